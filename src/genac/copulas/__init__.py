@@ -1,0 +1,1 @@
+"""Copulas built on generators. Nothing here knows of training."""

@@ -1,0 +1,63 @@
+"""What the rows say with no model: the empirical copula and Kendall's tau."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from genac.blocks import block_slices
+
+# Kendall's tau compares every pair of rows while that takes fewer cells than this.
+TAU_CELLS = 50_000_000
+
+
+def ranks(values: np.ndarray) -> np.ndarray:
+    """Each column's average ranks over its count plus one. A missing cell stays missing."""
+    u = np.empty(values.shape)
+    for j, column in enumerate(values.T):
+        order = np.argsort(column)
+        rising = column[order]
+        starts = np.flatnonzero(np.append(True, rising[1:] != rising[:-1]))
+        sizes = np.diff(starts, append=len(column))
+        present = ~np.isnan(rising)
+        middles = np.repeat(starts + (sizes + 1) / 2, sizes) / (present.sum() + 1)
+        u[order, j] = np.where(present, middles, np.nan)
+    return u
+
+
+def empirical_cdf(rows: Tensor, points: Tensor) -> Tensor:
+    """The share of `rows` that lie at or below each point in every column (equation 13)."""
+    counts = torch.zeros(len(points), dtype=torch.float64)
+    for block in block_slices(len(rows), len(points), budget=2**21):
+        columns = rows[block].T.contiguous().numpy()
+        below = np.ones((len(points), columns.shape[1]), dtype=bool)
+        for column, bounds in zip(columns, points.T.numpy(), strict=True):
+            below &= column <= bounds[:, None]
+        counts += torch.from_numpy(np.count_nonzero(below, axis=1))
+    return counts / len(rows)
+
+
+def kendall_taus(rows: np.ndarray, sharers: int = 1) -> np.ndarray:
+    """Kendall's tau-b of every pair of columns, over the rows in which both are present.
+
+    A large table compares each row with a fixed random set of others, not with all, which
+    adds far less noise than the rows themselves hold. `sharers` calls share one budget.
+    """
+    count, dim = rows.shape
+    shuffled = torch.from_numpy(rows[np.random.default_rng(0).permutation(count)])
+    has_gaps = bool(shuffled.sum().isnan())
+    agree, untied = torch.zeros(2, dim, dim, dtype=torch.float64)
+    for lag in range(1, min(count // 2, max(2, TAU_CELLS // sharers // rows.size)) + 1):
+        # Half a turn meets each pair twice.
+        for block in block_slices(lag if 2 * lag == count else count, dim):
+            others = shuffled[(torch.arange(block.start, block.stop) + lag) % count]
+            gaps = shuffled[block] - others
+            signs = (gaps.nan_to_num() if has_gaps else gaps).sign().float()
+            agree += signs.T @ signs
+            sizes = signs.abs()
+            untied += sizes.T @ (~gaps.isnan()).float() if has_gaps else sizes.sum(0)[:, None]
+    taus = agree / (untied * untied.T).sqrt().clamp(min=1)
+    return taus.fill_diagonal_(1.0).numpy()
+
+
+def mean_off_diagonal(matrix: np.ndarray) -> float:
+    return float(matrix[np.triu_indices(len(matrix), 1)].mean())

@@ -1,0 +1,148 @@
+"""The tree of an Archimedean copula, and the recursion that differentiates its cdf.
+
+Given a node's frailty V, any mixed derivative of the cdf of the columns below it has the form
+exp(-V t) × (a polynomial in V). Each node multiplies those of its children and hands the product
+up. No term is negative, so all of it works in log space.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import torch
+from torch import Tensor
+
+from genac.copulas.base import HIGHEST, LOWEST
+from genac.generators.base import Composed, Generator, Subordinator
+from genac.generators.logspace import LOG_ZERO, log_convolve, log_sum
+from genac.trees import Tree, ordered
+
+
+@dataclass(frozen=True)
+class Node:
+    """A generator that joins its own columns and its groups. A flat copula has no groups."""
+
+    generator: Generator
+    columns: tuple[int, ...]
+    groups: tuple["Group", ...] = ()
+
+    @cached_property
+    def leaves(self) -> list[int]:
+        """Every column at or below this node."""
+        return [*self.columns, *(leaf for group in self.groups for leaf in group.leaves)]
+
+    @property
+    def row_cost(self) -> int:
+        """About how many numbers the density of one row takes."""
+        if not self.groups:
+            return len(self.columns)
+        return sum(len(group.leaves) * len(self.leaves) + group.row_cost for group in self.groups)
+
+    def tree(self) -> Tree:
+        return ordered([*self.columns, *(group.tree() for group in self.groups)])
+
+    def walk(self) -> Iterator["Node"]:
+        """This node and all below it, parents first."""
+        yield self
+        for group in self.groups:
+            yield from group.walk()
+
+    def own(self, by_column: Tensor) -> Tensor:
+        """The entries, along the first axis, of this node's own columns."""
+        is_all = self.columns == tuple(range(len(by_column)))
+        return by_column if is_all else by_column[list(self.columns)]
+
+
+@dataclass(frozen=True)
+class Group(Node):
+    """A node below the root: its generator is its parent's, composed with a subordinator."""
+
+    generator: Composed
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Points, as tensors of shape (dim, rows), and what to do with each cell."""
+
+    z: Tensor  # the logit of u
+    absent: Tensor | None  # cells that are marginalised; None if there are none
+    differentiated: Tensor  # of shape (dim,): the columns in which to differentiate
+
+    @classmethod
+    def of(cls, u: Tensor, differentiated: Tensor | bool) -> "Cells":
+        """From rows of `u`, in which NaN is absent."""
+        columns = u.T.contiguous().clamp(LOWEST, HIGHEST)
+        absent = columns.isnan() if columns.sum().isnan() else None
+        if absent is not None:
+            columns = columns.masked_fill(absent, 0.5)
+        return cls(columns.logit(), absent, torch.as_tensor(differentiated).expand(len(columns)))
+
+
+@dataclass(frozen=True)
+class Message:
+    """exp(-V t) V^shift Σ_i a_i V^i, for each row."""
+
+    s: Tensor  # log t, of shape (rows,); LOG_ZERO where every cell is absent
+    shift: Tensor  # whole numbers, of shape (rows,)
+    log_coefficients: Tensor  # of shape (terms, rows)
+
+    @property
+    def empty(self) -> Tensor:
+        return self.s < LOG_ZERO / 2
+
+    def __mul__(self, other: "Message") -> "Message":
+        product = log_convolve(self.log_coefficients, other.log_coefficients)
+        return Message(torch.logaddexp(self.s, other.s), self.shift + other.shift, product)
+
+    def contract(self, moments: Callable[[Tensor, range], Tensor]) -> Tensor:
+        """log Σ_i a_i × moments(s, orders)[i], where the orders start at each row's shift."""
+        s, terms = self.s.masked_fill(self.empty, 0.0), len(self.log_coefficients)
+
+        def of(rows: Tensor | slice, shift: int) -> Tensor:
+            values = moments(s[rows], range(shift, shift + terms))
+            values = values.reshape(terms, -1, values.shape[-1])
+            total = self.log_coefficients[:, None, rows] + values
+            return total[0] if terms == 1 else log_sum(total)
+
+        lowest, highest = (int(end) for end in self.shift.aminmax())
+        if lowest == highest:
+            return of(slice(None), lowest)
+        parts = {shift: self.shift == shift for shift in self.shift.unique().tolist()}
+        sums = {shift: of(rows, shift) for shift, rows in parts.items()}
+        result = s.new_full((len(sums[highest]), len(s)), LOG_ZERO)
+        for shift, rows in parts.items():
+            result[: len(sums[shift]), rows] = sums[shift]
+        return result
+
+    def through(self, subordinator: Subordinator) -> "Message":
+        """The same function, averaged over the subordinator, in terms of the parent's frailty."""
+        s = subordinator.log_exponent(self.s.masked_fill(self.empty, 0.0))
+        coefficients = self.contract(subordinator.log_bell)
+        return Message(s.masked_fill(self.empty, LOG_ZERO), 0 * self.shift, coefficients)
+
+
+def message(node: Node, cells: Cells) -> Message:
+    """What the cells below a node say, as a function of the node's frailty."""
+    parts = [message(group, cells).through(group.generator.subordinator) for group in node.groups]
+    if node.columns:
+        parts.append(_leaf_message(node, cells))
+    return reduce(Message.__mul__, parts)
+
+
+def _leaf_message(node: Node, cells: Cells) -> Message:
+    z, differentiated = node.own(cells.z), node.own(cells.differentiated)[:, None]
+    absent = None if cells.absent is None else node.own(cells.absent)
+    counted = differentiated if absent is None else differentiated & ~absent
+    if differentiated.any():
+        s, slope = node.generator.inverse_and_slope(z)
+        log_jacobian = -(slope if counted.all() else slope * counted).sum(0)
+    else:
+        s, log_jacobian = node.generator.inverse(z), z.new_zeros(z.shape[1])
+    total = log_sum(s if absent is None else s.masked_fill(absent, LOG_ZERO))
+    return Message(total, counted.sum(0).expand(len(total)), log_jacobian[None])
+
+
+def log_partial(root: Node, cells: Cells) -> Tensor:
+    """The log of the cdf's mixed derivative: the cdf, the density, and all between."""
+    top = message(root, cells)
+    return top.contract(root.generator.log_derivatives)[0].masked_fill(top.empty, 0.0)

@@ -1,0 +1,102 @@
+"""Drawing rows from a tree: frailties from the root down, then u = φ(E / V) at each node."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from genac.blocks import map_blocks
+from genac.copulas.nodes import Cells, Node, log_partial, message
+from genac.generators.base import Rng
+from genac.generators.draws import categories, log_exponentials
+from genac.generators.logspace import LOG_ZERO, log_sum
+from genac.generators.mixture import Mixture
+from genac.generators.poisson import CompoundPoisson
+from genac.generators.roots import solve
+
+Frailties = Iterator[tuple[Node, Tensor]]
+
+
+def draw_rows(root: Node, count: int, rng: Rng, given: Tensor) -> Tensor:
+    """Algorithms 1 and 3 of the paper, given the columns that are not NaN in `given`."""
+    if given.isnan().all():
+        frailties = draw_frailties(root, count, rng)
+    elif _has_atoms(root):
+        frailties = _posterior_frailties(root, count, rng, Cells.of(given[None], True))
+    else:
+        return _draw_by_inversion(root, count, rng, given)
+    columns = torch.empty(len(given), count, dtype=torch.float64)
+    for node, log_frailty in frailties:
+        if node.columns:
+            s = log_exponentials((len(node.columns), count), rng).sub_(log_frailty)
+            if not root.groups and root.own(given) is given:
+                return node.generator.value(s).T
+            columns[list(node.columns)] = node.generator.value(s)
+    return columns.T
+
+
+def draw_frailties(root: Node, count: int, rng: Rng) -> Frailties:
+    """Every node, with `count` joint draws of its log frailty."""
+
+    def descend(node: Node, log_frailty: Tensor) -> Frailties:
+        yield node, log_frailty
+        for group in node.groups:
+            yield from descend(group, group.generator.subordinator.draw(log_frailty, rng))
+
+    return descend(root, root.generator.draw_log_frailty(count, rng))
+
+
+def _has_atoms(root: Node) -> bool:
+    subordinators = [group.generator.subordinator for node in root.walk() for group in node.groups]
+    return isinstance(root.generator, Mixture) and all(
+        isinstance(subordinator, CompoundPoisson) for subordinator in subordinators
+    )
+
+
+def _posterior_frailties(root: Node, count: int, rng: Rng, cells: Cells) -> Frailties:
+    """A node's message is the likelihood of its frailty, so it turns prior into posterior."""
+
+    def likelihood(node: Node) -> tuple[Tensor, Tensor]:
+        said = message(node, cells)
+        padding = (int(said.shift), 0)
+        return said.s, torch.nn.functional.pad(said.log_coefficients[:, 0], padding, value=LOG_ZERO)
+
+    def descend(node: Node, log_frailty: Tensor) -> Frailties:
+        yield node, log_frailty
+        for group in node.groups:
+            process = group.generator.subordinator
+            assert isinstance(process, CompoundPoisson)
+            yield from descend(group, process.draw_tilted(log_frailty, *likelihood(group), rng))
+
+    assert isinstance(root.generator, Mixture)
+    s, polynomial = likelihood(root)
+    terms = root.generator.log_terms(s, range(len(polynomial)))[:, 0]
+    atoms = categories(log_sum(polynomial[:, None] + terms), count, rng)
+    return descend(root, root.generator.log_atoms[atoms])
+
+
+def _draw_by_inversion(root: Node, count: int, rng: Rng, given: Tensor) -> Tensor:
+    """Closed-form families have no atoms to reweight: invert one conditional cdf at a time."""
+    u = given.expand(count, -1).clone()
+    for column in given.isnan().nonzero()[:, 0].tolist():
+        u[:, column] = map_blocks(
+            lambda rows, column=column: _invert_column(root, rows, column, rng),  # type: ignore[misc]
+            u,
+            len(given) ** 2,
+        )
+    return u
+
+
+def _invert_column(root: Node, u: Tensor, column: int, rng: Rng) -> Tensor:
+    is_other = torch.arange(u.shape[1]) != column
+    evidence = log_partial(root, Cells.of(u, True))
+
+    def log_probability(z: Tensor) -> tuple[Tensor, Tensor]:
+        filled = torch.where(is_other, u, z.sigmoid()[:, None])
+        below = log_partial(root, Cells.of(filled, is_other))
+        density = log_partial(root, Cells.of(filled, True))
+        return below - evidence, (density - below).exp() * z.sigmoid() * (-z).sigmoid()
+
+    target = -log_exponentials((len(u),), rng).exp()
+    edge = torch.full_like(target, 36.0)
+    return solve(log_probability, target, -2 * edge, edge, 0 * edge, 1e-9).sigmoid()

@@ -1,0 +1,43 @@
+"""The ways in which genac says that something is wrong."""
+
+import difflib
+import numbers
+import warnings
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """A mistake in an argument, a setting or a file. The message names the cause."""
+
+
+class FitError(RuntimeError):
+    """Training diverged, so there is no model."""
+
+
+class GenacWarning(UserWarning):
+    """There is a result, but something about it needs a look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, GenacWarning, stacklevel=3)
+
+
+def check_choice(what: str, value: object, choices: Collection[str]) -> None:
+    if isinstance(value, str) and value in choices:
+        return
+    close = difflib.get_close_matches(str(value), list(choices), n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise InputError(f"Unknown {what} {value!r}; choose from {listing(choices)}.{hint}")
+
+
+def check_count(what: str, value: object, least: int, most: int | None = None) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, got {value!r}.")
+    if most is not None and int(value) > most:
+        raise InputError(f"{what} must be at most {most:,}, got {int(value):,}.")
+
+
+def listing(names: Collection[str], most: int = 12) -> str:
+    """Quoted names for a message, cut short when there are many."""
+    shown = ", ".join(repr(name) for name in list(names)[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -1,0 +1,125 @@
+"""Self-checking interpolation of the smooth functions of one variable that a copula needs."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from genac.blocks import map_blocks
+
+# Maps points of shape (n,) to values of shape (channels, n).
+Curve = Callable[[Tensor], Tensor]
+
+MAX_KNOTS = 2**15
+REFINEMENT = 4
+
+
+@dataclass(frozen=True)
+class Precision:
+    """How a sum over atoms is evaluated."""
+
+    newton: float  # the step at which an inverse has converged
+    table: float  # the error allowed to an interpolated value
+    knots_per_point: float  # a table may cost this many direct sums per point; 0: no tables
+
+
+EXACT = Precision(newton=1e-10, table=1e-7, knots_per_point=0)
+# A frozen model keeps its tables, so they may cost more than one call saves.
+FROZEN = Precision(newton=1e-10, table=1e-7, knots_per_point=16)
+
+
+@dataclass(frozen=True)
+class Cubics:
+    """On each cell between even knots, the cubic through the four nearest values."""
+
+    first: int  # the number of the first cell; cell i spans [i, i + 1) steps
+    values: Tensor  # at two knots before the first cell, up to two past the last
+    coefficients: tuple[Tensor, ...]  # highest power first
+    rough: Tensor  # cells whose estimated error is too large
+
+    @classmethod
+    def through(cls, values: Tensor, first: int, tolerance: float) -> "Cubics":
+        before, left, right, after = (values[:, i : i - 5] for i in range(1, 5))
+        cubic = (after - before) / 6 + (left - right) / 2
+        quadratic = (before + right) / 2 - left
+        linear = right - left - quadratic - cubic
+        # The error is 3/128 of the fourth difference; the rest of the factor is a margin.
+        error = values.detach().diff(n=4).abs().amax(0) / 20
+        rough = ~(torch.maximum(error[:-1], error[1:]) <= tolerance)
+        return cls(first, values, (cubic, quadratic, linear, left), rough)
+
+    def at(self, cell: Tensor, fraction: Tensor) -> Tensor:
+        index = cell.expand(len(self.values), -1)
+        result = self.coefficients[0].gather(1, index)
+        for coefficient in self.coefficients[1:]:
+            result = torch.addcmul(coefficient.gather(1, index), result, fraction)
+        return result
+
+
+class Table:
+    """A curve, interpolated where that is both cheaper and accurate, and exact elsewhere.
+
+    Knots lie at whole multiples of the step and are computed as calls need them, so a
+    value does not depend on the calls before it. Points in rough cells go to a finer table.
+    """
+
+    def __init__(self, curve: Curve, precision: Precision, step: float) -> None:
+        self.curve, self.precision, self.step = curve, precision, step
+        self.cubics: Cubics | None = None
+        self.finer: Table | None = None
+
+    def __call__(self, x: Tensor) -> Tensor:
+        position = x / self.step
+        low, high = (end.item() for end in position.detach().aminmax())
+        affordable = min(MAX_KNOTS, self.precision.knots_per_point * len(x))
+        if not high - low + 32 < affordable or self.step < 1e-5:
+            return self.curve(x)
+        first, last = math.floor(low), math.floor(high)
+        cubics = self._cover(first, last)
+        whole = position.detach().floor()
+        cell = (whole - cubics.first).long()
+        result = cubics.at(cell, position - whole)
+        if cubics.rough[first - cubics.first : last - cubics.first + 1].any():
+            rough = cubics.rough.gather(0, cell).nonzero()[:, 0]
+            if len(rough):
+                self.finer = self.finer or Table(self.curve, self.precision, self.step / REFINEMENT)
+                result = result.index_copy(1, rough, self.finer(x[rough]))
+        return result
+
+    def _cover(self, first: int, last: int) -> Cubics:
+        known = self.cubics
+        if known is None or max(last - known.first, known.first - first) > 2 * MAX_KNOTS:
+            values = self._knots(first - 2, last + 4)
+        else:
+            stop = known.first + len(known.rough)
+            if first >= known.first and last < stop:
+                return known
+            pieces = [known.values]
+            if first < known.first:
+                pieces.insert(0, self._knots(first - 2, known.first - 2))
+            if last >= stop:
+                pieces.append(self._knots(stop + 3, last + 4))
+            values, first = torch.cat(pieces, dim=1), min(first, known.first)
+        self.cubics = Cubics.through(values, first, self.precision.table)
+        return self.cubics
+
+    def _knots(self, start: int, stop: int) -> Tensor:
+        return self.curve(torch.arange(start, stop, dtype=torch.float64) * self.step)
+
+
+class Tables:
+    """The tables of one measure, each made on first use."""
+
+    def __init__(self, precision: Precision, atoms: int) -> None:
+        self.precision, self.atoms = precision, atoms
+        self._tables: dict[Hashable, Table] = {}
+
+    def look_up(self, name: Hashable, curve: Curve, x: Tensor, width: int = 1) -> Tensor:
+        """`curve(x)` for x of any shape. A direct sum takes `width` numbers per atom and point."""
+        if name not in self._tables:
+            cost = self.atoms * width
+            step = 2.0 ** round(math.log2(self.precision.table) / 4)
+            self._tables[name] = Table(lambda x: map_blocks(curve, x, cost), self.precision, step)
+        return self._tables[name](x.reshape(-1)).reshape(-1, *x.shape)

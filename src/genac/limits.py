@@ -1,0 +1,17 @@
+"""The sizes that genac refuses, before it spends time or memory on them."""
+
+from genac.errors import InputError
+
+MIN_ROWS = 10
+COLUMNS = 5_000
+NESTED_COLUMNS = 300
+CELLS = 100_000_000
+TREE_DEPTH = 50
+ATOMS = 16_384
+TABLE_BYTES = 2 * 1024**3
+MODEL_BYTES = 512 * 1024**2
+
+
+def check_limit(what: str, size: int, limit: int, remedy: str = "") -> None:
+    if size > limit:
+        raise InputError(f"Too many {what}: {size:,}, and the limit is {limit:,}. {remedy}".strip())

@@ -1,0 +1,43 @@
+"""Typed records, for settings and stored files, whose every mistake becomes one message."""
+
+import difflib
+import reprlib
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from genac.errors import InputError
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @classmethod
+    def parse(cls, values: Any, prefix: str = "") -> Self:
+        """A record from plain containers. `prefix` leads the key that a message names."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError(_describe(error.errors()[0], values, prefix)) from None
+
+
+def _describe(problem: Mapping[str, Any], values: Any, prefix: str) -> str:
+    # A location also names the branches of a union, which mean nothing to a user.
+    keys, holder = [], values
+    for step in problem["loc"]:
+        if isinstance(values, Mapping) and (step in values or problem["type"] == "missing"):
+            keys.append(str(step))
+            holder, values = values, values.get(step)
+    key = prefix + ".".join(keys)
+    match problem["type"]:
+        case "extra_forbidden":
+            others = [str(name) for name in holder if str(name) != keys[-1]]
+            close = difflib.get_close_matches(keys[-1], others, n=1)
+            return f"Unknown key {key!r}." + (f" Did you mean {close[0]!r}?" if close else "")
+        case "missing":
+            return f"The key {key!r} is missing."
+        case "value_error":
+            return str(problem["ctx"]["error"])
+    demand = problem["msg"].removeprefix("Input ").removeprefix("List ").removeprefix("String ")
+    return f"{key or 'The content'} {demand}, got {reprlib.repr(problem['input'])}."
