@@ -51,7 +51,9 @@ class Copula(ABC):
     ) -> np.ndarray:
         """`n` rows. `given` fixes columns, by number, and the rest are drawn given those."""
         check_count("n", n, 0)
-        limits.check_limit("cells", n * self.dim, limits.CELLS, "`genac sample` streams any number.")
+        limits.check_limit(
+            "cells", n * self.dim, limits.CELLS, "`genac sample` streams any number."
+        )
         rows, filled = torch.empty(n, self.dim, dtype=torch.float64), 0
         for block in self._sample_blocks(n, seed, given or {}):
             rows[filled : filled + len(block)] = block
@@ -84,6 +86,7 @@ class Copula(ABC):
     def _sample_blocks(
         self, n: int, seed: int | None, given: Mapping[int, float]
     ) -> Iterator[Tensor]:
+        check_count("n", n, 0)
         if seed is not None:
             check_count("seed", seed, 0)
         fixed = torch.full((self.dim,), torch.nan, dtype=torch.float64)
@@ -93,9 +96,10 @@ class Copula(ABC):
                 raise InputError(f"A given u must lie strictly between 0 and 1, got {value}.")
             fixed[column] = float(value)
         rng = np.random.default_rng(seed)
-        for block in block_slices(n, self.dim) if n else ():
+        for block in block_slices(n, self.dim):
             with torch.no_grad():
-                rows = self._draw(block.stop - block.start, rng, fixed).clamp_(LOWEST, HIGHEST)
+                rows = self._draw(max(block.stop - block.start, 1), rng, fixed)[:n]
+            rows.clamp_(LOWEST, HIGHEST)
             rows[:, list(given)] = fixed[list(given)]
             yield rows
 

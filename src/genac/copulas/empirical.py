@@ -10,20 +10,6 @@ from genac.blocks import block_slices
 TAU_CELLS = 50_000_000
 
 
-def ranks(values: np.ndarray) -> np.ndarray:
-    """Each column's average ranks over its count plus one. A missing cell stays missing."""
-    u = np.empty(values.shape)
-    for j, column in enumerate(values.T):
-        order = np.argsort(column)
-        rising = column[order]
-        starts = np.flatnonzero(np.append(True, rising[1:] != rising[:-1]))
-        sizes = np.diff(starts, append=len(column))
-        present = ~np.isnan(rising)
-        middles = np.repeat(starts + (sizes + 1) / 2, sizes) / (present.sum() + 1)
-        u[order, j] = np.where(present, middles, np.nan)
-    return u
-
-
 def empirical_cdf(rows: Tensor, points: Tensor) -> Tensor:
     """The share of `rows` that lie at or below each point in every column (equation 13)."""
     counts = torch.zeros(len(points), dtype=torch.float64)

@@ -56,7 +56,9 @@ def _children(
         else:
             inner = _family(child["family"], child["theta"])
             composed = Composed(generator, _link(family, inner))
-            groups.append(Group(composed, *_children(child["children"], inner, composed, depth + 1)))
+            groups.append(
+                Group(composed, *_children(child["children"], inner, composed, depth + 1))
+            )
     return tuple(columns), tuple(groups)
 
 

@@ -1,6 +1,7 @@
 """Drawing rows from a tree: frailties from the root down, then u = φ(E / V) at each node."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -79,24 +80,23 @@ def _draw_by_inversion(root: Node, count: int, rng: Rng, given: Tensor) -> Tenso
     """Closed-form families have no atoms to reweight: invert one conditional cdf at a time."""
     u = given.expand(count, -1).clone()
     for column in given.isnan().nonzero()[:, 0].tolist():
-        u[:, column] = map_blocks(
-            lambda rows, column=column: _invert_column(root, rows, column, rng),  # type: ignore[misc]
-            u,
-            len(given) ** 2,
-        )
+        u[:, column] = map_blocks(partial(_invert_column, root, column, rng), u, len(given) ** 2)
     return u
 
 
-def _invert_column(root: Node, u: Tensor, column: int, rng: Rng) -> Tensor:
+def _invert_column(root: Node, column: int, rng: Rng, u: Tensor) -> Tensor:
     is_other = torch.arange(u.shape[1]) != column
     evidence = log_partial(root, Cells.of(u, True))
 
-    def log_probability(z: Tensor) -> tuple[Tensor, Tensor]:
-        filled = torch.where(is_other, u, z.sigmoid()[:, None])
+    def log_probability(rows: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
+        filled = torch.where(is_other, u[rows], z.sigmoid()[:, None])
         below = log_partial(root, Cells.of(filled, is_other))
         density = log_partial(root, Cells.of(filled, True))
-        return below - evidence, (density - below).exp() * z.sigmoid() * (-z).sigmoid()
+        return below - evidence[rows], (density - below).exp() * z.sigmoid() * (-z).sigmoid()
 
     target = -log_exponentials((len(u),), rng).exp()
     edge = torch.full_like(target, 36.0)
-    return solve(log_probability, target, -2 * edge, edge, 0 * edge, 1e-9).sigmoid()
+    z = solve(
+        lambda rows: partial(log_probability, rows), target, (-2 * edge, edge), 0 * edge, 1e-5
+    )
+    return z.sigmoid()

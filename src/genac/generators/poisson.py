@@ -89,10 +89,14 @@ class CompoundPoisson(Subordinator):
             counts = torch.from_numpy(rng.poisson(capped.exp().numpy())).double()
             return log_sum(counts.log() + (log_mean - capped).relu() + self.jumps.log_atoms, dim=1)
 
-        return torch.logaddexp(self.log_drift + log_time, map_blocks(jumps, log_time, len(log_rates)))
+        return torch.logaddexp(
+            self.log_drift + log_time, map_blocks(jumps, log_time, len(log_rates))
+        )
 
     def _log_exponent(self, s: Tensor) -> Tensor:
-        return torch.logaddexp(self.log_drift + s, self.log_intensity + self.jumps.log_complement(s))
+        return torch.logaddexp(
+            self.log_drift + s, self.log_intensity + self.jumps.log_complement(s)
+        )
 
     def _log_derivatives(self, s: Tensor, highest: int) -> Tensor:
         """log |ψ^(j)(t)| for j from 1 to `highest`."""
@@ -106,7 +110,9 @@ class CompoundPoisson(Subordinator):
         for n in range(1, orders.stop):
             earlier = torch.stack([row[:n] for row in reversed(rows)])
             row = log_sum((_log_binomials(n)[:, None] + derivatives[:n])[:, None] + earlier)
-            rows.append(torch.nn.functional.pad(row, (0, 0, 1, orders.stop - n - 1), value=LOG_ZERO))
+            rows.append(
+                torch.nn.functional.pad(row, (0, 0, 1, orders.stop - n - 1), value=LOG_ZERO)
+            )
         return torch.stack(rows[orders.start :])
 
     def _exponent_and_derivative(self, s: Tensor) -> tuple[Tensor, Tensor]:

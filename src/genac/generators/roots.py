@@ -13,36 +13,47 @@ MAX_STEPS = 200
 
 
 def solve(
-    function: Increasing, target: Tensor, low: Tensor, high: Tensor, start: Tensor, tolerance: float
+    functions: Callable[[Tensor], Increasing],
+    target: Tensor,
+    bracket: tuple[Tensor, Tensor],
+    start: Tensor,
+    tolerance: float,
 ) -> Tensor:
-    """The x in [low, high] with f(x) = target, by Newton steps that fall back on bisection.
+    """The x in its bracket with f(x) = target, by Newton steps that fall back on bisection.
 
+    `functions` gives the f of the targets with the given numbers, so that solved ones drop out.
     The search records no gradient. The result carries that of the implicit function theorem.
     """
     with torch.no_grad():
-        x, last_move = start, high - low
-        done = torch.zeros_like(x, dtype=torch.bool)
+        (low, high), x, root = bracket, start, torch.empty_like(start)
+        unsolved, last_move = torch.arange(len(x)), high - low
         for _ in range(MAX_STEPS):
-            value, slope = function(x)
-            miss = value - target
+            value, slope = functions(unsolved)(x)
+            miss = value - target[unsolved]
             low, high = torch.where(miss < 0, x, low), torch.where(miss > 0, x, high)
-            newton = x - miss / slope
+            newton = torch.where(miss.abs() < 1e-15, x, x - miss / slope)
             # Steps that fail to shrink may be cycling between two flat stretches.
             trusted = (newton >= low) & (newton <= high) & ((newton - x).abs() < 0.9 * last_move)
             proposal = torch.where(trusted, newton, (low + high) / 2)
-            done = done | (miss.abs() < 1e-15)
-            last_move = (proposal - x).abs()
-            x = torch.where(done, x, proposal)
-            done = done | ~(last_move > tolerance + 1e-15 * x.abs())
-            if done.all():
+            x, last_move = proposal, (proposal - x).abs()
+            root[unsolved] = x
+            # Newton's error is about the square of its move; bisection's is the move itself.
+            going = last_move > torch.where(trusted, tolerance, tolerance**2) + 1e-15 * (
+                1 + x.abs()
+            )
+            if not going.any():
                 break
+            if not going.all():
+                unsolved, x, low, high, last_move = (
+                    part[going] for part in (unsolved, x, low, high, last_move)
+                )
         else:
             raise ArithmeticError(f"A root was not found in {MAX_STEPS} steps.")
     if not torch.is_grad_enabled():
-        return x
-    value, slope = function(x)
+        return root
+    value, slope = functions(torch.arange(len(root)))(root)
     miss = value - target
-    return x - (miss - miss.detach()) / slope.detach().clamp(min=1e-100)
+    return root - (miss - miss.detach()) / slope.detach().clamp(min=1e-100)
 
 
 def invert(
@@ -56,4 +67,4 @@ def invert(
         grid = torch.linspace(low.min().item(), high.max().item(), 48, dtype=torch.float64)
         guess = np.interp(target.detach().numpy(), function(grid)[0].numpy(), grid.numpy())
         start = torch.from_numpy(guess).clamp(low, high)
-    return solve(function, target, low, high, start, tolerance)
+    return solve(lambda _: function, target, (low, high), start, tolerance)

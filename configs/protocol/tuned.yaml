@@ -1,0 +1,56 @@
+# The fast path. docs/method.md says where it departs from the paper, and why.
+name: tuned
+epochs: 600                 # per stage: L-BFGS's most evaluations, or the epochs of SGD and the GAN
+noise_rows: 0.0             # uniform rows added to a real training set, as a share of it
+newton_tolerance: 1.0e-3    # the step at which an inverse has converged, while training
+
+network:
+  noise: quadrature         # quadrature: fixed, weighted nodes; random: fresh draws at each step
+  width: 12                 # units in a hidden layer
+  atom_spacing: 1.0         # quadrature: scales the gaps between atoms; smaller is finer and slower
+  max_atoms: 8192           # quadrature: the most atoms, however strong the dependence
+  layers: 2                 # random: hidden layers
+  train_draws: 100          # random: L while training
+  final_draws: 1000         # random: L of the fitted model
+
+mle:
+  optimizer: lbfgs          # lbfgs (on all rows) or sgd
+  table_tolerance: 1.0e-4   # the error allowed to interpolation tables; null: direct sums
+  penalty: 1.0              # lbfgs: weight of the smoothness prior, beside the summed NLL
+  tolerance: 1.0e-4         # lbfgs: stop when ten steps gain less than this, times sqrt(columns)
+  learning_rate: 1.0e-5     # sgd: step size
+  momentum: 0.9             # sgd: momentum
+  batch_size: 200           # sgd: rows in a step
+  reduction: sum            # sgd: sum or mean of the rows' losses
+
+cvm:
+  optimizer: lbfgs          # lbfgs (on all rows) or sgd
+  table_tolerance: 1.0e-4   # the error allowed to interpolation tables; null: direct sums
+  penalty: 0.2              # lbfgs: weight of the smoothness prior, beside the distance's log
+  tolerance: 5.0e-3         # lbfgs: stop when ten steps gain less than this, times sqrt(columns)
+  learning_rate: 1.0e-3     # sgd: step size
+  momentum: 0.9             # sgd: momentum
+  batch_size: 200           # sgd: rows in a step
+  reduction: mean           # sgd: sum or mean of the rows' losses
+  ranks: true               # rank the rows first, even if their margins are uniform
+  points: 4096              # the most rows at which the two cdfs are compared; null: all
+
+gan:
+  table_tolerance: 3.0e-3   # the error allowed to interpolation tables; null: direct sums
+  penalty: 0.4              # weight of the smoothness prior, beside the summed loss
+  learning_rate: 3.0e-2     # Adam's step size for the copula
+  discriminator_rate: 5.0e-3  # Adam's step size for the discriminator
+  betas: [0.5, 0.999]       # Adam's two decay rates
+  decay: true               # let the copula's step size fall to zero
+  batch_size: 256           # real rows in a step, and as many drawn ones
+  steps_per_epoch: 1        # null: one pass over the rows
+  features: sorted          # the discriminator sees sorted logits and their gaps, or raw u
+  width: 32                 # units in a hidden layer of the discriminator
+  layers: 2                 # hidden layers of the discriminator
+
+nested:
+  outer_loss: pairs         # a node over groups learns from pairs across them, or by cvm
+  pair_rows: 16000          # the most pairs in such a stage
+  joint: true               # end by training the whole tree at once
+  significance: 0.01        # of the test that keeps a level of a tree found from the data
+  min_tau_gap: 0.02         # levels closer than this in Kendall's tau are merged

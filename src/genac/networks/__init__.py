@@ -1,0 +1,1 @@
+"""Trainable modules that return a frozen generator or subordinator."""

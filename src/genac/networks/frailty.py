@@ -1,0 +1,105 @@
+"""Frailty networks: each maps uniform noise ε to log M, and so makes a generator."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from genac.generators.base import Rng
+from genac.generators.families import Family
+from genac.generators.logspace import real, softplus
+from genac.generators.mixture import Mixture
+from genac.generators.tables import Precision
+from genac.networks.base import Network, Perceptron, parameter
+
+# The nodes' logits span ±REACH: chances down to about one in a million.
+REACH = 14.0
+# Nodes spread out beyond about this logit, where few rows fall.
+DENSE_REACH = 5.0
+SPAN = 2 * DENSE_REACH * math.asinh(REACH / DENSE_REACH)
+TAIL_ROWS = 20
+
+
+def atoms_needed(tau: float, dim: int, spacing: float) -> int:
+    """Enough atoms that d columns cannot tell neighbours apart.
+
+    d columns place log M to within about 1/√d. Per unit of ε's logit, log M rises at most about
+    as fast as under the Clayton copula of the same tau, where that slope is θ.
+    """
+    slope = 2 * tau / (1 - tau) + 1
+    gap = spacing * min(0.7, 1.7 / math.sqrt(dim))
+    return 32 * math.ceil(SPAN * slope / gap / 32)
+
+
+class QuadratureNetwork(Network[Mixture]):
+    """A rising network of z = logit ε, evaluated at fixed nodes in place of random draws.
+
+    Its hidden layer is a row of tanh steps, with a softplus ramp at each end that carries the
+    slope on into the tail. A steep step leaves a gap, as a frailty of whole numbers has.
+    """
+
+    def __init__(self, width: int, atoms: int, tau: float, rows: int) -> None:
+        super().__init__()
+        even = torch.linspace(-SPAN / 2, SPAN / 2, atoms, dtype=torch.float64) / DENSE_REACH
+        self.nodes = DENSE_REACH * even.sinh()
+        log_density = -softplus(self.nodes) - softplus(-self.nodes)
+        self.log_weights = (log_density + even.cosh().log()).log_softmax(0)
+        # The ramps take over while TAIL_ROWS rows still lie beyond, enough to set a slope. Steps
+        # further out would end the frailty at the most extreme row seen.
+        knee = min(max(math.log(rows / TAIL_ROWS), 1.5), 8.0)
+        gap = 2 * knee / width
+        self.offsets = (self.nodes[:, None] + knee) / gap - (torch.arange(width) + 0.5)
+        self.node_step = SPAN / atoms / gap
+        below, above = (softplus(2 * (sign * self.nodes - knee) / gap) for sign in (-1, 1))
+        self.ramps = torch.stack([-below, above], dim=1)
+        # A logistic log M of this scale has about the given tau.
+        scale = 1.1 * tau**0.5 * (1 - 0.39 * tau) / (1 - tau)
+        self.log_scale = parameter(math.log(scale * gap / 2))
+        self.log_heights = parameter(np.zeros(width + 2))
+        self.log_steepness, self.shifts = parameter(np.zeros(width)), parameter(np.zeros(width))
+
+    def log_atoms(self) -> Tensor:
+        # No unit may rise between two nodes, where its gradient would be lost.
+        steepness = 1 / ((-self.log_steepness).exp() + self.node_step)
+        steps = (steepness * (self.offsets - self.shifts)).tanh()
+        hidden = torch.cat([self.ramps[:, :1], steps, self.ramps[:, 1:]], dim=1)
+        m = hidden @ (self.log_scale + self.log_heights).exp()
+        # The scale of M does not change the copula.
+        return m - m @ self.log_weights.exp()
+
+    def make(self, precision: Precision, rng: Rng | None) -> Mixture:
+        return Mixture(self.log_atoms(), self.log_weights, precision)
+
+    def roughness(self) -> Tensor:
+        # Heavy-tailed, so that a sharp feature costs little once the rows insist on it.
+        def cauchy(x: Tensor) -> Tensor:
+            return (x.square() / 0.3).log1p().sum()
+
+        bends = 0.45 * cauchy(self.log_heights.diff()) + 0.0025 * self.log_heights.square().sum()
+        return bends + 0.15 * (cauchy(self.log_steepness) + cauchy(self.shifts))
+
+
+class RandomNetwork(Network[Mixture]):
+    """The paper's network: a perceptron on L draws of ε, which weigh the same."""
+
+    def __init__(self, sizes: list[int], train_draws: int, final_draws: int, rng: Rng) -> None:
+        super().__init__()
+        self.perceptron = Perceptron([1, *sizes, 1], rng)
+        self.train_draws, self.final_noise = train_draws, rng.random((final_draws, 1))
+
+    def make(self, precision: Precision, rng: Rng | None) -> Mixture:
+        noise = self.final_noise if rng is None else rng.random((self.train_draws, 1))
+        log_atoms = self.perceptron(real(noise))[:, 0]
+        return Mixture(log_atoms, torch.full_like(log_atoms, -math.log(len(noise))), precision)
+
+
+class FamilyNetwork(Network[Family]):
+    """A one-parameter family in a network's place."""
+
+    def __init__(self, family: type[Family]) -> None:
+        super().__init__()
+        self.family, self.raw = family, parameter(0.0)
+
+    def make(self, precision: Precision, rng: Rng | None) -> Family:
+        return self.family.unconstrained(self.raw)

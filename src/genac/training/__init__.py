@@ -1,0 +1,1 @@
+"""Losses, optimisers, tree selection and the schedule that fits a copula."""
