@@ -1,0 +1,175 @@
+"""A text file or a worksheet as a grid of cells, before anything is known of its layout."""
+
+import codecs
+import csv
+import io
+import itertools
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from charset_normalizer import from_bytes
+
+from genac import limits
+from genac.data.numbers import Spelling, texts
+from genac.data.options import ReadOptions, option
+from genac.errors import InputError
+
+log = logging.getLogger(__name__)
+
+SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+SAMPLE_CHARACTERS = 2**20
+CHUNK_CELLS = 2**20
+
+# A row's number in its file, and its cells.
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: pd.DataFrame  # of trimmed text, without blank rows, indexed by the row's number
+    widths: np.ndarray  # how many fields each row has
+    separator: str | None  # None for a worksheet
+
+
+def text_grid(raw: bytes, options: ReadOptions) -> Grid:
+    encoding = options.encoding or _encoding(raw)
+    try:
+        lines = _lines(raw, encoding, options.skip_rows or 0)
+        head = _take(lines, SAMPLE_CHARACTERS)
+        if any("\0" in line for line in head):
+            remedy = option("encoding", "NAME")
+            raise InputError(f"It is no text in {encoding}. If it is a table, set {remedy}.")
+        separator = SEPARATORS.get(options.separator or "", options.separator)
+        if declared := re.fullmatch(r'"?sep=(.)"?\s*', "".join(head[:1])):
+            head[0], separator = "\n", separator or declared[1]
+        separator = separator or _separator(head)
+        if len(separator) != 1 or separator in '"\r\n':
+            raise InputError(f"The separator must be one character or {', '.join(SEPARATORS)}.")
+        return _grid(_split(itertools.chain(head, lines), separator), separator)
+    except UnicodeError:
+        raise InputError(f"It is not in {encoding}. Set {option('encoding', 'NAME')}.") from None
+
+
+def sheet_grid(rows: Iterable[list], options: ReadOptions) -> Grid:
+    numbered = itertools.islice(enumerate(rows, 1), options.skip_rows, None)
+    return _grid(((number, [_spell(cell) for cell in row]) for number, row in numbered), None)
+
+
+def _spell(cell: object) -> str:
+    """A true number gets no decimal mark, so that it says nothing of the text cells' mark."""
+    if not isinstance(cell, float):
+        return str(cell)
+    if cell.is_integer():
+        return str(int(cell))
+    sign, digits, exponent = Decimal(repr(cell)).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in MARKS:
+        if raw.startswith(mark):
+            return encoding
+    start = raw[:1000]
+    if start.count(0) > len(start) / 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        raw.isascii() or raw.decode("utf-8")
+        return "utf-8-sig"
+    except UnicodeDecodeError:
+        pass
+    # Digits are the same in every code page, so only names and labels are at stake.
+    fields = itertools.islice(re.finditer(rb"[ -~]{0,40}[\x80-\xff][ -\xff]{0,40}", raw), 200)
+    sample = b"\n".join(field[0] for field in fields)
+    # A detector has too little to go on in a few Western names, where accents come singly.
+    is_western = not re.search(rb"[\x80-\x9f\xa1-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
+    guess = None if is_western else from_bytes(sample).best()
+    encoding = "cp1252" if is_western else guess.encoding if guess else "latin-1"
+    remedy = option("encoding", "NAME")
+    log.info(f"The file is not UTF-8, and was read as {encoding}. If names look odd, set {remedy}.")
+    return encoding
+
+
+def _lines(raw: bytes, encoding: str, skipped: int) -> Iterator[str]:
+    for number, line in enumerate(io.TextIOWrapper(io.BytesIO(raw), encoding)):
+        yield "\n" if number < skipped else line.strip("\ufeff\x1a")
+
+
+def _take(lines: Iterator[str], characters: int) -> list[str]:
+    taken = []
+    for line in lines:
+        taken.append(line)
+        characters -= len(line)
+        if characters < 0:
+            break
+    return taken
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader, last = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
+    try:
+        for cells in reader:
+            if reader.line_num - last > 20:
+                raise csv.Error("a quotation mark is never closed")
+            yield last + 1, cells
+            last = reader.line_num
+    except csv.Error as error:
+        raise InputError(f"Row {last + 1} cannot be split into cells: {error}.") from None
+
+
+def _separator(head: list[str]) -> str:
+    """The separator that leaves the most cells as numbers."""
+    lines = [line for line in head[:300] if line.strip()][-40:]
+    shares = {}
+    for separator in SEPARATORS.values():
+        try:
+            rows = [cells for _, cells in _split(lines, separator) if len(cells) > 1]
+        except InputError:
+            continue
+        if 2 * len(rows) > len(lines):
+            spelling = Spelling(texts([cell for cells in rows for cell in cells]))
+            numbers = spelling.numeric.sum()
+            # Unlike commas and spaces, these never stand inside a number.
+            if separator in "\t;|" and numbers > len(rows):
+                return separator
+            shares[separator] = numbers / max(1, numbers + spelling.words.sum())
+    return max(shares, key=lambda separator: shares[separator], default=",")
+
+
+def _grid(rows: Iterable[Row], separator: str | None) -> Grid:
+    filled = ((number, cells) for number, cells in rows if any(map(str.strip, cells)))
+    chunks, widths, count = [], [], 0
+    while chunk := _take_rows(filled):
+        numbers, lists = zip(*chunk, strict=True)
+        widths += map(len, lists)
+        count += len(chunk)
+        # A header, labels and set-aside columns come on top of the limits on what is fitted.
+        limits.check_limit("columns in the file", max(widths), 4 * limits.COLUMNS)
+        limits.check_limit("cells in the file", count * max(widths), 2 * limits.CELLS)
+        columns = itertools.zip_longest(*lists, fillvalue="")
+        frame = pd.DataFrame({j: texts(pa.array(c)).str.strip() for j, c in enumerate(columns)})
+        chunks.append(frame.set_axis(np.array(numbers)))
+    if not chunks:
+        raise InputError("It is empty.")
+    cells = (
+        chunks[0] if len(chunks) == 1 else pd.concat(chunks).astype("string[pyarrow]").fillna("")
+    )
+    return Grid(cells, np.array(widths), separator)
+
+
+def _take_rows(rows: Iterator[Row]) -> list[Row]:
+    first = list(itertools.islice(rows, 1))
+    return first + list(itertools.islice(rows, CHUNK_CELLS // len(first[0][1]))) if first else []

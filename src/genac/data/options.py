@@ -1,0 +1,31 @@
+"""How to read a table file. What is left out is detected."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeInt, field_validator
+
+from genac.schema import Record
+
+
+class ReadOptions(Record):
+    separator: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    encoding: str | None = None
+    header_rows: Annotated[int, Field(ge=0, le=100)] | None = None
+    skip_rows: NonNegativeInt | None = None
+    sheet: str | None = None
+    missing: str | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_known(cls, encoding: str | None) -> str | None:
+        try:
+            "".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"Unknown encoding {encoding!r}; try utf-8 or cp1252.") from None
+        return encoding
+
+
+def option(key: str, value: str) -> str:
+    """How a message spells an option for `genac train` and for `genac score`."""
+    return f"data.{key}={value} (for score: --{key.replace('_', '-')} {value})"

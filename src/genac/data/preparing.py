@@ -1,0 +1,138 @@
+"""From measurements to rows that a copula can be fitted to."""
+
+import logging
+import math
+import warnings
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from genac import limits
+from genac.errors import InputError, warn
+
+log = logging.getLogger(__name__)
+
+Transform = Literal["none", "log_returns", "differences"]
+Holdout = Literal["random", "chronological", "none"]
+
+FEW_VALUES = 10
+
+
+def place(frame: pd.DataFrame, marked: np.ndarray) -> str:
+    """The first marked cell, for a message."""
+    row, column = np.unravel_index(marked.argmax(), marked.shape)
+    return (
+        f"Row {frame.index[row]}, column {frame.columns[column]!r} holds {frame.iat[row, column]:g}"
+    )
+
+
+def check_finite(frame: pd.DataFrame) -> None:
+    if (infinite := np.isinf(frame.to_numpy())).any():
+        raise InputError(f"{place(frame, infinite)}. Make it a finite number, or leave it empty.")
+
+
+def check_uniform(frame: pd.DataFrame) -> None:
+    values = frame.to_numpy()
+    if (outside := (values < 0) | (values > 1)).any():
+        raise InputError(f"{place(frame, outside)}, but with uniform margins u must lie in [0, 1].")
+
+
+def oldest_first(frame: pd.DataFrame) -> pd.DataFrame:
+    """Many downloads start with the newest day, which would negate every return."""
+    labels = frame.index.get_level_values(0)
+    if frame.index.names == [None] or len(frame) < 2:
+        return frame
+    with warnings.catch_warnings(action="ignore"):
+        readings = [
+            pd.to_datetime(labels.astype(str), errors="coerce", dayfirst=dayfirst, utc=True)
+            for dayfirst in (False, True)
+        ]
+    dates = [reading for reading in readings if not reading.hasnans]
+    if not dates or any(reading.is_monotonic_increasing for reading in dates):
+        return frame
+    if any(reading.is_monotonic_decreasing for reading in dates):
+        log.info("The dates run backwards, so the rows were put oldest first.")
+        return frame.iloc[::-1]
+    warn("The dates are out of order, and the rows were taken in the order of the file.")
+    return frame
+
+
+def transformed(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
+    """Changes from row to row, which leaves one row fewer."""
+    check_finite(frame)
+    if transform == "none":
+        return frame
+    if transform == "log_returns":
+        if (not_positive := frame.to_numpy() <= 0).any():
+            raise InputError(f"{place(frame, not_positive)}, and log returns need positive prices.")
+        frame = np.log(frame)
+    return oldest_first(frame).diff().iloc[1:]
+
+
+def without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    if (empty := frame.isna().all(axis=1).to_numpy()).any():
+        log.info(f"Left out {empty.sum():,} row(s) in which every cell is missing.")
+        return frame[~empty]
+    return frame
+
+
+def check_size(rows: int, columns: int) -> None:
+    if columns < 2:
+        raise InputError(f"A copula needs at least 2 columns of numbers, got {columns}.")
+    if rows < limits.MIN_ROWS:
+        raise InputError(f"Too few rows to train on: {rows}, and a fit needs {limits.MIN_ROWS}.")
+    limits.check_limit("columns", columns, limits.COLUMNS)
+    limits.check_limit("cells", rows * columns, limits.CELLS)
+
+
+def check_columns(u: np.ndarray, names: list) -> None:
+    """Refuses columns whose copula has no density, and warns of those that are nearly such."""
+    seen: dict[int, object] = {}
+    for name, column in zip(names, u.T, strict=True):
+        present = column[~np.isnan(column)]
+        distinct = len(np.unique(present))
+        if distinct < 2:
+            state = "constant" if distinct else "empty"
+            raise InputError(f"Column {name!r} is {state} in the training rows. Leave it out.")
+        if distinct < min(FEW_VALUES, len(present) / 2):
+            warn(
+                f"Column {name!r} has only {distinct} different values. A copula is meant for "
+                "continuous columns, and ties this heavy bias it."
+            )
+        for key, kind in ((_key(column), "identical"), (_key(1 - column), "mirror images")):
+            if key in seen:
+                raise InputError(
+                    f"Columns {seen[key]!r} and {name!r} are {kind}, at least in their ranks, so "
+                    "they have no joint density. Leave one out."
+                )
+        seen[_key(column)] = name
+
+
+def _key(column: np.ndarray) -> int:
+    # Single precision hides the rounding of 1 - u.
+    return hash(np.nan_to_num(column, nan=-1.0).astype(np.float32).tobytes())
+
+
+def split(
+    frame: pd.DataFrame, holdout: Holdout, test_share: float, seed: int
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Training and test rows. The random split is the paper's."""
+    if holdout == "none":
+        return frame, None
+    held = math.ceil(len(frame) * test_share - 1e-9)
+    if len(frame) >= limits.MIN_ROWS and (held < 3 or len(frame) - held < limits.MIN_ROWS):
+        raise InputError(
+            f"Too few rows to hold some out: {len(frame) - held} would train and {held} test. "
+            "Change data.test_share, or set data.holdout=none."
+        )
+    if holdout == "chronological":
+        frame = oldest_first(frame)
+        return frame.iloc[: len(frame) - held], frame.iloc[len(frame) - held :]
+    order = np.random.RandomState(seed).permutation(len(frame))
+    return frame.iloc[order[held:]], frame.iloc[order[:held]]
+
+
+def wanders(frame: pd.DataFrame) -> bool:
+    """Whether every column's steps are tiny beside its spread."""
+    return bool((frame.diff().std() < 0.3 * frame.std()).all())
