@@ -1,0 +1,2 @@
+family: clayton
+theta: 5  # above 0; tau is 0.71

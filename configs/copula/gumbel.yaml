@@ -1,0 +1,2 @@
+family: gumbel
+theta: 2  # from 1; tau is 0.5

@@ -1,0 +1,2 @@
+family: joe
+theta: 3  # from 1; tau is 0.52

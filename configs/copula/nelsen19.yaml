@@ -1,0 +1,2 @@
+family: nelsen19
+theta: 1  # above 0; tau is 0.60

@@ -1,0 +1,2 @@
+# Rows drawn from `copula`, unless data.path names a table.
+name: synthetic

@@ -1,0 +1,2 @@
+# Adversarial training. Its settings are under protocol.gan.
+name: gan

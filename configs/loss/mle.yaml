@@ -1,0 +1,2 @@
+# Maximum likelihood. Its settings are under protocol.mle.
+name: mle

@@ -1,0 +1,4 @@
+# @package _global_
+# A column of the paper's tables: a model and a loss, to sweep as one.
+model: {name: acnet}
+loss: {name: mle}

@@ -1,0 +1,2 @@
+# One learned generator for all columns.
+name: ac

@@ -1,0 +1,2 @@
+# The baseline of Ling, Fang and Kolter (2020).
+name: acnet

@@ -1,0 +1,2 @@
+# A tree of learned generators.
+name: hac

@@ -1,0 +1,77 @@
+# Every key of a run, with its default. The groups below change some of them.
+defaults:
+  - _self_
+  - copula: clayton
+  - data: synthetic
+  - model: null
+  - loss: mle
+  - protocol: tuned
+  - method: null
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0                   # of the drawn rows, the starting weights and all noise in training
+dim: null                 # columns to draw; null: 2, or as many as a nested copula has
+threads: 1                # for each run; small fits gain nothing from more
+plots: true               # whether to draw the run's plots
+checkpoint_seconds: 10    # between checkpoints
+study: none               # an extra measurement: timing (of ACNet) or progress (of two GANs)
+
+copula:                   # the ground truth, when rows are drawn
+  family: null            # of the copula, or of a nested one's root
+  theta: null             # its parameter
+  children: null          # of a nested one: column numbers, and groups with these three keys
+
+data:
+  name: synthetic         # set by data=NAME
+  path: null              # a table of your own, in place of drawn rows
+  columns: null           # the names to use, as in [DAX,CAC]; null: every column of numbers
+  transform: none         # none, log_returns or differences
+  margins: null           # ranks or uniform; null: ranks for a table, uniform for drawn rows
+  ties: average           # average ranks, or first: by order of appearance, as in the paper
+  flips: null             # auto, none or column names; null: auto for a table, none for drawn rows
+  holdout: random         # a table's test rows: random, chronological (the last ones) or none
+  test_share: 0.25        # of a table's rows
+  split: 142857           # the seed of a random hold-out; this one is the paper's
+  train_rows: 2000        # drawn for training
+  test_rows: 1000         # drawn for testing
+  separator: null         # tab, semicolon, pipe, comma, space or any one character; null: detect
+  decimal: null           # point or comma; null: detect
+  encoding: null          # such as utf-8 or cp1252; null: detect
+  header_rows: null       # rows of column names, 0 for none; null: detect
+  skip_rows: null         # rows to ignore at the top of the file; null: detect titles
+  sheet: null             # of a workbook; null: the first that holds a table
+  missing: null           # one more spelling of a missing cell, such as -999
+
+model:
+  name: null              # set by model=NAME; null: hac for a nested truth or a given tree, else ac
+  tree: null              # hac: nested lists of names, as in [[a,b],c]; null: found from the data
+  outer: learned          # hac: the root's generator, learned or a family such as clayton
+
+hydra:
+  job:
+    name: train
+    chdir: false
+  output_subdir: null
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  callbacks:
+    sweep_folder:
+      _target_: genac.train.SweepFolder
+  help:
+    app_name: genac train
+    template: |
+      usage: genac train [-m] [KEY=VALUE ...]
+
+      Learn a copula and write a run folder. With -m, sweep over values: dim=2,10,20.
+      hydra.run.dir=DIR names the folder, and resumes the run in it.
+
+      Groups, chosen as GROUP=OPTION:
+
+      $APP_CONFIG_GROUPS
+      Keys, set as data.path=returns.csv:
+
+      $CONFIG

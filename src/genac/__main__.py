@@ -1,0 +1,5 @@
+import sys
+
+from genac.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Sweeps, and the tables, figures and timings of the paper."""

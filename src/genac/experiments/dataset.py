@@ -1,0 +1,90 @@
+"""A run's rows: drawn from a known copula, or read from a table and split."""
+
+import hashlib
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from genac.copulas.archimedean import Archimedean
+from genac.copulas.nested import Nested
+from genac.copulas.parametric import PARAMETRIC
+from genac.data import preparing
+from genac.data.named import named_table
+from genac.data.reading import read_table
+from genac.data.scaling import to_copula_scale
+from genac.data.table import as_table
+from genac.errors import InputError, check_choice, warn
+from genac.experiments.settings import DataSettings, Settings
+from genac.fitting import Rows
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    title: str
+    train: Rows
+    test: np.ndarray | None  # on the copula scale
+    truth: Archimedean | None
+    flips: str | list
+
+    def digest(self) -> str:
+        """Tells a resumed run whether its table has changed."""
+        parts = [self.train.u, *(margin.values for margin in self.train.margins or [])]
+        parts += [] if self.test is None else [self.test]
+        # Single precision, since the last bits of a draw differ between machines.
+        return hashlib.sha256(b"".join(part.astype("<f4").tobytes() for part in parts)).hexdigest()
+
+
+def load_dataset(settings: Settings) -> Dataset:
+    data, truth = settings.data, None
+    if data.is_drawn:
+        truth, copula = _truth(settings), settings.copula
+        title = f"{'nested ' * bool(copula.children)}{copula.family} {copula.theta:g}"
+        names = [f"u{j + 1}" for j in range(truth.dim)]
+        train, test = (
+            pd.DataFrame(truth.sample(count, seed=2 * settings.seed + part), columns=names)
+            for part, count in enumerate((data.train_rows, data.test_rows))
+        )
+    else:
+        if settings.dim is not None:
+            warn("dim is for drawn rows, and has no effect on a table. Set data.columns.")
+        title = data.path or data.name
+        train, test = preparing.split(_table(data), data.holdout, data.test_share, data.split)
+    margins = data.margins or ("uniform" if data.is_drawn else "ranks")
+    rows = Rows.of(train, margins, data.ties, data.transform)
+    # The test rows are ranked on their own, as in the paper.
+    held_out = None if test is None else to_copula_scale(test, margins, data.ties)
+    flips = ("none" if data.is_drawn else "auto") if data.flips is None else data.flips
+    return Dataset(title, rows, held_out, truth, flips)
+
+
+def _truth(settings: Settings) -> Archimedean:
+    copula = settings.copula
+    if copula.children is None:
+        check_choice("family", copula.family, PARAMETRIC)
+        return PARAMETRIC[copula.family](copula.theta, settings.dim or 2)
+    truth = Nested(copula.family, copula.theta, copula.children)
+    if settings.dim not in (None, truth.dim):
+        raise InputError(
+            f"This nested copula has {truth.dim} columns, so dim={settings.dim} cannot apply."
+        )
+    return truth
+
+
+def _table(data: DataSettings) -> pd.DataFrame:
+    if data.path is None:
+        frame = as_table(named_table(data.name)).choose(data.columns)
+    else:
+        frame = read_table(Path(data.path).expanduser(), data.columns, data)
+    frame = preparing.without_empty_rows(preparing.transformed(frame, data.transform))
+    preparing.check_size(*frame.shape)
+    if data.path is not None and data.transform == "none" and preparing.wanders(frame):
+        log.info(
+            "Each column stays close to its previous row, as prices do. To model the changes, "
+            "set data.transform=log_returns or differences."
+        )
+    return frame

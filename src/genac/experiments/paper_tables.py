@@ -1,0 +1,150 @@
+"""The paper's three tables, from finished runs, beside the values that it published."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from genac.experiments.sweep import Job, grouped
+from genac.report.tables import markdown, write_table
+
+TITLES = {
+    "clayton": "Clayton", "frank": "Frank", "joe": "Joe",
+    "boston": "Boston", "intc_msft": "INTC-MSFT", "goog_fb": "GOOG-FB",
+    "truth": "truth", "best_fit": "best family",
+    "acnet": "ACNet", "mle": "MLE", "cvm": "CvM", "gan": "GAN",
+}  # fmt: skip
+METHODS = ("acnet", "mle", "cvm", "gan")
+AUTHORS_SPLIT = 142857
+
+# As printed in the paper, by data and dimension: the truth's or best family's NLL, then METHODS.
+PUBLISHED: dict[tuple[str, int], tuple[float | None, ...]] = {
+    ("clayton 5", 2): (-0.94, -0.92, -0.89, -0.86, -0.89),
+    ("frank 15", 2): (-0.90, -0.88, -0.89, -0.86, -0.89),
+    ("joe 3", 2): (-0.51, -0.49, -0.48, -0.35, -0.47),
+    ("boston", 2): (-0.30, -0.27, -0.29, -0.30, -0.28),
+    ("intc_msft", 2): (-0.19, -0.20, -0.16, -0.15, -0.17),
+    ("goog_fb", 2): (-0.93, -0.96, -0.95, -0.92, -0.94),
+    ("clayton 5", 10): (-10.6, None, -10.4),
+    ("clayton 5", 20): (-23.2, None, -22.8),
+    ("frank 15", 10): (-10.4, None, -10.4),
+    ("frank 15", 20): (-23.1, None, -23.1),
+    ("joe 3", 10): (-5.4, None, -5.3),
+    ("joe 3", 20): (-12.2, None, -12.0),
+}
+
+
+def known_copulas(folder: Path, jobs: list[Job]) -> str:
+    """Tables 1 and 3."""
+    rows = []
+    for (name, dim), cell in grouped(jobs, lambda j: (_copula(j), j.setting("dim") or 2)).items():
+        truth = _published(name, dim, "truth")
+        for method, runs, scores in _lines(cell, "truth", "ground_truth"):
+            paper = _published(name, dim, method)
+            rows.append(
+                {"copula": name.capitalize(), "dim": dim, "method": TITLES[method]}
+                | _spread("nll", scores["nll"])
+                | _spread("gap", scores["gap"])
+                | {"paper_nll": paper, "paper_gap": np.nan if method == "truth" else paper - truth}
+                | _counts(runs, scores)
+            )
+    table = pd.DataFrame(rows)
+    shown = table[["copula", "dim", "method"]].assign(**{
+        "our NLL": _with_spread(table, "nll", ".3f"),
+        "our gap to the truth": _with_spread(table, "gap", "+.4f"),
+        "paper's NLL": _formatted(table["paper_nll"], "g"),
+        "paper's gap": _formatted(table["paper_gap"].round(2), "+g"),
+    })  # fmt: skip
+    method = (
+        "Test NLL in nats a row, as mean ± standard deviation over seeds; each seed draws new "
+        "rows. Only the gap, taken on the same rows, can be compared with the paper's."
+    )
+    return _publish(folder, table, shown, method, jobs)
+
+
+def real_data(folder: Path, jobs: list[Job]) -> str:
+    """Table 2."""
+    rows = []
+    for name, cell in grouped(jobs, lambda job: job.setting("data.name")).items():
+        for method, runs, scores in _lines(cell, "best_fit", "best_fit"):
+            rows.append(
+                {"data": TITLES.get(name, name), "method": TITLES[method]}
+                | {"authors_split_nll": scores["nll"][scores["split"] == AUTHORS_SPLIT].mean()}
+                | _spread("nll", scores["nll"])
+                | _spread("gap", scores["gap"])
+                | {"paper_nll": _published(name, 2, method)}
+                | _counts(runs, scores)
+            )
+    table = pd.DataFrame(rows)
+    shown = table[["data", "method"]].assign(**{
+        "our NLL, authors' split": _formatted(table["authors_split_nll"], ".3f"),
+        "our NLL, all splits": _with_spread(table, "nll", ".3f"),
+        "minus the best family's": _with_spread(table, "gap", "+.3f"),
+        "paper's NLL": _formatted(table["paper_nll"], ".2f"),
+    })  # fmt: skip
+    method = "Test NLL in nats a row, as mean ± standard deviation over the splits."
+    return _publish(folder, table, shown, method, jobs)
+
+
+def _copula(job: Job) -> str:
+    return f"{job.setting('copula.family')} {job.setting('copula.theta')}".removesuffix(".0")
+
+
+def _lines(
+    jobs: list[Job], title: str, rival: str
+) -> Iterator[tuple[str, list[Job], pd.DataFrame]]:
+    """The rival's line, with one run for each set of test rows, then a line for each method."""
+
+    def scores(runs: list[Job], whose: str) -> pd.DataFrame:
+        values = [
+            (job.metrics["nll"][whose], job.gap(rival), job.setting("data.split"))
+            for job in runs
+            if job.metrics and not job.has_failed
+        ]
+        frame = pd.DataFrame(values, columns=["nll", "gap", "split"], dtype=float)
+        return frame if whose == "test" else frame.assign(gap=np.nan)
+
+    by_rows = grouped(jobs, lambda job: (job.setting("seed"), job.setting("data.split")))
+    firsts = [min(runs, key=lambda job: job.has_failed) for runs in by_rows.values()]
+    yield title, firsts, scores(firsts, rival)
+    for method, runs in grouped(jobs, lambda job: job.method).items():
+        yield method, runs, scores(runs, "test")
+
+
+def _published(name: str, dim: int, method: str) -> float:
+    values = dict(enumerate(PUBLISHED.get((name, dim), ())))
+    return values.get(METHODS.index(method) + 1 if method in METHODS else 0) or np.nan
+
+
+def _spread(name: str, values: pd.Series) -> dict[str, float]:
+    return {f"{name}_mean": values.mean(), f"{name}_sd": values.std()}
+
+
+def _counts(runs: list[Job], scores: pd.DataFrame) -> dict[str, Any]:
+    lacking = [job.status.partition(":")[0] for job in runs if job.has_failed]
+    note = f"{len(lacking)} of {len(runs)} {lacking[0]}" if lacking else ""
+    return {"runs": len(scores), "note": note}
+
+
+def _formatted(values: pd.Series, style: str) -> list[str]:
+    return ["" if np.isnan(value) else format(value, style) for value in values]
+
+
+def _with_spread(table: pd.DataFrame, name: str, style: str) -> list[str]:
+    means, spreads = (
+        _formatted(table[f"{name}_mean"], style),
+        _formatted(table[f"{name}_sd"], style[-3:]),
+    )
+    return [" ± ".join(filter(None, pair)) for pair in zip(means, spreads, strict=True)]
+
+
+def _publish(
+    folder: Path, table: pd.DataFrame, shown: pd.DataFrame, method: str, jobs: list[Job]
+) -> str:
+    shown["runs"] = [
+        f"{runs} ({note})" if note else runs for runs, note in table[["runs", "note"]].to_numpy()
+    ]
+    write_table(folder / str(jobs[0].manifest.experiment), table, shown)
+    return f"{method}\n\n{markdown(shown)}"

@@ -1,0 +1,65 @@
+"""`genac report`: rebuilding the tables, figures and page of a sweep or a reproduction."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from genac.errors import InputError
+from genac.experiments import paper_figures, paper_tables
+from genac.experiments.sweep import Job, jobs_in, summarise
+from genac.files import write_text
+from genac.report.tables import plain_markdown, terminal
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    build: Callable[[Path, list[Job]], str]
+    is_table: bool = False  # a table shows its failed cells too
+
+
+SECTIONS = {
+    "table1": Section("Table 1: known copulas", paper_tables.known_copulas, is_table=True),
+    "table2": Section("Table 2: real data", paper_tables.real_data, is_table=True),
+    "table3": Section("Table 3: many dimensions", paper_tables.known_copulas, is_table=True),
+    "samples_known": Section("Samples: known copulas", paper_figures.sample_grid),
+    "samples_real": Section("Samples: real data", paper_figures.sample_grid),
+    "latent": Section("The learned latent variable", paper_figures.latent),
+    "density_time": Section("Time for the density", paper_figures.density_time),
+    "sampling_time": Section("Time for sampling", paper_figures.sampling_time),
+    "nested_clayton": Section("Nested Claytons", paper_figures.nested),
+    "nested_hetero": Section("Nested mixed families", paper_figures.nested),
+    "gan_progress": Section("Our GAN and a vanilla one", paper_figures.gan_progress),
+}
+
+
+def report(folder: Path) -> list[Job]:
+    """Prints and writes the report of a sweep, or of a folder of sweeps. Returns all their jobs."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder.")
+    places = [folder] if jobs_in(folder) else [folder / name for name in SECTIONS]
+    sweeps = {place: jobs for place in places if (jobs := jobs_in(place))}
+    if not sweeps:
+        raise InputError(f"{folder} holds no sweep. Name a folder that `genac train -m` wrote.")
+    page = []
+    for place, jobs in sweeps.items():
+        table = summarise(place, jobs)
+        if section := SECTIONS.get(jobs[0].manifest.experiment or ""):
+            text = _write(section, place, jobs)
+            page.append(text if place == folder else text.replace("![](", f"![]({place.name}/"))
+        else:
+            print(terminal(table), end="\n\n")
+    if page:
+        write_text(folder / "report.md", "\n\n".join(["# The paper, reproduced", *page]) + "\n")
+        print(*page, sep="\n\n", end="\n\n")
+    print(f"Folder: {folder}")
+    return [job for jobs in sweeps.values() for job in jobs]
+
+
+def _write(section: Section, folder: Path, jobs: list[Job]) -> str:
+    usable = [job for job in jobs if section.is_table or not job.has_failed]
+    protocol = plain_markdown(jobs[0].setting("protocol.name"))
+    reasons = dict.fromkeys(job.status for job in jobs if job.status != "ok")
+    notes = "\n".join(f"- {plain_markdown(reason)}" for reason in reasons)
+    body = section.build(folder, usable) if usable else ""
+    return "\n\n".join(filter(None, [f"## {section.title} (protocol={protocol})", body, notes]))

@@ -1,0 +1,81 @@
+"""The types and ranges of a run's keys. Their defaults and meanings are in configs/train.yaml."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
+
+from genac import limits
+from genac.data.options import ReadOptions
+from genac.data.preparing import Holdout, Transform
+from genac.schema import Record
+from genac.training.protocol import Protocol
+
+
+class CopulaSettings(Record):
+    family: str
+    theta: float
+    children: list | None
+
+
+class DataSettings(ReadOptions):
+    name: Literal["synthetic", "boston", "intc_msft", "goog_fb", "eustocks"]
+    path: str | None
+    columns: list[str | int] | None
+    transform: Transform
+    margins: Literal["ranks", "uniform"] | None
+    ties: Literal["average", "first"]
+    flips: Literal["auto", "none"] | list[str | int] | None
+    holdout: Holdout
+    test_share: Annotated[float, Field(gt=0, lt=1)]
+    split: Annotated[int, Field(ge=0, lt=2**32)]
+    train_rows: Annotated[int, Field(ge=limits.MIN_ROWS)]
+    test_rows: Annotated[int, Field(ge=3)]
+
+    @property
+    def is_drawn(self) -> bool:
+        return self.name == "synthetic" and self.path is None
+
+
+class ModelSettings(Record):
+    name: str | None
+    tree: list | None
+    outer: str
+
+
+class LossName(Record):
+    name: str
+
+
+class Settings(Record):
+    seed: NonNegativeInt
+    dim: Annotated[int, Field(ge=2, le=limits.COLUMNS)] | None
+    threads: PositiveInt
+    plots: bool
+    checkpoint_seconds: NonNegativeFloat
+    study: Literal["none", "timing", "progress"]
+    copula: CopulaSettings
+    data: DataSettings
+    model: ModelSettings
+    loss: LossName
+    protocol: Protocol
+
+    @property
+    def model_name(self) -> str:
+        is_nested = self.data.is_drawn and self.copula.children is not None
+        return self.model.name or ("hac" if is_nested or self.model.tree else "ac")
+
+    def resolved(self) -> dict[str, Any]:
+        values = self.model_dump()
+        values["model"]["name"] = self.model_name
+        return values
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        data = self.data
+        if data.path is not None and data.name != "synthetic":
+            raise ValueError(f"Give data={data.name} or data.path, not both.")
+        if data.is_drawn and (data.columns is not None or data.transform != "none"):
+            raise ValueError("data.columns and data.transform need a table: set data.path.")
+        if self.study == "progress" and (self.loss.name != "gan" or self.model_name == "hac"):
+            raise ValueError("study=progress needs loss=gan and a flat model.")
+        return self

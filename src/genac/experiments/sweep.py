@@ -1,0 +1,130 @@
+"""The runs of a sweep, and their summary table and plot."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from genac.experiments.folder import Manifest, RunFolder
+from genac.report.figures import figure, log_axis, short
+from genac.report.tables import write_table
+
+# Sweeping these repeats one experiment, so the plot averages over them.
+REPLICATES = ("seed", "data.split")
+NUMBERS = {
+    "test NLL": "{:.4f}",
+    "gap to truth": "{:+.4f}",
+    "vs best family": "{:+.4f}",
+    "vs Gaussian": "{:+.4f}",
+    "train seconds": "{:.1f}",
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    folder: Path
+    manifest: Manifest
+    metrics: dict[str, Any] | None
+
+    def setting(self, key: str) -> Any:
+        value: Any = self.manifest.settings
+        for part in key.split("."):
+            value = value[part]
+        return value
+
+    @property
+    def method(self) -> str:
+        """Its column in the paper's tables."""
+        return "acnet" if self.setting("model.name") == "acnet" else self.setting("loss.name")
+
+    @property
+    def has_failed(self) -> bool:
+        return self.metrics is None or self.manifest.error is not None
+
+    @property
+    def status(self) -> str:
+        if self.manifest.error is not None:
+            return f"{'missing' if self.manifest.data_unavailable else 'failed'}: {self.manifest.error}"
+        if self.metrics is None:
+            return "unfinished"
+        return " ".join(["ok", *(f"Warning: {text}" for text in self.metrics["warnings"])])
+
+    def gap(self, rival: str) -> float:
+        difference = self.metrics and self.metrics["difference"][rival]
+        return difference["mean"] if difference else np.nan
+
+
+def jobs_in(sweep: Path) -> list[Job]:
+    folders = sorted(sweep.glob("*/run.json"), key=lambda path: (len(str(path)), path))
+    runs = [RunFolder(path.parent) for path in folders]
+    return [Job(run.path, found, run.metrics()) for run in runs if (found := run.manifest())]
+
+
+def grouped(jobs: list[Job], key: Callable[[Job], Any]) -> dict[Any, list[Job]]:
+    groups: dict[Any, list[Job]] = {}
+    for job in jobs:
+        groups.setdefault(key(job), []).append(job)
+    return groups
+
+
+def summarise(sweep: Path, jobs: list[Job]) -> pd.DataFrame:
+    """Writes the summary's files, and returns the table for reading."""
+    swept = _swept(jobs)
+    results = pd.DataFrame([_numbers(job) for job in jobs], columns=list(NUMBERS), dtype=float)
+    table = pd.concat([swept, results], axis=1).assign(status=[job.status for job in jobs])
+    table.insert(0, "run", [job.folder.name for job in jobs])
+    shown = table.drop(columns=results.columns[results.isna().all()])
+    for name in shown.columns.intersection(list(NUMBERS)):
+        shown[name] = shown[name].map(NUMBERS[name].format, na_action="ignore").astype(object)
+    write_table(sweep / "summary", table, shown)
+    if results["train seconds"].notna().any():
+        _plot(sweep / "summary.png", swept if len(swept.columns) else table[["run"]], results)
+    return shown
+
+
+def _swept(jobs: list[Job]) -> pd.DataFrame:
+    """The overrides whose values differ between the jobs."""
+    pairs = [
+        [item.lstrip("+").partition("=")[::2] for item in job.manifest.overrides] for job in jobs
+    ]
+    overrides = pd.DataFrame([dict(items) for items in pairs]).fillna("")
+    return overrides.loc[:, overrides.nunique() > 1]
+
+
+def _numbers(job: Job) -> list[float | None]:
+    if job.metrics is None or job.has_failed:
+        return [None] * len(NUMBERS)
+    gaps = [job.gap(rival) for rival in ("ground_truth", "best_fit", "gaussian")]
+    return [job.metrics["nll"]["test"], *gaps, job.metrics["seconds"]["train"]]
+
+
+def _plot(path: Path, swept: pd.DataFrame, results: pd.DataFrame) -> None:
+    """Against the swept key, a numeric one if there is any, with a line for each other value."""
+    finished = results["train seconds"].notna()
+    swept, results = swept[finished], results[finished]
+    keys = [key for key in swept if key not in REPLICATES] or list(swept)[:1]
+    numeric = swept[keys].apply(pd.to_numeric, errors="coerce").dropna(axis=1)
+    key = next(iter(numeric), keys[0])
+    labels = list(swept[key].unique())
+    x = numeric[key] if key in numeric else swept[key].map(labels.index)
+    others = swept[[other for other in keys if other != key]]
+    lines = pd.Series([", ".join(row) for row in others.to_numpy()], swept.index)
+    gap = "gap to truth" if results["gap to truth"].notna().all() else "vs best family"
+    titles = {gap: f"test NLL: {gap}", "train seconds": "seconds to train"}
+    with figure(path, 8.4, 3.3) as made:
+        for axes, (column, title) in zip(made.subplots(1, 2), titles.items(), strict=True):
+            for label, values in results[column].groupby(lines, sort=False):
+                means, spreads = (values.groupby(x).agg(how) for how in ("mean", "std"))
+                style = "o-" if key in numeric else "o"
+                axes.errorbar(means.index, means, spreads.fillna(0), fmt=style, label=short(label))
+            if key in numeric and x.min() > 0 and x.max() > 8 * x.min():
+                log_axis(axes, "x")
+            axes.minorticks_off()
+            axes.set_xticks(x.unique(), [short(label) for label in swept[key][~x.duplicated()]])
+            axes.set(xlabel=key, ylabel=title)
+            axes.axhline(0, c="#999999", lw=0.6)
+        if lines.nunique() > 1:
+            made.legend(*axes.get_legend_handles_labels(), loc="outside right center")

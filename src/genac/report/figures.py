@@ -1,0 +1,104 @@
+"""The look of every figure, and the panels that several of them share."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from genac.files import replacing
+from genac.generators.base import Generator
+from genac.generators.logspace import real
+from genac.generators.mixture import Mixture
+
+DATA, MODEL, RIVAL = "#222222", "#1f6fc4", "#d9622b"
+SHOWN_ROWS = 2000
+STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "savefig.dpi": 170,
+    # A column may be called $x^$.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+
+
+@contextmanager
+def figure(path: Path, width: float, height: float) -> Iterator[Figure]:
+    with mpl.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        made = Figure((width, height), layout="constrained")
+        yield made
+        with replacing(path) as draft:
+            made.savefig(draft)
+
+
+def short(name: object, most: int = 22) -> str:
+    text = " ".join(str(name).split())
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def log_axis(axes: Axes, which: str) -> None:
+    """A log scale with plain labels, since the style turns mathematics off."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    low, high = axis.get_view_interval()
+    axis.set_minor_formatter(NullFormatter() if high > 10 * low else axis.get_major_formatter())
+
+
+def scatter(axes: Axes, u: np.ndarray, colour: str, size: float = 4.0) -> None:
+    """Two columns on the unit square."""
+    axes.scatter(*u[:SHOWN_ROWS].T, s=size, c=colour, alpha=0.5, linewidths=0)
+    axes.set(xlim=(0, 1), ylim=(0, 1), xticks=(0, 1), yticks=(0, 1), aspect="equal")
+    axes.spines[:].set_visible(True)
+
+
+def mirrored_matrix(axes: Axes, data: np.ndarray, model: np.ndarray, names: Sequence) -> None:
+    """Every pair of columns: the model above the diagonal, the data below it."""
+    dim, inside = len(names), 0.94
+    for row in range(dim):
+        axes.text(
+            row + inside / 2, inside / 2 - row, short(names[row], 14), ha="center", va="center"
+        )
+        for column in set(range(dim)) - {row}:
+            u, colour = (model, MODEL) if column > row else (data, DATA)
+            # Both panels of a pair have the same axes, so that they can be compared by eye.
+            x, y = u[:SHOWN_ROWS, sorted((row, column))].T * inside
+            axes.scatter(x + column, y - row, s=9 / dim, c=colour, alpha=0.5, linewidths=0)
+            frame = np.array([[0, 1, 1, 0, 0], [0, 0, 1, 1, 0]]) * inside
+            axes.plot(frame[0] + column, frame[1] - row, c="#999999", lw=0.5)
+    axes.set(aspect="equal", xlim=(-0.02, dim), ylim=(0.98 - dim, 1))
+    axes.axis("off")
+
+
+def latent_panel(axes: Axes, learned: Generator, truth: Generator | None) -> None:
+    """The distribution function of log M. A copula leaves M's scale free, so φ(1) = 1/2 sets it."""
+    ends = []
+    for generator, label, colour in ((truth, "true", DATA), (learned, "learned", MODEL)):
+        if generator is None:
+            continue
+        if isinstance(generator, Mixture):
+            values, order = generator.log_atoms.sort()
+            shares = generator.log_weights[order].exp().cumsum(0)
+        else:
+            values = generator.draw_log_frailty(100_000, np.random.default_rng(0)).sort().values
+            values, shares = values[::20], torch.linspace(0, 1, 5000)
+        values = values + generator.inverse(real([0.0]))
+        x, y = np.append(values[0], values.numpy()), np.append(0, shares.numpy())
+        axes.plot(x, y, c=colour, label=label, ls="--" if generator is truth else "-")
+        ends += list(np.interp([0.005, 0.995], y, x))
+    axes.set(
+        xlabel="log M", ylabel="distribution function", xlim=(min(ends) - 0.5, max(ends) + 0.5)
+    )
+    axes.legend(loc="best")

@@ -1,0 +1,40 @@
+"""`genac reproduce`: the paper's experiments, one sweep after another, into one folder."""
+
+from datetime import datetime
+from pathlib import Path
+
+from genac.errors import check_choice
+from genac.experiments.reporting import SECTIONS
+from genac.overrides import FOLDER_KEYS, unquoted
+from genac.train import launch
+
+SETS = {
+    "tables": [name for name, section in SECTIONS.items() if section.is_table],
+    "figures": [name for name, section in SECTIONS.items() if not section.is_table],
+    "all": list(SECTIONS),
+}
+# These run one job at a time, so that no job slows another.
+TIMED = ("density_time", "sampling_time")
+
+
+def reproduce(arguments: list[str]) -> Path:
+    """Every argument but `experiment` and the folder is passed on to each sweep."""
+    given = dict(argument.partition("=")[::2] for argument in arguments)
+    passed = [
+        item for item in arguments if item.partition("=")[0] not in ("experiment", *FOLDER_KEYS)
+    ]
+    named = next((unquoted(given[key]) for key in FOLDER_KEYS if key in given), None)
+    folder = Path(named or f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S_%f}").expanduser()
+    choices = given.get("experiment", "tables").split(",")
+    for choice in choices:
+        check_choice("experiment", choice, [*SETS, *SECTIONS])
+    for name in dict.fromkeys(name for choice in choices for name in SETS.get(choice, [choice])):
+        is_parallel = name not in TIMED and "hydra/launcher" not in given
+        launcher = ["hydra/launcher=joblib"] if is_parallel else []
+        own = [
+            item
+            for item in passed
+            if launcher or "hydra/launcher" in given or "hydra.launcher" not in item
+        ]
+        launch(["-m", f"experiment={name}", f"hydra.sweep.dir={folder / name}", *launcher, *own])
+    return folder

@@ -1,0 +1,122 @@
+"""The one entry point of every experiment: Hydra composes a config, and `job` runs it."""
+
+import difflib
+import os
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from genac.errors import InputError, check_choice
+from genac.experiments.folder import Manifest, RunFolder
+from genac.files import bundled
+from genac.overrides import quote_override
+
+# Hydra's own flags that take a value.
+VALUE_FLAGS = (
+    "--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn",
+    "--config-path", "-cp", "--experimental-rerun",
+)  # fmt: skip
+
+
+class SweepFolder(Callback):
+    """Notes where a sweep goes, so that it can be reported on however its jobs end."""
+
+    started: ClassVar[list[Path]] = []
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        self.started.append(Path(config.hydra.sweep.dir))
+
+
+def launch(arguments: list[str]) -> Path | None:
+    """Run what the arguments describe. Returns the folder, if that was a sweep."""
+    # Otherwise Hydra prints a traceback and exits.
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    SweepFolder.started.clear()
+    original, sys.argv = sys.argv, ["genac train", *_prepared(arguments)]
+    try:
+        hydra.main(str(bundled("configs")), "train", version_base="1.3")(job)()
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(_explain(error)) from None
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"Cannot use {error.filename}: {error.strerror}.") from None
+    finally:
+        sys.argv = original
+    return SweepFolder.started[0] if SweepFolder.started else None
+
+
+def job(config: DictConfig) -> None:
+    state = HydraConfig.get()
+    folder = RunFolder(Path(state.runtime.output_dir))
+    manifest = Manifest(
+        experiment=state.runtime.choices.get("experiment"),
+        overrides=OmegaConf.to_container(state.overrides.task),  # type: ignore[arg-type]
+        settings=OmegaConf.to_container(config, resolve=True),  # type: ignore[arg-type]
+    )
+    # Imported here, so that help and mistakes in the arguments need not wait for torch.
+    from genac.experiments import jobs
+
+    if state.mode == RunMode.MULTIRUN:
+        jobs.run_in_sweep(folder, manifest)
+    else:
+        jobs.run_alone(folder, manifest)
+
+
+def _prepared(arguments: list[str]) -> list[str]:
+    """Flags first, as Hydra needs them, then the overrides with their text quoted."""
+    flags, overrides, rest = [], [], iter(arguments)
+    for argument in rest:
+        if not argument.startswith("-"):
+            overrides.append(argument)
+        else:
+            flags += [argument, *([next(rest, "")] if argument in VALUE_FLAGS else [])]
+    if stray := [item for item in overrides if "=" not in item and not item.startswith("~")]:
+        hint = f" For a table, write data.path={stray[0]}" if Path(stray[0]).suffix else ""
+        raise InputError(f"Expected KEY=VALUE, got {stray[0]!r}.{hint}")
+    keys = [item.partition("=")[0] for item in overrides]
+    is_sweep = bool({"-m", "--multirun"} & {*flags}) or "experiment" in keys
+    if is_sweep and "hydra.sweep.dir" not in keys:
+        overrides = [re.sub(r"^hydra\.run\.dir=", "hydra.sweep.dir=", item) for item in overrides]
+    return [*flags, *(quote_override(item, is_sweep) for item in overrides)]
+
+
+def _explain(error: Exception) -> str:
+    text = str(error)
+    if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
+        group, _, option = error.missing_cfg_file.rpartition("/")
+        check_choice(group, option, error.options)
+    if unknown := re.search(r"Could not override '([^']+)'", text):
+        close = difflib.get_close_matches(unknown[1], list(_keys(_defaults(), "")), n=1, cutoff=0.5)
+        hint = f"Did you mean {close[0]!r}?" if close else "`genac train --help` lists the keys."
+        return f"Unknown key {unknown[1]!r}. {hint}"
+    if ambiguous := re.search(r"Ambiguous value for argument '(.+)'", text):
+        return f"{ambiguous[1]} holds several values. To sweep over them, add -m."
+    where = f"Cannot read {override!r}: " if (override := getattr(error, "override", None)) else ""
+    return where + " ".join(text.split("\nSee https")[0].split("\nConfig search path")[0].split())
+
+
+def _defaults() -> Any:
+    paths = bundled("configs") / "train.yaml", bundled("configs") / "protocol" / "tuned.yaml"
+    top, protocol = (OmegaConf.load(path) for path in paths)
+    groups = {"protocol": protocol, "loss": None, "method": None, "experiment": None}
+    return OmegaConf.to_container(OmegaConf.merge(top, groups))
+
+
+def _keys(values: dict, prefix: str) -> Iterator[str]:
+    for key, value in values.items():
+        yield prefix + key
+        if isinstance(value, dict):
+            yield from _keys(value, f"{prefix}{key}.")
+
+
+if __name__ == "__main__":
+    os.execv(sys.executable, [sys.executable, "-m", "genac", "train", *sys.argv[1:]])
