@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-BLOCK_SIZE = 2**18
+BLOCK_SIZE = 2**17
 
 
 def block_slices(count: int, cost: int, budget: int = BLOCK_SIZE) -> Iterator[slice]:

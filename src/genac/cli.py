@@ -1,6 +1,7 @@
 """The `genac` command. Each subcommand imports what it needs, so that help is instant."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -41,6 +42,9 @@ class Parser(argparse.ArgumentParser):
 
 def main(argv: list[str] | None = None) -> int:
     """The exit status: 0 for success, 1 for a fit or a job that failed, 2 for a mistake."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A summary holds names and a ±, which not every terminal can show.
+        sys.stdout.reconfigure(errors="replace")
     try:
         with logging_to(logging.StreamHandler()), logged_warnings():
             return _dispatch(sys.argv[1:] if argv is None else argv)

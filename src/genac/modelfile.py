@@ -96,7 +96,7 @@ def write(parts: Parts, path: Path) -> None:
         "transform": parts.transform,
         "root": {"columns": parts.root.columns, "generator": _stored_generator(generator)},
         "groups": [_stored_group(node, parents[id(node)]) for node in nodes[1:]],
-        "margins": parts.margins and [_stored_margin(margin) for margin in parts.margins],
+        "margins": None if parts.margins is None else list(map(_stored_margin, parts.margins)),
     }
     content["checksum"] = _checksum(content)
     lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()]

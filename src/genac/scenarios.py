@@ -87,8 +87,8 @@ def _protect(output: Path | None, run: Path, *tables: Path) -> None:
 def _write(blocks: Iterable[pd.DataFrame], output: Path | None) -> None:
     chunks = (as_csv(block, header=number == 0) for number, block in enumerate(blocks))
     if output is None:
-        sys.stdout.writelines(chunks)
-        sys.stdout.flush()
+        sys.stdout.buffer.writelines(chunk.encode() for chunk in chunks)
+        sys.stdout.buffer.flush()
         return
     with replacing(output) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         file.writelines(chunks)

@@ -82,7 +82,7 @@ def _link(outer: Family, inner: Family) -> Subordinator:
             outer.theta > 1
         ):
             raise InputError(
-                f"{pair} is no copula: in one tail the group would be less dependent than its parent."
+                f"{pair} is no copula: in one tail the group is less dependent than its parent."
             )
     raise InputError(
         f"{pair} is not supported. Gumbel nests Gumbel; Clayton nests Clayton, Nelsen12, Nelsen19."

@@ -44,15 +44,16 @@ class Parametric(Archimedean):
         if points.ndim != 2 or len(points) < 2:
             raise InputError(f"u must have two or more rows, got shape {tuple(points.shape)}.")
 
-        def member(raw: float) -> Self:
-            return cls(cls._family.unconstrained(real(raw)).theta.item(), points.shape[1])
+        def theta(raw: float) -> float:
+            return cls._family.unconstrained(real(raw)).theta.item()
 
         @torch.no_grad()
         def nll(raw: float) -> float:
             # asinh keeps the optimum, and tames the huge values that would mislead the search.
-            return -member(raw).log_prob(points).mean().asinh().item()
+            return -cls(theta(raw), points.shape[1]).log_prob(points).mean().asinh().item()
 
-        return member(minimize_scalar(nll, bounds=SEARCH_RANGE, options={"xatol": 1e-4}).x)
+        best = minimize_scalar(nll, bounds=SEARCH_RANGE, options={"xatol": 1e-4}).x
+        return cls(theta(best), points.shape[1])
 
 
 class Clayton(Parametric, family=families.Clayton):

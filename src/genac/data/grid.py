@@ -29,6 +29,7 @@ MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1f]")
 SAMPLE_CHARACTERS = 2**20
 CHUNK_CELLS = 2**20
 
@@ -46,11 +47,12 @@ class Grid:
 def text_grid(raw: bytes, options: ReadOptions) -> Grid:
     encoding = options.encoding or _encoding(raw)
     try:
-        lines = _lines(raw, encoding, options.skip_rows or 0)
+        errors = "strict" if options.encoding else "replace"
+        lines = _lines(raw, encoding, errors, options.skip_rows or 0)
         head = _take(lines, SAMPLE_CHARACTERS)
-        if any("\0" in line for line in head):
+        if len(CONTROLS.findall(text := "".join(head).rstrip("\0"))) > len(text) / 20:
             remedy = option("encoding", "NAME")
-            raise InputError(f"It is no text in {encoding}. If it is a table, set {remedy}.")
+            raise InputError(f"It is no table of a known kind. If it is text, set {remedy}.")
         separator = SEPARATORS.get(options.separator or "", options.separator)
         if declared := re.fullmatch(r'"?sep=(.)"?\s*', "".join(head[:1])):
             head[0], separator = "\n", separator or declared[1]
@@ -84,11 +86,11 @@ def _encoding(raw: bytes) -> str:
     start = raw[:1000]
     if start.count(0) > len(start) / 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        raw.isascii() or raw.decode("utf-8")
+    text = "" if raw.isascii() else raw.decode("utf-8", "replace")
+    # Valid accents do not arise by chance, so they outweigh a stray byte.
+    strays = text.count("\ufffd")
+    if not strays or (strays < 3 and re.search(r"[\xc0-\xff]", text)):
         return "utf-8-sig"
-    except UnicodeDecodeError:
-        pass
     # Digits are the same in every code page, so only names and labels are at stake.
     fields = itertools.islice(re.finditer(rb"[ -~]{0,40}[\x80-\xff][ -\xff]{0,40}", raw), 200)
     sample = b"\n".join(field[0] for field in fields)
@@ -101,9 +103,9 @@ def _encoding(raw: bytes) -> str:
     return encoding
 
 
-def _lines(raw: bytes, encoding: str, skipped: int) -> Iterator[str]:
-    for number, line in enumerate(io.TextIOWrapper(io.BytesIO(raw), encoding)):
-        yield "\n" if number < skipped else line.strip("\ufeff\x1a")
+def _lines(raw: bytes, encoding: str, errors: str, skipped: int) -> Iterator[str]:
+    for number, line in enumerate(io.TextIOWrapper(io.BytesIO(raw), encoding, errors)):
+        yield "\n" if number < skipped else line.strip("\ufeff\x1a\0")
 
 
 def _take(lines: Iterator[str], characters: int) -> list[str]:
@@ -151,7 +153,8 @@ def _separator(head: list[str]) -> str:
 
 def _grid(rows: Iterable[Row], separator: str | None) -> Grid:
     filled = ((number, cells) for number, cells in rows if any(map(str.strip, cells)))
-    chunks, widths, count = [], [], 0
+    chunks, count = [], 0
+    widths: list[int] = []
     while chunk := _take_rows(filled):
         numbers, lists = zip(*chunk, strict=True)
         widths += map(len, lists)

@@ -46,7 +46,7 @@ def body_of(grid: Grid, options: ReadOptions) -> pd.DataFrame:
 def _without_comments(grid: Grid) -> tuple[pd.DataFrame, np.ndarray]:
     """Drops lines that start with #, but for one above the rows that names their columns."""
     cells, widths = grid.cells, grid.widths.copy()
-    comments = cells[0].str.match(r"#(?:$|[^A-Z0-9]|[A-Z][a-z])").to_numpy(bool).copy()
+    comments = cells[0].str.match(r"#(?:$|[^A-Z0-9]|[A-Z][a-z])|```").to_numpy(bool).copy()
     if not comments.any() or comments.all():
         return cells, widths
     last = int(comments.argmin()) - 1
@@ -58,7 +58,7 @@ def _without_comments(grid: Grid) -> tuple[pd.DataFrame, np.ndarray]:
             cells = cells.copy()
             cells.iloc[last], comments[last] = [names[0].lstrip("# "), *names[1:]], False
     if comments.any():
-        log.info(f"Skipped {comments.sum()} comment row(s) that start with #.")
+        log.info(f"Skipped {comments.sum()} comment row(s).")
     return cells[~comments], widths[~comments]
 
 
@@ -72,6 +72,8 @@ class _Top:
         lower = slice(len(cells) // 2, None)
         self.numeric_columns = numeric[lower].sum(0) > words[lower].sum(0)
         if not self.numeric_columns.any():
+            if len(cells) == 1:
+                raise InputError("It has no rows below its header.")
             remedy = option("separator", "NAME")
             raise InputError(f"It has no column of numbers. If it should have, set {remedy}.")
         self.numbers = numeric[:, self.numeric_columns].sum(1)
@@ -151,7 +153,8 @@ def _names(rows: list[list[str]], numeric_columns: np.ndarray) -> list[str]:
     levels[:-1] = pd.DataFrame(levels[:-1]).replace("", None).ffill(axis=1).fillna("")
     variety = np.array([len(set(level[numeric_columns])) for level in levels])
     distinct = variety == numeric_columns.sum()
-    telling = distinct if distinct.any() else variety > 1
+    # One row may do on its own. Below it come units, if anything.
+    telling = distinct & (distinct.cumsum() == 1) if distinct.any() else variety > 1
     joined = [" ".join(filter(None, parts)) for parts in levels[telling].T]
     lowest = [next(filter(None, reversed(parts)), "") for parts in zip(*rows, strict=True)]
     return np.where(numeric_columns & telling.any(), joined, lowest).tolist()

@@ -16,6 +16,7 @@ MISSING = {
 
 _SPACES = " \u00a0\u202f\u2009"
 _CURRENCY = rf"[{_SPACES}]*(?:[$€£¥₹]|us\$|usd|eur|gbp|chf)[{_SPACES}]*"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF1A)}
 _GROUPERS = _SPACES + "'\u2019"
 
 
@@ -55,6 +56,8 @@ class Spelling:
     def _bare(self) -> pd.Series:
         """Without units, and with a plain minus sign."""
         bare = self.cells.str.lower().str.strip().str.replace("[−–]", "-", regex=True)
+        if bare.str.contains("[\uff01-\uff19]").any():
+            bare = bare.str.translate(_FULL_WIDTH)
         for pattern, replacement in (
             (r"^'|^=\"|\"$", ""),
             (rf"^([-+(]?){_CURRENCY}", r"\1"),

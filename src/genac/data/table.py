@@ -40,6 +40,9 @@ class Table:
         chosen = [j for j in usable if j not in self.labels]
         if wanted is not None:
             chosen = [self._position(name) for name in wanted]
+        elif len(self.cells) and (empty := [j for j in chosen if self._is_empty(j)]):
+            warn(f"Left out {listing([str(self.names[j]) for j in empty])}: every cell is missing.")
+            chosen = [j for j in chosen if j not in empty]
         names = [self.names[j] for j in chosen]
         if repeated := [name for name, count in Counter(map(str, names)).items() if count > 1]:
             raise InputError(f"More than one column is called {listing(repeated)}.")
@@ -55,9 +58,16 @@ class Table:
             frame.index = pd.MultiIndex.from_frame(labels) if aside[1:] else labels.iloc[:, 0]
         return frame
 
+    def _is_empty(self, position: int) -> bool:
+        return position in self.values and bool(np.isnan(self.values[position]).all())
+
     def _position(self, name: Name) -> int:
         # genac writes an apostrophe before a name that a spreadsheet would take for a formula.
         found = [j for j, own in enumerate(self.names) if str(own) in (str(name), f"'{name}")]
+        loosely = [
+            str(own).strip().casefold() == str(name).strip().casefold() for own in self.names
+        ]
+        found = found or np.flatnonzero(loosely).tolist()
         if not found:
             known = listing([str(own) for own in self.names])
             raise InputError(f"There is no column {name!r}; the table has {known}.")

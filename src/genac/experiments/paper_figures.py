@@ -41,7 +41,7 @@ def latent(folder: Path, jobs: list[Job]) -> str:
         grid = made.subplots(1, len(runs), sharey=True, squeeze=False)[0]
         for axes, (job, *_) in zip(grid, runs.values(), strict=True):
             dataset = _dataset(job)
-            truth = dataset.truth and dataset.truth._root.generator
+            truth = dataset.truth._root.generator if dataset.truth else None
             latent_panel(axes, load(job.folder)._parts.root.generator, truth)
             axes.set_title(dataset.title.capitalize())
             axes.label_outer()

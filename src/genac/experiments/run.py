@@ -104,7 +104,7 @@ def _train_and_judge(
         is_comparable = dataset.truth is not None and not fitted.flips.any()
         truth = dataset.truth._root.generator if dataset.truth and is_comparable else None
         plot_run(folder.path, evidence, truth, history, is_tree=plan.model == "hac")
-    about = {"data": dataset.title, "model": plan.model, "loss": plan.loss}
+    about: Metrics = {"data": dataset.title, "model": plan.model, "loss": plan.loss}
     about |= {"protocol": settings.protocol.name, "seed": settings.seed, "genac": __version__}
     return {"format_version": FORMAT_VERSION, "run": about, **metrics}
 

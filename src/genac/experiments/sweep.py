@@ -47,7 +47,8 @@ class Job:
     @property
     def status(self) -> str:
         if self.manifest.error is not None:
-            return f"{'missing' if self.manifest.data_unavailable else 'failed'}: {self.manifest.error}"
+            kind = "missing" if self.manifest.data_unavailable else "failed"
+            return f"{kind}: {self.manifest.error}"
         if self.metrics is None:
             return "unfinished"
         return " ".join(["ok", *(f"Warning: {text}" for text in self.metrics["warnings"])])

@@ -22,7 +22,7 @@ class OverBudget(Exception):
 
 
 def time_as_published(network: ACNet, u: np.ndarray) -> dict[str, float | None]:
-    """Seconds for the rows of `u`, or None where the budget ran out. Sampling is timed for pairs."""
+    """Seconds for the rows of `u`, or None past the budget. Sampling is timed for pairs."""
     seconds = {"published_density": _within_budget(lambda: autograd_density(network, real(u)))}
     if u.shape[1] == 2:
         seconds["published_sample"] = _within_budget(lambda: bisection_sample(network, len(u)))

@@ -26,7 +26,7 @@ class Mixture(Generator):
         self._tables = Tables(precision, len(log_atoms))
 
     def log_derivatives(self, s: Tensor, orders: range) -> Tensor:
-        return self._tables.look_up(orders, lambda s: self.log_moments(s, orders), s, len(orders))
+        return self._tables.look_up(orders, lambda s: self.log_moments(s, orders), s, orders)
 
     def logit(self, s: Tensor) -> Tensor:
         """The logit of φ(t), precise near 0 and near 1."""

@@ -8,13 +8,11 @@ from torch import Tensor
 from genac.blocks import map_blocks
 from genac.generators.base import Rng, Subordinator
 from genac.generators.draws import categories, categories_by_column
+from genac.generators.jumps import JumpSums
 from genac.generators.logspace import LOG_ZERO, log_sum
 from genac.generators.mixture import Mixture
 from genac.generators.roots import invert
 from genac.generators.tables import Tables
-
-# A Poisson count with a mean above e^40 is that mean, to nine digits.
-LOG_CERTAIN_COUNT = 40.0
 
 
 class CompoundPoisson(Subordinator):
@@ -34,7 +32,11 @@ class CompoundPoisson(Subordinator):
         varying = (k >= 1) & (k <= n)
         if varying.any():
             bell[varying] = self._tables.look_up(
-                orders, lambda s: self._log_bell(s, orders)[varying], s, orders.stop
+                orders,
+                lambda s: self._log_bell(s, orders)[varying],
+                s,
+                range(orders.stop),
+                orders.stop**3 // 3,
             )
         return bell
 
@@ -80,18 +82,9 @@ class CompoundPoisson(Subordinator):
         return total
 
     def _draw(self, log_time: Tensor, log_weights: Tensor, rng: Rng) -> Tensor:
-        """Algorithm 2, with one Poisson count for each jump size in place of a draw for each jump."""
-        log_rates = self.log_intensity + log_weights
-
-        def jumps(log_time: Tensor) -> Tensor:
-            log_mean = log_time[:, None] + log_rates
-            capped = log_mean.clamp(-200.0, LOG_CERTAIN_COUNT)
-            counts = torch.from_numpy(rng.poisson(capped.exp().numpy())).double()
-            return log_sum(counts.log() + (log_mean - capped).relu() + self.jumps.log_atoms, dim=1)
-
-        return torch.logaddexp(
-            self.log_drift + log_time, map_blocks(jumps, log_time, len(log_rates))
-        )
+        """Algorithm 2: the drift, and the sum of the jumps."""
+        jumps = JumpSums(self.jumps.log_atoms, self.log_intensity + log_weights)
+        return torch.logaddexp(self.log_drift + log_time, jumps.draw(log_time, rng))
 
     def _log_exponent(self, s: Tensor) -> Tensor:
         return torch.logaddexp(

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
+from torch.utils.checkpoint import checkpoint
 
 from genac.blocks import map_blocks
 
@@ -14,6 +16,9 @@ Curve = Callable[[Tensor], Tensor]
 
 MAX_KNOTS = 2**15
 REFINEMENT = 4
+MAX_SLACK = 8
+# More terms than this are computed again for the gradient, in place of being kept.
+MAX_KEPT_TERMS = 2**25
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class Cubics:
         index = cell.expand(len(self.values), -1)
         result = self.coefficients[0].gather(1, index)
         for coefficient in self.coefficients[1:]:
-            result = torch.addcmul(coefficient.gather(1, index), result, fraction)
+            result = coefficient.gather(1, index).addcmul_(result, fraction)
         return result
 
 
@@ -79,13 +84,13 @@ class Table:
         first, last = math.floor(low), math.floor(high)
         cubics = self._cover(first, last)
         whole = position.detach().floor()
-        cell = (whole - cubics.first).long()
+        cell = whole.long().sub_(cubics.first)
         result = cubics.at(cell, position - whole)
         if cubics.rough[first - cubics.first : last - cubics.first + 1].any():
             rough = cubics.rough.gather(0, cell).nonzero()[:, 0]
             if len(rough):
                 self.finer = self.finer or Table(self.curve, self.precision, self.step / REFINEMENT)
-                result = result.index_copy(1, rough, self.finer(x[rough]))
+                result.index_copy_(1, rough, self.finer(x[rough]))
         return result
 
     def _cover(self, first: int, last: int) -> Cubics:
@@ -116,10 +121,21 @@ class Tables:
         self.precision, self.atoms = precision, atoms
         self._tables: dict[Hashable, Table] = {}
 
-    def look_up(self, name: Hashable, curve: Curve, x: Tensor, width: int = 1) -> Tensor:
-        """`curve(x)` for x of any shape. A direct sum takes `width` numbers per atom and point."""
+    def look_up(
+        self, name: Hashable, curve: Curve, x: Tensor, orders: range = range(1), extra_cost: int = 0
+    ) -> Tensor:
+        """`curve(x)` for x of any shape, where the curve sums over atoms for each of `orders`."""
         if name not in self._tables:
-            cost = self.atoms * width
             step = 2.0 ** round(math.log2(self.precision.table) / 4)
-            self._tables[name] = Table(lambda x: map_blocks(curve, x, cost), self.precision, step)
+            # A derivative of order d serves d columns, so it may have more than one's error.
+            slack = min(max(1, orders[-1] // 2), MAX_SLACK)
+            precision = replace(self.precision, table=self.precision.table * slack)
+            cost = self.atoms * len(orders) + extra_cost
+            self._tables[name] = Table(partial(_in_blocks, curve, cost), precision, step)
         return self._tables[name](x.reshape(-1)).reshape(-1, *x.shape)
+
+
+def _in_blocks(curve: Curve, cost: int, x: Tensor) -> Tensor:
+    if torch.is_grad_enabled() and cost * len(x) > MAX_KEPT_TERMS:
+        return map_blocks(partial(checkpoint, curve, use_reentrant=False), x, cost)
+    return map_blocks(curve, x, cost)

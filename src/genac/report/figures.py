@@ -59,7 +59,7 @@ def log_axis(axes: Axes, which: str) -> None:
 
 def scatter(axes: Axes, u: np.ndarray, colour: str, size: float = 4.0) -> None:
     """Two columns on the unit square."""
-    axes.scatter(*u[:SHOWN_ROWS].T, s=size, c=colour, alpha=0.5, linewidths=0)
+    axes.scatter(u[:SHOWN_ROWS, 0], u[:SHOWN_ROWS, 1], s=size, c=colour, alpha=0.5, linewidths=0)
     axes.set(xlim=(0, 1), ylim=(0, 1), xticks=(0, 1), yticks=(0, 1), aspect="equal")
     axes.spines[:].set_visible(True)
 

@@ -115,5 +115,8 @@ def _tails(evidence: Evidence) -> Metrics:
     tails = Tails.of(evidence.model.copula, evidence.rows, np.array(TAIL_LEVELS))
     result: Metrics = {"levels": list(TAIL_LEVELS)}
     for side, model, data in zip(("lower", "upper"), tails.model, tails.data, strict=True):
-        result[side] = {"model": model.tolist(), "data": np.where(data >= 0, data, None).tolist()}
+        result[side] = {
+            "model": model.tolist(),
+            "data": [x if x >= 0 else None for x in data.tolist()],
+        }
     return result

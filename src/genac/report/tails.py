@@ -7,6 +7,7 @@ import numpy as np
 
 from genac.copulas.base import Copula
 from genac.copulas.flipped import Flipped, flip
+from genac.data.scaling import ranks
 
 MAX_PAIRS = 28
 
@@ -30,7 +31,7 @@ class Tails:
             points = np.full((len(levels), copula.dim), np.nan)
             points[:, [first, second]] = levels[:, None]
             both = u[:, [first, second]]
-            both = both[~np.isnan(both).any(1)]
+            both = ranks(both[~np.isnan(both).any(1)])
             rows += len(both)
             for upper in (0, 1):
                 flips = np.zeros(copula.dim, bool)
