@@ -6,7 +6,7 @@ newton_tolerance: 1.0e-3    # the step at which an inverse has converged, while 
 
 network:
   noise: quadrature         # quadrature: fixed, weighted nodes; random: fresh draws at each step
-  width: 12                 # units in a hidden layer
+  width: 12                 # units in a hidden layer; quadrature uses fewer below 400 rows
   atom_spacing: 1.0         # quadrature: scales the gaps between atoms; smaller is finer and slower
   max_atoms: 8192           # quadrature: the most atoms, however strong the dependence
   layers: 2                 # random: hidden layers

@@ -19,17 +19,28 @@ REACH = 14.0
 DENSE_REACH = 5.0
 SPAN = 2 * DENSE_REACH * math.asinh(REACH / DENSE_REACH)
 TAIL_ROWS = 20
+ROWS_PER_UNIT = 40
 
 
-def atoms_needed(tau: float, dim: int, spacing: float) -> int:
-    """Enough atoms that d columns cannot tell neighbours apart.
+def atoms_needed(tau: float, pairs: Tensor, dim: int, spacing: float) -> int:
+    """Enough atoms that `dim` columns, which place log M to about 1/√dim, cannot tell them apart.
 
-    d columns place log M to within about 1/√d. Per unit of ε's logit, log M rises at most about
-    as fast as under the Clayton copula of the same tau, where that slope is θ.
+    Per unit of ε's logit, log M mostly rises no faster than under the Clayton copula of the same
+    tau, where that slope is θ. The rows in `pairs` show if a tail is steeper still.
     """
-    slope = 2 * tau / (1 - tau) + 1
+    usual = 2 * tau / (1 - tau) + 1
+    slope = min(max(usual, _tail_slope(pairs)), 4 * usual)
     gap = spacing * min(0.7, 1.7 / math.sqrt(dim))
     return 32 * math.ceil(SPAN * slope / gap / 32)
+
+
+def _tail_slope(pairs: Tensor) -> float:
+    """The difference of a pair's logits is a logistic variable, of median size 1.1, over it."""
+    z = pairs[~pairs.isnan().any(1)].logit(eps=1e-12)
+    gaps, count = z.diff().abs()[z.sum(1).argsort(), 0], len(z) // 25
+    if count < TAIL_ROWS:
+        return 0.0
+    return (1.1 / min(gaps[:count].median(), gaps[-count:].median())).item()
 
 
 class QuadratureNetwork(Network[Mixture]):
@@ -41,6 +52,8 @@ class QuadratureNetwork(Network[Mixture]):
 
     def __init__(self, width: int, atoms: int, tau: float, rows: int) -> None:
         super().__init__()
+        # With few rows, spare units would fit the gaps between them.
+        width = min(width, 2 + rows // ROWS_PER_UNIT)
         even = torch.linspace(-SPAN / 2, SPAN / 2, atoms, dtype=torch.float64) / DENSE_REACH
         self.nodes = DENSE_REACH * even.sinh()
         log_density = -softplus(self.nodes) - softplus(-self.nodes)

@@ -53,7 +53,8 @@ class Schedule:
         stage, parts = self._stage(name), [leaves(child) for child in tree]
         pairs = _pairs_across(parts)
         tau = float(np.clip(self.taus[pairs[0], pairs[1]].mean(), *START_TAUS))
-        network = self._network(parent, tau, len(leaves(tree)), stage.rng("weights"))
+        stacked = self._stacked(pairs, stage.rng("pairs"))
+        network = self._network(parent, tau, stacked, len(leaves(tree)), stage.rng("weights"))
 
         def alone(dim: int) -> TreeNetwork:
             return TreeNetwork(network, range(dim), parent=parent)
@@ -61,7 +62,7 @@ class Schedule:
         if all(isinstance(child, int) for child in tree):
             self._train(stage, alone(len(tree)), self.u[:, leaves(tree)], len(self.u))
         elif self.training.protocol.nested.outer_loss == "pairs":
-            self._train(stage, alone(2), self._stacked(pairs, stage.rng("pairs")), len(self.u))
+            self._train(stage, alone(2), stacked, len(self.u))
         else:
             stage.loss, rows = "cvm", complete_rows(self.u, "protocol.nested.outer_loss=cvm")
             train_on_empirical_copulas(stage, alone(len(parts)), rows, parts)
@@ -81,7 +82,7 @@ class Schedule:
         self.stages.append(stage)
 
     def _network(
-        self, parent: Generator | None, tau: float, dim: int, rng: Rng
+        self, parent: Generator | None, tau: float, pairs: Tensor, dim: int, rng: Rng
     ) -> Network[Generator | Subordinator]:
         settings = self.training.protocol.network
         if parent is None and self.root_kind != "learned":
@@ -91,7 +92,7 @@ class Schedule:
             sizes = [settings.width] * settings.layers
             drawn = RandomNetwork(sizes, settings.train_draws, settings.final_draws, rng)
             return drawn if parent is None else RandomSubordinator(drawn)
-        atoms = min(settings.max_atoms, atoms_needed(tau, dim, settings.atom_spacing))
+        atoms = min(settings.max_atoms, atoms_needed(tau, pairs, dim, settings.atom_spacing))
         fixed = QuadratureNetwork(settings.width, atoms, tau, len(self.u))
         return fixed if parent is None else QuadratureSubordinator(fixed, parent)
 

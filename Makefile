@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: train install test lint reproduce-tables reproduce-figures reproduce benchmark accuracy
+
+# ARGS passes overrides on, as in: make train ARGS="data=boston loss=cvm"
+train: install
+	$(BIN)/genac train $(ARGS)
+
+install: .venv/installed
+
+test: .venv/installed-dev
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+reproduce-tables: install
+	$(BIN)/genac reproduce $(ARGS)
+
+reproduce-figures: install
+	$(BIN)/genac reproduce experiment=figures $(ARGS)
+
+reproduce: install
+	$(BIN)/genac reproduce experiment=all $(ARGS)
+
+benchmark: .venv/installed-benchmark
+	$(BIN)/python -m benchmarks speed
+
+accuracy: .venv/installed-benchmark
+	$(BIN)/python -m benchmarks accuracy
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(INSTALL) '.[$*]'
+	touch $@

@@ -1,0 +1,42 @@
+"""Prints each benchmark as a Markdown table, and saves them all under outputs/."""
+
+import argparse
+import os
+import platform
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+import torch
+
+from benchmarks import accuracy, speed
+from genac.report.tables import markdown
+
+SUITES = {"speed": speed.BENCHMARKS, "accuracy": accuracy.BENCHMARKS}
+
+
+def main() -> None:
+    known = {benchmark.__name__: benchmark for suite in SUITES.values() for benchmark in suite}
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("names", nargs="+", choices=[*SUITES, *known], metavar="NAME")
+    chosen = [b for name in parser.parse_args().names for b in SUITES.get(name) or [known[name]]]
+    path = Path(f"outputs/benchmark_{datetime.now():%Y-%m-%d_%H-%M-%S}.md")
+    # Every library gets one thread. The processes that measure inherit this.
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    parts = [f"{platform.machine()}, {os.cpu_count()} cores, torch {torch.__version__}"]
+    for benchmark in chosen:
+        table = pd.DataFrame(benchmark(), dtype=object).map(_spelt)
+        parts.append(f"## {benchmark.__doc__}\n\n{markdown(table)}")
+        print(parts[-1], end="\n\n", flush=True)
+        path.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
+    print(f"Saved as {path}")
+
+
+def _spelt(cell: object) -> object:
+    if not isinstance(cell, float):
+        return cell
+    return "" if cell != cell else f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
+
+
+if __name__ == "__main__":
+    main()
