@@ -3,6 +3,7 @@
 import mpmath
 import numpy as np
 import pytest
+from conftest import node
 from scipy.stats import kendalltau, kstest
 
 import genac
@@ -28,11 +29,6 @@ FLAT = [
     (genac.Nelsen19, 1, 2, [0.3, 0.4], 0.275920684855955, 0.689559127094369),
     (genac.Nelsen19, 1, 2, [0.001, 0.001001], 0.000999686567812146, 12.1888200559273),
 ]
-
-
-def node(family, theta, *children):
-    return {"family": family, "theta": theta, "children": list(children)}
-
 
 NESTED = [
     (

@@ -26,7 +26,7 @@ mle:
 cvm:
   optimizer: lbfgs          # lbfgs (on all rows) or sgd
   table_tolerance: 1.0e-4   # the error allowed to interpolation tables; null: direct sums
-  penalty: 0.2              # lbfgs: weight of the smoothness prior, beside the distance's log
+  penalty: 0.07             # lbfgs: weight of the smoothness prior, beside the distance's log
   tolerance: 5.0e-3         # lbfgs: stop when ten steps gain less than this, times sqrt(columns)
   learning_rate: 1.0e-3     # sgd: step size
   momentum: 0.9             # sgd: momentum
@@ -37,8 +37,8 @@ cvm:
 
 gan:
   table_tolerance: 3.0e-3   # the error allowed to interpolation tables; null: direct sums
-  penalty: 0.4              # weight of the smoothness prior, beside the summed loss
-  learning_rate: 3.0e-2     # Adam's step size for the copula
+  penalty: 1.5              # weight of the smoothness prior, beside the summed loss
+  learning_rate: 2.0e-2     # Adam's step size for the copula
   discriminator_rate: 5.0e-3  # Adam's step size for the discriminator
   betas: [0.5, 0.999]       # Adam's two decay rates
   decay: true               # let the copula's step size fall to zero

@@ -16,7 +16,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from genac.errors import InputError, check_choice
+from genac.errors import FitError, InputError, check_choice
 from genac.experiments.folder import Manifest, RunFolder
 from genac.files import bundled
 from genac.overrides import quote_override
@@ -42,15 +42,28 @@ def launch(arguments: list[str]) -> Path | None:
     # Otherwise Hydra prints a traceback and exits.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     SweepFolder.started.clear()
+    failures: list[Exception] = []
+
+    def task(config: DictConfig) -> None:
+        # Hydra would add a line of its own to an error that passed through it.
+        try:
+            job(config)
+        except (InputError, FitError) as error:
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
+                raise
+            failures.append(error)
+
     original, sys.argv = sys.argv, ["genac train", *_prepared(arguments)]
     try:
-        hydra.main(str(bundled("configs")), "train", version_base="1.3")(job)()
+        hydra.main(str(bundled("configs")), "train", version_base="1.3")(task)()
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(_explain(error)) from None
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot use {error.filename}: {error.strerror}.") from None
     finally:
         sys.argv = original
+    if failures:
+        raise failures[0]
     return SweepFolder.started[0] if SweepFolder.started else None
 
 

@@ -54,8 +54,8 @@ def known_copulas(folder: Path, jobs: list[Job]) -> str:
     shown = table[["copula", "dim", "method"]].assign(**{
         "our NLL": _with_spread(table, "nll", ".3f"),
         "our gap to the truth": _with_spread(table, "gap", "+.4f"),
-        "paper's NLL": _formatted(table["paper_nll"], "g"),
-        "paper's gap": _formatted(table["paper_gap"].round(2), "+g"),
+        "paper's NLL": _as_printed(table, "paper_nll", ""),
+        "paper's gap": _as_printed(table, "paper_gap", "+"),
     })  # fmt: skip
     method = (
         "Test NLL in nats a row, as mean ± standard deviation over seeds; each seed draws new "
@@ -130,6 +130,12 @@ def _counts(runs: list[Job], scores: pd.DataFrame) -> dict[str, Any]:
 
 def _formatted(values: pd.Series, style: str) -> list[str]:
     return ["" if np.isnan(value) else format(value, style) for value in values]
+
+
+def _as_printed(table: pd.DataFrame, name: str, sign: str) -> list[str]:
+    """The paper gives two decimals in two dimensions, and one in more."""
+    two, one = (_formatted(table[name], f"{sign}.{digits}f") for digits in (2, 1))
+    return np.where(table["dim"] == 2, two, one).tolist()
 
 
 def _with_spread(table: pd.DataFrame, name: str, style: str) -> list[str]:

@@ -28,11 +28,13 @@ class Precision:
     newton: float  # the step at which an inverse has converged
     table: float  # the error allowed to an interpolated value
     knots_per_point: float  # a table may cost this many direct sums per point; 0: no tables
+    chunk: int | None = None  # knots are computed in fixed sets of this many, if it is given
 
 
 EXACT = Precision(newton=1e-10, table=1e-7, knots_per_point=0)
-# A frozen model keeps its tables, so they may cost more than one call saves.
-FROZEN = Precision(newton=1e-10, table=1e-7, knots_per_point=16)
+# A frozen model keeps its tables, so they may cost more than one call saves. With fixed sets of
+# knots, not even a value's last bit depends on the calls before it.
+FROZEN = Precision(newton=1e-10, table=1e-7, knots_per_point=16, chunk=128)
 
 
 @dataclass(frozen=True)
@@ -66,8 +68,8 @@ class Cubics:
 class Table:
     """A curve, interpolated where that is both cheaper and accurate, and exact elsewhere.
 
-    Knots lie at whole multiples of the step and are computed as calls need them, so a
-    value does not depend on the calls before it. Points in rough cells go to a finer table.
+    Knots lie at whole multiples of the step and are computed as calls need them.
+    Points in rough cells go to a finer table.
     """
 
     def __init__(self, curve: Curve, precision: Precision, step: float) -> None:
@@ -94,24 +96,29 @@ class Table:
         return result
 
     def _cover(self, first: int, last: int) -> Cubics:
-        known = self.cubics
+        chunk, known = self.precision.chunk or 1, self.cubics
+        start, stop = (first - 2) // chunk * chunk, -(-(last + 4) // chunk) * chunk
         if known is None or max(last - known.first, known.first - first) > 2 * MAX_KNOTS:
-            values = self._knots(first - 2, last + 4)
+            pieces = self._knots(start, stop)
         else:
-            stop = known.first + len(known.rough)
-            if first >= known.first and last < stop:
+            known_start = known.first - 2
+            known_stop = known_start + known.values.shape[1]
+            if known_start <= start and stop <= known_stop:
                 return known
-            pieces = [known.values]
-            if first < known.first:
-                pieces.insert(0, self._knots(first - 2, known.first - 2))
-            if last >= stop:
-                pieces.append(self._knots(stop + 3, last + 4))
-            values, first = torch.cat(pieces, dim=1), min(first, known.first)
-        self.cubics = Cubics.through(values, first, self.precision.table)
+            pieces = [
+                *self._knots(start, known_start),
+                known.values,
+                *self._knots(known_stop, stop),
+            ]
+            start = min(start, known_start)
+        self.cubics = Cubics.through(torch.cat(pieces, dim=1), start + 2, self.precision.table)
         return self.cubics
 
-    def _knots(self, start: int, stop: int) -> Tensor:
-        return self.curve(torch.arange(start, stop, dtype=torch.float64) * self.step)
+    def _knots(self, start: int, stop: int) -> list[Tensor]:
+        if start >= stop:
+            return []
+        knots = torch.arange(start, stop, dtype=torch.float64) * self.step
+        return [self.curve(chunk) for chunk in knots.split(self.precision.chunk or len(knots))]
 
 
 class Tables:

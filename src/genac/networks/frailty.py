@@ -48,9 +48,10 @@ class QuadratureNetwork(Network[Mixture]):
 
     Its hidden layer is a row of tanh steps, with a softplus ramp at each end that carries the
     slope on into the tail. A steep step leaves a gap, as a frailty of whole numbers has.
+    Only a `sharp` network can make one, for only the likelihood minds a gap in the wrong place.
     """
 
-    def __init__(self, width: int, atoms: int, tau: float, rows: int) -> None:
+    def __init__(self, width: int, atoms: int, tau: float, rows: int, sharp: bool) -> None:
         super().__init__()
         # With few rows, spare units would fit the gaps between them.
         width = min(width, 2 + rows // ROWS_PER_UNIT)
@@ -70,7 +71,10 @@ class QuadratureNetwork(Network[Mixture]):
         scale = 1.1 * tau**0.5 * (1 - 0.39 * tau) / (1 - tau)
         self.log_scale = parameter(math.log(scale * gap / 2))
         self.log_heights = parameter(np.zeros(width + 2))
-        self.log_steepness, self.shifts = parameter(np.zeros(width)), parameter(np.zeros(width))
+        self.log_steepness, self.shifts = (
+            parameter(np.zeros(width)) if sharp else real(np.zeros(width)) for _ in range(2)
+        )
+        self.sharp = sharp
 
     def log_atoms(self) -> Tensor:
         # No unit may rise between two nodes, where its gradient would be lost.
@@ -85,12 +89,12 @@ class QuadratureNetwork(Network[Mixture]):
         return Mixture(self.log_atoms(), self.log_weights, precision)
 
     def roughness(self) -> Tensor:
-        # Heavy-tailed, so that a sharp feature costs little once the rows insist on it.
-        def cauchy(x: Tensor) -> Tensor:
-            return (x.square() / 0.3).log1p().sum()
+        # A heavy-tailed prior, so that a sharp feature costs little once the rows insist on it.
+        def cost(x: Tensor) -> Tensor:
+            return (0.3 * (x.square() / 0.3).log1p() if self.sharp else x.square()).sum()
 
-        bends = 0.45 * cauchy(self.log_heights.diff()) + 0.0025 * self.log_heights.square().sum()
-        return bends + 0.15 * (cauchy(self.log_steepness) + cauchy(self.shifts))
+        bends = 1.5 * cost(self.log_heights.diff()) + 0.0025 * self.log_heights.square().sum()
+        return bends + 0.5 * (cost(self.log_steepness) + cost(self.shifts))
 
 
 class RandomNetwork(Network[Mixture]):

@@ -15,6 +15,8 @@ from genac.copulas.flipped import flip
 from genac.copulas.nodes import Node
 from genac.errors import FitError, InputError, check_choice, warn
 from genac.generators.families import FAMILIES
+from genac.generators.logspace import real
+from genac.networks.frailty import REACH
 from genac.networks.tree import TreeNetwork
 from genac.training.losses import LOSSES
 from genac.training.orientation import agreeing_flips, flipped_taus, warn_of_disagreement
@@ -25,7 +27,9 @@ from genac.trees import Tree
 
 MODELS = ("ac", "hac", "acnet")
 # Independence has an NLL of zero, and every model here can come close to it.
-DIVERGED_NLL_PER_COLUMN = 1.0
+MOST_NLL_PER_COLUMN = 1.0
+# Columns that agree in all their digits would not reach this.
+LEAST_NLL_PER_COLUMN = -40.0
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,7 @@ def fit_copula(u: np.ndarray, names: Sequence[Any], recipe: Recipe, training: Tr
         try:
             network = schedule.run(tree)
             root = network.freeze()
+            _check_is_precise(root)
             nll = -Archimedean(root).log_prob(rows).mean().item()
         except ArithmeticError as error:
             raise FitError(f"Training diverged. {error}") from None
@@ -98,8 +103,14 @@ def _shuffled(u: np.ndarray) -> np.ndarray:
     return u[np.argsort(keys)[rng.permutation(len(u))]]
 
 
+def _check_is_precise(root: Node) -> None:
+    ends = real([-REACH, REACH])
+    if not all(node.generator.inverse(ends).abs().max() < 1e7 for node in root.walk()):
+        raise ArithmeticError("The frailty has grown past what floating point resolves.")
+
+
 def _check(fit: Fit, training: Training) -> None:
-    if not -np.inf < fit.nll < DIVERGED_NLL_PER_COLUMN * len(fit.flips):
+    if not LEAST_NLL_PER_COLUMN < fit.nll / len(fit.flips) < MOST_NLL_PER_COLUMN:
         raise FitError(
             f"Training diverged: the training NLL is {fit.nll:.3g}, where independence has 0. "
             "Try a smaller learning rate, or loss=mle with protocol=tuned."

@@ -93,7 +93,7 @@ class Schedule:
             drawn = RandomNetwork(sizes, settings.train_draws, settings.final_draws, rng)
             return drawn if parent is None else RandomSubordinator(drawn)
         atoms = min(settings.max_atoms, atoms_needed(tau, pairs, dim, settings.atom_spacing))
-        fixed = QuadratureNetwork(settings.width, atoms, tau, len(self.u))
+        fixed = QuadratureNetwork(settings.width, atoms, tau, len(self.u), self.loss == "mle")
         return fixed if parent is None else QuadratureSubordinator(fixed, parent)
 
     def _stacked(self, pairs: np.ndarray, rng: Rng) -> Tensor:

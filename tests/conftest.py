@@ -1,0 +1,97 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import genac
+from genac.cli import main
+from genac.copulas.archimedean import Archimedean
+from genac.copulas.flipped import Flipped
+from genac.copulas.nodes import Node
+from genac.generators.base import Composed
+from genac.generators.mixture import Mixture
+from genac.generators.poisson import CompoundPoisson
+from genac.generators.tables import EXACT
+
+torch.set_num_threads(1)
+
+
+def node(family, theta, *children):
+    return {"family": family, "theta": theta, "children": list(children)}
+
+
+def fit_drawn(u, **choices):
+    return genac.fit(u, margins="uniform", flips="none", **choices)
+
+
+def fit_briefly(u, epochs=8, **choices):
+    """A valid model, if not a good one."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Training did not converge")
+        choices = {"margins": "uniform", "flips": "none"} | choices
+        return genac.fit(u, settings={"epochs": epochs}, **choices)
+
+
+def gap(truth, model, rows=10_000):
+    fresh = truth.sample(rows, seed=999)
+    return (truth.log_prob(fresh) - model.copula.log_prob(fresh)).mean()
+
+
+def without_tables(copula):
+    """The same copula, evaluated by direct sums."""
+    if isinstance(copula, Flipped):
+        return Flipped(without_tables(copula._copula), copula._flips.numpy())
+
+    def direct(part):
+        if isinstance(part, Mixture):
+            return Mixture(part.log_atoms, part.log_weights, EXACT)
+        if isinstance(part, CompoundPoisson):
+            return CompoundPoisson(part.log_drift, part.log_intensity, direct(part.jumps))
+        if isinstance(part, Composed):
+            return Composed(direct(part.outer), direct(part.subordinator))
+        if isinstance(part, Node):
+            return type(part)(direct(part.generator), part.columns, tuple(map(direct, part.groups)))
+        return part
+
+    return Archimedean(direct(copula._root))
+
+
+THREE_LEVELS = node("gumbel", 1.4, 3, node("gumbel", 2, 1, node("gumbel", 3.5, 0, 2)))
+
+
+@pytest.fixture(scope="session")
+def three_levels():
+    u = genac.Nested(**THREE_LEVELS).sample(1000, seed=0)
+    return fit_briefly(u, model="hac", tree=[3, [1, [0, 2]]])
+
+
+@pytest.fixture(scope="session")
+def table():
+    """Three columns in units of their own, of which one falls as the others rise."""
+    u = genac.Clayton(2, 3).sample(600, seed=0)
+    columns = {"loss": np.exp(3 * u[:, 0]), "yield": -(u[:, 1] ** 2), "claims": u[:, 2] * 200 // 1}
+    return pd.DataFrame(columns)
+
+
+@pytest.fixture(scope="session")
+def table_model(table):
+    return genac.fit(table)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capfd):
+    """Runs `genac` in an empty folder, and returns its status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("GENAC_DATA_DIR", str(tmp_path / "downloads"))
+    # Nothing can be downloaded, and no socket is opened in the attempt.
+    monkeypatch.setattr("genac.data.named.ADDRESS", "nowhere://data/")
+
+    def run(*arguments):
+        return main([str(argument) for argument in arguments]), *capfd.readouterr()
+
+    return run
+
+
+TINY = ["protocol.epochs=3", "data.train_rows=100", "data.test_rows=50", "plots=false"]

@@ -1,0 +1,165 @@
+"""What makes a copula a copula, checked on every family and every kind of learned model."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import torch
+from conftest import THREE_LEVELS, fit_briefly, node, without_tables
+from scipy.stats import kendalltau, kstest
+
+import genac
+from genac.copulas.flipped import Flipped
+
+CLOSED_FORMS = {
+    "clayton": genac.Clayton(3, 3),
+    "frank": genac.Frank(8, 3),
+    "joe": genac.Joe(2.5, 3),
+    "gumbel": genac.Gumbel(2, 4),
+    "amh": genac.AMH(0.8, 3),
+    "nelsen12": genac.Nelsen12(2, 3),
+    "nelsen19": genac.Nelsen19(1, 2),
+    "nested gumbel": genac.Nested(**THREE_LEVELS),
+    "nested clayton": genac.Nested("clayton", 1, [node("clayton", 3, 0, 2), 1]),
+    "nested mixed": genac.Nested(
+        "clayton", 0.5, [node("nelsen12", 3, 0, 1), node("nelsen19", 1, 2, 3)]
+    ),
+}
+TREE = {"model": "hac", "tree": [3, [1, [0, 2]]]}
+LEARNED = {
+    "mle": {},
+    "cvm": {"loss": "cvm"},
+    "gan": {"loss": "gan"},
+    "acnet": {"model": "acnet"},
+    "flipped": {"flips": [1, 2]},
+    "paper": {"protocol": "paper", "epochs": 2},
+    "tree": TREE,
+    "tree, flipped": TREE | {"flips": [0]},
+    "tree under clayton": TREE | {"outer": "clayton"},
+    "tree, paper": TREE | {"protocol": "paper", "epochs": 1},
+}
+
+
+@cache
+def learned(name):
+    u, choices = genac.Nested(**THREE_LEVELS).sample(400, seed=0), LEARNED[name]
+    flips = choices.get("flips", [])
+    u[:, flips] = 1 - u[:, flips]
+    return fit_briefly(u, **choices)
+
+
+@pytest.fixture(params=[*CLOSED_FORMS, *LEARNED])
+def copula(request):
+    return CLOSED_FORMS.get(request.param) or learned(request.param).copula
+
+
+def typical(copula, count):
+    return copula.sample(count, seed=1).clip(0.05, 0.95)
+
+
+def test_margins_are_uniform(copula):
+    levels, u = np.array([1e-9, 0.01, 0.3, 0.9, 1 - 1e-9]), copula.sample(20_000, seed=0)
+    for j in range(copula.dim):
+        points = np.ones((len(levels), copula.dim))
+        points[:, j] = levels
+        assert copula.cdf(points) == pytest.approx(levels, abs=1e-7)
+        assert kstest(u[:, j], "uniform").pvalue > 1e-4
+
+
+def test_the_boundary(copula):
+    corners = np.array([np.zeros(copula.dim), np.ones(copula.dim), np.arange(copula.dim) % 2])
+    assert copula.cdf(corners).tolist() == [0, 1, 0]
+    assert copula.survival(corners).tolist() == [1, 0, 0]
+    assert np.isfinite(copula.log_prob(corners)).all()
+
+
+def test_density_is_the_derivative_of_the_cdf(copula):
+    u, step = typical(copula, 4), 2e-3
+    signs = np.array(np.meshgrid(*[[-1, 1]] * copula.dim)).reshape(copula.dim, -1).T
+    # Direct sums: the error of a table would be magnified by the differences.
+    exact = without_tables(copula)
+    volumes = exact.cdf(u[:, None] + step * signs) @ signs.prod(1) / (2 * step) ** copula.dim
+    assert volumes == pytest.approx(np.exp(copula.log_prob(u)), rel=0.03)
+
+
+def test_samples_follow_the_cdf(copula):
+    u, points = copula.sample(40_000, seed=0), typical(copula, 12)
+    assert (u[:, None] <= points).all(2).mean(0) == pytest.approx(copula.cdf(points), abs=0.01)
+    assert (u[:, None] > points).all(2).mean(0) == pytest.approx(copula.survival(points), abs=0.01)
+    tau = kendalltau(u[:, 0], u[:, -1]).statistic
+    assert tau == pytest.approx(copula.kendall_tau_matrix()[0, -1], abs=0.012)
+
+
+def test_conditional_probabilities_of_samples_are_uniform(copula):
+    for column in copula.conditional_cdf(copula.sample(10_000, seed=0)).T:
+        assert kstest(column, "uniform").pvalue > 1e-4
+
+
+def test_conditional_samples_follow_the_conditional_cdf(copula):
+    given = {j: 0.3 + 0.05 * j for j in range(0, copula.dim, 2)}
+    u = copula.sample(1500, seed=0, given=given)
+    assert (u[:, list(given)] == list(given.values())).all()
+    for column in copula.conditional_cdf(u).T[1::2]:
+        assert kstest(column, "uniform").pvalue > 1e-4
+
+
+def test_a_missing_cell_is_integrated_out(copula):
+    nodes, weights = np.polynomial.legendre.leggauss(300)
+    point = typical(copula, 1)[0]
+    line = np.tile(point, (len(nodes), 1))
+    line[:, 0], point[0] = (nodes + 1) / 2, np.nan
+    integral = np.exp(copula.log_prob(line)) @ weights / 2
+    assert copula.log_prob(point) == pytest.approx(np.log(integral), abs=1e-3)
+
+
+def test_the_inverse_round_trips_with_true_gradients(copula):
+    root = (copula._copula if isinstance(copula, Flipped) else copula)._root
+    z = torch.linspace(-4, 20, 9, dtype=torch.float64, requires_grad=True)
+    for generator in (own.generator for own in root.walk()):
+        back = generator.value(generator.inverse(z))
+        assert torch.allclose(back, z.sigmoid(), rtol=0, atol=2e-7)
+        assert torch.autograd.gradcheck(generator.inverse, z, atol=1e-3)
+
+
+def test_tensors_keep_their_gradients(copula):
+    u = torch.tensor(typical(copula, 2), requires_grad=True)
+    assert torch.autograd.gradcheck(without_tables(copula).log_prob, u, atol=1e-4)
+
+
+def test_shapes_and_seeds(copula):
+    numpy_state, torch_state = np.random.get_state()[1].copy(), torch.get_rng_state()
+    u = copula.sample(6, seed=0)
+    assert (u == copula.sample(6, seed=0)).all() and (u != copula.sample(6, seed=1)).all()
+    assert copula.log_prob(u.reshape(2, 3, -1)).shape == (2, 3)
+    assert copula.sample(0).shape == copula.conditional_cdf(u[:0]).shape == (0, copula.dim)
+    assert (np.random.get_state()[1] == numpy_state).all()
+    assert torch.get_rng_state().equal(torch_state)
+
+
+@pytest.mark.parametrize("name", LEARNED)
+def test_a_saved_model_is_the_same_model(name, tmp_path):
+    model = learned(name)
+    model.save(tmp_path / "model.json")
+    again, u = genac.load(tmp_path), typical(model.copula, 50)
+    assert again.copula.log_prob(u) == pytest.approx(model.copula.log_prob(u), abs=1e-9)
+    assert again.sample(50, seed=0).to_numpy() == pytest.approx(model.sample(50, seed=0).to_numpy())
+    assert (again.tree, again.flips, again.columns) == (model.tree, model.flips, model.columns)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: genac.Joe(0.5), "Joe needs theta >= 1, got 0.5"),
+        (lambda: genac.AMH(1), "< 1"),
+        (lambda: genac.Clayton(float("nan")), "theta > 0"),
+        (lambda: genac.Clayton(2, dim=1), "dim must be .* at least 2"),
+        (lambda: genac.Clayton(2).log_prob([0.5, 1.2]), r"\[0, 1\], got 1.2"),
+        (lambda: genac.Clayton(2).cdf([0.5, 0.5, 0.5]), "2 columns"),
+        (lambda: genac.Clayton(2).sample(-1), "n must be"),
+        (lambda: genac.Clayton(2).sample(10**9), "Too many cells"),
+        (lambda: genac.Clayton(2).sample(5, given={0: 1.0}), "strictly between"),
+    ],
+)
+def test_mistakes_are_named(call, message):
+    with pytest.raises(genac.InputError, match=message):
+        call()

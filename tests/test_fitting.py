@@ -1,0 +1,176 @@
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import THREE_LEVELS, fit_briefly, fit_drawn, gap, node
+
+import genac
+from genac.copulas.empirical import kendall_taus
+from genac.data.scaling import ranks
+from genac.training.protocol import load_protocol
+from genac.training.structure import find_tree
+
+HAC_CLAYTON = genac.Nested("clayton", 1, [node("clayton", 3, 0, 1), node("clayton", 8, 2, 3)])
+
+
+@pytest.mark.parametrize(
+    ("truth", "choices", "limit"),
+    [
+        (genac.Clayton(5), {}, 0.01),
+        (genac.Frank(15, 10), {}, 0.01),
+        (genac.Joe(3, 20), {}, 0.01),
+        (genac.Gumbel(2, 100), {}, 0.05),
+        (genac.Gumbel(1, 5), {}, 0.01),
+        (genac.Joe(3), {"loss": "cvm"}, 0.02),
+        (genac.Joe(3), {"loss": "gan"}, 0.02),
+        (genac.Gumbel(2, 10), {"loss": "cvm"}, 0.05),
+        (genac.Frank(5), {"model": "acnet"}, 0.02),
+    ],
+    ids=str,
+)
+def test_fits_come_close_to_the_truth(truth, choices, limit):
+    assert gap(truth, fit_drawn(truth.sample(2000, seed=0), **choices)) < limit
+
+
+@pytest.mark.parametrize("loss", ["mle", "cvm", "gan"])
+def test_the_papers_protocol_learns(loss):
+    truth, faster = genac.Clayton(5), {"gan.learning_rate": 0.01, "gan.discriminator_rate": 0.01}
+    faster |= {"mle.learning_rate": 1e-4, "cvm.learning_rate": 3.0, "epochs": 60}
+    model = fit_drawn(truth.sample(600, seed=0), loss=loss, protocol="paper", settings=faster)
+    # It starts from independence, whose gap is 0.95.
+    assert gap(truth, model, 2000) < 0.6
+
+
+def test_the_papers_protocol_is_the_supplements():
+    paper = load_protocol("paper")
+    network, mle, cvm, gan = paper.network, paper.mle, paper.cvm, paper.gan
+    assert (network.layers, network.width, network.train_draws, network.final_draws) == (
+        2,
+        10,
+        100,
+        1000,
+    )
+    assert (paper.epochs, paper.newton_tolerance) == (10_000, 1e-10)
+    assert (mle.learning_rate, cvm.learning_rate, gan.learning_rate) == (1e-5, 1e-3, 1e-4)
+    assert {mle.batch_size, cvm.batch_size, gan.batch_size} == {200}
+
+
+def test_a_hierarchy_and_its_tree_are_learned():
+    u = HAC_CLAYTON.sample(2000, seed=0)
+    model = fit_drawn(u, model="hac")
+    assert model.tree == [[0, 1], [2, 3]]
+    assert gap(HAC_CLAYTON, model) < 0.03
+    assert model.copula.kendall_tau_matrix() == pytest.approx(kendall_taus(u), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "choices",
+    [
+        {"loss": "cvm"},
+        {"loss": "gan", "settings": {"epochs": 120}},
+        {"outer": "gumbel", "settings": {"nested.outer_loss": "cvm", "nested.joint": False}},
+    ],
+    ids=str,
+)
+def test_other_ways_to_train_a_hierarchy(choices):
+    truth = genac.Nested("gumbel", 1.3, [0, node("gumbel", 3, 1, 2)])
+    assert gap(truth, fit_drawn(truth.sample(1500, seed=0), model="hac", **choices)) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("truth", [genac.Nested(**THREE_LEVELS), genac.Frank(5, 12)])
+def test_the_tree_has_the_levels_of_the_truth_and_no_more(truth, seed):
+    u = truth.sample(2000, seed=seed)
+    assert find_tree(u, kendall_taus(u), load_protocol("tuned").nested) == truth._root.tree()
+
+
+def test_negated_columns_change_nothing(table, table_model):
+    signs = np.array([-1, 1, 1])
+    negated, u = genac.fit(table * signs), ranks(table.to_numpy())
+    nll = table_model.copula.log_prob(u).mean()
+    assert negated.copula.log_prob(np.where(signs < 0, 1 - u, u)).mean() == pytest.approx(
+        nll, abs=1e-3
+    )
+    assert nll > 0.5
+    assert np.sign(negated.sample(500, seed=0).corr()).equals(np.sign((table * signs).corr()))
+
+
+def test_the_order_of_rows_changes_nothing(table, table_model):
+    shuffled = genac.fit(table.sample(frac=1, random_state=0))
+    assert shuffled.sample(50, seed=0).equals(table_model.sample(50, seed=0))
+
+
+def test_the_better_orientation_is_chosen():
+    # No frailty has the upper tail of a reversed Clayton at d = 5 as well as its own lower one.
+    u = genac.Clayton(2, 5).sample(1000, seed=0)
+    assert genac.fit(u).flips == []
+    assert genac.fit(1 - u).flips == [0, 1, 2, 3, 4]
+
+
+def test_missing_cells_lose_no_row():
+    truth = genac.Frank(8, 5)
+    u = truth.sample(2000, seed=0)
+    u[np.random.default_rng(0).random(u.shape) < 0.2] = np.nan
+    assert gap(truth, fit_drawn(u)) < 0.02
+    lost = np.isnan(u).any(1).sum()
+    with pytest.warns(genac.GenacWarning, match=f"left out {lost:,} of 2,000"):
+        fit_briefly(u, loss="cvm")
+
+
+def test_many_rows_start_from_a_fit_to_some(monkeypatch):
+    monkeypatch.setattr("genac.training.schedule.WARM_UP_ROWS", 200)
+    monkeypatch.setattr("genac.training.quasi_newton.BLOCK_CELLS", 1500)
+    monkeypatch.setattr("genac.generators.tables.MAX_KEPT_TERMS", 1000)
+    truth = genac.Gumbel(2)
+    assert gap(truth, fit_drawn(truth.sample(2000, seed=0))) < 0.01
+
+
+def test_warnings():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(500, 3))
+    with pytest.warns(genac.GenacWarning, match="No flips make all pairs agree"):
+        genac.fit(x - x.mean(1, keepdims=True))
+    with pytest.warns(genac.GenacWarning, match="Column 0 has only 2 different values"):
+        genac.fit(np.column_stack([x[:, 0] > 0, x[:, 1]]))
+    with pytest.warns(genac.GenacWarning, match="did not converge"):
+        genac.fit(x, settings={"epochs": 2})
+    with pytest.warns(genac.GenacWarning, match="is not uniform"):
+        fit_drawn(rng.random((500, 2)) ** 3)
+
+
+def test_divergence_is_an_error():
+    u, wild = genac.Clayton(5).sample(400, seed=0), {"mle.learning_rate": 1e3, "epochs": 20}
+    with pytest.raises(genac.FitError, match="diverged"):
+        fit_drawn(u, protocol="paper", settings=wild)
+
+
+@pytest.mark.parametrize(
+    ("change", "choices", "message"),
+    [
+        (lambda t: t.assign(flat=1.0), {}, "'flat' is constant"),
+        (lambda t: t.assign(twin=t["loss"] * 2), {}, "'loss' and 'twin' are identical"),
+        (lambda t: t.assign(twin=-t["loss"]), {}, "'loss' and 'twin' are mirror images"),
+        (lambda t: t.mask(t == t.iloc[7, 0], np.inf), {}, "Row 7, column 'loss' holds inf"),
+        (lambda t: t.head(5), {}, "Too few rows"),
+        (lambda t: t[["loss"]], {}, "at least 2 columns"),
+        (
+            lambda t: pd.concat([t, t[["loss"]]], axis=1),
+            {},
+            "More than one column is called 'loss'",
+        ),
+        (lambda t: "returns.csv", {}, "not a path"),
+        (lambda t: np.zeros((20, 2, 2)), {}, "2-D"),
+        (None, {"margins": "uniform"}, r"must lie in \[0, 1\]"),
+        (None, {"loss": "mse"}, "Did you mean 'mle'"),
+        (None, {"flips": ["lose"]}, "flips names 'lose'"),
+        (None, {"seed": -1}, "seed must be"),
+        (None, {"settings": {"mle.penalti": 1}}, "Did you mean 'penalty'"),
+        (None, {"settings": {"epochs": 0}}, "epochs should be greater than 0"),
+        (None, {"tree": ["loss", "yield", "claims"]}, "needs model=hac"),
+        (None, {"model": "hac", "tree": [["loss", "x"], "claims"]}, "names 'x'"),
+        (None, {"model": "hac", "tree": [["loss", "claims"], "claims"]}, "repeats 'claims'"),
+        (None, {"model": "hac", "tree": ["loss", "claims"]}, "leaves out 'yield'"),
+    ],
+)
+def test_mistakes_are_named(table, change, choices, message):
+    with pytest.raises(genac.InputError, match=message):
+        genac.fit(change(table) if change else table, **choices)

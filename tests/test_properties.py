@@ -1,0 +1,164 @@
+"""Properties that hold for any parameters, any point and any bytes."""
+
+import copy
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from conftest import node, without_tables
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import expit
+
+import genac
+from genac import modelfile
+from genac.copulas.archimedean import Archimedean
+from genac.copulas.parametric import PARAMETRIC
+from genac.data.reading import read_table
+from genac.generators.logspace import real
+from genac.networks.frailty import QuadratureNetwork
+from genac.networks.subordinator import QuadratureSubordinator
+from genac.networks.tree import TreeNetwork
+
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("quick")
+
+STORED = Path(__file__).parent / "fixtures" / "v1" / "finished" / "model.json"
+SEEDS = st.integers(0, 2**32)
+SHAPES = st.sampled_from([[0, 1], [0, 1, 2, 3, 4], [0, [1, 2]], [[0, 3], [1, [2, 4]]]])
+
+
+@st.composite
+def families(draw):
+    family = draw(st.sampled_from(list(PARAMETRIC.values())))
+    theta = family._family.unconstrained(real(draw(st.floats(-8, 4)))).theta.item()
+    return family(theta, draw(st.integers(2, 8)))
+
+
+@st.composite
+def nested_families(draw):
+    family = draw(st.sampled_from(["clayton", "gumbel"]))
+
+    def grown(shape, theta):
+        theta *= draw(st.floats(1, 3))
+        return node(family, theta, *(c if isinstance(c, int) else grown(c, theta) for c in shape))
+
+    return genac.Nested(**grown(draw(SHAPES), 1.0))
+
+
+@st.composite
+def networks(draw):
+    rng = np.random.default_rng(draw(SEEDS))
+
+    def grown(shape, parent):
+        network = QuadratureNetwork(6, 64, draw(st.floats(0.02, 0.8)), 1000, sharp=True)
+        network = network if parent is None else QuadratureSubordinator(network, parent)
+        with torch.no_grad():
+            for parameter in network.parameters():
+                parameter += real(rng.normal(0, 0.5, parameter.shape))
+        generator = TreeNetwork(network, [0, 1], parent=parent).freeze().generator
+        groups = [grown(child, generator) for child in shape if isinstance(child, list)]
+        return TreeNetwork(network, [child for child in shape if isinstance(child, int)], groups)
+
+    return Archimedean(grown(draw(SHAPES), None).freeze())
+
+
+def points(copula, seed):
+    """Anywhere down to 1e-12 from either edge, and near the diagonal, where the mass is."""
+    rng = np.random.default_rng(seed)
+    z = rng.uniform(-27.6, 27.6, (120, copula.dim))
+    z[60:] = (z[60:, :1] + rng.normal(0, 0.5, (60, copula.dim))).clip(-27.6, 27.6)
+    return expit(z)
+
+
+@given(families() | nested_families() | networks(), SEEDS)
+def test_a_copula_is_finite_bounded_and_monotone(copula, seed):
+    u = points(copula, seed)
+    cdf, chances = copula.cdf(u), copula.conditional_cdf(u)
+    assert np.isfinite(copula.log_prob(u)).all()
+    assert (cdf <= u.min(1) * (1 + 1e-6)).all()
+    assert (cdf >= u.sum(1) - copula.dim + 1 - 1e-6).all()
+    assert (copula.cdf(np.sqrt(u)) >= cdf * (1 - 1e-6)).all()
+    assert ((chances >= 0) & (chances <= 1)).all()
+    drawn = copula.sample(50, seed)
+    assert ((drawn > 0) & (drawn < 1)).all()
+
+
+@settings(max_examples=15)
+@given(networks(), SEEDS)
+def test_tables_equal_direct_sums(copula, seed):
+    u = np.vstack([points(copula, seed), copula.sample(500, seed)])
+    direct = without_tables(copula)
+    assert copula.log_prob(u) == pytest.approx(direct.log_prob(u), abs=1e-6 * copula.dim, rel=1e-6)
+    assert copula.cdf(u) == pytest.approx(direct.cdf(u), rel=1e-6)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("properties") / "file"
+
+
+@given(
+    st.lists(
+        st.tuples(*[st.floats(-1e9, 1e9).filter(lambda x: x % 1)] * 3), min_size=3, max_size=9
+    ),
+    st.sampled_from([(",", "."), (";", ","), ("\t", ","), ("\t", "."), (" ", "."), ("|", ".")]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+)
+def test_a_written_table_reads_back(path, rows, marks, encoding):
+    frame = pd.DataFrame([*rows, (0.5, 0.5, 0.5)], columns=["a", "é", "c d"])
+    frame.to_csv(path, sep=marks[0], decimal=marks[1], encoding=encoding, index=False)
+    assert read_table(path).reset_index(drop=True).equals(frame)
+
+
+PIECES = st.sampled_from(
+    [*',,,;\t \n\n\n\r"#.-%(', "1", "2.5", "3,5", "a", "NA", "é", "\0", "1e999"]
+)
+
+
+@settings(max_examples=250)
+@given(st.binary(max_size=60) | st.lists(PIECES, max_size=40).map(lambda p: "".join(p).encode()))
+def test_any_bytes_give_numbers_or_a_message(path, content):
+    path.write_bytes(content)
+    try:
+        with warnings.catch_warnings(action="ignore", category=genac.GenacWarning):
+            assert all(kind.kind == "f" for kind in read_table(path).dtypes)
+    except genac.InputError as error:
+        assert str(error).startswith(str(path))
+
+
+@given(st.integers(0, len(STORED.read_bytes()) - 3))
+def test_a_model_that_is_cut_short_is_refused(path, length):
+    path.write_bytes(STORED.read_bytes()[:length])
+    with pytest.raises(genac.InputError, match="cut short"):
+        genac.load(path)
+
+
+VALUES = st.sampled_from([None, True, -1, 0, 7, 1e300, "__import__('os')", [], [[]], {}, [0, 0]])
+
+
+@settings(max_examples=150)
+@given(st.data(), VALUES)
+def test_an_edited_model_is_refused_or_valid_even_with_a_fresh_checksum(path, data, value):
+    original = json.loads(STORED.read_text())
+    del original["checksum"]
+    holder = edited = copy.deepcopy(original)
+    while True:
+        key = data.draw(st.sampled_from(list(holder) if isinstance(holder, dict) else [0, -1]))
+        if not (
+            isinstance(holder[key], dict | list) and holder[key] and data.draw(st.integers(0, 4))
+        ):
+            break
+        holder = holder[key]
+    holder[key] = value
+    path.write_text(json.dumps(edited | {"checksum": modelfile._checksum(edited)}))
+    try:
+        model = genac.load(path)
+    except genac.InputError as error:
+        assert str(error).startswith(str(path))
+    else:
+        assert model.copula.cdf([0.3, 1, 1]) == pytest.approx(0.3, abs=1e-6)
