@@ -18,20 +18,18 @@ mle:
   table_tolerance: 1.0e-4   # the error allowed to interpolation tables; null: direct sums
   penalty: 1.0              # lbfgs: weight of the smoothness prior, beside the summed NLL
   tolerance: 1.0e-4         # lbfgs: stop when ten steps gain less than this, times sqrt(columns)
-  learning_rate: 1.0e-5     # sgd: step size
+  learning_rate: 1.0e-5     # sgd: step size, on the sum over a batch
   momentum: 0.9             # sgd: momentum
   batch_size: 200           # sgd: rows in a step
-  reduction: sum            # sgd: sum or mean of the rows' losses
 
 cvm:
   optimizer: lbfgs          # lbfgs (on all rows) or sgd
   table_tolerance: 1.0e-4   # the error allowed to interpolation tables; null: direct sums
   penalty: 0.07             # lbfgs: weight of the smoothness prior, beside the distance's log
   tolerance: 5.0e-3         # lbfgs: stop when ten steps gain less than this, times sqrt(columns)
-  learning_rate: 1.0e-3     # sgd: step size
+  learning_rate: 1.0e-3     # sgd: step size, on the sum over a batch
   momentum: 0.9             # sgd: momentum
   batch_size: 200           # sgd: rows in a step
-  reduction: mean           # sgd: sum or mean of the rows' losses
   ranks: true               # rank the rows first, even if their margins are uniform
   points: 4096              # the most rows at which the two cdfs are compared; null: all
 

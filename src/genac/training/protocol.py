@@ -41,7 +41,6 @@ class DescentSettings(LossSettings):
     optimizer: Literal["lbfgs", "sgd"]
     tolerance: PositiveFloat
     momentum: Share
-    reduction: Literal["sum", "mean"]
 
 
 class CvmSettings(DescentSettings):

@@ -76,7 +76,7 @@ def descend(
         total = 0.0
         for rows in batches(count, settings.batch_size, None, rng):
             loss = objective.total(network.make(precision, rng), rows)
-            take_step(optimizer, loss if settings.reduction == "sum" else loss / len(rows))
+            take_step(optimizer, loss)
             total += loss.item()
         return total / count
 
