@@ -8,14 +8,17 @@ from conftest import fit_drawn, without_tables
 from scipy.stats import kendalltau, kstest, multivariate_normal, norm
 
 import genac
+from genac import limits
 from genac.copulas.archimedean import flat
 from genac.copulas.empirical import empirical_cdf, kendall_taus
 from genac.copulas.flipped import Flipped
 from genac.data.scaling import ranks
 from genac.experiments.timing import autograd_density, bisection_sample
+from genac.generators.bell import log_bell
 from genac.generators.jumps import JumpSums
 from genac.generators.logspace import real
 from genac.generators.mixture import Mixture
+from genac.generators.subordinators import Stable
 from genac.generators.tables import EXACT
 from genac.networks.acnet import ACNet
 from genac.report.baselines import Gaussian
@@ -114,6 +117,19 @@ def test_jump_sums_have_the_laplace_transform_of_their_process(log_time):
     t = 1 / sums.median()
     exponent = -(-t * log_sizes.exp()).expm1() @ (log_rates + log_time).exp()
     assert (-t * sums).exp().mean().item() == pytest.approx((-exponent).exp().item(), abs=0.003)
+
+
+@pytest.mark.parametrize("s", [-300.0, -5.0, 0.0, 4.0])
+def test_bell_polynomials_of_the_highest_order_against_closed_forms(s):
+    orders, point = range(limits.NESTED_COLUMNS - 3, limits.NESTED_COLUMNS), real([s])
+    j = torch.arange(1, orders.stop, dtype=torch.float64)
+    process = Stable(real(0.3))
+    derivatives = process.log_bell(point, range(1, orders.stop))[:, 1]
+    expected = process.log_bell(point, orders).clamp(min=-1e100)
+    assert torch.allclose(log_bell(derivatives, orders).clamp(min=-1e100), expected, rtol=1e-10)
+    # Jumps of one size give Stirling's numbers, the largest that scaling has to keep in range.
+    stirling = log_bell(s * j[:, None], orders)[-1, 50, 0] - s * orders[-1]
+    assert stirling.item() == pytest.approx(float(mpmath.log(mpmath.stirling2(orders[-1], 50))))
 
 
 def test_tables_against_direct_sums_in_many_dimensions():

@@ -16,7 +16,7 @@ class Archimedean(Copula):
 
     def __init__(self, root: Node) -> None:
         self._root, self.dim = root, len(root.leaves)
-        self._row_cost = min(root.row_cost, 8 * self.dim)
+        self._row_cost = min(root.row_cost, 4 * self.dim)
 
     def kendall_tau_matrix(self) -> np.ndarray:
         taus = np.ones((self.dim, self.dim))

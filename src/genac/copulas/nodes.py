@@ -33,10 +33,10 @@ class Node:
 
     @property
     def row_cost(self) -> int:
-        """About how many numbers the density of one row takes."""
-        if not self.groups:
-            return len(self.columns)
-        return sum(len(group.leaves) * len(self.leaves) + group.row_cost for group in self.groups)
+        """The memory that the density of one row takes, in cells of a flat copula."""
+        # A term of a product of polynomials takes about an eighth of a cell's.
+        terms = sum(len(group.leaves) * len(self.leaves) for group in self.groups)
+        return len(self.columns) + terms // 8 + sum(group.row_cost for group in self.groups)
 
     def tree(self) -> Tree:
         return ordered([*self.columns, *(group.tree() for group in self.groups)])

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from genac.blocks import map_blocks
 from genac.generators.base import Rng, Subordinator
+from genac.generators.bell import log_bell
 from genac.generators.draws import categories, categories_by_column
 from genac.generators.jumps import JumpSums
 from genac.generators.logspace import LOG_ZERO, log_sum
@@ -36,7 +37,7 @@ class CompoundPoisson(Subordinator):
                 lambda s: self._log_bell(s, orders)[varying],
                 s,
                 range(orders.stop),
-                orders.stop**3 // 3,
+                4 * orders.stop**2,
             )
         return bell
 
@@ -97,16 +98,7 @@ class CompoundPoisson(Subordinator):
         return torch.cat([torch.logaddexp(moments[:1], self.log_drift), moments[1:]])
 
     def _log_bell(self, s: Tensor, orders: range) -> Tensor:
-        """B[n, k] = Σ_j C(n-1, j-1) |ψ^(j)| B[n-j, k-1]."""
-        derivatives = self._log_derivatives(s, orders.stop - 1)
-        rows = [torch.where(torch.arange(orders.stop)[:, None] == 0, 0 * s, LOG_ZERO)]
-        for n in range(1, orders.stop):
-            earlier = torch.stack([row[:n] for row in reversed(rows)])
-            row = log_sum((_log_binomials(n)[:, None] + derivatives[:n])[:, None] + earlier)
-            rows.append(
-                torch.nn.functional.pad(row, (0, 0, 1, orders.stop - n - 1), value=LOG_ZERO)
-            )
-        return torch.stack(rows[orders.start :])
+        return log_bell(self._log_derivatives(s, orders.stop - 1), orders)
 
     def _exponent_and_derivative(self, s: Tensor) -> tuple[Tensor, Tensor]:
         log_exponent = self._log_exponent(s)

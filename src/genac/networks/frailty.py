@@ -108,7 +108,23 @@ class RandomNetwork(Network[Mixture]):
     def make(self, precision: Precision, rng: Rng | None) -> Mixture:
         noise = self.final_noise if rng is None else rng.random((self.train_draws, 1))
         log_atoms = self.perceptron(real(noise))[:, 0]
-        return Mixture(log_atoms, torch.full_like(log_atoms, -math.log(len(noise))), precision)
+        log_weights = torch.full_like(log_atoms, -math.log(len(noise)))
+        if rng is None:
+            return Mixture(log_atoms, log_weights, precision)
+        return _Estimate(log_atoms, log_weights, precision, self.perceptron)
+
+
+class _Estimate(Mixture):
+    """A training step's estimate of φ. Rows get frailties of their own, as in Algorithm 1."""
+
+    def __init__(
+        self, log_atoms: Tensor, log_weights: Tensor, precision: Precision, source: Perceptron
+    ) -> None:
+        super().__init__(log_atoms, log_weights, precision)
+        self.source = source
+
+    def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
+        return self.source(real(rng.random((count, 1))))[:, 0]
 
 
 class FamilyNetwork(Network[Family]):

@@ -30,6 +30,7 @@ MODELS = ("ac", "hac", "acnet")
 MOST_NLL_PER_COLUMN = 1.0
 # Columns that agree in all their digits would not reach this.
 LEAST_NLL_PER_COLUMN = -40.0
+MOST_LOG_FRAILTY = 1e7
 
 
 @dataclass(frozen=True)
@@ -73,27 +74,28 @@ def fit_copula(u: np.ndarray, names: Sequence[Any], recipe: Recipe, training: Tr
     if recipe.loss != "mle":
         u = complete_rows(torch.from_numpy(u), f"loss={recipe.loss}").numpy()
 
-    def fit(flips: np.ndarray, prefix: str) -> Fit:
+    def start(flips: np.ndarray, prefix: str) -> tuple[Fit, Schedule]:
         rows = torch.from_numpy(flip(u, flips))
         root_kind = "acnet" if recipe.model == "acnet" else recipe.outer
         schedule = Schedule(training, recipe.loss, root_kind, rows, taus, prefix)
-        try:
-            network = schedule.run(tree)
-            root = network.freeze()
-            _check_is_precise(root)
-            nll = -Archimedean(root).log_prob(rows).mean().item()
-        except ArithmeticError as error:
-            raise FitError(f"Training diverged. {error}") from None
-        return Fit(network, root, flips, nll, schedule.stages)
+        return _result(schedule.fit_nodes(tree), flips, schedule), schedule
 
     # BLAS threads only fight torch's over SciPy's tiny matrices.
     with threadpool_limits(1, "blas"), torch.enable_grad():
-        fits = [fit(flips, "")]
+        starts = [start(flips, "")]
         if recipe.flips is None:
-            fits.append(fit(~flips, "survival "))
-    best = min(fits, key=lambda fit: np.nan_to_num(fit.nll, nan=np.inf))
-    _check(best, training)
-    return best
+            starts.append(start(~flips, "survival "))
+        fit, schedule = min(starts, key=lambda pair: pair[0].nll)
+        # A GAN has no joint stage: its discriminator sorts each row, which hides the tree.
+        if fit.root.groups and training.protocol.nested.joint and recipe.loss != "gan":
+            schedule.fit_jointly(fit.network)
+            fit = _result(fit.network, fit.flips, schedule)
+    if unfinished := [stage.name for stage in fit.stages if stage.converged is False]:
+        warn(
+            f"Training did not converge in {training.protocol.epochs:,} evaluations "
+            f"(stage {', '.join(unfinished)}). Raise protocol.epochs."
+        )
+    return fit
 
 
 def _shuffled(u: np.ndarray) -> np.ndarray:
@@ -103,20 +105,16 @@ def _shuffled(u: np.ndarray) -> np.ndarray:
     return u[np.argsort(keys)[rng.permutation(len(u))]]
 
 
-def _check_is_precise(root: Node) -> None:
-    ends = real([-REACH, REACH])
-    if not all(node.generator.inverse(ends).abs().max() < 1e7 for node in root.walk()):
-        raise ArithmeticError("The frailty has grown past what floating point resolves.")
-
-
-def _check(fit: Fit, training: Training) -> None:
-    if not LEAST_NLL_PER_COLUMN < fit.nll / len(fit.flips) < MOST_NLL_PER_COLUMN:
-        raise FitError(
-            f"Training diverged: the training NLL is {fit.nll:.3g}, where independence has 0. "
-            "Try a smaller learning rate, or loss=mle with protocol=tuned."
-        )
-    if unfinished := [stage.name for stage in fit.stages if stage.converged is False]:
-        warn(
-            f"Training did not converge in {training.protocol.epochs:,} evaluations "
-            f"(stage {', '.join(unfinished)}). Raise protocol.epochs."
-        )
+def _result(network: TreeNetwork, flips: np.ndarray, schedule: Schedule) -> Fit:
+    """Raises `FitError` unless the network is a sound copula."""
+    root, remedy = network.freeze(), "Try a smaller learning rate, or protocol=tuned loss=mle."
+    try:
+        spans = [node.generator.inverse(real([-REACH, REACH])).abs().max() for node in root.walk()]
+        nll = -Archimedean(root).log_prob(schedule.u).mean().item()
+    except ArithmeticError as error:
+        raise FitError(f"Training diverged. {error} {remedy}") from None
+    if not all(span < MOST_LOG_FRAILTY for span in spans):
+        raise FitError(f"Training diverged: the frailty has grown past all precision. {remedy}")
+    if not LEAST_NLL_PER_COLUMN < nll / len(flips) < MOST_NLL_PER_COLUMN:
+        raise FitError(f"Training diverged: its NLL is {nll:.3g}, and independence has 0. {remedy}")
+    return Fit(network, root, flips, nll, schedule.stages)

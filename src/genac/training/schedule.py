@@ -39,12 +39,11 @@ class Schedule:
     prefix: str  # of every stage's name
     stages: list[Stage] = field(default_factory=list)
 
-    def run(self, tree: Tree) -> TreeNetwork:
-        network = self._fit_node(tree, None, "root" if len(tree) < self.u.shape[1] else self.loss)
-        # The discriminator sorts each row, which would hide the tree from it.
-        if network.groups and self.training.protocol.nested.joint and self.loss != "gan":
-            self._train(self._stage("joint"), network, self.u, len(self.u))
-        return network
+    def fit_nodes(self, tree: Tree) -> TreeNetwork:
+        return self._fit_node(tree, None, "root" if len(tree) < self.u.shape[1] else self.loss)
+
+    def fit_jointly(self, network: TreeNetwork) -> None:
+        self._train(self._stage("joint"), network, self.u, len(self.u))
 
     def _stage(self, name: str) -> Stage:
         return Stage(self.prefix + name, self.training, self.loss)
