@@ -72,7 +72,8 @@ def _dispatch(argv: list[str]) -> int:
         return _report(reproduce(argv[1:]), missing_data_fails=False)
     args = _parser().parse_args(argv)
     if args.command == "report":
-        return _report(args.folder, missing_data_fails=False)
+        _report(args.folder, missing_data_fails=False)
+        return 0
     from genac import scenarios
     from genac.data.options import ReadOptions
 

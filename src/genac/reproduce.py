@@ -29,12 +29,11 @@ def reproduce(arguments: list[str]) -> Path:
     for choice in choices:
         check_choice("experiment", choice, [*SETS, *SECTIONS])
     for name in dict.fromkeys(name for choice in choices for name in SETS.get(choice, [choice])):
-        is_parallel = name not in TIMED and "hydra/launcher" not in given
-        launcher = ["hydra/launcher=joblib"] if is_parallel else []
-        own = [
-            item
-            for item in passed
-            if launcher or "hydra/launcher" in given or "hydra.launcher" not in item
-        ]
-        launch(["-m", f"experiment={name}", f"hydra.sweep.dir={folder / name}", *launcher, *own])
+        own = ["-m", f"experiment={name}", f"hydra.sweep.dir={folder / name}"]
+        if "hydra/launcher" in given:
+            launch([*own, *passed])
+        elif name in TIMED:
+            launch([*own, *(item for item in passed if not item.startswith("hydra.launcher."))])
+        else:
+            launch([*own, "hydra/launcher=joblib", *passed])
     return folder

@@ -3,6 +3,7 @@
 import difflib
 import os
 import re
+import runpy
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -35,6 +36,7 @@ class SweepFolder(Callback):
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         self.started.append(Path(config.hydra.sweep.dir))
+        print(f"Sweeping into {config.hydra.sweep.dir}", file=sys.stderr)
 
 
 def launch(arguments: list[str]) -> Path | None:
@@ -60,6 +62,14 @@ def launch(arguments: list[str]) -> Path | None:
         raise InputError(_explain(error)) from None
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot use {error.filename}: {error.strerror}.") from None
+    except Exception as error:
+        if isinstance(error, InputError) or not SweepFolder.started:
+            raise
+        # A job's errors stay in its folder, so this is a worker that died, or the launcher.
+        raise FitError(
+            f"The sweep was cut off by {type(error).__name__}: {error}\n`genac report` shows the "
+            f"finished runs. To resume, repeat the command with hydra.run.dir set to its folder."
+        ) from None
     finally:
         sys.argv = original
     if failures:
@@ -132,4 +142,5 @@ def _keys(values: dict, prefix: str) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    os.execv(sys.executable, [sys.executable, "-m", "genac", "train", *sys.argv[1:]])
+    sys.argv.insert(1, "train")
+    runpy.run_module("genac", run_name="__main__")

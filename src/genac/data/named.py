@@ -63,7 +63,7 @@ def _fetch(file: str, files: dict[str, tuple[str, str]]) -> Path:
         return path
     pooch.get_logger().setLevel(logging.WARNING)
     try:
-        downloader = pooch.HTTPDownloader(timeout=15)
+        downloader = pooch.HTTPDownloader(timeout=(5, 30))
         pooch.retrieve(ADDRESS + file, checksum, path.name, path.parent, downloader=downloader)
     except (OSError, ValueError) as error:
         cause = "wrong checksum" if isinstance(error, ValueError) else type(error).__name__

@@ -101,7 +101,7 @@ def _lines(
         values = [
             (job.metrics["nll"][whose], job.gap(rival), job.setting("data.split"))
             for job in runs
-            if job.metrics and not job.has_failed
+            if job.metrics
         ]
         frame = pd.DataFrame(values, columns=["nll", "gap", "split"], dtype=float)
         return frame if whose == "test" else frame.assign(gap=np.nan)

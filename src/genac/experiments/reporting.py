@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from genac.data.named import Unavailable
 from genac.errors import InputError
 from genac.experiments import paper_figures, paper_tables
 from genac.experiments.sweep import Job, jobs_in, summarise
@@ -61,5 +62,8 @@ def _write(section: Section, folder: Path, jobs: list[Job]) -> str:
     protocol = plain_markdown(jobs[0].setting("protocol.name"))
     reasons = dict.fromkeys(job.status for job in jobs if job.status != "ok")
     notes = "\n".join(f"- {plain_markdown(reason)}" for reason in reasons)
-    body = section.build(folder, usable) if usable else ""
+    try:
+        body = section.build(folder, usable) if usable else ""
+    except Unavailable as error:
+        body = f"Missing: {plain_markdown(error)}"
     return "\n\n".join(filter(None, [f"## {section.title} (protocol={protocol})", body, notes]))

@@ -42,7 +42,7 @@ class Job:
 
     @property
     def has_failed(self) -> bool:
-        return self.metrics is None or self.manifest.error is not None
+        return self.metrics is None
 
     @property
     def status(self) -> str:
@@ -96,7 +96,7 @@ def _swept(jobs: list[Job]) -> pd.DataFrame:
 
 
 def _numbers(job: Job) -> list[float | None]:
-    if job.metrics is None or job.has_failed:
+    if job.metrics is None:
         return [None] * len(NUMBERS)
     gaps = [job.gap(rival) for rival in ("ground_truth", "best_fit", "gaussian")]
     return [job.metrics["nll"]["test"], *gaps, job.metrics["seconds"]["train"]]
