@@ -113,9 +113,8 @@ def _other_copulas(dataset: Dataset, plan: Recipe, seed: int) -> dict[str, Copul
     others: dict[str, Copula] = {} if dataset.truth is None else {"ground_truth": dataset.truth}
     if plan.model == "hac" and dataset.test is not None:
         flat = replace(plan, model="ac", loss="mle", outer="learned", tree=None)
-        others["flat"] = fit_rows(dataset.train, flat, Training(load_protocol("tuned"), seed))[
-            0
-        ].copula
+        model, _ = fit_rows(dataset.train, flat, Training(load_protocol("tuned"), seed))
+        others["flat"] = model.copula
     return others
 
 
