@@ -39,7 +39,8 @@ def test_the_guide_and_what_it_says_of_its_results(cli):
 
 @pytest.mark.parametrize("name", ["README.md", "docs/api.md", "docs/configuration.md"])
 def test_examples(cli, name):
-    Path("returns.csv").write_bytes((ROOT / "data" / "eustocks.csv").read_bytes())
+    prices = pd.read_csv(ROOT / "data" / "eustocks.csv")
+    prices.pct_change().dropna().head(300).to_csv("returns.csv", index=False)
     assert run_page(cli, name, *TINY) >= 2
 
 

@@ -19,7 +19,7 @@ from genac.generators.jumps import JumpSums
 from genac.generators.logspace import real
 from genac.generators.mixture import Mixture
 from genac.generators.subordinators import Stable
-from genac.generators.tables import EXACT
+from genac.generators.tables import EXACT, Precision, Table
 from genac.networks.acnet import ACNet
 from genac.report.baselines import Gaussian
 from genac.report.tails import Tails
@@ -130,6 +130,28 @@ def test_bell_polynomials_of_the_highest_order_against_closed_forms(s):
     # Jumps of one size give Stirling's numbers, the largest that scaling has to keep in range.
     stirling = log_bell(s * j[:, None], orders)[-1, 50, 0] - s * orders[-1]
     assert stirling.item() == pytest.approx(float(mpmath.log(mpmath.stirling2(orders[-1], 50))))
+
+
+@pytest.mark.parametrize(
+    ("x", "most_sums"),
+    [
+        (1 / torch.linspace(1e-4, 1, 2000, dtype=torch.float64), 400),
+        (real([np.nan, 1e30, *np.linspace(0, 1, 1998)]), 50),
+        (real([-1.046e17] * 2000), 2000),
+    ],
+    ids=["a heavy tail", "stray points", "beyond whole numbers"],
+)
+def test_a_table_covers_the_bulk_and_sums_the_rest_directly(x, most_sums):
+    counts = []
+
+    def curve(points):
+        counts.append(len(points))
+        return torch.stack([points.sin(), points.cos()])
+
+    precision = Precision(newton=1e-3, table=1e-4, knots_per_point=1)
+    values = Table(curve, precision, step=1 / 8)(x)
+    np.testing.assert_allclose(values, [np.sin(x.numpy()), np.cos(x.numpy())], atol=1e-4)
+    assert sum(counts) <= most_sums
 
 
 def test_tables_against_direct_sums_in_many_dimensions():

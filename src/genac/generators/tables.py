@@ -15,7 +15,12 @@ from genac.blocks import map_blocks
 Curve = Callable[[Tensor], Tensor]
 
 MAX_KNOTS = 2**15
+# Further out, where a wild trial step can land, float64 no longer counts the knots exactly.
+FARTHEST_KNOT = 2**40
+# What a table costs beside its knots, counted in knots.
+OVERHEAD = 32
 REFINEMENT = 4
+FINEST_STEP = 1e-5
 MAX_SLACK = 8
 # More terms than this are computed again for the gradient, in place of being kept.
 MAX_KEPT_TERMS = 2**25
@@ -78,12 +83,42 @@ class Table:
         self.finer: Table | None = None
 
     def __call__(self, x: Tensor) -> Tensor:
-        position = x / self.step
-        low, high = (end.item() for end in position.detach().aminmax())
-        affordable = min(MAX_KNOTS, self.precision.knots_per_point * len(x))
-        if not high - low + 32 < affordable or self.step < 1e-5:
+        if self.precision.knots_per_point * len(x) <= OVERHEAD or self.step < FINEST_STEP:
             return self.curve(x)
-        first, last = math.floor(low), math.floor(high)
+        position = x / self.step
+        outside = self._not_worth_knots(position.detach())
+        if outside is None:
+            return self._interpolate(x, position)
+        if outside.all():
+            return self.curve(x)
+        exact = self.curve(x[outside])
+        result = exact.new_empty(len(exact), len(x))
+        result[:, outside] = exact
+        result[:, ~outside] = self._interpolate(x[~outside], position[~outside])
+        return result
+
+    def _not_worth_knots(self, position: Tensor) -> Tensor | None:
+        """The points outside the span on which a table saves the most, or None for no point.
+
+        A heavy tail spreads a few points so far that their direct sums cost less than the knots.
+        """
+        worth = self.precision.knots_per_point
+        low, high = (end.item() for end in position.aminmax())
+        is_dense = high - low + OVERHEAD < min(MAX_KNOTS, worth * len(position) / 4)
+        if is_dense and abs(low) < FARTHEST_KNOT:
+            return None
+        rising = position.nan_to_num(math.inf).clamp(-FARTHEST_KNOT, FARTHEST_KNOT).sort().values
+        balance = worth * torch.arange(len(rising), dtype=torch.float64) - rising
+        least, starts = balance.cummin(0)
+        saving, stop = (balance - least).max(0)
+        low, high = rising[starts[stop]].item(), rising[stop].item()
+        if saving <= OVERHEAD or high - low > MAX_KNOTS:
+            return torch.ones_like(position, dtype=torch.bool)
+        outside = ~((position >= low) & (position <= high))
+        return outside if outside.any() else None
+
+    def _interpolate(self, x: Tensor, position: Tensor) -> Tensor:
+        first, last = (math.floor(end.item()) for end in position.detach().aminmax())
         cubics = self._cover(first, last)
         whole = position.detach().floor()
         cell = whole.long().sub_(cubics.first)
