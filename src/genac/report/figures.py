@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from genac.files import replacing
 from genac.generators.base import Generator
@@ -54,7 +54,9 @@ def log_axis(axes: Axes, which: str) -> None:
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     low, high = axis.get_view_interval()
-    axis.set_minor_formatter(NullFormatter() if high > 10 * low else axis.get_major_formatter())
+    if high < 300 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_minor_formatter(NullFormatter() if high > 5 * low else axis.get_major_formatter())
 
 
 def scatter(axes: Axes, u: np.ndarray, colour: str, size: float = 4.0) -> None:
