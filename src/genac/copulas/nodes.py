@@ -71,11 +71,11 @@ class Cells:
     @classmethod
     def of(cls, u: Tensor, differentiated: Tensor | bool) -> "Cells":
         """From rows of `u`, in which NaN is absent."""
-        columns = u.T.contiguous().clamp(LOWEST, HIGHEST)
+        columns = u.T.clone(memory_format=torch.contiguous_format).clamp_(LOWEST, HIGHEST)
         absent = columns.isnan() if columns.sum().isnan() else None
         if absent is not None:
             columns = columns.masked_fill(absent, 0.5)
-        return cls(columns.logit(), absent, torch.as_tensor(differentiated).expand(len(columns)))
+        return cls(columns.logit_(), absent, torch.as_tensor(differentiated).expand(len(columns)))
 
 
 @dataclass(frozen=True)

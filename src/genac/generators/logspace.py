@@ -16,7 +16,7 @@ def real(value: object) -> Tensor:
 def log_sum(terms: Tensor, dim: int = 0) -> Tensor:
     """`torch.logsumexp`, three times as fast because no exponential underflows."""
     largest = terms.detach().amax(dim, keepdim=True).clamp(min=LOG_ZERO)
-    return (terms - largest).clamp(min=-200.0).exp().sum(dim).log() + largest.squeeze(dim)
+    return (terms - largest).clamp_(min=-200.0).exp_().sum(dim).log() + largest.squeeze(dim)
 
 
 def softplus(x: Tensor) -> Tensor:

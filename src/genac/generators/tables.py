@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
@@ -83,48 +84,37 @@ class Table:
         self.finer: Table | None = None
 
     def __call__(self, x: Tensor) -> Tensor:
-        if self.precision.knots_per_point * len(x) <= OVERHEAD or self.step < FINEST_STEP:
+        affordable = self.precision.knots_per_point * len(x)
+        if affordable <= OVERHEAD or self.step < FINEST_STEP:
             return self.curve(x)
-        position = x / self.step
-        outside = self._not_worth_knots(position.detach())
-        if outside is None:
-            return self._interpolate(x, position)
-        if outside.all():
+        low, high = (end.item() / self.step for end in x.detach().aminmax())
+        if high - low + OVERHEAD < min(MAX_KNOTS, affordable / 4) and abs(low) < FARTHEST_KNOT:
+            return self._interpolate(x, low, high)
+        # A heavy tail spreads a few points so far that their direct sums cost less than knots.
+        position = x.detach() / self.step
+        low, high = _best_span(position, self.precision.knots_per_point)
+        inside = (position >= low) & (position <= high)
+        if not inside.any():
             return self.curve(x)
-        exact = self.curve(x[outside])
-        result = exact.new_empty(len(exact), len(x))
-        result[:, outside] = exact
-        result[:, ~outside] = self._interpolate(x[~outside], position[~outside])
+        bulk = self._interpolate(x[inside], low, high)
+        if inside.all():
+            return bulk
+        result = bulk.new_empty(len(bulk), len(x))
+        result[:, inside], result[:, ~inside] = bulk, self.curve(x[~inside])
         return result
 
-    def _not_worth_knots(self, position: Tensor) -> Tensor | None:
-        """The points outside the span on which a table saves the most, or None for no point.
-
-        A heavy tail spreads a few points so far that their direct sums cost less than the knots.
-        """
-        worth = self.precision.knots_per_point
-        low, high = (end.item() for end in position.aminmax())
-        is_dense = high - low + OVERHEAD < min(MAX_KNOTS, worth * len(position) / 4)
-        if is_dense and abs(low) < FARTHEST_KNOT:
-            return None
-        rising = position.nan_to_num(math.inf).clamp(-FARTHEST_KNOT, FARTHEST_KNOT).sort().values
-        balance = worth * torch.arange(len(rising), dtype=torch.float64) - rising
-        least, starts = balance.cummin(0)
-        saving, stop = (balance - least).max(0)
-        low, high = rising[starts[stop]].item(), rising[stop].item()
-        if saving <= OVERHEAD or high - low > MAX_KNOTS:
-            return torch.ones_like(position, dtype=torch.bool)
-        outside = ~((position >= low) & (position <= high))
-        return outside if outside.any() else None
-
-    def _interpolate(self, x: Tensor, position: Tensor) -> Tensor:
-        first, last = (math.floor(end.item()) for end in position.detach().aminmax())
+    def _interpolate(self, x: Tensor, low: float, high: float) -> Tensor:
+        """For points from `low` to `high` steps."""
+        first, last = math.floor(low), math.floor(high)
         cubics = self._cover(first, last)
+        position = x / self.step
         whole = position.detach().floor()
-        cell = whole.long().sub_(cubics.first)
-        result = cubics.at(cell, position - whole)
+        fraction = position.sub_(whole)
+        cell = whole.sub_(cubics.first).long()
+        result = cubics.at(cell, fraction)
         if cubics.rough[first - cubics.first : last - cubics.first + 1].any():
-            rough = cubics.rough.gather(0, cell).nonzero()[:, 0]
+            # NumPy finds a few among many several times as fast as torch.
+            rough = torch.from_numpy(np.flatnonzero(cubics.rough.numpy().take(cell.numpy())))
             if len(rough):
                 self.finer = self.finer or Table(self.curve, self.precision, self.step / REFINEMENT)
                 result.index_copy_(1, rough, self.finer(x[rough]))
@@ -175,6 +165,16 @@ class Tables:
             cost = self.atoms * len(orders) + extra_cost
             self._tables[name] = Table(partial(_in_blocks, curve, cost), precision, step)
         return self._tables[name](x.reshape(-1)).reshape(-1, *x.shape)
+
+
+def _best_span(position: Tensor, knots_per_point: float) -> tuple[float, float]:
+    """The ends of the span on which a table saves the most; an empty one if none saves."""
+    rising = position.nan_to_num(math.inf).clamp(-FARTHEST_KNOT, FARTHEST_KNOT).sort().values
+    balance = knots_per_point * torch.arange(len(rising), dtype=torch.float64) - rising
+    least, starts = balance.cummin(0)
+    saving, stop = (balance - least).max(0)
+    low, high = rising[starts[stop]].item(), rising[stop].item()
+    return (low, high) if saving > OVERHEAD and high - low < MAX_KNOTS else (math.inf, -math.inf)
 
 
 def _in_blocks(curve: Curve, cost: int, x: Tensor) -> Tensor:
