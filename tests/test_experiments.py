@@ -85,6 +85,14 @@ def test_one_failed_job_loses_no_other(cli):
     assert pd.read_csv("sweep/summary.csv").equals(summary) and Path("sweep/summary.png").exists()
 
 
+def test_a_finished_run_does_not_stand_in_for_a_failed_job(cli):
+    assert cli("train", "-m", "dim=2", *TINY, "hydra.sweep.dir=sweep")[0] == 0
+    before = Path("sweep/0/run.json").read_bytes()
+    status, _, err = cli("train", "-m", "dim=1", *TINY, "hydra.sweep.dir=sweep")
+    assert status == 2 and "holds a finished run" in err and "dim should be" in err
+    assert Path("sweep/0/run.json").read_bytes() == before
+
+
 def assert_same_results(first, second):
     for name in ("model.json", "history.csv"):
         assert Path(first, name).read_bytes() == Path(second, name).read_bytes()

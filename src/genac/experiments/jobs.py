@@ -45,9 +45,13 @@ def run_in_sweep(folder: RunFolder, manifest: Manifest) -> None:
             traceback.print_exc()
         reason = str(error) if is_foreseen else f"{type(error).__name__}: {error}"
         failure = {"error": reason, "data_unavailable": isinstance(error, Unavailable)}
-        # A finished run stays good, even if its data cannot be found again.
         if folder.metrics() is None:
             kept = folder.manifest() if folder.has_work() else None
             folder.write("run.json", (kept or manifest).model_dump() | failure)
+        elif not isinstance(error, Unavailable):
+            # A finished run outlives its download, but must not stand in for a job that failed.
+            raise FolderTaken(
+                f"{folder.path} holds a finished run, and the job sent there failed: {reason}"
+            ) from None
         outcome = f"failed: {reason}"
     print(f"[{folder.path.name}] {label}: {outcome}", file=sys.stderr)
