@@ -22,6 +22,7 @@ DATA, MODEL, RIVAL = "#222222", "#1f6fc4", "#d9622b"
 SHOWN_ROWS = 2000
 STYLE: Any = {
     "font.size": 9,
+    "axes.formatter.useoffset": False,
     "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
