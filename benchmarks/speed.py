@@ -27,7 +27,7 @@ from genac.copulas.archimedean import flat
 from genac.data.named import named_table
 from genac.data.preparing import split, transformed
 from genac.data.scaling import ranks
-from genac.generators.mixture import Mixture
+from genac.generators.atoms import Atoms
 from genac.generators.tables import EXACT
 from genac.report.metrics import timed
 from genac.training.protocol import load_protocol
@@ -49,8 +49,8 @@ def _evaluation(family: str, dim: int) -> Row:
     density = median_seconds(lambda: ours.log_prob(u), lambda: peer.logpdf(u), repeats=9)
     sampling = median_seconds(lambda: ours.sample(ROWS, seed=0), lambda: peer.rvs(ROWS), repeats=9)
     atoms = model._parts.root.generator
-    assert isinstance(atoms, Mixture)
-    direct = flat(Mixture(atoms.log_atoms, atoms.log_weights, EXACT), dim).log_prob(u[:5000])
+    assert isinstance(atoms, Atoms)
+    direct = flat(Atoms(atoms.log_atoms, atoms.log_weights, EXACT), dim).log_prob(u[:5000])
     return {
         "copula": f"{family}, d = {dim}",
         "density": 1e3 * density[0],

@@ -10,8 +10,8 @@ from genac.cli import main
 from genac.copulas.archimedean import Archimedean
 from genac.copulas.flipped import Flipped
 from genac.copulas.nodes import Node
+from genac.generators.atoms import Atoms
 from genac.generators.base import Composed
-from genac.generators.mixture import Mixture
 from genac.generators.poisson import CompoundPoisson
 from genac.generators.tables import EXACT
 
@@ -45,8 +45,8 @@ def without_tables(copula):
         return Flipped(without_tables(copula._copula), copula._flips.numpy())
 
     def direct(part):
-        if isinstance(part, Mixture):
-            return Mixture(part.log_atoms, part.log_weights, EXACT)
+        if isinstance(part, Atoms):
+            return Atoms(part.log_atoms, part.log_weights, EXACT)
         if isinstance(part, CompoundPoisson):
             return CompoundPoisson(part.log_drift, part.log_intensity, direct(part.jumps))
         if isinstance(part, Composed):

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 from conftest import TINY
 
-from genac.experiments.reporting import SECTIONS
 from genac.files import bundled
+from genac.paper.reporting import SECTIONS
 from genac.training.checkpoint import Checkpoint
 
 FIXTURES = Path(__file__).parent / "fixtures"

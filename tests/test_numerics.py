@@ -13,21 +13,21 @@ from genac.copulas.archimedean import flat
 from genac.copulas.empirical import empirical_cdf, kendall_taus
 from genac.copulas.flipped import Flipped
 from genac.data.scaling import ranks
-from genac.experiments.timing import autograd_density, bisection_sample
+from genac.generators.atoms import Atoms
 from genac.generators.bell import log_bell
 from genac.generators.jumps import JumpSums
 from genac.generators.logspace import real
-from genac.generators.mixture import Mixture
 from genac.generators.subordinators import Stable
 from genac.generators.tables import EXACT, Precision, Table
 from genac.networks.acnet import ACNet
+from genac.paper.timing import autograd_density, bisection_sample
 from genac.report.baselines import Gaussian
 from genac.report.tails import Tails
 
 
 def test_a_mixture_against_mpmath():
     atoms, weights, u = [0.01, 1.0, 300.0], [0.2, 0.5, 0.3], [1e-6, 0.3, 0.999999]
-    copula = flat(Mixture(real(atoms).log(), real(weights).log(), EXACT), 3)
+    copula = flat(Atoms(real(atoms).log(), real(weights).log(), EXACT), 3)
     with mpmath.workdps(40):
 
         def phi(t):
@@ -43,7 +43,7 @@ def test_a_mixture_against_mpmath():
 
 def test_the_inverse_has_the_gradient_of_its_atoms():
     def inverse(log_atoms):
-        return Mixture(log_atoms, real([0.2, 0.5, 0.3]).log(), EXACT).inverse(real([-9, 0, 9]))
+        return Atoms(log_atoms, real([0.2, 0.5, 0.3]).log(), EXACT).inverse(real([-9, 0, 9]))
 
     assert torch.autograd.gradcheck(inverse, real([-2.0, 0.1, 3.0]).requires_grad_())
 

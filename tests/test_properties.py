@@ -15,14 +15,14 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import genac
-from genac import modelfile
 from genac.copulas.archimedean import Archimedean
 from genac.copulas.parametric import PARAMETRIC
-from genac.data.reading import read_table
 from genac.generators.logspace import real
+from genac.model import modelfile
 from genac.networks.frailty import QuadratureNetwork
 from genac.networks.subordinator import QuadratureSubordinator
 from genac.networks.tree import TreeNetwork
+from genac.reading.formats import read_table
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")

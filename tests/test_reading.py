@@ -12,8 +12,8 @@ import pytest
 
 import genac
 from genac.data import named, preparing
-from genac.data.options import ReadOptions
-from genac.data.reading import read_table
+from genac.reading.formats import read_table
+from genac.reading.options import ReadOptions
 
 RNG = np.random.default_rng(0)
 CLEAN = pd.DataFrame(

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from genac.copulas.base import Copula
     from genac.copulas.nested import Nested
     from genac.copulas.parametric import AMH, Clayton, Frank, Gumbel, Joe, Nelsen12, Nelsen19
-    from genac.fitting import fit
-    from genac.model import Model, load
+    from genac.model.fitting import fit
+    from genac.model.model import Model, load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -38,9 +38,9 @@ __all__ = [
 _HOMES = {
     "Copula": "copulas.base",
     "Nested": "copulas.nested",
-    "fit": "fitting",
-    "Model": "model",
-    "load": "model",
+    "fit": "model.fitting",
+    "Model": "model.model",
+    "load": "model.model",
 }
 
 

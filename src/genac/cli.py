@@ -67,15 +67,16 @@ def _dispatch(argv: list[str]) -> int:
         sweep = launch(argv[1:])
         return 0 if sweep is None else _report(sweep, missing_data_fails=True)
     if argv[:1] == ["reproduce"] and not {"-h", "--help"} & {*argv}:
-        from genac.reproduce import reproduce
+        from genac.commands.reproduce import reproduce
+        from genac.train import launch
 
-        return _report(reproduce(argv[1:]), missing_data_fails=False)
+        return _report(reproduce(argv[1:], launch), missing_data_fails=False)
     args = _parser().parse_args(argv)
     if args.command == "report":
         _report(args.folder, missing_data_fails=False)
         return 0
-    from genac import scenarios
-    from genac.data.options import ReadOptions
+    from genac.commands import scenarios
+    from genac.reading.options import ReadOptions
 
     if args.command == "sample":
         scenarios.sample(args.run, args.n, args.seed, args.given, args.scale, args.output)
@@ -86,13 +87,9 @@ def _dispatch(argv: list[str]) -> int:
 
 
 def _report(folder: Path, missing_data_fails: bool) -> int:
-    from genac.experiments.reporting import report
+    from genac.commands.report import report
 
-    jobs = report(folder)
-    failed = [job for job in jobs if job.has_failed]
-    if failed:
-        print(f"genac: {len(failed)} of {len(jobs)} runs have no result", file=sys.stderr)
-    return int(any(missing_data_fails or not job.manifest.data_unavailable for job in failed))
+    return report(folder, missing_data_fails)
 
 
 def _path(text: str) -> Path:

@@ -17,10 +17,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from genac.commands.overrides import quote_override
 from genac.errors import FitError, InputError, check_choice
-from genac.experiments.folder import Manifest, RunFolder
 from genac.files import bundled
-from genac.overrides import quote_override
+from genac.runs.folder import Manifest, RunFolder
 
 # Hydra's own flags that take a value.
 VALUE_FLAGS = (
@@ -86,12 +86,13 @@ def job(config: DictConfig) -> None:
         settings=OmegaConf.to_container(config, resolve=True),  # type: ignore[arg-type]
     )
     # Imported here, so that help and mistakes in the arguments need not wait for torch.
-    from genac.experiments import jobs
+    from genac.paper.studies import study
+    from genac.runs import jobs
 
     if state.mode == RunMode.MULTIRUN:
-        jobs.run_in_sweep(folder, manifest)
+        jobs.run_in_sweep(folder, manifest, study)
     else:
-        jobs.run_alone(folder, manifest)
+        jobs.run_alone(folder, manifest, study)
 
 
 def _prepared(arguments: list[str]) -> list[str]:

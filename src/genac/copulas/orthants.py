@@ -10,8 +10,8 @@ from genac.blocks import map_blocks
 from genac.copulas.nodes import Cells, Node, log_partial
 from genac.copulas.sampling import draw_frailties
 from genac.errors import warn
+from genac.generators.atoms import Atoms
 from genac.generators.logspace import LOG_ZERO, bounded_exp, log_exponential_cdf, log_sum
-from genac.generators.mixture import Mixture
 
 MAX_ALTERNATING_COLUMNS = 10
 FRAILTY_DRAWS = 8192
@@ -22,7 +22,7 @@ def orthant(root: Node, u: Tensor, above: Tensor) -> Tensor:
     impossible = (u == above.double()).any(1)
     u = u.masked_fill(u == (~above).double(), torch.nan)
     above = above & ~u.isnan().all(0)
-    if above.any() and isinstance(root.generator, Mixture) and not root.groups:
+    if above.any() and isinstance(root.generator, Atoms) and not root.groups:
         atoms = root.generator.log_atoms.expand(len(above), -1)
         chance = _over_frailties(root, u, above, atoms, root.generator.log_weights)
     elif above.sum() <= MAX_ALTERNATING_COLUMNS:

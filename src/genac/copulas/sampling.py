@@ -8,10 +8,10 @@ from torch import Tensor
 
 from genac.blocks import map_blocks
 from genac.copulas.nodes import Cells, Node, log_partial, message
+from genac.generators.atoms import Atoms
 from genac.generators.base import Rng
 from genac.generators.draws import categories, log_exponentials
 from genac.generators.logspace import LOG_ZERO, log_sum
-from genac.generators.mixture import Mixture
 from genac.generators.poisson import CompoundPoisson
 from genac.generators.roots import solve
 
@@ -49,7 +49,7 @@ def draw_frailties(root: Node, count: int, rng: Rng) -> Frailties:
 
 def _has_atoms(root: Node) -> bool:
     subordinators = [group.generator.subordinator for node in root.walk() for group in node.groups]
-    return isinstance(root.generator, Mixture) and all(
+    return isinstance(root.generator, Atoms) and all(
         isinstance(subordinator, CompoundPoisson) for subordinator in subordinators
     )
 
@@ -69,7 +69,7 @@ def _posterior_frailties(root: Node, count: int, rng: Rng, cells: Cells) -> Frai
             assert isinstance(process, CompoundPoisson)
             yield from descend(group, process.draw_tilted(log_frailty, *likelihood(group), rng))
 
-    assert isinstance(root.generator, Mixture)
+    assert isinstance(root.generator, Atoms)
     s, polynomial = likelihood(root)
     terms = root.generator.log_terms(s, range(len(polynomial)))[:, 0]
     atoms = categories(log_sum(polynomial[:, None] + terms), count, rng)

@@ -1,1 +1,1 @@
-"""Reading tables, preparing them, and their margins."""
+"""Preparing tables, their margins, and the named data sets."""

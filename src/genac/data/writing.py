@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from genac.data.numbers import PATTERNS, texts
+from genac.reading.numbers import PATTERNS, texts
 
 
 def inert(cells: Any) -> list:

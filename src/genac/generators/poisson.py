@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from genac.blocks import map_blocks
+from genac.generators.atoms import Atoms
 from genac.generators.base import Rng, Subordinator
 from genac.generators.bell import log_bell
 from genac.generators.draws import categories, categories_by_column
 from genac.generators.jumps import JumpSums
 from genac.generators.logspace import LOG_ZERO, log_sum
-from genac.generators.mixture import Mixture
 from genac.generators.roots import invert
 from genac.generators.tables import Tables
 
@@ -19,7 +19,7 @@ from genac.generators.tables import Tables
 class CompoundPoisson(Subordinator):
     """ψ(t) = μ t + β (1 - E[exp(-M t)]): drift μ, and jumps M at rate β (equation 9)."""
 
-    def __init__(self, log_drift: Tensor, log_intensity: Tensor, jumps: Mixture) -> None:
+    def __init__(self, log_drift: Tensor, log_intensity: Tensor, jumps: Atoms) -> None:
         self.log_drift, self.log_intensity, self.jumps = log_drift, log_intensity, jumps
         self._tables = Tables(jumps.precision, len(jumps.log_atoms))
 

@@ -3,15 +3,15 @@
 import torch
 from torch import Tensor
 
+from genac.generators.atoms import Atoms
 from genac.generators.base import Rng
-from genac.generators.mixture import Mixture
 from genac.generators.tables import Precision
 from genac.networks.base import Network, parameter
 
 WIDTH = 10
 
 
-class ACNet(Network[Mixture]):
+class ACNet(Network[Atoms]):
     """Two layers whose units are a weighted mean of the layer below, times exp(-b t).
 
     Each path through the layers is one exponential, so the whole is a mixture of WIDTH² atoms,
@@ -24,12 +24,12 @@ class ACNet(Network[Mixture]):
         self.hidden_weights = parameter(rng.uniform(0, 1, (WIDTH, WIDTH)))
         self.output_weights = parameter(rng.uniform(0, 1, WIDTH))
 
-    def make(self, precision: Precision, rng: Rng | None) -> Mixture:
+    def make(self, precision: Precision, rng: Rng | None) -> Atoms:
         first, second = self.log_rates
         log_atoms = torch.logaddexp(second[:, None], first)
         log_weights = self.output_weights.log_softmax(0)[:, None]
         log_weights = log_weights + self.hidden_weights.log_softmax(1)
-        return Mixture(log_atoms.reshape(-1), log_weights.reshape(-1), precision)
+        return Atoms(log_atoms.reshape(-1), log_weights.reshape(-1), precision)
 
     def forward(self, t: Tensor) -> Tensor:
         """φ(t), layer by layer as published."""

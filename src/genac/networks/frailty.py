@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from genac.generators.atoms import Atoms
 from genac.generators.base import Rng
 from genac.generators.families import Family
 from genac.generators.logspace import real, softplus
-from genac.generators.mixture import Mixture
 from genac.generators.tables import Precision
 from genac.networks.base import Network, Perceptron, parameter
 
@@ -43,7 +43,7 @@ def _tail_slope(pairs: Tensor) -> float:
     return (1.1 / min(gaps[:count].median(), gaps[-count:].median())).item()
 
 
-class QuadratureNetwork(Network[Mixture]):
+class QuadratureNetwork(Network[Atoms]):
     """A rising network of z = logit ε, evaluated at fixed nodes in place of random draws.
 
     Its hidden layer is a row of tanh steps, with a softplus ramp at each end that carries the
@@ -85,8 +85,8 @@ class QuadratureNetwork(Network[Mixture]):
         # The scale of M does not change the copula.
         return m - m @ self.log_weights.exp()
 
-    def make(self, precision: Precision, rng: Rng | None) -> Mixture:
-        return Mixture(self.log_atoms(), self.log_weights, precision)
+    def make(self, precision: Precision, rng: Rng | None) -> Atoms:
+        return Atoms(self.log_atoms(), self.log_weights, precision)
 
     def roughness(self) -> Tensor:
         # A heavy-tailed prior, so that a sharp feature costs little once the rows insist on it.
@@ -97,7 +97,7 @@ class QuadratureNetwork(Network[Mixture]):
         return bends + 0.5 * (cost(self.log_steepness) + cost(self.shifts))
 
 
-class RandomNetwork(Network[Mixture]):
+class RandomNetwork(Network[Atoms]):
     """The paper's network: a perceptron on L draws of ε, which weigh the same."""
 
     def __init__(self, sizes: list[int], train_draws: int, final_draws: int, rng: Rng) -> None:
@@ -105,16 +105,16 @@ class RandomNetwork(Network[Mixture]):
         self.perceptron = Perceptron([1, *sizes, 1], rng)
         self.train_draws, self.final_noise = train_draws, rng.random((final_draws, 1))
 
-    def make(self, precision: Precision, rng: Rng | None) -> Mixture:
+    def make(self, precision: Precision, rng: Rng | None) -> Atoms:
         noise = self.final_noise if rng is None else rng.random((self.train_draws, 1))
         log_atoms = self.perceptron(real(noise))[:, 0]
         log_weights = torch.full_like(log_atoms, -math.log(len(noise)))
         if rng is None:
-            return Mixture(log_atoms, log_weights, precision)
+            return Atoms(log_atoms, log_weights, precision)
         return _Estimate(log_atoms, log_weights, precision, self.perceptron)
 
 
-class _Estimate(Mixture):
+class _Estimate(Atoms):
     """A training step's estimate of φ. Rows get frailties of their own, as in Algorithm 1."""
 
     def __init__(

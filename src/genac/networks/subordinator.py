@@ -2,9 +2,9 @@
 
 import torch
 
+from genac.generators.atoms import Atoms
 from genac.generators.base import Generator, Rng
 from genac.generators.logspace import log_sum
-from genac.generators.mixture import Mixture
 from genac.generators.poisson import CompoundPoisson
 from genac.generators.tables import Precision
 from genac.networks.base import Network, parameter
@@ -43,7 +43,7 @@ class QuadratureSubordinator(Network[CompoundPoisson]):
         log_intensity = self.log_total_rate + self.intensity_change
         # The drift stands for the jumps below the lowest node.
         log_drift = log_intensity + log_jumps[0] + self.drift_change
-        jumps = Mixture(log_jumps, self.log_weights, precision)
+        jumps = Atoms(log_jumps, self.log_weights, precision)
         return CompoundPoisson(log_drift, log_intensity, jumps)
 
     def roughness(self) -> torch.Tensor:

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from genac.files import replacing
+from genac.generators.atoms import Atoms
 from genac.generators.base import Generator
 from genac.generators.logspace import real
-from genac.generators.mixture import Mixture
 
 DATA, MODEL, RIVAL = "#222222", "#1f6fc4", "#d9622b"
 SHOWN_ROWS = 2000
@@ -91,7 +91,7 @@ def latent_panel(axes: Axes, learned: Generator, truth: Generator | None) -> Non
     for generator, label, colour in ((truth, "true", DATA), (learned, "learned", MODEL)):
         if generator is None:
             continue
-        if isinstance(generator, Mixture):
+        if isinstance(generator, Atoms):
             values, order = generator.log_atoms.sort()
             shares = generator.log_weights[order].exp().cumsum(0)
         else:

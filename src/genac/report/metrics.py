@@ -12,7 +12,7 @@ from genac.copulas.base import Copula
 from genac.copulas.empirical import kendall_taus, mean_off_diagonal
 from genac.copulas.nodes import Node
 from genac.errors import FitError
-from genac.model import Model
+from genac.model.model import Model
 from genac.report.baselines import BestFamily, Gaussian
 from genac.report.tails import Tails
 from genac.trees import leaves

@@ -7,8 +7,8 @@ from torch.nn.functional import softplus
 from genac.copulas.base import HIGHEST, LOWEST
 from genac.copulas.nodes import Cells, log_partial
 from genac.copulas.sampling import draw_rows
+from genac.generators.atoms import Atoms
 from genac.generators.base import Rng
-from genac.generators.mixture import Mixture
 from genac.generators.tables import Precision
 from genac.networks.adversaries import Discriminator, VanillaNetwork
 from genac.networks.tree import TreeNetwork
@@ -60,7 +60,7 @@ def _forge(
     if isinstance(network, VanillaNetwork):
         return network.draw(shape[0], rng), None
     root, nothing = network.make(precision, rng), torch.full(shape[1:], torch.nan)
-    if isinstance(root.generator, Mixture) and not root.generator.log_weights.requires_grad:
+    if isinstance(root.generator, Atoms) and not root.generator.log_weights.requires_grad:
         return draw_rows(root, shape[0], rng, nothing), None
     with torch.no_grad():
         fake = draw_rows(network.make(precision, None), shape[0], rng, nothing)

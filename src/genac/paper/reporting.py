@@ -6,10 +6,10 @@ from pathlib import Path
 
 from genac.data.named import Unavailable
 from genac.errors import InputError
-from genac.experiments import paper_figures, paper_tables
-from genac.experiments.sweep import Job, jobs_in, summarise
 from genac.files import write_text
+from genac.paper import figures, tables
 from genac.report.tables import plain_markdown, terminal
+from genac.runs.sweep import Job, jobs_in, summarise
 
 
 @dataclass(frozen=True)
@@ -20,21 +20,21 @@ class Section:
 
 
 SECTIONS = {
-    "table1": Section("Table 1: known copulas", paper_tables.known_copulas, is_table=True),
-    "table2": Section("Table 2: real data", paper_tables.real_data, is_table=True),
-    "table3": Section("Table 3: many dimensions", paper_tables.known_copulas, is_table=True),
-    "samples_known": Section("Samples: known copulas", paper_figures.sample_grid),
-    "samples_real": Section("Samples: real data", paper_figures.sample_grid),
-    "latent": Section("The learned latent variable", paper_figures.latent),
-    "density_time": Section("Time for the density", paper_figures.density_time),
-    "sampling_time": Section("Time for sampling", paper_figures.sampling_time),
-    "nested_clayton": Section("Nested Claytons", paper_figures.nested),
-    "nested_hetero": Section("Nested mixed families", paper_figures.nested),
-    "gan_progress": Section("Our GAN and a vanilla one", paper_figures.gan_progress),
+    "table1": Section("Table 1: known copulas", tables.known_copulas, is_table=True),
+    "table2": Section("Table 2: real data", tables.real_data, is_table=True),
+    "table3": Section("Table 3: many dimensions", tables.known_copulas, is_table=True),
+    "samples_known": Section("Samples: known copulas", figures.sample_grid),
+    "samples_real": Section("Samples: real data", figures.sample_grid),
+    "latent": Section("The learned latent variable", figures.latent),
+    "density_time": Section("Time for the density", figures.density_time),
+    "sampling_time": Section("Time for sampling", figures.sampling_time),
+    "nested_clayton": Section("Nested Claytons", figures.nested),
+    "nested_hetero": Section("Nested mixed families", figures.nested),
+    "gan_progress": Section("Our GAN and a vanilla one", figures.gan_progress),
 }
 
 
-def report(folder: Path) -> list[Job]:
+def write_report(folder: Path) -> list[Job]:
     """Prints and writes the report of a sweep, or of a folder of sweeps. Returns all their jobs."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder.")

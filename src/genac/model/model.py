@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from genac import limits, modelfile
+from genac import limits
 from genac.copulas.archimedean import Archimedean
 from genac.copulas.base import Copula
 from genac.copulas.flipped import Flipped
 from genac.data.preparing import check_finite, check_uniform
-from genac.data.table import Name, as_table, positions
 from genac.errors import InputError, check_choice, check_count, warn
+from genac.model import modelfile
+from genac.reading.table import Name, as_table, positions
 from genac.trees import named
 
 

@@ -9,7 +9,7 @@ from torch import nn
 
 from genac.copulas.archimedean import Archimedean
 from genac.copulas.flipped import flip
-from genac.fitting import Rows, fit_rows
+from genac.model.fitting import Rows, fit_rows
 from genac.networks.adversaries import VanillaNetwork
 from genac.networks.tree import TreeNetwork
 from genac.report.figures import DATA, MODEL, RIVAL, SHOWN_ROWS, figure, scatter

@@ -6,10 +6,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from genac.data.grid import Grid
-from genac.data.numbers import Spelling, texts
-from genac.data.options import ReadOptions, option
 from genac.errors import InputError, warn
+from genac.reading.grid import Grid
+from genac.reading.numbers import Spelling, texts
+from genac.reading.options import ReadOptions, option
 
 log = logging.getLogger(__name__)
 

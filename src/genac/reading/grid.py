@@ -16,9 +16,9 @@ import pyarrow as pa
 from charset_normalizer import from_bytes
 
 from genac import limits
-from genac.data.numbers import Spelling, texts
-from genac.data.options import ReadOptions, option
 from genac.errors import InputError
+from genac.reading.numbers import Spelling, texts
+from genac.reading.options import ReadOptions, option
 
 log = logging.getLogger(__name__)
 

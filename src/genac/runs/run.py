@@ -2,9 +2,10 @@
 
 import logging
 import logging.handlers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import torch
@@ -14,18 +15,15 @@ from threadpoolctl import threadpool_limits
 from genac import __version__
 from genac.copulas.base import Copula
 from genac.data.writing import as_csv
-from genac.experiments.dataset import Dataset, load_dataset
-from genac.experiments.folder import FORMAT_VERSION, Manifest, RunFolder, uninterpolated
-from genac.experiments.progress import plot_progress
-from genac.experiments.settings import Settings
-from genac.experiments.timing import time_as_published
 from genac.files import write_text
-from genac.fitting import fit_rows, recipe
 from genac.logs import logged_warnings, logging_to
-from genac.model import load
-from genac.networks.acnet import ACNet
+from genac.model.fitting import fit_rows, recipe
+from genac.model.model import load
 from genac.report.metrics import Evidence, Metrics, evaluate
 from genac.report.plots import plot_run
+from genac.runs.dataset import Dataset, load_dataset
+from genac.runs.folder import FORMAT_VERSION, Manifest, RunFolder, uninterpolated
+from genac.runs.settings import Settings
 from genac.training.checkpoint import Checkpoint
 from genac.training.copula import Fit, Recipe
 from genac.training.protocol import load_protocol
@@ -33,8 +31,11 @@ from genac.training.stage import Training
 
 log = logging.getLogger(__name__)
 
+# An extra measurement on a finished fit, which returns any seconds that it has timed.
+Study = Callable[[Path, Settings, Dataset, Recipe, Training, Fit], Metrics]
 
-def run(folder: RunFolder, manifest: Manifest, progress: bool) -> Metrics:
+
+def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> Metrics:
     """Train and judge a model. A folder that holds the same run is resumed, or left as it is."""
     settings = Settings.parse(manifest.settings)
     manifest = manifest.model_copy(update={"settings": settings.resolved()})
@@ -56,7 +57,7 @@ def run(folder: RunFolder, manifest: Manifest, progress: bool) -> Metrics:
             folder.path / "config.yaml", OmegaConf.to_yaml(uninterpolated(manifest.settings))
         )
         with _log_file(folder, notes):
-            metrics = _train_and_judge(folder, settings, dataset, plan, progress)
+            metrics = _train_and_judge(folder, settings, dataset, plan, study, progress)
     folder.write("metrics.json", metrics | {"warnings": warnings})
     (folder.path / "checkpoint.pt").unlink(missing_ok=True)
     return metrics | {"warnings": warnings}
@@ -76,7 +77,12 @@ def _log_file(folder: RunFolder, notes: logging.handlers.MemoryHandler) -> Itera
 
 
 def _train_and_judge(
-    folder: RunFolder, settings: Settings, dataset: Dataset, plan: Recipe, progress: bool
+    folder: RunFolder,
+    settings: Settings,
+    dataset: Dataset,
+    plan: Recipe,
+    study: Study,
+    progress: bool,
 ) -> Metrics:
     checkpoint = Checkpoint(folder.path / "checkpoint.pt", settings.checkpoint_seconds)
     training = Training(settings.protocol, settings.seed, progress, checkpoint)
@@ -95,11 +101,7 @@ def _train_and_judge(
     orientations = [fitted.flips] if plan.flips is not None else [fitted.flips, ~fitted.flips]
     metrics = evaluate(evidence, _other_copulas(dataset, plan, settings.seed), orientations)
     metrics["seconds"] = {"train": seconds} | metrics["seconds"]
-    if settings.study == "timing" and isinstance(acnet := fitted.network.network, ACNet):
-        timed_rows = dataset.train.u if dataset.test is None else dataset.test
-        metrics["seconds"] |= time_as_published(acnet, timed_rows)
-    if settings.study == "progress":
-        plot_progress(folder.path / "progress.png", dataset.train, fitted.flips, plan, training)
+    metrics["seconds"] |= study(folder.path, settings, dataset, plan, training, fitted)
     if settings.plots:
         is_comparable = dataset.truth is not None and not fitted.flips.any()
         truth = dataset.truth._root.generator if dataset.truth and is_comparable else None

@@ -16,7 +16,7 @@ from genac.generators.roots import invert
 from genac.generators.tables import FROZEN, Precision, Tables
 
 
-class Mixture(Generator):
+class Atoms(Generator):
     """φ(t) = Σ w_l exp(-M_l t), equation 10 of the paper with weights that sum to one."""
 
     def __init__(

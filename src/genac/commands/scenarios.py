@@ -7,14 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from genac.data.options import ReadOptions
 from genac.data.preparing import Transform, transformed
-from genac.data.reading import read_table
 from genac.data.writing import as_csv
 from genac.errors import InputError
-from genac.experiments.folder import FILES
 from genac.files import replacing
-from genac.model import Model, load
+from genac.model.model import Model, load
+from genac.reading.formats import read_table
+from genac.reading.options import ReadOptions
+from genac.runs.folder import FILES
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
 
 from genac import limits
-from genac.data.options import ReadOptions
 from genac.data.preparing import Holdout, Transform
+from genac.reading.options import ReadOptions
 from genac.schema import Record
 from genac.training.protocol import Protocol
 

@@ -13,11 +13,11 @@ import pyarrow.parquet
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from genac import limits
-from genac.data.grid import sheet_grid, text_grid
-from genac.data.layout import body_of
-from genac.data.options import ReadOptions, option
-from genac.data.table import Name, Table, as_table, warn_of_sentinels
 from genac.errors import InputError, check_choice, listing, warn
+from genac.reading.grid import sheet_grid, text_grid
+from genac.reading.layout import body_of
+from genac.reading.options import ReadOptions, option
+from genac.reading.table import Name, Table, as_table, warn_of_sentinels
 
 
 def read_table(

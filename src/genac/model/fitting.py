@@ -11,10 +11,10 @@ import pandas as pd
 from genac.data import preparing
 from genac.data.margins import Margin
 from genac.data.scaling import to_copula_scale
-from genac.data.table import Name, as_table, positions
 from genac.errors import InputError, check_count
-from genac.model import Model
-from genac.modelfile import Parts
+from genac.model.model import Model
+from genac.model.modelfile import Parts
+from genac.reading.table import Name, as_table, positions
 from genac.training.copula import Fit, Recipe, fit_copula
 from genac.training.protocol import load_protocol
 from genac.training.stage import Training

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from genac.experiments.sweep import Job, grouped
 from genac.report.tables import markdown, write_table
+from genac.runs.sweep import Job, grouped
 
 TITLES = {
     "clayton": "Clayton", "frank": "Frank", "joe": "Joe",

@@ -1,12 +1,12 @@
 """`genac reproduce`: the paper's experiments, one sweep after another, into one folder."""
 
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
+from genac.commands.overrides import FOLDER_KEYS, unquoted
 from genac.errors import check_choice
-from genac.experiments.reporting import SECTIONS
-from genac.overrides import FOLDER_KEYS, unquoted
-from genac.train import launch
+from genac.paper.reporting import SECTIONS
 
 SETS = {
     "tables": [name for name, section in SECTIONS.items() if section.is_table],
@@ -17,7 +17,7 @@ SETS = {
 TIMED = ("density_time", "sampling_time")
 
 
-def reproduce(arguments: list[str]) -> Path:
+def reproduce(arguments: list[str], launch: Callable[[list[str]], object]) -> Path:
     """Every argument but `experiment` and the folder is passed on to each sweep."""
     given = dict(argument.partition("=")[::2] for argument in arguments)
     passed = [

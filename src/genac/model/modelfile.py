@@ -13,14 +13,14 @@ from genac import limits
 from genac.copulas.nodes import Group, Node
 from genac.data.margins import Margin
 from genac.data.preparing import Transform
-from genac.data.table import Name
 from genac.errors import InputError, check_choice
 from genac.files import write_text
+from genac.generators.atoms import Atoms
 from genac.generators.base import Composed, Generator
 from genac.generators.families import FAMILIES, Family
 from genac.generators.logspace import real
-from genac.generators.mixture import Mixture
 from genac.generators.poisson import CompoundPoisson
+from genac.reading.table import Name
 from genac.schema import Record
 from genac.trees import named
 
@@ -118,7 +118,7 @@ def read(path: Path) -> Parts:
 def _stored_generator(generator: Generator) -> dict[str, Any]:
     if isinstance(generator, Family):
         return {"family": generator.name, "theta": generator.theta.item()}
-    assert isinstance(generator, Mixture)
+    assert isinstance(generator, Atoms)
     return {key: getattr(generator, key).tolist() for key in _Atoms.model_fields}
 
 
@@ -195,11 +195,11 @@ def _root(content: _Content) -> Node:
     return Node(generator, tuple(content.root.columns), groups_of(0, generator, 1))
 
 
-def _mixture(stored: _Atoms) -> Mixture:
+def _mixture(stored: _Atoms) -> Atoms:
     atoms, weights = real(stored.log_atoms), real(stored.log_weights)
     _require(len(atoms) == len(weights), "It needs one weight for each atom")
     _require(abs(weights.logsumexp(0).item()) < 1e-9, "Its weights do not sum to one")
-    return Mixture(atoms, weights)
+    return Atoms(atoms, weights)
 
 
 def _margin(stored: _Margin) -> Margin:

@@ -13,12 +13,12 @@ from genac.copulas.nested import Nested
 from genac.copulas.parametric import PARAMETRIC
 from genac.data import preparing
 from genac.data.named import named_table
-from genac.data.reading import read_table
 from genac.data.scaling import to_copula_scale
-from genac.data.table import as_table
 from genac.errors import InputError, check_choice, warn
-from genac.experiments.settings import DataSettings, Settings
-from genac.fitting import Rows
+from genac.model.fitting import Rows
+from genac.reading.formats import read_table
+from genac.reading.table import as_table
+from genac.runs.settings import DataSettings, Settings
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from genac.data.numbers import Spelling, texts
-from genac.data.options import ReadOptions, option
 from genac.errors import InputError, listing, warn
+from genac.reading.numbers import Spelling, texts
+from genac.reading.options import ReadOptions, option
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from genac.errors import InputError
-from genac.experiments.folder import uninterpolated
+from genac.runs.folder import uninterpolated
 
 TEXT_KEYS = ("data.path", "data.sheet", "data.missing", "data.separator")
 LIST_KEYS = ("data.columns", "data.flips", "model.tree")

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from genac.experiments.dataset import Dataset, load_dataset
-from genac.experiments.paper_tables import TITLES
-from genac.experiments.settings import Settings
-from genac.experiments.sweep import Job, grouped
-from genac.experiments.timing import BUDGET_BYTES, BUDGET_SECONDS
-from genac.model import load
+from genac.model.model import load
+from genac.paper.tables import TITLES
+from genac.paper.timing import BUDGET_BYTES, BUDGET_SECONDS
 from genac.report.figures import DATA, MODEL, RIVAL, figure, latent_panel, log_axis, scatter
 from genac.report.tables import markdown, write_table
+from genac.runs.dataset import Dataset, load_dataset
+from genac.runs.settings import Settings
+from genac.runs.sweep import Job, grouped
 
 # Seconds for 3,000 rows, on the authors' machine.
 PUBLISHED_SAMPLING = {"ours": 3.8e-2, "ACNet, by bisection": 1.98e2}

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from genac.experiments.folder import Manifest, RunFolder
 from genac.report.figures import figure, log_axis, short
 from genac.report.tables import write_table
+from genac.runs.folder import Manifest, RunFolder
 
 # Sweeping these repeats one experiment, so the plot averages over them.
 REPLICATES = ("seed", "data.split")

@@ -9,17 +9,17 @@ from pathlib import Path
 
 from genac.data.named import Unavailable
 from genac.errors import FitError, InputError
-from genac.experiments.folder import FolderTaken, Manifest, RunFolder
-from genac.experiments.run import run
 from genac.report.summary import summary
+from genac.runs.folder import FolderTaken, Manifest, RunFolder
+from genac.runs.run import Study, run
 
 log = logging.getLogger(__name__)
 
 
-def run_alone(folder: RunFolder, manifest: Manifest) -> None:
+def run_alone(folder: RunFolder, manifest: Manifest, study: Study) -> None:
     shown = os.path.relpath(folder.path) if folder.path.is_relative_to(Path.cwd()) else folder.path
     try:
-        metrics = run(folder, manifest, progress=True)
+        metrics = run(folder, manifest, study, progress=True)
     except KeyboardInterrupt:
         log.info(f"To resume, repeat the command with hydra.run.dir={shown}")
         raise
@@ -31,11 +31,11 @@ def run_alone(folder: RunFolder, manifest: Manifest) -> None:
     print(f"{summary(metrics)}\n\nFolder: {shown}")
 
 
-def run_in_sweep(folder: RunFolder, manifest: Manifest) -> None:
+def run_in_sweep(folder: RunFolder, manifest: Manifest, study: Study) -> None:
     """Raises no error of the run's own, since that would end the whole sweep."""
     label = " ".join(manifest.overrides)
     try:
-        metrics = run(folder, manifest, progress=False)
+        metrics = run(folder, manifest, study, progress=False)
         outcome = f"trained in {metrics['seconds']['train']:.1f} s"
     except FolderTaken:
         raise

@@ -1,0 +1,1 @@
+"""The subcommands, and the parsing of what they are told."""

@@ -1,1 +1,0 @@
-"""Sweeps, and the tables, figures and timings of the paper."""

@@ -1,0 +1,1 @@
+"""A table to a model, a model in use, and a model on disk."""

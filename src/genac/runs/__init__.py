@@ -1,0 +1,1 @@
+"""A run: its settings, rows and folder; and sweeps of runs."""
