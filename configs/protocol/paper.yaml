@@ -1,4 +1,4 @@
-# The paper's supplement to the letter. Keys that it does not use are inherited.
+# The paper's supplement, and in two points the authors' scripts. Unused keys are inherited.
 defaults:
   - tuned
   - _self_
@@ -11,6 +11,7 @@ newton_tolerance: 1.0e-10   # the step at which an inverse has converged
 network:
   noise: random             # a LeakyReLU network on fresh U(0, 1) draws at each step
   width: 10                 # units in a hidden layer
+  slope: 0.2                # of every LeakyReLU, as in the scripts; the supplement gives none
 
 mle:
   optimizer: sgd            # with the step size, momentum and batches of tuned.yaml
@@ -30,8 +31,8 @@ gan:
   batch_size: 200           # rows in a step
   steps_per_epoch: null     # one pass over the rows
   features: raw             # the discriminator sees u
-  width: 20                 # units in its hidden layer
-  layers: 1                 # one hidden layer
+  width: 20                 # units in a hidden layer
+  layers: 2                 # as in the scripts; the supplement says one
 
 nested:
   outer_loss: cvm           # on the groups' empirical copulas

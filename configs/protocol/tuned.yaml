@@ -12,6 +12,7 @@ network:
   layers: 2                 # random: hidden layers
   train_draws: 100          # random: L while training
   final_draws: 1000         # random: L of the fitted model
+  slope: 0.01               # of every LeakyReLU below zero, the discriminator's too
 
 mle:
   optimizer: lbfgs          # lbfgs (on all rows) or sgd

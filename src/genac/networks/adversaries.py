@@ -18,10 +18,10 @@ class Discriminator(nn.Module):
     and the gaps between sorted logits show the tails, which raw u crowds into the corners.
     """
 
-    def __init__(self, dim: int, sizes: list[int], sorts: bool, rng: Rng) -> None:
+    def __init__(self, dim: int, sizes: list[int], slope: float, sorts: bool, rng: Rng) -> None:
         super().__init__()
         self.sorts = sorts
-        self.perceptron = Perceptron([2 * dim - 1 if sorts else dim, *sizes, 1], rng)
+        self.perceptron = Perceptron([2 * dim - 1 if sorts else dim, *sizes, 1], slope, rng)
 
     def forward(self, u: Tensor) -> Tensor:
         if self.sorts:
@@ -33,9 +33,9 @@ class Discriminator(nn.Module):
 class VanillaNetwork(nn.Module):
     """Noise straight to rows. Nothing makes its margins uniform."""
 
-    def __init__(self, dim: int, sizes: list[int], rng: Rng) -> None:
+    def __init__(self, dim: int, sizes: list[int], slope: float, rng: Rng) -> None:
         super().__init__()
-        self.dim, self.perceptron = dim, Perceptron([dim, *sizes, dim], rng)
+        self.dim, self.perceptron = dim, Perceptron([dim, *sizes, dim], slope, rng)
 
     def draw(self, count: int, rng: Rng) -> Tensor:
         return self.perceptron(real(rng.random((count, self.dim)))).sigmoid()

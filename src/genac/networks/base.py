@@ -38,8 +38,9 @@ def parameter(value: object) -> nn.Parameter:
 class Perceptron(nn.Module):
     """LeakyReLU layers, initialised as torch does it but from a generator of our own."""
 
-    def __init__(self, sizes: Sequence[int], rng: Rng) -> None:
+    def __init__(self, sizes: Sequence[int], slope: float, rng: Rng) -> None:
         super().__init__()
+        self.slope = slope
         self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
         for inputs, outputs in itertools.pairwise(sizes):
             self.weights.append(parameter(rng.uniform(-1, 1, (inputs, outputs)) / inputs**0.5))
@@ -47,5 +48,5 @@ class Perceptron(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            x = torch.addmm(bias, nn.functional.leaky_relu(x) if layer else x, weight)
+            x = torch.addmm(bias, nn.functional.leaky_relu(x, self.slope) if layer else x, weight)
         return x

@@ -100,9 +100,11 @@ class QuadratureNetwork(Network[Atoms]):
 class RandomNetwork(Network[Atoms]):
     """The paper's network: a perceptron on L draws of ε, which weigh the same."""
 
-    def __init__(self, sizes: list[int], train_draws: int, final_draws: int, rng: Rng) -> None:
+    def __init__(
+        self, sizes: list[int], slope: float, train_draws: int, final_draws: int, rng: Rng
+    ) -> None:
         super().__init__()
-        self.perceptron = Perceptron([1, *sizes, 1], rng)
+        self.perceptron = Perceptron([1, *sizes, 1], slope, rng)
         self.train_draws, self.final_noise = train_draws, rng.random((final_draws, 1))
 
     def make(self, precision: Precision, rng: Rng | None) -> Atoms:

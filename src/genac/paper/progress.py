@@ -49,7 +49,8 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: 
         protocol.model_copy(update={"gan": gan}), run.seed, run.progress, watch=watch
     )
     stage, real = Stage("vanilla", training, "gan"), complete_rows(torch.tensor(rows.u), "loss=gan")
-    play(stage, VanillaNetwork(len(flips), VANILLA_LAYERS, stage.rng("weights")), real, len(real))
+    rival = VanillaNetwork(len(flips), VANILLA_LAYERS, protocol.network.slope, stage.rng("weights"))
+    play(stage, rival, real, len(real))
 
     with figure(path, 1.75 * (len(epochs) + 1), 3.8) as made:
         grid = made.subplots(2, len(epochs) + 1, sharex=True, sharey=True)

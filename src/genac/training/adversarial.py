@@ -22,7 +22,9 @@ def play(
     """Alternate steps of the discriminator and the network. The recorded loss is the network's."""
     protocol, settings = stage.training.protocol, stage.training.protocol.gan
     sizes, sorts = [settings.width] * settings.layers, settings.features == "sorted"
-    judge = Discriminator(rows.shape[1], sizes, sorts, stage.rng("discriminator"))
+    judge = Discriminator(
+        rows.shape[1], sizes, protocol.network.slope, sorts, stage.rng("discriminator")
+    )
     betas = (settings.betas[0], settings.betas[1])
     forging = torch.optim.Adam(network.parameters(), settings.learning_rate, betas, fused=True)
     judging = torch.optim.Adam(judge.parameters(), settings.discriminator_rate, betas, fused=True)

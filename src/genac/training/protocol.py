@@ -1,4 +1,7 @@
-"""The hyperparameters' types and ranges. Their values and meanings are in configs/protocol/."""
+"""The hyperparameters' types and ranges. Their values and meanings are in configs/protocol/.
+
+A default here is for a stored run that is older than its key: it is how that run was trained.
+"""
 
 from collections.abc import Mapping
 from functools import cache
@@ -28,6 +31,7 @@ class NetworkSettings(Record):
     layers: Layers
     train_draws: AtomCount
     final_draws: AtomCount
+    slope: Share = 0.01
 
 
 class LossSettings(Record):

@@ -89,7 +89,9 @@ class Schedule:
             return ACNet(rng) if is_acnet else FamilyNetwork(FAMILIES[self.root_kind])
         if settings.noise == "random":
             sizes = [settings.width] * settings.layers
-            drawn = RandomNetwork(sizes, settings.train_draws, settings.final_draws, rng)
+            drawn = RandomNetwork(
+                sizes, settings.slope, settings.train_draws, settings.final_draws, rng
+            )
             return drawn if parent is None else RandomSubordinator(drawn)
         atoms = min(settings.max_atoms, atoms_needed(tau, pairs, dim, settings.atom_spacing))
         fixed = QuadratureNetwork(settings.width, atoms, tau, len(self.u), self.loss == "mle")
