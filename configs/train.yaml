@@ -29,7 +29,9 @@ data:
   columns: null           # the names to use, as in [DAX,CAC]; null: every column of numbers
   transform: none         # none, log_returns or differences
   margins: null           # ranks or uniform; null: ranks for a table, uniform for drawn rows
-  ties: average           # average ranks, or first: by order of appearance, as in the paper
+  ties: intervals         # a tie is its whole interval; or average ranks; or first, as in the paper
+  censored: null          # flags that are 1 where the truth lies above a value, as in {loss:flag}
+  tails: empirical        # of the margins: empirical, or pareto to reach past the observed range
   flips: null             # auto, none or column names; null: auto for a table, none for drawn rows
   holdout: random         # a table's test rows: random, chronological (the last ones) or none
   test_share: 0.25        # of a table's rows
@@ -42,12 +44,16 @@ data:
   header_rows: null       # rows of column names, 0 for none; null: detect
   skip_rows: null         # rows to ignore at the top of the file; null: detect titles
   sheet: null             # of a workbook; null: the first that holds a table
-  missing: null           # one more spelling of a missing cell, such as -999
+  missing: null           # one more spelling of a missing cell, such as -999, or a list
+  pivot: null             # of a long table: the columns of names and of values, as in [ticker,close]
 
 model:
   name: null              # set by model=NAME; null: hac for a nested truth or a given tree, else ac
   tree: null              # hac: nested lists of names, as in [[a,b],c]; null: found from the data
   outer: learned          # hac: the root's generator, learned or a family such as clayton
+  classes: null           # mixture: their number; null: chosen within the training rows
+  network:
+    _target_: null        # a torch module of your own, from noise to log M; +model.network.KEY=VALUE
 
 hydra:
   job:

@@ -112,7 +112,7 @@ def path(tmp_path_factory):
 def test_a_written_table_reads_back(path, rows, marks, encoding):
     frame = pd.DataFrame([*rows, (0.5, 0.5, 0.5)], columns=["a", "é", "c d"])
     frame.to_csv(path, sep=marks[0], decimal=marks[1], encoding=encoding, index=False)
-    assert read_table(path).reset_index(drop=True).equals(frame)
+    assert read_table(path).values.reset_index(drop=True).equals(frame)
 
 
 PIECES = st.sampled_from(
@@ -126,7 +126,7 @@ def test_any_bytes_give_numbers_or_a_message(path, content):
     path.write_bytes(content)
     try:
         with warnings.catch_warnings(action="ignore", category=genac.GenacWarning):
-            assert all(kind.kind == "f" for kind in read_table(path).dtypes)
+            assert all(kind.kind == "f" for kind in read_table(path).values.dtypes)
     except genac.InputError as error:
         assert str(error).startswith(str(path))
 

@@ -41,3 +41,8 @@ def _describe(problem: Mapping[str, Any], values: Any, prefix: str) -> str:
             return str(problem["ctx"]["error"])
     demand = problem["msg"].removeprefix("Input ").removeprefix("List ").removeprefix("String ")
     return f"{key or 'The content'} {demand}, got {reprlib.repr(problem['input'])}."
+
+
+def require(condition: bool, complaint: str) -> None:
+    if not condition:
+        raise InputError(f"{complaint}.")

@@ -34,8 +34,8 @@ def score(
 ) -> None:
     _protect(output, run, table)
     model = load(run)
-    frame = read_table(table, model.columns, options)
-    frame = transformed(frame, transform or _transform_for(frame, model))
+    observed = read_table(table, model.columns, options)
+    frame = transformed(observed, transform or _transform_for(observed.values, model)).values
     if frame.empty:
         raise InputError(f"{table} leaves no row to score: a change takes two rows.")
     if missing := int(frame.isna().sum().sum()):

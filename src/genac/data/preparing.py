@@ -10,13 +10,12 @@ import pandas as pd
 
 from genac import limits
 from genac.errors import InputError, warn
+from genac.reading.observed import Observed
 
 log = logging.getLogger(__name__)
 
 Transform = Literal["none", "log_returns", "differences"]
 Holdout = Literal["random", "chronological", "none"]
-
-FEW_VALUES = 10
 
 
 def place(frame: pd.DataFrame, marked: np.ndarray) -> str:
@@ -58,23 +57,23 @@ def oldest_first(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def transformed(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
+def transformed(observed: Observed, transform: Transform) -> Observed:
     """Changes from row to row, which leaves one row fewer."""
-    check_finite(frame)
+    check_finite(frame := observed.values)
     if transform == "none":
-        return frame
+        return observed
     if transform == "log_returns":
         if (not_positive := frame.to_numpy() <= 0).any():
             raise InputError(f"{place(frame, not_positive)}, and log returns need positive prices.")
         frame = np.log(frame)
-    return oldest_first(frame).diff().iloc[1:]
+    return Observed.exact(oldest_first(frame).diff().iloc[1:])
 
 
-def without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
-    if (empty := frame.isna().all(axis=1).to_numpy()).any():
+def without_empty_rows(observed: Observed) -> Observed:
+    if (empty := observed.values.isna().all(axis=1).to_numpy()).any():
         log.info(f"Left out {empty.sum():,} row(s) in which every cell is missing.")
-        return frame[~empty]
-    return frame
+        return observed.rows(~empty)
+    return observed
 
 
 def check_size(rows: int, columns: int) -> None:
@@ -86,40 +85,13 @@ def check_size(rows: int, columns: int) -> None:
     limits.check_limit("cells", rows * columns, limits.CELLS)
 
 
-def check_columns(u: np.ndarray, names: list) -> None:
-    """Refuses columns whose copula has no density, and warns of those that are nearly such."""
-    seen: dict[int, object] = {}
-    for name, column in zip(names, u.T, strict=True):
-        present = column[~np.isnan(column)]
-        distinct = len(np.unique(present))
-        if distinct < 2:
-            state = "constant" if distinct else "empty"
-            raise InputError(f"Column {name!r} is {state} in the training rows. Leave it out.")
-        if distinct < min(FEW_VALUES, len(present) / 2):
-            warn(
-                f"Column {name!r} has only {distinct} different values. A copula is meant for "
-                "continuous columns, and ties this heavy bias it."
-            )
-        for key, kind in ((_key(column), "identical"), (_key(1 - column), "mirror images")):
-            if key in seen:
-                raise InputError(
-                    f"Columns {seen[key]!r} and {name!r} are {kind}, at least in their ranks, so "
-                    "they have no joint density. Leave one out."
-                )
-        seen[_key(column)] = name
-
-
-def _key(column: np.ndarray) -> int:
-    # Single precision hides the rounding of 1 - u.
-    return hash(np.nan_to_num(column, nan=-1.0).astype(np.float32).tobytes())
-
-
 def split(
-    frame: pd.DataFrame, holdout: Holdout, test_share: float, seed: int
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    observed: Observed, holdout: Holdout, test_share: float, seed: int
+) -> tuple[Observed, Observed | None]:
     """Training and test rows. The random split is the paper's."""
     if holdout == "none":
-        return frame, None
+        return observed, None
+    frame = observed.values
     held = math.ceil(len(frame) * test_share - 1e-9)
     if len(frame) >= limits.MIN_ROWS and (held < 3 or len(frame) - held < limits.MIN_ROWS):
         raise InputError(
@@ -127,10 +99,10 @@ def split(
             "Change data.test_share, or set data.holdout=none."
         )
     if holdout == "chronological":
-        frame = oldest_first(frame)
-        return frame.iloc[: len(frame) - held], frame.iloc[len(frame) - held :]
+        observed = Observed.exact(oldest_first(frame))
+        return observed.rows(slice(-held)), observed.rows(slice(-held, None))
     order = np.random.RandomState(seed).permutation(len(frame))
-    return frame.iloc[order[held:]], frame.iloc[order[:held]]
+    return observed.rows(order[held:]), observed.rows(order[:held])
 
 
 def wanders(frame: pd.DataFrame) -> bool:

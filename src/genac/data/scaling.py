@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from genac.data.intervals import Intervals
 from genac.data.preparing import check_uniform
 from genac.errors import check_choice, warn
+from genac.reading.observed import Observed
 
 
 def ranks(values: np.ndarray, ties: str = "average") -> np.ndarray:
@@ -16,10 +18,11 @@ def ranks(values: np.ndarray, ties: str = "average") -> np.ndarray:
     return np.array(frame.rank(method=ties) / (frame.count() + 1), order="C")
 
 
-def to_copula_scale(frame: pd.DataFrame, margins: str, ties: str) -> np.ndarray:
+def to_copula_scale(observed: Observed, margins: str, ties: str) -> Intervals:
+    frame = observed.values
     check_choice("margins", margins, ["ranks", "uniform"])
     if margins == "ranks":
-        return ranks(frame.to_numpy(), ties)
+        return Intervals.exact(ranks(frame.to_numpy(), "first" if ties == "first" else "average"))
     check_uniform(frame)
     u, edge = np.array(frame, order="C"), 0.5 / (len(frame) + 1)
     if on_edge := int(((u == 0) | (u == 1)).sum()):
@@ -34,4 +37,4 @@ def to_copula_scale(frame: pd.DataFrame, margins: str, ties: str) -> np.ndarray:
                 f"lies below {level}. Use margins=ranks."
             )
             break
-    return u
+    return Intervals.exact(u)

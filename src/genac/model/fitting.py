@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from genac.copulas.archimedean import Archimedean
 from genac.data import preparing
-from genac.data.margins import Margin
-from genac.data.scaling import to_copula_scale
+from genac.data.rows import Rows
 from genac.errors import InputError, check_count
 from genac.model.model import Model
-from genac.model.modelfile import Parts
+from genac.model.parts import Parts
 from genac.reading.table import Name, as_table, positions
 from genac.training.copula import Fit, Recipe, fit_copula
 from genac.training.protocol import load_protocol
@@ -56,32 +54,6 @@ def fit(
     return fit_rows(rows, recipe(rows.columns, model, loss, outer, tree, flips), training)[0]
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Training rows on the copula scale, and the way back from it."""
-
-    columns: list[Name]
-    u: np.ndarray
-    margins: list[Margin] | None
-    transform: preparing.Transform = "none"
-
-    @classmethod
-    def of(
-        cls,
-        frame: pd.DataFrame,
-        margins: str,
-        ties: str = "average",
-        transform: preparing.Transform = "none",
-    ) -> "Rows":
-        preparing.check_size(*frame.shape)
-        preparing.check_finite(frame)
-        columns, u = frame.columns.tolist(), to_copula_scale(frame, margins, ties)
-        preparing.check_columns(u, columns)
-        if margins == "uniform":
-            return cls(columns, u, None, transform)
-        return cls(columns, u, [Margin.of(x, len(columns)) for x in frame.to_numpy().T], transform)
-
-
 def recipe(
     columns: list[Name], model: str, loss: str, outer: str, tree: Any, flips: str | Sequence[Name]
 ) -> Recipe:
@@ -96,9 +68,11 @@ def recipe(
 
 
 def fit_rows(rows: Rows, recipe: Recipe, training: Training) -> tuple[Model, Fit]:
-    u = rows.u
+    u = rows.cells.middle
     if rows.margins and (count := math.ceil(training.protocol.noise_rows * len(u))):
         u = np.vstack([u, np.random.default_rng(training.seed).random((count, u.shape[1]))])
     fitted = fit_copula(u, rows.columns, recipe, training)
-    parts = Parts(rows.columns, fitted.root, fitted.flips, rows.margins, rows.transform)
+    parts = Parts(
+        rows.columns, Archimedean(fitted.root), fitted.flips, rows.margins, rows.transform
+    )
     return Model(parts), fitted

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from genac import limits
-from genac.copulas.archimedean import Archimedean
 from genac.copulas.base import Copula
 from genac.copulas.flipped import Flipped
 from genac.data.preparing import check_finite, check_uniform
 from genac.errors import InputError, check_choice, check_count, warn
 from genac.model import modelfile
+from genac.model.parts import Parts
 from genac.reading.table import Name, as_table, positions
 from genac.trees import named
 
@@ -24,9 +24,9 @@ from genac.trees import named
 class Model:
     """What `genac.fit` and `genac.load` return."""
 
-    def __init__(self, parts: modelfile.Parts) -> None:
+    def __init__(self, parts: Parts) -> None:
         self._parts = parts
-        copula = Archimedean(parts.root)
+        copula = parts.copula
         self.copula: Copula = Flipped(copula, parts.flips) if parts.flips.any() else copula
 
     def __repr__(self) -> str:
@@ -39,7 +39,7 @@ class Model:
     @property
     def tree(self) -> list:
         """Nested lists of column names. A flat model's is its list of columns."""
-        return named(self._parts.root.tree(), self._parts.columns)
+        return named(self._parts.tree, self._parts.columns)
 
     @property
     def flips(self) -> list[Name]:
@@ -67,7 +67,7 @@ class Model:
         """The model's columns of a table, on the copula scale. An array's go by position."""
         is_bare = not isinstance(table, pd.DataFrame) and np.shape(table)[1:] == (self.copula.dim,)
         frame = as_table(table).choose(range(self.copula.dim) if is_bare else self.columns)
-        frame = frame.set_axis(self.columns, axis=1)
+        frame = frame.values.set_axis(self.columns, axis=1)
         check_finite(frame)
         if (margins := self._parts.margins) is None:
             check_uniform(frame)

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,8 +9,8 @@ import numpy as np
 from pydantic import Field, NonNegativeInt
 
 from genac import limits
+from genac.copulas.archimedean import Archimedean
 from genac.copulas.nodes import Group, Node
-from genac.data.margins import Margin
 from genac.data.preparing import Transform
 from genac.errors import InputError, check_choice
 from genac.files import write_text
@@ -20,26 +19,15 @@ from genac.generators.base import Composed, Generator
 from genac.generators.families import FAMILIES, Family
 from genac.generators.logspace import real
 from genac.generators.poisson import CompoundPoisson
-from genac.reading.table import Name
-from genac.schema import Record
+from genac.model.parts import Parts
+from genac.model.stored_margins import StoredMargin, read_margin, stored_margin
+from genac.schema import Record, require
 from genac.trees import named
 
-FORMAT, VERSION = "genac-model", 1
+FORMAT, VERSION = "genac-model", 2
 
 Log = Annotated[float, Field(ge=-1e9, le=1e9)]
 Logs = Annotated[list[Log], Field(min_length=1, max_length=limits.ATOMS)]
-Ranks = list[Annotated[int, Field(ge=1, le=2**53)]]
-
-
-@dataclass(frozen=True)
-class Parts:
-    """All that a model is."""
-
-    columns: list[Name]
-    root: Node  # of the flipped columns
-    flips: np.ndarray
-    margins: list[Margin] | None  # None: the columns are uniform
-    transform: Transform
 
 
 class _Atoms(Record):
@@ -65,23 +53,16 @@ class _Root(Record):
     generator: _Atoms | _Family
 
 
-class _Margin(Record):
-    values: Annotated[list[float], Field(min_length=1)]
-    first_ranks: Ranks
-    last_ranks: Ranks
-    whole: bool
-
-
 class _Content(Record):
     format: str
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     columns: Annotated[list[int | str], Field(min_length=2, max_length=limits.COLUMNS)]
     tree: list
     flips: list[bool]
     transform: Transform
     root: _Root
     groups: Annotated[list[_Group], Field(max_length=limits.NESTED_COLUMNS)]
-    margins: list[_Margin] | None
+    margins: list[StoredMargin] | None
 
 
 def write(parts: Parts, path: Path) -> None:
@@ -96,7 +77,7 @@ def write(parts: Parts, path: Path) -> None:
         "transform": parts.transform,
         "root": {"columns": parts.root.columns, "generator": _stored_generator(generator)},
         "groups": [_stored_group(node, parents[id(node)]) for node in nodes[1:]],
-        "margins": None if parts.margins is None else list(map(_stored_margin, parts.margins)),
+        "margins": None if parts.margins is None else list(map(stored_margin, parts.margins)),
     }
     content["checksum"] = _checksum(content)
     lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()]
@@ -135,16 +116,12 @@ def _stored_group(node: Node, parent: int) -> dict[str, Any]:
     }
 
 
-def _stored_margin(margin: Margin) -> dict[str, Any]:
-    return {key: np.asarray(getattr(margin, key)).tolist() for key in _Margin.model_fields}
-
-
 def _checksum(content: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def _verified(content: Any) -> _Content:
-    _require(isinstance(content, dict) and content.get("format") == FORMAT, "It is no genac model")
+    require(isinstance(content, dict) and content.get("format") == FORMAT, "It is no genac model")
     version = content.get("format_version")
     if isinstance(version, int) and version > VERSION:
         raise InputError(
@@ -153,26 +130,26 @@ def _verified(content: Any) -> _Content:
         )
     checksum = content.pop("checksum", None)
     parsed = _Content.parse(content)
-    _require(checksum == _checksum(content), "It was edited or damaged: its checksum is wrong")
+    require(checksum == _checksum(content), "It was edited or damaged: its checksum is wrong")
     return parsed
 
 
 def _parts(content: _Content) -> Parts:
     columns, dim = content.columns, len(content.columns)
     root = _root(content)
-    _require(len(set(map(str, columns))) == dim, "A column's name is repeated")
-    _require(sorted(root.leaves) == list(range(dim)), "Its nodes do not hold each column once")
-    _require(named(root.tree(), columns) == content.tree, "Its tree and its nodes disagree")
-    margins = None if content.margins is None else [_margin(m) for m in content.margins]
+    require(len(set(map(str, columns))) == dim, "A column's name is repeated")
+    require(sorted(root.leaves) == list(range(dim)), "Its nodes do not hold each column once")
+    require(named(root.tree(), columns) == content.tree, "Its tree and its nodes disagree")
+    margins = None if content.margins is None else [read_margin(m) for m in content.margins]
     is_complete = len(content.flips) == dim and (margins is None or len(margins) == dim)
-    _require(is_complete, "It needs one flip and one margin for each column")
-    return Parts(columns, root, np.array(content.flips), margins, content.transform)
+    require(is_complete, "It needs one flip and one margin for each column")
+    return Parts(columns, Archimedean(root), np.array(content.flips), margins, content.transform)
 
 
 def _root(content: _Content) -> Node:
     """The root is node 0, and `groups` are nodes 1, 2, …"""
     stored = dict(enumerate(content.groups, 1))
-    _require(all(g.parent < number for number, g in stored.items()), "A group precedes its parent")
+    require(all(g.parent < number for number, g in stored.items()), "A group precedes its parent")
 
     def groups_of(parent: int, generator: Generator, depth: int) -> tuple[Group, ...]:
         limits.check_limit("levels in a tree", depth, limits.TREE_DEPTH)
@@ -184,7 +161,7 @@ def _root(content: _Content) -> Node:
             )
             composed = Composed(generator, process)
             group = Group(composed, tuple(own.columns), groups_of(number, composed, depth + 1))
-            _require(len(group.columns) + len(group.groups) > 1, "A group has too few children")
+            require(len(group.columns) + len(group.groups) > 1, "A group has too few children")
             groups.append(group)
         return tuple(groups)
 
@@ -197,19 +174,6 @@ def _root(content: _Content) -> Node:
 
 def _mixture(stored: _Atoms) -> Atoms:
     atoms, weights = real(stored.log_atoms), real(stored.log_weights)
-    _require(len(atoms) == len(weights), "It needs one weight for each atom")
-    _require(abs(weights.logsumexp(0).item()) < 1e-9, "Its weights do not sum to one")
+    require(len(atoms) == len(weights), "It needs one weight for each atom")
+    require(abs(weights.logsumexp(0).item()) < 1e-9, "Its weights do not sum to one")
     return Atoms(atoms, weights)
-
-
-def _margin(stored: _Margin) -> Margin:
-    values, first, last = map(np.array, (stored.values, stored.first_ranks, stored.last_ranks))
-    _require(len(values) == len(first) == len(last), "A margin needs ranks for each value")
-    rises = (values[1:] > values[:-1]).all() and (first[1:] > last[:-1]).all()
-    _require(bool(rises and (first <= last).all()), "A margin does not rise")
-    return Margin(values, first, last, stored.whole)
-
-
-def _require(condition: bool, complaint: str) -> None:
-    if not condition:
-        raise InputError(f"{complaint}.")

@@ -24,7 +24,7 @@ def sample_grid(folder: Path, jobs: list[Job]) -> str:
     with figure(path, 1.75 * (len(methods) + 1), 0.3 + 1.7 * len(rows)) as made:
         grid = made.subplots(len(rows), len(methods) + 1, sharex=True, sharey=True, squeeze=False)
         for line, (name, runs) in zip(grid, rows.items(), strict=True):
-            data = _dataset(runs[0]).train.u
+            data = _dataset(runs[0]).train.cells.middle
             scatter(line[0], data[:, :2], DATA, size=2)
             line[0].set_ylabel(TITLES.get(name, name.capitalize()))
             for method, (job, *_) in grouped(runs, lambda job: job.method).items():

@@ -9,7 +9,8 @@ from torch import nn
 
 from genac.copulas.archimedean import Archimedean
 from genac.copulas.flipped import flip
-from genac.model.fitting import Rows, fit_rows
+from genac.data.rows import Rows
+from genac.model.fitting import fit_rows
 from genac.networks.adversaries import VanillaNetwork
 from genac.networks.tree import TreeNetwork
 from genac.report.figures import DATA, MODEL, RIVAL, SHOWN_ROWS, figure, scatter
@@ -48,7 +49,10 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: 
     training = Training(
         protocol.model_copy(update={"gan": gan}), run.seed, run.progress, watch=watch
     )
-    stage, real = Stage("vanilla", training, "gan"), complete_rows(torch.tensor(rows.u), "loss=gan")
+    stage, real = (
+        Stage("vanilla", training, "gan"),
+        complete_rows(torch.tensor(rows.cells.middle), "loss=gan"),
+    )
     rival = VanillaNetwork(len(flips), VANILLA_LAYERS, protocol.network.slope, stage.rng("weights"))
     play(stage, rival, real, len(real))
 
@@ -59,6 +63,6 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: 
             for axes, epoch, u in zip(line, epochs, snapshots, strict=False):
                 scatter(axes, u[:, :2], colour, size=2)
                 axes.set_title(f"epoch {epoch:,}")
-            scatter(line[-1], rows.u[:, :2], DATA, size=2)
+            scatter(line[-1], rows.cells.middle[:, :2], DATA, size=2)
             line[-1].set_title("data")
             line[0].set_ylabel(label)

@@ -18,5 +18,5 @@ def study(
     if settings.study == "progress":
         plot_progress(folder / "progress.png", dataset.train, fit.flips, plan, training)
     if settings.study == "timing" and isinstance(acnet := fit.network.network, ACNet):
-        return time_as_published(acnet, dataset.train.u if dataset.test is None else dataset.test)
+        return time_as_published(acnet, (dataset.test or dataset.train.cells).middle)
     return {}

@@ -3,8 +3,9 @@
 import gzip
 import io
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,20 +17,24 @@ from genac import limits
 from genac.errors import InputError, check_choice, listing, warn
 from genac.reading.grid import sheet_grid, text_grid
 from genac.reading.layout import body_of
+from genac.reading.observed import Observed
 from genac.reading.options import ReadOptions, option
 from genac.reading.table import Name, Table, as_table, warn_of_sentinels
 
 
 def read_table(
-    path: Path, columns: Sequence[Name] | None = None, options: ReadOptions | None = None
-) -> pd.DataFrame:
+    path: Path,
+    columns: Sequence[Name] | None = None,
+    options: ReadOptions | None = None,
+    censored: Mapping[Any, Name] | None = None,
+) -> Observed:
     """The named columns, or all that hold measurements, indexed by labels or row numbers."""
     try:
-        frame = _table(_bytes(path), options or ReadOptions()).choose(columns)
+        observed = _table(_bytes(path), options or ReadOptions()).choose(columns, censored)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    warn_of_sentinels(frame)
-    return frame
+    warn_of_sentinels(observed.values)
+    return observed
 
 
 def _bytes(path: Path) -> bytes:

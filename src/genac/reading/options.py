@@ -15,6 +15,7 @@ class ReadOptions(Record):
     skip_rows: NonNegativeInt | None = None
     sheet: str | None = None
     missing: str | None = None
+    pivot: list[str] | None = None
 
     @field_validator("encoding")
     @classmethod

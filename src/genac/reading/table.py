@@ -4,7 +4,7 @@ import logging
 import numbers
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ import pandas as pd
 
 from genac.errors import InputError, listing, warn
 from genac.reading.numbers import Spelling, texts
+from genac.reading.observed import Observed
 from genac.reading.options import ReadOptions, option
 
 log = logging.getLogger(__name__)
@@ -34,8 +35,13 @@ class Table:
     labels: list[int] = field(default_factory=list)  # set aside, unless they are asked for
     faults: dict[int, str] = field(default_factory=dict)  # raised only if the column is used
 
-    def choose(self, wanted: Sequence[Name] | None = None) -> pd.DataFrame:
-        """The wanted columns, or else all that hold measurements, indexed by the labels."""
+    def choose(
+        self, wanted: Sequence[Name] | None = None, censored: Mapping[Any, Name] | None = None
+    ) -> Observed:
+        """The wanted columns, or else all that hold measurements, indexed by the labels.
+
+        `censored` names, for any column, the flag that is 1 where the truth lies above its value.
+        """
         usable = [j for j in range(len(self.names)) if j in self.values or j in self.faults]
         chosen = [j for j in usable if j not in self.labels]
         if wanted is not None:
@@ -56,7 +62,7 @@ class Table:
             log.info(f"Set aside as row labels: {listing(titles)}.")
             labels = self.cells.iloc[:, aside].set_axis(titles, axis=1)
             frame.index = pd.MultiIndex.from_frame(labels) if aside[1:] else labels.iloc[:, 0]
-        return frame
+        return Observed.exact(frame)
 
     def _is_empty(self, position: int) -> bool:
         return position in self.values and bool(np.isnan(self.values[position]).all())

@@ -5,18 +5,19 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from genac.copulas.archimedean import Archimedean
 from genac.copulas.nested import Nested
 from genac.copulas.parametric import PARAMETRIC
 from genac.data import preparing
+from genac.data.intervals import Intervals
 from genac.data.named import named_table
+from genac.data.rows import Rows
 from genac.data.scaling import to_copula_scale
 from genac.errors import InputError, check_choice, warn
-from genac.model.fitting import Rows
 from genac.reading.formats import read_table
+from genac.reading.observed import Observed
 from genac.reading.table import as_table
 from genac.runs.settings import DataSettings, Settings
 
@@ -27,26 +28,29 @@ log = logging.getLogger(__name__)
 class Dataset:
     title: str
     train: Rows
-    test: np.ndarray | None  # on the copula scale
+    test: Intervals | None
     truth: Archimedean | None
     flips: str | list
 
     def digest(self) -> str:
         """Tells a resumed run whether its table has changed."""
-        parts = [self.train.u, *(margin.values for margin in self.train.margins or [])]
-        parts += [] if self.test is None else [self.test]
+        parts = [self.train.cells.middle, *(margin.values for margin in self.train.margins or [])]
+        parts += [] if self.test is None else [self.test.middle]
         # Single precision, since the last bits of a draw differ between machines.
         return hashlib.sha256(b"".join(part.astype("<f4").tobytes() for part in parts)).hexdigest()
 
 
 def load_dataset(settings: Settings) -> Dataset:
     data, truth = settings.data, None
+    test: Observed | None
     if data.is_drawn:
         truth, copula = _truth(settings), settings.copula
         title = f"{'nested ' * bool(copula.children)}{copula.family} {copula.theta:g}"
         names = [f"u{j + 1}" for j in range(truth.dim)]
         train, test = (
-            pd.DataFrame(truth.sample(count, seed=2 * settings.seed + part), columns=names)
+            Observed.exact(
+                pd.DataFrame(truth.sample(count, 2 * settings.seed + part), columns=names)
+            )
             for part, count in enumerate((data.train_rows, data.test_rows))
         )
     else:
@@ -55,7 +59,7 @@ def load_dataset(settings: Settings) -> Dataset:
         title = data.path or data.name
         train, test = preparing.split(_table(data), data.holdout, data.test_share, data.split)
     margins = data.margins or ("uniform" if data.is_drawn else "ranks")
-    rows = Rows.of(train, margins, data.ties, data.transform)
+    rows = Rows.of(train, margins, data.ties, data.transform, data.tails)
     # The test rows are ranked on their own, as in the paper.
     held_out = None if test is None else to_copula_scale(test, margins, data.ties)
     flips = ("none" if data.is_drawn else "auto") if data.flips is None else data.flips
@@ -75,16 +79,16 @@ def _truth(settings: Settings) -> Archimedean:
     return truth
 
 
-def _table(data: DataSettings) -> pd.DataFrame:
+def _table(data: DataSettings) -> Observed:
     if data.path is None:
-        frame = as_table(named_table(data.name)).choose(data.columns)
+        observed = as_table(named_table(data.name)).choose(data.columns, data.censored)
     else:
-        frame = read_table(Path(data.path).expanduser(), data.columns, data)
-    frame = preparing.without_empty_rows(preparing.transformed(frame, data.transform))
-    preparing.check_size(*frame.shape)
-    if data.path is not None and data.transform == "none" and preparing.wanders(frame):
+        observed = read_table(Path(data.path).expanduser(), data.columns, data, data.censored)
+    observed = preparing.without_empty_rows(preparing.transformed(observed, data.transform))
+    preparing.check_size(*observed.values.shape)
+    if data.path is not None and data.transform == "none" and preparing.wanders(observed.values):
         log.info(
             "Each column stays close to its previous row, as prices do. To model the changes, "
             "set data.transform=log_returns or differences."
         )
-    return frame
+    return observed

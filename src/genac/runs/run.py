@@ -17,12 +17,13 @@ from genac.copulas.base import Copula
 from genac.data.writing import as_csv
 from genac.files import write_text
 from genac.logs import logged_warnings, logging_to
-from genac.model.fitting import fit_rows, recipe
+from genac.model.fitting import fit_rows
 from genac.model.model import load
 from genac.report.metrics import Evidence, Metrics, evaluate
 from genac.report.plots import plot_run
 from genac.runs.dataset import Dataset, load_dataset
 from genac.runs.folder import FORMAT_VERSION, Manifest, RunFolder, uninterpolated
+from genac.runs.plan import recipe_of
 from genac.runs.settings import Settings
 from genac.training.checkpoint import Checkpoint
 from genac.training.copula import Fit, Recipe
@@ -44,9 +45,8 @@ def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> 
     # Until the input has proved good, notes wait here and the folder stays empty.
     notes = logging.handlers.MemoryHandler(capacity=10**6, flushLevel=logging.CRITICAL)
     with logging_to(notes), logged_warnings() as warnings, threadpool_limits(settings.threads):
-        dataset, model = load_dataset(settings), settings.model
-        choices = settings.model_name, settings.loss.name, model.outer, model.tree, dataset.flips
-        plan = recipe(dataset.train.columns, *choices)
+        dataset = load_dataset(settings)
+        plan = recipe_of(settings, dataset)
         manifest = manifest.model_copy(update={"data_digest": dataset.digest()})
         folder.check_is_free_for(manifest)
         if finished := folder.metrics():
@@ -86,7 +86,7 @@ def _train_and_judge(
 ) -> Metrics:
     checkpoint = Checkpoint(folder.path / "checkpoint.pt", settings.checkpoint_seconds)
     training = Training(settings.protocol, settings.seed, progress, checkpoint)
-    rows, dim = dataset.train.u.shape
+    rows, dim = dataset.train.cells.lower.shape
     verb = "Resuming" if checkpoint.stages else "Fitting"
     log.info(f"{verb} model={plan.model} loss={plan.loss} on {rows:,} rows of {dim:,} columns.")
     model, fitted = fit_rows(dataset.train, plan, training)
@@ -97,7 +97,9 @@ def _train_and_judge(
     write_text(folder.path / "history.csv", as_csv(history))
 
     # What is judged is what was saved.
-    evidence = Evidence(load(folder.path), dataset.train.u, dataset.test)
+    evidence = Evidence(
+        load(folder.path), dataset.train.cells.middle, dataset.test and dataset.test.middle
+    )
     orientations = [fitted.flips] if plan.flips is not None else [fitted.flips, ~fitted.flips]
     metrics = evaluate(evidence, _other_copulas(dataset, plan, settings.seed), orientations)
     metrics["seconds"] = {"train": seconds} | metrics["seconds"]

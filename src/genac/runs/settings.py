@@ -23,7 +23,9 @@ class DataSettings(ReadOptions):
     columns: list[str | int] | None
     transform: Transform
     margins: Literal["ranks", "uniform"] | None
-    ties: Literal["average", "first"]
+    ties: Literal["intervals", "average", "first"]
+    censored: dict[str | int, str | int] | None = None
+    tails: Literal["empirical", "pareto"] = "empirical"
     flips: Literal["auto", "none"] | list[str | int] | None
     holdout: Holdout
     test_share: Annotated[float, Field(gt=0, lt=1)]
@@ -40,6 +42,8 @@ class ModelSettings(Record):
     name: str | None
     tree: list | None
     outer: str
+    classes: PositiveInt | None = None
+    network: dict[str, Any] = Field(default_factory=lambda: {"_target_": None})
 
 
 class LossName(Record):
