@@ -28,23 +28,25 @@ def plain_markdown(text: object) -> str:
 
 
 def markdown(table: pd.DataFrame) -> str:
-    rows = [[plain_markdown(cell) for cell in row] for row in _rows(table)]
+    rows = [[plain_markdown(cell) for cell in row] for row in text_rows(table)]
     rows.insert(1, ["---"] * table.shape[1])
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def terminal(table: pd.DataFrame) -> str:
-    rows = _rows(table)
+    rows = text_rows(table)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _latex(table: pd.DataFrame) -> str:
     escapes = str.maketrans(LATEX)
-    head, *body = (" & ".join(c.translate(escapes) for c in row) + r" \\" for row in _rows(table))
+    head, *body = (
+        " & ".join(c.translate(escapes) for c in row) + r" \\" for row in text_rows(table)
+    )
     begin = rf"\begin{{tabular}}{{{'l' * table.shape[1]}}}"
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
-def _rows(table: pd.DataFrame) -> list[list[str]]:
+def text_rows(table: pd.DataFrame) -> list[list[str]]:
     return [[str(cell) for cell in row] for row in [table.columns, *table.fillna("").to_numpy()]]
