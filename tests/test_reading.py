@@ -13,6 +13,7 @@ import pytest
 import genac
 from genac.data import named, preparing
 from genac.reading.formats import read_table
+from genac.reading.observed import Observed
 from genac.reading.options import ReadOptions
 
 RNG = np.random.default_rng(0)
@@ -83,7 +84,7 @@ TEXTS = {
 def read(tmp_path):
     def read(content, columns=None, **options):
         (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(tmp_path / "table", columns, ReadOptions(**options))
+        return read_table(tmp_path / "table", columns, ReadOptions(**options)).values
 
     return read
 
@@ -106,9 +107,9 @@ def test_binary_files(tmp_path):
     DATED.to_parquet(tmp_path / "table.parquet")
     np.save(tmp_path / "array.npy", CLEAN.to_numpy())
     for name in ("book.xlsx", "table.parquet"):
-        assert_is_clean(frame := read_table(tmp_path / name))
+        assert_is_clean(frame := read_table(tmp_path / name).values)
         assert str(frame.index[0]).startswith("2024-01-01")
-    assert_is_clean(read_table(tmp_path / "array.npy"), ["x1", "x2", "x3"])
+    assert_is_clean(read_table(tmp_path / "array.npy").values, ["x1", "x2", "x3"])
 
 
 def test_a_workbook_of_several_tables_names_the_others(tmp_path):
@@ -117,7 +118,7 @@ def test_a_workbook_of_several_tables_names_the_others(tmp_path):
         CLEAN.to_excel(book, sheet_name="2024", index=False)
     with pytest.warns(genac.GenacWarning, match="Read the sheet '2023'. For '2024'"):
         read_table(path)
-    assert_is_clean(read_table(path, options=ReadOptions(sheet="2024")))
+    assert_is_clean(read_table(path, options=ReadOptions(sheet="2024")).values)
 
 
 def test_headers(read):
@@ -185,16 +186,19 @@ def test_a_file_past_the_limit(read, monkeypatch):
 def test_returns_run_forward_in_time(read):
     prices = pd.DataFrame({"a": [1.0, 2, 8], "b": [9.0, 3, 1]}, DATES[11:14])
     for text in (prices.to_csv(), prices[::-1].to_csv(date_format="%d/%m/%Y")):
-        returns = preparing.transformed(read(text), "log_returns")
+        returns = preparing.transformed(Observed.exact(read(text)), "log_returns").values
         assert np.exp(returns.to_numpy()) == pytest.approx(np.array([[2, 1 / 3], [4, 1 / 3]]))
     with pytest.raises(genac.InputError, match="positive prices"):
-        preparing.transformed(prices - 1, "log_returns")
+        preparing.transformed(Observed.exact(prices - 1), "log_returns")
 
 
 def test_hold_outs():
-    train, test = preparing.split(DATED[::-1], "chronological", 0.2, 0)
+    def split(frame, *how):
+        return [part.values for part in preparing.split(Observed.exact(frame), *how, 0)]
+
+    train, test = split(DATED[::-1], "chronological", 0.2)
     assert train.equals(DATED[:24]) and test.equals(DATED[24:])
-    train, test = preparing.split(DATED, "random", 0.25, 0)
+    train, test = split(DATED, "random", 0.25)
     assert len(test) == 8 and pd.concat([train, test]).sort_index().equals(DATED)
 
 

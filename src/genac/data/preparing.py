@@ -3,6 +3,7 @@
 import logging
 import math
 import warnings
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -37,11 +38,12 @@ def check_uniform(frame: pd.DataFrame) -> None:
         raise InputError(f"{place(frame, outside)}, but with uniform margins u must lie in [0, 1].")
 
 
-def oldest_first(frame: pd.DataFrame) -> pd.DataFrame:
+def oldest_first(observed: Observed) -> Observed:
     """Many downloads start with the newest day, which would negate every return."""
+    frame = observed.values
     labels = frame.index.get_level_values(0)
     if frame.index.names == [None] or len(frame) < 2:
-        return frame
+        return observed
     with warnings.catch_warnings(action="ignore"):
         readings = [
             pd.to_datetime(labels.astype(str), errors="coerce", dayfirst=dayfirst, utc=True)
@@ -49,12 +51,12 @@ def oldest_first(frame: pd.DataFrame) -> pd.DataFrame:
         ]
     dates = [reading for reading in readings if not reading.hasnans]
     if not dates or any(reading.is_monotonic_increasing for reading in dates):
-        return frame
+        return observed
     if any(reading.is_monotonic_decreasing for reading in dates):
         log.info("The dates run backwards, so the rows were put oldest first.")
-        return frame.iloc[::-1]
+        return observed.rows(slice(None, None, -1))
     warn("The dates are out of order, and the rows were taken in the order of the file.")
-    return frame
+    return observed
 
 
 def transformed(observed: Observed, transform: Transform) -> Observed:
@@ -62,11 +64,17 @@ def transformed(observed: Observed, transform: Transform) -> Observed:
     check_finite(frame := observed.values)
     if transform == "none":
         return observed
+    if (censored := observed.sides != 0).any():
+        raise InputError(
+            f"{place(frame, censored)} as a bound, and a censored cell has no known change. "
+            "Leave the column out, or use no transform."
+        )
     if transform == "log_returns":
         if (not_positive := frame.to_numpy() <= 0).any():
             raise InputError(f"{place(frame, not_positive)}, and log returns need positive prices.")
         frame = np.log(frame)
-    return Observed.exact(oldest_first(frame).diff().iloc[1:])
+    observed = oldest_first(replace(observed, values=frame))
+    return replace(observed, values=observed.values.diff()).rows(slice(1, None))
 
 
 def without_empty_rows(observed: Observed) -> Observed:
@@ -99,7 +107,7 @@ def split(
             "Change data.test_share, or set data.holdout=none."
         )
     if holdout == "chronological":
-        observed = Observed.exact(oldest_first(frame))
+        observed = oldest_first(observed)
         return observed.rows(slice(-held)), observed.rows(slice(-held, None))
     order = np.random.RandomState(seed).permutation(len(frame))
     return observed.rows(order[held:]), observed.rows(order[:held])

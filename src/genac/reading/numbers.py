@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from genac.reading.observed import ABOVE, BELOW
+
 MISSING = {
     "", "-", "--", "---", "–", "—", ".", "..", "...", "?", "\\n", "na", "n/a", "n.a.", "n.a", "nan",
     "-nan", "nat", "nil", "none", "null", "(null)", "missing", "<na>", "#na", "#n/a", "#n/a n/a",
@@ -60,6 +62,7 @@ class Spelling:
             bare = bare.str.translate(_FULL_WIDTH)
         for pattern, replacement in (
             (r"^'|^=\"|\"$", ""),
+            (rf"^(?:[<>]=?|[≤≥])[{_SPACES}]*", ""),
             (rf"^([-+(]?){_CURRENCY}", r"\1"),
             (rf"(?:{_CURRENCY}|[{_SPACES}]*%)(\)?)$", r"\1"),
             (r"^\(([^-+].*)\)$", r"-\1"),
@@ -92,6 +95,14 @@ class Spelling:
     @property
     def words(self) -> np.ndarray:
         return ~self.numeric & ~self.missing
+
+    @property
+    def sides(self) -> np.ndarray:
+        """Where the truth lies beside a number typed as <1.3 or >500."""
+        if self._plain is not None:
+            return np.zeros(len(self.cells), np.int8)
+        below, above = (self.cells.str.contains(signs).to_numpy(bool) for signs in ("[<≤]", "[>≥]"))
+        return ((BELOW * below + ABOVE * above) * self.numeric).astype(np.int8)
 
     def votes(self, mark: str) -> int:
         """How many cells are numbers under this decimal mark alone."""

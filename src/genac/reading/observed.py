@@ -1,6 +1,6 @@
 """What reading a table gives: its numbers, and which of them are only bounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ BELOW, ABOVE = -1, 1
 class Observed:
     values: pd.DataFrame  # of floats, indexed by the rows' labels
     sides: np.ndarray  # int8: where the truth lies beside each value: BELOW, ABOVE, or 0 if at it
+    set_aside: dict[str, str] = field(default_factory=dict)  # the other columns, each with why
 
     @classmethod
     def exact(cls, values: pd.DataFrame) -> "Observed":
@@ -20,4 +21,4 @@ class Observed:
 
     def rows(self, chosen: Any) -> "Observed":
         """By position: a slice, row numbers or a mask."""
-        return Observed(self.values.iloc[chosen], self.sides[chosen])
+        return replace(self, values=self.values.iloc[chosen], sides=self.sides[chosen])

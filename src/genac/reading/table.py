@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from genac.errors import InputError, listing, warn
+from genac.reading.flags import flagged_sides
 from genac.reading.numbers import Spelling, texts
 from genac.reading.observed import Observed
 from genac.reading.options import ReadOptions, option
@@ -32,6 +33,7 @@ class Table:
     cells: pd.DataFrame
     names: list[Name]
     values: dict[int, np.ndarray] = field(default_factory=dict)
+    sides: dict[int, np.ndarray] = field(default_factory=dict)  # of cells typed as <1.3 or >500
     labels: list[int] = field(default_factory=list)  # set aside, unless they are asked for
     faults: dict[int, str] = field(default_factory=dict)  # raised only if the column is used
 
@@ -42,6 +44,7 @@ class Table:
 
         `censored` names, for any column, the flag that is 1 where the truth lies above its value.
         """
+        flags = {self._position(of): self._position(flag) for of, flag in (censored or {}).items()}
         usable = [j for j in range(len(self.names)) if j in self.values or j in self.faults]
         chosen = [j for j in usable if j not in self.labels]
         if wanted is not None:
@@ -49,6 +52,9 @@ class Table:
         elif len(self.cells) and (empty := [j for j in chosen if self._is_empty(j)]):
             warn(f"Left out {listing([str(self.names[j]) for j in empty])}: every cell is missing.")
             chosen = [j for j in chosen if j not in empty]
+        chosen = [j for j in chosen if j not in flags.values()]
+        if unused := [str(self.names[j]) for j in flags if j not in chosen]:
+            raise InputError(f"censored gives a flag to {listing(unused)}, which is not fitted.")
         names = [self.names[j] for j in chosen]
         if repeated := [name for name, count in Counter(map(str, names)).items() if count > 1]:
             raise InputError(f"More than one column is called {listing(repeated)}.")
@@ -57,12 +63,19 @@ class Table:
                 raise InputError(self.faults.get(j, f"Column {self.names[j]!r} holds no numbers."))
         frame = pd.DataFrame({j: self.values[j] for j in chosen}, index=range(len(self.cells)))
         frame = frame.set_axis(names, axis=1).set_axis(self.cells.index)
-        if aside := [j for j in self.labels if j not in chosen]:
+        if aside := [j for j in self.labels if j not in (*chosen, *flags.values())]:
             titles = [str(self.names[j]) for j in aside]
             log.info(f"Set aside as row labels: {listing(titles)}.")
             labels = self.cells.iloc[:, aside].set_axis(titles, axis=1)
             frame.index = pd.MultiIndex.from_frame(labels) if aside[1:] else labels.iloc[:, 0]
-        return Observed.exact(frame)
+        sides = np.zeros(frame.shape, np.int8)
+        for column, j in enumerate(chosen):
+            sides[:, column] = self.sides.get(j, 0)
+            if j in flags:
+                flag = self.cells.iloc[:, flags[j]]
+                sides[:, column] = flagged_sides(flag, self.values[j], sides[:, column])
+        reasons = dict.fromkeys(aside, "row labels") | dict.fromkeys(flags.values(), "a flag")
+        return Observed(frame, sides, {str(self.names[j]): why for j, why in reasons.items()})
 
     def _is_empty(self, position: int) -> bool:
         return position in self.values and bool(np.isnan(self.values[position]).all())
@@ -142,7 +155,7 @@ def _parse(
                 remedy = f"the decimal mark there is a {mark}"
             table.faults[j] = f"Row {row}, {where}: {cell!r} is not a number; {remedy}."
         else:
-            table.values[j] = spelling.values(mark)
+            table.values[j], table.sides[j] = spelling.values(mark), spelling.sides
 
 
 def _decimal_mark(spelling: Spelling, file_marks: set[str], separator: str | None) -> str | None:
