@@ -1,6 +1,8 @@
 """Full-batch L-BFGS, for a loss without noise."""
 
 import math
+from collections.abc import Sized
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -12,16 +14,33 @@ from genac.blocks import block_slices
 from genac.errors import FitError
 from genac.generators.logspace import real
 from genac.generators.tables import Precision
-from genac.networks.tree import TreeNetwork
-from genac.training.objectives import Objective
+from genac.networks.base import Network
 from genac.training.stage import Stage
 
 PATIENCE = 10
-MEMORY = 60
+# The steps that L-BFGS remembers: fewer where they would hold more than STEP_NUMBERS numbers.
+MOST_STEPS, FEWEST_STEPS, STEP_NUMBERS = 60, 15, 2**19
+# A search starts afresh from its best point, and forgets its evaluations, once their gradients
+# hold this many numbers (64 MB with their points) and there are FEWEST_EVALUATIONS of them.
+STORED_NUMBERS, FEWEST_EVALUATIONS = 2**22, 100
 # A block's graph is freed before the next is built, so this bounds the memory.
 BLOCK_CELLS = 2**22
 # Energies more than this above the first are flattened, so that a wild trial step is survived.
 HEADROOM = 10.0
+
+
+class Objective(Protocol):
+    """A loss that is a sum over points, of whatever a network makes."""
+
+    @property
+    def points(self) -> Sized: ...
+
+    @property
+    def prior_weight(self) -> float: ...
+
+    def total(self, made: Any, rows: slice, /) -> Tensor: ...
+
+    def energy(self, mean: Tensor, /) -> Tensor: ...
 
 
 class OutOfEvaluations(Exception):
@@ -29,7 +48,11 @@ class OutOfEvaluations(Exception):
 
 
 def descend(
-    stage: Stage, network: TreeNetwork, objective: Objective, precision: Precision, tolerance: float
+    stage: Stage,
+    network: Network[Any],
+    objective: Objective,
+    precision: Precision,
+    tolerance: float,
 ) -> None:
     """Leave `network` at the least energy found, once PATIENCE steps gain less than `tolerance`."""
     stored = stage.recall()
@@ -46,22 +69,36 @@ class _Search:
     def __init__(
         self,
         stage: Stage,
-        network: TreeNetwork,
+        network: Network[Any],
         objective: Objective,
         precision: Precision,
         tolerance: float,
     ) -> None:
         self.stage, self.network, self.objective = stage, network, objective
         self.precision, self.tolerance = precision, tolerance
-        self.row_cost = network.freeze().row_cost
-        self.best, self.least = parameters_to_vector(network.parameters()).detach(), math.inf
+        with torch.no_grad():
+            self.row_cost = network.make(precision, None).row_cost
         # SciPy's state cannot be stored, but the same answers lead it down the same path.
         self.evaluations: list[dict] = list(stage.recall().get("evaluations", []))
-        self.steps: list[float] = []
+        start = parameters_to_vector(network.parameters()).detach()
+        # Where the search stood before the first of those evaluations.
+        self.origin = stage.recall().get("origin") or {
+            "best": start, "least": math.inf, "ceiling": math.inf, "losses": [], "steps": []
+        }  # fmt: skip
+        self.best, self.least = self.origin["best"], self.origin["least"]
+        self.ceiling, self.steps = self.origin["ceiling"], list(self.origin["steps"])
+        stage.losses = list(self.origin["losses"])
+        self.capacity = max(FEWEST_EVALUATIONS, STORED_NUMBERS // len(start))
         self.bar = stage.bar(None, " evaluations")
 
+    @property
+    def position(self) -> int:
+        """Of the next evaluation, among the stored ones."""
+        return len(self.stage.losses) - len(self.origin["losses"])
+
     def run(self) -> bool:
-        options = {"maxcor": MEMORY, "maxls": 8, "ftol": 0.0, "gtol": 0.0}
+        memory = min(MOST_STEPS, max(FEWEST_STEPS, STEP_NUMBERS // len(self.best)))
+        options = {"maxcor": memory, "maxls": 8, "ftol": 0.0, "gtol": 0.0}
         with self.bar:
             try:
                 # A line search that fails ends SciPy's run; a fresh one may still gain.
@@ -73,8 +110,17 @@ class _Search:
                     )  # fmt: skip
                     if self.has_stalled() or before - self.least < self.tolerance:
                         return True
+                    if self.position >= self.capacity:
+                        self.forget()
             except OutOfEvaluations:
                 return False
+
+    def forget(self) -> None:
+        self.evaluations = []
+        self.origin = {
+            "best": self.best, "least": self.least, "ceiling": self.ceiling,
+            "losses": list(self.stage.losses), "steps": list(self.steps),
+        }  # fmt: skip
 
     def has_stalled(self) -> bool:
         recent = self.steps[-PATIENCE - 1 :]
@@ -82,17 +128,16 @@ class _Search:
 
     def after_step(self, intermediate_result: OptimizeResult) -> None:
         self.steps.append(intermediate_result.fun)
-        if self.has_stalled():
+        if self.has_stalled() or self.position >= self.capacity:
             raise StopIteration
 
     def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        losses, point = self.stage.losses, torch.tensor(x)
-        done = len(losses)
-        if done == self.stage.training.protocol.epochs:
+        losses, point, done = self.stage.losses, torch.tensor(x), self.position
+        if len(losses) == self.stage.training.protocol.epochs:
             raise OutOfEvaluations
         if done == len(self.evaluations) or not self.evaluations[done]["point"].equal(point):
             self.evaluations[done:] = [self.measure(point)]
-            self.stage.keep({"evaluations": self.evaluations})
+            self.stage.keep({"evaluations": self.evaluations, "origin": self.origin})
         energy, gradient = self.evaluations[done]["energy"], self.evaluations[done]["gradient"]
         if not (math.isfinite(energy) and gradient.isfinite().all()):
             if not losses:
@@ -100,6 +145,8 @@ class _Search:
                     f"Training diverged: the first loss of {self.stage.name!r} is not finite."
                 )
             energy, gradient = 1e300, torch.zeros_like(point)
+        if not losses:
+            self.ceiling = energy + HEADROOM
         if energy < self.least:
             self.best, self.least = point, energy
             losses.append(self.evaluations[done]["loss"])
@@ -107,9 +154,8 @@ class _Search:
             losses.append(losses[-1])
         self.bar.set_postfix(loss=f"{losses[-1]:.5g}", refresh=False)
         self.bar.update()
-        excess = max(0.0, energy - self.evaluations[0]["energy"] - HEADROOM)
-        flattened = min(energy, self.evaluations[0]["energy"] + HEADROOM) + math.log1p(excess)
-        return flattened, gradient.numpy() / (1 + excess)
+        excess = max(0.0, energy - self.ceiling)
+        return min(energy, self.ceiling) + math.log1p(excess), gradient.numpy() / (1 + excess)
 
     def measure(self, point: Tensor) -> dict:
         parameters, count = list(self.network.parameters()), len(self.objective.points)
