@@ -5,7 +5,6 @@ import os
 import re
 import runpy
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,11 +16,14 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from genac.commands.overrides import quote_override
+from genac import __version__
+from genac.commands.overrides import quote_overrides, with_mappings
 from genac.errors import FitError, InputError, check_choice
 from genac.files import bundled
+from genac.runs.defaults import default_settings, flattened
 from genac.runs.folder import Manifest, RunFolder
 
+GROUPS = ("copula", "data", "model", "loss", "protocol", "method", "experiment")
 # Hydra's own flags that take a value.
 VALUE_FLAGS = (
     "--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn",
@@ -81,9 +83,10 @@ def job(config: DictConfig) -> None:
     state = HydraConfig.get()
     folder = RunFolder(Path(state.runtime.output_dir))
     manifest = Manifest(
+        genac=__version__,
         experiment=state.runtime.choices.get("experiment"),
         overrides=OmegaConf.to_container(state.overrides.task),  # type: ignore[arg-type]
-        settings=OmegaConf.to_container(config, resolve=True),  # type: ignore[arg-type]
+        settings=with_mappings(OmegaConf.to_container(config, resolve=True)),
     )
     # Imported here, so that help and mistakes in the arguments need not wait for torch.
     from genac.paper.studies import study
@@ -110,7 +113,7 @@ def _prepared(arguments: list[str]) -> list[str]:
     is_sweep = bool({"-m", "--multirun"} & {*flags}) or "experiment" in keys
     if is_sweep and "hydra.sweep.dir" not in keys:
         overrides = [re.sub(r"^hydra\.run\.dir=", "hydra.sweep.dir=", item) for item in overrides]
-    return [*flags, *(quote_override(item, is_sweep) for item in overrides)]
+    return [*flags, *quote_overrides(overrides, is_sweep)]
 
 
 def _explain(error: Exception) -> str:
@@ -119,27 +122,14 @@ def _explain(error: Exception) -> str:
         group, _, option = error.missing_cfg_file.rpartition("/")
         check_choice(group, option, error.options)
     if unknown := re.search(r"Could not override '([^']+)'", text):
-        close = difflib.get_close_matches(unknown[1], list(_keys(_defaults(), "")), n=1, cutoff=0.5)
+        keys = [*flattened(default_settings("tuned")), *GROUPS]
+        close = difflib.get_close_matches(unknown[1], keys, n=1, cutoff=0.5)
         hint = f"Did you mean {close[0]!r}?" if close else "`genac train --help` lists the keys."
         return f"Unknown key {unknown[1]!r}. {hint}"
     if ambiguous := re.search(r"Ambiguous value for argument '(.+)'", text):
         return f"{ambiguous[1]} holds several values. To sweep over them, add -m."
     where = f"Cannot read {override!r}: " if (override := getattr(error, "override", None)) else ""
     return where + " ".join(text.split("\nSee https")[0].split("\nConfig search path")[0].split())
-
-
-def _defaults() -> Any:
-    paths = bundled("configs") / "train.yaml", bundled("configs") / "protocol" / "tuned.yaml"
-    top, protocol = (OmegaConf.load(path) for path in paths)
-    groups = {"protocol": protocol, "loss": None, "method": None, "experiment": None}
-    return OmegaConf.to_container(OmegaConf.merge(top, groups))
-
-
-def _keys(values: dict, prefix: str) -> Iterator[str]:
-    for key, value in values.items():
-        yield prefix + key
-        if isinstance(value, dict):
-            yield from _keys(value, f"{prefix}{key}.")
 
 
 if __name__ == "__main__":

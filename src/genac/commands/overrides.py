@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
@@ -9,26 +10,53 @@ from genac.errors import InputError
 from genac.runs.folder import uninterpolated
 
 TEXT_KEYS = ("data.path", "data.sheet", "data.missing", "data.separator")
-LIST_KEYS = ("data.columns", "data.flips", "model.tree")
+LIST_KEYS = ("data.columns", "data.flips", "data.pivot", "model.tree")
+CENSORED = "data.censored"
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
-QUOTED = re.compile(r"""\s*(?:'((?:\\'|[^'])*)'|"((?:\\"|[^"])*)")\s*(?=[,\]]|$)""")
+IN_QUOTES = r"""\s*(?:'((?:\\'|[^'])*)'|"((?:\\"|[^"])*)")\s*"""
+QUOTED = re.compile(IN_QUOTES + r"(?=[,\]]|$)")
+# NAME:FLAG, either of which may be in quotes. A name without them may hold a colon.
+PAIR = re.compile(rf"(?P<name>{IN_QUOTES}|[^,]+):(?P<flag>{IN_QUOTES}|[^,:]+)(?:,|$)")
 
 
-def quote_override(override: str, is_sweep: bool) -> str:
+def quote_overrides(overrides: list[str], is_sweep: bool) -> list[str]:
+    quoted, pairs = [], []
+    for override in overrides:
+        if single := re.fullmatch(rf"\+*{re.escape(CENSORED)}\.(.+?)=(.+)", override):
+            pairs.append([unquoted(single[1]), unquoted(single[2])])
+        else:
+            quoted.append(_quote(override, is_sweep))
+    if pairs and any(item.lstrip("+").startswith(f"{CENSORED}=") for item in quoted):
+        raise InputError(f"Give {CENSORED}={{NAME:FLAG}} or {CENSORED}.NAME=FLAG, not both.")
+    return [*quoted, f"{CENSORED}={_spell(pairs)}"] if pairs else quoted
+
+
+def with_mappings(settings: Any) -> dict[str, Any]:
+    """Hydra cannot quote a mapping's keys, so `data.censored` passes through it as pairs."""
+    data = settings.get("data")
+    pairs = data.get("censored") if isinstance(data, dict) else None
+    if isinstance(pairs, list) and all(isinstance(p, list) and len(p) == 2 for p in pairs):
+        return settings | {"data": data | {"censored": {str(name): flag for name, flag in pairs}}}
+    return settings
+
+
+def _quote(override: str, is_sweep: bool) -> str:
     key, equals, value = override.partition("=")
     name = key.lstrip("+")
     if not equals or value == "null":
         return override
     if name in FOLDER_KEYS:
         return f"{key}={_in_quotes(str(Path(unquoted(value)).expanduser()))}"
+    if name == CENSORED and not value.startswith("[["):
+        choices = re.split(r"(?<=}),(?={|null$)|(?<=^null),", value) if is_sweep else [value]
+        return f"{key}={','.join(map(_pairs, choices))}"
+    if name == "data.missing" and value.startswith("[") and value.endswith("]"):
+        return _lists(key, value, is_sweep)
     if name in TEXT_KEYS:
         is_several = is_sweep and value != "," and not Path(value).expanduser().exists()
         texts = _items(value, nested=False) if is_several else [unquoted(value)]
         return f"{key}={','.join(map(_spell, texts))}"
-    if name in LIST_KEYS:
-        choices = _split(value) if is_sweep else [value]
-        return f"{key}={','.join(_names(name, choice) for choice in choices)}"
-    return override
+    return _lists(key, value, is_sweep) if name in LIST_KEYS else override
 
 
 def unquoted(text: str) -> str:
@@ -37,8 +65,23 @@ def unquoted(text: str) -> str:
     return text
 
 
+def _pairs(text: str) -> str:
+    if text == "null":
+        return text
+    inside = text[1:-1] if text.startswith("{") and text.endswith("}") else text
+    if PAIR.sub("", inside).strip():
+        raise InputError(f"Expected {CENSORED}={{NAME:FLAG}}, as in {{loss:capped}}, got {text}.")
+    found = [pair.group("name", "flag") for pair in PAIR.finditer(inside)]
+    return _spell([[unquoted(part.strip()) for part in pair] for pair in found])
+
+
+def _lists(key: str, value: str, is_sweep: bool) -> str:
+    choices = _split(value) if is_sweep else [value]
+    return f"{key}={','.join(_names(key.lstrip('+'), choice) for choice in choices)}"
+
+
 def _names(key: str, text: str) -> str:
-    if key == "data.flips" and text in ("auto", "none"):
+    if text == "null" or (key == "data.flips" and text in ("auto", "none")):
         return text
     is_bracketed = text.startswith("[") and text.endswith("]") and len(_split(text)) == 1
     return _spell(_items(text[1:-1] if is_bracketed else text, nested=key == "model.tree"))

@@ -10,14 +10,16 @@ from genac.errors import InputError
 from genac.files import write_text
 from genac.schema import Record
 
-FORMAT_VERSION = 1
-PLOTS = ("samples", "latent", "training", "tails", "taus", "tree", "progress")
+FORMAT_VERSION = 1  # of metrics.json
+MANIFEST_VERSION = 2
+PLOTS = (
+    "samples", "latent", "training", "tails", "taus", "tree", "progress", "margins", "units",
+    "classes",
+)  # fmt: skip
 FILES = (
     "config.yaml", "train.log", "model.json", "history.csv", "metrics.json", "checkpoint.pt",
-    *(f"{plot}.png" for plot in PLOTS),
+    "report.html", *(f"{plot}.png" for plot in PLOTS),
 )  # fmt: skip
-# Keys that change nothing in a run's result.
-INCIDENTAL = ("threads", "checkpoint_seconds")
 
 
 class FolderTaken(InputError):
@@ -27,7 +29,8 @@ class FolderTaken(InputError):
 class Manifest(Record):
     """run.json: which run the folder belongs to."""
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = MANIFEST_VERSION
+    genac: str | None = None  # the release that started the run; 0.1.0 did not say
     experiment: str | None
     overrides: list[str]
     settings: dict[str, Any]
@@ -42,9 +45,11 @@ class RunFolder:
 
     def manifest(self) -> Manifest | None:
         stored = self._json("run.json")
-        if stored is not None and stored.get("format_version") != FORMAT_VERSION:
+        if stored is None:
+            return None
+        if stored.pop("format_version", None) not in range(1, MANIFEST_VERSION + 1):
             raise InputError(f"{self.path} is from a newer genac. Upgrade genac to open it.")
-        return None if stored is None else Manifest.parse(stored, f"{self.path / 'run.json'}: ")
+        return Manifest.parse(stored, f"{self.path / 'run.json'}: ")
 
     def metrics(self) -> dict[str, Any] | None:
         """Written last, so that a run has finished if and only if it has them."""
@@ -54,16 +59,16 @@ class RunFolder:
         write_text(self.path / name, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
 
     def check_is_free_for(self, wanted: Manifest) -> None:
-        """Refuses to overwrite the work of another run, or files that no run wrote."""
-        held, remedy = self.manifest(), "Choose another folder, or delete this one."
+        """Refuses to overwrite a run on other rows, or files that no run wrote."""
+        held = self.manifest()
         if held is None:
-            if taken := [name for name in FILES if (self.path / name).exists()]:
-                raise FolderTaken(f"{self.path} already holds a {taken[0]}. {remedy}")
-        elif self.has_work():
-            if change := _first_change(held.settings, wanted.settings, ""):
-                raise FolderTaken(f"{self.path} holds another run, with {change}. {remedy}")
-            if wanted.data_digest not in (None, held.data_digest):
-                raise FolderTaken(f"{self.path} holds a run on other rows. {remedy}")
+            if found := [name for name in FILES if (self.path / name).exists()]:
+                raise self.taken(f"already holds a {found[0]}")
+        elif self.has_work() and wanted.data_digest not in (None, held.data_digest):
+            raise self.taken("holds a run on other rows")
+
+    def taken(self, reason: str) -> FolderTaken:
+        return FolderTaken(f"{self.path} {reason}. Choose another folder, or delete this one.")
 
     def has_work(self) -> bool:
         return any((self.path / name).exists() for name in ("model.json", "checkpoint.pt"))
@@ -79,17 +84,6 @@ class RunFolder:
         if not isinstance(content, dict):
             raise InputError(f"{path} is damaged. Delete its folder to run it again.")
         return content
-
-
-def _first_change(held: dict[str, Any], wanted: dict[str, Any], prefix: str) -> str | None:
-    """Only the stored keys count, so that a folder outlives the addition of new ones."""
-    for key, value in held.items():
-        if isinstance(value, dict) and isinstance(wanted.get(key), dict):
-            if change := _first_change(value, wanted[key], f"{prefix}{key}."):
-                return change
-        elif value != wanted.get(key) and key not in INCIDENTAL:
-            return f"{prefix}{key}={value} in place of {wanted.get(key)}"
-    return None
 
 
 def uninterpolated(value: Any) -> Any:

@@ -11,6 +11,7 @@ from genac.data.named import Unavailable
 from genac.errors import FitError, InputError
 from genac.report.summary import summary
 from genac.runs.folder import FolderTaken, Manifest, RunFolder
+from genac.runs.resuming import continued
 from genac.runs.run import Study, run
 
 log = logging.getLogger(__name__)
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 def run_alone(folder: RunFolder, manifest: Manifest, study: Study) -> None:
     shown = os.path.relpath(folder.path) if folder.path.is_relative_to(Path.cwd()) else folder.path
     try:
-        metrics = run(folder, manifest, study, progress=True)
+        metrics = run(folder, continued(folder, manifest), study, progress=True)
     except KeyboardInterrupt:
         log.info(f"To resume, repeat the command with hydra.run.dir={shown}")
         raise
@@ -35,7 +36,7 @@ def run_in_sweep(folder: RunFolder, manifest: Manifest, study: Study) -> None:
     """Raises no error of the run's own, since that would end the whole sweep."""
     label = " ".join(manifest.overrides)
     try:
-        metrics = run(folder, manifest, study, progress=False)
+        metrics = run(folder, continued(folder, manifest), study, progress=False)
         outcome = f"trained in {metrics['seconds']['train']:.1f} s"
     except FolderTaken:
         raise

@@ -1,0 +1,24 @@
+"""The keys of a run and their defaults, as the bundled configs give them."""
+
+from functools import cache
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from genac.files import bundled
+
+
+@cache
+def default_settings(protocol: str) -> Any:
+    names = "train", "protocol/tuned", f"protocol/{protocol}"
+    top, *layers = (OmegaConf.load(bundled("configs") / f"{name}.yaml") for name in names)
+    return OmegaConf.to_container(OmegaConf.merge(top, {"protocol": OmegaConf.merge(*layers)}))
+
+
+def flattened(values: dict, prefix: str = "") -> dict[str, Any]:
+    """Nested settings under dotted keys, as overrides name them."""
+    flat = {}
+    for key, value in values.items():
+        name = f"{prefix}{key}"
+        flat |= flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}
+    return flat

@@ -1,0 +1,54 @@
+"""Whether a command is the one that started a folder's run, and the settings to go on under."""
+
+import logging
+from typing import Any
+
+from genac import __version__
+from genac.runs.defaults import default_settings, flattened
+from genac.runs.folder import Manifest, RunFolder
+from genac.runs.settings import Settings
+
+log = logging.getLogger(__name__)
+
+# Keys that change nothing in a run's result.
+INCIDENTAL = ("threads", "checkpoint_seconds")
+
+
+def continued(folder: RunFolder, wanted: Manifest) -> Manifest:
+    """The run to carry out in `folder`. Refuses a command that would mix two runs there.
+
+    A default may have changed since an older release started the run. The command that started it
+    then still means the stored settings.
+    """
+    held = folder.manifest()
+    if held is None or not folder.has_work():
+        return wanted
+    asked = Settings.parse(wanted.settings).resolved()
+    # Parsing gives each key that is newer than the run the value under which it was trained.
+    stored = Settings.parse(held.settings, f"{folder.path / 'run.json'}: ").resolved()
+    stored |= {key: asked[key] for key in INCIDENTAL}
+    old, new = flattened(stored), flattened(asked)
+    changes = {
+        key: f"{key}={old.get(key)} in place of {new.get(key)}"
+        for key in old | new
+        if old.get(key) != new.get(key)
+    }
+    is_inherited = held.genac != __version__ and _command(held) == _command(wanted)
+    for key, change in changes.items():
+        if not (is_inherited and _is_default(key, new.get(key))):
+            raise folder.taken(f"holds another run, with {change}")
+    if changes:
+        listed = ", ".join(changes.values())
+        log.info(f"An older genac started this run, which keeps its settings: {listed}.")
+    return held.model_copy(update={"settings": stored, "error": None, "data_unavailable": False})
+
+
+def _command(manifest: Manifest) -> dict[str, str]:
+    pairs = (item.lstrip("+").partition("=")[::2] for item in manifest.overrides)
+    return {key: value for key, value in pairs if key not in INCIDENTAL}
+
+
+def _is_default(key: str, value: Any) -> bool:
+    """Any other value comes from a config file of the user's, which has then been changed."""
+    defaults = (flattened(default_settings(protocol)) for protocol in ("tuned", "paper"))
+    return any(key in known and known[key] == value for known in defaults)
