@@ -136,3 +136,8 @@ def load(path: str | os.PathLike) -> Model:
     """The model in a file that `Model.save` wrote, or in a run's folder."""
     place = Path(path).expanduser()
     return Model(modelfile.read(place / "model.json" if place.is_dir() else place))
+
+
+def parts_of(model: Model) -> Parts:
+    """A model's insides, for genac's own modules."""
+    return model._parts

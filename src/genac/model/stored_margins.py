@@ -5,21 +5,33 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from genac.data.margins import Margin
+from genac.data.margins import MAX_DECIMALS, Margin
 from genac.schema import Record, require
 
-Ranks = list[Annotated[int, Field(ge=1, le=2**53)]]
+Count = Annotated[float, Field(ge=0, le=2**53)]
 
 
 class StoredMargin(Record):
     values: Annotated[list[float], Field(min_length=1)]
-    first_ranks: Ranks
-    last_ranks: Ranks
+    first_ranks: list[Count]
+    last_ranks: list[Count]
     whole: bool
+    # Version 1 has none of the rest.
+    count: Count | None = None
+    decimals: Annotated[int, Field(ge=0, le=MAX_DECIMALS)] | None = None
+    unseen: Annotated[list[Count], Field(min_length=2, max_length=2)] | None = None
 
 
 def stored_margin(margin: Margin) -> dict[str, Any]:
-    return {key: np.asarray(getattr(margin, key)).tolist() for key in StoredMargin.model_fields}
+    return {
+        "values": margin.values.tolist(),
+        "first_ranks": margin.first_ranks.tolist(),
+        "last_ranks": margin.last_ranks.tolist(),
+        "whole": margin.decimals == 0,
+        "count": margin.count,
+        "decimals": margin.decimals,
+        "unseen": list(margin.unseen),
+    }
 
 
 def read_margin(stored: StoredMargin) -> Margin:
@@ -27,4 +39,9 @@ def read_margin(stored: StoredMargin) -> Margin:
     require(len(values) == len(first) == len(last), "A margin needs ranks for each value")
     rises = (values[1:] > values[:-1]).all() and (first[1:] > last[:-1]).all()
     require(bool(rises and (first <= last).all()), "A margin does not rise")
-    return Margin(values, first, last, stored.whole)
+    count, (below, above) = stored.count or float(last[-1]), stored.unseen or (0.0, 0.0)
+    is_within = first[0] > 0.5 and last[-1] < count + 0.5 and below + above < count + 0.5
+    require(bool(is_within), "A margin's ranks do not fit its count")
+    return Margin(
+        values, first, last, count, 0 if stored.whole else stored.decimals, (below, above)
+    )
