@@ -7,6 +7,7 @@ import numpy as np
 
 from genac.data import censoring
 from genac.data.intervals import Intervals
+from genac.data.pareto import Tail
 from genac.reading.observed import ABOVE, BELOW
 
 MAX_KNOTS = 2048
@@ -15,6 +16,8 @@ MAX_KNOTS_IN_ALL = 1_000_000
 # A tie of at most this share of the rows is too narrow to be worth an interval.
 NARROW = 0.02
 MAX_DECIMALS = 6
+# How near to 0 or 1 a value in a tail, or past the end of one, may be put.
+FARTHEST = 1e-15
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Margin:
     decimals: int | None = None  # that every observed value has, and every sample gets
     # How many of the ranks of the lowest value, and of the highest, really lie beyond that bound.
     unseen: tuple[float, float] = (0.0, 0.0)
+    tails: tuple[Tail | None, Tail | None] = (None, None)  # each overrides the values in it
 
     @classmethod
     def of(cls, column: np.ndarray, sides: np.ndarray | None = None) -> "Margin":
@@ -74,6 +78,12 @@ class Margin:
             self, values=self.values[kept], first_ranks=first[kept], last_ranks=last[kept]
         )
 
+    def extended(self, tail: Tail) -> "Margin":
+        """With a tail, which takes over whatever was unseen at its end."""
+        if tail.side == ABOVE:
+            return replace(self, tails=(self.tails[0], tail), unseen=(self.unseen[0], 0.0))
+        return replace(self, tails=(tail, self.tails[1]), unseen=(0.0, self.unseen[1]))
+
     @cached_property
     def _scale(self) -> float:
         return self.count + 1
@@ -86,24 +96,52 @@ class Margin:
         return ends.ravel() / self._scale, self.values.repeat(2)
 
     @cached_property
+    def _edges(self) -> tuple[float, float]:
+        """Where values beyond the margin's reach are put."""
+        below, above = (FARTHEST if tail else 0.5 / self._scale for tail in self.tails)
+        return below, 1 - above
+
+    @cached_property
     def _seen(self) -> tuple[float, float]:
         """The part of the copula scale that lies within the farthest bounds."""
         below, above = ((ranks + 0.5) / self._scale if ranks else 0.0 for ranks in self.unseen)
         return below, 1 - above
 
+    @cached_property
+    def reach(self) -> tuple[float, float]:
+        """The lowest and the highest value that can be drawn."""
+        lower, upper = self.tails
+        return lower.end if lower else self.values[0], upper.end if upper else self.values[-1]
+
     def from_uniform(self, u: np.ndarray) -> np.ndarray:
         x = np.interp(u, *self._quantiles)
-        if self.decimals is None or np.abs(self.values).max() >= 2**53:
+        for tail in filter(None, self.tails):
+            beyond = 1 - u if tail.side == ABOVE else u
+            x[beyond < tail.share] = tail.value_with(beyond[beyond < tail.share])
+        if self.decimals is None:
             return x
-        return x.round(self.decimals) + 0.0 if self.decimals else x.round().astype(np.int64)
+        x = x.round(self.decimals) + 0.0  # which makes -0 into 0
+        fits_integers = self.decimals == 0 and np.abs(x).max(initial=0) < 2**53
+        return x.astype(np.int64) if fits_integers else x
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        """The chance that a sample, rounded as it is, is at most x."""
+        if self.decimals is not None:
+            step, nearest = 10.0**-self.decimals, x.round(self.decimals)
+            x = np.where(nearest > x, nearest - step / 2, nearest + step / 2)
+        return self._level(x, inclusive=True)
+
+    def true_cdf(self, x: np.ndarray) -> np.ndarray:
+        """Like `cdf`, but what samples put on a censoring bound counts as just beyond it."""
+        is_within = (x >= np.nextafter(self.values[0], -np.inf)) & (x <= self.values[-1])
+        return np.where(is_within, self.cdf(x).clip(*self._seen), self.cdf(x))
 
     def to_uniform(self, x: np.ndarray) -> np.ndarray:
         """An observed value's average rank. One beyond the range counts as just beyond it."""
-        knot = self._knot(x)
+        knot, is_knot = self._knots(x)
         observed = (self.first_ranks + self.last_ranks)[knot] / 2 / self._scale
-        u = np.where(x == self.values[knot], observed, self._level(x, inclusive=True))
-        u[x < self.values[0]], u[x > self.values[-1]] = 0.5 / self._scale, 1 - 0.5 / self._scale
-        return u
+        u = np.where(is_knot, observed, self._level(x, inclusive=True))
+        return u.clip(*self._edges)
 
     def to_intervals(self, x: np.ndarray, sides: np.ndarray, narrow: float = NARROW) -> Intervals:
         """A wide tie is its whole interval, and a censored cell reaches to 0 or 1."""
@@ -116,23 +154,28 @@ class Margin:
         was_seen = inner_end - inner_start > 0.5 / self._scale
         lower = np.where(is_wide, np.where(was_seen, inner_start, start), point)
         upper = np.where(is_wide, np.where(was_seen, inner_end, end), point)
-        edge, present = 0.5 / self._scale, ~np.isnan(x)
+        present = ~np.isnan(x)
         above, below = present & (sides == ABOVE), present & (sides == BELOW)
-        lower[above], upper[above] = np.where(inner_end < 1, inner_end, 1 - edge)[above], 1.0
-        lower[below], upper[below] = 0.0, np.where(inner_start > 0, inner_start, edge)[below]
+        lower[above], upper[above] = inner_end[above].clip(max=self._edges[1]), 1.0
+        lower[below], upper[below] = 0.0, inner_start[below].clip(self._edges[0])
         return Intervals(lower, upper)
 
     def tie_width(self, x: np.ndarray) -> np.ndarray:
         """The share of the copula scale that each value's tie takes, and 0 for an untied value."""
-        knot = self._knot(x)
+        knot, is_knot = self._knots(x)
         span = (self.last_ranks - self.first_ranks)[knot]
-        return np.where((x == self.values[knot]) & (span > 0), (span + 1) / self._scale, 0.0)
+        return np.where(is_knot & (span > 0), (span + 1) / self._scale, 0.0)
 
     def is_outside(self, x: np.ndarray) -> np.ndarray:
-        return (x < self.values[0]) | (x > self.values[-1])
+        return (x < self.reach[0]) | (x > self.reach[1])
 
-    def _knot(self, x: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.values, x).clip(max=len(self.values) - 1)
+    def _knots(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The knot at or above each x, and whether x is that knot and no tail overrides it."""
+        knot = np.searchsorted(self.values, x).clip(max=len(self.values) - 1)
+        is_knot = x == self.values[knot]
+        for tail in filter(None, self.tails):
+            is_knot &= ~tail.holds(x)
+        return knot, is_knot
 
     def _level(self, x: np.ndarray, inclusive: bool) -> np.ndarray:
         """The chance of a value below x, or with `inclusive` at most x, before any rounding."""
@@ -142,6 +185,9 @@ class Margin:
         u = np.interp(position, np.arange(len(levels)), levels)
         u[x < values[0] if inclusive else x <= values[0]] = 0.0
         u[x >= values[-1] if inclusive else x > values[-1]] = 1.0
+        for tail in filter(None, self.tails):
+            beyond = tail.chance_beyond(x[tail.holds(x)])
+            u[tail.holds(x)] = 1 - beyond if tail.side == ABOVE else beyond
         return u
 
 

@@ -1,6 +1,6 @@
 """A table's training rows on the copula scale, and the way back from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,14 +8,17 @@ import numpy as np
 from genac.data import preparing
 from genac.data.intervals import Intervals
 from genac.data.margins import NARROW, Margin
+from genac.data.pareto import NoTail, fit_tail
 from genac.data.scaling import ranks, to_copula_scale
-from genac.errors import InputError, warn
-from genac.reading.observed import Observed
+from genac.errors import InputError, check_choice, warn
+from genac.reading.observed import ABOVE, BELOW, Observed
 from genac.reading.table import Name
 
 FEW_VALUES = 10
 # In fewer rows, strongly dependent columns can have the same ranks by chance.
 ROWS_TO_TELL_A_COPY = 50
+# Rounding alone can make a tie of this many rows, which does not stand in a tail's way.
+TIE_BY_CHANCE = 3
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,9 @@ class Rows:
         transform: preparing.Transform = "none",
         tails: str = "empirical",
     ) -> "Rows":
+        check_choice("tails", tails, ["empirical", "pareto"])
+        if tails == "pareto" and margins == "uniform":
+            raise InputError("Uniform margins have no tails to fit. Set margins=ranks for pareto.")
         frame = observed.values
         preparing.check_size(*frame.shape)
         preparing.check_finite(frame)
@@ -44,7 +50,7 @@ class Rows:
         if margins == "uniform":
             return cls(columns, cells, None, transform, observed)
         fitted = [
-            _margin(name, x, sides).thinned(len(columns))
+            _margin(name, x, sides, len(columns), tails)
             for name, x, sides in zip(columns, frame.to_numpy().T, observed.sides.T, strict=True)
         ]
         return cls(columns, cells, fitted, transform, observed)
@@ -68,15 +74,26 @@ class Rows:
         return {name: float(s) for name, s in zip(self.columns, shares, strict=True) if s}
 
 
-def _margin(name: Name, x: np.ndarray, sides: np.ndarray) -> Margin:
-    margin = Margin.of(x, sides)
-    for unseen, side, bound in zip(
-        margin.unseen, ("below", "above"), margin.values[[0, -1]], strict=True
-    ):
-        if unseen:
+def _margin(name: Name, x: np.ndarray, sides: np.ndarray, dim: int, tails: str) -> Margin:
+    x, sides = x[~np.isnan(x)], sides[~np.isnan(x)]
+    margin = empirical = Margin.of(x, sides).thinned(dim)
+    cdf, wide = replace(empirical, decimals=None).cdf, max(TIE_BY_CHANCE, NARROW * len(x))
+    for end, side, word in ((0, BELOW, "lower"), (-1, ABOVE, "upper")):
+        try:
+            if tails == "pareto" and (tail := fit_tail(x, sides, side, cdf, wide)):
+                margin = margin.extended(tail)
+        except NoTail as reason:
+            warn(f"Column {name!r} gets no Pareto tail at its {word} end: {reason}.")
+        if unseen := empirical.unseen[end]:
+            bound = empirical.values[end]
+            fate = (
+                "The Pareto tail is a guess there"
+                if margin.tails[end]
+                else (f"Samples put that share at {bound:g}")
+            )
             warn(
-                f"Column {name!r} has {unseen / margin.count:.1%} of its distribution {side} "
-                f"{bound:g}, where no exact value was seen. Samples put that share at {bound:g}."
+                f"Column {name!r} has {unseen / len(x):.1%} of its distribution "
+                f"{'above' if end else 'below'} {bound:g}, where no exact value was seen. {fate}."
             )
     return margin
 

@@ -1,14 +1,25 @@
 """A column's margin, as model.json holds it."""
 
-from typing import Annotated, Any
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from genac.data.margins import MAX_DECIMALS, Margin
+from genac.data.pareto import Tail
 from genac.schema import Record, require
 
 Count = Annotated[float, Field(ge=0, le=2**53)]
+
+
+class _Tail(Record):
+    side: Literal[-1, 1]
+    start: float
+    share: Annotated[float, Field(gt=0, lt=0.5)]
+    shape: Annotated[float, Field(ge=-1, le=10)]
+    scale: Annotated[float, Field(gt=0)]
+    stops_at_zero: bool
 
 
 class StoredMargin(Record):
@@ -20,6 +31,7 @@ class StoredMargin(Record):
     count: Count | None = None
     decimals: Annotated[int, Field(ge=0, le=MAX_DECIMALS)] | None = None
     unseen: Annotated[list[Count], Field(min_length=2, max_length=2)] | None = None
+    tails: Annotated[list[_Tail], Field(max_length=2)] | None = None
 
 
 def stored_margin(margin: Margin) -> dict[str, Any]:
@@ -31,6 +43,7 @@ def stored_margin(margin: Margin) -> dict[str, Any]:
         "count": margin.count,
         "decimals": margin.decimals,
         "unseen": list(margin.unseen),
+        "tails": [asdict(tail) for tail in margin.tails if tail],
     }
 
 
@@ -42,6 +55,9 @@ def read_margin(stored: StoredMargin) -> Margin:
     count, (below, above) = stored.count or float(last[-1]), stored.unseen or (0.0, 0.0)
     is_within = first[0] > 0.5 and last[-1] < count + 0.5 and below + above < count + 0.5
     require(bool(is_within), "A margin's ranks do not fit its count")
-    return Margin(
-        values, first, last, count, 0 if stored.whole else stored.decimals, (below, above)
-    )
+    decimals = 0 if stored.whole else stored.decimals
+    margin = Margin(values, first, last, count, decimals, (below, above))
+    for tail in stored.tails or []:
+        require(bool(values[0] <= tail.start <= values[-1]), "A tail starts outside its margin")
+        margin = margin.extended(Tail(**dict(tail)))
+    return margin
