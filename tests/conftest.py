@@ -9,10 +9,7 @@ import genac
 from genac.cli import main
 from genac.copulas.archimedean import Archimedean
 from genac.copulas.flipped import Flipped
-from genac.copulas.nodes import Node
-from genac.generators.atoms import Atoms
-from genac.generators.base import Composed
-from genac.generators.poisson import CompoundPoisson
+from genac.copulas.precision import with_precision
 from genac.generators.tables import EXACT
 
 torch.set_num_threads(1)
@@ -43,19 +40,7 @@ def without_tables(copula):
     """The same copula, evaluated by direct sums."""
     if isinstance(copula, Flipped):
         return Flipped(without_tables(copula._copula), copula._flips.numpy())
-
-    def direct(part):
-        if isinstance(part, Atoms):
-            return Atoms(part.log_atoms, part.log_weights, EXACT)
-        if isinstance(part, CompoundPoisson):
-            return CompoundPoisson(part.log_drift, part.log_intensity, direct(part.jumps))
-        if isinstance(part, Composed):
-            return Composed(direct(part.outer), direct(part.subordinator))
-        if isinstance(part, Node):
-            return type(part)(direct(part.generator), part.columns, tuple(map(direct, part.groups)))
-        return part
-
-    return Archimedean(direct(copula._root))
+    return Archimedean(with_precision(copula._root, EXACT))
 
 
 THREE_LEVELS = node("gumbel", 1.4, 3, node("gumbel", 2, 1, node("gumbel", 3.5, 0, 2)))

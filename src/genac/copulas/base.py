@@ -10,12 +10,16 @@ from torch import Tensor
 
 from genac import limits
 from genac.blocks import block_slices, map_blocks
+from genac.copulas.effort import FINE, USUAL, Effort
 from genac.copulas.empirical import mean_off_diagonal
 from genac.errors import InputError, check_count
 from genac.generators.base import Rng
 
 # The points nearest to the edges at which a density is evaluated or a row is drawn.
 LOWEST, HIGHEST = 1e-100, 1 - 2**-53
+
+# A value, or a range low < x <= high in which None leaves an end open.
+Condition = float | tuple[float | None, float | None]
 
 
 class Copula(ABC):
@@ -32,30 +36,55 @@ class Copula(ABC):
         """The log density, of shape (...)."""
         return self._evaluate(self._log_density, u)
 
+    def log_interval_prob(self, lower: Any, upper: Any) -> Any:
+        """log P(lower < U <= upper), but a density in the cells with equal ends; of shape (...)."""
+        low, high = self._checked(lower), self._checked(upper)
+        try:
+            low, high = torch.broadcast_tensors(low, high)
+        except RuntimeError:
+            shapes = f"{tuple(low.shape)} and {tuple(high.shape)}"
+            raise InputError(f"lower and upper need the same shape, got {shapes}.") from None
+        if (low.isnan() != high.isnan()).any():
+            raise InputError("A missing cell needs NaN at both ends. An open end is 0 or 1.")
+        if (reverse := low > high).any():
+            ends = f"{low[reverse][0]:g} and {high[reverse][0]:g}"
+            raise InputError(f"lower must not exceed upper, got {ends}.")
+        return self._apply(
+            lambda ends: self._log_box(*without_whole_cells(*ends.chunk(2, dim=1)), FINE),
+            torch.cat([low, high], dim=-1),
+            isinstance(lower, Tensor) or isinstance(upper, Tensor),
+        )
+
     def cdf(self, u: Any) -> Any:
         """P(U <= u in every column), of shape (...)."""
-        above = torch.zeros(self.dim, dtype=torch.bool)
-        return self._evaluate(lambda u: self._orthant(u, above), u)
+        return self._evaluate(lambda u: self._chance(torch.zeros_like(u), u), u)
 
     def survival(self, u: Any) -> Any:
         """P(U > u in every column), of shape (...)."""
-        above = torch.ones(self.dim, dtype=torch.bool)
-        return self._evaluate(lambda u: self._orthant(u, above), u)
+        return self._evaluate(lambda u: self._chance(u, torch.ones_like(u)), u)
 
     def conditional_cdf(self, u: Any) -> Any:
         """P(U_j <= u_j given the other columns) for each j, of shape (..., dim)."""
         return self._evaluate(self._conditional_cdf, u)
 
+    def rosenblatt(self, u: Any) -> Any:
+        """P(U_j <= u_j given the columns before j): independent uniforms, if u is a sample."""
+        return self._evaluate(self._rosenblatt, u)
+
+    def inverse_rosenblatt(self, v: Any) -> Any:
+        """The u whose `rosenblatt` is v: a sample, if v holds independent uniforms."""
+        return self._evaluate(self._inverse_rosenblatt, v)
+
     def sample(
-        self, n: int, seed: int | None = None, given: Mapping[int, float] | None = None
+        self, n: int, seed: int | None = None, given: Mapping[int, Condition] | None = None
     ) -> np.ndarray:
-        """`n` rows. `given` fixes columns, by number, and the rest are drawn given those."""
+        """`n` rows, given any columns, by number: a value, or a pair for low < u <= high."""
         check_count("n", n, 0)
         limits.check_limit(
             "cells", n * self.dim, limits.CELLS, "`genac sample` streams any number."
         )
         rows, filled = torch.empty(n, self.dim, dtype=torch.float64), 0
-        for block in self._sample_blocks(n, seed, given or {}):
+        for block in sample_blocks(self, n, seed, given or {}):
             rows[filled : filled + len(block)] = block
             filled += len(block)
         return rows.numpy()
@@ -68,53 +97,95 @@ class Copula(ABC):
     def kendall_tau_matrix(self) -> np.ndarray:
         """Kendall's tau of every pair of columns."""
 
+    # What a subclass supplies, for this package alone to call. Tensors have shape (rows, dim), and
+    # a result for each cell (dim, rows). A box has NaN at both ends of a cell that it leaves free.
+
     @abstractmethod
     def _log_density(self, u: Tensor) -> Tensor: ...
 
     @abstractmethod
-    def _orthant(self, u: Tensor, above: Tensor) -> Tensor:
-        """The chance that U exceeds u in the columns marked `above`, and in no other."""
+    def _log_box(self, lower: Tensor, upper: Tensor, effort: Effort) -> Tensor: ...
 
     @abstractmethod
-    def _conditional_cdf(self, u: Tensor) -> Tensor:
-        """Of shape (dim, rows)."""
+    def _conditional_cdf(self, u: Tensor) -> Tensor: ...
 
     @abstractmethod
-    def _draw(self, count: int, rng: Rng, given: Tensor) -> Tensor:
-        """`count` rows, of which the columns that are not NaN in `given` may hold anything."""
+    def _rosenblatt(self, u: Tensor) -> Tensor: ...
 
-    def _sample_blocks(
-        self, n: int, seed: int | None, given: Mapping[int, float]
-    ) -> Iterator[Tensor]:
-        check_count("n", n, 0)
-        if seed is not None:
-            check_count("seed", seed, 0)
-        fixed = torch.full((self.dim,), torch.nan, dtype=torch.float64)
-        for column, value in given.items():
-            check_count("A given column's number", column, 0, self.dim - 1)
-            if not 0 < value < 1:
-                raise InputError(f"A given u must lie strictly between 0 and 1, got {value}.")
-            fixed[column] = float(value)
-        rng = np.random.default_rng(seed)
-        for block in block_slices(n, self.dim):
-            with torch.no_grad():
-                rows = self._draw(max(block.stop - block.start, 1), rng, fixed)[:n]
-            rows.clamp_(LOWEST, HIGHEST)
-            rows[:, list(given)] = fixed[list(given)]
-            yield rows
+    @abstractmethod
+    def _inverse_rosenblatt(self, v: Tensor) -> Tensor: ...
 
-    def _evaluate(self, function: Callable[[Tensor], Tensor], u: Any) -> Any:
+    @abstractmethod
+    def _fill(self, lower: Tensor, upper: Tensor, rng: Rng) -> Tensor:
+        """For each box, a row whose interval cells are drawn given the box."""
+
+    @abstractmethod
+    def _draw(self, count: int, rng: Rng, lower: Tensor, upper: Tensor) -> Tensor:
+        """`count` rows given one box, of shape (dim,). Its exact columns may hold anything."""
+
+    def _chance(self, lower: Tensor, upper: Tensor) -> Tensor:
+        empty = lower == upper
+        box = without_whole_cells(lower.masked_fill(empty, torch.nan), upper)
+        return self._log_box(*box, USUAL).clamp(max=0).exp().masked_fill(empty.any(1), 0.0)
+
+    def _checked(self, u: Any) -> Tensor:
         points = as_points(u)
         if points.shape[-1:] != (self.dim,):
             shape = tuple(points.shape)
             raise InputError(f"u needs {self.dim} columns on its last axis, got shape {shape}.")
-        rows = points.reshape(-1, self.dim)
-        with torch.set_grad_enabled(torch.is_grad_enabled() and isinstance(u, Tensor)):
+        return points
+
+    def _evaluate(self, function: Callable[[Tensor], Tensor], u: Any) -> Any:
+        return self._apply(function, self._checked(u), isinstance(u, Tensor))
+
+    def _apply(self, function: Callable[[Tensor], Tensor], points: Tensor, as_tensor: bool) -> Any:
+        rows = points.reshape(-1, points.shape[-1])
+        with torch.set_grad_enabled(torch.is_grad_enabled() and as_tensor):
             # No rows have an answer too, whose shape one stand-in row reveals.
-            inputs = rows if len(rows) else rows.new_full((1, self.dim), 0.5)
+            inputs = rows if len(rows) else rows.new_full((1, rows.shape[1]), 0.5)
             result = map_blocks(function, inputs, self._row_cost).movedim(-1, 0)[: len(rows)]
         result = result.reshape((*points.shape[:-1], *result.shape[1:]))
-        return result if isinstance(u, Tensor) else result.numpy()[()]
+        return result if as_tensor else result.numpy()[()]
+
+
+def without_whole_cells(lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:
+    """The same boxes, with NaN at both ends of every cell that says nothing."""
+    free = ((lower == 0) & (upper == 1)) | (lower + upper).isnan()
+    return lower.masked_fill(free, torch.nan), upper.masked_fill(free, torch.nan)
+
+
+def sample_blocks(
+    copula: Copula, n: int, seed: int | None, given: Mapping[int, Condition]
+) -> Iterator[Tensor]:
+    """`Copula.sample`, in pieces of bounded size."""
+    check_count("n", n, 0)
+    if seed is not None:
+        check_count("seed", seed, 0)
+    ends = torch.full((copula.dim, 2), torch.nan, dtype=torch.float64)
+    for column, condition in given.items():
+        check_count("A given column's number", column, 0, copula.dim - 1)
+        ends[column] = ends.new_tensor(_ends(condition))
+    lower, upper = without_whole_cells(*ends.T)
+    bound, rng = ~lower.isnan(), np.random.default_rng(seed)
+    least = torch.nextafter(lower, upper)
+    for block in block_slices(n, copula.dim):
+        with torch.no_grad():
+            rows = copula._draw(max(block.stop - block.start, 1), rng, lower, upper)[:n]
+        rows.clamp_(LOWEST, HIGHEST)
+        if given:
+            rows[:, bound] = rows[:, bound].nan_to_num(0.5).clamp(least[bound], upper[bound])
+        yield rows
+
+
+def _ends(condition: Condition) -> tuple[float, float]:
+    if not isinstance(condition, tuple | list):
+        if not 0 < condition < 1:
+            raise InputError(f"A given u must lie strictly between 0 and 1, got {condition}.")
+        return float(condition), float(condition)
+    ends = [edge if end is None else end for end, edge in zip(condition, (0, 1), strict=False)]
+    if len(condition) != 2 or not 0 <= ends[0] < ends[1] <= 1:
+        raise InputError(f"A given range needs 0 <= low < high <= 1, got {condition}.")
+    return float(ends[0]), float(ends[1])
 
 
 def as_points(u: Any) -> Tensor:

@@ -66,7 +66,7 @@ class Cells:
 
     z: Tensor  # the logit of u
     absent: Tensor | None  # cells that are marginalised; None if there are none
-    differentiated: Tensor  # of shape (dim,): the columns in which to differentiate
+    differentiated: Tensor  # the cells in which to differentiate; of shape (dim, 1) if rows agree
 
     @classmethod
     def of(cls, u: Tensor, differentiated: Tensor | bool) -> "Cells":
@@ -75,7 +75,14 @@ class Cells:
         absent = columns.isnan() if columns.sum().isnan() else None
         if absent is not None:
             columns = columns.masked_fill(absent, 0.5)
-        return cls(columns.logit_(), absent, torch.as_tensor(differentiated).expand(len(columns)))
+        marks = torch.atleast_2d(torch.as_tensor(differentiated)).expand(-1, len(columns))
+        return cls(columns.logit_(), absent, marks.T)
+
+    @classmethod
+    def below(cls, lower: Tensor, upper: Tensor) -> "Cells":
+        """A box's exact cells, and the others as if each reached down to 0."""
+        exact = lower == upper
+        return cls.of(upper.masked_fill(~exact & (upper == 1), torch.nan), exact)
 
 
 @dataclass(frozen=True)
@@ -130,7 +137,7 @@ def message(node: Node, cells: Cells) -> Message:
 
 
 def _leaf_message(node: Node, cells: Cells) -> Message:
-    z, differentiated = node.own(cells.z), node.own(cells.differentiated)[:, None]
+    z, differentiated = node.own(cells.z), node.own(cells.differentiated)
     absent = None if cells.absent is None else node.own(cells.absent)
     counted = differentiated if absent is None else differentiated & ~absent
     if differentiated.any():

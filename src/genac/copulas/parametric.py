@@ -31,7 +31,7 @@ class Parametric(Archimedean):
 
     def __init__(self, theta: float | Tensor, dim: int = 2) -> None:
         check_count("dim", dim, 2, limits.COLUMNS)
-        self.theta = theta
+        self.theta, self._is_frozen = theta, not isinstance(theta, Tensor)
         super().__init__(Node(self._family(theta), tuple(range(dim))))
 
     def __repr__(self) -> str:

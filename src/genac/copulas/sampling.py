@@ -1,19 +1,18 @@
 """Drawing rows from a tree: frailties from the root down, then u = φ(E / V) at each node."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import torch
 from torch import Tensor
 
 from genac.blocks import map_blocks
-from genac.copulas.nodes import Cells, Node, log_partial, message
+from genac.copulas.conditionals import inverse_rosenblatt
+from genac.copulas.nodes import Cells, Node, message
 from genac.generators.atoms import Atoms
 from genac.generators.base import Rng
 from genac.generators.draws import categories, log_exponentials
 from genac.generators.logspace import LOG_ZERO, log_sum
 from genac.generators.poisson import CompoundPoisson
-from genac.generators.roots import solve
 
 Frailties = Iterator[tuple[Node, Tensor]]
 
@@ -25,7 +24,9 @@ def draw_rows(root: Node, count: int, rng: Rng, given: Tensor) -> Tensor:
     elif _has_atoms(root):
         frailties = _posterior_frailties(root, count, rng, Cells.of(given[None], True))
     else:
-        return _draw_by_inversion(root, count, rng, given)
+        # Closed-form families have no atoms to reweight.
+        levels = torch.from_numpy(1 - rng.random((count, len(given))))
+        return map_blocks(lambda v: inverse_rosenblatt(root, v, given).T, levels, len(given) ** 2).T
     columns = torch.empty(len(given), count, dtype=torch.float64)
     for node, log_frailty in frailties:
         if node.columns:
@@ -74,29 +75,3 @@ def _posterior_frailties(root: Node, count: int, rng: Rng, cells: Cells) -> Frai
     terms = root.generator.log_terms(s, range(len(polynomial)))[:, 0]
     atoms = categories(log_sum(polynomial[:, None] + terms), count, rng)
     return descend(root, root.generator.log_atoms[atoms])
-
-
-def _draw_by_inversion(root: Node, count: int, rng: Rng, given: Tensor) -> Tensor:
-    """Closed-form families have no atoms to reweight: invert one conditional cdf at a time."""
-    u = given.expand(count, -1).clone()
-    for column in given.isnan().nonzero()[:, 0].tolist():
-        u[:, column] = map_blocks(partial(_invert_column, root, column, rng), u, len(given) ** 2)
-    return u
-
-
-def _invert_column(root: Node, column: int, rng: Rng, u: Tensor) -> Tensor:
-    is_other = torch.arange(u.shape[1]) != column
-    evidence = log_partial(root, Cells.of(u, True))
-
-    def log_probability(rows: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
-        filled = torch.where(is_other, u[rows], z.sigmoid()[:, None])
-        below = log_partial(root, Cells.of(filled, is_other))
-        density = log_partial(root, Cells.of(filled, True))
-        return below - evidence[rows], (density - below).exp() * z.sigmoid() * (-z).sigmoid()
-
-    target = -log_exponentials((len(u),), rng).exp()
-    edge = torch.full_like(target, 36.0)
-    z = solve(
-        lambda rows: partial(log_probability, rows), target, (-2 * edge, edge), 0 * edge, 1e-5
-    )
-    return z.sigmoid()

@@ -56,6 +56,13 @@ class Intervals:
             return Intervals.exact(lower)
         return Intervals(lower, np.where(flips, 1 - self.lower, self.upper))
 
+    def distinct(self) -> tuple["Intervals", np.ndarray]:
+        """The different rows, and for each row its number among them."""
+        ends = np.ascontiguousarray(np.nan_to_num(np.hstack([self.lower, self.upper]), nan=-1.0))
+        whole_rows = ends.view(f"V{ends.shape[1] * ends.itemsize}")[:, 0]
+        _, first, inverse = np.unique(whole_rows, return_index=True, return_inverse=True)
+        return self[first], inverse
+
     def followed_by(self, other: "Intervals") -> "Intervals":
         lower = np.vstack([self.lower, other.lower])
         if self.lower is self.upper and other.lower is other.upper:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from genac.copulas.archimedean import Archimedean
+from genac.copulas.archimedean import root_of
 from genac.copulas.base import Copula
 from genac.copulas.nodes import Node
 from genac.data.margins import Margin
@@ -24,7 +24,7 @@ class Parts:
     @property
     def root(self) -> Node | None:
         """The tree of generators, if the copula is Archimedean."""
-        return self.copula._root if isinstance(self.copula, Archimedean) else None
+        return root_of(self.copula)
 
     @property
     def tree(self) -> Tree:
