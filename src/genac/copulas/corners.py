@@ -40,10 +40,8 @@ def by_corners(
         lower, upper = lower[rows], upper[rows]
         other, its_error = _grouped(root, lower, upper, _thin(root, lower, upper), noise)
         better = its_error < error[rows]
-        value, error[rows[better]] = (
-            value.index_put([rows[better]], other[better]),
-            its_error[better],
-        )
+        value = value.index_put([rows[better]], other[better])
+        error[rows[better]] = its_error[better]
     return value, error
 
 

@@ -123,10 +123,8 @@ class Factors:
         # Equal ends must stay apart if each is to get its own gradient.
         if not ends.requires_grad:
             pairs, inverse = np.unique(torch.complex(*ends).numpy(), return_inverse=True)
-            ends, intervals = (
-                torch.tensor(np.stack([pairs.real, pairs.imag])),
-                torch.tensor(inverse),
-            )
+            ends = torch.tensor(np.stack([pairs.real, pairs.imag]))
+            intervals = torch.from_numpy(inverse)
         return cls(Cells.below(lower, upper), ends, intervals, counts.cumsum(0) - counts)
 
     def given(self, atoms: Atoms) -> Tensor:
@@ -150,9 +148,8 @@ class Factors:
         (far, near), slopes = atoms.inverse_and_slope(self.ends.clamp(LOWEST, HIGHEST).logit())
         ratio = (near - far).masked_fill(upper == 1, LOG_ZERO)
         by_difference = far + (-ratio.clamp(max=-NARROWEST).expm1()).log()
-        return torch.where(
-            ratio < -NARROWEST, by_difference, (upper - lower).log() - slopes.mean(0)
-        )
+        by_slope = (upper - lower).log() - slopes.mean(0)
+        return torch.where(ratio < -NARROWEST, by_difference, by_slope)
 
 
 def _pick(step: Tensor, parent: Tensor, evidence: Tensor, rng: Rng) -> Tensor:

@@ -1,9 +1,10 @@
 """The one-parameter copulas: ground truths and baselines."""
 
-from typing import Any, ClassVar, Self
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Self, TypeVar
 
 import torch
-from scipy.optimize import minimize_scalar
 from torch import Tensor
 
 from genac import limits
@@ -15,6 +16,7 @@ from genac.generators import families
 from genac.generators.logspace import real
 
 PARAMETRIC: dict[str, type["Parametric"]] = {}
+Kind = TypeVar("Kind", bound="Parametric")
 
 # Of `Family.unconstrained`: from a tau below 0.0001 to one above 0.995.
 SEARCH_RANGE = (-10.0, 7.0)
@@ -44,16 +46,27 @@ class Parametric(Archimedean):
         if points.ndim != 2 or len(points) < 2:
             raise InputError(f"u must have two or more rows, got shape {tuple(points.shape)}.")
 
-        def theta(raw: float) -> float:
-            return cls._family.unconstrained(real(raw)).theta.item()
+        return likeliest(cls, points.shape[1], lambda copula: copula.log_prob(points).mean().item())
 
-        @torch.no_grad()
-        def nll(raw: float) -> float:
-            # asinh keeps the optimum, and tames the huge values that would mislead the search.
-            return -cls(theta(raw), points.shape[1]).log_prob(points).mean().asinh().item()
 
-        best = minimize_scalar(nll, bounds=SEARCH_RANGE, options={"xatol": 1e-4}).x
-        return cls(theta(best), points.shape[1])
+@torch.no_grad()
+def likeliest(
+    kind: type[Kind], dim: int, score: Callable[[Kind], float], tolerance: float = 1e-4
+) -> Kind:
+    """The member of a family with the highest `score`, which is a mean log-likelihood."""
+    # Imported here, since a model that is only sampled needs no SciPy.
+    from scipy.optimize import minimize_scalar
+
+    def member(raw: float) -> Kind:
+        return kind(kind._family.unconstrained(real(raw)).theta.item(), dim)
+
+    # asinh keeps the optimum, and tames the huge values that would mislead the search.
+    found = minimize_scalar(
+        lambda raw: -math.asinh(score(member(raw))),
+        bounds=SEARCH_RANGE,
+        options={"xatol": tolerance},
+    )
+    return member(found.x)
 
 
 class Clayton(Parametric, family=families.Clayton):

@@ -45,7 +45,8 @@ def rounded_step(
         """Given V, P(N = n) = t^n / n! Σ_j B[n, j] V^j exp(-V ψ(t))."""
         s, process = math.log(order) - edges, generator.subordinator
         log_exponent, j = process.log_exponent(s), torch.arange(order, dtype=torch.float64)[:, None]
-        terms = process.log_bell(s, range(order)) + _log_powers(s, order)[:, None]
+        bell = map_blocks(lambda s: process.log_bell(s, range(order)), s, order**2)
+        terms = bell + _log_powers(s, order)[:, None]
         # That is a Poisson number j of jumps, times the chance that they bring N to less than k.
         short = (terms - _log_powers(log_exponent, order)).clamp(-300.0, 0.0).exp().sum(0)
 
