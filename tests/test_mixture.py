@@ -1,0 +1,207 @@
+"""The mixture and the two elliptical baselines, against SciPy and brute force."""
+
+import itertools
+from functools import cache
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+from scipy.optimize import brentq
+from scipy.special import expit, logsumexp
+
+from genac.copulas.boxes import filled, log_likelihood
+from genac.copulas.latent import Latent
+from genac.copulas.mixture import Mixture
+from genac.data.intervals import Intervals
+from genac.generators.logspace import real
+from genac.training.elliptical import Elliptical, fit_gaussian, fit_student
+
+
+def correlation(dim, seed, factors=2):
+    loadings = np.random.default_rng(seed).normal(size=(dim, factors))
+    covariance = loadings @ loadings.T + np.eye(dim)
+    return covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+
+
+def latent(classes, dim, seed):
+    rng = np.random.default_rng(seed)
+    factors = [np.linalg.cholesky(correlation(dim, seed + k)) for k in range(classes)]
+    return Latent(
+        real(rng.normal(0, 0.5, classes)).log_softmax(0),
+        real(rng.normal(0, 1.5, (classes, dim))),
+        real(rng.normal(0, 0.4, (classes, dim))),
+        real(np.exp(rng.normal(0, 0.5, (classes, dim, 1))) * factors),
+        real([-4.0, -1.5, 0.0, 0.8]),
+        real([1e-4, 0.1, 0.5, 0.3999]).log(),
+    )
+
+
+@cache
+def blend(dim=4):
+    return Mixture([latent(2, dim, 0), latent(3, dim, 5)], [0.4, 0.6])
+
+
+def components(law):
+    """Each one's chance, mean and covariance."""
+    for k, atom in itertools.product(range(len(law.centres)), range(len(law.log_atoms))):
+        scale, factor = np.exp(-law.log_atoms[atom].item() / 2), law.factors[k].numpy()
+        chance = (law.log_shares[k] + law.log_weights[atom]).exp().item()
+        yield chance, (law.centres[k] + scale * law.skews[k]).numpy(), scale**2 * factor @ factor.T
+
+
+def quantiles(law, u):
+    """By root finding in the nearer tail, with the log of each margin's density there."""
+    chances, means, covariances = map(np.array, zip(*components(law), strict=True))
+    x, log_densities = np.full((2, len(u)), np.nan)
+    for j in np.flatnonzero(~np.isnan(u)):
+        sign, mean, spread = 1 if u[j] < 0.5 else -1, means[:, j], covariances[:, j, j] ** 0.5
+
+        def miss(x, sign=sign, mean=mean, spread=spread, tail=min(u[j], 1 - u[j])):
+            return chances @ stats.norm._cdf(sign * (x - mean) / spread) / tail - 1
+
+        x[j] = brentq(miss, -1e3, 1e3, xtol=1e-13)
+        log_densities[j] = logsumexp(stats.norm.logpdf(x[j], mean, spread), b=chances)
+    return x, log_densities
+
+
+def independent_log_density(copula, u):
+    seen, terms = ~np.isnan(u), []
+    for weight, law in zip(copula.weights, copula.members, strict=True):
+        x, margins = quantiles(law, u)
+        for chance, mean, covariance in components(law):
+            joint = stats.multivariate_normal.logpdf(x[seen], mean[seen], covariance[seen][:, seen])
+            terms.append(np.log(weight * chance) + joint - margins[seen].sum())
+    return logsumexp(terms)
+
+
+def independent_chance(copula, lower, upper):
+    total = 0.0
+    for weight, law in zip(copula.weights, copula.members, strict=True):
+        low, high = quantiles(law, lower)[0], quantiles(law, upper)[0]
+        for chance, mean, covariance in components(law):
+            normal = stats.multivariate_normal(mean, covariance, seed=0, abseps=1e-5)
+            total += weight * chance * normal.cdf(high, lower_limit=low)
+    return total
+
+
+def test_density_agrees_with_root_finding_out_to_the_edges():
+    rng = np.random.default_rng(0)
+    u = np.vstack([blend().sample(12, seed=0), expit(rng.uniform(-27.6, 27.6, (12, 4)))])
+    u[-1] = [1e-12, 1 - 1e-12, 1e-12, 1e-12]
+    expected = [independent_log_density(blend(), row) for row in u]
+    assert blend().log_prob(u) == pytest.approx(expected, abs=4e-5)
+    u[rng.random(u.shape) < 0.3] = np.nan
+    expected = [independent_log_density(blend(), row) for row in u[::3]]
+    assert blend().log_prob(u[::3]) == pytest.approx(expected, abs=4e-5)
+
+
+def test_students_t_is_scipys():
+    matrix, u = correlation(5, 1), np.random.default_rng(0).random((200, 5))
+    for degrees in (2.0, 9.0):
+        x = stats.t.ppf(u, degrees)
+        expected = stats.multivariate_t.logpdf(x, shape=matrix, df=degrees)
+        expected -= stats.t.logpdf(x, degrees).sum(1)
+        assert Elliptical(matrix, degrees).log_prob(u) == pytest.approx(expected, abs=5e-5)
+
+
+@pytest.mark.parametrize(("dim", "error"), [(2, 1e-6), (4, 0.01)])
+def test_boxes_agree_with_scipy(dim, error):
+    ends = np.sort(blend(dim).sample(6, seed=2).reshape(2, 3, dim), axis=0)
+    expected = [independent_chance(blend(dim), *box) for box in ends.swapaxes(0, 1)]
+    assert np.exp(blend(dim).log_interval_prob(*ends)) == pytest.approx(expected, rel=error)
+
+
+def test_a_rare_corner_keeps_its_relative_precision():
+    # Given the frailty and one common factor, equally correlated columns are independent.
+    copula, level = Elliptical(np.full((4, 4), 0.5) + np.eye(4) / 2, 4.0), 1e-6
+    log_frailty, factor = np.linspace(-30, 4, 700)[:, None], np.linspace(-9, 9, 181)
+    bound = stats.t.ppf(level, 4) * np.exp(log_frailty / 2)
+    weights = np.exp(2 * (log_frailty - np.exp(log_frailty)) - factor**2 / 2)
+    expected = (stats.norm.cdf(bound * 2**0.5 - factor) ** 4 * weights).sum() / weights.sum()
+    assert copula.cdf([level] * 4) == pytest.approx(expected, rel=0.05)
+    assert copula.survival([1 - level] * 4) == pytest.approx(expected, rel=0.05)
+
+
+def test_intervals_beside_exact_and_missing_cells_integrate_the_density():
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    lower, upper = np.array([0.2, 0.7, np.nan, 0.1]), np.array([0.5, 0.7, np.nan, 0.6])
+    grid = np.tile(lower, (60, 60, 1))
+    grid[..., 0], grid[..., 3] = np.meshgrid(0.35 + 0.15 * nodes, 0.35 + 0.25 * nodes)
+    mass = np.exp(blend().log_prob(grid)) * np.outer(weights, weights) * 0.15 * 0.25
+    assert blend().log_interval_prob(lower, upper) == pytest.approx(np.log(mass.sum()), abs=1e-4)
+    rows = Intervals(*(np.tile(end, (4000, 1)) for end in (lower, upper)))
+    given = {0: (0.2, 0.5), 1: 0.7, 3: (0.1, 0.6)}
+    for u in filled(blend(), rows, np.random.default_rng(0)), blend().sample(4000, 0, given):
+        means = np.tensordot(mass / mass.sum(), grid[..., [0, 1, 3]], 2)
+        assert u[:, [0, 1, 3]].mean(0) == pytest.approx(means, abs=0.007)
+
+
+def test_draws_given_rare_ranges_follow_the_boxes():
+    given = {0: (None, 1e-6), 1: (0.5, None), 2: (None, 0.3)}
+    u = blend().sample(5000, seed=0, given=given)
+    lower, upper = np.array([0, 0.5, 0, 0]), np.array([1e-6, 1, 0.3, 1])
+    assert ((u > lower) & (u <= upper)).all() and len(np.unique(u[:, 0])) == len(u)
+    for j in range(4):
+        half = np.where(np.arange(4) == j, np.median(u[:, j]), upper)
+        chances = np.exp(blend().log_interval_prob(lower, [half, upper]))
+        assert chances[0] / chances[1] == pytest.approx(0.5, abs=0.04)
+
+
+def test_conditionals_are_ratios_of_boxes():
+    u = blend().sample(5, seed=3)
+    u[0, 1] = np.nan
+    for j, own in enumerate(np.eye(4, dtype=bool)):
+        for rows, result in [
+            (u, blend().conditional_cdf(u)),
+            (np.where(np.arange(4) <= j, u, np.nan), blend().rosenblatt(u)),
+        ]:
+            below = blend().log_interval_prob(np.where(own, 0 * rows, rows), rows)
+            expected = np.exp(below - blend().log_prob(np.where(own, np.nan, rows))) + 0 * u[:, j]
+            assert result[:, j] == pytest.approx(expected, abs=1e-6, nan_ok=True)
+
+
+def test_rosenblatt_round_trips_out_to_the_edges():
+    v = expit(np.random.default_rng(0).uniform(-20, 8, (200, 4)))
+    assert blend().rosenblatt(blend().inverse_rosenblatt(v)) == pytest.approx(v, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["log_prob", "cdf", "conditional_cdf", "inverse_rosenblatt"])
+def test_gradients(name):
+    u = torch.tensor([[0.3, 0.6]], dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(getattr(blend(2), name), u, atol=1e-4)
+
+
+def coarsened(u):
+    """Columns in turn become 0/1, ordinal, zero-inflated and, as they were, continuous."""
+    lower, upper = u.copy(), u.copy()
+    for j, column in enumerate(u.T):
+        if j % 4 < 2:
+            edges = np.array([[0, 0.7, 1], [0, 0.1, 0.4, 0.8, 1]][j % 4])
+            cell = np.searchsorted(edges, column)
+            lower[:, j], upper[:, j] = edges[cell - 1], edges[cell]
+        elif j % 4 == 2:
+            lower[column < 0.6, j], upper[column < 0.6, j] = 0, 0.6
+    return Intervals(lower, upper)
+
+
+def censored(u):
+    limits = np.random.default_rng(1).uniform(0, 1.5, u.shape)
+    return Intervals(np.minimum(u, limits), np.where(u > limits, 1.0, u))
+
+
+@pytest.mark.parametrize("hide", [Intervals.exact, coarsened, censored])
+def test_the_baselines_find_the_latent_correlations(hide):
+    truth = Elliptical(correlation(6, 3), 4.0)
+    cells = hide(truth.sample(2000, seed=0))
+    student = fit_student(cells, fit_gaussian(cells))
+    assert student.correlation == pytest.approx(truth.correlation, abs=0.1)
+    assert 3 < student.degrees < 6
+
+
+def test_the_baselines_are_safe_on_ten_rows_of_thirty_columns():
+    u = np.random.default_rng(0).random((1010, 30))
+    cells = Intervals.exact(u[:10])
+    gaussian = fit_gaussian(cells)
+    for copula in gaussian, fit_student(cells, gaussian):
+        assert -log_likelihood(copula, Intervals.exact(u[10:])).mean() < 0.05 * 30
