@@ -1,5 +1,3 @@
-import sys
+from genac.cli import run
 
-from genac.cli import main
-
-sys.exit(main())
+run()

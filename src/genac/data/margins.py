@@ -110,8 +110,11 @@ class Margin:
     @cached_property
     def reach(self) -> tuple[float, float]:
         """The lowest and the highest value that can be drawn."""
-        lower, upper = self.tails
-        return lower.end if lower else self.values[0], upper.end if upper else self.values[-1]
+        ends = np.array(
+            [tail.end if tail else self.values[-j] for j, tail in enumerate(self.tails)]
+        )
+        rounded = ends if self.decimals is None else ends.round(self.decimals)
+        return min(ends[0], rounded[0]), max(ends[1], rounded[1])
 
     def from_uniform(self, u: np.ndarray) -> np.ndarray:
         x = np.interp(u, *self._quantiles)
@@ -194,11 +197,11 @@ class Margin:
 def _decimals(values: np.ndarray) -> int | None:
     if (values == values.round()).all():
         return 0
-    for decimals in range(1, MAX_DECIMALS + 1):
-        # Beyond 12 digits, a value may survive rounding only because a float has no more.
-        if (
-            np.abs(values).max() < 10.0 ** (12 - decimals)
-            and (values == values.round(decimals)).all()
-        ):
+    size = np.abs(values)
+    # Beyond 12 digits, a value may survive rounding only because a float has no more.
+    for decimals in range(1, min(MAX_DECIMALS, 11 - int(np.log10(size.max()))) + 1):
+        # Arithmetic leaves noise, as in 0.1 + 0.2.
+        noise = np.minimum(1e-9 * size, 10.0 ** (-6 - decimals))
+        if (np.abs(values - values.round(decimals)) <= noise).all():
             return decimals
     return None

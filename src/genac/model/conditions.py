@@ -1,0 +1,153 @@
+"""Values and ranges in a table's units, as a box on the copula scale."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from genac.copulas.base import Condition, Copula
+from genac.copulas.boxes import chance
+from genac.data.intervals import Intervals
+from genac.data.margins import Margin
+from genac.errors import InputError, warn
+from genac.model.parts import Parts
+from genac.reading.table import Name, positions
+
+Conditions = Mapping[Any, Condition]
+
+
+def by_position(conditions: Conditions | None, parts: Parts, what: str) -> dict[int, Condition]:
+    """Checked, with column numbers for names, and with an infinity at each open end."""
+    if not isinstance(conditions, Mapping | None) and not hasattr(conditions, "items"):
+        raise InputError(f"{what} must map column names to values or ranges, got {conditions!r}.")
+    pairs = {} if conditions is None else dict(conditions.items())
+    columns = positions(pairs, parts.columns, what)
+    return {j: _checked(pairs[name], name) for j, name in zip(columns, pairs, strict=True)}
+
+
+def given_box(given: dict[int, Condition], parts: Parts, in_own_units: bool = True) -> Intervals:
+    """One row, with NaN in the free columns. A value on a tie means its whole interval."""
+    ends = np.full((2, 1, len(parts.columns)), np.nan)
+    for j, condition in given.items():
+        name, margin = (
+            parts.columns[j],
+            parts.margins[j] if parts.margins and in_own_units else None,
+        )
+        if not isinstance(condition, tuple):
+            ends[:, 0, j] = _value(condition, name, margin)
+            continue
+        low, high = ends[:, 0, j] = _range(*condition, margin)
+        if low >= high:
+            reason = _why_never(*condition, margin) or "no value of the column lies in it"
+            raise InputError(f"The model gives the range of {name!r} no chance: {reason}.")
+    return Intervals(*ends)
+
+
+def event_chance(
+    copula: Copula, parts: Parts, event: Conditions, given: Conditions | None
+) -> tuple[float, float]:
+    """P(event | given), and its standard error, which is 0 if it is exact."""
+    asked, fixed = by_position(event, parts, "The event"), by_position(given, parts, "given")
+    if not asked:
+        raise InputError("The event needs a range for at least one column.")
+    known, ends = given_box(fixed, parts), np.full((2, 1, copula.dim), np.nan)
+    for j, condition in asked.items():
+        name, margin = parts.columns[j], parts.margins[j] if parts.margins else None
+        low, high = as_range(condition)
+        if isinstance(value := fixed.get(j), float):
+            if not low < value <= high:
+                return 0.0, 0.0
+            continue
+        ends[:, 0, j] = _range(low, high, margin)
+        if not isinstance(condition, tuple) and not _has_a_chance(condition, margin):
+            raise InputError(
+                f"The single value {condition:g} of {name!r} has no chance, as the column is "
+                "continuous. Ask for a range, or make the value a given one."
+            )
+        if ends[0, 0, j] >= ends[1, 0, j]:
+            if reason := _why_never(low, high, margin):
+                warn(
+                    f"The chance is 0 only because the model never draws such a {name!r}: {reason}."
+                )
+            return 0.0, 0.0
+    return chance(copula, Intervals(*ends), known)
+
+
+def as_range(condition: Condition) -> tuple[Any, Any]:
+    """A value is the range that holds it alone."""
+    if isinstance(condition, tuple):
+        return condition
+    return math.nextafter(condition, -math.inf), condition
+
+
+def reach_advice(margin: Margin, x: np.ndarray) -> str:
+    """For a message on values beyond what a margin can draw."""
+    ends = [end for end, out in enumerate((x < margin.reach[0], x > margin.reach[1])) if out.any()]
+    if any(margin.tails[end] is None for end in ends) and not any(margin.tails):
+        return "to reach past the observed rows, fit with data.tails=pareto"
+    return "even with data.tails=pareto, it ends there"
+
+
+def _checked(condition: Any, name: Name) -> Condition:
+    def is_number(value: Any) -> bool:
+        return isinstance(value, numbers.Real) and not math.isnan(value)
+
+    if is_number(condition) and math.isfinite(condition):
+        return float(condition)
+    is_pair = isinstance(condition, tuple | list) and len(condition) == 2
+    if not is_pair or not all(end is None or is_number(end) for end in condition):
+        raise InputError(
+            f"The given {name!r} must be a finite number, or a pair (low, high) with None for an "
+            f"open end, got {condition!r}."
+        )
+    low, high = (
+        edge if end is None else float(end)
+        for end, edge in zip(condition, (-math.inf, math.inf), strict=True)
+    )
+    if low >= high:
+        raise InputError(f"The range of {name!r} is empty: it runs from {low:g} to {high:g}.")
+    return low, high
+
+
+def _value(value: float, name: Name, margin: Margin | None) -> tuple[float, float]:
+    if margin is None:
+        if not 0 < value < 1:
+            raise InputError(f"A given u must lie strictly between 0 and 1, got {value}.")
+        return value, value
+    if margin.is_outside(x := np.array([value]))[0]:
+        warn(
+            f"The given {name!r} of {value:g} lies outside the range of the model, "
+            f"{margin.reach[0]:g} to {margin.reach[1]:g}, and counts as just beyond that; "
+            f"{reach_advice(margin, x)}."
+        )
+    cell = margin.to_intervals(x, np.zeros(1, np.int8), narrow=0)
+    return cell.lower[0], cell.upper[0]
+
+
+def _range(low: Any, high: Any, margin: Margin | None) -> np.ndarray:
+    ends = np.array([low, high])
+    if margin is not None:
+        return margin.true_cdf(ends)
+    if (np.isfinite(ends) & ((ends < -1e-300) | (ends > 1))).any():
+        raise InputError(f"On the copula scale a range lies in [0, 1], got {low:g} to {high:g}.")
+    return ends.clip(0, 1)
+
+
+def _has_a_chance(value: float, margin: Margin | None) -> bool:
+    if margin is None:
+        return False
+    return margin.decimals is not None or bool(margin.tie_width(np.array([value]))[0])
+
+
+def _why_never(low: Any, high: Any, margin: Margin | None) -> str | None:
+    """Why a range has no chance, if the reason is that it lies too far out."""
+    if margin is None:
+        return None
+    least, most = margin.reach
+    if low >= most or high < least:
+        beyond = np.array([math.inf if low >= most else -math.inf])
+        return f"its range is {least:g} to {most:g}; {reach_advice(margin, beyond)}"
+    level = margin.true_cdf(np.array([low]))[0]
+    return "it lies too far out in the tail for a float to tell" if level in (0, 1) else None

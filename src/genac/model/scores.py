@@ -1,0 +1,74 @@
+"""How unusual each row of a table is."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from genac.copulas.base import Copula
+from genac.copulas.boxes import conditional_chances, log_likelihood
+from genac.data.intervals import Intervals
+from genac.data.margins import NARROW
+from genac.data.preparing import check_finite, check_uniform
+from genac.errors import warn
+from genac.model.conditions import reach_advice
+from genac.model.parts import Parts
+from genac.reading.observed import ABOVE, BELOW, Observed
+from genac.reading.table import as_table
+
+# A value that fewer training rows had is scored at its rank, which is off by one rank at most.
+MIN_TIE = 3
+
+
+def own_columns(table: Any, parts: Parts) -> Observed:
+    """The model's columns of a DataFrame by name, or of an array by position."""
+    dim = len(parts.columns)
+    is_bare = not isinstance(table, pd.DataFrame) and np.shape(table)[1:] == (dim,)
+    return checked(as_table(table).choose(range(dim) if is_bare else parts.columns), parts)
+
+
+def checked(observed: Observed, parts: Parts) -> Observed:
+    """Under the model's names, and with a warning of cells that its margins do not reach."""
+    frame = observed.values.set_axis(parts.columns, axis=1)
+    check_finite(frame)
+    if parts.margins is None:
+        check_uniform(frame)
+        return replace(observed, values=frame)
+    columns = frame.to_numpy().T
+    counts = [margin.is_outside(x).sum() for margin, x in zip(parts.margins, columns, strict=True)]
+    if outside := sum(counts):
+        worst = np.argmax(counts)
+        warn(
+            f"{outside:,} of {frame.size:,} cells lie outside the range of the model, and each "
+            f"counts as just beyond it; {reach_advice(parts.margins[worst], columns[worst])}."
+        )
+    return replace(observed, values=frame)
+
+
+def scores(copula: Copula, parts: Parts, observed: Observed) -> pd.DataFrame:
+    """See `Model.score`."""
+    cells, below, at_most = _levels(parts, observed)
+    joint = [log_likelihood(copula, cells), copula.cdf(at_most), copula.survival(below)]
+    names = ["log_density", "p_all_below", "p_all_above"]
+    names += [f"p_given_others:{name}" for name in parts.columns]
+    table = np.column_stack([*joint, conditional_chances(copula, cells)])
+    return pd.DataFrame(table, observed.values.index, names)
+
+
+def _levels(parts: Parts, observed: Observed) -> tuple[Intervals, np.ndarray, np.ndarray]:
+    """The cells on the copula scale, and the chances of a sample below each, and at most each."""
+    x, sides = observed.values.to_numpy(), observed.sides
+    if parts.margins is None:
+        sides = np.where(np.isnan(x), 0, sides)
+        cells = Intervals(np.where(sides == BELOW, 0.0, x), np.where(sides == ABOVE, 1.0, x))
+        return cells, cells.lower, cells.upper
+    lower, upper, below, at_most = np.empty((4, *x.shape))
+    for j, margin in enumerate(parts.margins):
+        least = (MIN_TIE - 0.5) / (margin.count + 1)
+        cell = margin.to_intervals(x[:, j], sides[:, j], max(NARROW, least))
+        lower[:, j], upper[:, j] = cell.lower, cell.upper
+        is_tie = (sides[:, j] == 0) & (margin.tie_width(x[:, j]) > least)
+        below[:, j] = np.where(is_tie, margin.cdf(np.nextafter(x[:, j], -np.inf)), cell.lower)
+        at_most[:, j] = np.where(is_tie, margin.cdf(x[:, j]), cell.upper)
+    return Intervals(lower, upper), below, at_most
