@@ -8,11 +8,12 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from pyarrow import csv
 from scipy import stats
 from test_answers import even, model_of
 
 import genac
-from genac.data.writing import as_csv
+from genac.data.writing import csv_bytes
 
 ODD = ["<img src=x>", "=1+1", "a<", "a", "red\x1b[31m"]
 
@@ -106,7 +107,7 @@ def test_mistakes_are_named(cli, normal, arguments, message):
 def test_written_numbers_come_back_as_they_were():
     floats = [1.0, -2.0, 0.1 + 0.2, 1e22, 5e-324, np.nan, np.inf, 123456789012345.0]
     frame = pd.DataFrame({"a,b": floats, "whole": 3.0, "count": np.arange(8) * 2**53})
-    read = pd.read_csv(io.StringIO(as_csv(frame)), float_precision="round_trip")
+    read = csv.read_csv(io.BytesIO(csv_bytes(frame))).to_pandas()
     pd.testing.assert_frame_equal(read, frame, check_exact=True)
 
 
