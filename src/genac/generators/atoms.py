@@ -5,14 +5,9 @@ from torch import Tensor
 
 from genac.generators.base import Generator, Rng
 from genac.generators.draws import categories
-from genac.generators.logspace import (
-    bounded_exp,
-    log_exponential_cdf,
-    log_softplus,
-    log_sum,
-    softplus,
-)
+from genac.generators.logspace import log_softplus, softplus
 from genac.generators.roots import invert
+from genac.generators.sums import Sums, log_terms
 from genac.generators.tables import FROZEN, Precision, Tables
 
 
@@ -47,24 +42,24 @@ class Atoms(Generator):
 
     def log_terms(self, s: Tensor, orders: range) -> Tensor:
         """log(w_l M_l^k exp(-M_l t)), of shape (orders, points, atoms)."""
-        k = torch.arange(orders.start, orders.stop, dtype=torch.float64)[:, None, None]
-        return (self.log_weights + k * self.log_atoms) - bounded_exp(s[:, None] + self.log_atoms)
+        return log_terms(s, self.log_atoms, self.log_weights, orders)
 
-    def log_moments(self, s: Tensor, orders: range) -> Tensor:
-        """log E[M^k exp(-M t)] by the direct sum: the definition that the tables follow."""
-        return log_sum(self.log_terms(s, orders), dim=2)
+    def log_moments(self, s: Tensor, orders: range, complement: bool = False) -> Tensor:
+        """log E[M^k exp(-M t)] with no table, and then log(1 - φ(t)) if `complement`."""
+        return Sums(orders, complement)(s, self.log_atoms, self.log_weights)
 
     def log_complement(self, s: Tensor) -> Tensor:
-        """log(1 - φ(t)) by the direct sum."""
-        return log_sum(self.log_weights + log_exponential_cdf(s[:, None] + self.log_atoms), dim=1)
+        """log(1 - φ(t)) with no table."""
+        return self.log_moments(s, range(0), complement=True)[0]
 
     def _logit(self, s: Tensor) -> Tensor:
-        return self.log_moments(s, range(1)) - self.log_complement(s)
+        log_value, log_complement = self.log_moments(s, range(1), complement=True)
+        return (log_value - log_complement)[None]
 
     def _log_hazard(self, s: Tensor) -> tuple[Tensor, Tensor]:
         """log(-log φ) and its derivative. It is straight at both ends, which suits Newton."""
-        log_value, slope = self.log_moments(s, range(2))
-        log_hazard = log_softplus(self.log_complement(s) - log_value)
+        log_value, slope, log_complement = self.log_moments(s, range(2), complement=True)
+        log_hazard = log_softplus(log_complement - log_value)
         return log_hazard, (s + slope - log_value - log_hazard).exp()
 
     def _inverse(self, z: Tensor) -> Tensor:

@@ -11,17 +11,22 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from genac.blocks import map_blocks
+from genac.generators.cubics import Cubics, Interpolation
 
 # Maps points of shape (n,) to values of shape (channels, n).
 Curve = Callable[[Tensor], Tensor]
 
+# The widest span of one table: a bound on its memory.
 MAX_KNOTS = 2**15
 # Further out, where a wild trial step can land, float64 no longer counts the knots exactly.
 FARTHEST_KNOT = 2**40
 # What a table costs beside its knots, counted in knots.
 OVERHEAD = 32
+# A finer table has this many steps in one, so a cubic's error falls 4⁴ = 256 times.
 REFINEMENT = 4
+# A curve that is rough at this step has a corner, which no table follows.
 FINEST_STEP = 1e-5
+# The most by which a derivative of high order may exceed the error allowed to one column.
 MAX_SLACK = 8
 # More terms than this are computed again for the gradient, in place of being kept.
 MAX_KEPT_TERMS = 2**25
@@ -43,34 +48,6 @@ EXACT = Precision(newton=1e-10, table=1e-7, knots_per_point=0)
 FROZEN = Precision(newton=1e-10, table=1e-7, knots_per_point=16, chunk=128)
 
 
-@dataclass(frozen=True)
-class Cubics:
-    """On each cell between even knots, the cubic through the four nearest values."""
-
-    first: int  # the number of the first cell; cell i spans [i, i + 1) steps
-    values: Tensor  # at two knots before the first cell, up to two past the last
-    coefficients: tuple[Tensor, ...]  # highest power first
-    rough: Tensor  # cells whose estimated error is too large
-
-    @classmethod
-    def through(cls, values: Tensor, first: int, tolerance: float) -> "Cubics":
-        before, left, right, after = (values[:, i : i - 5] for i in range(1, 5))
-        cubic = (after - before) / 6 + (left - right) / 2
-        quadratic = (before + right) / 2 - left
-        linear = right - left - quadratic - cubic
-        # The error is 3/128 of the fourth difference; the rest of the factor is a margin.
-        error = values.detach().diff(n=4).abs().amax(0) / 20
-        rough = ~(torch.maximum(error[:-1], error[1:]) <= tolerance)
-        return cls(first, values, (cubic, quadratic, linear, left), rough)
-
-    def at(self, cell: Tensor, fraction: Tensor) -> Tensor:
-        index = cell.expand(len(self.values), -1)
-        result = self.coefficients[0].gather(1, index)
-        for coefficient in self.coefficients[1:]:
-            result = coefficient.gather(1, index).addcmul_(result, fraction)
-        return result
-
-
 class Table:
     """A curve, interpolated where that is both cheaper and accurate, and exact elsewhere.
 
@@ -84,41 +61,42 @@ class Table:
         self.finer: Table | None = None
 
     def __call__(self, x: Tensor) -> Tensor:
+        """curve(x), for x of shape (n,).
+
+        In direct sums, a table from `low` to `high` steps costs high - low + OVERHEAD, and is
+        worth knots_per_point for each point inside. It covers all points if it then costs under
+        a quarter of its worth, and else the span on which worth minus cost is greatest.
+        """
         affordable = self.precision.knots_per_point * len(x)
         if affordable <= OVERHEAD or self.step < FINEST_STEP:
             return self.curve(x)
-        low, high = (end.item() / self.step for end in x.detach().aminmax())
+        points = x.numpy(force=True)
+        low, high = float(points.min()) / self.step, float(points.max()) / self.step
         if high - low + OVERHEAD < min(MAX_KNOTS, affordable / 4) and abs(low) < FARTHEST_KNOT:
             return self._interpolate(x, low, high)
         # A heavy tail spreads a few points so far that their direct sums cost less than knots.
-        position = x.detach() / self.step
+        bound = 2 * FARTHEST_KNOT * self.step
+        position = np.fmin(points, bound).clip(-bound) / self.step
         low, high = _best_span(position, self.precision.knots_per_point)
         inside = (position >= low) & (position <= high)
         if not inside.any():
             return self.curve(x)
-        bulk = self._interpolate(x[inside], low, high)
         if inside.all():
-            return bulk
-        result = bulk.new_empty(len(bulk), len(x))
-        result[:, inside], result[:, ~inside] = bulk, self.curve(x[~inside])
-        return result
+            return self._interpolate(x, low, high)
+        # The others wait at a point inside, until their direct sums take its place.
+        bulk = x.masked_fill(torch.from_numpy(~inside), low * self.step)
+        return _amended(self._interpolate(bulk, low, high), self.curve, x, ~inside)
 
     def _interpolate(self, x: Tensor, low: float, high: float) -> Tensor:
         """For points from `low` to `high` steps."""
         first, last = math.floor(low), math.floor(high)
         cubics = self._cover(first, last)
-        position = x / self.step
-        whole = position.detach().floor()
-        fraction = position.sub_(whole)
-        cell = whole.sub_(cubics.first).long()
-        result = cubics.at(cell, fraction)
-        if cubics.rough[first - cubics.first : last - cubics.first + 1].any():
-            # NumPy finds a few among many several times as fast as torch.
-            rough = torch.from_numpy(np.flatnonzero(cubics.rough.numpy().take(cell.numpy())))
-            if len(rough):
-                self.finer = self.finer or Table(self.curve, self.precision, self.step / REFINEMENT)
-                result.index_copy_(1, rough, self.finer(x[rough]))
-        return result
+        interpolation = Interpolation(cubics, self.step, x.numpy(force=True))
+        result = interpolation(cubics.values, x)
+        if not cubics.rough[first - cubics.first : last - cubics.first + 1].any():
+            return result
+        self.finer = self.finer or Table(self.curve, self.precision, self.step / REFINEMENT)
+        return _amended(result, self.finer, x, cubics.rough.take(interpolation.cell))
 
     def _cover(self, first: int, last: int) -> Cubics:
         chunk, known = self.precision.chunk or 1, self.cubics
@@ -136,7 +114,8 @@ class Table:
                 *self._knots(known_stop, stop),
             ]
             start = min(start, known_start)
-        self.cubics = Cubics.through(torch.cat(pieces, dim=1), start + 2, self.precision.table)
+        values = pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim=1)
+        self.cubics = Cubics.through(values, start + 2, self.precision.table)
         return self.cubics
 
     def _knots(self, start: int, stop: int) -> list[Tensor]:
@@ -167,14 +146,21 @@ class Tables:
         return self._tables[name](x.reshape(-1)).reshape(-1, *x.shape)
 
 
-def _best_span(position: Tensor, knots_per_point: float) -> tuple[float, float]:
+def _amended(result: Tensor, curve: Curve, x: Tensor, marked: np.ndarray) -> Tensor:
+    """`result`, with the curve's own values at the marked points."""
+    index = torch.from_numpy(np.flatnonzero(marked))
+    return result.index_copy_(1, index, curve(x.index_select(0, index))) if len(index) else result
+
+
+def _best_span(position: np.ndarray, knots_per_point: float) -> tuple[float, float]:
     """The ends of the span on which a table saves the most; an empty one if none saves."""
-    rising = position.nan_to_num(math.inf).clamp(-FARTHEST_KNOT, FARTHEST_KNOT).sort().values
-    balance = knots_per_point * torch.arange(len(rising), dtype=torch.float64) - rising
-    least, starts = balance.cummin(0)
-    saving, stop = (balance - least).max(0)
-    low, high = rising[starts[stop]].item(), rising[stop].item()
-    return (low, high) if saving > OVERHEAD and high - low < MAX_KNOTS else (math.inf, -math.inf)
+    rising = np.sort(position)
+    balance = knots_per_point * np.arange(len(rising)) - rising
+    savings = balance - np.minimum.accumulate(balance)
+    stop = savings.argmax()
+    low, high = float(rising[balance[: stop + 1].argmin()]), float(rising[stop])
+    fits = high - low < MAX_KNOTS and abs(low) < FARTHEST_KNOT
+    return (low, high) if fits and savings[stop] > OVERHEAD else (math.inf, -math.inf)
 
 
 def _in_blocks(curve: Curve, cost: int, x: Tensor) -> Tensor:

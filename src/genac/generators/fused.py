@@ -1,0 +1,69 @@
+"""One NumPy step with its own gradient, in place of the many small torch calls that define it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+Array = np.ndarray
+
+
+class Fused(ABC):
+    """A function of float64 tensors. `direct` defines it, and gives all higher derivatives."""
+
+    @abstractmethod
+    def direct(self, *inputs: Tensor) -> Tensor:
+        """The plain formula, in torch."""
+
+    @abstractmethod
+    def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
+        """The result, and what `backward` needs beside it."""
+
+    @abstractmethod
+    def backward(
+        self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
+    ) -> Sequence[Array | None]:
+        """The gradient of each input, from that of the result; None will do if not `wanted`."""
+
+    def __call__(self, *inputs: Tensor) -> Tensor:
+        if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs):
+            return _Step.apply(self, *inputs)
+        return torch.from_numpy(_forward(self, inputs)[0])
+
+
+# As in torch, a wild trial step gives NaN without a warning; the optimiser looks for it.
+@np.errstate(all="ignore")
+def _forward(fused: Fused, inputs: Sequence[Tensor]) -> tuple[Array, Sequence[Array]]:
+    result, kept = fused.forward(*(tensor.numpy(force=True) for tensor in inputs))
+    return np.asarray(result), kept
+
+
+class _Step(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, fused: Fused, *inputs: Tensor) -> Tensor:
+        result, kept = _forward(fused, inputs)
+        ctx.fused = fused
+        ctx.save_for_backward(*inputs, *map(torch.from_numpy, kept))
+        return torch.from_numpy(result)
+
+    @staticmethod
+    @np.errstate(all="ignore")
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        saved, wanted = ctx.saved_tensors, ctx.needs_input_grad[1:]
+        if torch.is_grad_enabled():
+            # Views, so that one input's dependence on another is not counted here too.
+            views = [tensor.view_as(tensor) for tensor in saved[: len(wanted)]]
+            varying = [view for view in views if view.requires_grad]
+            result = ctx.fused.direct(*views)
+            found = iter(torch.autograd.grad(result, varying, gradient, create_graph=True))
+            return None, *(next(found) if view.requires_grad else None for view in views)
+        kept = [tensor.numpy() for tensor in saved[len(wanted) :]]
+        parts = ctx.fused.backward(gradient.numpy(force=True), kept, wanted)
+        # Copies are aligned as torch's own are, on which the last bit of its products depends.
+        return None, *(
+            torch.from_numpy(part).clone() if want else None
+            for part, want in zip(parts, wanted, strict=True)
+        )

@@ -1,0 +1,77 @@
+"""The sums over atoms from which every learned generator and subordinator is made."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from genac.generators.fused import Array, Fused
+from genac.generators.logspace import LOG_ZERO, bounded_exp, log_exponential_cdf, log_sum
+
+# log(M t) is kept between these, and a term's log above the largest one's plus FAINTEST. So a
+# product of a term and M t neither underflows, which is slow, nor lifts a faint term into view.
+LEAST, MOST, FAINTEST = -100.0, 400.0, -550.0
+# Beyond this M t, 1 - exp(-M t) is 1 and its slope 0, to far more than float64's digits.
+SATURATED = 100.0
+
+
+def log_terms(s: Tensor, log_atoms: Tensor, log_weights: Tensor, orders: range) -> Tensor:
+    """log(w_l M_l^k exp(-M_l t)), of shape (orders, points, atoms)."""
+    k = torch.arange(orders.start, orders.stop, dtype=torch.float64)[:, None, None]
+    return (log_weights + k * log_atoms) - bounded_exp(s[:, None] + log_atoms)
+
+
+@dataclass(frozen=True)
+class Sums(Fused):
+    """log Σ w M^k exp(-M t) for k in `orders`, then log Σ w (1 - exp(-M t)) if `complement`.
+
+    The inputs are log t, log M and log w, and the result has a row for each sum. With q a term's
+    share of its sum, a moment's gradient is q in log w, q (k - M t) in log M, and -Σ q M t in
+    log t. The complement's has M t / (exp(M t) - 1) in place of both k - M t and -M t.
+    """
+
+    orders: range
+    complement: bool = False
+
+    def direct(self, *inputs: Tensor) -> Tensor:
+        s, log_atoms, log_weights = inputs
+        terms = log_terms(s, log_atoms, log_weights, self.orders)
+        if self.complement:
+            last = log_weights + log_exponential_cdf(s[:, None] + log_atoms)
+            terms = torch.cat([terms, last[None]])
+        return log_sum(terms, dim=2)
+
+    def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
+        s, log_atoms, log_weights = inputs
+        count, k = len(self.orders), np.array(self.orders)[:, None, None]
+        log_mt = s[:, None] + log_atoms
+        terms = np.empty((count + self.complement, *log_mt.shape))
+        if self.complement:
+            # 1 - exp(-M t) is min(M t, 1) times a factor between 0.63 and 1, which follows below.
+            np.add(log_mt.clip(-np.inf, 0.0), log_weights, out=terms[-1])
+        mt = np.exp(log_mt.clip(LEAST, MOST, out=log_mt), out=log_mt)
+        np.subtract(log_weights + k * log_atoms, mt, out=terms[:count])
+        largest = terms.max(2, keepdims=True, initial=LOG_ZERO)
+        terms -= largest
+        np.exp(terms.clip(FAINTEST, 0.0, out=terms), out=terms)
+        if self.complement:
+            terms[-1] *= np.expm1(-mt.clip(0.0, SATURATED))
+            terms[-1] /= -mt.clip(0.0, 1.0)
+        totals = terms.sum(2)
+        return np.log(totals) + largest[..., 0], (terms, totals, mt)
+
+    def backward(
+        self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
+    ) -> Sequence[Array]:
+        (terms, totals, mt), count = kept, len(self.orders)
+        scaled = gradient / totals
+        by_atom = (scaled[:, None] @ terms)[:, 0]
+        by_log_mt = np.einsum("kn,knl->nl", -scaled[:count], terms[:count])
+        by_log_mt *= mt
+        if self.complement:
+            rate = mt.clip(0.0, SATURATED)
+            by_log_mt += rate / np.expm1(rate) * terms[-1] * scaled[-1, :, None]
+        of_atoms = by_log_mt.sum(0) + np.array(self.orders) @ by_atom[:count]
+        return by_log_mt.sum(1), of_atoms, by_atom.sum(0)
