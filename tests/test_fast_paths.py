@@ -4,13 +4,95 @@ import numpy as np
 import pytest
 import torch
 
+from genac.copulas.archimedean import Archimedean
+from genac.copulas.nodes import Cells, Group, Node, log_partial
+from genac.generators.atoms import Atoms
+from genac.generators.base import Composed
+from genac.generators.bell import Bell
+from genac.generators.cubics import Cubics, Interpolation
+from genac.generators.inverses import ExponentInverse, GeneratorInverse
 from genac.generators.logspace import real
-from genac.generators.tables import EXACT
+from genac.generators.poisson import CompoundPoisson
+from genac.generators.sums import DriftSums, Sums
+from genac.generators.tables import EXACT, FROZEN, Precision
 from genac.networks.base import Network, parameter
 from genac.training import quasi_newton
 from genac.training.checkpoint import Checkpoint
 from genac.training.protocol import load_protocol
 from genac.training.stage import Stage, Training
+
+
+def measure(spread, count=60):
+    """log M and log w of a logistic log M, whose Kendall's tau is about 0.98 at a spread of 40."""
+    z = real(np.linspace(-14, 14, count) + np.random.default_rng(0).normal(0, 0.05, count))
+    return spread * z, (-z.abs()).log_softmax(0)
+
+
+def assert_follows_its_formula(fused, *inputs):
+    inputs = [tensor.clone().requires_grad_() for tensor in inputs]
+    fast, direct = fused(*inputs), fused.direct(*inputs)
+    torch.testing.assert_close(fast, direct, rtol=1e-10, atol=1e-10)
+    pull = real(np.random.default_rng(1).normal(size=fast.shape))
+    gradients = (torch.autograd.grad(result, inputs, pull) for result in (fast, direct))
+    torch.testing.assert_close(*gradients, rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize("spread", [0.05, 2, 40])
+@pytest.mark.parametrize("orders", [range(0), range(3), range(1, 4), range(200, 201)])
+def test_sums_follow_their_formula_far_into_both_tails(spread, orders):
+    s = real([-900, *np.linspace(-16, 14, 41) * spread, 14 * spread + 5])
+    assert_follows_its_formula(Sums(orders, complement=True), s, *measure(spread))
+    log_jumps, _ = measure(spread)
+    rates = log_jumps, -0.9 * log_jumps, log_jumps[0] / 10
+    assert_follows_its_formula(DriftSums(orders, complement=True), s, *rates)
+
+
+@pytest.mark.parametrize("spread", [0.05, 2, 15])
+def test_inverses_follow_their_formula(spread):
+    levels, (log_atoms, log_weights) = real([-36, *np.linspace(-12, 12, 30), 230]), measure(spread)
+    assert_follows_its_formula(GeneratorInverse(1e-10), levels, log_atoms, log_weights)
+    rates = log_atoms, -0.6 * log_atoms, 0.4 * log_atoms[0]
+    assert_follows_its_formula(ExponentInverse(1e-10), levels * spread, *rates)
+
+
+@pytest.mark.parametrize("orders", [range(2), range(2, 3), range(3, 8), range(12)])
+def test_bell_polynomials_follow_their_recursion(orders):
+    derivatives = Sums(range(1, orders.stop))(real(np.linspace(-20, 20, 7)), *measure(2))
+    assert_follows_its_formula(Bell(orders), derivatives)
+
+
+def test_interpolation_follows_lagranges_formula():
+    rng = np.random.default_rng(0)
+    values, x = real(rng.normal(size=(3, 15))), rng.uniform(-1, 1.5, 200)
+    interpolation = Interpolation(Cubics.through(values, -4, 1.0), 0.25, x)
+    assert_follows_its_formula(interpolation, values, real(x))
+
+
+def hierarchy(log_atoms, log_weights, log_drift, precision):
+    outer = Atoms(log_atoms, log_weights.log_softmax(0), precision)
+    process = CompoundPoisson(log_drift, real(2.0), Atoms(2 * log_atoms, log_weights, precision))
+    return Node(outer, (0,), (Group(Composed(outer, process), (1, 2, 3)),))
+
+
+@pytest.mark.parametrize("precision", [EXACT, Precision(1e-10, 1e-6, 16)], ids=["sums", "tables"])
+def test_a_hierarchy_has_the_gradient_of_its_points_atoms_and_weights(precision):
+    def log_density(u, *parameters):
+        return log_partial(hierarchy(*parameters, precision), Cells.of(u, True)).sum()
+
+    u = real(np.random.default_rng(0).uniform(0.05, 0.95, (40, 4)))
+    inputs = [part.requires_grad_() for part in (u, *measure(0.3, 12), real(-3.0))]
+    assert torch.autograd.gradcheck(log_density, inputs, atol=1e-4, fast_mode=True)
+
+
+@pytest.mark.parametrize("rows", [1, 300], ids=["sums", "tables"])
+def test_repeated_autograd_of_the_cdf_gives_the_density(rows):
+    copula = Archimedean(hierarchy(*measure(0.3, 12), real(-3.0), FROZEN))
+    u = real(np.random.default_rng(0).uniform(0.2, 0.8, (rows, 4)))
+    u[:, 2:] = torch.nan
+    value = copula.cdf(u.requires_grad_())
+    for column in range(2):
+        value = torch.autograd.grad(value.sum(), u, create_graph=True)[0][:, column]
+    torch.testing.assert_close(value, copula.log_prob(u).exp(), rtol=2e-3, atol=0)
 
 
 class Valley(Network):

@@ -14,7 +14,7 @@ from genac.copulas.empirical import empirical_cdf, kendall_taus
 from genac.copulas.flipped import Flipped
 from genac.data.scaling import ranks
 from genac.generators.atoms import Atoms
-from genac.generators.bell import log_bell
+from genac.generators.bell import Bell
 from genac.generators.jumps import JumpSums
 from genac.generators.logspace import real
 from genac.generators.subordinators import Stable
@@ -124,6 +124,10 @@ def test_bell_polynomials_of_the_highest_order_against_closed_forms(s):
     orders, point = range(limits.NESTED_COLUMNS - 3, limits.NESTED_COLUMNS), real([s])
     j = torch.arange(1, orders.stop, dtype=torch.float64)
     process = Stable(real(0.3))
+
+    def log_bell(derivatives, orders):
+        return Bell(orders).square(Bell(orders)(derivatives))
+
     derivatives = process.log_bell(point, range(1, orders.stop))[:, 1]
     expected = process.log_bell(point, orders).clamp(min=-1e100)
     assert torch.allclose(log_bell(derivatives, orders).clamp(min=-1e100), expected, rtol=1e-10)

@@ -1,12 +1,10 @@
 """The Laplace transform of finitely many atoms: the generator that every network returns."""
 
-import torch
 from torch import Tensor
 
 from genac.generators.base import Generator, Rng
 from genac.generators.draws import categories
-from genac.generators.logspace import log_softplus, softplus
-from genac.generators.roots import invert
+from genac.generators.inverses import GeneratorInverse
 from genac.generators.sums import Sums, log_terms
 from genac.generators.tables import FROZEN, Precision, Tables
 
@@ -31,10 +29,10 @@ class Atoms(Generator):
         return self.logit(s).sigmoid()
 
     def inverse(self, z: Tensor) -> Tensor:
-        return self._tables.look_up("inverse", lambda z: self._inverse(z)[None], z)[0]
+        return self._tables.look_up("inverse", lambda z: self._inverse(z)[:1], z)[0]
 
     def inverse_and_slope(self, z: Tensor) -> tuple[Tensor, Tensor]:
-        s, slope = self._tables.look_up("inverse and slope", self._inverse_and_slope, z)
+        s, slope = self._tables.look_up("inverse and slope", self._inverse, z)
         return s, slope
 
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
@@ -44,30 +42,13 @@ class Atoms(Generator):
         """log(w_l M_l^k exp(-M_l t)), of shape (orders, points, atoms)."""
         return log_terms(s, self.log_atoms, self.log_weights, orders)
 
-    def log_moments(self, s: Tensor, orders: range, complement: bool = False) -> Tensor:
-        """log E[M^k exp(-M t)] with no table, and then log(1 - φ(t)) if `complement`."""
-        return Sums(orders, complement)(s, self.log_atoms, self.log_weights)
-
-    def log_complement(self, s: Tensor) -> Tensor:
-        """log(1 - φ(t)) with no table."""
-        return self.log_moments(s, range(0), complement=True)[0]
+    def log_moments(self, s: Tensor, orders: range) -> Tensor:
+        """log E[M^k exp(-M t)] by the direct sum, which the tables follow."""
+        return Sums(orders)(s, self.log_atoms, self.log_weights)
 
     def _logit(self, s: Tensor) -> Tensor:
-        log_value, log_complement = self.log_moments(s, range(1), complement=True)
-        return (log_value - log_complement)[None]
-
-    def _log_hazard(self, s: Tensor) -> tuple[Tensor, Tensor]:
-        """log(-log φ) and its derivative. It is straight at both ends, which suits Newton."""
-        log_value, slope, log_complement = self.log_moments(s, range(2), complement=True)
-        log_hazard = log_softplus(log_complement - log_value)
-        return log_hazard, (s + slope - log_value - log_hazard).exp()
+        return -Sums(range(1), complement=True)(s, self.log_atoms, self.log_weights).diff(dim=0)
 
     def _inverse(self, z: Tensor) -> Tensor:
-        # exp(-t max M) <= φ(t) <= exp(-t min M) brackets the root.
-        target = softplus(-z).log()
-        low, high = target - self.log_atoms.max(), target - self.log_atoms.min()
-        return invert(self._log_hazard, target, low, high, self.precision.newton)
-
-    def _inverse_and_slope(self, z: Tensor) -> Tensor:
-        s = self._inverse(z)
-        return torch.stack([s, self.log_moments(s, range(1, 2))[0]])
+        """s and the slope there."""
+        return GeneratorInverse(self.precision.newton)(-z, self.log_atoms, self.log_weights)

@@ -1,22 +1,49 @@
 """Elementary functions that keep their precision, and finite gradients, at both ends."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
 import torch
 from torch import Tensor
+
+from genac.generators.fused import Array, Fused
 
 # Stands in for log 0: unlike -inf, it leaves no NaN in a difference or a gradient.
 LOG_ZERO = -1e200
 # Below this, exp(x) vanishes beside 1 in float64.
 NEGLIGIBLE = -40.0
+# A term this far below the largest is raised to that, since an underflow is many times as slow.
+FAINT = -200.0
 
 
 def real(value: object) -> Tensor:
     return torch.as_tensor(value, dtype=torch.float64)
 
 
+@dataclass(frozen=True)
+class _LogSum(Fused):
+    dim: int
+
+    def direct(self, *inputs: Tensor) -> Tensor:
+        return inputs[0].logsumexp(self.dim)
+
+    def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
+        largest = inputs[0].max(self.dim, keepdims=True, initial=LOG_ZERO)
+        terms = inputs[0] - largest
+        total = np.exp(terms.clip(FAINT, 0.0, out=terms), out=terms).sum(self.dim, keepdims=True)
+        return (np.log(total) + largest).squeeze(self.dim), (terms, total)
+
+    def backward(
+        self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
+    ) -> Sequence[Array]:
+        terms, total = kept
+        return (terms * (gradient.reshape(total.shape) / total),)
+
+
 def log_sum(terms: Tensor, dim: int = 0) -> Tensor:
-    """`torch.logsumexp`, three times as fast because no exponential underflows."""
-    largest = terms.detach().amax(dim, keepdim=True).clamp(min=LOG_ZERO)
-    return (terms - largest).clamp_(min=-200.0).exp_().sum(dim).log() + largest.squeeze(dim)
+    """`torch.logsumexp`, several times as fast, and never below about `LOG_ZERO`."""
+    return _LogSum(dim)(terms)
 
 
 def softplus(x: Tensor) -> Tensor:

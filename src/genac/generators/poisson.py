@@ -1,6 +1,7 @@
 """The compound Poisson subordinator with finitely many jump sizes."""
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -8,11 +9,12 @@ from torch import Tensor
 from genac.blocks import map_blocks
 from genac.generators.atoms import Atoms
 from genac.generators.base import Rng, Subordinator
-from genac.generators.bell import log_bell
+from genac.generators.bell import bell_of
 from genac.generators.draws import categories, categories_by_column
+from genac.generators.inverses import ExponentInverse
 from genac.generators.jumps import JumpSums
 from genac.generators.logspace import LOG_ZERO, log_sum
-from genac.generators.roots import invert
+from genac.generators.sums import DriftSums
 from genac.generators.tables import Tables
 
 
@@ -21,31 +23,24 @@ class CompoundPoisson(Subordinator):
 
     def __init__(self, log_drift: Tensor, log_intensity: Tensor, jumps: Atoms) -> None:
         self.log_drift, self.log_intensity, self.jumps = log_drift, log_intensity, jumps
+        self._parameters = jumps.log_atoms, log_intensity + jumps.log_weights, log_drift
         self._tables = Tables(jumps.precision, len(jumps.log_atoms))
 
     def log_exponent(self, s: Tensor) -> Tensor:
-        return self._tables.look_up("exponent", lambda s: self._log_exponent(s)[None], s)[0]
+        return self._tables.look_up("exponent", self._log_exponent, s)[0]
 
     def log_bell(self, s: Tensor, orders: range) -> Tensor:
-        n, k = torch.arange(orders.start, orders.stop)[:, None], torch.arange(orders.stop)
-        bell = torch.full((len(orders), orders.stop, len(s)), LOG_ZERO, dtype=torch.float64)
-        bell[(n == 0) & (k == 0)] = 0.0
-        varying = (k >= 1) & (k <= n)
-        if varying.any():
-            bell[varying] = self._tables.look_up(
-                orders,
-                lambda s: self._log_bell(s, orders)[varying],
-                s,
-                range(orders.stop),
-                4 * orders.stop**2,
-            )
-        return bell
+        if orders.stop == 1:
+            return s.new_zeros(1, 1, len(s))
+        curve, cost = partial(self._log_bell, orders=orders), 4 * orders.stop**2
+        rows = self._tables.look_up(orders, curve, s, range(orders.stop), cost)
+        return bell_of(orders).square(rows)
 
     def inverse(self, log_exponent: Tensor) -> Tensor:
-        return self._tables.look_up("inverse", lambda y: self._inverse(y)[None], log_exponent)[0]
+        return self._tables.look_up("inverse", lambda y: self._inverse(y)[:1], log_exponent)[0]
 
     def inverse_and_slope(self, log_exponent: Tensor) -> tuple[Tensor, Tensor]:
-        s, slope = self._tables.look_up("inverse and slope", self._inverse_and_slope, log_exponent)
+        s, slope = self._tables.look_up("inverse and slope", self._inverse, log_exponent)
         return s, slope
 
     def draw(self, log_time: Tensor, rng: Rng) -> Tensor:
@@ -63,7 +58,7 @@ class CompoundPoisson(Subordinator):
         if len(orders) == 1:
             return total
         # complete[n] is the complete Bell polynomial Σ_k B[n, k] V^k, for each V.
-        bell, k = self._log_bell(s, orders), torch.arange(len(orders))[:, None]
+        bell, k = bell_of(orders).square(self._log_bell(s, orders)), torch.arange(len(orders))[:, None]
         complete = map_blocks(lambda v: log_sum(bell + k * v, dim=1), log_time, bell.numel())
         left = categories_by_column(polynomial[:, None] + complete, rng)
         derivatives = self._log_derivatives(s, len(orders) - 1)
@@ -88,33 +83,18 @@ class CompoundPoisson(Subordinator):
         return torch.logaddexp(self.log_drift + log_time, jumps.draw(log_time, rng))
 
     def _log_exponent(self, s: Tensor) -> Tensor:
-        return torch.logaddexp(
-            self.log_drift + s, self.log_intensity + self.jumps.log_complement(s)
-        )
+        return DriftSums(range(0), complement=True)(s, *self._parameters)
 
     def _log_derivatives(self, s: Tensor, highest: int) -> Tensor:
         """log |ψ^(j)(t)| for j from 1 to `highest`."""
-        moments = self.log_intensity + self.jumps.log_moments(s, range(1, highest + 1))
-        return torch.cat([torch.logaddexp(moments[:1], self.log_drift), moments[1:]])
+        return DriftSums(range(1, highest + 1))(s, *self._parameters)
 
     def _log_bell(self, s: Tensor, orders: range) -> Tensor:
-        return log_bell(self._log_derivatives(s, orders.stop - 1), orders)
-
-    def _exponent_and_derivative(self, s: Tensor) -> tuple[Tensor, Tensor]:
-        log_exponent = self._log_exponent(s)
-        return log_exponent, (s + self._log_derivatives(s, 1)[0] - log_exponent).exp()
+        return bell_of(orders)(self._log_derivatives(s, orders.stop - 1))
 
     def _inverse(self, log_exponent: Tensor) -> Tensor:
-        # μ t <= ψ(t) <= ψ'(0) t brackets the root.
-        log_mean_jump = log_sum(self.jumps.log_weights + self.jumps.log_atoms)
-        steepest = torch.logaddexp(self.log_drift, self.log_intensity + log_mean_jump)
-        low, high = log_exponent - steepest, log_exponent - self.log_drift
-        tolerance = self.jumps.precision.newton
-        return invert(self._exponent_and_derivative, log_exponent, low, high, tolerance)
-
-    def _inverse_and_slope(self, log_exponent: Tensor) -> Tensor:
-        s = self._inverse(log_exponent)
-        return torch.stack([s, self._log_derivatives(s, 1)[0]])
+        """s and the slope there."""
+        return ExponentInverse(self.jumps.precision.newton)(log_exponent, *self._parameters)
 
 
 def _log_binomials(n: int) -> Tensor:

@@ -1,5 +1,6 @@
 """Root finding, once, with an implicit gradient."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,10 @@ Increasing = Callable[[Tensor], tuple[Tensor, Tensor]]
 MAX_STEPS = 200
 # A few units in float64's last place.
 ROUNDING = 1e-15
+# The least slope by which a gradient is divided.
+FLATTEST = 1e-100
+# With this many points for a start, one of Newton's steps is mostly enough in training.
+GRID = 48
 
 
 def solve(
@@ -29,18 +34,24 @@ def solve(
     `functions` gives the f of the targets with the given numbers, so that solved ones drop out.
     The search records no gradient. The result carries that of the implicit function theorem.
     """
+
+    def function(unsolved: Array, x: Array) -> tuple[Array, Array]:
+        value, slope = functions(torch.from_numpy(unsolved))(torch.from_numpy(x))
+        return value.numpy(force=True), slope.numpy(force=True)
+
     low, high, x, goal = (part.numpy(force=True) for part in (*bracket, start, target))
-    with torch.no_grad(), np.errstate(all="ignore"):
-        root = torch.from_numpy(_search(functions, goal, (low, high), x, tolerance))
+    with torch.no_grad():
+        root = torch.from_numpy(_search(function, goal, (low, high), x, tolerance))
     if not torch.is_grad_enabled():
         return root
     value, slope = functions(torch.arange(len(root)))(root)
     miss = value - target
-    return root - (miss - miss.detach()) / slope.detach().clamp(min=1e-100)
+    return root - (miss - miss.detach()) / slope.detach().clamp(min=FLATTEST)
 
 
+@np.errstate(all="ignore")
 def _search(
-    functions: Callable[[Tensor], Increasing],
+    function: Callable[[Array, Array], tuple[Array, Array]],
     target: Array,
     bracket: tuple[Array, Array],
     x: Array,
@@ -49,8 +60,7 @@ def _search(
     (low, high), root = bracket, np.empty_like(x)
     unsolved, last_move = np.arange(len(x)), high - low
     for _ in range(MAX_STEPS):
-        function = functions(torch.from_numpy(unsolved))
-        value, slope = (part.numpy(force=True) for part in function(torch.from_numpy(x)))
+        value, slope = function(unsolved, x)
         miss = value - target[unsolved]
         low, high = np.where(miss < 0, x, low), np.where(miss > 0, x, high)
         newton = np.where(np.abs(miss) < ROUNDING, x, x - miss / slope)
@@ -70,14 +80,22 @@ def _search(
 
 
 def invert(
-    function: Increasing, target: Tensor, low: Tensor, high: Tensor, tolerance: float
-) -> Tensor:
-    """`solve` for one function and many targets, which a coarse grid gives a close start."""
-    with torch.no_grad():
-        low, high = low - 0.01, high + 0.01
-        if not (high - low).isfinite().all():
-            raise ArithmeticError("A root has no finite bracket.")
-        grid = torch.linspace(low.min().item(), high.max().item(), 48, dtype=torch.float64)
-        guess = np.interp(target.detach().numpy(), function(grid)[0].numpy(), grid.numpy())
-        start = torch.from_numpy(guess).clamp(low, high)
-    return solve(lambda _: function, target, (low, high), start, tolerance)
+    function: Callable[[Array], tuple[Array, Array]],
+    target: Array,
+    ends: tuple[float, float],
+    tolerance: float,
+) -> Array:
+    """Many roots of one function, in NumPy. Hermite's cubic on a coarse grid gives each a start."""
+    low, high = ends[0] - 0.01, ends[1] + 0.01
+    if not math.isfinite(high - low):
+        raise ArithmeticError("A root has no finite bracket.")
+    step = (high - low) / (GRID - 1)
+    values, slopes = function(low + step * np.arange(GRID))
+    cell = values[1:-1].searchsorted(target)
+    rise = values[cell + 1] - values[cell]
+    f = np.fmin(np.fmax((target - values[cell]) / rise, 0), 1)
+    # Slopes up to three times the chord's keep the cubic rising (Fritsch and Carlson, 1980).
+    left, right = (np.fmin(rise / (step * slopes[cell + i]), 3) - 1 for i in (0, 1))
+    start = low + step * (cell + f + f * (1 - f) * (left * (1 - f) - right * f))
+    bracket = low + step * (cell - 1), low + step * (cell + 2)
+    return _search(lambda _, x: function(x), target, bracket, start, tolerance)

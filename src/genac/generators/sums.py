@@ -75,3 +75,35 @@ class Sums(Fused):
             by_log_mt += rate / np.expm1(rate) * terms[-1] * scaled[-1, :, None]
         of_atoms = by_log_mt.sum(0) + np.array(self.orders) @ by_atom[:count]
         return by_log_mt.sum(1), of_atoms, by_atom.sum(0)
+
+
+class DriftSums(Sums):
+    """`Sums` for jumps at the rates w, and a fourth input log μ: log |ψ^(k)(t)|, then log ψ(t).
+
+    The drift adds μ to the first derivative, and μ t to ψ.
+    """
+
+    def direct(self, *inputs: Tensor) -> Tensor:
+        (s, _, _, log_drift), rows = inputs, list(super().direct(*inputs[:3]))
+        for row, power in self._drifting():
+            rows[row] = torch.logaddexp(rows[row], log_drift + power * s)
+        return torch.stack(rows)
+
+    def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
+        (s, _, _, log_drift), (jumps, kept) = inputs, super().forward(*inputs[:3])
+        result, drift = jumps.copy(), np.full_like(jumps, -np.inf)
+        for row, power in self._drifting():
+            drift[row] = log_drift + power * s
+            result[row] = np.logaddexp(jumps[row], drift[row])
+        return result, (jumps - result, drift - result, *kept)
+
+    def backward(
+        self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
+    ) -> Sequence[Array]:
+        by_jumps, by_drift = (gradient * np.exp(log_share) for log_share in kept[:2])
+        of_s, of_atoms, of_rates = super().backward(by_jumps, kept[2:], wanted)
+        return of_s + self.complement * by_drift[-1], of_atoms, of_rates, np.array(by_drift.sum())
+
+    def _drifting(self) -> list[tuple[int, int]]:
+        """The rows in which the drift has a part, each with its power of t."""
+        return [(1 - self.orders.start, 0)] * (1 in self.orders) + [(-1, 1)] * self.complement

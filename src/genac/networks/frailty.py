@@ -18,8 +18,12 @@ REACH = 14.0
 # Nodes spread out beyond about this logit, where few rows fall.
 DENSE_REACH = 5.0
 SPAN = 2 * DENSE_REACH * math.asinh(REACH / DENSE_REACH)
+# The fewest rows that can set a tail's slope, and that pay for one more hidden unit.
 TAIL_ROWS = 20
 ROWS_PER_UNIT = 40
+# The prior's weights on the squares of a change in log height, of a step's log steepness or
+# shift, and of a log height; and the square beyond which the first two grow only as a logarithm.
+BEND_WEIGHT, SHAPE_WEIGHT, HEIGHT_WEIGHT, PRIOR_KNEE = 1.5, 0.5, 0.0025, 0.3
 
 
 def atoms_needed(tau: float, pairs: Tensor, dim: int, spacing: float) -> int:
@@ -49,6 +53,13 @@ class QuadratureNetwork(Network[Atoms]):
     Its hidden layer is a row of tanh steps, with a softplus ramp at each end that carries the
     slope on into the tail. A steep step leaves a gap, as a frailty of whole numbers has.
     Only a `sharp` network can make one, for only the likelihood minds a gap in the wrong place.
+
+    With D = DENSE_REACH, the nodes are z = D sinh(x / D) at even x, and weigh σ(z) σ(-z) dz/dx.
+    With `width` steps, centred at c_i a gap g apart from -knee to knee, log M is, but for a shift,
+
+        Σ_i h_i tanh(a_i ((z - c_i) / g - b_i)) + Σ_± ±h_± softplus(2 (±z - knee) / g),
+
+    for heights h = exp(log_scale + log_heights), steepnesses a and shifts b. It starts straight.
     """
 
     def __init__(self, width: int, atoms: int, tau: float, rows: int, sharp: bool) -> None:
@@ -75,6 +86,7 @@ class QuadratureNetwork(Network[Atoms]):
             parameter(np.zeros(width)) if sharp else real(np.zeros(width)) for _ in range(2)
         )
         self.sharp = sharp
+        self.prior_weights = real([BEND_WEIGHT] * (width + 1) + [SHAPE_WEIGHT] * (2 * width))
 
     def log_atoms(self) -> Tensor:
         # No unit may rise between two nodes, where its gradient would be lost.
@@ -90,11 +102,10 @@ class QuadratureNetwork(Network[Atoms]):
 
     def roughness(self) -> Tensor:
         # A heavy-tailed prior, so that a sharp feature costs little once the rows insist on it.
-        def cost(x: Tensor) -> Tensor:
-            return (0.3 * (x.square() / 0.3).log1p() if self.sharp else x.square()).sum()
-
-        bends = 1.5 * cost(self.log_heights.diff()) + 0.0025 * self.log_heights.square().sum()
-        return bends + 0.5 * (cost(self.log_steepness) + cost(self.shifts))
+        heights = self.log_heights
+        squares = torch.cat([heights.diff(), self.log_steepness, self.shifts]).square()
+        costs = PRIOR_KNEE * (squares / PRIOR_KNEE).log1p() if self.sharp else squares
+        return costs @ self.prior_weights + HEIGHT_WEIGHT * (heights @ heights)
 
 
 class RandomNetwork(Network[Atoms]):

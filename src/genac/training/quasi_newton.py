@@ -80,7 +80,8 @@ class _Search:
             self.row_cost = network.make(precision, None).row_cost
         # SciPy's state cannot be stored, but the same answers lead it down the same path.
         self.evaluations: list[dict] = list(stage.recall().get("evaluations", []))
-        start = parameters_to_vector(network.parameters()).detach()
+        self.parameters: list[Tensor] = list(network.parameters())
+        start = parameters_to_vector(self.parameters).detach()
         # Where the search stood before the first of those evaluations.
         self.origin = stage.recall().get("origin") or {
             "best": start, "least": math.inf, "ceiling": math.inf, "losses": [], "steps": []
@@ -158,24 +159,33 @@ class _Search:
         return min(energy, self.ceiling) + math.log1p(excess), gradient.numpy() / (1 + excess)
 
     def measure(self, point: Tensor) -> dict:
-        parameters, count = list(self.network.parameters()), len(self.objective.points)
-        vector_to_parameters(point.clone(), parameters)
+        vector_to_parameters(point.clone(), self.parameters)
+        try:
+            mean, energy, gradient = self.descent()
+        except ArithmeticError:
+            mean, energy, gradient = math.nan, math.nan, torch.zeros_like(point)
+        return {"point": point, "loss": mean, "energy": energy, "gradient": gradient}
 
-        def gradient_of(value: Tensor) -> Tensor:
-            if not value.requires_grad:
-                return torch.zeros_like(point)
-            parts = torch.autograd.grad(value, parameters, materialize_grads=True)
+    def descent(self) -> tuple[float, float, Tensor]:
+        """The mean loss, the energy with the prior, and its gradient."""
+        count = len(self.objective.points)
+
+        def part(rows: slice) -> Tensor:
+            return self.objective.total(self.network.make(self.precision, None), rows) / count
+
+        def gradient_of(value: Tensor, inputs: list[Tensor]) -> Tensor:
+            parts = torch.autograd.grad(value, inputs, materialize_grads=True)
             return torch.cat([part.reshape(-1) for part in parts])
 
-        mean, gradient = real(0.0), torch.zeros_like(point)
-        try:
-            for rows in block_slices(count, self.row_cost, BLOCK_CELLS):
-                part = self.objective.total(self.network.make(self.precision, None), rows) / count
-                mean, gradient = mean + part.detach(), gradient + gradient_of(part)
-        except ArithmeticError:
-            mean = real(math.nan)
-        energy = self.objective.energy(mean.requires_grad_())
+        *blocks, last = block_slices(count, self.row_cost, BLOCK_CELLS)
+        earlier, its_gradient = real(0.0), torch.zeros_like(self.best)
+        for rows in blocks:
+            if (share := part(rows)).requires_grad:
+                its_gradient += gradient_of(share, self.parameters)
+            earlier += share.detach()
+        # The last block, which mostly is the only one, goes back in one pass with the prior.
+        mean = earlier.requires_grad_() + part(last)
         prior = self.objective.prior_weight * self.network.roughness()
-        gradient = torch.autograd.grad(energy, mean)[0] * gradient + gradient_of(prior)
-        total = (energy + prior).item()
-        return {"point": point, "loss": mean.item(), "energy": total, "gradient": gradient}
+        energy = self.objective.energy(mean) + prior
+        gradient = gradient_of(energy, [*self.parameters, earlier])
+        return mean.item(), energy.item(), gradient[:-1] + gradient[-1] * its_gradient
