@@ -38,7 +38,10 @@ class _LogSum(Fused):
         self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
     ) -> Sequence[Array]:
         terms, total = kept
-        return (terms * (gradient.reshape(total.shape) / total),)
+        # A raised term gets no gradient, for its own slope may be vast.
+        result = terms * (terms > 2 * np.exp(FAINT))
+        result *= gradient.reshape(total.shape) / total
+        return (result,)
 
 
 def log_sum(terms: Tensor, dim: int = 0) -> Tensor:

@@ -58,7 +58,10 @@ class CompoundPoisson(Subordinator):
         if len(orders) == 1:
             return total
         # complete[n] is the complete Bell polynomial Σ_k B[n, k] V^k, for each V.
-        bell, k = bell_of(orders).square(self._log_bell(s, orders)), torch.arange(len(orders))[:, None]
+        bell, k = (
+            bell_of(orders).square(self._log_bell(s, orders)),
+            torch.arange(len(orders))[:, None],
+        )
         complete = map_blocks(lambda v: log_sum(bell + k * v, dim=1), log_time, bell.numel())
         left = categories_by_column(polynomial[:, None] + complete, rng)
         derivatives = self._log_derivatives(s, len(orders) - 1)
