@@ -63,5 +63,5 @@ def test_bounds_stay_with_their_rows(holdout):
     for part in preparing.split(observed, holdout, 0.25, 0):
         assert (part.sides[:, 0] == (part.values["a"] % 3 == 0.5)).all()
         assert "site" in part.set_aside
-    with pytest.raises(genac.InputError, match="column 'a' holds 0.5 as a bound"):
+    with pytest.raises(genac.InputError, match=r"column 'a' holds 0.5 as a bound"):
         preparing.transformed(observed, "differences")

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import warnings
 from dataclasses import replace
 from typing import Literal
 
@@ -10,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from genac import limits
-from genac.errors import InputError, warn
+from genac.errors import InputError
 from genac.reading.observed import Observed
+from genac.reading.order import oldest_first
 
 log = logging.getLogger(__name__)
 
@@ -38,27 +38,6 @@ def check_uniform(frame: pd.DataFrame) -> None:
         raise InputError(f"{place(frame, outside)}, but with uniform margins u must lie in [0, 1].")
 
 
-def oldest_first(observed: Observed) -> Observed:
-    """Many downloads start with the newest day, which would negate every return."""
-    frame = observed.values
-    labels = frame.index.get_level_values(0)
-    if frame.index.names == [None] or len(frame) < 2:
-        return observed
-    with warnings.catch_warnings(action="ignore"):
-        readings = [
-            pd.to_datetime(labels.astype(str), errors="coerce", dayfirst=dayfirst, utc=True)
-            for dayfirst in (False, True)
-        ]
-    dates = [reading for reading in readings if not reading.hasnans]
-    if not dates or any(reading.is_monotonic_increasing for reading in dates):
-        return observed
-    if any(reading.is_monotonic_decreasing for reading in dates):
-        log.info("The dates run backwards, so the rows were put oldest first.")
-        return observed.rows(slice(None, None, -1))
-    warn("The dates are out of order, and the rows were taken in the order of the file.")
-    return observed
-
-
 def transformed(observed: Observed, transform: Transform) -> Observed:
     """Changes from row to row, which leaves one row fewer."""
     check_finite(frame := observed.values)
@@ -73,7 +52,8 @@ def transformed(observed: Observed, transform: Transform) -> Observed:
         if (not_positive := frame.to_numpy() <= 0).any():
             raise InputError(f"{place(frame, not_positive)}, and log returns need positive prices.")
         frame = np.log(frame)
-    observed = oldest_first(replace(observed, values=frame))
+    # A holiday's empty row goes first, so that the next day's change starts from the last price.
+    observed = oldest_first(without_empty_rows(replace(observed, values=frame)), one_series=True)
     return replace(observed, values=observed.values.diff()).rows(slice(1, None))
 
 

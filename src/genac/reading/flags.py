@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from genac.errors import InputError
-from genac.reading.numbers import Spelling, texts
+from genac.reading.numbers import spell, texts
 from genac.reading.observed import ABOVE, BELOW
 
 YES = r"1(?:[.,]0*)?|true|t|yes|y"
@@ -18,7 +18,7 @@ def flagged_sides(flag: pd.Series, values: np.ndarray, sides: np.ndarray) -> np.
     present = ~np.isnan(values)
     for wrong, complaint in (
         (
-            ~yes & ~no & (present | ~Spelling(cells).missing),
+            ~yes & ~no & (present | ~spell(cells).missing),
             "but a censoring flag is 1 where the truth lies above the value, and 0 elsewhere",
         ),
         (yes & (sides == BELOW), "which puts the truth above a value that is typed with <"),

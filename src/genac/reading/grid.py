@@ -1,10 +1,8 @@
 """A text file or a worksheet as a grid of cells, before anything is known of its layout."""
 
-import codecs
 import csv
 import io
 import itertools
-import logging
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -13,22 +11,15 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from charset_normalizer import from_bytes
+import pyarrow.compute
 
 from genac import limits
 from genac.errors import InputError
-from genac.reading.numbers import Spelling, texts
+from genac.reading.encodings import encoding_of, wide_encoding
+from genac.reading.numbers import spell
 from genac.reading.options import ReadOptions, option
 
-log = logging.getLogger(__name__)
-
 SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
-MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1f]")
 SAMPLE_CHARACTERS = 2**20
 CHUNK_CELLS = 2**20
@@ -45,23 +36,35 @@ class Grid:
 
 
 def text_grid(raw: bytes, options: ReadOptions) -> Grid:
-    encoding = options.encoding or _encoding(raw)
+    encoding = options.encoding or encoding_of(raw)
     try:
-        errors = "strict" if options.encoding else "replace"
-        lines = _lines(raw, encoding, errors, options.skip_rows or 0)
-        head = _take(lines, SAMPLE_CHARACTERS)
-        if len(CONTROLS.findall(text := "".join(head).rstrip("\0"))) > len(text) / 20:
-            remedy = option("encoding", "NAME")
-            raise InputError(f"It is no table of a known kind. If it is text, set {remedy}.")
-        separator = SEPARATORS.get(options.separator or "", options.separator)
-        if declared := re.fullmatch(r'"?sep=(.)"?\s*', "".join(head[:1])):
-            head[0], separator = "\n", separator or declared[1]
-        separator = separator or _separator(head)
-        if len(separator) != 1 or separator in '"\r\n':
-            raise InputError(f"The separator must be one character or {', '.join(SEPARATORS)}.")
-        return _grid(_split(itertools.chain(head, lines), separator), separator)
+        return _grid(*_rows(raw, encoding, "strict" if options.encoding else "replace", options))
     except UnicodeError:
         raise InputError(f"It is not in {encoding}. Set {option('encoding', 'NAME')}.") from None
+
+
+def first_rows(start: bytes, options: ReadOptions) -> tuple[list[list[str]], str]:
+    """Some rows from the start of a file, to judge its size by, and their separator."""
+    encoding = options.encoding or wide_encoding(start) or "utf-8"
+    rows, separator = _rows(start, encoding, "replace", options)
+    return [cells for _, cells in itertools.islice(rows, 300) if cells], separator
+
+
+def _rows(
+    raw: bytes, encoding: str, errors: str, options: ReadOptions
+) -> tuple[Iterator[Row], str]:
+    lines = _lines(raw, encoding, errors, options.skip_rows or 0)
+    head = _take(lines, SAMPLE_CHARACTERS)
+    if len(CONTROLS.findall(text := "".join(head).rstrip("\0"))) > len(text) / 20:
+        remedy = option("encoding", "NAME")
+        raise InputError(f"It is no table of a known kind. If it is text, set {remedy}.")
+    separator = SEPARATORS.get(options.separator or "", options.separator)
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', "".join(head[:1])):
+        head[0], separator = "\n", separator or declared[1]
+    separator = separator or _separator(head)
+    if len(separator) != 1 or separator in '"\r\n':
+        raise InputError(f"The separator must be one character or {', '.join(SEPARATORS)}.")
+    return _split(itertools.chain(head, lines), separator), separator
 
 
 def sheet_grid(rows: Iterable[list], options: ReadOptions) -> Grid:
@@ -77,30 +80,6 @@ def _spell(cell: object) -> str:
         return str(int(cell))
     sign, digits, exponent = Decimal(repr(cell)).as_tuple()
     return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
-
-
-def _encoding(raw: bytes) -> str:
-    for mark, encoding in MARKS:
-        if raw.startswith(mark):
-            return encoding
-    start = raw[:1000]
-    if start.count(0) > len(start) / 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    text = "" if raw.isascii() else raw.decode("utf-8", "replace")
-    # Valid accents do not arise by chance, so they outweigh a stray byte.
-    strays = text.count("\ufffd")
-    if not strays or (strays < 3 and re.search(r"[\xc0-\xff]", text)):
-        return "utf-8-sig"
-    # Digits are the same in every code page, so only names and labels are at stake.
-    fields = itertools.islice(re.finditer(rb"[ -~]{0,40}[\x80-\xff][ -\xff]{0,40}", raw), 200)
-    sample = b"\n".join(field[0] for field in fields)
-    # A detector has too little to go on in a few Western names, where accents come singly.
-    is_western = not re.search(rb"[\x80-\x9f\xa1-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
-    guess = None if is_western else from_bytes(sample).best()
-    encoding = "cp1252" if is_western else guess.encoding if guess else "latin-1"
-    remedy = option("encoding", "NAME")
-    log.info(f"The file is not UTF-8, and was read as {encoding}. If names look odd, set {remedy}.")
-    return encoding
 
 
 def _lines(raw: bytes, encoding: str, errors: str, skipped: int) -> Iterator[str]:
@@ -142,7 +121,7 @@ def _separator(head: list[str]) -> str:
         except InputError:
             continue
         if 2 * len(rows) > len(lines):
-            spelling = Spelling(texts([cell for cells in rows for cell in cells]))
+            spelling = spell([cell for cells in rows for cell in cells])
             numbers = spelling.numeric.sum()
             # Unlike commas and spaces, these never stand inside a number.
             if separator in "\t;|" and numbers > len(rows):
@@ -153,23 +132,25 @@ def _separator(head: list[str]) -> str:
 
 def _grid(rows: Iterable[Row], separator: str | None) -> Grid:
     filled = ((number, cells) for number, cells in rows if any(map(str.strip, cells)))
-    chunks, count = [], 0
+    chunks: list[list[pa.Array]] = []
+    numbers: list[int] = []
     widths: list[int] = []
     while chunk := _take_rows(filled):
-        numbers, lists = zip(*chunk, strict=True)
-        widths += map(len, lists)
-        count += len(chunk)
-        # A header, labels and set-aside columns come on top of the limits on what is fitted.
-        limits.check_limit("columns in the file", max(widths), 4 * limits.COLUMNS)
-        limits.check_limit("cells in the file", count * max(widths), 2 * limits.CELLS)
-        columns = itertools.zip_longest(*lists, fillvalue="")
-        frame = pd.DataFrame({j: texts(pa.array(c)).str.strip() for j, c in enumerate(columns)})
-        chunks.append(frame.set_axis(np.array(numbers)))
+        numbers += [number for number, _ in chunk]
+        widths += [len(cells) for _, cells in chunk]
+        limits.check_limit("columns in the file", max(widths), limits.FILE_COLUMNS)
+        limits.check_limit("cells in the file", len(widths) * max(widths), limits.FILE_CELLS)
+        columns = itertools.zip_longest(*(cells for _, cells in chunk), fillvalue="")
+        flat = pa.array(list(itertools.chain.from_iterable(columns)), pa.large_string())
+        flat = pyarrow.compute.utf8_trim_whitespace(flat)
+        chunks.append([flat[at : at + len(chunk)] for at in range(0, len(flat), len(chunk))])
     if not chunks:
         raise InputError("It is empty.")
-    cells = (
-        chunks[0] if len(chunks) == 1 else pd.concat(chunks).astype("string[pyarrow]").fillna("")
-    )
+    for columns_of_chunk in chunks:
+        blank = pa.array([""] * len(columns_of_chunk[0]), pa.large_string())
+        columns_of_chunk += [blank] * (max(widths) - len(columns_of_chunk))
+    whole = (pd.arrays.ArrowStringArray(pa.chunked_array(own)) for own in zip(*chunks, strict=True))
+    cells = pd.DataFrame(dict(enumerate(whole)), np.array(numbers), copy=False)
     return Grid(cells, np.array(widths), separator)
 
 

@@ -8,28 +8,40 @@ import pandas as pd
 
 from genac.errors import InputError, warn
 from genac.reading.grid import Grid
-from genac.reading.numbers import Spelling, texts
+from genac.reading.header import Top, are_units, column_names
+from genac.reading.numbers import matching, spell
 from genac.reading.options import ReadOptions, option
 
 log = logging.getLogger(__name__)
 
 TOP_ROWS = 200
+MIN_TABLE_ROWS = 10  # fewer are facts about the table below them, such as a station's place
 TOTALS = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
 def body_of(grid: Grid, options: ReadOptions) -> pd.DataFrame:
     """The data rows, as text, under their columns' names. An unnamed column's is empty."""
     cells, widths = _without_comments(grid)
-    top = _Top(cells.iloc[:TOP_ROWS], options.missing)
+    if end := _end_of_first_table(cells, options):
+        remedy = option("skip_rows", str(cells.index[end] - 1))
+        warn(
+            f"A second table starts at row {cells.index[end]}, and only the first was read. "
+            f"For the second, set {remedy}."
+        )
+        cells, widths = cells.iloc[:end], widths[:end]
+    top = Top(cells.iloc[:TOP_ROWS], options.codes)
     if options.header_rows is None:
         header, start = top.find_header()
+        while header and top.describes(start):
+            log.info(f"Skipped row {cells.index[start]}, which describes the columns.")
+            start += 1
     else:
         header, start = list(range(options.header_rows)), options.header_rows
     if start >= len(cells):
         raise InputError("It has no rows below its header.")
     if titles := (header[0] if header else start):
         log.info(f"Skipped {titles} title row(s), up to row {cells.index[titles - 1]}.")
-    header_cells = [cells.iloc[row].tolist() for row in header]
+    header_cells = top.cells[header].tolist()
     body, body_widths = cells.iloc[start:], widths[start:]
     width = int(np.bincount(body_widths).argmax())
     # R writes no name above its row names.
@@ -37,140 +49,83 @@ def body_of(grid: Grid, options: ReadOptions) -> pd.DataFrame:
         header_cells = [["", *row[:-1]] for row in header_cells]
     elif header:
         width = max(width, widths[header[-1]])
-    names = _names(header_cells, top.numeric_columns)[:width] if header else [""] * width
-    kept = ~_is_no_data(body, top.numeric_columns, cells.iloc[header[-1:]], options)
-    _check_widths(body[kept], body_widths[kept], width, grid.separator)
-    return body[kept].iloc[:, :width].set_axis(names, axis=1)
+    names = column_names(header_cells, top.numeric_columns)[:width] if header else [""] * width
+    if (no_data := _is_no_data(body, top.numeric_columns, top.cells[header], options)).any():
+        body, body_widths = body[~no_data], body_widths[~no_data]
+    _check_widths(body, body_widths, width, grid.separator)
+    return body.iloc[:, :width].set_axis(names, axis=1)
 
 
 def _without_comments(grid: Grid) -> tuple[pd.DataFrame, np.ndarray]:
     """Drops lines that start with #, but for one above the rows that names their columns."""
     cells, widths = grid.cells, grid.widths.copy()
     comments = cells[0].str.match(r"#(?:$|[^A-Z0-9]|[A-Z][a-z])|```").to_numpy(bool).copy()
+    if comments[1:2].any() and cells.iat[0, 0].startswith("#"):
+        comments[0] = True
     if not comments.any() or comments.all():
         return cells, widths
-    last = int(comments.argmin()) - 1
-    if last >= 0 and not Spelling(texts(cells.iloc[last + 1, 1:].tolist())).words.all():
-        names = cells.iloc[last].tolist()
-        if names[0] == "#" and grid.separator == " ":
-            names, widths[last] = [*names[1:], ""], widths[last] - 1
-        if widths[last] == widths[last + 1] and names[1]:
-            cells = cells.copy()
-            cells.iloc[last], comments[last] = [names[0].lstrip("# "), *names[1:]], False
-    if comments.any():
-        log.info(f"Skipped {comments.sum()} comment row(s).")
+    first = int(comments.argmin())
+    if first and not spell(cells.iloc[first, 1:].tolist()).words.all():
+        # A buoy's file has its names, and then its units, in comments.
+        has_units = first > 1 and are_units(cells.iloc[first - 1].tolist())
+        for row in (first - 2, first - 1) if has_units else (first - 1,):
+            names = cells.iloc[row].tolist()
+            if names[0] == "#" and grid.separator == " ":
+                names, widths[row] = [*names[1:], ""], widths[row] - 1
+            if widths[row] == widths[first] and any(names[1:2]):
+                cells = cells.copy()
+                cells.iloc[row], comments[row] = [names[0].lstrip("# "), *names[1:]], False
+                break
+    if not comments.any():
+        return cells, widths
+    log.info(f"Skipped {comments.sum()} comment row(s).")
     return cells[~comments], widths[~comments]
 
 
-class _Top:
-    """The first rows, with each cell known as a number, a word or missing."""
-
-    def __init__(self, cells: pd.DataFrame, missing: str | None) -> None:
-        self.cells, self.row_numbers = cells.to_numpy(object), cells.index
-        spelling = Spelling(texts(self.cells.ravel()), missing)
-        numeric, words = spelling.numeric.reshape(cells.shape), spelling.words.reshape(cells.shape)
-        lower = slice(len(cells) // 2, None)
-        self.numeric_columns = numeric[lower].sum(0) > words[lower].sum(0)
-        if not self.numeric_columns.any():
-            if len(cells) == 1:
-                raise InputError("It has no rows below its header.")
-            remedy = option("separator", "NAME")
-            raise InputError(f"It has no column of numbers. If it should have, set {remedy}.")
-        self.numbers = numeric[:, self.numeric_columns].sum(1)
-        self.words = words[:, self.numeric_columns].sum(1)
-        self.filled = (self.cells[:, self.numeric_columns] != "").mean(1)
-
-    def find_header(self) -> tuple[list[int], int]:
-        """The header's rows, and the first row of data."""
-        is_clean = (self.numbers > 0) & (self.words == 0)
-        runs = [row for row in range(len(is_clean)) if is_clean[row : row + 3].all()]
-        start = next(iter(runs), len(is_clean))
-        wordy = [row for row in range(start) if self.words[row] and self._could_name(row)]
-        pure = [row for row in wordy if not self.numbers[row]]
-        if not pure and not wordy:
-            first = next(row for row in range(len(is_clean)) if self.numbers[row])
-            # An empty row, such as the first of a series of returns, is data and not a title.
-            if self._holds_numeric_names(first):
-                return self._guessed(first)
-            return [], first
-        if not pure:
-            return self._guessed(wordy[0])
-        header = [pure[-1]]
-        while self._continues_upward(header[0]):
-            header.insert(0, header[0] - 1)
-        # Market-data downloads give the name of the dates' column a row of its own.
-        below = header[-1] + 1
-        label = "".join(self.cells[below]) if below < len(self.cells) else ""
-        if label and not self.filled[below] and not re.search("[0-9]", label):
-            header.append(below)
-        return header, header[-1] + 1
-
-    def _could_name(self, row: int) -> bool:
-        """A header has a name for each column, but perhaps for an index."""
-        names = self.cells[row, self.numeric_columns]
-        return bool((names[1:] != "").mean() > 0.5 if len(names) > 1 else True)
-
-    def _continues_upward(self, row: int) -> bool:
-        above = row - 1
-        if above < 0 or self.row_numbers[above] != self.row_numbers[row] - 1:
-            return False
-        names = self.cells[row, self.numeric_columns]
-        is_ambiguous = len(set(names)) < len(names)
-        is_full = self.filled[above] == 1 and not self.cells[above, 0].endswith(":")
-        return bool(self.words[above] and not self.numbers[above] and (is_full or is_ambiguous))
-
-    def _holds_numeric_names(self, row: int) -> bool:
-        """Distinct whole numbers above fractions, or beside a name, as in `date,2020,2021`."""
-        first, below = self.cells[row], self.cells[row + 1 : row + 31]
-        columns = self.numeric_columns & (first != "")
-        names = first[columns]
-        if not len(below) or len(set(names)) < max(2, len(names)) or not _whole(names).all():
-            return False
-        labels, later = "".join(first[~columns]), "".join(below[0, ~columns])
-        names_a_label = bool(re.search("[0-9]", later)) and not re.search("[0-9]", labels)
-        counts_up = bool((np.diff([int(name) for name in names]) == 1).all())
-        over_fractions = _whole(below[:, columns].ravel()).mean() < 0.2
-        return over_fractions or (counts_up and (names_a_label or len(names) > 3))
-
-    def _guessed(self, row: int) -> tuple[list[int], int]:
-        warn(
-            f"Row {self.row_numbers[row]} holds numbers, and was taken for the columns' names. "
-            f"If it is data, set {option('header_rows', '0')}; if not, 1 silences this."
-        )
-        return [row], row + 1
+def _end_of_first_table(cells: pd.DataFrame, options: ReadOptions) -> int | None:
+    """Where another table begins, after a title or a blank row, as yearly figures after monthly."""
+    edge = cells.iloc[:, :6]
+    has_number = np.any([matching(edge[j], r"[-+<>($]*[.,]?\d[-+\d.,/: eE%)]*") for j in edge], 0)
+    after_gap = np.diff(cells.index, prepend=0) > 1
+    # Below a row of numbers: a row without any, or a blank one unless the file is full of them.
+    breaks = ~has_number | (after_gap & (after_gap.mean() < 0.2))
+    starts = np.flatnonzero(has_number[:-1] & breaks[1:]) + 1
+    above = np.cumsum(has_number)
+    header = cells.iloc[max(0, int(has_number.argmax()) - 3) : int(has_number.argmax())]
+    for start in starts[above[starts] >= MIN_TABLE_ROWS][:50]:
+        end = start + int(has_number[start:].argmax())
+        before, after = (re.sub(r"\d", "0", cells.iat[row, 0]) for row in (start - 1, end))
+        # 201912 and then 2015: the dates are of another kind.
+        changes = re.fullmatch("0{6,8} 0{4}|0{4}-00(-00)? 0{4}", f"{before} {after}")
+        if end == start and not changes:
+            continue
+        between = cells.iloc[start:end].to_numpy(object).tolist()
+        named = [row for row in between if _names_columns(row, options)]
+        is_new = bool(named) and named[-1] not in header.to_numpy(object).tolist()
+        has_title = any(sum(map(bool, row)) == 1 for row in between)
+        if changes or (named and has_title) or (is_new and after_gap[start]):
+            return int(start)
+    return None
 
 
-def _whole(cells: np.ndarray) -> np.ndarray:
-    return texts(cells).str.fullmatch("[0-9]{1,18}").to_numpy(bool)
-
-
-def _names(rows: list[list[str]], numeric_columns: np.ndarray) -> list[str]:
-    """One name for each column, from the header rows that tell the columns apart."""
-    levels = np.array(rows, dtype=object)
-    if len(levels) == 1:
-        return rows[0]
-    # A merged cell has its text in its first column only.
-    levels[:-1] = pd.DataFrame(levels[:-1]).replace("", None).ffill(axis=1).fillna("")
-    variety = np.array([len(set(level[numeric_columns])) for level in levels])
-    distinct = variety == numeric_columns.sum()
-    # One row may do on its own. Below it come units, if anything.
-    telling = distinct & (distinct.cumsum() == 1) if distinct.any() else variety > 1
-    joined = [" ".join(filter(None, parts)) for parts in levels[telling].T]
-    lowest = [next(filter(None, reversed(parts)), "") for parts in zip(*rows, strict=True)]
-    return np.where(numeric_columns & telling.any(), joined, lowest).tolist()
+def _names_columns(row: list[str], options: ReadOptions) -> bool:
+    spelling = spell(row[1:], options.codes)
+    names = set(np.array(row[1:], object)[spelling.words])
+    return len(names) > max(spelling.numeric.sum(), sum(map(bool, row[1:])) / 2)
 
 
 def _is_no_data(
-    body: pd.DataFrame, numeric_columns: np.ndarray, header: pd.DataFrame, options: ReadOptions
+    body: pd.DataFrame, numeric_columns: np.ndarray, header: np.ndarray, options: ReadOptions
 ) -> np.ndarray:
     """Marks repeats of the header, and notes and totals below the last row."""
     marked = np.zeros(len(body), bool)
-    for _, names in header.iterrows():
-        suspects = np.flatnonzero((body.iloc[:, :2] == names.iloc[:2].tolist()).all(axis=1))
-        marked[suspects] = (body.iloc[suspects] == names).all(axis=1)
+    for names in header:
+        suspects = np.flatnonzero((body.iloc[:, :2] == names[:2].tolist()).all(axis=1))
+        if len(suspects):
+            marked[suspects] |= (body.iloc[suspects].to_numpy(object) == names).all(axis=1)
     for row in range(len(body) - 1, max(0, len(body) - 30), -1):
         cells = body.iloc[row].to_numpy(object)
-        spelling = Spelling(texts(cells), options.missing)
+        spelling = spell(cells, options.codes)
         # A bare date is a row whose cells are all missing.
         is_note = bool(re.search(r"[^\W\d]{3}|[-=*]{4}", cells[0])) and spelling.words[0]
         is_note &= not spelling.numeric[numeric_columns].any() and (cells[2:] == "").all()
@@ -195,8 +150,8 @@ def _check_widths(
             f"Row {body.index[row]} has {widths[row]} fields, and the table {width}. Mend the row, "
             f"or set {option('separator', 'NAME')}."
         )
-    used = np.flatnonzero((body.iloc[:, :width] != "").any())
-    if len(used) and (short := widths <= used[-1]).any():
+    last_used = next((j for j in reversed(range(width)) if (body[j] != "").any()), -1)
+    if (short := widths <= last_used).any():
         warn(
             f"{short.sum():,} row(s), from row {body.index[short][0]}, end early. "
             "Their last cells were taken as missing."

@@ -1,8 +1,8 @@
-"""Numbers as people write them: 1,234.5 and 1.234,5, 12%, (3.50), $7, and n/a."""
+"""Numbers as people write them: 1,234.5 and 1.234,5, 12%, (3.50), $7, 1.2M, <0.5, and n/a."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,20 @@ from genac.reading.observed import ABOVE, BELOW
 MISSING = {
     "", "-", "--", "---", "–", "—", ".", "..", "...", "?", "\\n", "na", "n/a", "n.a.", "n.a", "nan",
     "-nan", "nat", "nil", "none", "null", "(null)", "missing", "<na>", "#na", "#n/a", "#n/a n/a",
-    "#nv", "#div/0!", "#value!", "#num!", "#null!", "#ref!",
+    "#nv", "#div/0!", "#value!", "#num!", "#null!", "#ref!", ":",
 }  # fmt: skip
 
 _SPACES = " \u00a0\u202f\u2009"
 _CURRENCY = rf"[{_SPACES}]*(?:[$€£¥₹]|us\$|usd|eur|gbp|chf)[{_SPACES}]*"
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF1A)}
 _GROUPERS = _SPACES + "'\u2019"
+# By their power of ten. A small m, or a K that stands apart, may be a unit.
+_SUFFIXES = {
+    3: "[kK]",
+    6: rf"M|[{_SPACES}]?(?:mn|[Mm]io\.?|million)",
+    9: rf"B|[{_SPACES}]?(?:[Bb]n|Mrd\.?|billion)",
+    12: rf"T|[{_SPACES}]?(?:tn|trillion)",
+}
 
 
 def _pattern(decimal: str, thousands: str) -> str:
@@ -39,91 +46,112 @@ def texts(cells: object) -> pd.Series:
     return pd.Series(cells, dtype="string[pyarrow]")
 
 
+def matching(cells: pd.Series, pattern: str) -> np.ndarray:
+    """Which cells of text are wholly of this form."""
+    return cells.str.fullmatch(f"(?:{pattern})").to_numpy(bool)
+
+
 @dataclass(frozen=True)
 class Spelling:
-    """A column of cells, and which of them are numbers under each decimal mark."""
+    """What each of some cells says."""
 
-    cells: pd.Series
-    missing_word: str | None = None
+    point: np.ndarray  # its value if the decimal mark is a point; NaN if it is no number then
+    comma: np.ndarray
+    missing: np.ndarray
+    sides: np.ndarray  # where the truth lies beside a number typed as <1.3 or >500
+    scaled: np.ndarray  # whether it has a suffix, as 1.2M has
 
-    @cached_property
-    def _plain(self) -> np.ndarray | None:
-        """The values, if a program wrote them: most large files need nothing more."""
-        try:
-            return pa.array(self.cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
-        except pa.ArrowInvalid:
-            return None
+    def __getitem__(self, chosen: slice | np.ndarray) -> "Spelling":
+        return Spelling(*(part[chosen] for part in vars(self).values()))
 
-    @cached_property
-    def _bare(self) -> pd.Series:
-        """Without units, and with a plain minus sign."""
-        bare = self.cells.str.lower().str.strip().str.replace("[−–]", "-", regex=True)
-        if bare.str.contains("[\uff01-\uff19]").any():
-            bare = bare.str.translate(_FULL_WIDTH)
-        for pattern, replacement in (
-            (r"^'|^=\"|\"$", ""),
-            (rf"^(?:[<>]=?|[≤≥])[{_SPACES}]*", ""),
-            (rf"^([-+(]?){_CURRENCY}", r"\1"),
-            (rf"(?:{_CURRENCY}|[{_SPACES}]*%)(\)?)$", r"\1"),
-            (r"^\(([^-+].*)\)$", r"-\1"),
-            (r"^([0-9][^-]*)-$", r"-\1"),
-            ("∞", "inf"),
-        ):
-            bare = bare.str.replace(pattern, replacement, regex=True)
-        return bare
-
-    @cached_property
-    def missing(self) -> np.ndarray:
-        if self._plain is not None and self.missing_word is None:
-            return np.isnan(self._plain)
-        own = {self.missing_word.lower()} if self.missing_word else set()
-        return self.cells.str.strip().str.lower().isin(MISSING | own).to_numpy(bool)
-
-    @cached_property
-    def valid(self) -> dict[str, np.ndarray]:
-        """For each decimal mark, the cells that are numbers under it."""
-        bare = self.cells.str.lower() if self._plain is not None else self._bare
-        return {
-            mark: bare.str.fullmatch(pattern).to_numpy(bool) & ~self.missing
-            for mark, pattern in PATTERNS.items()
-        }
+    def values(self, mark: str) -> np.ndarray:
+        return self.point if mark == "point" else self.comma
 
     @property
     def numeric(self) -> np.ndarray:
-        return self.valid["point"] | self.valid["comma"]
+        return ~(np.isnan(self.point) & np.isnan(self.comma))
 
     @property
     def words(self) -> np.ndarray:
         return ~self.numeric & ~self.missing
 
     @property
-    def sides(self) -> np.ndarray:
-        """Where the truth lies beside a number typed as <1.3 or >500."""
-        if self._plain is not None:
-            return np.zeros(len(self.cells), np.int8)
-        below, above = (self.cells.str.contains(signs).to_numpy(bool) for signs in ("[<≤]", "[>≥]"))
-        return ((BELOW * below + ABOVE * above) * self.numeric).astype(np.int8)
+    def ambiguous(self) -> np.ndarray:
+        """Cells such as 1,234, whose value depends on the mark."""
+        return (self.point < self.comma) | (self.point > self.comma)
 
     def votes(self, mark: str) -> int:
         """How many cells are numbers under this decimal mark alone."""
-        return int((self.valid[mark] & ~self.valid["comma" if mark == "point" else "point"]).sum())
+        return int((self.numeric & np.isnan(self.comma if mark == "point" else self.point)).sum())
 
-    def ambiguous(self) -> pd.Series:
-        """Cells such as 1,234, whose value depends on the mark."""
-        either = self.cells[self.valid["point"] & self.valid["comma"]]
-        return either[either.str.contains("[.,]")]
 
-    def values(self, mark: str) -> np.ndarray:
-        """NaN where a cell is no number."""
-        if self._plain is not None and mark == "point":
-            return np.where(self.valid[mark], self._plain, np.nan)
-        thousands = re.escape("," if mark == "point" else ".")
-        digits = self._bare.where(self.valid[mark], "nan")
-        digits = digits.str.replace(f"[{thousands}{_GROUPERS}]", "", regex=True)
-        digits = digits.str.replace(",", ".").str.replace("d", "e")
-        # A shifted exponent gives the very number that 0.123 is; dividing 12.3 may not.
-        is_percent = self.cells.str.contains("%", regex=False).to_numpy(bool)
-        shifts = is_percent & ~digits.str.contains("[en]").to_numpy(bool)
-        digits = digits.where(~shifts, digits + "e-2")
-        values = pa.array(digits).cast(pa.float64()).to_numpy(zero_copy_only=False)
-        return np.where(is_percent & ~shifts, values / 100, values)
+def spell(cells: object, codes: Collection[str] = ()) -> Spelling:
+    """Reads cells of text. `codes` are further spellings of a missing cell."""
+    strings = texts(cells)
+    # Most large files hold only what a program wrote, which needs no more than a cast.
+    plain = matching(strings, r"-?[0-9]+(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?")
+    plain = plain & ~strings.isin(codes).to_numpy(bool) if codes else plain
+    point = _floats(strings if plain.all() else strings.where(plain, "nan")).copy()
+    comma = np.where(strings.str.contains(".", regex=False).to_numpy(bool), np.nan, point)
+    grouped = plain & matching(strings, r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
+    comma[grouped] = (1000 * point[grouped]).round()
+    spelling = Spelling(point, comma, *(np.zeros(len(plain), kind) for kind in (bool, "i1", bool)))
+    if not plain.all():
+        which, distinct = strings[~plain].factorize()
+        written = _written(texts(distinct).str.strip(), codes)[which]
+        for whole, part in zip(vars(spelling).values(), vars(written).values(), strict=True):
+            whole[~plain] = part
+    return spelling
+
+
+def _written(cells: pd.Series, codes: Collection[str]) -> Spelling:
+    missing = cells.str.lower().isin(MISSING | {code.lower() for code in codes}).to_numpy(bool)
+    below, above = (cells.str.contains(signs).to_numpy(bool) for signs in ("[<≤]", "[>≥]"))
+    powers = -2 * cells.str.contains("%", regex=False).to_numpy(int)
+    for power, suffix in _SUFFIXES.items():
+        if (found := matching(cells, rf".*[0-9](?:{suffix})\)?")).any():
+            cells = cells.str.replace(rf"([0-9])(?:{suffix})(\)?)$", r"\1\2", regex=True)
+            powers[found] = power
+    bare = _bare(cells).where(~missing, "")
+    point, comma = (_values(bare, mark, powers) for mark in PATTERNS)
+    numeric = ~(np.isnan(point) & np.isnan(comma))
+    sides = (BELOW * below + ABOVE * above) * numeric
+    return Spelling(point, comma, missing, sides, (powers > 0) & numeric)
+
+
+def _bare(cells: pd.Series) -> pd.Series:
+    """Without units or a bound's sign, and with a plain minus sign."""
+    bare = cells.str.lower().str.replace("[−–]", "-", regex=True)
+    if bare.str.contains("[\uff01-\uff19]").any():
+        bare = bare.str.translate(_FULL_WIDTH)
+    for pattern, replacement in (
+        (r"^'|^=\"|\"$", ""),
+        (rf"^(?:[<>]=?|[≤≥])[{_SPACES}]*", ""),
+        (rf"^([-+(]?){_CURRENCY}", r"\1"),
+        (rf"(?:{_CURRENCY}|[{_SPACES}]*%)(\)?)$", r"\1"),
+        (r"^\(([^-+].*)\)$", r"-\1"),
+        (r"^([0-9][^-]*)-$", r"-\1"),
+        ("∞", "inf"),
+    ):
+        bare = bare.str.replace(pattern, replacement, regex=True)
+    return bare
+
+
+def _values(bare: pd.Series, mark: str, powers: np.ndarray) -> np.ndarray:
+    """Each number times ten to its power, and NaN where a cell is no number."""
+    values, valid = np.full(len(bare), np.nan), matching(bare, PATTERNS[mark])
+    if not valid.any():
+        return values
+    thousands = re.escape("," if mark == "point" else ".")
+    digits = bare[valid].str.replace(f"[{thousands}{_GROUPERS}]", "", regex=True)
+    digits, powers = digits.str.replace(",", ".").str.replace("d", "e"), powers[valid]
+    # An exponent gives the very number that 0.123 is; dividing 12.3 may not.
+    shifts = np.where(digits.str.contains("[en]").to_numpy(bool), 0, powers)
+    for shift in np.unique(shifts[shifts != 0]):
+        digits = digits.where(shifts != shift, digits + f"e{shift}")
+    values[valid] = _floats(digits) / 10.0 ** (shifts - powers)
+    return values
+
+
+def _floats(digits: pd.Series) -> np.ndarray:
+    return pa.array(digits).cast(pa.float64()).to_numpy(zero_copy_only=False)

@@ -14,8 +14,23 @@ class ReadOptions(Record):
     header_rows: Annotated[int, Field(ge=0, le=100)] | None = None
     skip_rows: NonNegativeInt | None = None
     sheet: str | None = None
-    missing: str | None = None
-    pivot: list[str] | None = None
+    missing: str | int | float | list[str | int | float] | None = None
+    pivot: list[str | int] | None = None
+
+    @property
+    def codes(self) -> list[str]:
+        """The user's own spellings of a missing cell."""
+        given = self.missing if isinstance(self.missing, list) else [self.missing]
+        return [str(code).strip() for code in given if code is not None]
+
+    @field_validator("pivot")
+    @classmethod
+    def _is_a_pair(cls, pivot: list[str | int] | None) -> list[str | int] | None:
+        if pivot is not None and (len(pivot) != 2 or pivot[0] == pivot[1]):
+            raise ValueError(
+                "data.pivot takes two columns, of names and of values: [ticker,close]."
+            )
+        return pivot
 
     @field_validator("encoding")
     @classmethod

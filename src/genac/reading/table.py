@@ -1,41 +1,39 @@
-"""Telling a table's numbers from its labels, whether it came from a file or from Python."""
+"""A table, from a file or from Python, and the choice of its columns."""
 
 import logging
 import numbers
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from genac import limits
 from genac.errors import InputError, listing, warn
+from genac.reading.codes import warn_of_codes
+from genac.reading.columns import TEXT, Column, Name, as_frame, parsed
 from genac.reading.flags import flagged_sides
-from genac.reading.numbers import Spelling, texts
-from genac.reading.observed import Observed
-from genac.reading.options import ReadOptions, option
+from genac.reading.labels import CONSTANT, DATES, EMPTY, IDS, mark_labels, name_the_unnamed
+from genac.reading.observed import Observed, levels
+from genac.reading.options import ReadOptions
+from genac.reading.pivot import long_table, pivoted, series_names
+from genac.reading.timeline import best_timeline
 
 log = logging.getLogger(__name__)
 
-Name = str | int
-
-UNNAMED = re.compile(r"|Unnamed: \d+")
-LABEL_NAMES = re.compile(r"index|id|row_?(names?|id)?|date|datum|(date)?time(stamp)?|year", re.I)
-SENTINELS = (-999, -9999, -99999, -999.9, -99.99)
+# A DataFrame keeps its own index, unless it has text or one of these to label its rows.
+INDEX_NAMES = re.compile(r"label\d+|index|id|row_?(names?|id)?|dat(e|um)|(date)?time(stamp)?|year")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Table:
-    """Columns by position, each with its cells and, if they are numbers, its values."""
-
-    cells: pd.DataFrame
-    names: list[Name]
-    values: dict[int, np.ndarray] = field(default_factory=dict)
-    sides: dict[int, np.ndarray] = field(default_factory=dict)  # of cells typed as <1.3 or >500
-    labels: list[int] = field(default_factory=list)  # set aside, unless they are asked for
-    faults: dict[int, str] = field(default_factory=dict)  # raised only if the column is used
+    columns: list[Column]
+    index: pd.Index
+    from_file: bool
 
     def choose(
         self, wanted: Sequence[Name] | None = None, censored: Mapping[Any, Name] | None = None
@@ -44,74 +42,136 @@ class Table:
 
         `censored` names, for any column, the flag that is 1 where the truth lies above its value.
         """
-        flags = {self._position(of): self._position(flag) for of, flag in (censored or {}).items()}
-        usable = [j for j in range(len(self.names)) if j in self.values or j in self.faults]
-        chosen = [j for j in usable if j not in self.labels]
-        if wanted is not None:
-            chosen = [self._position(name) for name in wanted]
-        elif len(self.cells) and (empty := [j for j in chosen if self._is_empty(j)]):
-            warn(f"Left out {listing([str(self.names[j]) for j in empty])}: every cell is missing.")
-            chosen = [j for j in chosen if j not in empty]
-        chosen = [j for j in chosen if j not in flags.values()]
-        if unused := [str(self.names[j]) for j in flags if j not in chosen]:
+        flags = {self.find(of): self.find(flag) for of, flag in (censored or {}).items()}
+        chosen = [c for c in self.columns if not c.aside] if wanted is None else wanted
+        chosen = [c if isinstance(c, Column) else self.find(c) for c in chosen]
+        chosen = [column for column in chosen if column not in flags.values()]
+        if unused := [str(column.name) for column in flags if column not in chosen]:
             raise InputError(f"censored gives a flag to {listing(unused)}, which is not fitted.")
-        names = [self.names[j] for j in chosen]
+        names = [column.name for column in chosen]
         if repeated := [name for name, count in Counter(map(str, names)).items() if count > 1]:
             raise InputError(f"More than one column is called {listing(repeated)}.")
-        for j in chosen:
-            if j in self.faults or j not in self.values:
-                raise InputError(self.faults.get(j, f"Column {self.names[j]!r} holds no numbers."))
-        frame = pd.DataFrame({j: self.values[j] for j in chosen}, index=range(len(self.cells)))
-        frame = frame.set_axis(names, axis=1).set_axis(self.cells.index)
-        if aside := [j for j in self.labels if j not in (*chosen, *flags.values())]:
-            titles = [str(self.names[j]) for j in aside]
-            log.info(f"Set aside as row labels: {listing(titles)}.")
-            labels = self.cells.iloc[:, aside].set_axis(titles, axis=1)
-            frame.index = pd.MultiIndex.from_frame(labels) if aside[1:] else labels.iloc[:, 0]
-        sides = np.zeros(frame.shape, np.int8)
-        for column, j in enumerate(chosen):
-            sides[:, column] = self.sides.get(j, 0)
-            if j in flags:
-                flag = self.cells.iloc[:, flags[j]]
-                sides[:, column] = flagged_sides(flag, self.values[j], sides[:, column])
-        reasons = dict.fromkeys(aside, "row labels") | dict.fromkeys(flags.values(), "a flag")
-        return Observed(frame, sides, {str(self.names[j]): why for j, why in reasons.items()})
+        limits.check_limit("columns", len(chosen), limits.COLUMNS)
+        values = np.empty((len(self.index), len(chosen)), order="F")
+        sides = np.zeros(values.shape, np.int8)
+        for j, column in enumerate(chosen):
+            values[:, j], sides[:, j] = (
+                column.numbers(),
+                0 if column.sides is None else column.sides,
+            )
+            if column in flags:
+                sides[:, j] = flagged_sides(flags[column].cells, values[:, j], sides[:, j])
+        used = {*chosen, *flags.values()}
+        aside = [column for column in self.columns if column.aside and column not in used]
+        frame = pd.DataFrame(values, self._row_labels(aside), names, copy=False)
+        if wanted is None:
+            _tell_of(aside, self.from_file)
+        if wanted is None or len(chosen) == 1:
+            self._check_is_wide(chosen)
+        if wanted is None or self.from_file:
+            warn_of_codes(frame, self.from_file)
+        reasons = {str(column.name): str(column.aside) for column in aside}
+        reasons |= {str(flag.name): "a censoring flag" for flag in flags.values()}
+        return Observed(frame, sides, reasons, self._labels)
 
-    def _is_empty(self, position: int) -> bool:
-        return position in self.values and bool(np.isnan(self.values[position]).all())
-
-    def _position(self, name: Name) -> int:
+    def find(self, name: Name) -> Column:
         # genac writes an apostrophe before a name that a spreadsheet would take for a formula.
-        found = [j for j, own in enumerate(self.names) if str(own) in (str(name), f"'{name}")]
-        loosely = [
-            str(own).strip().casefold() == str(name).strip().casefold() for own in self.names
-        ]
-        found = found or np.flatnonzero(loosely).tolist()
-        if not found:
-            known = listing([str(own) for own in self.names])
-            raise InputError(f"There is no column {name!r}; the table has {known}.")
+        found = self._by_name.get(str(name), []) + self._by_name.get(f"'{name}", [])
+        loose = str(name).strip().casefold()
+        found = found or [c for c in self.columns if str(c.name).strip().casefold() == loose]
         if found[1:]:
             raise InputError(f"More than one column is called {name!r}.")
-        return found[0]
+        if found:
+            return found[0]
+        message = f"There is no column {name!r}; the table has {listing(self._by_name)}."
+        for column in self.columns:
+            if column.aside in (TEXT, IDS) and (column.cells.astype(str) == str(name)).sum() > 1:
+                raise InputError(f"{message} {long_table(column.name, 'VALUES')}")
+        raise InputError(message)
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[Column]]:
+        found: dict[str, list[Column]] = {}
+        for column in self.columns:
+            found.setdefault(str(column.name), []).append(column)
+        return found
+
+    @cached_property
+    def _labels(self) -> pd.DataFrame:
+        own = [column for column in self.columns if column.aside in (DATES, TEXT, IDS)]
+        return pd.concat([as_frame(own), levels(self.index)], axis=1) if own else levels(self.index)
+
+    def _row_labels(self, aside: list[Column]) -> pd.Index:
+        labels = [
+            column.cells.rename(str(column.name))
+            for column in aside
+            if column.aside not in (CONSTANT, EMPTY)
+            if self.from_file
+            or column.values is None
+            or INDEX_NAMES.fullmatch(str(column.name).lower())
+        ]
+        if labels[1:]:
+            return pd.MultiIndex.from_arrays(labels)
+        return pd.Index(labels[0]) if labels else self.index
+
+    def _check_is_wide(self, chosen: list[Column]) -> None:
+        """A long table is refused if it has one column of values, and else pooled."""
+        keys = [column for column in self.columns if column.aside in (TEXT, IDS)]
+        keys = [key for key in keys if 1 < key.cells.nunique() <= len(self.index) / 2]
+        if not keys or not chosen:
+            return
+        timeline = best_timeline(self._labels)
+        names = series_names(self._labels, timeline) if timeline else None
+        if len(chosen) == 1:
+            advice = long_table(names or min(keys, key=_variety).name, chosen[0].name)
+            raise InputError(f"A copula needs at least 2 columns of numbers, got 1. {advice}")
+        if names is not None:
+            advice = long_table(names, chosen[0].name)
+            warn(f"Each date has a row for each {names!r}, and all their rows are pooled. {advice}")
 
 
-def as_table(
-    source: Any, options: ReadOptions | None = None, separator: str | None = None
+def _variety(column: Column) -> int:
+    return column.cells.nunique()
+
+
+def _tell_of(aside: list[Column], from_file: bool) -> None:
+    if aside:
+        told = [f"{column.name} ({column.aside})" for column in aside]
+        log.info(f"Set aside: {', '.join(told[:30])}{', …' * bool(told[30:])}.")
+    for kind, why in ((EMPTY, "every cell is missing"), (CONSTANT, "every value is the same")):
+        if names := [str(column.name) for column in aside if column.aside == kind]:
+            warn(f"Left out {listing(names)}: {why}.")
+    for column in [column for column in aside if column.doubt][:10]:
+        warn(f"Left out {column.name!r}. {column.doubt}")
+    # A library's notes go unseen, and it has no data.columns.
+    named = [c for c in aside if c.values is not None and c.aside in (DATES, IDS)]
+    if named and not from_file:
+        names = [str(column.name) for column in named]
+        warn(f"Left out {listing(names)}, named as dates or ids. To fit one, rename it.")
+
+
+def as_table(source: Any) -> Table:
+    """From a DataFrame or an array. Cells of text are parsed."""
+    return _table(_frame(source), ReadOptions(), None, from_file=False)
+
+
+def file_table(cells: pd.DataFrame, options: ReadOptions, separator: str | None = None) -> Table:
+    table = _table(cells, options, separator, from_file=True)
+    if options.pivot is None:
+        return table
+    columns = pivoted(table.columns, *map(table.find, options.pivot))
+    for column in columns:
+        if column.aside is None and np.isnan(column.numbers()).all():
+            column.aside = EMPTY
+    return Table(columns, columns[0].cells.index, from_file=True)
+
+
+def _table(
+    cells: pd.DataFrame, options: ReadOptions, separator: str | None, from_file: bool
 ) -> Table:
-    """From a DataFrame or an array. Cells of text are parsed; `separator` is their file's."""
-    options, cells = options or ReadOptions(), _frame(source)
-    table = Table(cells, [_name(name) for name in cells.columns])
-    spellings: dict[int, Spelling] = {}
-    for j, (_, column) in enumerate(cells.items()):
-        if column.dtype.kind in "biuf":
-            table.values[j] = column.to_numpy(float, na_value=np.nan)
-        elif column.dtype.kind in "mMc":
-            table.labels.append(j)
-        else:
-            spellings[j] = Spelling(texts(column.astype("string").fillna("")), options.missing)
-    _parse(table, spellings, options, separator)
-    _name_and_label(table, options)
-    return table
+    columns = parsed(cells, [_name(name) for name in cells.columns], options, separator)
+    mark_labels(columns, from_file)
+    return Table(name_the_unnamed(columns), cells.index, from_file)
 
 
 def _frame(source: Any) -> pd.DataFrame:
@@ -131,88 +191,6 @@ def _name(name: Any) -> Name:
     return int(name) if isinstance(name, numbers.Integral) else str(name)
 
 
-def _parse(
-    table: Table, spellings: dict[int, Spelling], options: ReadOptions, separator: str | None
-) -> None:
-    numeric = {j: s for j, s in spellings.items() if s.numeric.sum() >= s.words.sum()}
-    table.labels += [j for j in spellings if j not in numeric]
-    file_marks = {
-        mark for mark in ("point", "comma") if any(s.votes(mark) for s in numeric.values())
-    }
-    for j, spelling in numeric.items():
-        where = f"column {table.names[j] or j + 1!r}"
-        mark = options.decimal or _decimal_mark(spelling, file_marks, separator)
-        if mark is None:
-            row, cell = next(spelling.ambiguous().items())
-            table.faults[j] = (
-                f"Row {row}, {where}: {cell!r} may hold a decimal mark or a thousands mark. "
-                f"Set {option('decimal', 'point')}, or comma."
-            )
-        elif (stray := ~spelling.valid[mark] & ~spelling.missing).any():
-            row, cell = next(spelling.cells[stray].items())
-            remedy = f"if it means missing, set {option('missing', 'WORD')}"
-            if spelling.numeric[stray.argmax()]:
-                remedy = f"the decimal mark there is a {mark}"
-            table.faults[j] = f"Row {row}, {where}: {cell!r} is not a number; {remedy}."
-        else:
-            table.values[j], table.sides[j] = spelling.values(mark), spelling.sides
-
-
-def _decimal_mark(spelling: Spelling, file_marks: set[str], separator: str | None) -> str | None:
-    """By the column's own cells, or else by the other columns'. None if nothing settles it."""
-    points, commas = spelling.votes("point"), spelling.votes("comma")
-    if points or commas or (ambiguous := spelling.ambiguous()).empty:
-        return "comma" if commas > points else "point"
-    if len(file_marks) == 1:
-        return next(iter(file_marks))
-    has_commas = ambiguous.str.contains(",").any()
-    if not has_commas and separator != ";":
-        return "point"
-    # 987 beside 12,500: a writer of decimals would have given 987,000 or else 12,5.
-    if len(ambiguous) < spelling.numeric.sum() and ambiguous.str.contains(r"[.,]..0").any():
-        return "point" if has_commas else "comma"
-    return None
-
-
-def _name_and_label(table: Table, options: ReadOptions) -> None:
-    has_header = any(name != "" for name in table.names)
-    for j, name in enumerate(table.names):
-        is_unnamed = isinstance(name, str) and bool(UNNAMED.fullmatch(name))
-        if j in table.values:
-            values = table.values[j]
-            if is_unnamed and np.isnan(values).all():
-                del table.values[j]
-            elif _is_label(
-                values, name, is_unnamed and has_header, is_first=j == len(table.labels)
-            ):
-                table.labels.append(j)
-            elif options.missing:
-                table.values[j] = np.where(values == _number(options.missing), np.nan, values)
-    table.labels.sort()
-    # Numbered without the labels, so that the names are those of the same table without them.
-    measured = sorted({*table.values, *table.faults} - {*table.labels})
-    for j, name in enumerate(table.names):
-        if isinstance(name, str) and UNNAMED.fullmatch(name):
-            kind, peers = ("x", measured) if j in measured else ("label", table.labels)
-            table.names[j] = f"{kind}{peers.index(j) + 1}" if j in peers else ""
-
-
-def _is_label(values: np.ndarray, name: Name, is_index: bool, is_first: bool) -> bool:
-    """Row numbers, and dates written as numbers."""
-    if len(values) < 2 or not (values == values.round()).all():
-        return False
-    steps = np.diff(values)
-    if is_index and is_first:
-        return True
-    if LABEL_NAMES.fullmatch(str(name)):
-        return bool((steps >= 0).all() or (steps <= 0).all() or len(set(values)) == len(values))
-    return is_first and len(values) > 4 and bool((steps == 1).all())
-
-
-def _number(text: str) -> float:
-    return Spelling(texts([text])).values("point")[0]
-
-
 def positions(wanted: Iterable[Any], names: Sequence[Name], what: str) -> list[int]:
     """The numbers of columns that an argument, `what`, names."""
     known = {str(name): j for j, name in enumerate(names)}
@@ -220,10 +198,3 @@ def positions(wanted: Iterable[Any], names: Sequence[Name], what: str) -> list[i
         if str(name) not in known:
             raise InputError(f"{what} names {name!r}, but the columns are {listing(known)}.")
     return [known[str(name)] for name in wanted]
-
-
-def warn_of_sentinels(frame: pd.DataFrame) -> None:
-    for name, least in frame.min().items():
-        if least in SENTINELS and frame[name][frame[name] > least].min() > least / 2:
-            remedy = option("missing", f"{least:g}")
-            warn(f"Column {name!r} holds {least:g}. If that means missing, set {remedy}.")

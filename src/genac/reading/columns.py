@@ -1,0 +1,154 @@
+"""A table's columns, each with its cells and what they hold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from genac.errors import InputError
+from genac.reading.codes import without_codes
+from genac.reading.numbers import PATTERNS, Spelling, matching, spell, texts
+from genac.reading.options import ReadOptions, option
+
+Name = str | int
+
+TEXT = "text"
+BATCH_CELLS = 2**18
+# A number with a unit or a footnote behind it, or a fraction with a mark before it.
+NEARLY_A_NUMBER = r"[-+<>~]? ?\d[\d.,]* ?[^\d]{1,8}[23]?|[^\d]{1,4}\d[\d,]*[.,]\d+"
+
+
+@dataclass(eq=False)
+class Column:
+    name: Name
+    cells: pd.Series
+    values: np.ndarray | None = None  # if its cells are numbers
+    sides: np.ndarray | None = None  # if they were text, where they may be typed as <1.3
+    fault: str | None = None  # why they are not, which matters only if the column is used
+    aside: str | None = None  # why it is not fitted unless it is asked for
+    doubt: str | None = None  # a warning for when it is set aside
+
+    def numbers(self) -> np.ndarray:
+        if self.values is None:
+            raise InputError(self.fault or f"Column {self.name!r} holds no numbers.")
+        return self.values
+
+
+def as_frame(columns: list[Column]) -> pd.DataFrame:
+    """Side by side: the values of those that have them, and the cells of the others."""
+    content = [c.cells.array if c.values is None else c.values for c in columns]
+    return pd.DataFrame(dict(enumerate(content))).set_axis([c.name for c in columns], axis=1)
+
+
+def parsed(
+    cells: pd.DataFrame, names: list[Name], options: ReadOptions, separator: str | None
+) -> list[Column]:
+    columns = [Column(name, own) for name, (_, own) in zip(names, cells.items(), strict=True)]
+    written = {}
+    for j, column in enumerate(columns):
+        if column.cells.dtype.kind in "biuf":
+            column.values = column.cells.to_numpy(float, na_value=np.nan)
+        elif column.cells.dtype.kind in "mMc":
+            column.aside = "complex numbers" if column.cells.dtype.kind == "c" else "dates"
+        else:
+            written[j] = column.cells
+    spellings = dict(zip(written, _spelt(list(written.values()), options.codes), strict=True))
+    numeric = {j: s for j, s in spellings.items() if s.numeric.sum() >= s.words.sum()}
+    file_marks = {mark for mark in PATTERNS if any(s.votes(mark) for s in numeric.values())}
+    for j, spelling in spellings.items():
+        where = f"column {names[j] or j + 1!r}"
+        if j in numeric:
+            mark = options.decimal or _decimal_mark(written[j], spelling, file_marks, separator)
+            _read_numbers(columns[j], spelling, mark, where)
+        else:
+            _read_text(columns[j], spelling, where)
+    for column in columns if options.codes else []:
+        if column.values is not None:
+            column.values = without_codes(column.values, options.codes)
+    return columns
+
+
+def _text(cells: pd.Series) -> pd.Series:
+    is_ready = cells.dtype == "string[pyarrow]" and not cells.hasnans
+    return cells if is_ready else texts(cells.astype("string").fillna(""))
+
+
+def _spelt(columns: list[pd.Series], codes: list[str]) -> Iterator[Spelling]:
+    """Short columns are spelt many at a time, since each call costs milliseconds."""
+    rows = len(columns[0]) if columns else 0
+    step = 1 + BATCH_CELLS // (rows + 1)
+    for start in range(0, len(columns), step):
+        batch = [_text(cells) for cells in columns[start : start + step]]
+        spelling = spell(pd.concat(batch, ignore_index=True), codes)
+        yield from (spelling[k * rows : (k + 1) * rows] for k in range(len(batch)))
+
+
+def _decimal_mark(
+    cells: pd.Series, spelling: Spelling, file_marks: set[str], separator: str | None
+) -> str | None:
+    """By the column's own cells, or else by the other columns'. None if nothing settles it."""
+    points, commas = spelling.votes("point"), spelling.votes("comma")
+    if points or commas or not spelling.ambiguous.any():
+        return "comma" if commas > points else "point"
+    if len(file_marks) == 1:
+        return next(iter(file_marks))
+    ambiguous = _text(cells)[spelling.ambiguous]
+    has_commas = ambiguous.str.contains(",").any()
+    if not has_commas and separator != ";":
+        return "point"
+    # 987 beside 12,500: a writer of decimals would have given 987,000 or else 12,5.
+    if len(ambiguous) < spelling.numeric.sum() and ambiguous.str.contains(r"[.,]..0").any():
+        return "point" if has_commas else "comma"
+    return None
+
+
+def _first(column: Column, marked: np.ndarray, where: str) -> str:
+    row = int(marked.argmax())
+    return f"Row {column.cells.index[row]}, {where}: {str(column.cells.iloc[row])!r}"
+
+
+def _stray(column: Column, marked: np.ndarray, where: str) -> str:
+    word = str(column.cells.iloc[int(marked.argmax())])
+    remedy = f"if it means missing, set {option('missing', word if word.isalnum() else 'WORD')}"
+    if matching(texts([word]), NEARLY_A_NUMBER)[0]:
+        remedy = "remove its unit or mark from the table"
+    return f"{_first(column, marked, where)} is not a number; {remedy}."
+
+
+def _read_numbers(column: Column, spelling: Spelling, mark: str | None, where: str) -> None:
+    if mark is None:
+        column.fault = (
+            f"{_first(column, spelling.ambiguous, where)} may hold a decimal mark or a thousands "
+            f"mark. Set {option('decimal', 'point')}, or comma."
+        )
+    elif spelling.words.any():
+        column.fault = _stray(column, spelling.words, where)
+    elif (stray := np.isnan(spelling.values(mark)) & ~spelling.missing).any():
+        cell = _first(column, stray, where)
+        column.fault = f"{cell} is not a number; the decimal mark there is a {mark}."
+    else:
+        column.values, column.sides = spelling.values(mark), spelling.sides
+    marked = spelling.scaled | (spelling.sides != 0)
+    if marked.any() and (marked == spelling.numeric).all():
+        # Terms such as 3M and 6M, or bands such as <50K and >50K, are classes.
+        is_bounded = spelling.sides[marked].all()
+        is_whole = not _text(column.cells).str.contains("[.,]").any()
+        if is_bounded or (is_whole and column.cells.nunique() <= min(12, marked.sum() / 2)):
+            column.aside = "only bounds" if is_bounded else TEXT
+            column.doubt = (
+                f"{_first(column, marked, where)} may be a class, like every cell there. "
+                "If they are numbers, name the column in data.columns."
+            )
+
+
+def _read_text(column: Column, spelling: Spelling, where: str) -> None:
+    """Text labels the rows, but numbers among codes or with units must not pass for it."""
+    column.aside, cells = TEXT, _text(column.cells)
+    counts = cells[spelling.words].value_counts()
+    nearly = matching(cells, NEARLY_A_NUMBER) & spelling.words
+    if 2 * (nearly | spelling.numeric).sum() > (~spelling.missing).sum():
+        column.fault = column.doubt = _stray(column, nearly, where)
+    elif spelling.numeric.any() and counts.iloc[:2].sum() >= 0.9 * counts.sum():
+        commonest = (cells == counts.index[0]).to_numpy(bool)
+        column.fault = column.doubt = _stray(column, commonest, where)

@@ -1,0 +1,150 @@
+"""Dates as people write them, each read as a number that grows with time.
+
+Only the order matters, and 01/02/03 has several, so a column has a list of readings.
+"""
+
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from genac.reading.numbers import matching, texts
+
+# How the months begin in English, German, French, Spanish, Italian, Portuguese, Dutch and the
+# Nordic languages, without accents.
+MONTHS = (
+    "jan|ene|gen", "fe[bv]", "ma[rae]|mr[zt]", "a[pvb]r", "ma[yigj]|mei", "jui?n|giu",
+    "jui?l|lug", "aug|aou|ago", "se[pt]", "o[cktu]t", "nov", "de[czs]|dic",
+)  # fmt: skip
+_MONTH = re.compile(r"(?<![a-z])(?:" + "|".join(f"({starts})" for starts in MONTHS) + ")")
+_CLOCK = (
+    r"(?:^|[ t_,:]+)(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d(?:\.\d+)?))? ?(?P<half>[ap])?"
+    r"(?:\.?m\.?)? ?[a-z]{0,4} ?(?:[+-]\d\d:?\d*)?$"
+)
+# Three numbers, perhaps with a weekday; or a year and a month, unlike 1.5 or 10-14.
+_IN_FIGURES = re.compile(
+    r"(?:[a-z]+\W* )?(?:\d+[^a-z\d]{1,4}){2}\d+[^a-z\d]{0,4}(?: [a-z]+)?|"
+    r"\d{4}[^a-z\d]{1,3}\d\d?[^a-z\d]{0,3}|\d\d?[-/.]\d{4}|\d\d/\d\d"
+)
+# A quarter, half, month or week: 2020Q1, 2020-W05, 2020M12, Q1 2020, 1Q20.
+_PERIODS = (
+    r"(?:fy)?(?P<year>\d{4}|\d\d)\W*(?:[qhsmwtk]|kw)(?P<part>\d\d?)",
+    r"(?:[qhsmwtk]|kw|week )(?P<part>\d\d?)\W+(?:fy)?(?P<year>\d{4}|\d\d)",
+    r"(?P<part>\d)(?:st|nd|rd|th)?\W*(?:[qht]|quart[a-z]+)\W*(?P<year>\d{4}|\d\d)",
+    r"(?:fy ?)?(?P<year>\d{4})[-/](?P<part>\d{4}|\d\d)",  # a season or a fiscal year
+)
+# For a date with so many numbers, beside a month's name or not: the orders that they come in.
+_ORDERS = {
+    (3, False): ("ymd", "dmy", "mdy"),
+    (2, False): ("ym", "my"),
+    (2, True): ("dy", "yd"),
+    (1, True): ("y", "d"),
+}
+READABLE = 0.9  # the share of its cells that must be dates, for a column to be one of dates
+
+
+def readings(column: pd.Series) -> list[np.ndarray]:
+    """Each way to read a column of text or datetimes, with NaN where a cell is no date."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind in "mM":
+        return [(column - column.min()).dt.total_seconds().to_numpy()]
+    cells = texts(column.astype("string").fillna("").to_numpy()).str.strip()
+    if matching(cells, r"\d{4}-\d\d-\d\d.*").mean() >= READABLE:
+        moments = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
+        if moments.notna().mean() >= READABLE:
+            return readings(moments)
+    seconds = np.zeros(len(cells))
+    if matching(cells, r".*(?:^|\D)\d\d?:\d\d.*").any():
+        cells, seconds = cells.str.lower(), np.nan_to_num(clock(cells))
+        cells = cells.str.replace(_CLOCK, "", regex=True)
+    which, distinct = cells.factorize()
+    found = [days[which] * 86_400 + seconds for days in _days([_plain(cell) for cell in distinct])]
+    return [reading for reading in found if np.isfinite(reading).mean() >= READABLE]
+
+
+def clock(column: pd.Series) -> np.ndarray:
+    """The seconds since midnight of the time with which each cell ends."""
+    which, distinct = column.astype("string").fillna("").str.lower().factorize()
+    parts = texts(distinct).str.extract(_CLOCK)
+    hours, minutes, seconds = (parts[unit].fillna("nan").to_numpy(object) for unit in "hms")
+    hours, half = hours.astype(float), parts["half"].fillna("").to_numpy(object)
+    hours = np.where(half == "", hours, hours % 12 + 12 * (half == "p"))
+    return (3600 * hours + 60 * minutes.astype(float) + np.nan_to_num(seconds.astype(float)))[which]
+
+
+def month_numbers(column: pd.Series) -> np.ndarray:
+    which, distinct = column.astype("string").fillna("").factorize()
+    return np.array([_month(_plain(cell)) or np.nan for cell in distinct], float)[which]
+
+
+def full_years(years: np.ndarray) -> np.ndarray:
+    """Two-digit years in order: the century turns so that the widest gap lies outside them."""
+    short = np.unique(years[years < 100])
+    if not len(short):
+        return years
+    last = short[np.diff(short, append=short[0] + 100).argmax()]
+    return np.where(years < 100, years + np.where(years <= last, 2000, 1900), years)
+
+
+def _plain(cell: str) -> str:
+    letters = unicodedata.normalize("NFKD", cell.lower())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def _month(cell: str) -> int | None:
+    # The last, since a French or Spanish Tuesday begins as March does.
+    return next((found.lastindex for found in reversed(list(_MONTH.finditer(cell)))), None)
+
+
+def _days(cells: list[str]) -> list[np.ndarray]:
+    """The readings of distinct dates, in days of a calendar whose months all have 31."""
+    fields = pd.DataFrame([_fields(cell) for cell in cells], columns=range(4), dtype=float)
+    named, numbers = fields[0].to_numpy(), fields.to_numpy()[:, 1:]
+    counts, found = np.isfinite(numbers).sum(1), []
+    for (count, is_named), orders in _ORDERS.items():
+        of_this_form = (counts == count) & (np.isfinite(named) == is_named)
+        if 2 * of_this_form.sum() >= max(1, (counts > 0).sum()):
+            for order in orders:
+                given = {"y": 2000.0, "m": named, "d": 1.0} | dict(zip(order, numbers.T))  # noqa: B905
+                found.append(_calendar(of_this_form, given["y"], given["m"], given["d"]))
+    found = [*found, *_periods(cells)]
+    most = max((np.isfinite(days).sum() for days in found), default=0)
+    found = [days for days in found if np.isfinite(days).sum() == most > 0]
+    if found and counts.max() + np.isfinite(named).any() >= 3:
+        # Days taken for years would scatter a month of dates over three decades.
+        spans = [np.nanmax(days) - np.nanmin(days) for days in found]
+        return [days for days, span in zip(found, spans, strict=True) if span <= 3 * min(spans)]
+    return found
+
+
+def _fields(cell: str) -> list[float]:
+    """The month if it is named, and up to three numbers; all NaN if the cell is no date."""
+    month = _month(cell)
+    if month is None and re.fullmatch(r"\d{8}", cell):
+        cell = f"{cell[:4]}-{cell[4:6]}-{cell[6:]}"
+    numbers = re.findall(r"\d+", cell)
+    is_date = month or _IN_FIGURES.fullmatch(cell)
+    if not is_date or len(numbers) > 3 or any(len(number) not in (1, 2, 4) for number in numbers):
+        return [np.nan] * 4
+    return [month or np.nan, *map(float, numbers), *[np.nan] * (3 - len(numbers))]
+
+
+def _calendar(valid: np.ndarray, *parts: np.ndarray | float) -> np.ndarray:
+    year, month, day = (np.where(valid, part, np.nan) for part in parts)
+    year = full_years(year)
+    valid = (year > 999) & (year < 2300) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    return np.where(valid, 372 * year + 31 * month + day, np.nan)
+
+
+def _periods(cells: list[str]) -> list[np.ndarray]:
+    found = []
+    for pattern in _PERIODS:
+        matches = [re.fullmatch(pattern, cell) for cell in cells]
+        if any(matches):
+            pairs = [(m["year"], m["part"]) if m else (np.nan, np.nan) for m in matches]
+            year, part = np.array(pairs, float).T
+            year = full_years(year)
+            found.append(np.where((year > 999) & (year < 2300), 372 * year + part % 100, np.nan))
+    return found
