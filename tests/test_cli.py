@@ -23,10 +23,10 @@ def metrics_of(folder):
 def test_the_main_job(cli):
     status, out, err = cli("train", "copula=clayton", "loss=mle")
     (folder,) = Path("outputs").iterdir()
-    assert status == 0 and "evaluations" in err and str(folder) in out
+    assert status == 0 and "\r" not in err and str(folder) in out
     assert {file.name for file in folder.iterdir()} == {
         "config.yaml", "run.json", "train.log", "model.json", "history.csv", "metrics.json",
-        "samples.png", "latent.png", "training.png", "tails.png",
+        "samples.png", "latent.png", "training.png", "tails.png", "report.html",
     }  # fmt: skip
     metrics, test = metrics_of(folder), genac.Clayton(5).sample(1000, seed=1)
     nll = metrics["nll"]
@@ -36,6 +36,14 @@ def test_the_main_job(cli):
     assert metrics["seconds"].keys() == {"train", "sample", "density"}
     assert "beats the Gaussian" in " ".join(out.split()) and f"{nll['test']:.4f}" in out
     assert "Trained in" in (folder / "train.log").read_text()
+    assert metrics["goodness_of_fit"]["p_value"] > 0.05 and "could have come" in " ".join(
+        out.split()
+    )
+
+
+def test_only_a_terminal_gets_progress_bars(cli, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "evaluations/s" in cli("train", *TINY)[2]
 
 
 def test_boston_on_the_papers_split(cli):
@@ -51,6 +59,7 @@ def test_a_loss_and_wide_taus_are_reported(cli):
     np.save("z.npy", np.random.default_rng(0).multivariate_normal([0, 0, 0], correlation, 800))
     out = " ".join(cli("train", "data.path=z.npy", "plots=false")[1].split())
     assert "loses to the Gaussian" in out and "try model=hac" in out
+    assert "differ from the model's own" in out and "Try model=auto" in out
 
 
 @pytest.mark.parametrize("loss", ["mle", "gan"])

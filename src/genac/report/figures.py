@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from genac.files import replacing
@@ -18,12 +19,14 @@ from genac.generators.atoms import Atoms
 from genac.generators.base import Generator
 from genac.generators.logspace import real
 
-DATA, MODEL, RIVAL = "#222222", "#1f6fc4", "#d9622b"
+DATA, MODEL, RIVAL, FAINT = "#222222", "#1f6fc4", "#d9622b", "#999999"
 SHOWN_ROWS = 2000
+HEATMAP_COLUMNS, NAMED_COLUMNS, NUMBERED_COLUMNS = 500, 40, 12
 STYLE: Any = {
     "font.size": 9,
     "axes.formatter.useoffset": False,
     "axes.titlesize": 10,
+    "figure.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
@@ -47,6 +50,15 @@ def figure(path: Path, width: float, height: float) -> Iterator[Figure]:
 def short(name: object, most: int = 22) -> str:
     text = " ".join(str(name).split())
     return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def part_of(shown: int, count: int, things: str) -> str:
+    """For a title."""
+    return f" ({shown:,} of {count:,} {things})" * (shown < count)
+
+
+def dot_size(rows: int) -> float:
+    return float(np.clip(180 / rows**0.5, 4, 24))
 
 
 def log_axis(axes: Axes, which: str) -> None:
@@ -78,11 +90,27 @@ def mirrored_matrix(axes: Axes, data: np.ndarray, model: np.ndarray, names: Sequ
             u, colour = (model, MODEL) if column > row else (data, DATA)
             # Both panels of a pair have the same axes, so that they can be compared by eye.
             x, y = u[:SHOWN_ROWS, sorted((row, column))].T * inside
-            axes.scatter(x + column, y - row, s=9 / dim, c=colour, alpha=0.5, linewidths=0)
+            size = 2.25 * dot_size(len(x)) / dim
+            axes.scatter(x + column, y - row, s=size, c=colour, alpha=0.5, linewidths=0)
             frame = np.array([[0, 1, 1, 0, 0], [0, 0, 1, 1, 0]]) * inside
-            axes.plot(frame[0] + column, frame[1] - row, c="#999999", lw=0.5)
+            axes.plot(frame[0] + column, frame[1] - row, c=FAINT, lw=0.5)
     axes.set(aspect="equal", xlim=(-0.02, dim), ylim=(0.98 - dim, 1))
     axes.axis("off")
+
+
+def heatmap(
+    axes: Axes, values: np.ndarray, names: Sequence, most_numbered: int = NUMBERED_COLUMNS
+) -> AxesImage:
+    """A number from -1 to 1 for each pair of columns."""
+    values = np.where(np.eye(len(values), dtype=bool), np.nan, values)
+    image = axes.imshow(values, cmap="RdBu", vmin=-1, vmax=1, interpolation="nearest")
+    labels = [short(name) for name in names] if len(names) <= NAMED_COLUMNS else []
+    axes.set_xticks(range(len(labels)), labels, rotation=90)
+    axes.set_yticks(range(len(labels)), labels)
+    for (row, column), value in np.ndenumerate(values) if len(values) <= most_numbered else ():
+        colour, text = "white" if abs(value) > 0.6 else DATA, f"{value:.2f}" * (row != column)
+        axes.text(column, row, text, ha="center", va="center", c=colour, size=8)
+    return image
 
 
 def latent_panel(axes: Axes, learned: Generator, truth: Generator | None) -> None:

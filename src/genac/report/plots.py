@@ -1,147 +1,130 @@
-"""The plots of one run."""
+"""The plots of one run, each with a line on how to read it. Here: the data beside the model."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from genac.generators.base import Generator
-from genac.report import figures
-from genac.report.figures import DATA, MODEL, SHOWN_ROWS, figure, short
-from genac.report.metrics import Evidence, Metrics, node_taus
+from genac.report import figures, model_plots, unit_plots
+from genac.report.alike import at_most, points_inside, recorded_like, simulated
+from genac.report.evidence import Evidence
+from genac.report.figures import DATA, FAINT, MODEL, RIVAL, SHOWN_ROWS, figure, short
+from genac.report.page import Image
+from genac.report.record import Metrics
 from genac.report.tails import Tails
-from genac.trees import leaves
 
 MATRIX_COLUMNS = 7
-NAMED_COLUMNS = 40
-LOSS_LABELS = {"mle": "NLL", "cvm": "Cramér-von Mises distance", "gan": "adversarial loss"}
+# Below this many rows in a tail, the data's curve is mostly noise.
+TAIL_ROWS = 5
 
 
 def plot_run(
-    folder: Path, evidence: Evidence, truth: Generator | None, history: pd.DataFrame, is_tree: bool
-) -> None:
-    root = evidence.model._parts.root
-    plot_samples(folder / "samples.png", evidence)
-    _plot_tails(folder / "tails.png", evidence)
-    _plot_training(folder / "training.png", history)
-    with figure(folder / "latent.png", 4.6, 3.2) as made:
-        axes = made.subplots()
-        figures.latent_panel(axes, root.generator, truth)
-        axes.set_title(f"The latent variable{' of the root' if root.groups else ''}")
+    folder: Path, evidence: Evidence, metrics: Metrics, history: pd.DataFrame
+) -> Iterator[Image]:
+    """In the order of the page."""
+    margins = evidence.parts.margins
+    if margins:
+        yield unit_plots.units(folder / "units.png", evidence)
+    yield _samples(folder / "samples.png", evidence)
+    yield _tails(folder / "tails.png", evidence)
+    if margins and any(any(margin.tails) for margin in margins):
+        yield unit_plots.pareto_tails(folder / "margins.png", evidence.model.columns, margins)
     if evidence.model.copula.dim > 2:
-        _plot_taus(folder / "taus.png", evidence)
-    if is_tree:
-        _plot_tree(folder / "tree.png", evidence)
+        yield _taus(folder / "taus.png", evidence)
+    if metrics.run.fitted == "hac":
+        yield model_plots.tree(folder / "tree.png", metrics)
+    if metrics.classes:
+        yield model_plots.classes(folder / "classes.png", evidence)
+    yield model_plots.latent(folder / "latent.png", evidence, metrics)
+    if len(history):
+        yield model_plots.training(folder / "training.png", history)
 
 
-def plot_samples(path: Path, evidence: Evidence) -> None:
-    model, data = evidence.model, evidence.train[:: -(-len(evidence.train) // SHOWN_ROWS)]
-    drawn, names = model.copula.sample(len(data), seed=0), model.columns
-    if len(names) == 2:
-        with figure(path, 6.4, 3.4) as made:
-            panels = (data, DATA, "Data"), (drawn, MODEL, "Model")
-            for axes, (u, colour, title) in zip(made.subplots(1, 2), panels, strict=True):
-                figures.scatter(axes, u, colour)
-                axes.set(title=title, xlabel=short(names[0]), ylabel=short(names[1]))
-        return
-    shown = _telling_columns(evidence)
-    with figure(path, 6.6, 6.9) as made:
-        axes = made.subplots()
-        figures.mirrored_matrix(axes, data[:, shown], drawn[:, shown], [names[j] for j in shown])
-        part = f" ({len(shown)} of {len(names):,} columns)" if len(shown) < len(names) else ""
-        axes.set_title(f"Model above the diagonal, data below{part}")
-
-
-def _telling_columns(evidence: Evidence) -> list[int]:
-    """All columns in the tree's order, or else neighbours from three parts of it."""
-    order = leaves(evidence.model._parts.root.tree())
-    if len(order) <= MATRIX_COLUMNS:
-        return order
-    return [order[start + i] for start in (0, len(order) // 2 - 1, -2) for i in (0, 1)]
-
-
-def _plot_tails(path: Path, evidence: Evidence) -> None:
-    levels = np.geomspace(0.001, 0.5, 28)
-    tails = Tails.of(evidence.model.copula, evidence.rows, levels)
-    # Below a few rows in the tail, the data's curve is mostly noise.
-    seen = levels * len(evidence.rows) >= 5
-    with figure(path, 6.6, 3.1) as made:
-        for side, axes in enumerate(made.subplots(1, 2, sharey=True)):
-            axes.plot(levels, tails.model[side], c=MODEL, label="model")
-            axes.plot(levels[seen], tails.data[side, seen], "o", c=DATA, ms=3, label="data")
-            axes.plot(levels, levels, ":", c="#888888", label="independence")
-            axes.set(title=("Lower tail", "Upper tail")[side], xlabel="level q", ylim=(0, 1.03))
-            figures.log_axis(axes, "x")
-        made.axes[0].set_ylabel("P(one column in its q tail | another is)")
-        made.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
-        if 0 < len(evidence.model.flips) < evidence.model.copula.dim:
-            made.suptitle("In a negatively dependent pair, the second column's other tail", size=9)
-
-
-def _plot_training(path: Path, history: pd.DataFrame) -> None:
-    stages = list(history.groupby("stage", sort=False))
-    stages = stages if len(stages) <= 6 else [*stages[:5], stages[-1]]
-    across = min(len(stages), 3 if len(stages) > 4 else 2)
-    down = -(-len(stages) // across)
-    with figure(path, 1.4 + 3 * across, 0.6 + 2.5 * down) as made:
-        for number, (name, stage) in enumerate(stages, 1):
-            axes, loss = made.add_subplot(down, across, number), stage["loss_name"].iloc[0]
-            axes.plot(stage["epoch"], stage["loss"], c=MODEL, lw=1.2)
-            axes.set(title=f"Training: {name}", xlabel="epoch", ylabel=LOSS_LABELS[loss])
-            if loss == "cvm":
-                figures.log_axis(axes, "y")
-
-
-def _plot_taus(path: Path, evidence: Evidence) -> None:
-    model, order = evidence.model, leaves(evidence.model._parts.root.tree())
-    own, data = (
-        t[np.ix_(order, order)] for t in (model.copula.kendall_tau_matrix(), evidence.data_taus)
+def _samples(path: Path, evidence: Evidence) -> Image:
+    names, shown = evidence.model.columns, evidence.telling_columns(MATRIX_COLUMNS)
+    rows = at_most(len(evidence.train.cells), min(SHOWN_ROWS, len(evidence.pool)))
+    cells, rng = evidence.train.cells[np.ix_(rows, shown)], np.random.default_rng(1)
+    data, drawn = points_inside(cells, rng), evidence.pool[: len(rows), shown]
+    if evidence.is_coarse:
+        drawn = points_inside(recorded_like(cells, drawn), rng)
+    scale = "ranks" if evidence.parts.margins else "values"
+    title = f"As {scale} from 0 to 1" + ", with ties spread at random" * evidence.is_coarse
+    caption = (
+        f"Each dot is a row, by its {scale} in two columns, from 0 (lowest) to 1 (highest). "
+        "An even spread means independence, and a crowded corner means that extremes come together. "
+        "The model's dots (blue) should look like the data's (black)."
     )
-    mirrored = np.triu(own, 1) + np.tril(data, -1) + np.diag(np.full(len(order), np.nan))
-    with figure(path, 6.2, 5.4) as made:
+    if len(names) == 2:
+        with figure(path, 6.4, 3.7) as made:
+            panels = (data, DATA, "Data"), (drawn, MODEL, "Model")
+            for axes, (u, colour, whose) in zip(made.subplots(1, 2), panels, strict=True):
+                figures.scatter(axes, u, colour, figures.dot_size(len(u)))
+                axes.set(title=whose, xlabel=short(names[0]), ylabel=short(names[1]))
+            made.suptitle(title)
+        return Image(path, caption)
+    with figure(path, 6.6, 7.0) as made:
         axes = made.subplots()
-        image = axes.imshow(mirrored, cmap="RdBu", vmin=-1, vmax=1, interpolation="nearest")
+        figures.mirrored_matrix(axes, data, drawn, [names[j] for j in shown])
+        part = figures.part_of(len(shown), len(names), "columns")
+        axes.set_title(f"{title}\nModel above the diagonal, data below{part}")
+    return Image(path, f"{caption} Compare each panel with the one across the diagonal.")
+
+
+def _tails(path: Path, evidence: Evidence) -> Image:
+    levels = np.geomspace(0.001, 0.5, 28)
+    tails = Tails.at(levels, evidence.model_taus)
+    rows = evidence.all_rows(tails.columns)
+    seen = levels * len(rows) >= TAIL_ROWS
+    model, gaussian = map(tails.of_copula, (evidence.model.copula, evidence.gaussian))
+    if evidence.is_coarse:
+        model = tails.as_recorded(model, rows, evidence.pool)
+        gaussian = tails.as_recorded(gaussian, rows, simulated(evidence.gaussian))
+    data, noise = tails.of_rows(rows), 2 * tails.noise(rows, evidence.pool)
+    notes = ["ties are broken at random, in the data and the models alike"] * evidence.is_coarse
+    notes += ["where columns move oppositely, the second's other end"] * bool(tails.opposed.any())
+    with figure(path, 6.6, 3.5 + 0.15 * len(notes)) as made:
+        for side, axes in enumerate(made.subplots(1, 2, sharey=True)):
+            band = model[side] - noise[side], model[side] + noise[side]
+            axes.plot(levels[seen], data[side, seen], "o", c=DATA, ms=3, label="data", zorder=3)
+            axes.plot(levels, model[side], c=MODEL, label="model")
+            axes.fill_between(levels, *band, seen, fc=MODEL, alpha=0.18, label="sampling noise")
+            axes.plot(levels, gaussian[side], "--", c=RIVAL, lw=1.2, label="Gaussian copula")
+            axes.plot(levels, levels, ":", c=FAINT, label="independence")
+            end = ("lowest", "highest")[side]
+            axes.set(title=("Low together", "High together")[side], ylim=(0, 1.03))
+            axes.set(xlabel=f"share of rows that count as {end}", xscale="log")
+            axes.set_xticks([0.001, 0.01, 0.1, 0.5], ["0.1%", "1%", "10%", "50%"])
+        made.axes[0].set_ylabel("chance that the other is too")
+        made.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+        made.suptitle(
+            "\n".join(["When one column is extreme, is another?", *map("({})".format, notes)])
+        )
+    over = f", as a mean over {len(tails.pairs)} pairs" * (len(tails.pairs) > 1)
+    caption = (
+        f"The chance that one column is among its most extreme rows when another is{over}. Further "
+        "left is more extreme. If the model is right, most dots lie in the band. Dots above it "
+        "mean that the model makes joint extremes too rare. Left of the last dot the data are too "
+        "few to check it."
+    )
+    return Image(path, caption)
+
+
+def _taus(path: Path, evidence: Evidence) -> Image:
+    order = evidence.telling_columns(figures.HEATMAP_COLUMNS)
+    own, data = (t[np.ix_(order, order)] for t in (evidence.comparable_taus, evidence.data_taus))
+    names = evidence.model.columns
+    with figure(path, 6.2, 5.6) as made:
+        axes = made.subplots()
+        image = figures.heatmap(axes, np.triu(own) + np.tril(data), [names[j] for j in order])
         made.colorbar(image, label="Kendall's tau", shrink=0.8)
-        axes.set(title="Model above the diagonal, data below", xticks=[], yticks=[])
-        if len(order) <= NAMED_COLUMNS:
-            names = [short(model.columns[j]) for j in order]
-            axes.set_xticks(range(len(order)), names, rotation=90)
-            axes.set_yticks(range(len(order)), names)
-        if len(order) <= 12:
-            for (row, column), tau in np.ndenumerate(mirrored):
-                colour, text = "white" if abs(tau) > 0.6 else DATA, f"{tau:.2f}" * (row != column)
-                axes.text(column, row, text, ha="center", va="center", c=colour, size=8)
-
-
-def _plot_tree(path: Path, evidence: Evidence) -> None:
-    nodes = node_taus(evidence)
-    names = nodes[0]["columns"]
-    with figure(path, 6.0, 1.3 + min(0.26 * len(names), 4 + 0.09 * len(names))) as made:
-        axes = made.subplots()
-        _draw_branch(axes, evidence.model.tree, iter(nodes), iter(range(len(names))))
-        size = 9 if len(names) <= NAMED_COLUMNS else 6
-        axes.set_yticks(range(len(names)), [short(name) for name in names], size=size)
-        axes.yaxis.tick_right()
-        axes.tick_params(axis="y", length=0)
-        axes.spines["left"].set_visible(False)
-        axes.set(xlim=(-0.12, 1), ylim=(len(names) - 0.5, -0.5), xticks=np.linspace(0, 1, 6))
-        axes.set(xlabel="Kendall's tau of the pairs that meet at a node", title="The tree")
-
-
-def _draw_branch(
-    axes: Axes, tree: list, nodes: Iterator[Metrics], places: Iterator[int]
-) -> tuple[float, float]:
-    """Draws a node with all below it, and returns its position."""
-    tau = next(nodes)["tau"]
-    ends = [
-        _draw_branch(axes, child, nodes, places) if isinstance(child, list) else (1, next(places))
-        for child in tree
-    ]
-    xs, ys = zip(*ends, strict=True)
-    axes.hlines(ys, tau, xs, color=MODEL, lw=1)
-    axes.vlines(tau, ys[0], ys[-1], color=MODEL, lw=1)
-    middle = (ys[0] + ys[-1]) / 2
-    axes.annotate(f"{tau:.2f}", (tau, middle), (-3, 2), textcoords="offset points", ha="right")
-    return tau, middle
+        model = "Model" + ", with the data's ties," * evidence.is_coarse
+        part = figures.part_of(len(order), len(names), "columns")
+        axes.set_title(
+            f"How each pair moves together{part}\n{model} above the diagonal, data below"
+        )
+    caption = (
+        "Blue pairs rise together, red pairs move in opposite directions, and pale pairs are "
+        "unrelated. If the model is right, the two halves mirror each other."
+    )
+    return Image(path, caption)

@@ -1,89 +1,135 @@
-"""A run's metrics in a screenful, with a verdict in plain words."""
+"""A run's metrics in a screenful."""
 
+import itertools
 import textwrap
-from collections.abc import Iterator
-from statistics import NormalDist
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from genac.errors import listing
-from genac.report.metrics import RIVALS, Metrics
+from genac.report.record import RIVALS, Metrics
+from genac.report.verdict import family_name, joined, verdict
 
-# A difference counts when it exceeds this many standard errors.
-CLEAR = 2.0
-WIDE_TAU_SPREAD = 0.1
+WIDTH, LABEL_WIDTH = 96, 15
+LISTED = 12
 
 
-def summary(metrics: Metrics) -> str:
-    run, rows, taus, seconds = (metrics[key] for key in ("run", "rows", "kendall_tau", "seconds"))
-    lines = [
-        f"{run['data']}: {len(metrics['columns']):,} columns, {rows['train']:,} training and "
-        f"{rows['test']:,} test rows",
-        f"model={run['model']} loss={run['loss']} protocol={run['protocol']} seed={run['seed']}",
-        "",
-        *_scores(metrics),
-        "",
-        f"Kendall's tau  data {taus['data']:.3f}, model {taus['model']:.3f}",
-        f"Seconds        train {seconds['train']:.2f}, sample {seconds['sample']:.3f}, "
-        f"density {seconds['density']:.3f}",
+def summary(stored: Mapping[str, Any]) -> str:
+    """From the content of metrics.json."""
+    metrics = Metrics.parse(stored, "metrics.json: ")
+    seconds = ", ".join(f"{k} {metrics.seconds[k]:.3g}" for k in ("train", "sample", "density"))
+    facts = {"Kendall's tau": taus(metrics), "Flipped": flipped(metrics), "Seconds": seconds}
+    remarks = [*metrics.notes, " ".join(verdict(metrics))]
+    remarks += [f"Warning: {text}" for text in metrics.warnings]
+    parts = [
+        [f"{metrics.run.data}: {size(metrics)}", settings(metrics)],
+        _labelled(_columns(metrics)),
+        _score_lines(metrics),
+        _labelled(facts),
+        tree_lines(metrics),
+        [f"Class {number:<9}{text}" for number, text in enumerate(_classes(metrics), 1)],
+        [textwrap.fill(remark, WIDTH, break_on_hyphens=False) for remark in remarks],
     ]
-    if flips := metrics["flips"]:
-        is_all = len(flips) == len(metrics["columns"])
-        lines.append(f"Flipped        {'all (the survival copula)' if is_all else listing(flips)}")
-    if run["model"] == "hac":
-        lines += ["", *_tree(metrics["tree"], iter(metrics["nodes"]), "")]
-    remarks = [" ".join(_verdict(metrics)), *(f"Warning: {text}" for text in metrics["warnings"])]
-    return "\n".join([*lines, "", *(textwrap.fill(remark, 96) for remark in remarks)])
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
-def _scores(metrics: Metrics) -> Iterator[str]:
-    nll, best = metrics["nll"], metrics["best_fit"]
-    if nll["test"] is None:
-        yield f"Training NLL   {nll['train']:.4f}"
-        return
+def size(metrics: Metrics) -> str:
+    train, test = metrics.rows["train"], metrics.rows["test"]
+    return f"{len(metrics.columns):,} columns, {train:,} training and {test:,} test rows"
+
+
+def settings(metrics: Metrics) -> str:
+    run = metrics.run
+    chosen = f" (chose {run.chosen})" if run.chosen else ""
+    return f"model={run.model}{chosen} loss={run.loss} protocol={run.protocol} seed={run.seed}"
+
+
+def scores(metrics: Metrics) -> Iterator[tuple[str, str, str, str]]:
+    """For each model on the test rows: its key, its name, its NLL, and ours minus that."""
+    degrees = metrics.student_t_degrees
     labels = {
         "ground_truth": "true copula",
         "flat": "flat model",
-        "best_fit": f"best family, {best['family']} {best['theta']:.3g}",
+        "best_fit": f"best family, {family_name(metrics)}, theta {metrics.best_fit.theta:.3g}",
         "gaussian": "Gaussian copula",
+        "student_t": f"Student t copula, {degrees or 0:.3g} degrees",
+        "independence": "independence",
     }
-    yield f"{'':30}{'test NLL':>10}   ours minus theirs (lower is better)"
-    yield f"{'learned model':30}{nll['test']:10.4f}"
+    yield "test", "learned model", f"{metrics.nll['test']:.4f}", ""
     for name in RIVALS:
-        if gap := metrics["difference"][name]:
-            difference = f"{gap['mean']:+.4f} ± {gap['standard_error']:.4f}"
-            yield f"{labels[name]:30}{nll[name]:10.4f}   {difference}"
+        if gap := metrics.difference.get(name):
+            difference = f"{gap.mean:+.4f} ± {gap.standard_error:.4f}"
+            yield name, labels[name], f"{metrics.nll[name]:.4f}", difference
 
 
-def _tree(tree: list, nodes: Iterator[Metrics], indent: str) -> Iterator[str]:
-    own = ", ".join(str(child) for child in tree if not isinstance(child, list))
-    line = f"{indent}tau {next(nodes)['tau']:.3f}  {own}"
-    yield textwrap.fill(line, 96, subsequent_indent=indent + " " * 11)
-    for child in tree:
-        if isinstance(child, list):
-            yield from _tree(child, nodes, indent + "    ")
+def taus(metrics: Metrics) -> str:
+    tau = metrics.kendall_tau
+    if tau.as_recorded is None:
+        return f"data {tau.data:.3f}, model {tau.model:.3f}"
+    kinds = {"ties": metrics.reading.tied, "censoring": metrics.reading.censored}
+    same = joined([kind for kind, columns in kinds.items() if columns])
+    return (
+        f"data {tau.data:.3f}, model {tau.as_recorded:.3f} with the same {same} "
+        f"({tau.model:.3f} without)"
+    )
 
 
-def _verdict(metrics: Metrics) -> Iterator[str]:
-    if metrics["nll"]["test"] is None:
-        yield "No rows were held out, so the fit has not been judged against other copulas."
-    else:
-        family, gaussian = (
-            _outcome(metrics["difference"][key]) for key in ("best_fit", "gaussian")
+def flipped(metrics: Metrics) -> str:
+    is_all = len(metrics.flips) == len(metrics.columns)
+    return "all (the survival copula)" if is_all else listing(metrics.flips)
+
+
+def tree_lines(metrics: Metrics) -> list[str]:
+    """Each node's tau, which is that of any two columns from different parts of it."""
+    nodes, numbers = iter(metrics.nodes), itertools.count(1)
+
+    def lines(tree: list, name: str, indent: str) -> Iterator[str]:
+        groups = [(f"group {next(numbers)}", child) for child in tree if isinstance(child, list)]
+        parts = [child for child in tree if not isinstance(child, list)] + [g for g, _ in groups]
+        line = f"{indent}tau {next(nodes).tau:.3f} in {name}, between {joined(parts)}"
+        yield textwrap.fill(line, WIDTH, subsequent_indent=indent + " " * 10)
+        for group, child in groups:
+            yield from lines(child, group, indent + "    ")
+
+    return list(lines(metrics.tree, "the whole tree", "")) if metrics.run.fitted == "hac" else []
+
+
+def _columns(metrics: Metrics) -> dict[str, str]:
+    def noted(notes: Mapping[str, object], style: str) -> str:
+        items = [f"{name!r} ({note:{style}})" for name, note in notes.items()]
+        more = f" and {len(items) - LISTED:,} more" * (len(items) > LISTED)
+        return ", ".join(items[:LISTED]).replace("(0%)", "(<1%)") + more
+
+    reading = metrics.reading
+    return {
+        "Columns": listing(metrics.columns, LISTED),
+        "Set aside": noted(reading.set_aside, ""),
+        "Tied": noted(reading.tied, ".0%"),
+        "Censored": noted(reading.censored, ".0%"),
+        "Missing": noted(reading.missing, ".0%"),
+    }
+
+
+def _labelled(facts: Mapping[str, str]) -> list[str]:
+    indent = " " * LABEL_WIDTH
+    return [
+        textwrap.fill(
+            text, WIDTH, initial_indent=label.ljust(LABEL_WIDTH), subsequent_indent=indent
         )
-        yield (
-            f"On held-out rows the learned model {family} the best one-parameter family, "
-            f"and {gaussian} the Gaussian copula."
-        )
-    taus, dim = metrics["kendall_tau"], len(metrics["columns"])
-    low, high = taus["weakest_pair"], taus["strongest_pair"]
-    noise = -NormalDist().inv_cdf(0.1 / dim**2) * (4 / 9 / metrics["rows"]["train"]) ** 0.5
-    if metrics["run"]["model"] != "hac" and high - low > max(WIDE_TAU_SPREAD, 2 * noise):
-        yield (
-            f"The pairs' taus range from {low:.2f} to {high:.2f} in size, and a flat model gives "
-            "them all the same: try model=hac."
-        )
+        for label, text in facts.items()
+        if text
+    ]
 
 
-def _outcome(difference: Metrics) -> str:
-    if abs(difference["mean"]) <= CLEAR * difference["standard_error"]:
-        return "ties, within noise, with"
-    return "beats" if difference["mean"] < 0 else "loses to"
+def _score_lines(metrics: Metrics) -> list[str]:
+    if metrics.nll["test"] is None:
+        return _labelled({"Training NLL": f"{metrics.nll['train']:.4f}"})
+    rows = [("", "", "test NLL", "ours minus theirs (lower is better)"), *scores(metrics)]
+    width = max(len(label) for _, label, _, _ in rows)
+    return [f"{label:{width}}{nll:>11}   {gap}".rstrip() for _, label, nll, gap in rows]
+
+
+def _classes(metrics: Metrics) -> Iterator[str]:
+    for one in metrics.classes:
+        spread = f"correlations {one.lowest_correlation:.2f} to {one.highest_correlation:.2f}, mean"
+        sizes = spread if len(metrics.columns) > 2 else "correlation"
+        yield f"{one.share:.0%} of the rows, {sizes} {one.mean_correlation:.2f}"

@@ -2,10 +2,11 @@
 
 import logging
 import logging.handlers
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import torch
@@ -13,31 +14,35 @@ from omegaconf import OmegaConf
 from threadpoolctl import threadpool_limits
 
 from genac import __version__
-from genac.copulas.base import Copula
 from genac.data.writing import as_csv
 from genac.files import write_text
 from genac.logs import logged_warnings, logging_to
 from genac.model.fitting import fit_rows
 from genac.model.model import load
-from genac.report.metrics import Evidence, Metrics, evaluate
-from genac.report.plots import plot_run
+from genac.report.evidence import Evidence
+from genac.report.metrics import evaluate
+from genac.report.page import Image
+from genac.report.record import About, Metrics
+from genac.report.run_page import write_run_page
 from genac.runs.dataset import Dataset, load_dataset
 from genac.runs.folder import FORMAT_VERSION, Manifest, RunFolder, uninterpolated
 from genac.runs.plan import recipe_of
 from genac.runs.settings import Settings
 from genac.training.checkpoint import Checkpoint
 from genac.training.copula import Fit, Recipe
-from genac.training.protocol import load_protocol
 from genac.training.stage import Training
 
 log = logging.getLogger(__name__)
 
 # An extra measurement on a finished fit, which returns any seconds that it has timed.
-Study = Callable[[Path, Settings, Dataset, Recipe, Training, Fit], Metrics]
+Study = Callable[[Path, Settings, Dataset, Recipe, Training, Fit], dict[str, float | None]]
 
 
-def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> Metrics:
-    """Train and judge a model. A folder that holds the same run is resumed, or left as it is."""
+def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> dict[str, Any]:
+    """Train and judge a model. A folder that holds the same run is resumed, or left as it is.
+
+    Returns the content of metrics.json. `progress` allows bars, if stderr is a terminal.
+    """
     settings = Settings.parse(manifest.settings)
     manifest = manifest.model_copy(update={"settings": settings.resolved()})
     folder.check_is_free_for(manifest)
@@ -56,11 +61,23 @@ def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> 
         write_text(
             folder.path / "config.yaml", OmegaConf.to_yaml(uninterpolated(manifest.settings))
         )
+        read = [note.getMessage() for note in notes.buffer if note.levelno == logging.INFO]
         with _log_file(folder, notes):
-            metrics = _train_and_judge(folder, settings, dataset, plan, study, progress)
-    folder.write("metrics.json", metrics | {"warnings": warnings})
+            checkpoint = Checkpoint(folder.path / "checkpoint.pt", settings.checkpoint_seconds)
+            shows_bars = progress and sys.stderr.isatty()
+            training = Training(settings.protocol, settings.seed, shows_bars, checkpoint)
+            fitted, seconds = _train(folder, dataset, plan, training)
+            # What is judged is what was saved.
+            evidence = Evidence(load(folder.path), dataset.train, dataset.test, dataset.truth, plan)
+            about = _about(settings, dataset, plan, fitted)
+            metrics = evaluate(evidence, FORMAT_VERSION, about, seconds, read, [])
+            metrics.seconds.update(study(folder.path, settings, dataset, plan, training, fitted))
+            plots = _plots(folder, evidence, metrics, _history(fitted)) if settings.plots else []
+    metrics.warnings.extend(warnings)
+    write_run_page(folder.path / "report.html", metrics, plots)
+    folder.write("metrics.json", metrics.model_dump())
     (folder.path / "checkpoint.pt").unlink(missing_ok=True)
-    return metrics | {"warnings": warnings}
+    return metrics.model_dump()
 
 
 @contextmanager
@@ -76,50 +93,40 @@ def _log_file(folder: RunFolder, notes: logging.handlers.MemoryHandler) -> Itera
             raise
 
 
-def _train_and_judge(
-    folder: RunFolder,
-    settings: Settings,
-    dataset: Dataset,
-    plan: Recipe,
-    study: Study,
-    progress: bool,
-) -> Metrics:
-    checkpoint = Checkpoint(folder.path / "checkpoint.pt", settings.checkpoint_seconds)
-    training = Training(settings.protocol, settings.seed, progress, checkpoint)
+def _train(
+    folder: RunFolder, dataset: Dataset, plan: Recipe, training: Training
+) -> tuple[Fit, float]:
+    """Saves the model, and returns the seconds that it took."""
     rows, dim = dataset.train.cells.lower.shape
-    verb = "Resuming" if checkpoint.stages else "Fitting"
+    verb = "Resuming" if training.checkpoint.stages else "Fitting"
     log.info(f"{verb} model={plan.model} loss={plan.loss} on {rows:,} rows of {dim:,} columns.")
     model, fitted = fit_rows(dataset.train, plan, training)
-    seconds = checkpoint.seconds_so_far()
+    seconds = training.checkpoint.seconds_so_far()
     log.info(f"Trained in {seconds:.1f} s, to a training NLL of {fitted.nll:.4f}.")
     model.save(folder.path / "model.json")
-    history = _history(fitted)
-    write_text(folder.path / "history.csv", as_csv(history))
+    write_text(folder.path / "history.csv", as_csv(_history(fitted)))
+    return fitted, seconds
 
-    # What is judged is what was saved.
-    evidence = Evidence(
-        load(folder.path), dataset.train.cells.middle, dataset.test and dataset.test.middle
+
+def _about(settings: Settings, dataset: Dataset, plan: Recipe, fitted: Fit) -> About:
+    return About(
+        data=dataset.title,
+        model=plan.model,
+        chosen=fitted.model if plan.model == "auto" else None,
+        loss=plan.loss,
+        protocol=settings.protocol.name,
+        seed=settings.seed,
+        genac=__version__,
     )
-    orientations = [fitted.flips] if plan.flips is not None else [fitted.flips, ~fitted.flips]
-    metrics = evaluate(evidence, _other_copulas(dataset, plan, settings.seed), orientations)
-    metrics["seconds"] = {"train": seconds} | metrics["seconds"]
-    metrics["seconds"] |= study(folder.path, settings, dataset, plan, training, fitted)
-    if settings.plots:
-        is_comparable = dataset.truth is not None and not fitted.flips.any()
-        truth = dataset.truth._root.generator if dataset.truth and is_comparable else None
-        plot_run(folder.path, evidence, truth, history, is_tree=plan.model == "hac")
-    about: Metrics = {"data": dataset.title, "model": plan.model, "loss": plan.loss}
-    about |= {"protocol": settings.protocol.name, "seed": settings.seed, "genac": __version__}
-    return {"format_version": FORMAT_VERSION, "run": about, **metrics}
 
 
-def _other_copulas(dataset: Dataset, plan: Recipe, seed: int) -> dict[str, Copula]:
-    others: dict[str, Copula] = {} if dataset.truth is None else {"ground_truth": dataset.truth}
-    if plan.model == "hac" and dataset.test is not None:
-        flat = replace(plan, model="ac", loss="mle", outer="learned", tree=None)
-        model, _ = fit_rows(dataset.train, flat, Training(load_protocol("tuned"), seed))
-        others["flat"] = model.copula
-    return others
+def _plots(
+    folder: RunFolder, evidence: Evidence, metrics: Metrics, history: pd.DataFrame
+) -> list[Image]:
+    # Importing matplotlib takes as long as a small fit.
+    from genac.report.plots import plot_run
+
+    return list(plot_run(folder.path, evidence, metrics, history))
 
 
 def _history(fitted: Fit) -> pd.DataFrame:

@@ -1,0 +1,146 @@
+"""Plots of what a model has learned, and of how it got there."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from genac.copulas.archimedean import root_of
+from genac.copulas.mixture import Mixture
+from genac.report import figures
+from genac.report.evidence import Evidence
+from genac.report.figures import MODEL, NAMED_COLUMNS, RIVAL, figure, short
+from genac.report.page import Image
+from genac.report.record import Group, Metrics
+from genac.training.elliptical import Elliptical
+
+CLASS_PANELS = 9
+LOSS_LABELS = {"mle": "NLL", "cvm": "Cramér-von Mises distance", "gan": "adversarial loss"}
+
+
+def latent(path: Path, evidence: Evidence, metrics: Metrics) -> Image:
+    copula, title = evidence.parts.copula, "The hidden factor that all columns share"
+    caption = "Each row has its own value of a hidden factor, the frailty M. "
+    with figure(path, 5.2, 3.4) as made:
+        axes = made.subplots()
+        if isinstance(copula, Mixture):
+            _frailties(axes, copula, evidence.student)
+            caption += (
+                "A low M makes a row extreme in all columns at once. The further the curve reaches "
+                "to the left, the heavier the joint tails. A Gaussian copula's would be one step."
+            )
+        elif root := evidence.parts.root:
+            truth = None if metrics.flips or not evidence.truth else root_of(evidence.truth)
+            figures.latent_panel(axes, root.generator, truth.generator if truth else None)
+            caption += (
+                "A low M makes all columns low together, and a high M makes them high. The wider "
+                "the curve, the stronger the dependence."
+            )
+            if metrics.flips:
+                title += f"\n({len(metrics.flips):,} of {len(metrics.columns):,} columns flipped)"
+                caption += " For a flipped column, low and high change places."
+        axes.set(title=title, ylabel="share of rows at or below")
+    return Image(path, caption)
+
+
+def _frailties(axes: Axes, learned: Mixture, student: Elliptical) -> None:
+    """A copula leaves M's scale free, so each log M is centred."""
+    ends, rival = [], f"Student t, {student.degrees:.3g} degrees"
+    for law, label, colour, style in (
+        (learned, "learned", MODEL, "-"),
+        (student, rival, RIVAL, "--"),
+    ):
+        weights = np.exp(law.log_weights)
+        x, y = law.log_atoms - weights @ law.log_atoms, weights.cumsum() - weights / 2
+        axes.plot(np.r_[x[0], x, x[-1]], np.r_[0, y, 1], style, c=colour, label=label)
+        ends += list(np.interp([0.002, 0.998], y, x))
+    axes.set(xlabel="log M, centred", xlim=(min(ends) - 0.3, max(ends) + 0.3))
+    axes.legend(loc="upper left")
+
+
+def classes(path: Path, evidence: Evidence) -> Image:
+    shown, names = evidence.telling_columns(figures.HEATMAP_COLUMNS), evidence.model.columns
+    count = min(len(evidence.classes), CLASS_PANELS)
+    across = min(count, 2 if count <= 4 else 3)
+    down, side = -(-count // across), (4.6, 3.1, 2.3)[across - 1]
+    # Names and numbers need room.
+    most_named, most_numbered = (30, 20, 14)[across - 1], (10, 7, 5)[across - 1]
+    with figure(path, 1.5 + side * across, 1.0 + side * down) as made:
+        for number, (share, correlations) in enumerate(evidence.classes[:count], 1):
+            axes = made.add_subplot(down, across, number)
+            labels = [names[j] for j in shown] if len(shown) <= most_named else []
+            image = figures.heatmap(axes, correlations[np.ix_(shown, shown)], labels, most_numbered)
+            axes.set_title(f"Class {number}: {share:.0%} of the rows")
+            axes.tick_params(
+                labelleft=number % across == 1 % across, labelbottom=number > count - across
+            )
+        made.colorbar(image, ax=made.axes, label="correlation", shrink=0.6)
+        part = figures.part_of(count, len(evidence.classes), "classes")
+        made.suptitle(f"How the columns move together within each class{part}")
+    caption = (
+        "The model sorts the rows into hidden classes, such as calm and wild days. Within a class, "
+        "blue pairs rise together and red pairs move in opposite directions. Classes may also "
+        "differ in level and spread, which adds dependence that these panels do not show."
+    )
+    return Image(path, caption)
+
+
+def training(path: Path, history: pd.DataFrame) -> Image:
+    stages = list(history.groupby("stage", sort=False))
+    shown = stages if len(stages) <= 6 else [*stages[:5], stages[-1]]
+    across = min(len(shown), 3 if len(shown) > 4 else 2)
+    down = -(-len(shown) // across)
+    with figure(path, 2.4 + 2 * across, 0.8 + 2.2 * down) as made:
+        for number, (name, stage) in enumerate(shown, 1):
+            axes, loss = made.add_subplot(down, across, number), stage["loss_name"].iloc[0]
+            axes.plot(stage["epoch"], stage["loss"], c=MODEL, lw=1.2)
+            axes.set(title=short(name, 32), xlabel="epoch", ylabel=LOSS_LABELS[loss])
+            if loss == "cvm":
+                figures.log_axis(axes, "y")
+        made.suptitle(f"How training went{figures.part_of(len(shown), len(stages), 'stages')}")
+    caption = "The loss in each stage of training. A curve that levels off has converged."
+    if any(str(name).startswith("survival") for name, _ in shown):
+        caption += " A survival stage tries the columns upside down, and the better way is kept."
+    if (history["loss_name"] == "gan").any():
+        caption += " An adversarial loss wavers even when all is well."
+    return Image(path, caption)
+
+
+def tree(path: Path, metrics: Metrics) -> Image:
+    names = metrics.nodes[0].columns
+    with figure(path, 6.0, 1.3 + min(0.26 * len(names), 4 + 0.09 * len(names))) as made:
+        axes = made.subplots()
+        _draw_branch(axes, metrics.tree, iter(metrics.nodes), iter(range(len(names))))
+        size, flips = 9 if len(names) <= NAMED_COLUMNS else 6, set(metrics.flips)
+        labels = [short(name) + " (flipped)" * (name in flips) for name in names]
+        axes.set_yticks(range(len(names)), labels, size=size)
+        axes.yaxis.tick_right()
+        axes.tick_params(axis="y", length=0)
+        axes.spines["left"].set_visible(False)
+        axes.set(xlim=(-0.12, 1), ylim=(len(names) - 0.5, -0.5), xticks=np.linspace(0, 1, 6))
+        axes.set_xlabel("Kendall's tau of the columns that meet there")
+        axes.set_title("Which columns belong together")
+    caption = (
+        "Follow two columns to the left until they meet: the number there is their Kendall's tau. "
+        "Columns that meet further to the right depend more strongly."
+    )
+    return Image(path, caption)
+
+
+def _draw_branch(
+    axes: Axes, tree: list, nodes: Iterator[Group], places: Iterator[int]
+) -> tuple[float, float]:
+    """Draws a node with all below it, and returns its position."""
+    tau = next(nodes).tau
+    ends = [
+        _draw_branch(axes, child, nodes, places) if isinstance(child, list) else (1, next(places))
+        for child in tree
+    ]
+    xs, ys = zip(*ends, strict=True)
+    axes.hlines(ys, tau, xs, color=MODEL, lw=1)
+    axes.vlines(tau, ys[0], ys[-1], color=MODEL, lw=1)
+    middle = (ys[0] + ys[-1]) / 2
+    axes.annotate(f"{tau:.2f}", (tau, middle), (-3, 2), textcoords="offset points", ha="right")
+    return tau, middle

@@ -1,0 +1,123 @@
+"""report.html: a run, for a reader who has not seen the docs."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from genac.report import summary
+from genac.report.page import Block, Image, Preformatted, Section, write_page
+from genac.report.record import Metrics
+from genac.report.verdict import BEATS, LEAST_TEST_ROWS, LOSES, TIES, outcome, verdict
+
+LISTED_COLUMNS = 60
+MODELS = {
+    "ac": "The model is a flat Archimedean copula: one hidden factor moves all columns, so that "
+    "every pair depends equally strongly.",
+    "acnet": "The model is ACNet, a flat Archimedean copula: every pair of columns depends equally "
+    "strongly.",
+    "hac": "The model is a hierarchical Archimedean copula: the columns form groups, and depend "
+    "more strongly within a group than across groups.",
+    "mixture": "The model is a mixture: each row belongs to one of a few hidden classes, each with "
+    "its own correlations, and a hidden factor makes some rows extreme in all columns at once.",
+}
+
+
+def write_run_page(path: Path, metrics: Metrics, plots: list[Image]) -> None:
+    sections = [
+        Section("Verdict", _verdict(metrics)),
+        Section("Warnings", [metrics.warnings] if metrics.warnings else []),
+        Section("Scores", _scores(metrics)),
+        Section("What was read", _reading(metrics)),
+        Section("What was learned", _model(metrics)),
+        Section("Plots", plots),
+    ]
+    subtitle = f"{summary.size(metrics)}; {summary.settings(metrics)}"
+    write_page(path, f"Dependence in {metrics.run.data}", sections, subtitle)
+
+
+def _verdict(metrics: Metrics) -> list[Block]:
+    about = (
+        "A copula describes how columns move together, apart from each column's own distribution. "
+        "This one was learned from the training rows."
+    )
+    if metrics.rows["test"] >= LEAST_TEST_ROWS:
+        about += (
+            " It was then set beside standard copulas on test rows, which were held out from all "
+            "of them. A goodness of fit with p of 0.05 or less says that the model misses "
+            "something in those rows, even if no other copula does better."
+        )
+    return [verdict(metrics), about]
+
+
+def _scores(metrics: Metrics) -> list[Block]:
+    meaning = (
+        "The score is the negative log-likelihood (NLL) of a row, on average. Lower is better, "
+        "and a model that takes the columns as independent scores 0."
+    )
+    if not metrics.rows["test"]:
+        return [f"{meaning} On the training rows, which flatter it, the model scores "
+                f"{metrics.nll['train']:.4f}."]  # fmt: skip
+    words = {BEATS: "better", TIES: "about equal", LOSES: "worse", None: ""}
+    table = pd.DataFrame(
+        [(*row, words[outcome(metrics, key)]) for key, *row in summary.scores(metrics)],
+        columns=["Model", "Test NLL", "Learned minus this, ± standard error", "Learned is"],
+    )
+    family = (
+        "The best family is the best of the four classic copulas with one parameter, theta: "
+        "Clayton, Frank, Joe and Gumbel. A survival copula is one turned upside down."
+    )
+    is_judged = metrics.rows["test"] >= LEAST_TEST_ROWS
+    return [meaning, table if is_judged else table.iloc[:, :-1], family]
+
+
+def _reading(metrics: Metrics) -> list[Block]:
+    reading, names = metrics.reading, [str(name) for name in metrics.columns]
+    kinds = {
+        "Tied": (reading.tied, "A tied value is one that many rows share, such as a zero."),
+        "Censored": (reading.censored, "A censored value is known only to lie beyond a bound."),
+        "Missing": (reading.missing, "A row with missing cells counts with its other cells."),
+    }
+    kinds = {kind: found for kind, found in kinds.items() if found[0]}
+    unusual = [name for name in names if any(name in shares for shares, _ in kinds.values())]
+    blocks: list[Block] = [f"Columns used: {_some(names)}."]
+    if aside := [f"{name} ({why})" for name, why in reading.set_aside.items()]:
+        blocks.append(f"Set aside: {_some(aside)}.")
+    if unusual:
+        table = pd.DataFrame({"Column": unusual[:LISTED_COLUMNS]})
+        for kind, (shares, _) in kinds.items():
+            table[kind] = [f"{shares[n]:.1%}" if n in shares else "" for n in table["Column"]]
+        rest = f", for {len(table)} of {len(unusual):,} such columns" * (len(table) < len(unusual))
+        meanings = " ".join(meaning for _, meaning in kinds.values())
+        blocks += [table, f"Shares of the training rows{rest}. {meanings}"]
+    return [*blocks, reading.notes] if reading.notes else blocks
+
+
+def _model(metrics: Metrics) -> list[Block]:
+    blocks: list[Block] = [" ".join([MODELS[metrics.run.fitted], *metrics.notes])]
+    blocks.append(
+        "Kendall's tau measures how two columns move together, from -1 (opposite) through 0 "
+        f"(unrelated) to 1 (in step). Its mean over all pairs: {summary.taus(metrics)}."
+    )
+    if metrics.flips:
+        blocks.append(
+            f"Flipped for the fit: {summary.flipped(metrics)}. To flip a column is to reverse its "
+            "order. All samples and probabilities have that undone."
+        )
+    if lines := summary.tree_lines(metrics):
+        blocks.append(Preformatted("\n".join(lines)))
+    if metrics.classes:
+        rows = [
+            (number, f"{one.share:.0%}", *(f"{value:.2f}" for value in correlations))
+            for number, one in enumerate(metrics.classes, 1)
+            for correlations in [
+                (one.mean_correlation, one.lowest_correlation, one.highest_correlation)
+            ]
+        ]
+        head = ["Class", "Share of the rows", "Mean correlation", "Lowest", "Highest"]
+        blocks.append(pd.DataFrame(rows, columns=head))
+    return blocks
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - LISTED_COLUMNS
+    return ", ".join(names[:LISTED_COLUMNS]) + f" and {more:,} more" * (more > 0)

@@ -1,0 +1,128 @@
+"""What a run's metrics mean, in plain words."""
+
+from collections.abc import Iterator, Sequence
+from statistics import NormalDist
+
+from genac.errors import listing
+from genac.report.record import Metrics
+
+LEAST_TEST_ROWS = 20
+# A difference counts beyond this many standard errors, if over all rows it adds up to this many
+# nats: a likelihood ratio of 20. Two all but equal models have a tiny standard error.
+CLEAR_ERRORS, CLEAR_NATS = 2.0, 3.0
+SIGNIFICANCE = 0.05
+WIDE_TAU_SPREAD = 0.1
+BEATS, TIES, LOSES = "beats", "ties, within noise, with", "loses to"
+
+
+def verdict(metrics: Metrics) -> list[str]:
+    """Sentences."""
+    held_out = metrics.rows["test"]
+    if not held_out:
+        judged = ["No rows were held out, so the fit has not been judged against other copulas."]
+    elif held_out < LEAST_TEST_ROWS:
+        judged = [
+            f"There are too few rows to judge the fit: {held_out} were held out, and a verdict "
+            f"needs {LEAST_TEST_ROWS}. Take the model as a rough guide, above all in the tails."
+        ]
+    else:
+        judged = [*_comparison(metrics), *_goodness(metrics)]
+    return [*judged, *_unequal_pairs(metrics)]
+
+
+def outcome(metrics: Metrics, rival: str) -> str | None:
+    """How the learned model fares against a rival, if there is one."""
+    if (gap := metrics.difference.get(rival)) is None:
+        return None
+    is_loss = gap.mean > 0
+    error = gap.capped_error if is_loss and gap.capped_error is not None else gap.standard_error
+    if abs(gap.mean) <= max(CLEAR_ERRORS * error, CLEAR_NATS / metrics.rows["test"]):
+        return TIES
+    return LOSES if is_loss else BEATS
+
+
+def family_name(metrics: Metrics) -> str:
+    """The best family, with its orientation."""
+    best = metrics.best_fit
+    if len(best.flips) == len(metrics.columns):
+        return f"survival {best.family}"
+    return f"{best.family} with {listing(best.flips, 3)} flipped" if best.flips else best.family
+
+
+def joined(words: Sequence[object], last: str = " and ") -> str:
+    *first, final = map(str, words)
+    return ", ".join(first) + last * bool(first) + final
+
+
+def _comparison(metrics: Metrics) -> Iterator[str]:
+    names = {
+        "gaussian": "the Gaussian copula",
+        "student_t": "the Student t copula",
+        "best_fit": f"the best one-parameter family ({family_name(metrics)})",
+        "flat": "the flat model",
+        "independence": "independence",
+    }
+    outcomes = {rival: result for rival in names if (result := outcome(metrics, rival))}
+    winners = [rival for rival, result in outcomes.items() if result == LOSES]
+    gains = [-(metrics.nll.get(name) or 0) * metrics.rows["test"] for name in ("test", *winners)]
+    if "independence" in outcomes and max(gains) <= CLEAR_NATS:
+        yield from _no_dependence(metrics, outcomes["independence"])
+        return
+    clauses = [
+        f"{result} {joined([names[rival] for rival in outcomes if outcomes[rival] == result])}"
+        for result in (BEATS, TIES, LOSES)
+        if result in outcomes.values()
+    ]
+    yield f"On held-out rows the learned model {'. It '.join(clauses)}."
+    gaps = [gap for rival in winners if (gap := metrics.difference[rival])]
+    if any(gap.mean <= CLEAR_ERRORS * gap.standard_error for gap in gaps):
+        yield "It loses through a few rows that it finds all but impossible."
+    if winners and metrics.run.model != "auto":
+        yield "Try model=auto, which chooses among more models."
+
+
+def _no_dependence(metrics: Metrics, result: str) -> Iterator[str]:
+    strongest = metrics.kendall_tau.strongest_pair
+    if strongest > _tau_noise(metrics, 0.01):
+        yield (
+            f"On held-out rows the learned model {result} independence, although a pair of "
+            f"training columns has a tau of {strongest:.2f} in size: these rows do not confirm it."
+        )
+    else:
+        yield (
+            "The columns look independent: the training rows show no clear dependence, and on "
+            f"held-out rows the learned model {result} independence."
+        )
+
+
+def _goodness(metrics: Metrics) -> Iterator[str]:
+    p_value, pair = metrics.goodness_of_fit.p_value, metrics.goodness_of_fit.worst_pair
+    if p_value is None or pair is None:
+        return
+    test = f"(goodness of fit: p = {p_value:.2g})"
+    if p_value > SIGNIFICANCE:
+        yield f"The held-out rows could have come from the model {test}."
+        return
+    where = f", most in {pair[0]!r} with {pair[1]!r}" * (len(metrics.columns) > 2)
+    yield f"The held-out rows differ from the model's own by more than chance{where} {test}."
+    if len(metrics.reading.censored) > 1:
+        yield "Columns that tend to be censored in the same rows can cause that too."
+
+
+def _unequal_pairs(metrics: Metrics) -> Iterator[str]:
+    taus, bound = metrics.kendall_tau, max(WIDE_TAU_SPREAD, 2 * _tau_noise(metrics, 0.1))
+    low, high = taus.weakest_pair, taus.strongest_pair
+    # Ties alone make the pairs' taus differ, and then the model's differ alike.
+    is_misfit = high - low > bound and taus.largest_error > bound / 2
+    if is_misfit and metrics.run.model in ("ac", "acnet"):
+        yield (
+            f"The pairs' taus range from {low:.2f} to {high:.2f} in size, and a flat model gives "
+            "them all the same dependence: try model=hac or model=auto."
+        )
+
+
+def _tau_noise(metrics: Metrics, chance: float) -> float:
+    """The size that any tau of independent columns passes with this chance."""
+    # Kendall's tau-b has a variance of 4 / 9n without ties, and of at most 1 / n with them.
+    variance = (1 if metrics.reading.tied else 4 / 9) / metrics.rows["train"]
+    return -NormalDist().inv_cdf(chance / len(metrics.columns) ** 2) * variance**0.5

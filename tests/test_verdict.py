@@ -1,0 +1,178 @@
+"""How a run is judged and shown."""
+
+import json
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import node
+from scipy.stats import kendalltau
+
+import genac
+from genac.copulas.flipped import Flipped
+from genac.data.intervals import Intervals
+from genac.data.scaling import to_copula_scale
+from genac.reading.observed import ABOVE, Observed
+from genac.report.alike import Recorder, recorded_like, simulated
+from genac.report.goodness import goodness_of_fit
+from genac.report.metrics import difference
+from genac.report.summary import summary
+from genac.report.tails import Tails
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RELEASED = json.loads((FIXTURES / "v1/finished/metrics.json").read_text())
+
+
+def train(cli, *arguments):
+    """The summary on one line, and the metrics."""
+    status, out, err = cli("train", *arguments, "hydra.run.dir=run")
+    assert status == 0, err
+    return " ".join(out.split()), json.loads(Path("run/metrics.json").read_text(encoding="utf-8"))
+
+
+def verdict_on(**losses):
+    """Of a run in which each row loses this much to each rival."""
+    rows = {"train": 600, "test": len(losses["independence"])}
+    gaps = {rival: difference(values).model_dump() for rival, values in losses.items()}
+    test = gaps["independence"]["mean"]
+    nll = {"test": test} | {rival: test - gap["mean"] for rival, gap in gaps.items()}
+    return " ".join(summary(RELEASED | {"rows": rows, "difference": gaps, "nll": nll}).split())
+
+
+def coarse(u, seed=0):
+    """60% zeros in the first column, a third of the second censored, and gaps in any others."""
+    noise, sides = np.random.default_rng(seed).random(u.shape), np.zeros(u.shape, np.int8)
+    values = np.where(noise < 0.1, np.nan, u)
+    values[:, 0], values[:, 1] = u[:, 0].clip(min=0.6), np.minimum(u[:, 1], noise[:, 1] ** 0.5)
+    sides[values[:, 1] < u[:, 1], 1] = ABOVE
+    return to_copula_scale(Observed(pd.DataFrame(values), sides), "ranks", "intervals")
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.addresses, self.text = set(), [], ""
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, text):
+        self.text += text
+
+
+def test_independent_claims_beat_nothing(cli):
+    out, metrics = train(cli, f"data.path={FIXTURES}/cases/independent_claims.csv", "plots=false")
+    assert "look independent" in out and "beats" not in out and "Tied" in out
+    assert abs(metrics["nll"]["test"]) < 0.01 and metrics["nll"]["independence"] == 0
+    assert list(metrics["reading"]["tied"].values()) == pytest.approx([0.8, 0.8], abs=0.05)
+    assert "look independent" in Page("run/report.html").text
+
+
+def test_twenty_peaks_are_too_few_to_judge(cli):
+    out, _ = train(cli, f"data.path={FIXTURES}/cases/twenty_peaks.csv", "plots=false")
+    assert "too few rows to judge" in out
+    assert not any(claim in out for claim in ("beats", "within noise", "could have come"))
+
+
+def test_a_ruinous_row_is_no_noise():
+    noise = np.random.default_rng(0).normal(0, 0.3, 200)
+    ruined = np.append(noise[1:], 1e4)
+    assert difference(ruined).mean < 1.1 * difference(ruined).standard_error
+    assert "ties, within noise, with the Gauss" in verdict_on(
+        gaussian=noise, independence=noise - 1
+    )
+    lost = verdict_on(gaussian=ruined, independence=ruined - 1)
+    assert "loses to the Gaussian" in lost and "a few rows" in lost and "model=auto" in lost
+    # Nor does one row make a win.
+    assert "beats the Gauss" not in verdict_on(gaussian=-ruined, independence=noise - 1)
+
+
+def test_a_steady_but_negligible_gain_is_no_win():
+    noise = np.random.default_rng(0).normal(0, 1e-3, 200)
+    assert "beats the Gauss" not in verdict_on(gaussian=noise - 0.001, independence=noise - 1)
+    assert "beats the Gauss" in verdict_on(gaussian=noise - 0.1, independence=noise - 1)
+
+
+def test_dependence_that_only_a_rival_finds_is_not_called_independence():
+    noise = np.random.default_rng(0).normal(0, 0.01, 200)
+    out = verdict_on(gaussian=noise + 0.5, independence=noise)
+    assert "loses to the Gaussian" in out and "look independent" not in out
+
+
+def test_a_released_runs_summary():
+    out = " ".join(summary(RELEASED).split())
+    assert "-0.2077 ± 0.0637" in out and "Joe with 'c' flipped" in out
+    assert "tau 0.225 in the whole tree, between c and group 1" in out
+
+
+def test_simulated_rows_are_recorded_as_the_data_were():
+    truth = genac.Clayton(3, 3)
+    cells, drawn = coarse(truth.sample(4000, seed=0)), truth.sample(4000, seed=1)
+    alike = Recorder(cells, np.random.default_rng(0))(drawn)
+    assert (np.isnan(alike.lower) == np.isnan(cells.lower)).all()
+    np.testing.assert_array_equal(np.sort(alike.middle, axis=0), np.sort(cells.middle, axis=0))
+    many = recorded_like(cells, simulated(truth))
+    data, model = (kendalltau(*rows.middle[:, :2].T).statistic for rows in (cells, many))
+    assert model == pytest.approx(data, abs=0.025) and data < truth.kendall_tau() - 0.1
+
+
+def test_tail_concentration_of_a_negative_pair():
+    copula, q = Flipped(genac.Clayton(2), np.array([False, True])), np.array([0.05])
+    tails = Tails.at(q, copula.kendall_tau_matrix())
+    model, rows = tails.of_copula(copula), Intervals.exact(copula.sample(50_000, seed=0))
+    assert model[0] == pytest.approx((2 * q**-2 - 1) ** -0.5 / q)
+    assert tails.of_rows(rows) == pytest.approx(model, abs=0.03)
+
+
+def test_tails_compare_like_with_like():
+    truth = genac.Clayton(3)
+    tails = Tails.at(np.array([0.05, 0.2]), truth.kendall_tau_matrix())
+    cells, exact, pool = (
+        coarse(truth.sample(5000, seed=0)),
+        tails.of_copula(truth),
+        simulated(truth),
+    )
+    data, noise = tails.of_rows(cells), tails.noise(cells, pool)
+    assert (abs(data - tails.as_recorded(exact, cells, pool)) < 3 * noise).all()
+    assert (exact[0] - data[0] > 10 * noise[0]).all()
+
+
+@pytest.mark.parametrize("record", [Intervals.exact, coarse])
+def test_p_values_are_uniform_under_the_truth_and_small_otherwise(record):
+    truth = genac.Gumbel(2.5, 3)
+    right, wrong = simulated(truth), simulated(genac.Clayton(3, 3))
+    tables = [record(truth.sample(200, seed=seed)) for seed in range(10, 34)]
+    p_values = np.array([goodness_of_fit(rows, right, 600, np.eye(3))[0] for rows in tables])
+    assert (p_values <= 0.05).sum() <= 4 and 0.3 < p_values.mean() < 0.7
+    assert all(goodness_of_fit(rows, wrong, 600, np.eye(3))[0] <= 0.05 for rows in tables[:4])
+
+
+def test_the_misfit_of_a_wide_table_is_found_and_named():
+    others = [j for j in range(40) if j not in (17, 31)]
+    truth = genac.Nested(**node("clayton", 1, *others, node("clayton", 6, 17, 31)))
+    flat = genac.Clayton(1, 40)
+    suspicion = abs(truth.kendall_tau_matrix() - flat.kendall_tau_matrix())
+    rows = Intervals.exact(truth.sample(300, seed=0))
+    assert goodness_of_fit(rows, flat.sample(4000, seed=1), 900, suspicion) == (0.005, [17, 31])
+
+
+def test_the_page_is_one_file_of_plain_text(cli):
+    names = ["<img src=x>", "=1+1", "<script>alert(1)</script>"]
+    frame = pd.DataFrame(genac.Gumbel(2, 3).sample(400, seed=0) ** -0.5, columns=names)
+    frame["=1+1"] = frame["=1+1"].clip(upper=1.5)
+    frame.assign(**{"<b>": "text"}).to_csv("<i>.csv", index=False)
+    options = "data.header_rows=1", "data.tails=pareto", "model=hac", "protocol.epochs=3"
+    out, _ = train(cli, "data.path=<i>.csv", *options)
+    assert "Set aside '<b>'" in out and "Tied '=1+1'" in out and "with the same ties" in out
+    plots = {file.stem for file in Path("run").glob("*.png")}
+    assert plots >= {"units", "samples", "tails", "margins", "taus", "tree", "latent"}
+    page = Page("run/report.html")
+    assert all(
+        name in page.text for name in [*names, "Set aside: <b>", "<i>.csv", "Raise protocol"]
+    )
+    assert not page.tags & {"script", "b", "i", "link", "a"}
+    assert [address[:15] for address in page.addresses] == ["data:image/png;"] * len(plots)
