@@ -3,6 +3,7 @@ name: tuned
 epochs: 600                 # per stage: L-BFGS's most evaluations, or the epochs of SGD and the GAN
 noise_rows: 0.0             # uniform rows added to a real training set, as a share of it
 newton_tolerance: 1.0e-3    # the step at which an inverse has converged, while training
+flip_significance: 0.05     # of the test that a column must pass to be flipped; null: no test
 
 network:
   noise: quadrature         # quadrature: fixed, weighted nodes; random: fresh draws at each step
@@ -13,12 +14,14 @@ network:
   train_draws: 100          # random: L while training
   final_draws: 1000         # random: L of the fitted model
   slope: 0.01               # of every LeakyReLU below zero, the discriminator's too
+  few_rows: 300             # below this many, a smoother network must beat the best family to be kept
 
 mle:
   optimizer: lbfgs          # lbfgs (on all rows) or sgd
   table_tolerance: 1.0e-4   # the error allowed to interpolation tables; null: direct sums
   penalty: 1.0              # lbfgs: weight of the smoothness prior, beside the summed NLL
   tolerance: 1.0e-4         # lbfgs: stop when ten steps gain less than this, times sqrt(columns)
+  least_gain: 0.3           # lbfgs: or less than this many nats over all rows
   learning_rate: 1.0e-5     # sgd: step size, on the sum over a batch
   momentum: 0.9             # sgd: momentum
   batch_size: 200           # sgd: rows in a step
@@ -51,5 +54,6 @@ nested:
   outer_loss: pairs         # a node over groups learns from pairs across them, or by cvm
   pair_rows: 16000          # the most pairs in such a stage
   joint: true               # end by training the whole tree at once
+  both_orientations: false  # train the tree in both, or in the one that suits its pairs better
   significance: 0.01        # of the test that keeps a level of a tree found from the data
   min_tau_gap: 0.02         # levels closer than this in Kendall's tau are merged

@@ -11,12 +11,13 @@ from genac.errors import FitError, GenacWarning, InputError
 
 if TYPE_CHECKING:
     from genac.copulas.base import Copula
+    from genac.copulas.generative import Generative
     from genac.copulas.nested import Nested
     from genac.copulas.parametric import AMH, Clayton, Frank, Gumbel, Joe, Nelsen12, Nelsen19
     from genac.model.fitting import fit
     from genac.model.model import Model, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AMH",
     "Clayton",
@@ -24,6 +25,7 @@ __all__ = [
     "FitError",
     "Frank",
     "GenacWarning",
+    "Generative",
     "Gumbel",
     "InputError",
     "Joe",
@@ -37,6 +39,7 @@ __all__ = [
 
 _HOMES = {
     "Copula": "copulas.base",
+    "Generative": "copulas.generative",
     "Nested": "copulas.nested",
     "fit": "model.fitting",
     "Model": "model.model",

@@ -123,9 +123,6 @@ class Copula(ABC):
     def _draw(self, count: int, rng: Rng, lower: Tensor, upper: Tensor) -> Tensor:
         """`count` rows given one box, of shape (dim,). Its exact columns may hold anything."""
 
-    def _sample_blocks(self, n: int, seed: int | None, given: Any) -> Iterator[Tensor]:
-        return sample_blocks(self, n, seed, given)
-
     def _chance(self, lower: Tensor, upper: Tensor) -> Tensor:
         empty = lower == upper
         box = without_whole_cells(lower.masked_fill(empty, torch.nan), upper)

@@ -27,8 +27,8 @@ class Network(nn.Module, Generic[Made]):
         return sum(parts, real(0.0))
 
     @torch.no_grad()
-    def freeze(self) -> Made:
-        return self.make(FROZEN, None)
+    def freeze(self, precision: Precision = FROZEN) -> Made:
+        return self.make(precision, None)
 
 
 def parameter(value: object) -> nn.Parameter:

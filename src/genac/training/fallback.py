@@ -1,6 +1,6 @@
 """The best one-parameter family: every model's rival, and the model itself if rows are few."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from genac.copulas.boxes import log_likelihood
 from genac.copulas.parametric import Clayton, Frank, Gumbel, Joe, Parametric, likeliest
 from genac.data.intervals import Intervals
+from genac.training.recipe import Fit
 
 # The candidates for the paper's "BF".
 CANDIDATES = (Clayton, Frank, Joe, Gumbel)
@@ -15,6 +16,12 @@ CANDIDATES = (Clayton, Frank, Joe, Gumbel)
 FAMILY_CELLS, COARSE_ROWS = 500_000, 2000
 # In log θ: far below its sampling noise.
 TOLERANCE = 2e-3
+# Past this Kendall's tau, a frailty network would need more atoms than it may have.
+STRONGEST_TAU = 0.98
+# Few rows are repeated to about this many, each moved at random within its rank.
+BLURRED_ROWS = 300
+# Nats, over all rows, by which the mirror image must win to be believed.
+MIRROR_EVIDENCE = 2.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,43 @@ def best_family(cells: Intervals, orientations: list[np.ndarray]) -> BestFamily:
         score = partial(_mean_likelihood, cells.flipped(flips))
         fits += [BestFamily(likeliest(k, cells.dim, score, TOLERANCE), flips) for k in CANDIDATES]
     return max(fits, key=lambda fitted: fitted.log_likelihood(cells).mean())
+
+
+def simple_fit(cells: Intervals, orientations: list[np.ndarray], model: str, reason: str) -> Fit:
+    """The best family in a learned model's place."""
+    blurred = _within_ranks(cells)
+    fits = [best_family(blurred, [flips]) for flips in orientations]
+    totals = [fit.log_likelihood(blurred).mean() * len(cells) for fit in fits]
+    has_more_flips = orientations[-1].sum() > orientations[0].sum()
+    best = fits[-1] if totals[-1] > totals[0] + MIRROR_EVIDENCE * has_more_flips else fits[0]
+    name = f"{type(best.copula).__name__} {best.copula.theta:.3g}"
+    nll, note = -float(best.log_likelihood(cells).mean()), f"{reason}, so the model is {name}."
+    return Fit(model, best.copula, best.flips, nll, [], notes=(note,))
+
+
+def safer(simple: Fit, learned: Fit, rows: int) -> Fit:
+    """The learned model, if it gains more on its few rows than it would by fitting their noise."""
+    if (simple.nll - learned.nll) * rows > overfit(rows, len(simple.flips)):
+        return learned
+    return replace(simple, stages=[replace(stage, converged=None) for stage in learned.stages])
+
+
+def overfit(rows: int, dim: int) -> float:
+    """In nats over all rows. The fewer the rows, the more their ranks agree by chance."""
+    return 4 + dim * (0.25 + (40 / rows) ** 2)
+
+
+def _within_ranks(cells: Intervals) -> Intervals:
+    """Equal ranks would pass for perfect agreement, though they say little within a rank's step."""
+    gaps = np.diff(np.sort(cells.middle, axis=0), axis=0)
+    steps = np.nan_to_num(np.where(gaps > 0, gaps, np.inf).min(0), posinf=0.0)
+    copies = cells[np.arange(-(-BLURRED_ROWS // len(cells)) * len(cells)) % len(cells)]
+    # Toward the middle or away from it, so that a flip changes nothing.
+    moves = (np.random.default_rng(0).random(copies.lower.shape) - 0.5) * steps
+    moves *= np.where(copies.middle < 0.5, -1, 1) * ~copies.wide
+    edge = np.minimum(copies.lower, 1 - copies.upper) / 2
+    moves = moves.clip(-edge, edge)
+    return Intervals(copies.lower + moves, copies.upper + moves)
 
 
 def _mean_likelihood(cells: Intervals, copula: Parametric) -> float:

@@ -4,21 +4,28 @@ import torch
 from torch import Tensor
 
 from genac.copulas.empirical import empirical_cdf
+from genac.data.intervals import Intervals
 from genac.data.scaling import ranks
 from genac.networks.tree import TreeNetwork
 from genac.training import adversarial, quasi_newton, stochastic
-from genac.training.objectives import CramerVonMises, Likelihood, Objective
+from genac.training.objectives import CramerVonMises, IntervalLikelihood, Likelihood, Objective
 from genac.training.protocol import DescentSettings
 from genac.training.stage import Stage
 
 LOSSES = ("mle", "cvm", "gan")
 
 
-def train(stage: Stage, network: TreeNetwork, rows: Tensor, sample_size: int) -> None:
-    """`sample_size` counts the independent rows behind `rows`, which may be stacked pairs."""
-    settings = stage.training.protocol.mle
+def train(stage: Stage, network: TreeNetwork, cells: Intervals, sample_size: int) -> None:
+    """`sample_size` counts the independent rows behind `cells`, which may be stacked pairs.
+
+    Only the likelihood of a flat copula of atoms takes interval cells.
+    """
+    settings, rows = stage.training.protocol.mle, torch.from_numpy(cells.lower)
     if stage.loss == "mle":
-        _minimise(stage, network, Likelihood(rows, settings.penalty / sample_size), settings)
+        weight = settings.penalty / sample_size
+        is_coarse = cells.wide.any()
+        objective = IntervalLikelihood.of(cells, weight) if is_coarse else Likelihood(rows, weight)
+        _minimise(stage, network, objective, settings, settings.least_gain / sample_size)
     elif stage.loss == "cvm":
         train_on_empirical_copulas(stage, network, rows, [[j] for j in range(rows.shape[1])])
     else:
@@ -45,11 +52,15 @@ def train_on_empirical_copulas(
 
 
 def _minimise(
-    stage: Stage, network: TreeNetwork, objective: Objective, settings: DescentSettings
+    stage: Stage,
+    network: TreeNetwork,
+    objective: Objective,
+    settings: DescentSettings,
+    least_gain: float = 0.0,
 ) -> None:
     if settings.optimizer == "sgd":
         stochastic.descend(stage, network, objective, settings)
     else:
-        tolerance = settings.tolerance * objective.points.shape[1] ** 0.5
+        tolerance = max(settings.tolerance * objective.points.shape[1] ** 0.5, least_gain)
         precision = stage.training.protocol.precision(settings)
         quasi_newton.descend(stage, network, objective, precision, tolerance)

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, ndtri_exp, stdtrit
 
+from genac.data.intervals import Intervals
 from genac.errors import warn
 
 # A negative tau closer to zero than this is not worth a warning.
@@ -22,18 +23,52 @@ def agreeing_flips(taus: np.ndarray) -> np.ndarray:
     return ~flips if flips.mean() > 0.5 else flips
 
 
-def flipped_taus(taus: np.ndarray, flips: np.ndarray) -> np.ndarray:
-    signs = np.where(flips, -1, 1)
-    return taus * np.outer(signs, signs)
+def orientations(u: np.ndarray, taus: np.ndarray, significance: float | None) -> list[np.ndarray]:
+    """The flips that the rows give evidence for and, if columns depend at all, their complement."""
+    flips = agreeing_flips(taus)
+    if significance is None:
+        return [flips, ~flips]
+    depends = _dependent_columns(u, flips, significance)
+    if 2 * (flips & depends).sum() > depends.sum():
+        flips = ~flips
+    flips &= depends
+    return [flips, ~flips] if depends.any() else [flips]
 
 
-def warn_of_disagreement(taus: np.ndarray, rows: int, names: Sequence, chosen: bool) -> None:
+def _dependent_columns(u: np.ndarray, flips: np.ndarray, significance: float) -> np.ndarray:
+    """Those that follow one other column beyond doubt, or the sum of the others if all agree."""
+    dim, present = u.shape[1], (~np.isnan(u)).astype(np.float32)
+    x = np.nan_to_num((u - np.nanmean(u, 0)) / np.nanstd(u, 0).clip(min=1e-12), copy=False)
+    x *= np.where(flips, -1, 1)
+    counts = (present.T @ present).clip(min=3)
+    correlations = (x.T @ x / counts).clip(-1, 1)
+    np.fill_diagonal(correlations, 0.0)
+    # Student's test of a correlation, for the best of all pairs.
+    degrees = np.unique(counts - 2)
+    t = -stdtrit(degrees, significance / dim / (dim - 1))[np.searchsorted(degrees, counts - 2)]
+    in_pair = (correlations > t / np.sqrt(counts - 2 + t**2)).any(1)
+    # Without dependence the variance of a row's sum is chi-squared. It is the best of 2^(d-1)
+    # signings, and its cube root is nearly normal (Wilson and Hilferty).
+    rows = counts.mean()
+    spread = 2 / 9 * (dim - 1) / dim / (rows - 1)
+    z = -ndtri_exp(np.log(significance) - (dim - 1) * np.log(2))
+    variance = 1 + correlations.sum() / dim
+    if variance < (1 - spread + z * spread**0.5) ** 3:
+        return in_pair
+    with_sum = correlations.sum(1) / np.sqrt((dim - 1) * variance)
+    return in_pair | (with_sum > -ndtri(significance) / np.sqrt(rows))
+
+
+def warn_of_disagreement(taus: np.ndarray, cells: Intervals, names: Sequence, chosen: bool) -> None:
     """`taus` are those after the flips, which genac has `chosen` or was given."""
-    noise = -ndtri(0.01 / taus.size) * (4 / 9 / rows) ** 0.5
-    if taus.min() < -max(noise, NOTABLE_TAU):
-        first, second = (names[int(j)] for j in np.unravel_index(taus.argmin(), taus.shape))
+    first, second = pair = np.unravel_index(taus.argmin(), taus.shape)
+    # Under independence, the noise of a tau grows as the spread of the cells' middles shrinks.
+    squares = np.nan_to_num(cells[:, list(pair)].middle - 0.5) ** 2
+    rows = 144 * squares.sum(0).prod() / len(cells)
+    if taus.min() < -max(-ndtri(0.01 / taus.size) * (4 / 9 / max(rows, 1)) ** 0.5, NOTABLE_TAU):
         lead = "No flips make all pairs agree" if chosen else "The pairs disagree under these flips"
+        remedy = "model=mixture can." if chosen else "Let genac choose: flips=auto."
         warn(
-            f"{lead}: {first!r} and {second!r} are left with a tau of {taus.min():.2f}, and the "
-            "model cannot go below 0." + ("" if chosen else " Let genac choose: flips=auto.")
+            f"{lead}: {names[first]!r} and {names[second]!r} are left with a tau of "
+            f"{taus.min():.2f}, and the model cannot go below 0. {remedy}"
         )

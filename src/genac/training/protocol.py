@@ -9,7 +9,14 @@ from typing import Annotated, Any, Literal, Self
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from genac import limits
 from genac.errors import InputError, check_choice
@@ -32,6 +39,7 @@ class NetworkSettings(Record):
     train_draws: AtomCount
     final_draws: AtomCount
     slope: Share = 0.01
+    few_rows: NonNegativeInt = 0
 
 
 class LossSettings(Record):
@@ -45,6 +53,10 @@ class DescentSettings(LossSettings):
     optimizer: Literal["lbfgs", "sgd"]
     tolerance: PositiveFloat
     momentum: Share
+
+
+class MleSettings(DescentSettings):
+    least_gain: NonNegativeFloat = 0.0
 
 
 class CvmSettings(DescentSettings):
@@ -66,6 +78,7 @@ class NestedSettings(Record):
     outer_loss: Literal["pairs", "cvm"]
     pair_rows: PositiveInt
     joint: bool
+    both_orientations: bool = True
     significance: Annotated[float, Field(gt=0, le=1)]
     min_tau_gap: Share
 
@@ -75,8 +88,9 @@ class Protocol(Record):
     epochs: PositiveInt
     noise_rows: Share
     newton_tolerance: Annotated[float, Field(ge=1e-14, le=0.01)]
+    flip_significance: Annotated[float, Field(gt=0, le=1)] | None = None
     network: NetworkSettings
-    mle: DescentSettings
+    mle: MleSettings
     cvm: CvmSettings
     gan: GanSettings
     nested: NestedSettings

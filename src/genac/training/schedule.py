@@ -4,105 +4,123 @@ A flat copula is a tree of one node.
 """
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
+from genac.copulas.archimedean import Archimedean
+from genac.copulas.boxes import filled, log_likelihood
+from genac.data.intervals import Intervals
 from genac.errors import InputError, warn
-from genac.generators.base import Generator, Rng, Subordinator
-from genac.generators.families import FAMILIES
+from genac.generators.base import Generator, Rng
 from genac.limits import MIN_ROWS
-from genac.networks.acnet import ACNet
-from genac.networks.base import Network
-from genac.networks.frailty import FamilyNetwork, QuadratureNetwork, RandomNetwork, atoms_needed
-from genac.networks.subordinator import QuadratureSubordinator, RandomSubordinator
 from genac.networks.tree import TreeNetwork
 from genac.training.losses import train, train_on_empirical_copulas
+from genac.training.protocol import load_protocol
+from genac.training.recipe import Recipe
 from genac.training.stage import Stage, Training
+from genac.training.start import Start
 from genac.trees import Tree, leaves
 
 # A likelihood over many more rows than this starts from a fit to this many.
 WARM_UP_ROWS = 16_000
-# The first guess of a node's tau stays inside these bounds, where gradients are healthy.
-START_TAUS = (0.02, 0.99)
+# A quick flat fit sees at most this many rows, and stops when ten steps gain less than these nats.
+SKETCH_ROWS, SKETCH_GAIN = 4000, 2.0
+# A share of interval cells past which one draw of them leans too much on the tree's first guess.
+MUCH_IS_COARSE = 0.25
 
 
 @dataclass
 class Schedule:
     training: Training
-    loss: str
-    root_kind: str  # "learned", "acnet" or a family's name
-    u: Tensor  # in random order
+    recipe: Recipe
+    cells: Intervals  # in random order
     taus: np.ndarray
     prefix: str  # of every stage's name
     stages: list[Stage] = field(default_factory=list)
 
     def fit_nodes(self, tree: Tree) -> TreeNetwork:
-        return self._fit_node(tree, None, "root" if len(tree) < self.u.shape[1] else self.loss)
+        return self._fit_node(
+            tree, None, "root" if len(tree) < self.cells.dim else self.recipe.loss
+        )
 
     def fit_jointly(self, network: TreeNetwork) -> None:
-        self._train(self._stage("joint"), network, self.u, len(self.u))
+        """Interval cells are drawn given the tree as it stands, and again once it has moved."""
+        for name in ("joint", "joint, redrawn")[: 1 + (self.cells.wide.mean() > MUCH_IS_COARSE)]:
+            stage = self._stage(name)
+            u = filled(Archimedean(network.freeze()), self.cells, stage.rng("cells"))
+            self._train(stage, network, Intervals.exact(u))
+
+    def rough_nll(self, tree: Tree) -> float:
+        """Of one flat copula for each column and its nearest: enough to choose an orientation."""
+        nearest = (self.taus - 2 * np.eye(len(self.taus))).argmax(1)
+        pairs = np.stack([np.arange(len(nearest)), nearest])
+        rows = self._stacked(pairs, np.random.default_rng(0))[:SKETCH_ROWS]
+        sketch = self._sketch("orientation", rows, float(self.taus[*pairs].mean()))
+        return -float(log_likelihood(sketch, rows).mean())
 
     def _stage(self, name: str) -> Stage:
-        return Stage(self.prefix + name, self.training, self.loss)
+        return Stage(self.prefix + name, self.training, self.recipe.loss)
 
     def _fit_node(self, tree: Tree, parent: Generator | None, name: str) -> TreeNetwork:
         stage, parts = self._stage(name), [leaves(child) for child in tree]
         pairs = _pairs_across(parts)
-        tau = float(np.clip(self.taus[pairs[0], pairs[1]].mean(), *START_TAUS))
+        tau = float(self.taus[pairs[0], pairs[1]].mean())
         stacked = self._stacked(pairs, stage.rng("pairs"))
-        network = self._network(parent, tau, stacked, len(leaves(tree)), stage.rng("weights"))
+        start = Start(tau, stacked, len(leaves(tree)), len(self.cells))
+        network = start.network(self.recipe, self.training.protocol, parent, stage.rng("weights"))
 
         def alone(dim: int) -> TreeNetwork:
             return TreeNetwork(network, range(dim), parent=parent)
 
-        if all(isinstance(child, int) for child in tree):
-            self._train(stage, alone(len(tree)), self.u[:, leaves(tree)], len(self.u))
-        elif self.training.protocol.nested.outer_loss == "pairs":
-            self._train(stage, alone(2), stacked, len(self.u))
-        else:
-            stage.loss, rows = "cvm", complete_rows(self.u, "protocol.nested.outer_loss=cvm")
-            train_on_empirical_copulas(stage, alone(len(parts)), rows, parts)
+        has_groups = any(isinstance(child, list) for child in tree)
+        if has_groups and self.training.protocol.nested.outer_loss == "cvm":
+            rows = complete_rows(self.cells, "protocol.nested.outer_loss=cvm")
+            stage.loss, u = "cvm", torch.from_numpy(self._without_intervals(name, rows, tau).lower)
+            train_on_empirical_copulas(stage, alone(len(parts)), u, parts)
             self.stages.append(stage)
+        else:
+            rows = stacked if has_groups else self.cells[:, leaves(tree)]
+            if parent or self.recipe.loss != "mle" or self.recipe.outer != "learned":
+                rows = self._without_intervals(name, rows, tau)
+            self._train(stage, alone(rows.dim), rows)
         generator = alone(2).freeze().generator
         subtrees = [child for child in tree if isinstance(child, list)]
         stem = "group " if parent is None else f"{name}."
         groups = [self._fit_node(t, generator, f"{stem}{i}") for i, t in enumerate(subtrees, 1)]
         return TreeNetwork(network, [child for child in tree if isinstance(child, int)], groups)
 
-    def _train(self, stage: Stage, network: TreeNetwork, rows: Tensor, sample_size: int) -> None:
-        is_full_batch = self.loss == "mle" and self.training.protocol.mle.optimizer == "lbfgs"
+    def _train(self, stage: Stage, network: TreeNetwork, rows: Intervals) -> None:
+        is_full_batch = stage.loss == "mle" and self.training.protocol.mle.optimizer == "lbfgs"
         if is_full_batch and len(rows) > 3 * WARM_UP_ROWS:
-            warm_up = Stage(f"{stage.name}, warm-up", self.training, self.loss)
-            self._train(warm_up, network, rows[:WARM_UP_ROWS], sample_size)
-        train(stage, network, rows, sample_size)
+            warm_up = Stage(f"{stage.name}, warm-up", self.training, stage.loss)
+            self._train(warm_up, network, rows[:WARM_UP_ROWS])
+        train(stage, network, rows, len(self.cells))
         self.stages.append(stage)
 
-    def _network(
-        self, parent: Generator | None, tau: float, pairs: Tensor, dim: int, rng: Rng
-    ) -> Network[Generator | Subordinator]:
-        settings = self.training.protocol.network
-        if parent is None and self.root_kind != "learned":
-            is_acnet = self.root_kind == "acnet"
-            return ACNet(rng) if is_acnet else FamilyNetwork(FAMILIES[self.root_kind])
-        if settings.noise == "random":
-            sizes = [settings.width] * settings.layers
-            drawn = RandomNetwork(
-                sizes, settings.slope, settings.train_draws, settings.final_draws, rng
-            )
-            return drawn if parent is None else RandomSubordinator(drawn)
-        atoms = min(settings.max_atoms, atoms_needed(tau, pairs, dim, settings.atom_spacing))
-        fixed = QuadratureNetwork(settings.width, atoms, tau, len(self.u), self.loss == "mle")
-        return fixed if parent is None else QuadratureSubordinator(fixed, parent)
+    def _without_intervals(self, name: str, rows: Intervals, tau: float) -> Intervals:
+        """A node's own rows are those of a flat copula, which can learn from intervals exactly."""
+        if not rows.wide.any():
+            return rows
+        sketch = self._sketch(f"{name}, ties", rows[:SKETCH_ROWS], tau)
+        return Intervals.exact(filled(sketch, rows, self._stage(name).rng("cells")))
 
-    def _stacked(self, pairs: np.ndarray, rng: Rng) -> Tensor:
+    def _sketch(self, name: str, rows: Intervals, tau: float) -> Archimedean:
+        """A quick flat fit by likelihood, whatever the loss and the protocol."""
+        protocol = load_protocol("tuned", {"mle.least_gain": SKETCH_GAIN})
+        stage = Stage(self.prefix + name, replace(self.training, protocol=protocol), "mle")
+        start = Start(tau, rows[:, :2], rows.dim, len(self.cells))
+        network = TreeNetwork(start.quadrature(protocol, sharp=True), range(rows.dim))
+        train(stage, network, rows, min(len(rows), len(self.cells)))
+        return Archimedean(network.freeze(protocol.precision(protocol.mle)))
+
+    def _stacked(self, pairs: np.ndarray, rng: Rng) -> Intervals:
         """Pairs across a node's children share its generator, so they stack as one table."""
-        count, available = len(self.u), len(self.u) * pairs.shape[1]
+        count, available = len(self.cells), len(self.cells) * pairs.shape[1]
         size = min(available, self.training.protocol.nested.pair_rows)
         pair, row = np.divmod(rng.choice(available, size, replace=False), count)
-        return self.u[torch.from_numpy(row), torch.from_numpy(pairs[:, pair])].T
+        return self.cells[row[:, None], pairs[:, pair].T]
 
 
 def _pairs_across(parts: list[list[int]]) -> np.ndarray:
@@ -112,9 +130,9 @@ def _pairs_across(parts: list[list[int]]) -> np.ndarray:
     return columns[np.stack((owners[:, None] < owners).nonzero())]
 
 
-def complete_rows(u: Tensor, method: str) -> Tensor:
+def complete_rows(u: Intervals, method: str) -> Intervals:
     """The rows without a missing cell, for a `method` that cannot marginalise one."""
-    kept = u[~u.isnan().any(1)]
+    kept = u[~np.isnan(u.lower).any(1)]
     if len(kept) < MIN_ROWS:
         raise InputError(
             f"{method} needs {MIN_ROWS} rows without a missing cell, and there are {len(kept)}. "

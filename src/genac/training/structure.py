@@ -6,7 +6,7 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.special import stdtrit
 
-from genac.copulas.empirical import kendall_taus
+from genac.training.concordance import Concordance
 from genac.training.protocol import NestedSettings
 from genac.trees import Tree, ordered
 
@@ -24,11 +24,9 @@ class _Cluster:
         return [child if isinstance(child, int) else child.tree() for child in self.children]
 
 
-def find_tree(u: np.ndarray, taus: np.ndarray, settings: NestedSettings) -> Tree:
-    """The rows of `u` must come in random order, since batches of them measure the noise."""
-    dim, batches = u.shape[1], min(BATCHES, len(u) // 5)
-    parts = np.array_split(u, batches)
-    all_taus = np.stack([taus, *(kendall_taus(part, BATCHES) for part in parts)])
+def find_tree(pairs: Concordance, settings: NestedSettings) -> Tree:
+    dim, batches = len(pairs.taus), min(BATCHES, len(pairs.cells) // 5)
+    all_taus = np.stack([pairs.taus, *pairs.batches(batches)])
     *groups, root = _agglomerate(all_taus)
     # The clustering has picked the best of all pairs, so the test allows for that many.
     threshold = -stdtrit(batches - 1, settings.significance / (dim * (dim - 1) / 2))

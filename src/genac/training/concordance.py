@@ -1,0 +1,134 @@
+"""Kendall's tau of the copula behind the rows, which ties and censoring would make too small.
+
+The middles of two coarse columns' intervals have a covariance that rises with the copula's tau.
+It is tabulated on a checkerboard for a few families, and read backwards under the likeliest.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.special import expit
+
+from genac.blocks import block_slices
+from genac.copulas.empirical import kendall_taus
+from genac.copulas.parametric import Clayton, Frank, Gumbel
+from genac.data.intervals import Intervals
+
+# The checkerboard's lines crowd toward the edges, where a rare value's interval lies.
+EDGES = np.concatenate([[0], expit(np.sinh(np.linspace(-2.6, 2.6, 47))), [1]])
+TAUS = np.linspace(0, 0.95, 20)
+# The rows that show a column's coarseness, and the pairs on which the families are compared.
+SHOWN_ROWS, COMPARED_PAIRS = 2000, 12
+
+
+@dataclass(frozen=True)
+class Concordance:
+    """Every pair's tau. Batches of rows show its noise, so the rows must be in random order."""
+
+    cells: Intervals
+    taus: np.ndarray
+    of_batch: Callable[[Intervals, int], np.ndarray]  # takes the number of batches too
+
+    @classmethod
+    def of(cls, cells: Intervals) -> "Concordance":
+        """As the rows stand, which is enough to tell the taus' signs."""
+        return cls(
+            cells, kendall_taus(cells.middle), lambda b, count: kendall_taus(b.middle, count)
+        )
+
+    def flipped(self, flips: np.ndarray) -> "Concordance":
+        """Once the columns rise together, their taus can be corrected."""
+        signs, cells = np.where(flips, -1, 1), self.cells.flipped(flips)
+        if not cells.wide.any():
+            return replace(self, cells=cells, taus=self.taus * np.outer(signs, signs))
+        covers = _covers(cells[:SHOWN_ROWS])
+        observed, scores = _correlations(cells), _expected_scores(cells[:SHOWN_ROWS], covers)
+        sample = np.linspace(0, cells.dim - 1, min(cells.dim, COMPARED_PAIRS)).astype(int)
+
+        def likelihood(boards: np.ndarray) -> float:
+            taus = _read_back(observed[np.ix_(sample, sample)], scores[sample], boards)[0]
+            total = 0.0
+            for i, strongest in enumerate((taus - 2 * np.eye(len(taus))).argmax(1)):
+                weights = (1 - np.abs(TAUS - max(taus[i, strongest], 0)) / TAUS[1]).clip(min=1e-9)
+                density = np.tensordot(weights / weights.sum(), boards, 1) / _areas()
+                rows = covers(sample[i]) @ density * covers(sample[strongest])
+                total += np.log(rows.sum(1).clip(min=1e-3)).sum()
+            return total
+
+        taus, slopes = _read_back(observed, scores, max(_checkerboards(), key=likelihood))
+        return Concordance(cells, taus, lambda b, _: taus + slopes * (_correlations(b) - observed))
+
+    def batches(self, count: int) -> list[np.ndarray]:
+        parts = np.array_split(np.arange(len(self.cells)), count)
+        return [self.of_batch(self.cells[part], count) for part in parts]
+
+
+def _centred(cells: Intervals) -> np.ndarray:
+    return np.nan_to_num(cells.middle - 0.5)
+
+
+def _correlations(cells: Intervals) -> np.ndarray:
+    """Of the middles about 1/2, over the rows in which both cells are present."""
+    x = _centred(cells)
+    squares = (x * x).T @ (~np.isnan(cells.lower)).astype(float)
+    return x.T @ x / np.sqrt(squares * squares.T).clip(min=1e-12)
+
+
+def _covers(cells: Intervals) -> Callable[[int], np.ndarray]:
+    """For a column, the share of each row's interval that lies in each strip of the board."""
+
+    def cover(column: int) -> np.ndarray:
+        lower = np.nan_to_num(cells.lower[:, column, None], nan=0.0).clip(max=1 - 1e-9)
+        width = np.nan_to_num(cells.upper[:, column, None], nan=1.0) - lower
+        return np.diff(((EDGES - lower) / width.clip(min=1e-10)).clip(0, 1), axis=1)
+
+    return cover
+
+
+def _expected_scores(cells: Intervals, covers: Callable[[int], np.ndarray]) -> np.ndarray:
+    """Of shape (dim, strips): the mean of a column's standardised middle, given its strip."""
+    scores = []
+    for j, x in enumerate(_centred(cells).T):
+        present = ~np.isnan(cells.lower[:, j])
+        shares, x = covers(j)[present], x[present]
+        # A strip that no row reaches takes its own middle.
+        sums = x @ shares + 1e-9 * ((EDGES[1:] + EDGES[:-1]) / 2 - 0.5)
+        means = sums / (shares.sum(0) + 1e-9)
+        spread = max(np.sqrt(x @ x / max(len(x), 1)), 1e-9)
+        scores.append((means - means @ np.diff(EDGES)) / spread)
+    return np.array(scores)
+
+
+def _read_back(
+    observed: np.ndarray, scores: np.ndarray, boards: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The taus that give the observed correlations, and how fast they change with those."""
+    taus, slopes = np.empty((2, *observed.shape))
+    for rows in block_slices(len(scores), len(scores) * len(TAUS), budget=2**22):
+        curves = scores[rows] @ boards @ scores.T
+        step = ((curves < observed[rows]).sum(0, keepdims=True) - 1).clip(0, len(TAUS) - 2)
+        low, high = (np.take_along_axis(curves, step + i, 0)[0] for i in (0, 1))
+        slopes[rows] = TAUS[1] / (high - low).clip(min=1e-3)
+        taus[rows] = TAUS[step[0]] + slopes[rows] * (observed[rows] - low)
+    taus = taus.clip(-0.95, 0.95)
+    np.fill_diagonal(taus, 1.0)
+    return taus, slopes
+
+
+def _areas() -> np.ndarray:
+    return np.outer(np.diff(EDGES), np.diff(EDGES))
+
+
+@cache
+def _checkerboards() -> list[np.ndarray]:
+    """For each family and its mirror image, the chance of each square at each of TAUS."""
+    known = np.geomspace(1e-3, 100, 40)
+    franks = np.interp(TAUS, [Frank(theta).kendall_tau() for theta in known], known)
+    thetas = {Clayton: 2 * TAUS / (1 - TAUS), Gumbel: 1 / (1 - TAUS), Frank: franks}
+    corners, boards = np.stack(np.meshgrid(EDGES, EDGES), axis=-1), []
+    for family, values in thetas.items():
+        cdfs = np.array([family(theta + 1e-9).cdf(corners) for theta in values])
+        boards.append(np.diff(np.diff(cdfs, axis=1), axis=2).clip(min=0))
+    return [*boards, *(board[:, ::-1, ::-1] for board in boards[:2])]
