@@ -13,9 +13,8 @@ from genac.training.recipe import Fit
 # The candidates for the paper's "BF".
 CANDIDATES = (Clayton, Frank, Joe, Gumbel)
 # One parameter gains nothing from more cells than this, or more rows with an interval.
-FAMILY_CELLS, COARSE_ROWS = 500_000, 2000
-# In log θ: far below its sampling noise.
-TOLERANCE = 2e-3
+FAMILY_CELLS, COARSE_ROWS = 500_000, 1000
+LITTLE_IS_COARSE = 0.06
 # Past this Kendall's tau, a frailty network would need more atoms than it may have.
 STRONGEST_TAU = 0.98
 # Few rows are repeated to about this many, each moved at random within its rank.
@@ -36,11 +35,14 @@ class BestFamily:
 def best_family(cells: Intervals, orientations: list[np.ndarray]) -> BestFamily:
     """The likeliest family and orientation."""
     cells = cells[:: -(-cells.lower.size // FAMILY_CELLS)]
+    # The middles of a few intervals move θ little, and cost far less.
+    is_coarse = cells.wide.mean() > LITTLE_IS_COARSE
     cells = cells[:: max(1, int(cells.wide.any(1).sum()) // COARSE_ROWS)]
+    searched, tolerance = (cells, 2e-2) if is_coarse else (Intervals.exact(cells.middle), 2e-3)
     fits = []
     for flips in orientations:
-        score = partial(_mean_likelihood, cells.flipped(flips))
-        fits += [BestFamily(likeliest(k, cells.dim, score, TOLERANCE), flips) for k in CANDIDATES]
+        score = partial(_mean_likelihood, searched.flipped(flips))
+        fits += [BestFamily(likeliest(k, cells.dim, score, tolerance), flips) for k in CANDIDATES]
     return max(fits, key=lambda fitted: fitted.log_likelihood(cells).mean())
 
 
