@@ -7,6 +7,7 @@ defaults:
   - loss: mle
   - protocol: tuned
   - method: null
+  - architecture: null
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -65,8 +66,8 @@ hydra:
   sweep:
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
   callbacks:
-    sweep_folder:
-      _target_: genac.train.SweepFolder
+    sweep_start:
+      _target_: genac.runs.starting.SweepStart
   help:
     app_name: genac train
     template: |

@@ -1,21 +1,23 @@
-"""Sweeps, the reproduction, and runs that are cut off."""
+"""Sweeps, and the reproduction."""
 
 import json
-import shutil
-import subprocess
-import sys
-import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import torch
 from conftest import TINY
 
+from genac.commands.reproduce import SETS
+from genac.copulas.archimedean import Archimedean
+from genac.copulas.nodes import Node
 from genac.files import bundled
+from genac.generators.tables import EXACT
+from genac.networks.acnet import ACNet
 from genac.paper.reporting import SECTIONS
-from genac.training.checkpoint import Checkpoint
+from genac.paper.timing import autograd_density, bisection_sample
 
-FIXTURES = Path(__file__).parent / "fixtures"
 SMALL = [item for item in TINY if item != "plots=false"]
 
 
@@ -38,6 +40,7 @@ def test_every_experiment_has_its_section():
         ("nested_clayton", "protocol=paper", "0/tree.png"),
         ("nested_hetero", "", "0/samples.png"),
         ("gan_progress", "", "0/progress.png"),
+        ("architecture", "copula=joe seed=0 architecture=default,narrow", "architecture.png"),
     ],
 )
 def test_experiments(cli, name, fewer, made):
@@ -45,6 +48,8 @@ def test_experiments(cli, name, fewer, made):
     assert cli("reproduce", *options, *SMALL)[0] == 0
     assert Path("all", name, made).stat().st_size > 0
     assert SECTIONS[name].title in Path("all/report.md").read_text(encoding="utf-8")
+    page = Path("all/report.html").read_text(encoding="utf-8")
+    assert SECTIONS[name].title in page and ("<table" in page or "data:image/png" in page)
 
 
 def test_table_cells_come_from_runs_and_missing_data_is_marked(cli):
@@ -93,64 +98,32 @@ def test_a_finished_run_does_not_stand_in_for_a_failed_job(cli):
     assert Path("sweep/0/run.json").read_bytes() == before
 
 
-def assert_same_results(first, second):
-    for name in ("model.json", "history.csv"):
-        assert Path(first, name).read_bytes() == Path(second, name).read_bytes()
+def test_the_architectures_are_in_no_set_of_the_reproduction():
+    assert not any("architecture" in names for names in SETS.values())
+    assert sorted(SETS["all"]) == sorted(SETS["tables"] + SETS["figures"])
 
 
-def test_a_killed_run_resumes_to_the_same_result(cli):
-    options = "train", "loss=gan", "protocol.epochs=150", "plots=false", "checkpoint_seconds=0.1"
-    command = [sys.executable, "-m", "genac", *options, "hydra.run.dir=killed"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        while not Path("killed/checkpoint.pt").exists() and process.poll() is None:
-            time.sleep(0.01)
-        process.kill()
-    assert not Path("killed/model.json").exists()
-    assert "Resuming" in cli(*options, "hydra.run.dir=killed")[2]
-    cli(*options, "hydra.run.dir=whole")
-    assert_same_results("killed", "whole")
+def test_acnets_route_gives_its_density_and_its_samples():
+    network = ACNet(np.random.default_rng(0))
+    with torch.no_grad():
+        root = Node(network.make(EXACT, None), (0, 1, 2), ())
+    u = np.random.default_rng(1).random((5, 3))
+    density = autograd_density(network, torch.tensor(u)).log()
+    assert density.numpy() == pytest.approx(Archimedean(root).log_prob(u), abs=1e-6)
+    pairs, levels = bisection_sample(network, 5), np.random.default_rng(0).random((2, 5))[1]
+    pair = Archimedean(Node(root.generator, (0, 1), ()))
+    assert pair.conditional_cdf(pairs.numpy())[:, 1] == pytest.approx(levels, abs=1e-6)
 
 
-@pytest.mark.parametrize("protocol", ["tuned", "paper"])
-def test_an_interrupted_hierarchy_resumes_to_the_same_result(cli, monkeypatch, protocol):
-    options = "train", "copula=hac_clayton", "model.tree=[[u1,u2],[u3,u4]]", f"protocol={protocol}"
-    options += (*TINY, "protocol.epochs=6", "checkpoint_seconds=0")
-    cli(*options, "hydra.run.dir=whole")
-    keep, kept = Checkpoint.keep, []
-
-    def counted(self, stage, state):
-        keep(self, stage, state)
-        kept.append(stage)
-        if kept.count("group 2") == 3 and len(kept) < 18:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(Checkpoint, "keep", counted)
-    status, _, err = cli(*options, "hydra.run.dir=cut")
-    assert status == 130 and "hydra.run.dir=cut" in err
-    assert cli(*options, "hydra.run.dir=cut")[0] == 0
-    assert_same_results("cut", "whole")
-    assert "root" not in kept[17:] or protocol == "paper"
-
-
-@pytest.mark.parametrize("loss", ["mle", "gan"])
-def test_a_checkpoint_of_format_1_still_resumes(cli, loss):
-    shutil.copytree(FIXTURES / "v1", ".", dirs_exist_ok=True)
-    overrides = json.loads(Path(f"cut_{loss}/run.json").read_text())["overrides"]
-    status, _, err = cli("train", *overrides, f"hydra.run.dir=cut_{loss}")
-    assert status == 0 and "Resuming" in err
-    assert len(pd.read_csv(f"cut_{loss}/history.csv")) == 6
-
-
-def test_a_run_folder_of_format_1_is_still_reported(cli):
-    shutil.copytree(FIXTURES / "v1" / "finished", "sweep/0")
-    assert cli("report", "sweep")[0] == 0
-    stored = json.loads(Path("sweep/0/metrics.json").read_text())["nll"]["test"]
-    assert pd.read_csv("sweep/summary.csv")["test NLL"][0] == pytest.approx(stored)
-
-
-def test_a_damaged_checkpoint_is_named(cli):
-    shutil.copytree(FIXTURES / "v1", ".", dirs_exist_ok=True)
-    Path("cut_mle/checkpoint.pt").write_bytes(b"PK cut short")
-    overrides = json.loads(Path("cut_mle/run.json").read_text())["overrides"]
-    status, _, err = cli("train", *overrides, "hydra.run.dir=cut_mle")
-    assert status == 2 and "checkpoint.pt is damaged" in err
+def test_a_report_never_imports_a_stored_target(cli):
+    options = "experiment=latent", "copula.theta=2", "hydra.run.dir=sweep"
+    assert cli("train", *options, *TINY)[0] == 0
+    Path("planted.py").write_text("open('ran', 'w')")
+    stored = json.loads(Path("sweep/0/run.json").read_text())
+    stored["settings"]["model"]["network"] = {"_target_": "planted.Network"}
+    Path("sweep/0/run.json").write_text(json.dumps(stored))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(".")
+        assert cli("report", "sweep")[0] == 0
+        assert "holds another run" in cli("train", *options, *TINY)[2]
+    assert not Path("ran").exists()

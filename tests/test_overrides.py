@@ -1,5 +1,8 @@
 """What is typed after `genac train`, and Hydra's own flags."""
 
+import subprocess
+import sys
+
 import pytest
 
 
@@ -43,3 +46,54 @@ def test_names_arrive_as_typed(settings_of, typed, key, values):
 def test_a_censored_column_needs_its_flag(cli):
     status, _, err = cli("train", "data.censored=loss")
     assert status == 2 and "{NAME:FLAG}" in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("copula=null", "Unknown copula 'null'; choose from"),
+        ("protocol=3", "Unknown protocol '3'"),
+        ("hydra/launcher=submitit_slurm", "add -m"),
+        ("-m hydra.launcher.partition=debug", "hydra/launcher=submitit_slurm"),
+        ("-m --cfg job", "Only one of"),
+    ],
+)
+def test_a_mistake_gets_one_line(cli, arguments, message):
+    status, _, err = cli("train", *arguments.split())
+    assert status == 2 and message in err and err.count("\n") == 1
+
+
+def test_an_optional_group_may_be_null(settings_of):
+    assert len(settings_of("model=null", "experiment=null")) == 1
+
+
+@pytest.mark.parametrize("arguments", ["--info defaults copula=joe", "-i copula=joe"])
+def test_info_shows_the_defaults(cli, arguments):
+    status, out, _ = cli("train", *arguments.split())
+    assert status == 0 and "copula/joe" in out
+
+
+def test_info_into_a_closed_pipe_is_quiet():
+    command = [sys.executable, "-m", "genac", "train", "--info"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b"" and process.wait() == 0
+
+
+@pytest.mark.parametrize(
+    ("line", "choices"),
+    [
+        ("genac train copula=j", ["copula=joe"]),
+        ("genac train -m dim=2,3 data.tran", ["data.transform="]),
+        ("genac train dim=( da", []),
+        ("genac sample da", []),
+    ],
+)
+def test_tab_completion(cli, monkeypatch, line, choices):
+    monkeypatch.setenv("COMP_LINE", line)
+    status, out, err = cli("train", "-sc", "query=bash")
+    assert (status, out.split(), err) == (0, choices, "")
+
+
+def test_completion_is_installed_for_genac_alone(cli):
+    assert cli("train", "-sc", "install=bash")[1].endswith("hydra_bash_completion genac\n")

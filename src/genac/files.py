@@ -1,12 +1,18 @@
 """Where genac's own files are, and how it writes a user's."""
 
+import errno
 import os
+import re
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from genac.errors import InputError
+
+DESCRIPTORS = {"/dev/stdout": "/dev/fd/1", "/dev/stderr": "/dev/fd/2"}
 
 
 def bundled(name: str) -> Path:
@@ -17,29 +23,71 @@ def bundled(name: str) -> Path:
 
 
 @contextmanager
+def writing_to(path: Path | str) -> Iterator[None]:
+    """Turns a destination that is read-only, full or absent into one message."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except (OSError, RuntimeError) as error:
+        # torch.save answers a failed write with an error of its own.
+        cause = error if isinstance(error, OSError) else error.__context__
+        if not isinstance(cause, OSError):
+            raise
+        is_absent = isinstance(cause, FileNotFoundError)
+        reason = "its folder does not exist" if is_absent else cause.strerror or cause
+        raise InputError(f"Cannot write {path}: {reason}.") from None
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write to, which becomes `path` only when the block has ended well."""
-    if path.is_dir():
-        raise InputError(f"Cannot write {path}: it is a folder.")
-    if path.exists() and not path.is_file():
-        # A pipe or a device, such as /dev/stdout, must be written to and not replaced.
-        yield path
-        return
-    target = path.resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
-    try:
-        yield draft
-        with draft.open("ab") as written:
-            os.fsync(written.fileno())
-        draft.replace(target)
-    except OSError as error:
-        reason = error.strerror if target.parent.is_dir() else "its folder does not exist"
-        raise InputError(f"Cannot write {path}: {reason or error}.") from None
-    finally:
-        if draft.exists():
-            draft.unlink()
+    with writing_to(path):
+        if path.is_dir():
+            raise InputError(f"Cannot write {path}: it is a folder.")
+        name = DESCRIPTORS.get(str(path), str(path))
+        descriptor = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name)
+        if path.exists() and not path.is_file():
+            # A pipe or a device must be written to, and not replaced.
+            yield path
+        else:
+            with _appended(int(descriptor[1])) if descriptor else _renamed(path.resolve()) as draft:
+                yield draft
 
 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
+
+
+@contextmanager
+def _renamed(target: Path) -> Iterator[Path]:
+    draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    try:
+        if is_replaced := target.exists():
+            if not os.access(target, os.W_OK):
+                raise PermissionError(errno.EACCES, "it is read-only")
+            # The old file may be private, and so is the new one until it has the same permissions.
+            draft.touch(0o600)
+        yield draft
+        with draft.open("ab") as written:
+            os.fsync(written.fileno())
+        if is_replaced:
+            with suppress(OSError, AttributeError):  # not every user may, nor every system can
+                os.chown(draft, -1, target.stat().st_gid)
+                os.chown(draft, target.stat().st_uid, -1)
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def _appended(descriptor: int) -> Iterator[Path]:
+    """For a file that the shell has opened, as `>> log` does. Opening it again would empty it."""
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder, "draft")
+        yield draft
+        with draft.open("rb") as written, open(descriptor, "wb", closefd=False) as stream:
+            shutil.copyfileobj(written, stream)

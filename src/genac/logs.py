@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from genac.errors import GenacWarning
@@ -14,6 +14,8 @@ log = logging.getLogger("genac")
 @contextmanager
 def logging_to(handler: logging.Handler, layout: str = "%(message)s") -> Iterator[None]:
     handler.setFormatter(logging.Formatter(layout))
+    # On a full disk, logging would print a traceback for each note. The next file says so once.
+    handler.handleError = lambda record: None  # type: ignore[method-assign]
     level = log.level
     log.setLevel(logging.INFO)
     log.addHandler(handler)
@@ -22,7 +24,8 @@ def logging_to(handler: logging.Handler, layout: str = "%(message)s") -> Iterato
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
-        handler.close()
+        with suppress(OSError):
+            handler.close()
 
 
 @contextmanager

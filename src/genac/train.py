@@ -1,135 +1,124 @@
 """The one entry point of every experiment: Hydra composes a config, and `job` runs it."""
 
-import difflib
+import io
+import logging
 import os
 import re
 import runpy
 import sys
+from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
-from typing import Any, ClassVar
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException, MissingConfigException
-from hydra.experimental.callback import Callback
+from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from genac import __version__
-from genac.commands.overrides import quote_overrides, with_mappings
-from genac.errors import FitError, InputError, check_choice
+from genac.commands.hydra_line import explained, only_prints, prepared
+from genac.errors import FitError, InputError
 from genac.files import bundled
-from genac.runs.defaults import default_settings, flattened
-from genac.runs.folder import Manifest, RunFolder
-
-GROUPS = ("copula", "data", "model", "loss", "protocol", "method", "experiment")
-# Hydra's own flags that take a value.
-VALUE_FLAGS = (
-    "--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn",
-    "--config-path", "-cp", "--experimental-rerun",
-)  # fmt: skip
+from genac.runs import launchers
+from genac.runs.folder import RunFolder
+from genac.runs.starting import Refusal, SweepStart, manifest_of
 
 
-class SweepFolder(Callback):
-    """Notes where a sweep goes, so that it can be reported on however its jobs end."""
-
-    started: ClassVar[list[Path]] = []
-
-    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        self.started.append(Path(config.hydra.sweep.dir))
-        print(f"Sweeping into {config.hydra.sweep.dir}", file=sys.stderr)
-
-
-def launch(arguments: list[str]) -> Path | None:
-    """Run what the arguments describe. Returns the folder, if that was a sweep."""
-    # Otherwise Hydra prints a traceback and exits.
-    os.environ["HYDRA_FULL_ERROR"] = "1"
-    SweepFolder.started.clear()
-    failures: list[Exception] = []
-
-    def task(config: DictConfig) -> None:
-        # Hydra would add a line of its own to an error that passed through it.
-        try:
-            job(config)
-        except (InputError, FitError) as error:
-            if HydraConfig.get().mode == RunMode.MULTIRUN:
-                raise
-            failures.append(error)
-
-    original, sys.argv = sys.argv, ["genac train", *_prepared(arguments)]
-    try:
-        hydra.main(str(bundled("configs")), "train", version_base="1.3")(task)()
-    except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(_explain(error)) from None
-    except (FileExistsError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"Cannot use {error.filename}: {error.strerror}.") from None
-    except Exception as error:
-        if isinstance(error, InputError) or not SweepFolder.started:
-            raise
-        # A job's errors stay in its folder, so this is a worker that died, or the launcher.
-        raise FitError(
-            f"The sweep was cut off by {type(error).__name__}: {error}\n`genac report` shows the "
-            f"finished runs. To resume, repeat the command with hydra.run.dir set to its folder."
-        ) from None
-    finally:
-        sys.argv = original
-    if failures:
-        raise failures[0]
-    return SweepFolder.started[0] if SweepFolder.started else None
-
-
-def job(config: DictConfig) -> None:
+def job(config: DictConfig) -> float:
+    """Returns the held-out NLL, for a sweeper to minimise; NaN if there is none."""
     state = HydraConfig.get()
+    launchers.follow_parent()
     folder = RunFolder(Path(state.runtime.output_dir))
-    manifest = Manifest(
-        genac=__version__,
-        experiment=state.runtime.choices.get("experiment"),
-        overrides=OmegaConf.to_container(state.overrides.task),  # type: ignore[arg-type]
-        settings=with_mappings(OmegaConf.to_container(config, resolve=True)),
-    )
+    manifest = manifest_of(config, state)
     # Imported here, so that help and mistakes in the arguments need not wait for torch.
     from genac.paper.studies import study
     from genac.runs import jobs
 
-    if state.mode == RunMode.MULTIRUN:
-        jobs.run_in_sweep(folder, manifest, study)
-    else:
-        jobs.run_alone(folder, manifest, study)
+    carry_out = jobs.run_in_sweep if state.mode == RunMode.MULTIRUN else jobs.run_alone
+    metrics = carry_out(folder, manifest, study)
+    nll = metrics and metrics["nll"]["test"]
+    return float("nan") if nll is None else nll
 
 
-def _prepared(arguments: list[str]) -> list[str]:
-    """Flags first, as Hydra needs them, then the overrides with their text quoted."""
-    flags, overrides, rest = [], [], iter(arguments)
-    for argument in rest:
-        if not argument.startswith("-"):
-            overrides.append(argument)
-        else:
-            flags += [argument, *([next(rest, "")] if argument in VALUE_FLAGS else [])]
-    if stray := [item for item in overrides if "=" not in item and not item.startswith("~")]:
-        hint = f" For a table, write data.path={stray[0]}" if Path(stray[0]).suffix else ""
-        raise InputError(f"Expected KEY=VALUE, got {stray[0]!r}.{hint}")
-    keys = [item.partition("=")[0] for item in overrides]
-    is_sweep = bool({"-m", "--multirun"} & {*flags}) or "experiment" in keys
-    if is_sweep and "hydra.sweep.dir" not in keys:
-        overrides = [re.sub(r"^hydra\.run\.dir=", "hydra.sweep.dir=", item) for item in overrides]
-    return [*flags, *quote_overrides(overrides, is_sweep)]
+def launch(arguments: list[str]) -> Path | None:
+    """Run what the arguments describe. Returns the folder, if that was a sweep."""
+    if {"-sc", "--shell-completion"} & {*arguments}:
+        _complete(arguments)
+        return None
+    arguments = prepared(arguments)
+    with SweepStart.watched() as sweep:
+        try:
+            (_print if only_prints(arguments) else _hydra)(arguments)
+        except (InputError, FitError, BrokenPipeError):
+            raise
+        except (HydraException, OmegaConfBaseException) as error:
+            raise InputError(explained(error)) from None
+        except OSError as error:
+            place = error.filename or sweep.folder or "the run's folder"
+            raise InputError(f"Cannot use {place}: {error.strerror or error}.") from None
+        except Exception as error:
+            if sweep.folder is None:
+                raise
+            # A job's errors stay in its folder, so this is a worker that died, or the launcher.
+            raise launchers.failure(error, sweep.folder) from None
+        return sweep.folder
 
 
-def _explain(error: Exception) -> str:
-    text = str(error)
-    if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
-        group, _, option = error.missing_cfg_file.rpartition("/")
-        check_choice(group, option, error.options)
-    if unknown := re.search(r"Could not override '([^']+)'", text):
-        keys = [*flattened(default_settings("tuned")), *GROUPS]
-        close = difflib.get_close_matches(unknown[1], keys, n=1, cutoff=0.5)
-        hint = f"Did you mean {close[0]!r}?" if close else "`genac train --help` lists the keys."
-        return f"Unknown key {unknown[1]!r}. {hint}"
-    if ambiguous := re.search(r"Ambiguous value for argument '(.+)'", text):
-        return f"{ambiguous[1]} holds several values. To sweep over them, add -m."
-    where = f"Cannot read {override!r}: " if (override := getattr(error, "override", None)) else ""
-    return where + " ".join(text.split("\nSee https")[0].split("\nConfig search path")[0].split())
+def _hydra(arguments: list[str], program: str = "genac train") -> None:
+    # Otherwise Hydra prints a traceback and exits.
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    failures: list[Exception] = []
+
+    def task(config: DictConfig) -> float | None:
+        # Hydra would add a line of its own to an error that passed through it.
+        try:
+            return job(config)
+        except (InputError, FitError, OSError) as error:
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
+                raise
+            failures.append(error)
+            return None
+
+    original, sys.argv = sys.argv, [program, *arguments]
+    try:
+        hydra.main(str(bundled("configs")), "train", version_base="1.3")(task)()
+    except Refusal as refusal:
+        raise refusal.error from None
+    finally:
+        sys.argv = original
+    if failures:
+        raise failures[0]
+
+
+def _print(arguments: list[str]) -> None:
+    """`--info` writes through the root logger, which would report a closed pipe at every line."""
+    root, text = logging.getLogger(), io.StringIO()
+    handlers, level = list(root.handlers), root.level
+    try:
+        with redirect_stdout(text):
+            _hydra(arguments)
+    except ValueError as error:  # of flags that do not go together
+        raise InputError(explained(error)) from None
+    finally:
+        root.handlers, root.level = handlers, level
+        print(text.getvalue(), end="", flush=True)
+
+
+def _complete(arguments: list[str]) -> None:
+    """Hydra completes a command of one word, so `train` is taken out of the line."""
+    with ExitStack() as stack:
+        if any(argument.startswith("query=") for argument in arguments):
+            line = os.environ.get("COMP_LINE", "")
+            if not (command := re.match(r"\s*\S+\s+(train|reproduce)\s", line)):
+                return
+            os.environ["COMP_LINE"] = f"genac {line[command.end() :]}"
+            # A line that is half typed may not parse, which is no reason to write over it.
+            stack.enter_context(suppress(Exception, SystemExit))
+            stack.enter_context(redirect_stderr(io.StringIO()))
+        try:
+            _hydra(arguments, program="genac")
+        except ValueError as error:
+            raise InputError(f"{explained(error)}. Try -sc install=bash.") from None
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
@@ -29,15 +28,6 @@ def quote_overrides(overrides: list[str], is_sweep: bool) -> list[str]:
     if pairs and any(item.lstrip("+").startswith(f"{CENSORED}=") for item in quoted):
         raise InputError(f"Give {CENSORED}={{NAME:FLAG}} or {CENSORED}.NAME=FLAG, not both.")
     return [*quoted, f"{CENSORED}={_spell(pairs)}"] if pairs else quoted
-
-
-def with_mappings(settings: Any) -> dict[str, Any]:
-    """Hydra cannot quote a mapping's keys, so `data.censored` passes through it as pairs."""
-    data = settings.get("data")
-    pairs = data.get("censored") if isinstance(data, dict) else None
-    if isinstance(pairs, list) and all(isinstance(p, list) and len(p) == 2 for p in pairs):
-        return settings | {"data": data | {"censored": {str(name): flag for name, flag in pairs}}}
-    return settings
 
 
 def _quote(override: str, is_sweep: bool) -> str:

@@ -5,16 +5,16 @@ from datetime import datetime
 from pathlib import Path
 
 from genac.commands.overrides import FOLDER_KEYS, unquoted
-from genac.errors import check_choice
+from genac.errors import InputError, check_choice
 from genac.paper.reporting import SECTIONS
+from genac.runs.folder import RunFolder, locked
+from genac.runs.planned import Planned
 
 SETS = {
-    "tables": [name for name, section in SECTIONS.items() if section.is_table],
-    "figures": [name for name, section in SECTIONS.items() if not section.is_table],
-    "all": list(SECTIONS),
+    "tables": [name for name, section in SECTIONS.items() if section.kind == "table"],
+    "figures": [name for name, section in SECTIONS.items() if section.kind == "figure"],
+    "all": [name for name, section in SECTIONS.items() if section.kind != "extra"],
 }
-# These run one job at a time, so that no job slows another.
-TIMED = ("density_time", "sampling_time")
 
 
 def reproduce(arguments: list[str], launch: Callable[[list[str]], object]) -> Path:
@@ -28,12 +28,22 @@ def reproduce(arguments: list[str], launch: Callable[[list[str]], object]) -> Pa
     choices = given.get("experiment", "tables").split(",")
     for choice in choices:
         check_choice("experiment", choice, [*SETS, *SECTIONS])
-    for name in dict.fromkeys(name for choice in choices for name in SETS.get(choice, [choice])):
-        own = ["-m", f"experiment={name}", f"hydra.sweep.dir={folder / name}"]
-        if "hydra/launcher" in given:
-            launch([*own, *passed])
-        elif name in TIMED:
-            launch([*own, *(item for item in passed if not item.startswith("hydra.launcher."))])
-        else:
-            launch([*own, "hydra/launcher=joblib", *passed])
+    names = list(dict.fromkeys(name for choice in choices for name in SETS.get(choice, [choice])))
+    launcher = [] if "hydra/launcher" in given else ["hydra/launcher=joblib"]
+    with locked(folder):
+        earlier = Planned.read(folder)
+        if earlier.jobs or RunFolder(folder).manifest():
+            raise RunFolder(folder).taken("holds a run or a sweep, and no reproduction")
+        Planned(sweeps=list(dict.fromkeys([*earlier.sweeps, *names]))).write(folder)
+        for name in names:
+            own = ["-m", f"experiment={name}", f"hydra.sweep.dir={folder / name}"]
+            try:
+                launch([*own, *launcher, *passed])
+            except InputError:
+                # A command that is refused at once has planned nothing.
+                if name == names[0] and earlier.sweeps:
+                    earlier.write(folder)
+                elif name == names[0]:
+                    (folder / "plan.json").unlink()
+                raise
     return folder

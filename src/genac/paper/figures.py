@@ -5,11 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from genac.model.model import load
+from genac.copulas.archimedean import root_of
+from genac.model.model import load, parts_of
 from genac.paper.tables import TITLES
 from genac.paper.timing import BUDGET_BYTES, BUDGET_SECONDS
 from genac.report.figures import DATA, MODEL, RIVAL, figure, latent_panel, log_axis, scatter
-from genac.report.tables import markdown, write_table
+from genac.report.page import Block, Image
+from genac.report.tables import write_table
 from genac.runs.dataset import Dataset, load_dataset
 from genac.runs.settings import Settings
 from genac.runs.sweep import Job, grouped
@@ -18,7 +20,7 @@ from genac.runs.sweep import Job, grouped
 PUBLISHED_SAMPLING = {"ours": 3.8e-2, "ACNet, by bisection": 1.98e2}
 
 
-def sample_grid(folder: Path, jobs: list[Job]) -> str:
+def sample_grid(folder: Path, jobs: list[Job]) -> list[Block]:
     rows = grouped(jobs, lambda job: job.metrics and job.metrics["run"]["data"])
     methods, path = list(grouped(jobs, lambda job: job.method)), _image(folder, jobs)
     with figure(path, 1.75 * (len(methods) + 1), 0.3 + 1.7 * len(rows)) as made:
@@ -32,23 +34,24 @@ def sample_grid(folder: Path, jobs: list[Job]) -> str:
                 scatter(line[methods.index(method) + 1], drawn[:, :2], MODEL, size=2)
         for axes, title in zip(grid[0], ["data", *methods], strict=True):
             axes.set_title(TITLES.get(title, title))
-    return _shown(path, "The training rows, and as many samples of each fitted model.")
+    return [Image(path, "The training rows, and as many samples of each fitted model.")]
 
 
-def latent(folder: Path, jobs: list[Job]) -> str:
+def latent(folder: Path, jobs: list[Job]) -> list[Block]:
     runs, path = grouped(jobs, lambda job: job.setting("copula.theta")), _image(folder, jobs)
     with figure(path, 0.4 + 2.3 * len(runs), 2.6) as made:
         grid = made.subplots(1, len(runs), sharey=True, squeeze=False)[0]
         for axes, (job, *_) in zip(grid, runs.values(), strict=True):
             dataset = _dataset(job)
-            truth = dataset.truth._root.generator if dataset.truth else None
-            latent_panel(axes, load(job.folder)._parts.root.generator, truth)
+            truth = root_of(dataset.truth).generator if dataset.truth else None
+            if root := parts_of(load(job.folder)).root:
+                latent_panel(axes, root.generator, truth)
             axes.set_title(dataset.title.capitalize())
             axes.label_outer()
-    return _shown(path, "A copula leaves the scale of M free, so both are scaled to φ(1) = 1/2.")
+    return [Image(path, "A copula leaves the scale of M free, so both are scaled to φ(1) = 1/2.")]
 
 
-def density_time(folder: Path, jobs: list[Job]) -> str:
+def density_time(folder: Path, jobs: list[Job]) -> list[Block]:
     seconds, path = _seconds(jobs, "density", "ACNet, by autograd"), _image(folder, jobs)
     table = seconds.groupby(["dim", "method"], sort=False)["seconds"].median().unstack(sort=False)
     with figure(path, 5.2, 3.4) as made:
@@ -64,31 +67,30 @@ def density_time(folder: Path, jobs: list[Job]) -> str:
         f"Seconds for {jobs[0].setting('data.test_rows'):,} rows; ours include building the "
         f"tables. ACNet is stopped at {BUDGET_SECONDS:g} s or {BUDGET_BYTES / 1024**3:g} GB."
     )
-    return f"{_shown(path, caption)}\n\n{markdown(shown.reset_index())}"
+    return [Image(path, caption), shown.reset_index()]
 
 
-def sampling_time(folder: Path, jobs: list[Job]) -> str:
+def sampling_time(folder: Path, jobs: list[Job]) -> list[Block]:
     seconds = _seconds(jobs, "sample", "ACNet, by bisection").groupby("method", sort=False)
     table = seconds["seconds"].median().reset_index()
     table["paper's seconds"] = table["method"].map(PUBLISHED_SAMPLING)
     shown = table.map(lambda value: value if isinstance(value, str) else f"{value:.3g}")
     write_table(folder / "sampling_time", table, shown)
-    return (
-        f"Median seconds for {jobs[0].setting('data.test_rows'):,} rows. The paper's are for "
-        f"3,000, on the authors' machine and code.\n\n{markdown(shown)}"
-    )
-
-
-def nested(folder: Path, jobs: list[Job]) -> str:
-    caption = f"The gap to the truth on the test rows is {jobs[0].gap('ground_truth'):+.4f}."
-    return _shown(jobs[0].folder / "samples.png", caption, folder)
-
-
-def gan_progress(folder: Path, jobs: list[Job]) -> str:
     caption = (
-        "Ours is a copula at every epoch. Under `tuned` it starts at the data's Kendall's tau."
+        f"Median seconds for {jobs[0].setting('data.test_rows'):,} rows. The paper's are for "
+        f"3,000, on the authors' machine and code."
     )
-    return _shown(jobs[0].folder / "progress.png", caption, folder)
+    return [caption, shown]
+
+
+def nested(folder: Path, jobs: list[Job]) -> list[Block]:
+    caption = f"The gap to the truth on the test rows is {jobs[0].gap('ground_truth'):+.4f}."
+    return [Image(path, caption) if (path := jobs[0].folder / "samples.png").exists() else caption]
+
+
+def gan_progress(folder: Path, jobs: list[Job]) -> list[Block]:
+    caption = "Ours is a copula at every epoch. Under protocol=tuned it starts at the data's tau."
+    return [Image(jobs[0].folder / "progress.png", caption)]
 
 
 def _dataset(job: Job) -> Dataset:
@@ -106,8 +108,3 @@ def _seconds(jobs: list[Job], task: str, acnet_label: str) -> pd.DataFrame:
 
 def _image(folder: Path, jobs: list[Job]) -> Path:
     return folder / f"{jobs[0].manifest.experiment}.png"
-
-
-def _shown(image: Path, caption: str, sweep: Path | None = None) -> str:
-    """The image's address is relative to its sweep's folder."""
-    return f"![]({image.relative_to(sweep or image.parent).as_posix()})\n\n{caption}"

@@ -3,26 +3,47 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
+import pandas as pd
+
+from genac import __version__
 from genac.data.named import Unavailable
 from genac.errors import InputError
 from genac.files import write_text
-from genac.paper import figures, tables
-from genac.report.tables import plain_markdown, terminal
+from genac.paper import architecture, figures, tables
+from genac.report import page
+from genac.report.page import Block, Image
+from genac.report.tables import markdown, plain_markdown, terminal
+from genac.runs.planned import Planned
 from genac.runs.sweep import Job, jobs_in, summarise
+
+TITLE = "The paper, reproduced"
+SUBTITLE = (
+    "NLL is the mean negative log-likelihood of a row, in nats, "
+    "on rows held out from training: lower is better. A gap is one NLL minus another, on the same "
+    "rows."
+)
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
-    build: Callable[[Path, list[Job]], str]
-    is_table: bool = False  # a table shows its failed cells too
+    build: Callable[[Path, list[Job]], list[Block]]
+    # A table shows its failed cells too. An extra is not in the paper, and in no set.
+    kind: Literal["table", "figure", "extra"] = "figure"
+
+
+@dataclass(frozen=True)
+class Found:
+    jobs: list[Job]
+    unstarted: list[str]  # a reproduction's experiments that never got as far as a plan
 
 
 SECTIONS = {
-    "table1": Section("Table 1: known copulas", tables.known_copulas, is_table=True),
-    "table2": Section("Table 2: real data", tables.real_data, is_table=True),
-    "table3": Section("Table 3: many dimensions", tables.known_copulas, is_table=True),
+    "table1": Section("Table 1: known copulas", tables.known_copulas, "table"),
+    "table2": Section("Table 2: real data", tables.real_data, "table"),
+    "table3": Section("Table 3: many dimensions", tables.known_copulas, "table"),
     "samples_known": Section("Samples: known copulas", figures.sample_grid),
     "samples_real": Section("Samples: real data", figures.sample_grid),
     "latent": Section("The learned latent variable", figures.latent),
@@ -31,39 +52,79 @@ SECTIONS = {
     "nested_clayton": Section("Nested Claytons", figures.nested),
     "nested_hetero": Section("Nested mixed families", figures.nested),
     "gan_progress": Section("Our GAN and a vanilla one", figures.gan_progress),
+    "architecture": Section("Choosing an architecture", architecture.compare, "extra"),
 }
 
 
-def write_report(folder: Path) -> list[Job]:
-    """Prints and writes the report of a sweep, or of a folder of sweeps. Returns all their jobs."""
+def write_report(folder: Path) -> Found:
+    """Prints and writes the report of a sweep, or of a folder of sweeps."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder.")
     places = [folder] if jobs_in(folder) else [folder / name for name in SECTIONS]
     sweeps = {place: jobs for place in places if (jobs := jobs_in(place))}
-    if not sweeps:
+    unstarted = [name for name in Planned.read(folder).sweeps if folder / name not in sweeps]
+    if not sweeps and not unstarted:
         raise InputError(f"{folder} holds no sweep. Name a folder that `genac train -m` wrote.")
-    page = []
+    parts = []
     for place, jobs in sweeps.items():
         table = summarise(place, jobs)
         if section := SECTIONS.get(jobs[0].manifest.experiment or ""):
-            text = _write(section, place, jobs)
-            page.append(text if place == folder else text.replace("![](", f"![]({place.name}/"))
+            parts.append(_part(section, place, jobs))
         else:
-            print(terminal(table), end="\n\n")
-    if page:
-        write_text(folder / "report.md", "\n\n".join(["# The paper, reproduced", *page]) + "\n")
-        print(*page, sep="\n\n", end="\n\n")
+            print(terminal(table), *_mixed_releases(jobs), sep="\n", end="\n\n")
+            _write_sweep_page(place, jobs, table)
+    if unstarted:
+        titles = [SECTIONS[name].title if name in SECTIONS else name for name in unstarted]
+        parts.append(page.Section("Never started", [titles]))
+    if parts:
+        texts = [_as_markdown(part, folder) for part in parts]
+        write_text(folder / "report.md", "\n\n".join([f"# {TITLE}", *texts]) + "\n")
+        page.write_page(folder / "report.html", TITLE, parts, SUBTITLE)
+        print(*texts, sep="\n\n", end="\n\n")
     print(f"Folder: {folder}")
-    return [job for jobs in sweeps.values() for job in jobs]
+    return Found([job for jobs in sweeps.values() for job in jobs], unstarted)
 
 
-def _write(section: Section, folder: Path, jobs: list[Job]) -> str:
-    usable = [job for job in jobs if section.is_table or not job.has_failed]
-    protocol = plain_markdown(jobs[0].setting("protocol.name"))
-    reasons = dict.fromkeys(job.status for job in jobs if job.status != "ok")
-    notes = "\n".join(f"- {plain_markdown(reason)}" for reason in reasons)
+def _part(section: Section, folder: Path, jobs: list[Job]) -> page.Section:
+    started = [job for job in jobs if job.has_started]
+    usable = [job for job in started if section.kind == "table" or not job.has_failed]
     try:
-        body = section.build(folder, usable) if usable else ""
+        blocks = section.build(folder, usable) if usable else []
     except Unavailable as error:
-        body = f"Missing: {plain_markdown(error)}"
-    return "\n\n".join(filter(None, [f"## {section.title} (protocol={protocol})", body, notes]))
+        blocks = [f"Missing: {error}"]
+    reasons = dict.fromkeys(job.status for job in started if job.status != "ok")
+    if notes := [*reasons, *_mixed_releases(jobs)]:
+        blocks.append(notes)
+    if never := [" ".join(job.manifest.overrides) for job in jobs if not job.has_started]:
+        warning = f"Incomplete: {len(never)} of {len(jobs)} jobs never started."
+        blocks = [warning, *blocks, "Never started:", never]
+    protocol = f" (protocol={started[0].setting('protocol.name')})" if started else ""
+    return page.Section(section.title + protocol, blocks)
+
+
+def _mixed_releases(jobs: list[Job]) -> list[str]:
+    finished = [job for job in jobs if not job.has_failed]
+    older = sum(job.manifest.genac != __version__ for job in finished)
+    note = f"An older genac started {older} of the {len(finished)} runs, under its own defaults."
+    return [note] if 0 < older < len(finished) else []
+
+
+def _write_sweep_page(folder: Path, jobs: list[Job], table: pd.DataFrame) -> None:
+    blocks: list[Block] = [table, *_mixed_releases(jobs)]
+    if not all(job.has_failed for job in jobs):
+        caption = "Lower is better. A bar is the standard deviation over seeds and splits."
+        blocks.append(Image(folder / "summary.png", caption))
+    title = f"A sweep of {len(jobs)} runs"
+    page.write_page(folder / "report.html", title, [page.Section("Runs", blocks)], SUBTITLE)
+
+
+def _as_markdown(part: page.Section, folder: Path) -> str:
+    def spelt(block: Block) -> str:
+        if isinstance(block, Image):
+            address = block.path.relative_to(folder).as_posix()
+            return f"![]({address})\n\n{plain_markdown(block.caption)}"
+        if isinstance(block, list):
+            return "\n".join(f"- {plain_markdown(item)}" for item in block)
+        return markdown(block) if isinstance(block, pd.DataFrame) else plain_markdown(block)
+
+    return "\n\n".join([f"## {plain_markdown(part.title)}", *map(spelt, part.blocks)])

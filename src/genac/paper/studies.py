@@ -17,6 +17,7 @@ def study(
     """Returns the seconds that it has timed."""
     if settings.study == "progress":
         plot_progress(folder / "progress.png", dataset.train, fit.flips, plan, training)
-    if settings.study == "timing" and isinstance(acnet := fit.network.network, ACNet):
+    acnet = None if fit.network is None else fit.network.network
+    if settings.study == "timing" and isinstance(acnet, ACNet):
         return time_as_published(acnet, (dataset.test or dataset.train.cells).middle)
     return {}

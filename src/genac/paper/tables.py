@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from genac.report.tables import markdown, write_table
+from genac.report.page import Block
+from genac.report.tables import write_table
 from genac.runs.sweep import Job, grouped
 
 TITLES = {
@@ -36,7 +37,7 @@ PUBLISHED: dict[tuple[str, int], tuple[float | None, ...]] = {
 }
 
 
-def known_copulas(folder: Path, jobs: list[Job]) -> str:
+def known_copulas(folder: Path, jobs: list[Job]) -> list[Block]:
     """Tables 1 and 3."""
     rows = []
     for (name, dim), cell in grouped(jobs, lambda j: (_copula(j), j.setting("dim") or 2)).items():
@@ -44,7 +45,7 @@ def known_copulas(folder: Path, jobs: list[Job]) -> str:
         for method, runs, scores in _lines(cell, "truth", "ground_truth"):
             paper = _published(name, dim, method)
             rows.append(
-                {"copula": name.capitalize(), "dim": dim, "method": TITLES[method]}
+                {"copula": name.capitalize(), "dim": dim, "method": TITLES.get(method, method)}
                 | _spread("nll", scores["nll"])
                 | _spread("gap", scores["gap"])
                 | {"paper_nll": paper, "paper_gap": np.nan if method == "truth" else paper - truth}
@@ -64,13 +65,13 @@ def known_copulas(folder: Path, jobs: list[Job]) -> str:
     return _publish(folder, table, shown, method, jobs)
 
 
-def real_data(folder: Path, jobs: list[Job]) -> str:
+def real_data(folder: Path, jobs: list[Job]) -> list[Block]:
     """Table 2."""
     rows = []
     for name, cell in grouped(jobs, lambda job: job.setting("data.name")).items():
         for method, runs, scores in _lines(cell, "best_fit", "best_fit"):
             rows.append(
-                {"data": TITLES.get(name, name), "method": TITLES[method]}
+                {"data": TITLES.get(name, name), "method": TITLES.get(method, method)}
                 | {"authors_split_nll": scores["nll"][scores["split"] == AUTHORS_SPLIT].mean()}
                 | _spread("nll", scores["nll"])
                 | _spread("gap", scores["gap"])
@@ -115,7 +116,8 @@ def _lines(
 
 def _published(name: str, dim: int, method: str) -> float:
     values = dict(enumerate(PUBLISHED.get((name, dim), ())))
-    return values.get(METHODS.index(method) + 1 if method in METHODS else 0) or np.nan
+    places = {"truth": 0, "best_fit": 0} | {name: at for at, name in enumerate(METHODS, 1)}
+    return values.get(places.get(method, -1)) or np.nan
 
 
 def _spread(name: str, values: pd.Series) -> dict[str, float]:
@@ -148,9 +150,9 @@ def _with_spread(table: pd.DataFrame, name: str, style: str) -> list[str]:
 
 def _publish(
     folder: Path, table: pd.DataFrame, shown: pd.DataFrame, method: str, jobs: list[Job]
-) -> str:
+) -> list[Block]:
     shown["runs"] = [
         f"{runs} ({note})" if note else runs for runs, note in table[["runs", "note"]].to_numpy()
     ]
     write_table(folder / str(jobs[0].manifest.experiment), table, shown)
-    return f"{method}\n\n{markdown(shown)}"
+    return [method, shown]

@@ -1,7 +1,11 @@
-"""ACNet's density and sampler as published: by nested autograd calls, and by bisection."""
+"""ACNet's density and sampler by its authors' route: autograd through the inverse, and bisection.
+
+The route is theirs and the code is ours, so the seconds are not those of their program.
+"""
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,8 +17,8 @@ from genac.report.metrics import timed
 
 BUDGET_SECONDS = 8.0
 BUDGET_BYTES = 2 * 1024**3
-# Halvings that bring (0, 1) down to the published tolerance of 1e-8.
-BISECTIONS = 27
+# As in the authors' code, although a double is settled after 53.
+BISECTIONS = 100
 
 
 class OverBudget(Exception):
@@ -30,28 +34,45 @@ def time_as_published(network: ACNet, u: np.ndarray) -> dict[str, float | None]:
 
 
 def autograd_density(network: ACNet, u: Tensor) -> Tensor:
-    t = _inverse(network, u)
-    total = t.sum(1).requires_grad_()
-    slopes = _derivative(network, t.requires_grad_(), 1)
-    return (_derivative(network, total, u.shape[1]) / slopes.prod(1)).detach()
+    """∂ᵈC / ∂u₁…∂u_d of C(u) = φ(Σ φ⁻¹(u_j))."""
+    return _cdf_derivative(network, u, u.shape[1])
 
 
 def bisection_sample(network: ACNet, count: int) -> Tensor:
+    """Solves ∂C/∂u₁ = level for u₂."""
     first, level = real(np.random.default_rng(0).random((2, count)))
-    t = _inverse(network, first).requires_grad_()
-    low, high, slope = torch.zeros_like(first), torch.ones_like(first), _derivative(network, t, 1)
+    low, high = torch.zeros_like(first), torch.ones_like(first)
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
-        is_below = _derivative(network, t + _inverse(network, middle), 1) / slope < level
+        is_below = _cdf_derivative(network, torch.stack([first, middle], dim=1), 1) < level
         low, high = torch.where(is_below, middle, low), torch.where(is_below, high, middle)
     return torch.stack([first, (low + high) / 2], dim=1)
 
 
-def _derivative(network: ACNet, t: Tensor, order: int) -> Tensor:
-    value = network(t)
-    for remaining in reversed(range(order)):
-        (value,) = torch.autograd.grad(value.sum(), t, create_graph=remaining > 0)
-    return value
+def _cdf_derivative(network: ACNet, u: Tensor, columns: int) -> Tensor:
+    """In each of the first `columns` columns, one autograd call after another."""
+    roots = _inverse(network, u)
+    u = u.clone().requires_grad_()
+    value = network(_Inverse.apply(u, roots, network).sum(1))
+    for column in range(columns):
+        value = torch.autograd.grad(value.sum(), u, create_graph=True)[0][:, column]
+    return value.detach()
+
+
+class _Inverse(torch.autograd.Function):
+    """Roots t of φ(t) = u that are known already, with dt/du = 1 / φ'(t) to every order."""
+
+    @staticmethod
+    def forward(ctx: Any, u: Tensor, roots: Tensor, network: ACNet) -> Tensor:
+        t, ctx.network = roots.clone(), network
+        ctx.save_for_backward(t)
+        return t
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
+        (t,) = ctx.saved_tensors
+        (slope,) = torch.autograd.grad(ctx.network(t).sum(), t, create_graph=True)
+        return grad / slope, None, None
 
 
 def _inverse(network: ACNet, u: Tensor) -> Tensor:

@@ -2,12 +2,16 @@
 
 import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import filelock
+
 from genac.errors import InputError
-from genac.files import write_text
+from genac.files import write_text, writing_to
 from genac.schema import Record
 
 FORMAT_VERSION = 1  # of metrics.json
@@ -20,6 +24,8 @@ FILES = (
     "config.yaml", "train.log", "model.json", "history.csv", "metrics.json", "checkpoint.pt",
     "report.html", *(f"{plot}.png" for plot in PLOTS),
 )  # fmt: skip
+# Keys that change nothing in a run's result.
+INCIDENTAL = ("threads", "checkpoint_seconds")
 
 
 class FolderTaken(InputError):
@@ -44,12 +50,14 @@ class RunFolder:
     path: Path
 
     def manifest(self) -> Manifest | None:
-        stored = self._json("run.json")
-        if stored is None:
-            return None
-        if stored.pop("format_version", None) not in range(1, MANIFEST_VERSION + 1):
+        stored = self.versioned("run.json", MANIFEST_VERSION)
+        return None if stored is None else Manifest.parse(stored, f"{self.path / 'run.json'}: ")
+
+    def versioned(self, name: str, newest: int) -> dict[str, Any] | None:
+        stored = self._json(name)
+        if stored is not None and stored.pop("format_version", None) not in range(1, newest + 1):
             raise InputError(f"{self.path} is from a newer genac. Upgrade genac to open it.")
-        return Manifest.parse(stored, f"{self.path / 'run.json'}: ")
+        return stored
 
     def metrics(self) -> dict[str, Any] | None:
         """Written last, so that a run has finished if and only if it has them."""
@@ -62,7 +70,7 @@ class RunFolder:
         """Refuses to overwrite a run on other rows, or files that no run wrote."""
         held = self.manifest()
         if held is None:
-            if found := [name for name in FILES if (self.path / name).exists()]:
+            if found := [name for name in (*FILES, "plan.json") if (self.path / name).exists()]:
                 raise self.taken(f"already holds a {found[0]}")
         elif self.has_work() and wanted.data_digest not in (None, held.data_digest):
             raise self.taken("holds a run on other rows")
@@ -84,6 +92,38 @@ class RunFolder:
         if not isinstance(content, dict):
             raise InputError(f"{path} is damaged. Delete its folder to run it again.")
         return content
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """One writer at a time. The system holds the lock for the process, and frees it at its death.
+
+    A folder that is left empty is removed, so that a refused command leaves no trace.
+    """
+    file = folder / ".lock"
+    lock = filelock.FileLock(file, timeout=0)
+    with writing_to(folder), suppress(filelock.Timeout):
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    if not lock.is_locked:
+        raise FolderTaken(
+            f"Another genac is writing to {folder}. Wait for it, or choose another folder."
+        )
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            file.unlink()
+        lock.release()
+        if folder.resolve() != Path.cwd():
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def command_of(overrides: list[str]) -> dict[str, str]:
+    """The overrides that make a run what it is, in whatever order they were typed."""
+    pairs = (item.lstrip("+").partition("=")[::2] for item in overrides)
+    return {key: value for key, value in pairs if key not in INCIDENTAL}
 
 
 def uninterpolated(value: Any) -> Any:

@@ -5,13 +5,10 @@ from typing import Any
 
 from genac import __version__
 from genac.runs.defaults import default_settings, flattened
-from genac.runs.folder import Manifest, RunFolder
+from genac.runs.folder import INCIDENTAL, Manifest, RunFolder, command_of
 from genac.runs.settings import Settings
 
 log = logging.getLogger(__name__)
-
-# Keys that change nothing in a run's result.
-INCIDENTAL = ("threads", "checkpoint_seconds")
 
 
 def continued(folder: RunFolder, wanted: Manifest) -> Manifest:
@@ -23,9 +20,7 @@ def continued(folder: RunFolder, wanted: Manifest) -> Manifest:
     held = folder.manifest()
     if held is None or not folder.has_work():
         return wanted
-    asked = Settings.parse(wanted.settings).resolved()
-    # Parsing gives each key that is newer than the run the value under which it was trained.
-    stored = Settings.parse(held.settings, f"{folder.path / 'run.json'}: ").resolved()
+    stored, asked = _resolved(folder, held), Settings.parse(wanted.settings).resolved()
     stored |= {key: asked[key] for key in INCIDENTAL}
     old, new = flattened(stored), flattened(asked)
     changes = {
@@ -33,19 +28,21 @@ def continued(folder: RunFolder, wanted: Manifest) -> Manifest:
         for key in old | new
         if old.get(key) != new.get(key)
     }
-    is_inherited = held.genac != __version__ and _command(held) == _command(wanted)
-    for key, change in changes.items():
-        if not (is_inherited and _is_default(key, new.get(key))):
-            raise folder.taken(f"holds another run, with {change}")
+    is_same_command = command_of(held.overrides) == command_of(wanted.overrides)
+    is_inherited = is_same_command and held.genac != __version__
+    if own := [key for key in changes if not _is_default(key, new.get(key))]:
+        raise folder.taken(f"holds another run, with {changes[own[0]]}")
     if changes:
         listed = ", ".join(changes.values())
+        if not is_inherited:
+            raise folder.taken(f"holds another run, with {listed}")
         log.info(f"An older genac started this run, which keeps its settings: {listed}.")
     return held.model_copy(update={"settings": stored, "error": None, "data_unavailable": False})
 
 
-def _command(manifest: Manifest) -> dict[str, str]:
-    pairs = (item.lstrip("+").partition("=")[::2] for item in manifest.overrides)
-    return {key: value for key, value in pairs if key not in INCIDENTAL}
+def _resolved(folder: RunFolder, held: Manifest) -> dict[str, Any]:
+    """Parsing gives each key that is newer than the run the value under which it was trained."""
+    return Settings.parse(held.settings, f"{folder.path / 'run.json'}: ").resolved()
 
 
 def _is_default(key: str, value: Any) -> bool:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from genac.report.figures import figure, log_axis, short
 from genac.report.tables import write_table
-from genac.runs.folder import Manifest, RunFolder
+from genac.runs.folder import Manifest, RunFolder, command_of
+from genac.runs.planned import Planned
 
 # Sweeping these repeats one experiment, so the plot averages over them.
 REPLICATES = ("seed", "data.split")
@@ -28,6 +29,7 @@ class Job:
     folder: Path
     manifest: Manifest
     metrics: dict[str, Any] | None
+    has_started: bool = True  # if not, its manifest holds the overrides and no settings
 
     def setting(self, key: str) -> Any:
         value: Any = self.manifest.settings
@@ -38,7 +40,8 @@ class Job:
     @property
     def method(self) -> str:
         """Its column in the paper's tables."""
-        return "acnet" if self.setting("model.name") == "acnet" else self.setting("loss.name")
+        model = self.setting("model.name")
+        return self.setting("loss.name") if model in (None, "ac", "hac") else model
 
     @property
     def has_failed(self) -> bool:
@@ -50,7 +53,7 @@ class Job:
             kind = "missing" if self.manifest.data_unavailable else "failed"
             return f"{kind}: {self.manifest.error}"
         if self.metrics is None:
-            return "unfinished"
+            return "unfinished" if self.has_started else "never started"
         return " ".join(["ok", *(f"Warning: {text}" for text in self.metrics["warnings"])])
 
     def gap(self, rival: str) -> float:
@@ -59,9 +62,17 @@ class Job:
 
 
 def jobs_in(sweep: Path) -> list[Job]:
-    folders = sorted(sweep.glob("*/run.json"), key=lambda path: (len(str(path)), path))
-    runs = [RunFolder(path.parent) for path in folders]
-    return [Job(run.path, found, run.metrics()) for run in runs if (found := run.manifest())]
+    """Those that have a folder, and those that were planned and never started."""
+    runs = [RunFolder(path.parent) for path in sweep.glob("*/run.json")]
+    jobs = [Job(run.path, found, run.metrics()) for run in runs if (found := run.manifest())]
+    plan, commands = Planned.read(sweep), [command_of(job.manifest.overrides) for job in jobs]
+    for number, overrides in enumerate(plan.jobs):
+        run = RunFolder(sweep / str(number))
+        # A job is known by its overrides too, since hydra.sweep.subdir may name its folder.
+        if run not in runs and command_of(overrides) not in commands:
+            manifest = Manifest(experiment=plan.experiment, overrides=overrides, settings={})
+            jobs.append(Job(run.path, manifest, None, has_started=False))
+    return sorted(jobs, key=lambda job: (len(job.folder.name), job.folder.name))
 
 
 def grouped(jobs: list[Job], key: Callable[[Job], Any]) -> dict[Any, list[Job]]:

@@ -1,0 +1,3 @@
+# @package _global_
+# The network of protocol=tuned, as it is.
+{}

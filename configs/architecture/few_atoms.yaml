@@ -1,0 +1,3 @@
+# @package _global_
+# A quarter of the atoms.
+protocol: {network: {atom_spacing: 4.0}}

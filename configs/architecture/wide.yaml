@@ -1,0 +1,3 @@
+# @package _global_
+# Four times the hidden units.
+protocol: {network: {width: 48}}

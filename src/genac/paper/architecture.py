@@ -1,0 +1,99 @@
+"""Architecture selection, which the paper leaves to future work: one table and one plot."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from genac.report.figures import DATA, MODEL, figure, short
+from genac.report.page import Block, Image
+from genac.report.tables import write_table
+from genac.runs.folder import command_of
+from genac.runs.sweep import Job
+
+# Gaps smaller than this are drawn on a linear scale, and larger ones on a log scale.
+LINEAR_GAP = 0.01
+
+
+def compare(folder: Path, jobs: list[Job]) -> list[Block]:
+    runs = pd.DataFrame([_row(job) for job in jobs])
+    # Variants share their rows within a truth and a seed, so this difference has little noise.
+    default = runs["gap"].where(runs["architecture"] == "default")
+    runs["excess"] = runs["gap"] - default.groupby([runs["truth"], runs["seed"]]).transform("mean")
+    table = (
+        runs.groupby(["architecture", "truth"], sort=False)
+        .agg(
+            gap_mean=("gap", "mean"),
+            gap_sd=("gap", "std"),
+            minus_default=("excess", "mean"),
+            seconds=("seconds", "median"),
+            runs=("gap", "size"),
+        )
+        .reset_index()
+    )
+    write_table(folder / "architecture", table, shown := _shown(runs))
+    _plot(path := folder / "architecture.png", runs)
+    method = (
+        "Each truth's column is the gap to it in test NLL, as mean ± standard deviation over "
+        "seeds. The difference from the default is taken on the same rows, over all truths, as "
+        "mean ± standard error."
+    )
+    caption = (
+        f"A dot for each run, and a line at their mean: further left is better. The scale is "
+        f"logarithmic beyond {LINEAR_GAP}."
+    )
+    return [method, shown, Image(path, caption)]
+
+
+def _row(job: Job) -> dict[str, object]:
+    assert job.metrics is not None
+    return {
+        "architecture": command_of(job.manifest.overrides).get("architecture", "default"),
+        "truth": f"{job.metrics['run']['data'].capitalize()}, d = {len(job.metrics['columns'])}",
+        "seed": job.setting("seed"),
+        "gap": job.gap("ground_truth"),
+        "seconds": job.metrics["seconds"]["train"],
+    }
+
+
+def _shown(runs: pd.DataFrame) -> pd.DataFrame:
+    def spread(mean: float, error: float) -> str:
+        parts = zip((mean, error), ("+.4f", ".4f"), strict=True)
+        return " ± ".join(format(value, style) for value, style in parts if not np.isnan(value))
+
+    lines = []
+    for name, own in runs.groupby("architecture", sort=False):
+        gaps = own.groupby("truth", sort=False)["gap"]
+        excess = "" if name == "default" else spread(own["excess"].mean(), own["excess"].sem())
+        lines.append(
+            {"architecture": name}
+            | {truth: spread(values.mean(), values.std()) for truth, values in gaps}
+            | {"minus the default": excess, "median seconds": f"{own['seconds'].median():.1f}"}
+            | {"runs": len(own)}
+        )
+    return pd.DataFrame(lines)
+
+
+def _plot(path: Path, runs: pd.DataFrame) -> None:
+    names = list(runs["architecture"].unique())
+    places = runs["architecture"].map(names.index)
+    panels = [(truth, own["gap"]) for truth, own in runs.groupby("truth", sort=False)]
+    panels.append(("all truths", runs["seconds"]))
+    with figure(path, 1.1 + 2.3 * len(panels), 1.1 + 0.3 * len(names)) as made:
+        *gaps, time = grid = made.subplots(1, len(panels), sharey=True)
+        for axes, (title, values) in zip(grid, panels, strict=True):
+            means = values.groupby(places).mean()
+            axes.scatter(values, places[values.index], s=14, c=MODEL, alpha=0.6, linewidths=0)
+            axes.scatter(means, means.index, s=120, c=DATA, marker="|", linewidths=1.2)
+            axes.set_title(short(title, 30))
+            axes.grid(axis="y", c="#eeeeee")
+            axes.set_axisbelow(True)
+        reach = max(1.5 * runs["gap"].max(), LINEAR_GAP)
+        ticks = [tick for tick in (0, 0.01, 0.1, 1, 10) if tick <= reach]
+        for axes in gaps:
+            axes.set_xscale("symlog", linthresh=LINEAR_GAP)
+            axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+            axes.set(xlabel="gap to the truth", xlim=(min(runs["gap"].min(), 0) - 0.002, reach))
+            axes.axvline(0, c="#999999", lw=0.6)
+        time.set(xlabel="seconds to train", xlim=(0, None), ylim=(len(names) - 0.5, -0.5))
+        time.set_yticks(range(len(names)), [short(name) for name in names])

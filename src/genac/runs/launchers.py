@@ -1,0 +1,98 @@
+"""Keeping a launcher's jobs from outliving their sweep, and saying why a launcher failed."""
+
+import getpass
+import os
+import re
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+from omegaconf import DictConfig, OmegaConf
+
+from genac.errors import FitError, InputError
+from genac.runs.planned import resume_hint
+
+# The process of a sweep whose workers are on the same machine.
+PARENT = "GENAC_SWEEP_PROCESS"
+TIMED_OUT = "out of time; raise hydra.launcher.timeout_min or hydra.launcher.max_num_timeout."
+
+
+@contextmanager
+def supervised(launcher: DictConfig) -> Iterator[None]:
+    """Around a sweep. Amends the launcher's config, so it must come before the launcher is made."""
+    kind = launcher._target_.rpartition(".")[2]
+    if kind == "SlurmLauncher":
+        # A name of their own tells this sweep's jobs from all the user's others.
+        launcher.name = name = f"{launcher.name}-{uuid.uuid4().hex[:8]}"
+        try:
+            yield
+        except KeyboardInterrupt:
+            _cancel(name)
+            raise
+    elif kind in ("JoblibLauncher", "LocalLauncher"):
+        if kind == "JoblibLauncher":
+            # For a worker that is never given a job.
+            function = {"_target_": "hydra.utils.get_method", "path": f"{__name__}.follow_parent"}
+            OmegaConf.update(launcher, "initializer", function, force_add=True)
+        os.environ[PARENT] = str(os.getpid())
+        try:
+            yield
+        finally:
+            del os.environ[PARENT]
+    else:
+        yield
+
+
+def follow_parent() -> None:
+    """In a local worker: ends it when the sweep's process ends, even if that is killed."""
+    parent = int(os.environ.get(PARENT, os.getpid()))
+    if parent != os.getpid() and os.name == "posix":
+        _watcher(parent)
+
+
+def failure(error: Exception, sweep: Path) -> Exception:
+    text = str(error)
+    if 'Could not detect "srun"' in text:
+        return InputError("Found no Slurm on this machine. To use its cores: hydra/launcher=joblib")
+    if reasons := re.findall(r"sbatch: error: (.+)", text):
+        keys = "partition (`sinfo` lists them)" if "partition" in text else "* (`--cfg hydra`)"
+        return InputError(f"Slurm refused the jobs: {reasons[-1]}. Check hydra.launcher.{keys}.")
+    cause = TIMED_OUT if has_timed_out(error) else f"{type(error).__name__}: {text}"
+    return FitError(
+        f"The sweep was cut off: {cause}\n`genac report {sweep}` shows the finished runs. "
+        f"{resume_hint(sweep)}"
+    )
+
+
+def has_timed_out(error: Exception) -> bool:
+    """submitit raises this inside a job, shortly before Slurm would end it."""
+    return "Job not requeued because: timed-out" in str(error)
+
+
+def _cancel(name: str) -> None:
+    command = ["scancel", f"--user={getpass.getuser()}", f"--name={name}"]
+    try:
+        subprocess.run(command, check=True, capture_output=True, timeout=30)
+        print(f"Cancelled the Slurm jobs named {name}.", file=sys.stderr)
+    except (OSError, subprocess.SubprocessError):
+        print(f"Slurm jobs may still be running. Try: {' '.join(command)}", file=sys.stderr)
+
+
+@cache
+def _watcher(parent: int) -> None:
+    was_child = os.getppid() == parent
+
+    def watch() -> None:
+        with suppress(OSError):
+            while not was_child or os.getppid() == parent:
+                os.kill(parent, 0)  # no signal: this only fails once the process is gone
+                time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

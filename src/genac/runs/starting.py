@@ -1,0 +1,118 @@
+"""What a sweep does before its first job: lock its folder, check it, and record its plan."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig, OmegaConf, flag_override
+
+from genac import __version__
+from genac.errors import InputError
+from genac.runs import launchers
+from genac.runs.folder import FolderTaken, Manifest, RunFolder, command_of, locked
+from genac.runs.planned import Planned, resume_hint
+
+
+class Refusal(BaseException):
+    """Carries an error out of a callback, where Hydra makes a mere warning of any Exception."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+
+@dataclass
+class Sweep:
+    held: ExitStack  # what is let go when the sweep ends
+    folder: Path | None = None
+
+
+class SweepStart(Callback):
+    current: ClassVar[Sweep]
+
+    @classmethod
+    @contextmanager
+    def watched(cls) -> Iterator[Sweep]:
+        """Around a call of Hydra, which may or may not start a sweep."""
+        with ExitStack() as held:
+            cls.current = Sweep(held)
+            try:
+                yield cls.current
+            except KeyboardInterrupt:
+                if cls.current.folder:
+                    print(resume_hint(cls.current.folder), file=sys.stderr)
+                raise
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        try:
+            _start(self.current, config)
+        except Exception as error:
+            raise Refusal(error) from None
+
+
+def manifest_of(config: DictConfig, state: Any) -> Manifest:
+    """From a job's config, and Hydra's own part of it."""
+    keys = [key for key in map(str, config) if key != "hydra"]
+    settings: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True)
+    # Hydra cannot quote a mapping's keys, so data.censored passes through it as pairs.
+    with suppress(KeyError, TypeError, ValueError):
+        if isinstance(pairs := settings["data"]["censored"], list):
+            settings["data"]["censored"] = dict(pairs)
+    return Manifest(
+        genac=__version__,
+        experiment=state.runtime.choices.get("experiment"),
+        overrides=OmegaConf.to_container(state.overrides.task),  # type: ignore[arg-type]
+        settings=settings,
+    )
+
+
+def _start(sweep: Sweep, config: DictConfig) -> None:
+    folder = Path(config.hydra.sweep.dir)
+    sweep.held.enter_context(locked(folder))
+    if RunFolder(folder).manifest():
+        raise RunFolder(folder).taken("holds a single run")
+    jobs: list[list[str]] = []
+    with flag_override(config.hydra, "readonly", False):
+        sweep.held.enter_context(launchers.supervised(config.hydra.launcher))
+        # Any other sweeper chooses its jobs as it goes.
+        if config.hydra.sweeper._target_.endswith(".BasicSweeper"):
+            if config.get("study") == "timing":
+                # So that no job slows another, whatever the launcher.
+                config.hydra.sweeper.max_batch_size = 1
+            jobs = _jobs(config)
+    for number, overrides in enumerate(jobs):
+        _check(RunFolder(folder / str(number)), config, overrides)
+    if jobs:
+        Planned(experiment=config.hydra.runtime.choices.get("experiment"), jobs=jobs).write(folder)
+    sweep.folder = folder
+    print(f"Sweeping into {folder}", file=sys.stderr)
+
+
+def _jobs(config: DictConfig) -> list[list[str]]:
+    """Each job's overrides, in the order of their numbers."""
+    swept = [f"{key}={values}" for key, values in (config.hydra.sweeper.params or {}).items()]
+    typed: Any = OmegaConf.to_container(config.hydra.overrides.task)
+    parser = OverridesParser.create(GlobalHydra.instance().config_loader())
+    return BasicSweeper.split_arguments(parser.parse_overrides([*swept, *typed]), None)[0]
+
+
+def _check(folder: RunFolder, config: DictConfig, overrides: list[str]) -> None:
+    """Refuses another sweep's folder now, before any job has added to it."""
+    held = folder.manifest()
+    if held is None or command_of(held.overrides) == command_of(overrides):
+        return
+    from genac.runs.resuming import continued
+
+    composed = GlobalHydra.instance().config_loader().load_sweep_config(config, overrides)
+    try:
+        continued(folder, manifest_of(composed, composed.hydra))
+    except FolderTaken:
+        raise
+    except InputError:
+        pass  # a mistake in the job's own settings, which it will report

@@ -1,0 +1,137 @@
+"""Runs that are cut off and resumed, those of an older release among them."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from conftest import TINY
+
+from genac.training.checkpoint import Checkpoint
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def assert_same_results(first, second):
+    for name in ("model.json", "history.csv"):
+        assert Path(first, name).read_bytes() == Path(second, name).read_bytes()
+
+
+def test_a_killed_run_resumes_to_the_same_result(cli):
+    options = "train", "loss=gan", "protocol.epochs=150", "plots=false", "checkpoint_seconds=0.1"
+    command = [sys.executable, "-m", "genac", *options, "hydra.run.dir=killed"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        while not Path("killed/checkpoint.pt").exists() and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    assert not Path("killed/model.json").exists()
+    assert "Resuming" in cli(*options, "hydra.run.dir=killed")[2]
+    cli(*options, "hydra.run.dir=whole")
+    assert_same_results("killed", "whole")
+
+
+@pytest.mark.parametrize("protocol", ["tuned", "paper"])
+def test_an_interrupted_hierarchy_resumes_to_the_same_result(cli, monkeypatch, protocol):
+    options = "train", "copula=hac_clayton", "model.tree=[[u1,u2],[u3,u4]]", f"protocol={protocol}"
+    options += (*TINY, "protocol.epochs=6", "checkpoint_seconds=0")
+    cli(*options, "hydra.run.dir=whole")
+    keep, kept = Checkpoint.keep, []
+
+    def counted(self, stage, state):
+        keep(self, stage, state)
+        kept.append(stage)
+        if kept.count("group 2") == 3 and len(kept) < 18:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "keep", counted)
+    status, _, err = cli(*options, "hydra.run.dir=cut")
+    assert status == 130 and "hydra.run.dir=cut" in err
+    assert cli(*options, "hydra.run.dir=cut")[0] == 0
+    assert_same_results("cut", "whole")
+    assert "root" not in kept[17:] or protocol == "paper"
+
+
+@pytest.mark.parametrize("loss", ["mle", "gan"])
+def test_a_checkpoint_of_format_1_still_resumes(cli, loss):
+    shutil.copytree(FIXTURES / "v1", ".", dirs_exist_ok=True)
+    overrides = json.loads(Path(f"cut_{loss}/run.json").read_text())["overrides"]
+    status, _, err = cli("train", *overrides, f"hydra.run.dir=cut_{loss}")
+    assert status == 0 and "Resuming" in err
+    assert len(pd.read_csv(f"cut_{loss}/history.csv")) == 6
+
+
+def test_a_run_folder_of_format_1_is_still_reported(cli):
+    shutil.copytree(FIXTURES / "v1" / "finished", "sweep/0")
+    assert cli("report", "sweep")[0] == 0
+    stored = json.loads(Path("sweep/0/metrics.json").read_text())["nll"]["test"]
+    assert pd.read_csv("sweep/summary.csv")["test NLL"][0] == pytest.approx(stored)
+
+
+def test_a_damaged_checkpoint_is_named(cli):
+    shutil.copytree(FIXTURES / "v1", ".", dirs_exist_ok=True)
+    Path("cut_mle/checkpoint.pt").write_bytes(b"PK cut short")
+    overrides = json.loads(Path("cut_mle/run.json").read_text())["overrides"]
+    status, _, err = cli("train", *overrides, "hydra.run.dir=cut_mle")
+    assert status == 2 and "checkpoint.pt is damaged" in err
+
+
+def stored_run(folder):
+    return json.loads(Path(folder, "run.json").read_text())
+
+
+def test_an_older_run_keeps_its_settings_however_often_it_is_cut(cli, monkeypatch):
+    shutil.copytree(FIXTURES / "v1", ".", dirs_exist_ok=True)
+    command = "train", *stored_run("cut_gan")["overrides"][::-1], "hydra.run.dir=cut_gan"
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "keep", interrupt)
+        assert cli(*command)[0] == 130
+    status, _, err = cli(*command, "threads=1")
+    assert status == 0 and "data.ties=average in place of intervals" in err
+    assert stored_run("cut_gan")["settings"]["data"]["ties"] == "average"
+
+
+@pytest.mark.parametrize(
+    ("more", "change"),
+    [
+        ("seed=1", "seed=0 in place of 1"),
+        ("data.ties=intervals", "data.ties=average in place of intervals"),
+        ("data.tails=pareto", "data.tails=empirical in place of pareto"),
+        ("--config-dir mine", "protocol.mle.penalty=1.0 in place of 2.0"),
+    ],
+)
+def test_an_older_run_refuses_another_command(cli, more, change):
+    shutil.copytree(FIXTURES / "v1", ".", dirs_exist_ok=True)
+    stored = stored_run("finished")
+    if "mine" in more:
+        # The same command, with a file of the user's that has changed since.
+        Path("mine/protocol").mkdir(parents=True)
+        Path("mine/protocol/own.yaml").write_text("defaults: [tuned, _self_]\nmle: {penalty: 2}")
+        stored["overrides"].append("protocol=own")
+        Path("finished/run.json").write_text(json.dumps(stored))
+    status, _, err = cli("train", *stored["overrides"], *more.split(), "hydra.run.dir=finished")
+    assert status == 2 and change in err
+
+
+def test_an_older_sweep_goes_on_and_says_that_it_is_mixed(cli):
+    shutil.copytree(FIXTURES / "v1" / "cut_mle", "sweep/0")
+    shutil.copy(FIXTURES / "v1" / "table.csv", ".")
+    # As a sweep spells it.
+    (path := Path("sweep/0/run.json")).write_text(path.read_text().replace("=false", "=False"))
+    overrides = stored_run("sweep/0")["overrides"]
+    overrides = [item.replace("epochs=6", "epochs=6,2") for item in overrides]
+    status, out, err = cli("train", "-m", *overrides, "hydra.run.dir=sweep")
+    assert status == 0 and "Resuming" in err and "older genac started 1 of the 2 runs" in out
+
+
+def test_a_sweep_of_format_2_is_still_reported(cli):
+    shutil.copytree(FIXTURES / "v2" / "cut_sweep", "sweep")
+    assert cli("report", "sweep")[0] == 0
+    assert pd.read_csv("sweep/summary.csv")["status"].tolist() == ["unfinished", "never started"]
