@@ -105,7 +105,7 @@ def test_dependence_that_only_a_rival_finds_is_not_called_independence():
 
 def test_a_released_runs_summary():
     out = " ".join(summary(RELEASED).split())
-    assert "-0.2077 ± 0.0637" in out and "Joe with 'c' flipped" in out
+    assert "-0.2077 ± 0.0637" in out and "Joe 1.86, 'c' flipped" in out
     assert "tau 0.225 in the whole tree, between c and group 1" in out
 
 

@@ -65,10 +65,10 @@ def log_axis(axes: Axes, which: str) -> None:
     """A log scale with plain labels, since the style turns mathematics off."""
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.9g}"))
     low, high = axis.get_view_interval()
     if high < 300 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 20 * low else (1, 3)))
     axis.set_minor_formatter(NullFormatter() if high > 5 * low else axis.get_major_formatter())
 
 

@@ -96,7 +96,7 @@ def training(path: Path, history: pd.DataFrame) -> Image:
         for number, (name, stage) in enumerate(shown, 1):
             axes, loss = made.add_subplot(down, across, number), stage["loss_name"].iloc[0]
             axes.plot(stage["epoch"], stage["loss"], c=MODEL, lw=1.2)
-            axes.set(title=short(name, 32), xlabel="epoch", ylabel=LOSS_LABELS[loss])
+            axes.set(title=f"Stage: {short(name, 32)}", xlabel="epoch", ylabel=LOSS_LABELS[loss])
             if loss == "cvm":
                 figures.log_axis(axes, "y")
         made.suptitle(f"How training went{figures.part_of(len(shown), len(stages), 'stages')}")

@@ -12,11 +12,9 @@ from genac.report.evidence import Evidence
 from genac.report.figures import DATA, FAINT, MODEL, RIVAL, SHOWN_ROWS, figure, short
 from genac.report.page import Image
 from genac.report.record import Metrics
-from genac.report.tails import Tails
+from genac.report.tails import TAIL_ROWS, Tails
 
 MATRIX_COLUMNS = 7
-# Below this many rows in a tail, the data's curve is mostly noise.
-TAIL_ROWS = 5
 
 
 def plot_run(

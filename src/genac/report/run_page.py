@@ -63,8 +63,8 @@ def _scores(metrics: Metrics) -> list[Block]:
         columns=["Model", "Test NLL", "Learned minus this, ± standard error", "Learned is"],
     )
     family = (
-        "The best family is the best of the four classic copulas with one parameter, theta: "
-        "Clayton, Frank, Joe and Gumbel. A survival copula is one turned upside down."
+        "The best family is the best of the four classic copulas Clayton, Frank, Joe and "
+        "Gumbel, and the number is its one parameter. A survival copula is one turned upside down."
     )
     is_judged = metrics.rows["test"] >= LEAST_TEST_ROWS
     return [meaning, table if is_judged else table.iloc[:, :-1], family]
@@ -89,14 +89,15 @@ def _reading(metrics: Metrics) -> list[Block]:
         rest = f", for {len(table)} of {len(unusual):,} such columns" * (len(table) < len(unusual))
         meanings = " ".join(meaning for _, meaning in kinds.values())
         blocks += [table, f"Shares of the training rows{rest}. {meanings}"]
-    return [*blocks, reading.notes] if reading.notes else blocks
+    notes = [note for note in reading.notes if not note.startswith("Set aside")]
+    return [*blocks, notes] if notes else blocks
 
 
 def _model(metrics: Metrics) -> list[Block]:
     blocks: list[Block] = [" ".join([MODELS[metrics.run.fitted], *metrics.notes])]
     blocks.append(
         "Kendall's tau measures how two columns move together, from -1 (opposite) through 0 "
-        f"(unrelated) to 1 (in step). Its mean over all pairs: {summary.taus(metrics)}."
+        f"(unrelated) to 1 (in step). Here it is: {summary.taus(metrics)}."
     )
     if metrics.flips:
         blocks.append(

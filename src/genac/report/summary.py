@@ -49,7 +49,7 @@ def scores(metrics: Metrics) -> Iterator[tuple[str, str, str, str]]:
     labels = {
         "ground_truth": "true copula",
         "flat": "flat model",
-        "best_fit": f"best family, {family_name(metrics)}, theta {metrics.best_fit.theta:.3g}",
+        "best_fit": f"best family, {family_name(metrics)}",
         "gaussian": "Gaussian copula",
         "student_t": f"Student t copula, {degrees or 0:.3g} degrees",
         "independence": "independence",
@@ -63,14 +63,13 @@ def scores(metrics: Metrics) -> Iterator[tuple[str, str, str, str]]:
 
 def taus(metrics: Metrics) -> str:
     tau = metrics.kendall_tau
-    if tau.as_recorded is None:
-        return f"data {tau.data:.3f}, model {tau.model:.3f}"
-    kinds = {"ties": metrics.reading.tied, "censoring": metrics.reading.censored}
-    same = joined([kind for kind, columns in kinds.items() if columns])
-    return (
-        f"data {tau.data:.3f}, model {tau.as_recorded:.3f} with the same {same} "
-        f"({tau.model:.3f} without)"
-    )
+    model = f"{tau.model:.3f}"
+    if tau.as_recorded is not None:
+        kinds = {"ties": metrics.reading.tied, "censoring": metrics.reading.censored}
+        same = joined([kind for kind, columns in kinds.items() if columns])
+        model = f"{tau.as_recorded:.3f} with the same {same} ({model} without)"
+    over = f", in the mean over pairs; the worst pair is off by {tau.largest_error:.2f}"
+    return f"data {tau.data:.3f}, model {model}" + over * (len(metrics.columns) > 2)
 
 
 def flipped(metrics: Metrics) -> str:

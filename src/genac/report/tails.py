@@ -10,8 +10,8 @@ from genac.report.alike import Recorder, at_most, points_inside, ranked, recorde
 
 MAX_PAIRS = 28
 NOISE_TABLES, NOISE_ROWS = 50, 3000
-# A share of fewer simulated rows than this is mostly noise.
-LEAST_SIMULATED = 20
+# With fewer rows than this in a tail, a share of them is mostly noise.
+TAIL_ROWS = 5
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Tails:
     def as_recorded(self, exact: np.ndarray, cells: Intervals, pool: np.ndarray) -> np.ndarray:
         """A copula's `exact` curves, once its rows, `pool`, are tied and censored as `cells` are.
 
-        They change only at the levels that some cell straddles.
+        They change only at the levels that some cell straddles, and are NaN there if rows are few.
         """
         lower, upper = cells.lower[cells.wide], cells.upper[cells.wide]
         ends = np.stack([self.levels, 1 - self.levels])
@@ -62,7 +62,7 @@ class Tails:
             return exact
         recorded = recorded_like(cells, pool[:, self.columns])
         shares = self._counted(points_inside(recorded, np.random.default_rng(1)))
-        shares[:, self.levels * len(pool) < LEAST_SIMULATED] = np.nan
+        shares[:, self.levels * min(len(pool) / 4, len(cells)) < TAIL_ROWS] = np.nan
         return np.where(blurred | (blurred[::-1] & self.opposed.any()), shares, exact)
 
     def noise(self, cells: Intervals, pool: np.ndarray) -> np.ndarray:

@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 
-from genac.errors import listing
-from genac.report.record import Metrics
+from genac.report.record import RIVALS, Metrics
 
 LEAST_TEST_ROWS = 20
 # A difference counts beyond this many standard errors, if over all rows it adds up to this many
@@ -27,7 +26,7 @@ def verdict(metrics: Metrics) -> list[str]:
         ]
     else:
         judged = [*_comparison(metrics), *_goodness(metrics)]
-    return [*judged, *_unequal_pairs(metrics)]
+    return [*judged, *_advice(metrics)]
 
 
 def outcome(metrics: Metrics, rival: str) -> str | None:
@@ -42,11 +41,13 @@ def outcome(metrics: Metrics, rival: str) -> str | None:
 
 
 def family_name(metrics: Metrics) -> str:
-    """The best family, with its orientation."""
+    """The best family, with its parameter and its orientation."""
     best = metrics.best_fit
-    if len(best.flips) == len(metrics.columns):
-        return f"survival {best.family}"
-    return f"{best.family} with {listing(best.flips, 3)} flipped" if best.flips else best.family
+    name, count = f"{best.family} {best.theta:.3g}", len(best.flips)
+    if count == len(metrics.columns):
+        return f"survival {name}"
+    flipped = repr(best.flips[0]) if count == 1 else f"{count:,} columns"
+    return f"{name}, {flipped} flipped" if count else name
 
 
 def joined(words: Sequence[object], last: str = " and ") -> str:
@@ -63,9 +64,8 @@ def _comparison(metrics: Metrics) -> Iterator[str]:
         "independence": "independence",
     }
     outcomes = {rival: result for rival in names if (result := outcome(metrics, rival))}
-    winners = [rival for rival, result in outcomes.items() if result == LOSES]
-    gains = [-(metrics.nll.get(name) or 0) * metrics.rows["test"] for name in ("test", *winners)]
-    if "independence" in outcomes and max(gains) <= CLEAR_NATS:
+    winners = _better_rivals(metrics)
+    if "independence" in outcomes and not winners and not _gains(metrics, "test"):
         yield from _no_dependence(metrics, outcomes["independence"])
         return
     clauses = [
@@ -77,8 +77,18 @@ def _comparison(metrics: Metrics) -> Iterator[str]:
     gaps = [gap for rival in winners if (gap := metrics.difference[rival])]
     if any(gap.mean <= CLEAR_ERRORS * gap.standard_error for gap in gaps):
         yield "It loses through a few rows that it finds all but impossible."
-    if winners and metrics.run.model != "auto":
-        yield "Try model=auto, which chooses among more models."
+
+
+def _better_rivals(metrics: Metrics) -> list[str]:
+    """Where there is no dependence, to be nearer to independence is no merit."""
+    winners = [rival for rival in RIVALS if outcome(metrics, rival) == LOSES]
+    has_merit = any(_gains(metrics, name) for name in ("test", *winners))
+    return [rival for rival in winners if rival != "ground_truth" and has_merit]
+
+
+def _gains(metrics: Metrics, name: str) -> bool:
+    """Whether a model's likelihood ratio shows that the test rows are not independent."""
+    return -(metrics.nll[name] or 0) * metrics.rows["test"] > CLEAR_NATS
 
 
 def _no_dependence(metrics: Metrics, result: str) -> Iterator[str]:
@@ -109,7 +119,7 @@ def _goodness(metrics: Metrics) -> Iterator[str]:
         yield "Columns that tend to be censored in the same rows can cause that too."
 
 
-def _unequal_pairs(metrics: Metrics) -> Iterator[str]:
+def _advice(metrics: Metrics) -> Iterator[str]:
     taus, bound = metrics.kendall_tau, max(WIDE_TAU_SPREAD, 2 * _tau_noise(metrics, 0.1))
     low, high = taus.weakest_pair, taus.strongest_pair
     # Ties alone make the pairs' taus differ, and then the model's differ alike.
@@ -119,6 +129,12 @@ def _unequal_pairs(metrics: Metrics) -> Iterator[str]:
             f"The pairs' taus range from {low:.2f} to {high:.2f} in size, and a flat model gives "
             "them all the same dependence: try model=hac or model=auto."
         )
+    elif (
+        metrics.run.model != "auto"
+        and metrics.rows["test"] >= LEAST_TEST_ROWS
+        and _better_rivals(metrics)
+    ):
+        yield "Try model=auto, which chooses among more models."
 
 
 def _tau_noise(metrics: Metrics, chance: float) -> float:
