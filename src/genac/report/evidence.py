@@ -17,11 +17,11 @@ from genac.model.fitting import fit_rows
 from genac.model.model import Model, parts_of
 from genac.model.parts import Parts
 from genac.report.alike import at_most, recorded_like, simulated
-from genac.training.copula import Recipe
 from genac.training.elliptical import Elliptical, fit_gaussian, fit_student
 from genac.training.fallback import BestFamily, best_family
 from genac.training.orientation import agreeing_flips
 from genac.training.protocol import load_protocol
+from genac.training.recipe import Recipe
 from genac.training.stage import Training
 from genac.trees import leaves
 
@@ -53,7 +53,11 @@ class Evidence:
     @cached_property
     def is_coarse(self) -> bool:
         """Whether ties or censoring hide part of the dependence."""
-        return bool(self.train.tied or self.train.censored)
+        cells = self.train.cells
+        if cells.wide.any() or not self.train.tied:
+            return bool(cells.wide.any())
+        # Average ranks keep a table's ties, and ranks in order of appearance do not.
+        return bool((np.diff(np.sort(cells.lower, axis=0), axis=0) == 0).any())
 
     @cached_property
     def pool(self) -> np.ndarray:

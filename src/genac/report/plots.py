@@ -50,7 +50,7 @@ def _samples(path: Path, evidence: Evidence) -> Image:
     title = f"As {scale} from 0 to 1" + ", with ties spread at random" * evidence.is_coarse
     caption = (
         f"Each dot is a row, by its {scale} in two columns, from 0 (lowest) to 1 (highest). "
-        "An even spread means independence, and a crowded corner means that extremes come together. "
+        "An even spread means independence, and a crowded corner that extremes come together. "
         "The model's dots (blue) should look like the data's (black)."
     )
     if len(names) == 2:

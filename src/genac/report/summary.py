@@ -66,7 +66,7 @@ def taus(metrics: Metrics) -> str:
     model = f"{tau.model:.3f}"
     if tau.as_recorded is not None:
         kinds = {"ties": metrics.reading.tied, "censoring": metrics.reading.censored}
-        same = joined([kind for kind, columns in kinds.items() if columns])
+        same = joined([kind for kind, columns in kinds.items() if columns] or ["ties"])
         model = f"{tau.as_recorded:.3f} with the same {same} ({model} without)"
     over = f", in the mean over pairs; the worst pair is off by {tau.largest_error:.2f}"
     return f"data {tau.data:.3f}, model {model}" + over * (len(metrics.columns) > 2)

@@ -29,7 +29,7 @@ from genac.runs.folder import FORMAT_VERSION, Manifest, RunFolder, uninterpolate
 from genac.runs.plan import recipe_of
 from genac.runs.settings import Settings
 from genac.training.checkpoint import Checkpoint
-from genac.training.copula import Fit, Recipe
+from genac.training.recipe import Fit, Recipe
 from genac.training.stage import Training
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> 
             # What is judged is what was saved.
             evidence = Evidence(load(folder.path), dataset.train, dataset.test, dataset.truth, plan)
             about = _about(settings, dataset, plan, fitted)
-            metrics = evaluate(evidence, FORMAT_VERSION, about, seconds, read, [])
+            metrics = evaluate(evidence, FORMAT_VERSION, about, seconds, read, list(fitted.notes))
             metrics.seconds.update(study(folder.path, settings, dataset, plan, training, fitted))
             plots = _plots(folder, evidence, metrics, _history(fitted)) if settings.plots else []
     metrics.warnings.extend(warnings)
