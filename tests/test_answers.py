@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 from conftest import node
 from scipy import stats
+from test_mixture import latent
 
 import genac
+from genac.copulas.mixture import Mixture
 from genac.data.rows import Rows
 from genac.model.model import Model, parts_of
 from genac.model.parts import Parts
@@ -16,6 +18,7 @@ NAMES = ["rain", "count", "level"]
 COPULAS = {
     "flat": lambda: genac.Clayton(2, 3),
     "nested": lambda: genac.Nested("gumbel", 1.3, [1, node("gumbel", 2.5, 0, 2)]),
+    "mixture": lambda: Mixture([latent(2, 3, seed=0)]),
 }
 
 

@@ -1,5 +1,6 @@
 """Values and ranges in a table's units, as a box on the copula scale."""
 
+import logging
 import math
 import numbers
 from collections.abc import Mapping
@@ -14,6 +15,8 @@ from genac.data.margins import Margin
 from genac.errors import InputError, warn
 from genac.model.parts import Parts
 from genac.reading.table import Name, positions
+
+log = logging.getLogger(__name__)
 
 Conditions = Mapping[Any, Condition]
 
@@ -72,7 +75,14 @@ def event_chance(
                     f"The chance is 0 only because the model never draws such a {name!r}: {reason}."
                 )
             return 0.0, 0.0
-    return chance(copula, Intervals(*ends), known)
+    found, error = chance(copula, Intervals(*ends), known)
+    rows = min(parts.margins[j].count for j in (*asked, *fixed)) if parts.margins else math.inf
+    if 0 < found * np.min(known.upper - known.lower, where=known.wide, initial=1) < 1 / rows:
+        log.info(
+            f"Such a row is rarer than one in the {rows:,.0f} that were fitted, so this is an "
+            "extrapolation: take it as an order of magnitude at best."
+        )
+    return found, error
 
 
 def as_range(condition: Condition) -> tuple[Any, Any]:
