@@ -38,6 +38,8 @@ DRAWN_TABLES = {
     "Clayton 2, t(4) margins": (genac.Clayton(2, 4), stats.t(4), "lower"),
     "Gumbel 2, lognormal margins": (genac.Gumbel(2, 4), stats.lognorm(0.75), "upper"),
 }
+FIGURES = ("value at risk", "expected shortfall")
+SOURCES = ("the table itself", "empirical tails", "Pareto tails")
 
 
 def rare_ranges() -> list[Row]:
@@ -98,16 +100,17 @@ def drawn_risk() -> list[Row]:
         )
         losses = x.sum(1) * (-1 if tail == "lower" else 1)
         truth, spread = _figures(losses), np.std([*map(_figures, losses.reshape(-1, 2000))], 0)
-        for tails in ("empirical", "pareto"):
-            found = pd.DataFrame(in_parallel(_drawn_risk, [(name, tails, s) for s in range(6)]))
-            for (figure, errors), true, unit in zip(
-                ((found - truth) / spread).items(), truth, spread, strict=True
-            ):
-                rows.append(
-                    {"table": name, "tails": tails, "figure": figure, "truth": true}
-                    | {"sampling error": unit, "mean error": errors.mean()}
-                    | {"root mean square": (errors**2).mean() ** 0.5, "worst": errors.abs().max()}
-                )
+        found = pd.DataFrame(in_parallel(_drawn_risk, [(name, seed) for seed in range(6)]))
+        for (figure, true, unit), source in product(
+            zip(FIGURES, truth, spread, strict=True), SOURCES
+        ):
+            errors = (found[figure, source] - true) / unit
+            case = {"table": name, "figure": figure, "truth": true, "sampling error": unit}
+            sizes = {
+                "root mean square error": (errors**2).mean() ** 0.5,
+                "worst": errors.abs().max(),
+            }
+            rows.append(case | {"from": source} | sizes)
     return rows
 
 
@@ -115,10 +118,16 @@ def _figures(losses: np.ndarray) -> np.ndarray:
     return tail_figures(np.sort(losses)[::-1, None], len(losses), 0.99)[:2]
 
 
-def _drawn_risk(name: str, tails: str, seed: int) -> Row:
+def _drawn_risk(name: str, seed: int) -> dict[tuple[str, str], float]:
     copula, margin, tail = DRAWN_TABLES[name]
-    risk = genac.fit(margin.ppf(copula.sample(2000, seed)), seed=seed, tails=tails).risk(tail=tail)
-    return {"value at risk": risk.value_at_risk, "expected shortfall": risk.expected_shortfall}
+    x = margin.ppf(copula.sample(2000, seed))
+    model = genac.fit(x, seed=seed)
+    # Tails leave the ranks as they are, and so the copula.
+    margins = Rows.of(Observed.exact(pd.DataFrame(x)), "ranks", tails="pareto").margins
+    risks = (m.risk(tail=tail) for m in (model, Model(replace(parts_of(model), margins=margins))))
+    found = [(risk.value_at_risk, risk.expected_shortfall) for risk in risks]
+    own = _figures(x.sum(1) * (-1 if tail == "lower" else 1))
+    return dict(zip(product(FIGURES, SOURCES), np.transpose([own, *found]).ravel(), strict=True))
 
 
 def real_exceedances() -> list[Row]:

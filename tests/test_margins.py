@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,6 +36,22 @@ def test_a_wide_tie_is_its_interval_and_an_untied_value_its_rank():
         old = scaled(x[:, None], ties=ties)
         assert old.lower is old.upper
         np.testing.assert_array_equal(old.lower, ranks(x[:, None], ties))
+
+
+def test_test_rows_of_one_value_say_nothing():
+    cells = scaled([[0, 2], [0, 2], [np.nan, np.nan]], [[0, BELOW], [0, BELOW], [0, 0]])
+    np.testing.assert_array_equal(cells.lower, [[0, 0], [0, 0], [np.nan, np.nan]])
+    np.testing.assert_array_equal(cells.upper[:, 0], [1, 1, np.nan])
+    assert np.isnan(cells.upper[2, 1])
+
+
+def test_few_values_are_a_worry_only_as_points():
+    x = np.random.default_rng(0).normal(size=(200, 2))
+    coarse = observed(np.column_stack([x[:, 0] > 0, x[:, 1]]))
+    with pytest.warns(genac.GenacWarning, match="Column 0 has only 2 different values"):
+        Rows.of(coarse, "ranks", "average")
+    with warnings.catch_warnings(action="error"):
+        assert Rows.of(coarse, "ranks").tied == {0: 1.0}
 
 
 def test_narrow_ties_are_spread_evenly_and_by_no_order_of_the_rows():

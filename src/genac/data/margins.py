@@ -188,6 +188,7 @@ class Margin:
         u = np.interp(position, np.arange(len(levels)), levels)
         u[x < values[0] if inclusive else x <= values[0]] = 0.0
         u[x >= values[-1] if inclusive else x > values[-1]] = 1.0
+        u[np.isnan(x)] = np.nan  # which np.interp loses when there is one value
         for tail in filter(None, self.tails):
             beyond = tail.chance_beyond(x[tail.holds(x)])
             u[tail.holds(x)] = 1 - beyond if tail.side == ABOVE else beyond
