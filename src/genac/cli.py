@@ -46,12 +46,28 @@ def main(argv: list[str] | None = None) -> int:
         print("genac: interrupted", file=sys.stderr)
         return 130
     except BrokenPipeError:
-        # The reader has had enough, as `head` does. Python would complain again on exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # The reader has had enough, as `head` does.
+        _drop_output()
         return 0
+    except OSError as error:
+        what = error.filename or "the output"
+        print(f"genac: error: Cannot use {what}: {error.strerror or error}.", file=sys.stderr)
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _drop_output()
+        return 2
+
+
+def _drop_output() -> None:
+    """Python would try to write it again on exit, and complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _dispatch(argv: list[str]) -> int:
+    if argv[:1] == ["-sc"]:
+        # Hydra's tab completion calls the program by its bare name.
+        argv = ["train", *argv]
     if argv[:1] == ["train"]:
         from genac.train import launch
 
