@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from genac.copulas.archimedean import Archimedean
+from genac.copulas.archimedean import Archimedean, flat
+from genac.copulas.frozen import FEWEST_CELLS, FrozenFlat
 from genac.copulas.nodes import Cells, Group, Node, log_partial
 from genac.generators.atoms import Atoms
 from genac.generators.base import Composed
@@ -93,6 +94,48 @@ def test_repeated_autograd_of_the_cdf_gives_the_density(rows):
     for column in range(2):
         value = torch.autograd.grad(value.sum(), u, create_graph=True)[0][:, column]
     torch.testing.assert_close(value, copula.log_prob(u).exp(), rtol=2e-3, atol=0)
+
+
+FRAILTIES = {
+    "weak": measure(0.2),
+    "strong": measure(6, 200),
+    "two far atoms": (real([-12.0, 12.0]), real([0.3, 0.7]).log()),
+    "too large for a float": (measure(1)[0] + 800, measure(1)[1]),
+}
+
+
+@pytest.mark.parametrize("name", FRAILTIES)
+@pytest.mark.parametrize("dim", [2, 20])
+def test_many_rows_have_the_density_and_the_draws_of_the_direct_sum(name, dim):
+    fast, direct = (flat(Atoms(*FRAILTIES[name], precision), dim) for precision in (FROZEN, EXACT))
+    count, checked = FEWEST_CELLS // dim + 1, 1000 // dim
+    u = fast.sample(count, seed=0)
+    rng, atoms = np.random.default_rng(0), Atoms(*FRAILTIES[name], EXACT)
+    log_frailty = atoms.draw_log_frailty(count, rng)
+    s = (real(rng.standard_exponential((dim, count))).log() - log_frailty).T
+    assert np.abs(u[-checked:] - atoms.value(s[-checked:]).numpy()).max() < 1e-6
+    u[:7, 0] = np.nan, 0, 1, 1e-30, 1 - 1e-12, 1e-7, 0.5
+    u[7:20] = rng.random((13, dim))
+    rows = [*range(checked), -1]
+    found, expected = fast.log_prob(u)[rows], direct.log_prob(u[rows])
+    assert found == pytest.approx(expected, abs=1e-6 * dim, rel=1e-9)
+
+
+def test_the_tables_of_a_frozen_copula_answer_nearly_every_row(monkeypatch):
+    tables = FrozenFlat.of(Node(Atoms(*FRAILTIES["strong"]), (0, 1, 2)))
+    monkeypatch.setattr("genac.copulas.frozen._mended", lambda values, general: values)
+    u = tables.draw(20_000, np.random.default_rng(0))
+    assert tables.log_density(u).isnan().sum() < 20
+
+
+def test_many_rows_keep_their_gradient():
+    fast, direct = (flat(Atoms(*measure(1), precision), 2) for precision in (FROZEN, EXACT))
+    u = real(fast.sample(FEWEST_CELLS, seed=0)).requires_grad_()
+    found, expected = (
+        torch.autograd.grad(log_density.sum(), u)[0][:50]
+        for log_density in (fast.log_prob(u), direct.log_prob(u[:50]))
+    )
+    torch.testing.assert_close(found, expected, rtol=1e-3, atol=1e-3)
 
 
 class Valley(Network):

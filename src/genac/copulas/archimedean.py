@@ -10,6 +10,7 @@ from genac.copulas import conditionals
 from genac.copulas.base import Copula
 from genac.copulas.corners import by_corners, two_sided
 from genac.copulas.effort import Effort
+from genac.copulas.frozen import FEWEST_CELLS, FrozenFlat
 from genac.copulas.lattice import Lattice
 from genac.copulas.nodes import Cells, Node, log_partial
 from genac.copulas.precision import has_tables, with_precision
@@ -46,6 +47,9 @@ class Archimedean(Copula):
         return taus
 
     def _log_density(self, u: Tensor) -> Tensor:
+        needs_gradient = u.requires_grad and torch.is_grad_enabled()
+        if u.numel() >= FEWEST_CELLS and not needs_gradient and self._flat_tables:
+            return self._flat_tables.log_density(u)
         return log_partial(self._root, Cells.of(u, True))
 
     def _log_box(self, lower: Tensor, upper: Tensor, effort: Effort) -> Tensor:
@@ -90,7 +94,13 @@ class Archimedean(Copula):
     def _draw(self, count: int, rng: Rng, lower: Tensor, upper: Tensor) -> Tensor:
         if (lower < upper).any():
             return self._lattice().draw(lower[None], upper[None], count, rng)
+        if count * self.dim >= FEWEST_CELLS and lower.isnan().all() and self._flat_tables:
+            return self._flat_tables.draw(count, rng)
         return draw_rows(self._root, count, rng, lower)
+
+    @cached_property
+    def _flat_tables(self) -> FrozenFlat | None:
+        return FrozenFlat.of(self._root) if self._is_frozen else None
 
     @cached_property
     def _fine_root(self) -> Node:

@@ -36,7 +36,7 @@ class Cubics:
         return cls(first, values, (cubic, quadratic, linear, left.copy()), rough)
 
 
-def horner(coefficients: Sequence[Array], cell: Array, fraction: Array) -> Array:
+def _horner(coefficients: Sequence[Array], cell: Array, fraction: Array) -> Array:
     """Each point's own polynomial, whose coefficients have the cells on their last axis."""
     result = coefficients[0].take(cell, axis=-1, mode="clip")
     for coefficient in coefficients[1:]:
@@ -62,7 +62,7 @@ class Interpolation(Fused):
         return (values[:, cell[:, None] + torch.arange(1, 5)] * weights).sum(2)
 
     def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
-        return horner(self.cubics.coefficients, self.cell, self.fraction), ()
+        return _horner(self.cubics.coefficients, self.cell, self.fraction), ()
 
     def backward(
         self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
@@ -86,5 +86,5 @@ class Interpolation(Fused):
 
     def _of_points(self, gradient: Array) -> Array:
         cubic, quadratic, linear, _ = self.cubics.coefficients
-        slopes = horner((3 * cubic, 2 * quadratic, linear), self.cell, self.fraction)
+        slopes = _horner((3 * cubic, 2 * quadratic, linear), self.cell, self.fraction)
         return np.einsum("cn,cn->n", slopes, gradient) / self.step
