@@ -12,6 +12,7 @@ from genac.copulas.base import HIGHEST, LOWEST
 from genac.copulas.splines import Splines
 from genac.generators.base import Rng
 from genac.generators.draws import categories
+from genac.generators.logspace import log_sum
 
 # The normal score of LOWEST, rounded up: the margins' splines reach this far.
 FARTHEST_SCORE = 22.0
@@ -20,6 +21,7 @@ SPLINE_ERROR = 1e-6
 # Beyond this score lie chances below 1e-16, where a spline may err a thousand times as much.
 FINE_SCORES = 8.3
 FIRST_KNOTS, MOST_KNOTS = 49, 20_000
+MOST_CLASSES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,7 @@ class Latent:
     def log_density(self, z: Tensor, margins: Splines) -> Tensor:
         """The copula's, at normal scores of shape (dim, rows)."""
         x, log_jacobians = placed(z, margins)
-        return self.log_components(x).flatten(1).logsumexp(1) + log_jacobians.sum(0)
+        return log_sum(self.log_components(x).flatten(1), 1) + log_jacobians.sum(0)
 
     def draw(self, count: int, rng: Rng) -> Tensor:
         """X, of shape (dim, count)."""

@@ -1,0 +1,111 @@
+"""Fitting a mixture: more and more classes on most rows, blended by the rest, then all rows."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+
+from genac.copulas.boxes import log_likelihood
+from genac.copulas.latent import MOST_CLASSES, Latent
+from genac.copulas.mixture import Mixture
+from genac.data.intervals import Intervals
+from genac.errors import check_count
+from genac.training.elliptical import fit_gaussian, fit_student
+from genac.training.mixture_member import Member, Trainer, completed
+from genac.training.mixture_starts import pull_strength
+from genac.training.stage import Stage, Training
+
+LADDER = (1, 2, 3, 4, 6, 8, 12)
+# A class is tried only with this many rows, and beyond the first with two for each column too.
+CLASS_ROWS = 25
+# More rows than these would hardly change the choice.
+SEARCH_ROWS = 12_000
+# Each member adds its time to every later use of the model, so it has to earn its place.
+MOST_MEMBERS, LEAST_WEIGHT = 4, 0.08
+# The weights start equal, and few steps of EM leave them so unless the held rows object.
+WEIGHING_STEPS = 10
+# A miss may be a poor start, so the search ends at the second, unless a try is this costly.
+COSTLY_CELLS = 50_000
+
+
+@dataclass(frozen=True)
+class Search:
+    """The members that the held rows chose. None stands for the Student t baseline."""
+
+    members: list[Member | None]
+    weights: np.ndarray
+    log_likelihood: np.ndarray  # of each held row
+    trainer: Trainer = field(repr=False)
+
+    def finish(self, cells: Intervals) -> tuple[Mixture, list[Stage]]:
+        """The same blend, trained on to all the rows, and every stage of the fit."""
+        latents = [
+            _student(cells) if member is None else self.trainer.refit(member, cells).latent
+            for member in self.members
+        ]
+        return Mixture(latents, self.weights.tolist()), self.trainer.stages
+
+
+def fit_mixture(
+    cells: Intervals, classes: int | None, training: Training
+) -> tuple[Mixture, list[Stage]]:
+    """The rows must come in a random order."""
+    cut = len(cells) - len(cells) // 4
+    return search_classes(cells[:cut], cells[cut:], classes, training).finish(cells)
+
+
+@torch.no_grad()
+def search_classes(
+    train: Intervals, held: Intervals, classes: int | None, training: Training
+) -> Search:
+    """Given `classes`, there is one member, with so many."""
+    if classes is not None:
+        check_count("classes", classes, 1, min(MOST_CLASSES, len(train)))
+    train, student = train[:SEARCH_ROWS], _student(train[:SEARCH_ROWS])
+    rng = Stage("mixture", training, "mle").rng("fill")
+    scores = (completed(part[:SEARCH_ROWS], student, rng) for part in (train, held))
+    trainer = Trainer(training, pull_strength(student, *scores))
+
+    def judged(latent: Latent) -> np.ndarray:
+        return log_likelihood(Mixture([latent]), held)
+
+    members: list[Member | None] = [] if classes else [None]
+    logs, best = [] if classes else [judged(student)], student
+    misses = int(len(train) * train.dim > COSTLY_CELLS)
+    for count in [classes] if classes else _affordable(train):
+        member = trainer.fit(count, train, best)
+        members.append(member)
+        logs.append(judged(member.latent))
+        if np.argmax(np.mean(logs, axis=1)) == len(logs) - 1:
+            best = member.latent
+        misses += count > 1 and not _weighed(np.array(logs))[-1]
+        if misses == 2:
+            break
+    weights = _weighed(np.array(logs))
+    kept = np.flatnonzero(weights)
+    blended = np.logaddexp.reduce(np.array(logs)[kept] + np.log(weights[kept, None]))
+    return Search([members[i] for i in kept], weights[kept], blended, trainer)
+
+
+def _student(cells: Intervals) -> Latent:
+    return fit_student(cells, fit_gaussian(cells)).members[0]
+
+
+def _affordable(cells: Intervals) -> list[int]:
+    def rows_needed(classes: int) -> int:
+        return classes * max(CLASS_ROWS, 2 * cells.dim * (classes > 1))
+
+    return [classes for classes in LADDER if rows_needed(classes) <= len(cells)]
+
+
+def _weighed(logs: np.ndarray) -> np.ndarray:
+    """Weights for members with these log likelihoods, of shape (members, rows): 0 drops one."""
+    kept = np.arange(len(logs))
+    while True:
+        likelihoods = np.exp(logs[kept] - logs[kept].max(0))
+        own = np.full(len(kept), 1 / len(kept))
+        for _ in range(WEIGHING_STEPS):
+            own *= (likelihoods / (own @ likelihoods)).mean(1)
+        if len(kept) <= MOST_MEMBERS and own.min() >= LEAST_WEIGHT:
+            return np.bincount(kept, own / own.sum(), len(logs))
+        kept = np.delete(kept, own.argmin())
