@@ -70,12 +70,13 @@ def test_measurements_that_resemble_labels(read):
     names = ["NO", "paid", "number", "time", "day", "month", "hr", "min", "paid_to_date"]
     table = PAIR.assign(**{name: RNG.permutation(90)[:40] for name in names}, age=range(18, 58))
     assert_holds(read(table), table)
-    assert_holds(read(built := PAIR.assign(year=RNG.integers(1950, 2020, 40))), built)
 
 
 def test_in_python_only_a_name_makes_a_label():
     table = PAIR.assign(age=range(18, 58), rank=range(1, 41))[["age", "oil", "rank"]]
     assert_holds(as_table(table).choose(), table)
+    houses = PAIR.assign(year=RNG.integers(1950, 2020, 40), period=np.tile([6, 7, 8, 9], 10))
+    assert_holds(as_table(houses.assign(rooms=[[1, 2]] * 40, street="x")).choose(), houses)
     indexed = pd.read_csv(CASES / "pandas_default_index.csv")
     assert_holds(as_table(indexed).choose(), indexed[["A", "B", "C"]])
     claims = pd.read_csv(CASES / "claim_id.csv")
@@ -132,6 +133,10 @@ def test_one_number_among_names(read):
 )
 def test_rows_that_describe_the_columns(read, rows):
     assert_holds(read(CSV.replace("\n", "\n" + rows, 1)), PAIR)
+
+
+def test_a_first_row_without_a_date_is_data(read):
+    assert_holds(read(CSV.replace("2024-01-01", "unknown")), PAIR)
 
 
 def test_a_river_gauge():
@@ -231,6 +236,17 @@ def test_a_far_cell(tmp_path):
     book.active["XFD900"].number_format = "0.00"
     book.save(path)
     assert_holds(read_table(path), PAIR)
+
+
+def test_a_far_cell_in_an_open_document(tmp_path):
+    cell = '<table:table-cell office:value-type="float" office:value="1"/>'
+    far = f'<table:table-cell table:number-columns-repeated="15999"/>{cell}'
+    rows = f'<table:table-row table:number-rows-repeated="4999"/><table:table-row>{far}'
+    with zipfile.ZipFile(path := tmp_path / "far.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("content.xml", f'<table:table table:name="s">{rows}')
+    with pytest.raises(genac.InputError, match="cells in sheet 's': 80,000,000"):
+        read_table(path)
 
 
 def test_limits_are_checked_before_a_file_is_parsed(read, tmp_path, monkeypatch):

@@ -58,6 +58,9 @@ DATES = {
     "buoy": {"YY": HOURS.year % 100, "MM": HOURS.month, "DD": HOURS.day, "hh": HOURS.hour},
     "date, clock": {"Date": HOURS.strftime("%d/%m/%Y"), "Time": HOURS.strftime("%H:%M")},
     "date, hour": {"YYYYMMDD": HOURS.strftime("%Y%m%d"), "HH": HOURS.hour + 1},
+    "date, hhmmss": {"Date": HOURS.strftime("%Y.%m.%d"), "Time": HOURS.strftime("%H%M%S")},
+    "unix": {"when": HOURS.strftime("%a %b %d %H:%M:%S %Y")},
+    "year, period": {"Year": MONTHS.year, "Period": MONTHS.strftime("M%m")},
     "two dates": {"fetched": "2024-05-05", "date": DAYS},
 }  # fmt: skip
 
@@ -109,7 +112,7 @@ def test_shuffled_rows_are_sorted(read, form):
         PRICES.set_axis(DAYS.strftime("%d.%m.%Y")),
         PRICES.assign(book="rates", when=DAYS),
         PRICES.assign(when=DAYS.date),
-        PRICES.set_axis(pd.MultiIndex.from_arrays([DAYS.year, DAYS], names=["year", None])),
+        PRICES.set_axis(pd.MultiIndex.from_arrays([DAYS.year, DAYS], names=[None, None])),
     ],
 )
 def test_dates_in_a_data_frame(frame):
@@ -174,6 +177,20 @@ def test_a_long_table_where_a_wide_one_is_expected(read):
     for table, columns in ((LONG.drop(columns="volume"), None), (LONG, ["A", "B"])):
         with pytest.raises(genac.InputError, match=r"data.pivot=\[ticker,"):
             read(table, columns)
+
+
+def test_a_long_table_with_one_column_of_numbers(read, tmp_path):
+    table = LONG[["date", "ticker", "close"]].assign(date=LONG["date"].dt.strftime("%d %b %Y"))
+    for text in (
+        table.to_csv(index=False),
+        table.to_csv(index=False, sep=";", decimal=","),
+        "Details,,Values\n" + table.to_csv(index=False),
+    ):
+        (path := tmp_path / "long.csv").write_text(text)
+        assert_has_the_returns(read_table(path, options=ReadOptions(pivot=["ticker", "close"])))
+    table.loc[0, "ticker"] = "a"
+    with pytest.warns(genac.GenacWarning, match="'a', 'A' in 'ticker' are spelt alike"):
+        read(table, pivot=["ticker", "close"])
 
 
 def test_a_pivot_keeps_gaps_bounds_and_sites(read):

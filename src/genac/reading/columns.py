@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from genac.errors import InputError
 from genac.reading.codes import without_codes
@@ -69,9 +70,14 @@ def parsed(
     return columns
 
 
+def _strings(cells: pd.Series) -> pa.ChunkedArray:
+    strings = pa.array(cells if isinstance(cells.dtype, pd.StringDtype) else cells.astype("string"))
+    strings = strings.cast(pa.large_string()).fill_null("")
+    return strings if isinstance(strings, pa.ChunkedArray) else pa.chunked_array([strings])
+
+
 def _text(cells: pd.Series) -> pd.Series:
-    is_ready = cells.dtype == "string[pyarrow]" and not cells.hasnans
-    return cells if is_ready else texts(cells.astype("string").fillna(""))
+    return pd.Series(pd.arrays.ArrowStringArray(_strings(cells)))
 
 
 def _spelt(columns: list[pd.Series], codes: list[str]) -> Iterator[Spelling]:
@@ -79,8 +85,9 @@ def _spelt(columns: list[pd.Series], codes: list[str]) -> Iterator[Spelling]:
     rows = len(columns[0]) if columns else 0
     step = 1 + BATCH_CELLS // (rows + 1)
     for start in range(0, len(columns), step):
-        batch = [_text(cells) for cells in columns[start : start + step]]
-        spelling = spell(pd.concat(batch, ignore_index=True), codes)
+        batch = [_strings(cells) for cells in columns[start : start + step]]
+        chunks = pa.chunked_array([c for own in batch for c in own.chunks], pa.large_string())
+        spelling = spell(pd.arrays.ArrowStringArray(chunks), codes)
         yield from (spelling[k * rows : (k + 1) * rows] for k in range(len(batch)))
 
 
@@ -145,6 +152,8 @@ def _read_numbers(column: Column, spelling: Spelling, mark: str | None, where: s
 def _read_text(column: Column, spelling: Spelling, where: str) -> None:
     """Text labels the rows, but numbers among codes or with units must not pass for it."""
     column.aside, cells = TEXT, _text(column.cells)
+    if column.cells.dtype == object and not column.cells.map(pd.api.types.is_hashable).all():
+        column.cells = cells.set_axis(column.cells.index)
     counts = cells[spelling.words].value_counts()
     nearly = matching(cells, NEARLY_A_NUMBER) & spelling.words
     if 2 * (nearly | spelling.numeric).sum() > (~spelling.missing).sum():

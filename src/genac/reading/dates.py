@@ -57,7 +57,9 @@ def readings(column: pd.Series) -> list[np.ndarray]:
             return readings(moments)
     seconds = np.zeros(len(cells))
     if matching(cells, r".*(?:^|\D)\d\d?:\d\d.*").any():
-        cells, seconds = cells.str.lower(), np.nan_to_num(clock(cells))
+        # Unix puts the year last: Sat Oct 28 12:00:00 2023.
+        cells = cells.str.lower().str.replace(r" (\d\d:\d\d.*) (\d{4})$", r" \2 \1", regex=True)
+        seconds = np.nan_to_num(clock(cells))
         cells = cells.str.replace(_CLOCK, "", regex=True)
     which, distinct = cells.factorize()
     found = [days[which] * 86_400 + seconds for days in _days([_plain(cell) for cell in distinct])]

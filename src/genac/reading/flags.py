@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from genac.errors import InputError
-from genac.reading.numbers import spell, texts
+from genac.reading.numbers import matching, spell, texts
 from genac.reading.observed import ABOVE, BELOW
 
 YES = r"1(?:[.,]0*)?|true|t|yes|y"
@@ -14,7 +14,7 @@ NO = r"0(?:[.,]0*)?|false|f|no|n"
 def flagged_sides(flag: pd.Series, values: np.ndarray, sides: np.ndarray) -> np.ndarray:
     """`sides` with the flagged cells above. Beside a missing value a flag may be missing too."""
     cells = texts(flag.astype("string").fillna("")).str.strip()
-    yes, no = (cells.str.fullmatch(words, case=False).to_numpy(bool) for words in (YES, NO))
+    yes, no = (matching(cells.str.lower(), words) for words in (YES, NO))
     present = ~np.isnan(values)
     for wrong, complaint in (
         (

@@ -126,8 +126,16 @@ def _separator(head: list[str]) -> str:
             # Unlike commas and spaces, these never stand inside a number.
             if separator in "\t;|" and numbers > len(rows):
                 return separator
+            # Names that split as the rows do outweigh the numbers inside 31 Jan 2024.
+            if separator != " " and 2 * numbers > len(rows) and _has_names(head, rows, separator):
+                return separator
             shares[separator] = numbers / max(1, numbers + spelling.words.sum())
     return max(shares, key=lambda separator: shares[separator], default=",")
+
+
+def _has_names(head: list[str], rows: list[list[str]], separator: str) -> bool:
+    widths = {line.count(separator) + 1 for line in head[:20] if not re.search("[0-9]", line)}
+    return any(all(len(cells) == width for cells in rows) for width in widths)
 
 
 def _grid(rows: Iterable[Row], separator: str | None) -> Grid:

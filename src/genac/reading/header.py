@@ -83,12 +83,13 @@ class Top:
         """Whether a row below the header tells of the columns, by their units or their source."""
         if row + 1 >= len(self.cells):
             return False
-        if self.dated_columns:
-            is_blank = not any(self.cells[row, self.dated_columns]) and not self.words[row]
-            return not self._is_dated(row) and not (is_blank and self.numbers[row])
-        return are_units(self.cells[row, self.is_word[row] & self.numeric_columns].tolist()) and (
-            not self.words[row + 1 :].any()
-        )
+        cells = self.cells[row, self.numeric_columns]
+        if not self.dated_columns:
+            units = cells[self.is_word[row, self.numeric_columns]].tolist()
+            return are_units(units) and not self.words[row + 1 :].any()
+        # Such as a count of decimals, which every column has alike.
+        is_setting = len(set(cells)) == 1 and len(cells) > 1 and len(cells[0]) == 1
+        return not self._is_dated(row) and (self.words[row] >= self.numbers[row] or is_setting)
 
     def _is_dated(self, row: int) -> bool:
         labels = self.cells[row, self.dated_columns].tolist()
@@ -154,11 +155,14 @@ def column_names(rows: list[list[str]], numeric_columns: np.ndarray) -> list[str
         return rows[0]
     # A merged cell has its text in its first column only.
     levels[:-1] = pd.DataFrame(levels[:-1].T).replace("", None).ffill().fillna("").to_numpy().T
-    variety = np.array([len(set(level[numeric_columns])) for level in levels])
-    distinct = variety == numeric_columns.sum()
+    compared = numeric_columns | (numeric_columns.sum() == 1)
+    variety = np.array([len(set(level[compared])) for level in levels])
+    distinct = variety == compared.sum()
     # One row may do on its own. Below it come units, if anything.
     telling = distinct & (distinct.cumsum() == 1) if distinct.any() else variety > 1
     joined = [" ".join(filter(None, parts)) for parts in levels[telling].T]
-    named = [row for row in rows if not are_units(row)] or rows
+    # A label's name is in no lower row than the others', unless it has a row to itself.
+    last = int(np.flatnonzero(telling)[-1]) if telling.any() else len(rows)
+    named = [row for k, row in enumerate(rows) if k <= last or not any(levels[k, numeric_columns])]
     lowest = [next(filter(None, reversed(parts)), "") for parts in zip(*named, strict=True)]
     return np.where(numeric_columns & telling.any(), joined, lowest).tolist()

@@ -39,7 +39,7 @@ def mark_labels(columns: list[Column], from_file: bool) -> None:
         elif ID_NAME.fullmatch(words(column.name)):
             column.aside, column.doubt = IDS, None
         is_first = is_first and column.aside is not None
-    candidates = [column for column in columns if column.aside not in (IDS, EMPTY)]
+    candidates = [c for c in columns if c.values is None or c.aside not in (IDS, EMPTY)]
     if candidates and len(candidates[0].cells):
         for timeline in timelines(as_frame(candidates), guess=from_file):
             for j in timeline.columns:
@@ -67,7 +67,11 @@ def _kind(column: Column, is_first: bool, has_header: bool, from_file: bool) -> 
         return ROW_NUMBERS
     if INDEX_NAME.fullmatch(name) and (is_sorted or is_distinct):
         return ROW_NUMBERS
-    if len(known) < 5 or not (from_file or (is_first and isinstance(column.name, int))):
+    if (
+        len(known) < 5
+        or name == "age"
+        or not (from_file or (is_first and isinstance(column.name, int)))
+    ):
         return None
     counts_up, counts_down = (not np.ptp(known + sign * rows) for sign in (-1, 1))
     if (counts_up and is_first) or ((counts_up or counts_down) and known.min() in (0, 1)):
@@ -82,17 +86,13 @@ def _kind(column: Column, is_first: bool, has_header: bool, from_file: bool) -> 
 
 def _mark_constants(measured: list[Column]) -> None:
     """A station's height, say. They stay, to be refused by name, if no copula would be left."""
-    constant = (
-        [
-            column
-            for column in measured
-            if column.values is not None and np.nanmin(column.values) == np.nanmax(column.values)
-        ]
-        if measured and len(measured[0].cells)
-        else []
-    )
+    constant = [c for c in measured if c.values is not None and _is_constant(c.values)]
     for column in constant if len(measured) - len(constant) >= 2 else []:
         column.aside = CONSTANT
+
+
+def _is_constant(values: np.ndarray) -> bool:
+    return len(values) > 1 and np.nanmin(values) == np.nanmax(values)
 
 
 def name_the_unnamed(columns: list[Column]) -> list[Column]:

@@ -32,11 +32,11 @@ def body_of(grid: Grid, options: ReadOptions) -> pd.DataFrame:
     top = Top(cells.iloc[:TOP_ROWS], options.codes)
     if options.header_rows is None:
         header, start = top.find_header()
-        while header and top.describes(start):
-            log.info(f"Skipped row {cells.index[start]}, which describes the columns.")
-            start += 1
     else:
         header, start = list(range(options.header_rows)), options.header_rows
+    while header and top.describes(start):
+        log.info(f"Skipped row {cells.index[start]}, which describes the columns.")
+        start += 1
     if start >= len(cells):
         raise InputError("It has no rows below its header.")
     if titles := (header[0] if header else start):
@@ -127,7 +127,8 @@ def _is_no_data(
         cells = body.iloc[row].to_numpy(object)
         spelling = spell(cells, options.codes)
         # A bare date is a row whose cells are all missing.
-        is_note = bool(re.search(r"[^\W\d]{3}|[-=*]{4}", cells[0])) and spelling.words[0]
+        first = int(len(cells) > 1 and not cells[0] and not numeric_columns[0])
+        is_note = bool(re.search(r"[^\W\d]{3}|[-=*]{4}", cells[first])) and spelling.words[first]
         is_note &= not spelling.numeric[numeric_columns].any() and (cells[2:] == "").all()
         if not (is_note or TOTALS.fullmatch(cells[0])):
             break

@@ -105,18 +105,27 @@ def spell(cells: object, codes: Collection[str] = ()) -> Spelling:
 
 
 def _written(cells: pd.Series, codes: Collection[str]) -> Spelling:
-    missing = cells.str.lower().isin(MISSING | {code.lower() for code in codes}).to_numpy(bool)
+    lower = cells.str.lower()
+    missing = lower.isin(MISSING | {code.lower() for code in codes}).to_numpy(bool)
+    bare, powers, sides = lower.where(~missing, ""), *np.zeros((2, len(cells)), int)
+    # Each pattern takes a millisecond to compile, which words and bare figures are spared.
+    dressed = ~missing & ~matching(lower, "[^0-9\uff10-\uff19∞−]*|[-0-9.,/: ]*[0-9]")
+    if dressed.any():
+        bare[dressed], powers[dressed], sides[dressed] = _undressed(cells[dressed])
+    point, comma = (_values(bare, mark, powers) for mark in PATTERNS)
+    numeric = ~(np.isnan(point) & np.isnan(comma))
+    return Spelling(point, comma, missing, sides * numeric, (powers > 0) & numeric)
+
+
+def _undressed(cells: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray]:
+    """Each cell's bare number, the power of ten that it is scaled by, and its side."""
     below, above = (cells.str.contains(signs).to_numpy(bool) for signs in ("[<≤]", "[>≥]"))
     powers = -2 * cells.str.contains("%", regex=False).to_numpy(int)
     for power, suffix in _SUFFIXES.items():
         if (found := matching(cells, rf".*[0-9](?:{suffix})\)?")).any():
             cells = cells.str.replace(rf"([0-9])(?:{suffix})(\)?)$", r"\1\2", regex=True)
             powers[found] = power
-    bare = _bare(cells).where(~missing, "")
-    point, comma = (_values(bare, mark, powers) for mark in PATTERNS)
-    numeric = ~(np.isnan(point) & np.isnan(comma))
-    sides = (BELOW * below + ABOVE * above) * numeric
-    return Spelling(point, comma, missing, sides, (powers > 0) & numeric)
+    return _bare(cells), powers, BELOW * below + ABOVE * above
 
 
 def _bare(cells: pd.Series) -> pd.Series:

@@ -30,5 +30,5 @@ class Observed:
 
 
 def levels(index: pd.Index) -> pd.DataFrame:
-    names = ["index" if name is None else name for name in index.names]
-    return index.to_frame(index=False, name=names if names[1:] else names[0])
+    frame = index.set_names(range(index.nlevels)).to_frame(index=False)
+    return frame.set_axis(["index" if name is None else name for name in index.names], axis=1)

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from genac import limits
-from genac.errors import InputError
+from genac.errors import InputError, listing, warn
 from genac.reading.columns import Column, as_frame
 from genac.reading.labels import ROW_NUMBERS
+from genac.reading.numbers import texts
 from genac.reading.timeline import Timeline, best_timeline
 
 
@@ -41,6 +42,9 @@ def pivoted(columns: list[Column], names: Column, values: Column) -> list[Column
     if (nameless := ((spelt == "").to_numpy(bool) & ~np.isnan(numbers))).any():
         raise InputError(f"Row {spelt.index[nameless][0]} has no name in {names.name!r}.")
     across, titles = spelt.replace("", None).factorize()
+    forms = texts(titles).str.normalize("NFKC").str.lower().str.rstrip(".")
+    if len(alike := titles[forms.duplicated(keep=False).to_numpy()]):
+        warn(f"{listing(alike)} in {names.name!r} are spelt alike, but each became a column.")
     keys = _keys([c for c in columns if c is not names and c is not values], across)
     if not keys:
         raise InputError(

@@ -24,7 +24,7 @@ PARTS = {
     "week": ("week|wk|woche|kw", 0, 53, ("year",)),
     "day": ("day|dd|dy|da|tag|jour|d[ií]a|giorno", 1, 31, ("month",)),
     "day of year": ("doy|day( of year)?|yday|jday|julian( day)?", 0, 366, ("year",)),
-    "hour": ("hour|hh|hr|stunde|heure|hora|time|hhmm", 0, 2400, ("day", "day of year", "date")),
+    "hour": ("hour|hh|hr|stunde|heure|hora|time|hhmm", 0, 240_000, ("day", "day of year", "date")),
     "minute": ("minute|min|mm|mn|mi", 0, 59, ("hour",)),
     "second": ("second|sec|ss", 0, 60, ("minute",)),
 }
@@ -65,12 +65,9 @@ def timelines(table: pd.DataFrame, guess: bool) -> Iterator[Timeline]:
     """All that a table holds. With `guess`, numbers may be dates though no name says so."""
     names = [words(name) for name in table.columns]
     parts = _parts(table, names, {})
-    if "year" in parts or "day" in parts:
-        year = parts["year"][1] if "year" in parts else None
-        if len(parts) > 1 or (year is not None and _are_years(year)):
-            yield _refined(Timeline([], [np.zeros(len(table))]), parts)
-    for j, name in enumerate(names):
-        column = table.iloc[:, j]
+    if len(parts) > 1 or ("year" in parts and _are_years(table.iloc[:, parts["year"][0]], guess)):
+        yield _refined(Timeline([], [np.zeros(len(table))]), parts)
+    for j, (name, (_, column)) in enumerate(zip(names, table.items(), strict=True)):
         if column.dtype.kind in "iuf":
             found = _as_numbers(column.to_numpy(float, na_value=np.nan), name, guess)
         else:
@@ -78,7 +75,9 @@ def timelines(table: pd.DataFrame, guess: bool) -> Iterator[Timeline]:
             found = dates.readings(probe)
             found = dates.readings(column) if found and len(probe) < len(column) else found
         if found:
-            finer = _parts(table, names, {"date": (j, found[0])})
+            # Where each date has one row, an HR beside it is no hour.
+            repeats = len(np.unique(found[0])) < len(table)
+            finer = _parts(table, names, {"date": (j, found[0])}) if repeats else {}
             yield _refined(Timeline([j], found), {unit: finer[unit] for unit in list(finer)[1:]})
 
 
@@ -89,8 +88,9 @@ def _parts(
     for unit, (pattern, least, most, partners) in PARTS.items():
         if not (found.keys() & partners if partners else "date" not in found):
             continue
-        for j, name in enumerate(names):
-            is_text = unit == "hour" and table.dtypes.iloc[j].kind == "O"
+        for j, (name, kind) in enumerate(zip(names, table.dtypes, strict=True)):
+            # Text may be a clock under any name. A period in numbers may be a wave's.
+            is_text = kind.kind == "O" and (unit == "hour" or (unit, name) == ("week", "period"))
             if (is_text or re.fullmatch(pattern, name)) and j not in dict(found.values()):
                 values = _part(table.iloc[:, j], unit)
                 known = values[~np.isnan(values)]
@@ -141,7 +141,8 @@ def _as_numbers(values: np.ndarray, name: str, guess: bool) -> list[np.ndarray]:
         return [values]
     if found := _year_last(values, known):
         return found
-    return [values] if (is_date and (known % 1 == 0).all()) or _is_regular(known) else []
+    is_counted = (guess or name == "time") and _is_regular(known)
+    return [values] if is_counted or (is_date and (known % 1 == 0).all()) else []
 
 
 def _are_stamps(known: np.ndarray) -> bool:
@@ -164,11 +165,12 @@ def _year_last(values: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
     return dates.readings(digits.str.replace(r"^(..)(..)", r"\1/\2/", regex=True))
 
 
-def _are_years(years: np.ndarray) -> bool:
-    """Whether they date the rows, which the years in which some houses were built do not."""
+def _are_years(column: pd.Series, guess: bool) -> bool:
+    """Whether a lone year dates the rows. Out of sequence it may be an age, or a house's year."""
+    years = _part(column, "year")
     known = years[~np.isnan(years)]
-    is_distinct = len(np.unique(known)) == len(known)
-    return bool(direction(known)) or is_distinct or _is_regular(known) or np.ptp(known) == 0
+    in_sequence = direction(known) or _is_regular(known) or len(np.unique(known)) == len(known)
+    return bool(in_sequence or (guess and known.min() >= ERAS[0][0]))
 
 
 def _is_regular(known: np.ndarray) -> bool:

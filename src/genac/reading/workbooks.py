@@ -1,22 +1,20 @@
-"""A workbook's table: which sheet holds it, and whether a sheet is small enough to load."""
+"""A workbook's table: which sheet holds it."""
 
 import io
-import re
 import zipfile
-from xml.etree import ElementTree
+from xml.etree.ElementTree import ParseError
+from xml.parsers.expat import ExpatError
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from genac import limits
 from genac.errors import InputError, check_choice, listing, warn
-from genac.reading.containers import BLOCK_BYTES, DAMAGE, ZIP
+from genac.reading.containers import DAMAGE, ZIP
+from genac.reading.extents import check_book, check_sheet, sheet_files
 from genac.reading.grid import sheet_grid
 from genac.reading.layout import body_of
 from genac.reading.options import ReadOptions, option
 from genac.reading.table import Table, file_table
-
-# A cell that holds something; one that only has a format closes its own tag.
-FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d{1,10})["'][^>]*(?<!/)>""")
 
 
 def workbook_table(raw: bytes, options: ReadOptions) -> Table:
@@ -24,7 +22,7 @@ def workbook_table(raw: bytes, options: ReadOptions) -> Table:
         tables, failures = _tables(raw, options)
     except InputError:
         raise
-    except (CalamineError, ElementTree.ParseError, KeyError, ValueError, *DAMAGE) as error:
+    except (CalamineError, ParseError, ExpatError, KeyError, ValueError, *DAMAGE) as error:
         raise InputError(f"It is no workbook that can be read: {error}.") from None
     # A cover or a page of notes may hold a few numbers too.
     rows = {name: len(table.index) for name, table in tables.items()}
@@ -45,63 +43,22 @@ def _tables(raw: bytes, options: ReadOptions) -> tuple[dict[str, Table], list[tu
     """The sheets that hold a table; and for the others their rows, or -1 if unknown, and why."""
     archive = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(ZIP) else None
     if archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
-        limits.check_limit("bytes in the workbook, unpacked", unpacked, limits.WORKBOOK_BYTES)
+        check_book(archive)
     book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
     names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
     if options.sheet is not None:
         check_choice("sheet", options.sheet, book.sheet_names)
         names = [options.sheet]
-    members = _members(archive) if archive else {}
+    members = sheet_files(archive) if archive else {}
     tables, failures = {}, []
     for name in names:
         height = -1
         try:
             if archive and name in members:
-                _check_extent(archive, members[name])
+                check_sheet(archive, members[name])
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             height = len(rows)
             tables[name] = file_table(body_of(sheet_grid(rows, options), options), options)
         except InputError as error:
             failures.append((height, f"Sheet {name!r}: {error}"))
     return tables, failures
-
-
-def _members(archive: zipfile.ZipFile) -> dict[str, str]:
-    """The file that holds each sheet of an .xlsx workbook."""
-    if "xl/workbook.xml" not in archive.namelist():
-        return {}
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    targets = {link.get("Id"): link.get("Target", "") for link in links}
-    return {
-        sheet.attrib["name"]: "xl/" + targets[link].lstrip("/").removeprefix("xl/")
-        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-        for key, link in sheet.attrib.items()
-        if key.endswith("}id") and link in targets
-    }
-
-
-def _check_extent(archive: zipfile.ZipFile, member: str) -> None:
-    """A sheet is loaded as one rectangle, so a single far cell can ask for gigabytes.
-
-    The size that a sheet declares counts empty cells with a format, and may be absent or wrong.
-    """
-    filled, height, last_column, rest = 0, 0, b"", b""
-    with archive.open(member) as file:
-        while block := file.read(BLOCK_BYTES):
-            text, end, rest = (rest[-1000:] + block).rpartition(b">")
-            if cells := FILLED_CELL.findall(text + end):
-                letters, numbers = zip(*cells, strict=True)
-                filled, height = filled + len(cells), max(height, *map(int, set(numbers)))
-                last_column = max(last_column, *set(letters), key=_column_number)
-    limit = max(limits.SPARSE_SHEET_CELLS, 4 * filled)
-    limits.check_limit(
-        f"cells from A1 to {last_column.decode()}{height}",
-        height * _column_number(last_column),
-        limit,
-        "Delete the stray cells far from the table.",
-    )
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((code - 64) * 26**place for place, code in enumerate(letters.upper()[::-1]))
