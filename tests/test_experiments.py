@@ -40,7 +40,7 @@ def test_every_experiment_has_its_section():
         ("nested_clayton", "protocol=paper", "0/tree.png"),
         ("nested_hetero", "", "0/samples.png"),
         ("gan_progress", "", "0/progress.png"),
-        ("architecture", "copula=joe seed=0 architecture=default,narrow", "architecture.png"),
+        ("architecture", "copula=joe seed=0 architecture=default,perceptron", "architecture.png"),
     ],
 )
 def test_experiments(cli, name, fewer, made):

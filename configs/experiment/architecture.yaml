@@ -11,5 +11,5 @@ hydra:
   sweeper:
     params:
       copula: clayton,frank,joe
-      architecture: default,narrow,wide,few_atoms,many_atoms,no_prior,strong_prior
+      architecture: default,narrow,wide,few_atoms,many_atoms,no_prior,strong_prior,perceptron
       seed: 0,1,2

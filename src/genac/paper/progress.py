@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 from genac.copulas.archimedean import Archimedean
+from genac.copulas.boxes import filled
 from genac.copulas.flipped import flip
 from genac.data.rows import Rows
 from genac.model.fitting import fit_rows
@@ -15,7 +16,7 @@ from genac.networks.adversaries import VanillaNetwork
 from genac.networks.tree import TreeNetwork
 from genac.report.figures import DATA, MODEL, RIVAL, SHOWN_ROWS, figure, scatter
 from genac.training.adversarial import play
-from genac.training.copula import Recipe
+from genac.training.recipe import Recipe
 from genac.training.schedule import complete_rows
 from genac.training.stage import Stage, Training
 
@@ -41,7 +42,7 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: 
         elif isinstance(network, TreeNetwork):
             ours.append(flip(Archimedean(network.freeze()).sample(SHOWN_ROWS, seed=0), flips))
 
-    fit_rows(
+    model, _ = fit_rows(
         rows, replace(plan, flips=flips), Training(protocol, run.seed, run.progress, watch=watch)
     )
     # A vanilla GAN is not exchangeable, so its discriminator must see the columns in order.
@@ -49,10 +50,8 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: 
     training = Training(
         protocol.model_copy(update={"gan": gan}), run.seed, run.progress, watch=watch
     )
-    stage, real = (
-        Stage("vanilla", training, "gan"),
-        complete_rows(torch.tensor(rows.cells.middle), "loss=gan"),
-    )
+    stage, cells = Stage("vanilla", training, "gan"), complete_rows(rows.cells, "loss=gan")
+    real = torch.tensor(filled(model.copula, cells, stage.rng("ties")))
     rival = VanillaNetwork(len(flips), VANILLA_LAYERS, protocol.network.slope, stage.rng("weights"))
     play(stage, rival, real, len(real))
 
@@ -63,6 +62,6 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: 
             for axes, epoch, u in zip(line, epochs, snapshots, strict=False):
                 scatter(axes, u[:, :2], colour, size=2)
                 axes.set_title(f"epoch {epoch:,}")
-            scatter(line[-1], rows.cells.middle[:, :2], DATA, size=2)
+            scatter(line[-1], real.numpy()[:, :2], DATA, size=2)
             line[-1].set_title("data")
             line[0].set_ylabel(label)

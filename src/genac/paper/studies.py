@@ -7,7 +7,7 @@ from genac.paper.progress import plot_progress
 from genac.paper.timing import time_as_published
 from genac.runs.dataset import Dataset
 from genac.runs.settings import Settings
-from genac.training.copula import Fit, Recipe
+from genac.training.recipe import Fit, Recipe
 from genac.training.stage import Training
 
 

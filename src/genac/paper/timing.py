@@ -5,6 +5,7 @@ The route is theirs and the code is ours, so the seconds are not those of their 
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,9 @@ def time_as_published(network: ACNet, u: np.ndarray) -> dict[str, float | None]:
     """Seconds for the rows of `u`, or None past the budget. Sampling is timed for pairs."""
     seconds = {"published_density": _within_budget(lambda: autograd_density(network, real(u)))}
     if u.shape[1] == 2:
-        seconds["published_sample"] = _within_budget(lambda: bisection_sample(network, len(u)))
+        # Its time and memory are bounded, so it needs no budget.
+        with suppress(OverBudget):
+            seconds["published_sample"] = timed(lambda: bisection_sample(network, len(u)))[1]
     return seconds
 
 
