@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 import torch
+from conftest import node
 
-from genac.copulas.archimedean import Archimedean, flat
+import genac
+from genac.copulas.archimedean import Archimedean, flat, root_of
 from genac.copulas.frozen import FEWEST_CELLS, FrozenFlat
 from genac.copulas.nodes import Cells, Group, Node, log_partial
 from genac.generators.atoms import Atoms
@@ -138,10 +140,27 @@ def test_many_rows_keep_their_gradient():
     torch.testing.assert_close(found, expected, rtol=1e-3, atol=1e-3)
 
 
+def test_all_conditional_cdfs_at_once_are_ratios_of_derivatives():
+    inner = node("clayton", 3, 1, node("clayton", 6, 0, 4), node("clayton", 4, 7, 9, 10))
+    groups = inner, node("clayton", 2, 2, 5), node("clayton", 1.5, 8, 11)
+    copula, rng = genac.Nested(**node("clayton", 1, 3, 6, *groups)), np.random.default_rng(0)
+    u = real(np.where(rng.random((40, 12)) < 0.3, np.nan, copula.sample(40, seed=0)))
+    u[0, 1:], u[0, 0] = torch.nan, 0.3
+    found, root = copula.conditional_cdf(u.requires_grad_()), root_of(copula)
+    logs = [
+        log_partial(root, Cells.of(u, ~own))
+        - log_partial(root, Cells.of(u.masked_fill(own, torch.nan), True))
+        for own in torch.eye(12, dtype=torch.bool)
+    ]
+    expected = torch.where(u.isnan(), u, torch.stack(logs, dim=1).exp())
+    torch.testing.assert_close(found, expected, equal_nan=True)
+    torch.testing.assert_close(*(torch.autograd.grad(x.nansum(), u) for x in (found, expected)))
+
+
 class Valley(Network):
     """Least squares with a known answer: both the network and its objective."""
 
-    row_cost, prior_weight = 1, 0.0
+    prior_weight = 0.0
 
     def __init__(self, evaluations=np.inf):
         super().__init__()
@@ -150,6 +169,9 @@ class Valley(Network):
 
     def make(self, precision, rng):
         return self
+
+    def row_cost(self, made):
+        return 1
 
     def total(self, made, rows):
         self.left -= 1

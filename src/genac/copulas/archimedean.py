@@ -12,6 +12,7 @@ from genac.copulas.corners import by_corners, two_sided
 from genac.copulas.effort import Effort
 from genac.copulas.frozen import FEWEST_CELLS, FrozenFlat
 from genac.copulas.lattice import Lattice
+from genac.copulas.leave_one_out import conditional_cdfs
 from genac.copulas.nodes import Cells, Node, log_partial
 from genac.copulas.precision import has_tables, with_precision
 from genac.copulas.sampling import draw_rows
@@ -79,8 +80,7 @@ class Archimedean(Copula):
         return result
 
     def _conditional_cdf(self, u: Tensor) -> Tensor:
-        root = self._root
-        return torch.stack([conditionals.conditional_cdf(root, u, j) for j in range(self.dim)])
+        return conditional_cdfs(self._root, u)
 
     def _rosenblatt(self, u: Tensor) -> Tensor:
         return conditionals.rosenblatt(self._root, u)

@@ -102,7 +102,12 @@ class Message:
         return Message(torch.logaddexp(self.s, other.s), self.shift + other.shift, product)
 
     def contract(self, moments: Callable[[Tensor, range], Tensor]) -> Tensor:
-        """log Σ_i a_i × moments(s, orders)[i], where the orders start at each row's shift."""
+        """The mean over V: log Σ_i a_i m[shift + i](t), of shape (terms of m, rows).
+
+        `moments` gives log m[n] for a range of n. At the root m[n] = E[V^n exp(-V t)] = |φ^(n)(t)|,
+        one term. In a group, E[Λ^n exp(-Λ t) | V] = exp(-V ψ(t)) Σ_k B[n, k] V^k given the parent's
+        frailty V, and m[n] holds the terms B[n, k]. Rows with the same shift are taken together.
+        """
         s, terms = self.s.masked_fill(self.empty, 0.0), len(self.log_coefficients)
 
         def of(rows: Tensor | slice, shift: int) -> Tensor:
@@ -120,6 +125,10 @@ class Message:
         for shift, rows in parts.items():
             result[: len(sums[shift]), rows] = sums[shift]
         return result
+
+    def log_mean(self, generator: Generator) -> Tensor:
+        """The log of the mean over the root's frailty."""
+        return self.contract(generator.log_derivatives)[0].masked_fill(self.empty, 0.0)
 
     def through(self, subordinator: Subordinator) -> "Message":
         """The same function, averaged over the subordinator, in terms of the parent's frailty."""
@@ -151,5 +160,4 @@ def _leaf_message(node: Node, cells: Cells) -> Message:
 
 def log_partial(root: Node, cells: Cells) -> Tensor:
     """The log of the cdf's mixed derivative: the cdf, the density, and all between."""
-    top = message(root, cells)
-    return top.contract(root.generator.log_derivatives)[0].masked_fill(top.empty, 0.0)
+    return message(root, cells).log_mean(root.generator)

@@ -77,7 +77,9 @@ class _Search:
         self.stage, self.network, self.objective = stage, network, objective
         self.precision, self.tolerance = precision, tolerance
         with torch.no_grad():
-            self.row_cost = network.make(precision, None).row_cost
+            made = network.make(precision, None)
+        # An objective may know better than the model what a row costs it.
+        self.row_cost = getattr(objective, "row_cost", lambda made: made.row_cost)(made)
         # SciPy's state cannot be stored, but the same answers lead it down the same path.
         self.evaluations: list[dict] = list(stage.recall().get("evaluations", []))
         self.parameters: list[Tensor] = list(network.parameters())
