@@ -173,6 +173,16 @@ def test_a_long_table_is_pivoted_or_refused(read, table):
         transformed(read(table, ["close", "volume"]), "log_returns")
 
 
+def test_repeated_dates_with_no_name_beside_them(read):
+    by_date = LONG.assign(close=LONG["close"] * np.repeat([1, 5, 9], 60)).sort_values(
+        ["date", "ticker"]
+    )
+    with pytest.raises(genac.InputError, match=r"data\.pivot"):
+        transformed(read(by_date[["date", "close", "volume"]]), "log_returns")
+    with pytest.warns(genac.GenacWarning, match="taken as steps of one series"):
+        assert_has_the_returns(read(PRICES.assign(date=DAYS[:20].repeat(3))[::-1]))
+
+
 def test_a_long_table_where_a_wide_one_is_expected(read):
     for table, columns in ((LONG.drop(columns="volume"), None), (LONG, ["A", "B"])):
         with pytest.raises(genac.InputError, match=r"data.pivot=\[ticker,"):

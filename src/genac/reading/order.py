@@ -59,10 +59,19 @@ def _check_repeats(
         return
     names = series_names(labels, timeline)
     starts_again = not any(map(direction, timeline.readings)) and times.nunique() > 1
-    if names is not None or (starts_again and repeats > len(times) / 4):
+    is_common = repeats > len(times) / 4
+    if names is not None or (is_common and (starts_again or _take_turns(observed, timeline))):
         advice = long_table(names, observed.values.columns[0])
         raise InputError(f"{where} repeat, so changes would run across series. {advice}")
     warn(
         f"{where} repeat in {repeats:,} row(s), which were taken as steps of one series. "
         "If they belong to several, set data.pivot."
     )
+
+
+def _take_turns(observed: Observed, timeline: Timeline) -> bool:
+    """Whether a row is far closer to its like on the date before than to the row above it."""
+    times = pd.Series(timeline.readings[0])
+    turns = times.groupby(times).cumcount().to_numpy()
+    across_dates = observed.values.groupby(turns).diff().abs().median()
+    return bool((across_dates < observed.values.diff().abs().median() / 3).any())

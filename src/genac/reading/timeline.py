@@ -94,7 +94,7 @@ def _parts(
             if (is_text or re.fullmatch(pattern, name)) and j not in dict(found.values()):
                 values = _part(table.iloc[:, j], unit)
                 known = values[~np.isnan(values)]
-                in_range = ((known >= least) & (known <= most) & (known % 1 == 0)).all()
+                in_range = ((known >= least) & (known <= most) & (known == known.round())).all()
                 if len(known) >= dates.READABLE * len(values) and (in_range or is_text):
                     found[unit] = (j, dates.full_years(values) if unit == "year" else values)
                     break
@@ -105,7 +105,7 @@ def _part(column: pd.Series, unit: str) -> np.ndarray:
     if column.dtype.kind in "iuf":
         values = column.to_numpy(float, na_value=np.nan)
         # A column called time may hold a duration, which 75 minutes past the hour gives away.
-        is_clock = unit != "hour" or not (values % 100 > 59).any()
+        is_clock = unit != "hour" or not (values[np.isfinite(values)] % 100 > 59).any()
         return values if is_clock else np.full(len(values), np.nan)
     cells = texts(column.astype("string").fillna("").to_numpy())
     if unit == "hour" and matching(cells[:PROBE_ROWS], r"\d\d?:\d\d.*").mean() > 0.5:
