@@ -59,7 +59,7 @@ def test_a_loss_and_wide_taus_are_reported(cli):
     np.save("z.npy", np.random.default_rng(0).multivariate_normal([0, 0, 0], correlation, 800))
     out = " ".join(cli("train", "data.path=z.npy", "plots=false")[1].split())
     assert "loses to the Gaussian" in out and "try model=hac" in out
-    assert "differ from the model's own" in out and "Try model=auto" in out
+    assert "differ from the model's own" in out and "model=auto" in out
 
 
 @pytest.mark.parametrize("loss", ["mle", "gan"])

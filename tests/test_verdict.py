@@ -103,6 +103,14 @@ def test_dependence_that_only_a_rival_finds_is_not_called_independence():
     assert "loses to the Gaussian" in out and "look independent" not in out
 
 
+def test_a_u_shape_is_not_called_independence(cli):
+    x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    x = np.append(x, -x)
+    np.save("u.npy", np.column_stack([x, np.sin(3 * abs(x)) + np.resize(noise, 400) / 10]))
+    out, _ = train(cli, "data.path=u.npy", "plots=false")
+    assert "look independent" not in out and "differ from" in out and "model=auto" in out
+
+
 def test_a_released_runs_summary():
     out = " ".join(summary(RELEASED).split())
     assert "-0.2077 ± 0.0637" in out and "Joe 1.86, 'c' flipped" in out

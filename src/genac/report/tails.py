@@ -80,4 +80,5 @@ class Tails:
             rows += np.count_nonzero(~np.isnan(x + y))
             for side, milder in enumerate((np.maximum(x, y), 1 - np.minimum(x, y))):
                 counts[side] += np.searchsorted(np.sort(milder), self.levels, side="right")
-        return counts / max(rows, 1) / self.levels
+        # With few rows, more than its share of the ranks can lie within a level.
+        return (counts / max(rows, 1) / self.levels).clip(max=1)

@@ -9,7 +9,7 @@ LEAST_TEST_ROWS = 20
 # A difference counts beyond this many standard errors, if over all rows it adds up to this many
 # nats: a likelihood ratio of 20. Two all but equal models have a tiny standard error.
 CLEAR_ERRORS, CLEAR_NATS = 2.0, 3.0
-SIGNIFICANCE = 0.05
+SIGNIFICANCE, STRONG_SIGNIFICANCE = 0.05, 0.01
 WIDE_TAU_SPREAD = 0.1
 BEATS, TIES, LOSES = "beats", "ties, within noise, with", "loses to"
 
@@ -93,11 +93,14 @@ def _gains(metrics: Metrics, name: str) -> bool:
 
 def _no_dependence(metrics: Metrics, result: str) -> Iterator[str]:
     strongest = metrics.kendall_tau.strongest_pair
-    if strongest > _tau_noise(metrics, 0.01):
+    if strongest > _tau_noise(metrics, STRONG_SIGNIFICANCE):
         yield (
             f"On held-out rows the learned model {result} independence, although a pair of "
             f"training columns has a tau of {strongest:.2f} in size: these rows do not confirm it."
         )
+    elif _is_far_off(metrics):
+        # Dependence that neither rises nor falls, as in a U, escapes tau and every rival.
+        yield f"On held-out rows the learned model {result} independence."
     else:
         yield (
             "The columns look independent: the training rows show no clear dependence, and on "
@@ -124,17 +127,18 @@ def _advice(metrics: Metrics) -> Iterator[str]:
     low, high = taus.weakest_pair, taus.strongest_pair
     # Ties alone make the pairs' taus differ, and then the model's differ alike.
     is_misfit = high - low > bound and taus.largest_error > bound / 2
+    can_choose = metrics.run.model != "auto" and metrics.rows["test"] >= LEAST_TEST_ROWS
     if is_misfit and metrics.run.model in ("ac", "acnet"):
         yield (
             f"The pairs' taus range from {low:.2f} to {high:.2f} in size, and a flat model gives "
             "them all the same dependence: try model=hac or model=auto."
         )
-    elif (
-        metrics.run.model != "auto"
-        and metrics.rows["test"] >= LEAST_TEST_ROWS
-        and _better_rivals(metrics)
-    ):
+    elif can_choose and (_better_rivals(metrics) or _is_far_off(metrics)):
         yield "Try model=auto, which chooses among more models."
+
+
+def _is_far_off(metrics: Metrics) -> bool:
+    return (metrics.goodness_of_fit.p_value or 1) <= STRONG_SIGNIFICANCE
 
 
 def _tau_noise(metrics: Metrics, chance: float) -> float:
