@@ -103,6 +103,25 @@ def test_conditional_samples_follow_the_conditional_cdf(copula):
         assert kstest(column, "uniform").pvalue > 1e-4
 
 
+def test_the_rosenblatt_transform_and_its_inverse(copula):
+    u = copula.sample(3000, seed=0)
+    v = copula.rosenblatt(u)
+    assert min(kstest(column, "uniform").pvalue for column in v.T) > 1e-4
+    assert np.corrcoef(v.T) == pytest.approx(np.eye(copula.dim), abs=0.07)
+    assert copula.inverse_rosenblatt(v[:40]) == pytest.approx(u[:40], abs=1e-5)
+
+
+def test_boxes_and_samples_given_ranges_follow_the_samples(copula):
+    lower, upper, u = np.zeros(copula.dim), np.ones(copula.dim), copula.sample(20_000, seed=0)
+    lower[:2], upper[:2] = (0.5, 0.2), (1, 0.7)
+    kept = u[((u > lower) & (u <= upper)).all(1)]
+    assert np.exp(copula.log_interval_prob(lower, upper)) == pytest.approx(
+        len(kept) / len(u), abs=0.012
+    )
+    drawn = copula.sample(4000, seed=1, given={0: (0.5, None), 1: (0.2, 0.7)})
+    assert min(kstest(*pair).pvalue for pair in zip(drawn.T, kept.T, strict=True)) > 1e-4
+
+
 def test_a_missing_cell_is_integrated_out(copula):
     nodes, weights = np.polynomial.legendre.leggauss(300)
     point = typical(copula, 1)[0]

@@ -5,7 +5,9 @@ from conftest import THREE_LEVELS, fit_briefly, fit_drawn, gap, node
 
 import genac
 from genac.copulas.empirical import kendall_taus
+from genac.data.intervals import Intervals
 from genac.data.scaling import ranks
+from genac.training.concordance import Concordance
 from genac.training.protocol import load_protocol
 from genac.training.structure import find_tree
 
@@ -80,7 +82,10 @@ def test_other_ways_to_train_a_hierarchy(choices):
 @pytest.mark.parametrize("truth", [genac.Nested(**THREE_LEVELS), genac.Frank(5, 12)])
 def test_the_tree_has_the_levels_of_the_truth_and_no_more(truth, seed):
     u = truth.sample(2000, seed=seed)
-    assert find_tree(u, kendall_taus(u), load_protocol("tuned").nested) == truth._root.tree()
+    assert (
+        find_tree(Concordance.of(Intervals.exact(u)), load_protocol("tuned").nested)
+        == truth._root.tree()
+    )
 
 
 def test_negated_columns_change_nothing(table, table_model):
@@ -130,7 +135,7 @@ def test_warnings():
     with pytest.warns(genac.GenacWarning, match="No flips make all pairs agree"):
         genac.fit(x - x.mean(1, keepdims=True))
     with pytest.warns(genac.GenacWarning, match="Column 0 has only 2 different values"):
-        genac.fit(np.column_stack([x[:, 0] > 0, x[:, 1]]))
+        genac.fit(np.column_stack([x[:, 0] > 0, x[:, 1]]), ties="average")
     with pytest.warns(genac.GenacWarning, match="did not converge"):
         genac.fit(x, settings={"epochs": 2})
     with pytest.warns(genac.GenacWarning, match="is not uniform"):

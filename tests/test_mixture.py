@@ -11,11 +11,18 @@ from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
 from genac.copulas.boxes import filled, log_likelihood
+from genac.copulas.empirical import kendall_taus
 from genac.copulas.latent import Latent
 from genac.copulas.mixture import Mixture
 from genac.data.intervals import Intervals
+from genac.errors import InputError
 from genac.generators.logspace import real
+from genac.model.stored_mixture import StoredMixture, read_mixture, stored_mixture
+from genac.training.checkpoint import Checkpoint
 from genac.training.elliptical import Elliptical, fit_gaussian, fit_student
+from genac.training.mixture import fit_mixture
+from genac.training.protocol import load_protocol
+from genac.training.stage import Training
 
 
 def correlation(dim, seed, factors=2):
@@ -205,3 +212,67 @@ def test_the_baselines_are_safe_on_ten_rows_of_thirty_columns():
     gaussian = fit_gaussian(cells)
     for copula in gaussian, fit_student(cells, gaussian):
         assert -log_likelihood(copula, Intervals.exact(u[10:])).mean() < 0.05 * 30
+
+
+def fitted(cells, classes=None, checkpoint=None):
+    training = Training(load_protocol("tuned"), 0, checkpoint=checkpoint or Checkpoint())
+    return fit_mixture(cells, classes, training)[0]
+
+
+def gap(truth, copula):
+    fresh = truth.sample(5000, seed=99)
+    return (truth.log_prob(fresh) - copula.log_prob(fresh)).mean() / truth.dim
+
+
+def test_a_fit_finds_two_classes():
+    truth = Mixture([latent(2, 4, 0)])
+    copula = fitted(Intervals.exact(truth.sample(1500, seed=0)), classes=2)
+    assert gap(truth, copula) < 0.006
+    assert sorted(copula.shares) == pytest.approx(sorted(truth.shares), abs=0.05)
+
+
+def test_samples_keep_the_taus_of_mixed_columns():
+    truth = Mixture([latent(2, 4, 0)])
+    cells = coarsened(truth.sample(1500, seed=0))
+    gaps = np.random.default_rng(0).random(cells.upper.shape) < 0.05
+    copula = fitted(Intervals(*(np.where(gaps, np.nan, e) for e in (cells.lower, cells.upper))), 2)
+    own, true = (kendall_taus(coarsened(c.sample(4000, seed=1)).upper, 20) for c in (copula, truth))
+    assert own == pytest.approx(true, abs=0.05)
+
+
+@pytest.mark.parametrize(("rows", "dim", "classes"), [(10, 30, None), (10, 30, 2), (60, 20, None)])
+def test_few_rows_give_a_sane_model(rows, dim, classes):
+    truth = Elliptical(correlation(dim, 0), np.inf)
+    cells = Intervals.exact(truth.sample(rows, seed=0))
+    assert gap(truth, fitted(cells, classes)) < gap(truth, fit_gaussian(cells)) + 0.1
+
+
+def test_an_interrupted_fit_resumes_to_the_same_model(tmp_path):
+    class Interrupted(Checkpoint):
+        def keep(self, stage, state):
+            super().keep(stage, state)
+            if "all rows" in stage and len(state.get("evaluations", [])) == 3:
+                raise KeyboardInterrupt
+
+    cells, path = censored(blend(2).sample(120, seed=0)), tmp_path / "checkpoint.pt"
+    with pytest.raises(KeyboardInterrupt):
+        fitted(cells, 2, Interrupted(path))
+    resumed = fitted(cells, 2, Checkpoint(path, interval=1e9))
+    assert stored_mixture(resumed) == stored_mixture(fitted(cells, 2))
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("log_share", -9.0, "shares do not sum"),
+        ("skew", [0.0], "lacks a column"),
+        ("factor", [[1.0, 0.0], [0.0, 1.0]], "no lower triangle"),
+        ("factor", [[1.0], [1.0, 0.0]], "singular"),
+    ],
+)
+def test_a_stored_mixture_is_the_same_unless_inconsistent(key, value, message):
+    stored, u = stored_mixture(blend(2)), blend(2).sample(20, seed=0)
+    assert (read_mixture(StoredMixture.parse(stored), 2).log_prob(u) == blend(2).log_prob(u)).all()
+    stored["members"][1]["classes"][0][key] = value
+    with pytest.raises(InputError, match=message):
+        read_mixture(StoredMixture.parse(stored), 2)

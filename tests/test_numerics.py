@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 import torch
 from conftest import fit_drawn, without_tables
-from scipy.stats import kendalltau, kstest, multivariate_normal, norm
+from scipy.stats import kendalltau, kstest
 
 import genac
 from genac import limits
 from genac.copulas.archimedean import flat
 from genac.copulas.empirical import empirical_cdf, kendall_taus
-from genac.copulas.flipped import Flipped
 from genac.data.scaling import ranks
 from genac.generators.atoms import Atoms
 from genac.generators.bell import Bell
@@ -21,8 +20,6 @@ from genac.generators.subordinators import Stable
 from genac.generators.tables import EXACT, Precision, Table
 from genac.networks.acnet import ACNet
 from genac.paper.timing import autograd_density, bisection_sample
-from genac.report.baselines import Gaussian
-from genac.report.tails import Tails
 
 
 def test_a_mixture_against_mpmath():
@@ -197,23 +194,3 @@ def test_empirical_copula_and_taus_with_ties_and_gaps():
     u[::7, 0] = np.nan
     expected = kendalltau(u[:, 0], u[:, 2], nan_policy="omit").statistic
     assert kendall_taus(u)[0, 2] == pytest.approx(expected)
-
-
-def test_the_gaussian_baseline_against_scipy():
-    correlation = np.array([[1, 0.6, -0.2], [0.6, 1, 0.1], [-0.2, 0.1, 1]])
-    z = multivariate_normal(cov=correlation, seed=0).rvs(5000)
-    assert Gaussian.fit(norm.cdf(z)).correlation == pytest.approx(correlation, abs=0.04)
-    u = norm.cdf(z[:2])
-    u[1, 1] = np.nan
-    expected = [
-        multivariate_normal(cov=correlation[np.ix_(j, j)]).logpdf(x[j]) - norm.logpdf(x[j]).sum()
-        for x, j in ((z[0], [0, 1, 2]), (z[1], [0, 2]))
-    ]
-    assert Gaussian(correlation).log_prob(u) == pytest.approx(expected)
-
-
-def test_tail_concentration_of_a_negative_pair():
-    copula, q = Flipped(genac.Clayton(2), np.array([False, True])), np.array([0.05])
-    tails = Tails.of(copula, copula.sample(50_000, seed=0), q)
-    assert tails.model[0] == pytest.approx((2 * q**-2 - 1) ** -0.5 / q)
-    assert tails.data == pytest.approx(tails.model, abs=0.03)

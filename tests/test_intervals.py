@@ -1,0 +1,250 @@
+"""Boxes against mpmath, and fits to ties, censoring and few rows."""
+
+import itertools
+import warnings
+from pathlib import Path
+
+import mpmath
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from conftest import node
+from scipy.stats import kstest, poisson
+
+import genac
+from genac.copulas.boxes import chance, filled, log_likelihood
+from genac.copulas.empirical import kendall_taus
+from genac.copulas.flipped import Flipped
+from genac.data.intervals import Intervals
+from genac.data.scaling import ranks
+from genac.training.concordance import Concordance
+from genac.training.fallback import best_family
+
+CASES = Path(__file__).parent / "fixtures" / "cases"
+ATOMS, WEIGHTS = [0.05, 1.0, 30.0], [0.25, 0.5, 0.25]
+
+
+def clayton(theta, *u):
+    return (sum(x**-theta - 1 for x in u) + 1) ** (-1 / mpmath.mpf(theta))
+
+
+def gumbel(theta, *u):
+    return mpmath.exp(-(sum((-mpmath.log(x)) ** theta for x in u) ** (1 / mpmath.mpf(theta))))
+
+
+def of_atoms(*u):
+    def phi(t):
+        return sum(w * mpmath.exp(-m * t) for m, w in zip(ATOMS, WEIGHTS, strict=True))
+
+    def inverse(x):
+        start = mpmath.findroot(lambda t: phi(t) - x, (0, 500), "bisect", tol=1e-8, verify=False)
+        return mpmath.findroot(lambda t: phi(t) - x, start, "newton")
+
+    return phi(sum(inverse(x) for x in u if x < 1))
+
+
+DEFINITIONS = {
+    "clayton": (genac.Clayton(2, 4), lambda *u: clayton(2, *u)),
+    "gumbel": (genac.Gumbel(3, 4), lambda *u: gumbel(3, *u)),
+    "atoms": (genac.Generative(np.log(ATOMS), 4, np.log(WEIGHTS)), of_atoms),
+    "nested clayton": (
+        genac.Nested("clayton", 1, [node("clayton", 3, 0, 1), node("clayton", 8, 2, 3)]),
+        lambda a, b, c, d: clayton(1, clayton(3, a, b), clayton(8, c, d)),
+    ),
+    "nested gumbel": (
+        genac.Nested("gumbel", 1.5, [0, node("gumbel", 2, 1, node("gumbel", 4, 2, 3))]),
+        lambda a, b, c, d: gumbel(1.5, a, gumbel(2, b, gumbel(4, c, d))),
+    ),
+}
+BOXES = {
+    "wide": [(0.1, 0.5), (0.2, 0.7), (0.3, 0.6), (0.4, 0.9)],
+    "mixed": [(0.3, 0.3), (0, 0.4), (0.5, 1), (0.45, 0.6)],
+    "missing": [(0, 1), (0.6, 0.6), (0.2, 0.8), (0.5, 0.5)],
+    "narrow": [(0.3, 0.3 + 1e-9), (0.4, 0.401), (0.5, 0.51), (0.1, 0.9)],
+    "far out": [(1e-6, 2e-6), (0, 1e-6), (2e-6, 2e-6), (1e-6, 1e-5)],
+    "upper corner": [(0.999, 1)] * 4,
+}
+
+
+def by_mpmath(cdf, box):
+    """A density is the chance of an interval far narrower than float64 could tell."""
+    with mpmath.workdps(90):
+        width = mpmath.mpf(10) ** -22
+        ends = [(mpmath.mpf(a) - width * (a == b), mpmath.mpf(b)) for a, b in box]
+        total = 0
+        for sides in itertools.product((0, 1), repeat=len(box)):
+            corner = [end[side] for end, side in zip(ends, sides, strict=True)]
+            total += (-1) ** sides.count(0) * cdf(*corner) if all(corner) else 0
+        return float(mpmath.log(total / width ** sum(a == b for a, b in box)))
+
+
+@pytest.mark.parametrize("box", BOXES)
+@pytest.mark.parametrize("name", DEFINITIONS)
+def test_boxes_against_mpmath(name, box):
+    (copula, cdf), ends = DEFINITIONS[name], np.array(BOXES[box]).T
+    assert copula.log_interval_prob(*ends) == pytest.approx(by_mpmath(cdf, BOXES[box]), abs=1e-8)
+
+
+def test_small_chances_keep_their_relative_precision():
+    expected = by_mpmath(lambda *u: clayton(2, *u), [(0.9999, 1)] * 5)
+    assert genac.Clayton(2, 5).survival([0.9999] * 5) == pytest.approx(
+        np.exp(expected), rel=1e-8, abs=0
+    )
+    # 1 - u would round this interval away.
+    flipped = Flipped(genac.Frank(3), np.array([True, False]))
+    assert flipped.cdf([1e-20, 1]) == pytest.approx(1e-20, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("name", ["clayton", "nested gumbel"])
+def test_many_intervals_are_estimated_and_filled_well(name):
+    copula = DEFINITIONS[name][0]
+    lower = np.floor(copula.sample(3000, seed=0) * 3) / 3
+    cells = Intervals(lower, lower + 1 / 3)
+    exact = copula.log_interval_prob(cells.lower, cells.upper) - cells.log_volume
+    assert 0 < np.abs(log_likelihood(copula, cells) - exact).max() < 0.02
+    for column in copula.rosenblatt(filled(copula, cells, np.random.default_rng(0))).T:
+        assert kstest(column, "uniform").pvalue > 1e-3
+
+
+def test_a_chance_comes_with_its_error():
+    def above(dim, given=np.nan):
+        event = Intervals(np.full((1, dim), 0.4), np.ones((1, dim)))
+        return chance(genac.Clayton(2, dim), event, Intervals.exact(np.full((1, dim), given)))
+
+    with mpmath.workdps(40):
+        terms = [
+            (-1) ** k * mpmath.binomial(12, k) * clayton(2, *[mpmath.mpf(0.4)] * k)
+            for k in range(13)
+        ]
+    with pytest.warns(genac.GenacWarning, match="estimates"):
+        value, error = above(12)
+    assert 0 < abs(value - float(sum(terms))) < 3 * error < 0.01
+    assert above(2) == (pytest.approx(0.2 + float(clayton(2, 0.4, 0.4))), 0)
+    assert (above(2, given=0.5), above(2, given=0.3)) == ((1, 0), (0, 0))
+
+
+def test_a_trainable_layer_has_true_gradients():
+    lower, upper = torch.tensor([BOXES["wide"], BOXES["mixed"]]).double().unbind(2)
+
+    def results(log_atoms, log_weights):
+        copula = genac.Generative(log_atoms, 4, log_weights)
+        u = (lower + upper) / 2
+        return copula.log_prob(u), copula.cdf(u), copula.log_interval_prob(lower, upper)
+
+    inputs = [torch.tensor(np.log(x), requires_grad=True) for x in (ATOMS, WEIGHTS)]
+    assert torch.autograd.gradcheck(results, inputs)
+    layer = genac.Generative(inputs[0], 2)
+    with torch.no_grad():
+        inputs[0].zero_()
+    assert layer.cdf([0.3, 0.5]) == pytest.approx(0.15)
+
+
+COUNTS = np.r_[poisson(1).cdf(np.arange(-1, 9)), 1]
+KINDS = {
+    "zeros": lambda u: Intervals(np.where(u < 0.8, 0, u), np.maximum(u, 0.8)),
+    "0/1": lambda u: Intervals(0.6 * (u > 0.6), np.where(u > 0.6, 1, 0.6)),
+    "counts": lambda u: Intervals(*(COUNTS[np.searchsorted(COUNTS, u) - i] for i in (1, 0))),
+    "capped": lambda u: Intervals(np.minimum(u, 0.7), np.where(u > 0.7, 1, u)),
+    "exact": Intervals.exact,
+}
+
+
+def coarsened(u, kinds):
+    columns = [KINDS[kind](x) for kind, x in zip(kinds, u.T, strict=True)]
+    return Intervals(*np.transpose([[c.lower, c.upper] for c in columns], (1, 2, 0)))
+
+
+@pytest.mark.parametrize(
+    ("truth", "kinds", "choices"),
+    [
+        (genac.Gumbel(1), ["zeros"] * 2, {}),
+        (genac.Clayton(2), ["counts"] * 2, {}),
+        (genac.Gumbel(2, 5), list(KINDS), {}),
+        (genac.Gumbel(2), ["zeros", "0/1"], {"loss": "cvm"}),
+        (
+            genac.Clayton(2),
+            ["capped", "counts"],
+            {"loss": "gan", "flips": "none", "settings": {"epochs": 100}},
+        ),
+        (genac.Frank(5), ["counts", "zeros"], {"margins": "uniform"}),
+    ],
+    ids=str,
+)
+def test_fits_to_ties_come_close_to_the_truth(truth, kinds, choices):
+    with warnings.catch_warnings(action="ignore", category=genac.GenacWarning):
+        model = genac.fit(coarsened(truth.sample(2000, seed=0), kinds).middle, **choices)
+    fresh = coarsened(truth.sample(4000, seed=1), kinds)
+    assert (log_likelihood(truth, fresh) - log_likelihood(model.copula, fresh)).mean() < 0.01
+
+
+def test_a_hierarchy_of_coarse_columns():
+    truth = genac.Nested("gumbel", 1.3, [node("gumbel", 2.5, 0, 1), 2, 3])
+    kinds = ["zeros", "exact", "0/1", "exact"]
+    cells = coarsened(truth.sample(2000, seed=0), kinds)
+    corrected = Concordance.of(cells).flipped(np.zeros(4, bool)).taus
+    assert corrected == pytest.approx(truth.kendall_tau_matrix(), abs=0.05)
+    model = genac.fit(cells.middle, model="hac")
+    assert model.tree == [[0, 1], 2, 3]
+    drawn = model.sample(4000, seed=0).to_numpy(float)
+    assert kendall_taus(drawn) == pytest.approx(kendall_taus(cells.middle), abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::genac.GenacWarning")
+def test_censoring_does_not_shrink_tau():
+    lives = -np.log1p(-genac.Clayton(2).sample(2000, seed=0))
+    ends = np.random.default_rng(1).exponential(2, lives.shape)
+    table = pd.DataFrame(np.c_[np.minimum(lives, ends), lives > ends], columns=list("abAB"))
+    model = genac.fit(table, censored={"a": "A", "b": "B"})
+    assert model.columns == ["a", "b"]
+    assert model.copula.kendall_tau() == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::genac.GenacWarning")
+@pytest.mark.parametrize(
+    ("truth", "rows"),
+    [
+        (genac.Gumbel(1, 30), 10),
+        (genac.Gumbel(12, 5), 14),
+        (genac.Clayton(3), 20),
+        (genac.Joe(2, 8), 80),
+    ],
+    ids=str,
+)
+def test_few_rows_do_as_well_as_the_best_family(truth, rows):
+    u, fresh = truth.sample(rows, seed=0), truth.sample(2000, seed=1)
+    model = genac.fit(u)
+    best = best_family(Intervals.exact(ranks(u)), [np.zeros(truth.dim, bool)])
+    assert (best.copula.log_prob(fresh) - model.copula.log_prob(fresh)).mean() < 0.1 * truth.dim
+    assert model.flips == []
+
+
+@pytest.mark.filterwarnings("ignore::genac.GenacWarning")
+def test_columns_that_nearly_repeat_each_other():
+    assert (
+        0.7 < abs(genac.fit(pd.read_csv(CASES / "fourteen_rows.csv")).copula.kendall_tau()) < 0.99
+    )
+    x = np.linspace(0.1, 10, 400)
+    swapped = x[[*range(200), 201, 200, *range(202, 400)]]
+    model = genac.fit(pd.DataFrame({"a": x, "b": swapped}))
+    assert model.copula.kendall_tau() > 0.98
+    assert model.copula.log_prob([0.5, 0.501]) > 0
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (
+            lambda c: c.log_interval_prob([0.5, 0.2], [0.4, 0.3]),
+            "must not exceed upper, got 0.5 and 0.4",
+        ),
+        (lambda c: c.log_interval_prob([np.nan, 0.2], [0.4, 0.3]), "NaN at both ends"),
+        (lambda c: c.log_interval_prob(np.zeros((3, 2)), np.ones((4, 2))), "same shape"),
+        (lambda c: c.sample(3, given={0: (0.5, 0.5)}), "low < high"),
+        (lambda c: genac.Generative([[0.0, 1.0]], 2), r"shape \(L,\)"),
+        (lambda c: genac.Generative([0.0, 1.0], 2, [0.0]), "each of 2 atoms"),
+    ],
+)
+def test_mistakes_are_named(call, message):
+    with pytest.raises(genac.InputError, match=message):
+        call(genac.Clayton(2))
