@@ -61,12 +61,14 @@ class Layout:
     def is_flat(self) -> bool:
         return len(self.tree) == len(self.taus)
 
+    def warn_of_disagreement(self, cells: Intervals, chosen: bool) -> None:
+        warn_of_disagreement(self.taus, cells, self.names, chosen)
+
 
 def fit_archimedean(
     cells: Intervals, layout: Layout, recipe: Recipe, training: Training, prefix: str = ""
 ) -> Fit:
     """`prefix` leads the stages' names."""
-    warn_of_disagreement(layout.taus, cells, layout.names, chosen=recipe.flips is None)
     if recipe.loss != "mle":
         cells = complete_rows(cells, f"loss={recipe.loss}")
     few_rows = training.protocol.network.few_rows

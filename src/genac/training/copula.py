@@ -11,6 +11,8 @@ from genac import limits
 from genac.data.intervals import Intervals
 from genac.errors import warn
 from genac.training.archimedean import Layout, fit_archimedean
+from genac.training.choosing import choose, mixture_fit
+from genac.training.mixture import fit_mixture
 from genac.training.recipe import Fit, Recipe
 from genac.training.stage import Training
 
@@ -22,7 +24,14 @@ def fit_copula(cells: Intervals, names: Sequence[Any], recipe: Recipe, training:
     cells = _shuffled(cells)
     # BLAS threads only fight torch's over SciPy's tiny matrices.
     with threadpool_limits(1, "blas"), torch.enable_grad():
-        fit = fit_archimedean(cells, Layout.of(cells, names, recipe, training), recipe, training)
+        if recipe.model == "auto":
+            fit = choose(cells, names, recipe, training)
+        elif recipe.model == "mixture":
+            fit = mixture_fit(*fit_mixture(cells, recipe.classes, training), cells)
+        else:
+            layout = Layout.of(cells, names, recipe, training)
+            layout.warn_of_disagreement(cells, chosen=recipe.flips is None)
+            fit = fit_archimedean(cells, layout, recipe, training)
     if unfinished := [stage.name for stage in fit.stages if stage.converged is False]:
         warn(
             f"Training did not converge in {training.protocol.epochs:,} evaluations "

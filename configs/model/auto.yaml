@@ -1,0 +1,2 @@
+# The best of ac, hac and mixture, chosen within the training rows.
+name: auto

@@ -1,0 +1,2 @@
+# Our extension: the learned frailty over correlated noise, in a few classes.
+name: mixture
