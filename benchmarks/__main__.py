@@ -9,10 +9,17 @@ from pathlib import Path
 import pandas as pd
 import torch
 
-from benchmarks import accuracy, speed
+from benchmarks import accuracy, answers, coarse, mixtures, real_tables, speed, verdicts
 from genac.report.tables import markdown
 
-SUITES = {"speed": speed.BENCHMARKS, "accuracy": accuracy.BENCHMARKS}
+SUITES = {
+    "speed": [*speed.SPEED, *real_tables.SPEED, *answers.SPEED, *verdicts.SPEED],
+    "accuracy": [
+        benchmark
+        for module in (accuracy, coarse, real_tables, mixtures, answers, verdicts)
+        for benchmark in module.ACCURACY
+    ],
+}
 
 
 def main() -> None:

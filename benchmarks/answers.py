@@ -208,4 +208,5 @@ def wide_scores() -> list[Row]:
     return rows
 
 
-BENCHMARKS = [rare_ranges, past_the_data, drawn_risk, real_exceedances, command_times, wide_scores]
+ACCURACY = [past_the_data, drawn_risk, real_exceedances]
+SPEED = [rare_ranges, command_times, wide_scores]

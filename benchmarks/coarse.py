@@ -1,18 +1,25 @@
 """Ties, censoring and few rows: how close fits come to the truth."""
 
-import time
-import warnings
 from collections.abc import Callable
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 from scipy import stats
-from scipy.optimize import brentq
 
 import genac
-from benchmarks.measuring import THETAS, TRAIN_ROWS, Row, in_parallel, known, node
+from benchmarks.measuring import (
+    THETAS,
+    TRAIN_ROWS,
+    Row,
+    at_tau,
+    cpu_timed,
+    in_parallel,
+    known,
+    node,
+)
 from genac.copulas.archimedean import root_of
 from genac.copulas.boxes import log_likelihood
 from genac.copulas.empirical import kendall_taus
@@ -48,15 +55,13 @@ KINDS: dict[str, Coarsening] = {
 }
 
 
-def _coarsened(u: np.ndarray, kinds: list[str]) -> Intervals:
+def coarsened(u: np.ndarray, kinds: list[str]) -> Intervals:
     ends = np.array([KINDS[kind](column) for kind, column in zip(kinds, u.T, strict=True)])
     return Intervals(ends[:, 0].T, ends[:, 1].T)
 
 
-def _fit(table: object, **choices: object) -> tuple[genac.Model, float]:
-    start = time.process_time()
-    with warnings.catch_warnings(action="ignore", category=genac.GenacWarning):
-        return genac.fit(table, **choices), time.process_time() - start  # type: ignore[arg-type]
+def _fit(table: Any, **choices: Any) -> tuple[genac.Model, float]:
+    return cpu_timed(lambda: genac.fit(table, **choices))
 
 
 def tied_columns() -> list[Row]:
@@ -76,12 +81,12 @@ def _tied(name: str, seed: int) -> list[Row]:
     family, theta = TRUTHS[name]
     cases = {kind: [kind] * 2 for kind in list(KINDS)[:-1]} | {"ten, mixed": (list(KINDS) * 2)[:10]}
     rows = []
-    _fit(_coarsened(known("Joe", 2).sample(50, 0), ["0/1"] * 2).middle)
+    _fit(coarsened(known("Joe", 2).sample(50, 0), ["0/1"] * 2).middle)
     for label, kinds in cases.items():
         truth = known(family, len(kinds), theta)
         u = truth.sample(TRAIN_ROWS, seed)
-        model, seconds = _fit(_coarsened(u, kinds).middle)
-        fresh = _coarsened(truth.sample(FRESH_ROWS, 10**6 + seed), kinds)
+        model, seconds = _fit(coarsened(u, kinds).middle)
+        fresh = coarsened(truth.sample(FRESH_ROWS, 10**6 + seed), kinds)
         gap = (log_likelihood(truth, fresh) - log_likelihood(model.copula, fresh)).mean()
         rows.append({"columns": label, "gap": gap, "ratio": seconds / _fit(u)[1]})
     return rows
@@ -101,8 +106,8 @@ def _tied_tree(family: str, seed: int) -> Row:
     truth = genac.Nested(**level(0.25, level(0.5, 0, 1, 2), level(0.65, 3, 4, 5)))
     kinds = ["80% zeros", "0/1", "Poisson(1)", *["continuous"] * 3]
     kinds = np.random.default_rng(seed).permutation(kinds).tolist()
-    model = _fit(_coarsened(truth.sample(TRAIN_ROWS, seed), kinds).middle, model="hac")[0]
-    true = kendall_taus(_coarsened(truth.sample(40_000, 10**6), kinds).middle)
+    model = _fit(coarsened(truth.sample(TRAIN_ROWS, seed), kinds).middle, model="hac")[0]
+    true = kendall_taus(coarsened(truth.sample(40_000, 10**6), kinds).middle)
     error = np.abs(kendall_taus(model.sample(40_000, seed=0).to_numpy(float)) - true).max()
     return {"truth": family, "found": model.tree == [[0, 1, 2], [3, 4, 5]], "error": error}
 
@@ -133,10 +138,7 @@ def _small_table(seed: int) -> Row:
     rng = np.random.default_rng(seed)
     family, tau = list(THETAS)[seed % 4], rng.uniform(1e-3, 0.95)
     count, dim = round(10 ** rng.uniform(1, 2)), int(rng.integers(2, 31))
-    least = 1.0 if family in ("Joe", "Gumbel") else 1e-6
-    truth = known(
-        family, dim, brentq(lambda t: known(family, 2, t).kendall_tau() - tau, least, 200)
-    )
+    truth = at_tau(family, dim, tau)
     u, fresh = truth.sample(count, seed), Intervals.exact(truth.sample(2000, 10**6 + seed))
     model, both = _fit(u)[0], [np.zeros(dim, bool), np.ones(dim, bool)]
     best = best_family(Intervals.exact(ranks(u)), both)
@@ -154,7 +156,7 @@ def lattice_error() -> list[Row]:
     for name, copula in (
         copulas | {"nested": genac.Nested(**node("gumbel", 1.5, *groups))}
     ).items():
-        cells, root = _coarsened(copula.sample(500, seed=0), ["Poisson(1)"] * 8), root_of(copula)
+        cells, root = coarsened(copula.sample(500, seed=0), ["Poisson(1)"] * 8), root_of(copula)
         assert root is not None
         estimate = Lattice.of(root).log_chance(torch.tensor(cells.lower), torch.tensor(cells.upper))
         errors = estimate.numpy() - copula.log_interval_prob(cells.lower, cells.upper)
@@ -163,4 +165,4 @@ def lattice_error() -> list[Row]:
     return rows
 
 
-BENCHMARKS = [tied_columns, tied_trees, censored_columns, small_tables, lattice_error]
+ACCURACY = [tied_columns, tied_trees, censored_columns, small_tables, lattice_error]

@@ -3,9 +3,13 @@
 import resource
 import statistics
 import sys
+import time
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
+
+from scipy.optimize import brentq
 
 import genac
 from genac.report.metrics import timed
@@ -21,6 +25,11 @@ def known(family: str, dim: int, theta: float | None = None) -> genac.Copula:
     return getattr(genac, family)(THETAS[family] if theta is None else theta, dim)
 
 
+def at_tau(family: str, dim: int, tau: float) -> genac.Copula:
+    least = 1.0 if family in ("Joe", "Gumbel") else 1e-6
+    return known(family, dim, brentq(lambda t: known(family, 2, t).kendall_tau() - tau, least, 200))
+
+
 def node(family: str, theta: float, *children: Any) -> dict[str, Any]:
     return {"family": family, "theta": theta, "children": list(children)}
 
@@ -31,6 +40,12 @@ HAC_CLAYTON = node("clayton", 1, node("clayton", 3, 0, 1), node("clayton", 8, 2,
 def fit_drawn(u: Any, **choices: Any) -> genac.Model:
     """As `genac train` fits drawn rows."""
     return genac.fit(u, margins="uniform", flips="none", **choices)
+
+
+def cpu_timed(action: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.process_time()
+    with warnings.catch_warnings(action="ignore", category=genac.GenacWarning):
+        return action(), time.process_time() - start
 
 
 def median_seconds(*actions: Callable[[], Any], repeats: int) -> list[float]:

@@ -1,18 +1,21 @@
 """genac beside its peers, and beside itself at ten times the size."""
 
+import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyvinecopulib
 import rcopula
 from statsmodels.distributions.copula import api as statsmodels
 
 import genac
+from benchmarks.coarse import KINDS, coarsened
 from benchmarks.measuring import (
     HAC_CLAYTON,
     THETAS,
@@ -23,17 +26,29 @@ from benchmarks.measuring import (
     known,
     median_seconds,
 )
+from benchmarks.mixtures import Elliptical
+from benchmarks.real_tables import vine
 from genac.copulas.archimedean import flat
-from genac.data.named import named_table
-from genac.data.preparing import split, transformed
-from genac.data.scaling import ranks
 from genac.generators.atoms import Atoms
 from genac.generators.tables import EXACT
+from genac.model.model import parts_of
 from genac.report.metrics import timed
 from genac.training.protocol import load_protocol
 
 ROWS = 100_000
 TIMED_EPOCHS = 100
+RELEASE = "c6d5ae6"
+# Runs under either release, and prints the mean seconds of four fits.
+FLAT_FITS = """
+import sys, time, genac
+thetas = {"Clayton": 5, "Frank": 15, "Joe": 3, "Gumbel": 2}
+tables = [getattr(genac, f)(t, int(sys.argv[1])).sample(2000, seed=0) for f, t in thetas.items()]
+genac.fit(tables[0][:500, :2])
+start = time.perf_counter()
+for table in tables:
+    genac.fit(table)
+print((time.perf_counter() - start) / len(tables))
+"""
 
 
 def evaluation() -> list[Row]:
@@ -44,33 +59,35 @@ def evaluation() -> list[Row]:
 def _evaluation(family: str, dim: int) -> Row:
     truth = known(family, dim)
     model, u = fit_drawn(truth.sample(TRAIN_ROWS, seed=0)), truth.sample(ROWS, seed=1)
-    ours, peer = model.copula, getattr(rcopula, f"{family}Copula")(THETAS[family], dim=dim)
+    ours, peers = model.copula, [getattr(rcopula, f"{family}Copula")(THETAS[family], dim=dim)]
+    if hasattr(statsmodels, f"{family}Copula"):
+        peers.append(getattr(statsmodels, f"{family}Copula")(THETAS[family], k_dim=dim))
     tabulated, first = timed(lambda: ours.log_prob(u))
-    density = median_seconds(lambda: ours.log_prob(u), lambda: peer.logpdf(u), repeats=9)
-    sampling = median_seconds(lambda: ours.sample(ROWS, seed=0), lambda: peer.rvs(ROWS), repeats=9)
-    atoms = model._parts.root.generator
+    density = _beside_peers(lambda: ours.log_prob(u), peers, lambda peer: peer.logpdf(u))
+    sampling = _beside_peers(lambda: ours.sample(ROWS, seed=0), peers, lambda peer: peer.rvs(ROWS))
+    atoms = parts_of(model).root.generator
     assert isinstance(atoms, Atoms)
     direct = flat(Atoms(atoms.log_atoms, atoms.log_weights, EXACT), dim).log_prob(u[:5000])
     return {
         "copula": f"{family}, d = {dim}",
         "density": 1e3 * density[0],
         "first call": 1e3 * first,
-        "density ÷ rcopula": density[0] / density[1],
-        "density ÷ statsmodels": density[0] / _statsmodels(family, dim, lambda c: c.logpdf(u)),
+        "density ÷ faster peer": density[0] / density[1],
         "sampling": 1e3 * sampling[0],
-        "sampling ÷ rcopula": sampling[0] / sampling[1],
-        "sampling ÷ statsmodels": sampling[0] / _statsmodels(family, dim, lambda c: c.rvs(ROWS)),
+        "sampling ÷ faster peer": sampling[0] / sampling[1],
         "table error a column": float(np.abs(tabulated[:5000] - direct).max() / dim),
     }
 
 
-def _statsmodels(family: str, dim: int, use: Callable[[Any], Any]) -> float:
-    """It has no Joe copula, and no density of Frank or Gumbel in many dimensions."""
-    try:
-        copula = getattr(statsmodels, f"{family}Copula")(THETAS[family], k_dim=dim)
-        return median_seconds(lambda: use(copula), repeats=5)[0]
-    except (AttributeError, NotImplementedError):
-        return np.nan
+def _beside_peers(own: Callable[[], Any], peers: list, use: Callable[[Any], Any]) -> list[float]:
+    """Our seconds, and the faster peer's. statsmodels lacks some densities in many dimensions."""
+    able = []
+    for peer in peers:
+        with suppress(NotImplementedError):
+            use(peer)
+            able.append(partial(use, peer))
+    ours, *theirs = median_seconds(own, *able, repeats=9)
+    return [ours, min(theirs)]
 
 
 def nested_sampling() -> list[Row]:
@@ -115,56 +132,80 @@ def _against_the_paper(dim: int) -> Row:
     return row | dict(zip(names, family, strict=True))
 
 
+def against_the_release() -> list[Row]:
+    """A flat MLE fit to 2,000 rows with automatic flips, in seconds: the mean of four families"""
+    root, rows = Path(__file__).parents[1], []
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=root)
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        for dim in (2, 20):
+            rounds = [[_flat_fits(Path(tree), dim) for tree in (root, old)] for _ in range(3)]
+            now, then = np.median(rounds, axis=0)
+            rows.append({"d": dim, "now": now, "0.1.0": then, "speed-up": then / now})
+    return rows
+
+
+def _flat_fits(tree: Path, dim: int) -> float:
+    command, path = [sys.executable, "-c", FLAT_FITS, str(dim)], {"PYTHONPATH": str(tree / "src")}
+    return float(subprocess.check_output(command, env=os.environ | path))
+
+
 def against_vines() -> list[Row]:
-    """Fit time and held-out NLL beside pyvinecopulib's default vine, on the same rows"""
-    return each_alone(
-        _against_vines, [(name,) for name in ("Clayton", "Frank", "boston", "eustocks")]
-    )
+    """2,000 rows of 20 columns, beside pyvinecopulib's default vine: speed-ups, and held-out NLL"""
+    return each_alone(_against_vines, [("Clayton",), ("t",)])
 
 
 def _against_vines(name: str) -> Row:
-    if name in THETAS:
-        train, test = (
-            known(name, 20).sample(n, seed) for seed, n in enumerate((TRAIN_ROWS, 20_000))
-        )
-        fit, repeats = partial(fit_drawn, train), 1
-    else:
-        table = transformed(named_table(name), "log_returns" if name == "eustocks" else "none")
-        train, test = (ranks(np.asarray(part)) for part in split(table, "random", 0.25, 142857))
-        fit, repeats = partial(genac.fit, train, "hac"), 3
-    vines: list[Any] = []
-    (own,) = median_seconds(fit, repeats=3)
-    (theirs,) = median_seconds(
-        lambda: vines.append(pyvinecopulib.Vinecop.from_data(train)), repeats=repeats
-    )
+    truth = Elliptical(20, 4, seed=0) if name == "t" else known(name, 20)
+    train, test = truth.sample(TRAIN_ROWS, seed=0), truth.sample(ROWS, seed=1)
+    fit_drawn(train[:100, :2], model="mixture")
+    peer, seconds = timed(partial(vine, train))
+    row: Row = {"truth": name, "vine's fit, s": seconds}
+    for model in ("auto", "mixture"):
+        fitted, own = timed(partial(genac.fit, train, model))
+        row[f"{model} fit"] = seconds / own
     with np.errstate(all="ignore"):
-        scores = np.array([fit().copula.log_prob(test), np.log(vines[0].pdf(test))])
-    # The vine's density is now and then no positive number. Both are judged on the other rows.
-    usable = np.isfinite(scores[1])
-    return {
-        "data": f"{name}, d = {train.shape[1]}",
-        "genac s": own,
-        "vine s": theirs,
-        "speed-up": theirs / own,
-        "genac NLL": f"{-scores[0, usable].mean():.3f}",
-        "vine NLL": f"{-scores[1, usable].mean():.3f}",
-        "rows the vine fails on": int((~usable).sum()),
+        theirs, density = timed(lambda: np.log(peer.pdf(test)))
+    ours, own = timed(lambda: fitted.copula.log_prob(test))
+    sampling = median_seconds(
+        lambda: fitted.copula.sample(ROWS), lambda: peer.sample(ROWS), repeats=1
+    )
+    usable = np.isfinite(theirs)
+    return row | {
+        "mixture density": density / own,
+        "mixture sampling": sampling[1] / sampling[0],
+        "mixture NLL": f"{-ours[usable].mean():.3f}",
+        "vine NLL": f"{-theirs[usable].mean():.3f}",
     }
 
 
 def scaling() -> list[Row]:
-    """Ten times the rows or the columns, on Clayton 5"""
-    by_rows = [(loss, (ROWS, 20), (10 * ROWS, 20)) for loss in ("mle", "cvm", "gan")]
-    return each_alone(_scaling, [*by_rows, ("mle", (TRAIN_ROWS, 100), (TRAIN_ROWS, 1000))])
+    """Ten times the rows or the columns, in seconds"""
+    cases = [(loss, (ROWS, 20), (10 * ROWS, 20)) for loss in ("mle", "cvm", "gan")]
+    cases += [("mle", (TRAIN_ROWS, 100), (TRAIN_ROWS, 1000))]
+    cases += [(kind, (ROWS // 5, 10), (2 * ROWS, 10)) for kind in ("tied", "mixture")]
+    return each_alone(_scaling, cases)
 
 
-def _scaling(loss: str, *shapes: tuple[int, int]) -> Row:
-    fit_drawn(known("Clayton", 2).sample(100, seed=0), loss=loss)
-    row: Row = {"loss": loss, "rows × columns": " to ".join(f"{n:,} × {d:,}" for n, d in shapes)}
-    for size, (rows, dim) in zip(("small", "large"), shapes, strict=True):
+def _scaling(kind: str, *shapes: tuple[int, int]) -> Row:
+    def fit(rows: int, dim: int) -> Callable[[], Any]:
+        if kind == "mixture":
+            return partial(fit_drawn, Elliptical(dim, 4, seed=0).sample(rows, 0), model=kind)
         u = known("Clayton", dim).sample(rows, seed=0)
-        row[f"{size} s"] = median_seconds(partial(fit_drawn, u, loss=loss), repeats=1)[0]
-    return row | {"ratio": row["large s"] / row["small s"]}
+        if kind == "tied":
+            return partial(genac.fit, coarsened(u, (list(KINDS) * 2)[:dim]).middle)
+        return partial(fit_drawn, u, loss=kind)
+
+    fit(100, 2)()
+    small, large = (timed(fit(*shape))[1] for shape in shapes)
+    sizes = " to ".join(f"{n:,} × {d:,}" for n, d in shapes)
+    return {
+        "fit": kind,
+        "rows × columns": sizes,
+        "small": small,
+        "large": large,
+        "ratio": large / small,
+    }
 
 
 def commands() -> list[Row]:
@@ -179,4 +220,12 @@ def commands() -> list[Row]:
     return rows
 
 
-BENCHMARKS = [evaluation, nested_sampling, against_the_paper, against_vines, scaling, commands]
+SPEED = [
+    evaluation,
+    nested_sampling,
+    against_the_paper,
+    against_the_release,
+    against_vines,
+    scaling,
+    commands,
+]

@@ -94,4 +94,4 @@ def _cost(dim: int, test_rows: int) -> Row:
     return {"d": dim, "test rows": test_rows, **seconds}
 
 
-BENCHMARKS = [rejections, goodness_cost]
+ACCURACY, SPEED = [rejections], [goodness_cost]
