@@ -9,7 +9,10 @@ import genac
 from genac.cli import main
 from genac.copulas.archimedean import Archimedean
 from genac.copulas.flipped import Flipped
+from genac.copulas.latent import Latent
+from genac.copulas.mixture import Mixture
 from genac.copulas.precision import with_precision
+from genac.generators.logspace import real
 from genac.generators.tables import EXACT
 
 torch.set_num_threads(1)
@@ -38,9 +41,30 @@ def gap(truth, model, rows=10_000):
 
 def without_tables(copula):
     """The same copula, evaluated by direct sums."""
+    if isinstance(copula, Mixture):
+        return copula
     if isinstance(copula, Flipped):
         return Flipped(without_tables(copula._copula), copula._flips.numpy())
     return Archimedean(with_precision(copula._root, EXACT))
+
+
+def correlation(dim, seed, factors=2):
+    loadings = np.random.default_rng(seed).normal(size=(dim, factors))
+    covariance = loadings @ loadings.T + np.eye(dim)
+    return covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+
+
+def latent(classes, dim, seed):
+    rng = np.random.default_rng(seed)
+    factors = [np.linalg.cholesky(correlation(dim, seed + k)) for k in range(classes)]
+    return Latent(
+        real(rng.normal(0, 0.5, classes)).log_softmax(0),
+        real(rng.normal(0, 1.5, (classes, dim))),
+        real(rng.normal(0, 0.4, (classes, dim))),
+        real(np.exp(rng.normal(0, 0.5, (classes, dim, 1))) * factors),
+        real([-4.0, -1.5, 0.0, 0.8]),
+        real([1e-4, 0.1, 0.5, 0.3999]).log(),
+    )
 
 
 THREE_LEVELS = node("gumbel", 1.4, 3, node("gumbel", 2, 1, node("gumbel", 3.5, 0, 2)))

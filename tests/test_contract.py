@@ -9,7 +9,9 @@ from conftest import THREE_LEVELS, fit_briefly, node, without_tables
 from scipy.stats import kendalltau, kstest
 
 import genac
+from genac.copulas.archimedean import root_of
 from genac.copulas.flipped import Flipped
+from genac.copulas.mixture import Mixture
 
 CLOSED_FORMS = {
     "clayton": genac.Clayton(3, 3),
@@ -37,6 +39,7 @@ LEARNED = {
     "tree, flipped": TREE | {"flips": [0]},
     "tree under clayton": TREE | {"outer": "clayton"},
     "tree, paper": TREE | {"protocol": "paper", "epochs": 1},
+    "mixture": {"model": "mixture", "classes": 2},
 }
 
 
@@ -79,6 +82,9 @@ def test_density_is_the_derivative_of_the_cdf(copula):
     # Direct sums: the error of a table would be magnified by the differences.
     exact = without_tables(copula)
     volumes = exact.cdf(u[:, None] + step * signs) @ signs.prod(1) / (2 * step) ** copula.dim
+    if isinstance(copula, Mixture):
+        # Its cdf is an estimate, whose differences are noise, so the box is measured whole.
+        volumes = np.exp(copula.log_interval_prob(u - step, u + step)) / (2 * step) ** copula.dim
     assert volumes == pytest.approx(np.exp(copula.log_prob(u)), rel=0.03)
 
 
@@ -132,7 +138,9 @@ def test_a_missing_cell_is_integrated_out(copula):
 
 
 def test_the_inverse_round_trips_with_true_gradients(copula):
-    root = (copula._copula if isinstance(copula, Flipped) else copula)._root
+    root = root_of(copula._copula if isinstance(copula, Flipped) else copula)
+    if root is None:
+        pytest.skip("A mixture has no generator.")
     z = torch.linspace(-4, 20, 9, dtype=torch.float64, requires_grad=True)
     for generator in (own.generator for own in root.walk()):
         back = generator.value(generator.inverse(z))

@@ -36,7 +36,7 @@ def test_fits_come_close_to_the_truth(truth, choices, limit):
 @pytest.mark.parametrize("loss", ["mle", "cvm", "gan"])
 def test_the_papers_protocol_learns(loss):
     truth, faster = genac.Clayton(5), {"gan.learning_rate": 0.01, "gan.discriminator_rate": 0.01}
-    faster |= {"mle.learning_rate": 1e-4, "cvm.learning_rate": 0.1, "epochs": 60}
+    faster |= {"mle.learning_rate": 1e-4, "cvm.learning_rate": 0.02, "epochs": 60}
     model = fit_drawn(truth.sample(600, seed=0), loss=loss, protocol="paper", settings=faster)
     # It starts from independence, whose gap is 0.95.
     assert gap(truth, model, 2000) < 0.6

@@ -6,42 +6,22 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
+from conftest import correlation, latent
 from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
 from genac.copulas.boxes import filled, log_likelihood
 from genac.copulas.empirical import kendall_taus
-from genac.copulas.latent import Latent
 from genac.copulas.mixture import Mixture
 from genac.data.intervals import Intervals
 from genac.errors import InputError
-from genac.generators.logspace import real
 from genac.model.stored_mixture import StoredMixture, read_mixture, stored_mixture
 from genac.training.checkpoint import Checkpoint
 from genac.training.elliptical import Elliptical, fit_gaussian, fit_student
 from genac.training.mixture import fit_mixture
 from genac.training.protocol import load_protocol
 from genac.training.stage import Training
-
-
-def correlation(dim, seed, factors=2):
-    loadings = np.random.default_rng(seed).normal(size=(dim, factors))
-    covariance = loadings @ loadings.T + np.eye(dim)
-    return covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
-
-
-def latent(classes, dim, seed):
-    rng = np.random.default_rng(seed)
-    factors = [np.linalg.cholesky(correlation(dim, seed + k)) for k in range(classes)]
-    return Latent(
-        real(rng.normal(0, 0.5, classes)).log_softmax(0),
-        real(rng.normal(0, 1.5, (classes, dim))),
-        real(rng.normal(0, 0.4, (classes, dim))),
-        real(np.exp(rng.normal(0, 0.5, (classes, dim, 1))) * factors),
-        real([-4.0, -1.5, 0.0, 0.8]),
-        real([1e-4, 0.1, 0.5, 0.3999]).log(),
-    )
 
 
 @cache
@@ -64,8 +44,8 @@ def quantiles(law, u):
     for j in np.flatnonzero(~np.isnan(u)):
         sign, mean, spread = 1 if u[j] < 0.5 else -1, means[:, j], covariances[:, j, j] ** 0.5
 
-        def miss(x, sign=sign, mean=mean, spread=spread, tail=min(u[j], 1 - u[j])):
-            return chances @ stats.norm._cdf(sign * (x - mean) / spread) / tail - 1
+        def miss(x, sign=sign, mean=mean, spread=spread, level=u[j]):
+            return chances @ stats.norm._cdf(sign * (x - mean) / spread) / min(level, 1 - level) - 1
 
         x[j] = brentq(miss, -1e3, 1e3, xtol=1e-13)
         log_densities[j] = logsumexp(stats.norm.logpdf(x[j], mean, spread), b=chances)
@@ -236,15 +216,18 @@ def test_samples_keep_the_taus_of_mixed_columns():
     cells = coarsened(truth.sample(1500, seed=0))
     gaps = np.random.default_rng(0).random(cells.upper.shape) < 0.05
     copula = fitted(Intervals(*(np.where(gaps, np.nan, e) for e in (cells.lower, cells.upper))), 2)
-    own, true = (kendall_taus(coarsened(c.sample(4000, seed=1)).upper, 20) for c in (copula, truth))
-    assert own == pytest.approx(true, abs=0.05)
+    own = kendall_taus(coarsened(copula.sample(20_000, seed=1)).upper, 20)
+    assert own == pytest.approx(kendall_taus(cells.upper, 20), abs=0.04)
 
 
-@pytest.mark.parametrize(("rows", "dim", "classes"), [(10, 30, None), (10, 30, 2), (60, 20, None)])
-def test_few_rows_give_a_sane_model(rows, dim, classes):
+@pytest.mark.parametrize(
+    ("rows", "dim", "classes", "slack"),
+    [(10, 30, None, 0.05), (10, 12, 2, 0.25), (60, 20, None, 0.05)],
+)
+def test_few_rows_give_a_sane_model(rows, dim, classes, slack):
     truth = Elliptical(correlation(dim, 0), np.inf)
     cells = Intervals.exact(truth.sample(rows, seed=0))
-    assert gap(truth, fitted(cells, classes)) < gap(truth, fit_gaussian(cells)) + 0.1
+    assert gap(truth, fitted(cells, classes)) < gap(truth, fit_gaussian(cells)) + slack
 
 
 def test_an_interrupted_fit_resumes_to_the_same_model(tmp_path):

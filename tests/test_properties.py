@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from conftest import node, without_tables
+from conftest import latent, node, without_tables
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
 import genac
 from genac.copulas.archimedean import Archimedean
+from genac.copulas.mixture import Mixture
 from genac.copulas.parametric import PARAMETRIC
 from genac.generators.logspace import real
 from genac.model import modelfile
@@ -27,7 +28,8 @@ from genac.reading.formats import read_table
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")
 
-STORED = Path(__file__).parent / "fixtures" / "v1" / "finished" / "model.json"
+FIXTURES = Path(__file__).parent / "fixtures"
+STORED = FIXTURES / "v1" / "finished" / "model.json"
 SEEDS = st.integers(0, 2**32)
 SHAPES = st.sampled_from([[0, 1], [0, 1, 2, 3, 4], [0, [1, 2]], [[0, 3], [1, [2, 4]]]])
 
@@ -67,6 +69,11 @@ def networks(draw):
     return Archimedean(grown(draw(SHAPES), None).freeze())
 
 
+@st.composite
+def mixtures(draw):
+    return Mixture([latent(draw(st.integers(1, 3)), draw(st.integers(2, 5)), draw(SEEDS))])
+
+
 def points(copula, seed):
     """Anywhere down to 1e-12 from either edge, and near the diagonal, where the mass is."""
     rng = np.random.default_rng(seed)
@@ -83,6 +90,20 @@ def test_a_copula_is_finite_bounded_and_monotone(copula, seed):
     assert (cdf <= u.min(1) * (1 + 1e-6)).all()
     assert (cdf >= u.sum(1) - copula.dim + 1 - 1e-6).all()
     assert (copula.cdf(np.sqrt(u)) >= cdf * (1 - 1e-6)).all()
+    assert ((chances >= 0) & (chances <= 1)).all()
+    drawn = copula.sample(50, seed)
+    assert ((drawn > 0) & (drawn < 1)).all()
+
+
+@settings(max_examples=12)
+@given(mixtures(), SEEDS)
+def test_so_is_a_mixture_within_the_error_of_its_cdf(copula, seed):
+    u = points(copula, seed)[::3]
+    cdf, chances = copula.cdf(u), copula.conditional_cdf(u)
+    assert np.isfinite(copula.log_prob(u)).all()
+    assert (cdf <= u.min(1) * (1 + 1e-6)).all()
+    assert (cdf >= u.sum(1) - copula.dim + 1 - 1e-6).all()
+    assert (copula.cdf(np.sqrt(u)) >= cdf * 0.98).all()
     assert ((chances >= 0) & (chances <= 1)).all()
     drawn = copula.sample(50, seed)
     assert ((drawn > 0) & (drawn < 1)).all()
@@ -142,9 +163,9 @@ VALUES = st.sampled_from([None, True, -1, 0, 7, 1e300, "__import__('os')", [], [
 
 
 @settings(max_examples=150)
-@given(st.data(), VALUES)
-def test_an_edited_model_is_refused_or_valid_even_with_a_fresh_checksum(path, data, value):
-    original = json.loads(STORED.read_text())
+@given(st.data(), VALUES, st.sampled_from(["v1", "v2"]))
+def test_an_edited_model_is_refused_or_valid_even_with_a_fresh_checksum(path, data, value, version):
+    original = json.loads((FIXTURES / version / "finished" / "model.json").read_text())
     del original["checksum"]
     holder = edited = copy.deepcopy(original)
     while True:

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from conftest import TINY
 
+import genac
 from genac.training.checkpoint import Checkpoint
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -55,6 +56,17 @@ def test_an_interrupted_hierarchy_resumes_to_the_same_result(cli, monkeypatch, p
     assert "root" not in kept[17:] or protocol == "paper"
 
 
+def test_an_older_run_keeps_a_column_that_now_counts_as_a_label(cli):
+    shutil.copytree(FIXTURES / "v1", ".", dirs_exist_ok=True)
+    command = "train", *stored_run("cut_years")["overrides"], "hydra.run.dir=cut_years"
+    table = Path("years.csv").read_text()
+    Path("years.csv").write_text(table[: table.rindex("\n", 0, -1)])
+    assert "other rows" in cli(*command)[2]
+    Path("years.csv").write_text(table)
+    assert "Resuming" in cli(*command)[2]
+    assert genac.load("cut_years").columns == ["a", "year", "b", "c"]
+
+
 @pytest.mark.parametrize("loss", ["mle", "gan"])
 def test_a_checkpoint_of_format_1_still_resumes(cli, loss):
     shutil.copytree(FIXTURES / "v1", ".", dirs_exist_ok=True)
@@ -64,8 +76,9 @@ def test_a_checkpoint_of_format_1_still_resumes(cli, loss):
     assert len(pd.read_csv(f"cut_{loss}/history.csv")) == 6
 
 
-def test_a_run_folder_of_format_1_is_still_reported(cli):
-    shutil.copytree(FIXTURES / "v1" / "finished", "sweep/0")
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_a_run_folder_of_each_format_is_still_reported(cli, version):
+    shutil.copytree(FIXTURES / version / "finished", "sweep/0")
     assert cli("report", "sweep")[0] == 0
     stored = json.loads(Path("sweep/0/metrics.json").read_text())["nll"]["test"]
     assert pd.read_csv("sweep/summary.csv")["test NLL"][0] == pytest.approx(stored)

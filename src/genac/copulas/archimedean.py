@@ -71,7 +71,7 @@ class Archimedean(Copula):
             result[few], error = by_corners(root, lower[few], upper[few], noise, effort.tolerance)
             rest[few] = error > LATTICE_ERROR
         if rest.any():
-            result[rest] = self._lattice(1 + bool(effort.seed)).log_chance(lower[rest], upper[rest])
+            result[rest] = self._lattice(1 + effort.seed).log_chance(lower[rest], upper[rest])
         if not (few.all() or effort.is_rough):
             warn(
                 f"With more than {MOST_SIDES} columns bounded from below, this model's joint "

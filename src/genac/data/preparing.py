@@ -38,7 +38,7 @@ def check_uniform(frame: pd.DataFrame) -> None:
         raise InputError(f"{place(frame, outside)}, but with uniform margins u must lie in [0, 1].")
 
 
-def transformed(observed: Observed, transform: Transform) -> Observed:
+def transformed(observed: Observed, transform: Transform, is_in_order: bool = False) -> Observed:
     """Changes from row to row, which leaves one row fewer."""
     check_finite(frame := observed.values)
     if transform == "none":
@@ -53,7 +53,8 @@ def transformed(observed: Observed, transform: Transform) -> Observed:
             raise InputError(f"{place(frame, not_positive)}, and log returns need positive prices.")
         frame = np.log(frame)
     # A holiday's empty row goes first, so that the next day's change starts from the last price.
-    observed = oldest_first(without_empty_rows(replace(observed, values=frame)), one_series=True)
+    observed = without_empty_rows(replace(observed, values=frame))
+    observed = observed if is_in_order else oldest_first(observed, one_series=True)
     return replace(observed, values=observed.values.diff()).rows(slice(1, None))
 
 

@@ -35,14 +35,16 @@ def read_table(
     censored: Mapping[Any, Name] | None = None,
 ) -> Observed:
     """The named columns, or all that hold measurements, indexed by labels or row numbers."""
-    request = Request(columns, options or ReadOptions())
     try:
-        return _table(Content.of(path, request.options.sheet), request).choose(columns, censored)
+        return open_table(path, Request(columns, options or ReadOptions())).choose(
+            columns, censored
+        )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _table(content: Content, request: Request) -> Table:
+def open_table(path: Path, request: Request) -> Table:
+    content = Content.of(path, request.options.sheet)
     start, options = next(content.blocks(), b""), request.options
     if start.startswith((ZIP, b"\xd0\xcf\x11\xe0")):
         return workbook_table(content.whole(), options)

@@ -84,7 +84,9 @@ def _table(data: DataSettings) -> Observed:
         observed = as_table(named_table(data.name)).choose(data.columns, data.censored)
     else:
         observed = read_table(Path(data.path).expanduser(), data.columns, data, data.censored)
-    observed = preparing.without_empty_rows(preparing.transformed(observed, data.transform))
+    observed = preparing.without_empty_rows(
+        preparing.transformed(observed, data.transform, is_in_order=data.path is None)
+    )
     preparing.check_size(*observed.values.shape)
     if data.path is not None and data.transform == "none" and preparing.wanders(observed.values):
         log.info(

@@ -73,7 +73,8 @@ class RunFolder:
             if found := [name for name in (*FILES, "plan.json") if (self.path / name).exists()]:
                 raise self.taken(f"already holds a {found[0]}")
         elif self.has_work() and wanted.data_digest not in (None, held.data_digest):
-            raise self.taken("holds a run on other rows")
+            cause = "" if held.genac else ": the table has changed, or genac 0.1.0 misread it"
+            raise self.taken(f"holds a run on other rows{cause}")
 
     def taken(self, reason: str) -> FolderTaken:
         return FolderTaken(f"{self.path} {reason}. Choose another folder, or delete this one.")

@@ -6,6 +6,7 @@ from typing import Any
 from genac import __version__
 from genac.runs.defaults import default_settings, flattened
 from genac.runs.folder import INCIDENTAL, Manifest, RunFolder, command_of
+from genac.runs.older_columns import older_columns
 from genac.runs.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -22,6 +23,8 @@ def continued(folder: RunFolder, wanted: Manifest) -> Manifest:
         return wanted
     stored, asked = _resolved(folder, held), Settings.parse(wanted.settings).resolved()
     stored |= {key: asked[key] for key in INCIDENTAL}
+    if held.genac is None and (columns := older_columns(Settings.parse(stored), held.data_digest)):
+        stored["data"]["columns"] = columns
     old, new = flattened(stored), flattened(asked)
     changes = {
         key: f"{key}={old.get(key)} in place of {new.get(key)}"

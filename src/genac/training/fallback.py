@@ -17,10 +17,12 @@ FAMILY_CELLS, COARSE_ROWS = 500_000, 1000
 LITTLE_IS_COARSE = 0.06
 # Past this Kendall's tau, a frailty network would need more atoms than it may have.
 STRONGEST_TAU = 0.98
-# Few rows are repeated to about this many, each moved at random within its rank.
-BLURRED_ROWS = 300
+# Few rows are repeated to about this many, each moved at random within this share of its rank.
+BLURRED_ROWS, BLUR = 300, 0.3
 # Nats, over all rows, by which the mirror image must win to be believed.
 MIRROR_EVIDENCE = 2.0
+# The share of a family's NLL that a network gains on few ranks, and loses on fresh rows.
+DISTORTION = 0.015
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,9 @@ def simple_fit(cells: Intervals, orientations: list[np.ndarray], model: str, rea
 
 def safer(simple: Fit, learned: Fit, rows: int) -> Fit:
     """The learned model, if it gains more on its few rows than it would by fitting their noise."""
-    if (simple.nll - learned.nll) * rows > overfit(rows, len(simple.flips)):
+    # Ranks distort a strong copula's rows most, and a network can learn that distortion.
+    gain = (simple.nll - learned.nll - DISTORTION * abs(simple.nll)) * rows
+    if gain > overfit(rows, len(simple.flips)):
         return learned
     return replace(simple, stages=[replace(stage, converged=None) for stage in learned.stages])
 
@@ -76,7 +80,7 @@ def _within_ranks(cells: Intervals) -> Intervals:
     steps = np.nan_to_num(np.where(gaps > 0, gaps, np.inf).min(0), posinf=0.0)
     copies = cells[np.arange(-(-BLURRED_ROWS // len(cells)) * len(cells)) % len(cells)]
     # Toward the middle or away from it, so that a flip changes nothing.
-    moves = (np.random.default_rng(0).random(copies.lower.shape) - 0.5) * steps
+    moves = (np.random.default_rng(0).random(copies.lower.shape) - 0.5) * BLUR * steps
     moves *= np.where(copies.middle < 0.5, -1, 1) * ~copies.wide
     edge = np.minimum(copies.lower, 1 - copies.upper) / 2
     moves = moves.clip(-edge, edge)

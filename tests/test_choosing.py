@@ -1,0 +1,58 @@
+"""model=auto, and the mixture from a table to a run's folder."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import correlation, fit_drawn, gap, node
+
+import genac
+from genac.model.model import parts_of
+from genac.training.elliptical import Elliptical
+
+GROUPS = [node("gumbel", 3, 0, 1), node("gumbel", 4, 2, 3)]
+
+
+@pytest.mark.parametrize(
+    ("truth", "tree"),
+    [
+        (genac.Clayton(2, 4), [0, 1, 2, 3]),
+        (genac.Nested("gumbel", 1.5, GROUPS), [[0, 1], [2, 3]]),
+        (Elliptical(correlation(4, seed=1), 4.0), None),
+    ],
+    ids=["flat", "nested", "t"],
+)
+def test_auto_picks_the_kind_that_drew_the_rows(truth, tree):
+    model = fit_drawn(truth.sample(1200, seed=0), model="auto")
+    assert (parts_of(model).root and model.tree) == tree
+    assert gap(truth, model, 3000) < 0.05
+
+
+def test_a_run_says_what_it_chose_and_shows_the_classes(cli):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=300)
+    # A V: no Archimedean copula, and no single class, can follow it.
+    pd.DataFrame({"x": x, "y": abs(x) + rng.normal(0, 0.2, 300)}).to_csv("v.csv", index=False)
+    status, out, _ = cli("train", "data.path=v.csv", "model=auto", "hydra.run.dir=run")
+    metrics = json.loads(Path("run/metrics.json").read_text())
+    assert status == 0 and metrics["run"]["chosen"] == "mixture" and "chose the mixture" in out
+    assert metrics["nll"]["test"] < metrics["nll"]["student_t"] - 0.3
+    assert Path("run/classes.png").exists()
+    model = pickle.loads(pickle.dumps(genac.load("run")))
+    assert model.sample(500, seed=0, given={"x": (None, -1.5)})["y"].median() > 1.3
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ({"model": "mixture", "loss": "gan"}, "trains by likelihood alone"),
+        ({"model": "ac", "classes": 2}, "needs model=mixture"),
+        ({"model": "mixture", "classes": 99}, "classes must be"),
+    ],
+)
+def test_mistakes_are_named(table, choices, message):
+    with pytest.raises(genac.InputError, match=message):
+        genac.fit(table, **choices)
