@@ -55,5 +55,6 @@ nested:
   pair_rows: 16000          # the most pairs in such a stage
   joint: true               # end by training the whole tree at once
   both_orientations: false  # train the tree in both, or in the one that suits its pairs better
+  patience: 3               # steps in place of ten, in the likelihood of a group or the whole tree
   significance: 0.01        # of the test that keeps a level of a tree found from the data
   min_tau_gap: 0.02         # levels closer than this in Kendall's tau are merged

@@ -63,8 +63,8 @@ def choose(cells: Intervals, names: Sequence[Any], recipe: Recipe, training: Tra
         layouts[name] = replace(layout, orientations=[trial.flips])
     search = search_classes(train, held, recipe.classes, training)
     scores["mixture"] = search.log_likelihood
-    winner, reason = _simplest_of_the_best(scores)
-    reason = " ".join([*reason, *reasons])
+    winner, figures = _simplest_of_the_best(scores)
+    reason = " ".join([*figures, *reasons])
     if winner != "mixture":
         return archimedean(winner, reason)
     fit = mixture_fit(*search.finish(cells), cells)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
@@ -10,6 +11,7 @@ from torch import Tensor
 
 from genac.copulas.latent import Latent, normal_scores
 from genac.copulas.mixture import Mixture, log_box
+from genac.copulas.splines import Splines
 from genac.data.intervals import Intervals
 from genac.generators.logspace import real
 from genac.training.correlations import latent_correlations, positive_definite
@@ -26,6 +28,20 @@ REWEIGHTINGS = 3
 LEFT_OUT = 1e-10
 
 
+class _Standard(Latent):
+    """Every column has one margin, which only the frailty sets, so trials can share it."""
+
+    @cached_property
+    def margins(self) -> Splines:
+        return _standard_margin(tuple(self.log_atoms.tolist()), tuple(self.log_weights.tolist()))
+
+
+@lru_cache(maxsize=32)
+def _standard_margin(log_atoms: tuple[float, ...], log_weights: tuple[float, ...]) -> Splines:
+    zero, one = real([[0.0]]), real([[[1.0]]])
+    return Latent(zero[0], zero, zero, one, real(log_atoms), real(log_weights)).margins
+
+
 class Elliptical(Mixture):
     """One class with no skew, over a gamma frailty, or a constant one at infinite `degrees`."""
 
@@ -34,7 +50,7 @@ class Elliptical(Mixture):
         origin = torch.zeros(1, len(correlation), dtype=torch.float64)
         factor = torch.linalg.cholesky(real(correlation))[None]
         frailty = gamma_frailty(degrees, len(correlation))
-        super().__init__([Latent(real([0.0]), origin, origin, factor, *frailty)])
+        super().__init__([_Standard(real([0.0]), origin, origin, factor, *frailty)])
 
     def kendall_tau_matrix(self) -> np.ndarray:
         return 2 * np.arcsin(self.correlation.clip(-1, 1)) / math.pi

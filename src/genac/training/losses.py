@@ -63,4 +63,7 @@ def _minimise(
     else:
         tolerance = max(settings.tolerance * objective.points.shape[1] ** 0.5, least_gain)
         precision = stage.training.protocol.precision(settings)
-        quasi_newton.descend(stage, network, objective, precision, tolerance)
+        stop = quasi_newton.Stop(tolerance)
+        if stage.loss == "mle" and (network.parent or network.groups):
+            stop = quasi_newton.Stop(tolerance, stage.training.protocol.nested.patience)
+        quasi_newton.descend(stage, network, objective, precision, stop)

@@ -5,25 +5,24 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 
-from genac.copulas.boxes import log_likelihood
 from genac.copulas.latent import MOST_CLASSES, Latent
 from genac.copulas.mixture import Mixture
 from genac.data.intervals import Intervals
 from genac.errors import check_count
 from genac.training.elliptical import fit_gaussian, fit_student
-from genac.training.mixture_member import Member, Trainer, completed
+from genac.training.mixture_member import Member, Trainer, completed, rough_likelihood
 from genac.training.mixture_starts import pull_strength
 from genac.training.stage import Stage, Training
 
-LADDER = (1, 2, 3, 4, 6, 8, 12)
+LADDER = (1, 2, 4, 8, 16, 32)
 # A class is tried only with this many rows, and beyond the first with two for each column too.
-CLASS_ROWS = 25
+CLASS_ROWS = 12
 # More rows than these would hardly change the choice.
 SEARCH_ROWS = 12_000
 # Each member adds its time to every later use of the model, so it has to earn its place.
-MOST_MEMBERS, LEAST_WEIGHT = 4, 0.08
+MOST_MEMBERS, LEAST_WEIGHT = 5, 0.05
 # The weights start equal, and few steps of EM leave them so unless the held rows object.
-WEIGHING_STEPS = 10
+WEIGHING_STEPS = 4
 # A miss may be a poor start, so the search ends at the second, unless a try is this costly.
 COSTLY_CELLS = 50_000
 
@@ -66,16 +65,13 @@ def search_classes(
     scores = (completed(part[:SEARCH_ROWS], student, rng) for part in (train, held))
     trainer = Trainer(training, pull_strength(student, *scores))
 
-    def judged(latent: Latent) -> np.ndarray:
-        return log_likelihood(Mixture([latent]), held)
-
     members: list[Member | None] = [] if classes else [None]
-    logs, best = [] if classes else [judged(student)], student
+    logs, best = [] if classes else [rough_likelihood(student, held)], student
     misses = int(len(train) * train.dim > COSTLY_CELLS)
     for count in [classes] if classes else _affordable(train):
         member = trainer.fit(count, train, best)
         members.append(member)
-        logs.append(judged(member.latent))
+        logs.append(rough_likelihood(member.latent, held))
         if np.argmax(np.mean(logs, axis=1)) == len(logs) - 1:
             best = member.latent
         misses += count > 1 and not _weighed(np.array(logs))[-1]

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from genac.copulas.boxes import filled
+from genac.copulas.boxes import filled, log_likelihood
 from genac.copulas.latent import Latent, normal_scores
 from genac.copulas.mixture import Mixture
 from genac.data.intervals import Intervals
@@ -17,15 +17,17 @@ from genac.generators.tables import EXACT
 from genac.networks.frailty import QuadratureNetwork
 from genac.networks.mixture import MixtureNetwork, atoms_of, frailty_network
 from genac.training.mixture_starts import gaussian_mixture, pull_on
-from genac.training.quasi_newton import descend
+from genac.training.quasi_newton import Stop, descend
 from genac.training.stage import Stage, Training
 
 # While training, a margin's spline has this many knots, placed by a first look at so many.
 KNOTS, FIRST_LOOK = 32, 64
 # The knots reach this far past the rows' scores, and a rung counts as this step in the score.
 SPARE_REACH, GAP_STEP = 0.7, 0.1
-# A stage ends when ten steps gain less than this for each column.
-TOLERANCE = 5e-3
+# A stage ends when so many steps gain less than this for each column.
+PATIENCE, TOLERANCE = 3, 4e-3
+# On few rows, later steps only fit noise. A stage gets the first number, and one for so many rows.
+FEWEST_STEPS, ROWS_PER_STEP = 6, 80
 FINAL_ROUNDS = 3
 
 
@@ -41,6 +43,9 @@ class Likelihood:
     def total(self, latent: Latent, rows: slice) -> Tensor:
         z = self.points[rows].T.contiguous()
         return -latent.log_density(z, latent.knots_at(self.knots)).sum()
+
+    def row_cost(self, latent: Latent) -> int:
+        return latent.row_cost
 
     def energy(self, mean: Tensor) -> Tensor:
         return mean
@@ -58,6 +63,15 @@ def _knots(latent: Latent, reach: float) -> Tensor:
     cell = torch.searchsorted(along, places) - 1
     share = (places - along.gather(1, cell)) / steps.gather(1, cell)
     return ladder.gather(1, cell) + share * ladder.diff().gather(1, cell)
+
+
+def rough_likelihood(latent: Latent, cells: Intervals) -> np.ndarray:
+    """Of each row. Whole rows need no finer margins than training had."""
+    if not is_complete(cells):
+        return log_likelihood(Mixture([latent]), cells)
+    z = normal_scores(real(cells.upper)).T.contiguous()
+    margins = latent.knots_at(_knots(latent, z.abs().max().item() + SPARE_REACH))
+    return latent.log_density(z, margins).numpy()
 
 
 @dataclass(frozen=True)
@@ -103,8 +117,9 @@ class Trainer:
         (dim, rows), frailty = z.shape, copy.deepcopy(member.frailty)
         network = MixtureNetwork(member.latent, frailty, pull_on(member.latent, z, self.pull), rows)
         knots = _knots(member.latent, z.abs().max().item() + SPARE_REACH)
+        stop = Stop(TOLERANCE * dim, PATIENCE, FEWEST_STEPS + rows / ROWS_PER_STEP)
         with torch.enable_grad():
-            descend(stage, network, Likelihood(z.T, 1 / rows, knots), EXACT, TOLERANCE * dim)
+            descend(stage, network, Likelihood(z.T, 1 / rows, knots), EXACT, stop)
         self.stages.append(stage)
         return Member(network.freeze(), frailty)
 

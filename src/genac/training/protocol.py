@@ -79,6 +79,7 @@ class NestedSettings(Record):
     pair_rows: PositiveInt
     joint: bool
     both_orientations: bool = True
+    patience: PositiveInt = 10
     significance: Annotated[float, Field(gt=0, le=1)]
     min_tau_gap: Share
 

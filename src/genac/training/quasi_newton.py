@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sized
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,7 +18,6 @@ from genac.generators.tables import Precision
 from genac.networks.base import Network
 from genac.training.stage import Stage
 
-PATIENCE = 10
 # The steps that L-BFGS remembers: fewer where they would hold more than STEP_NUMBERS numbers.
 MOST_STEPS, FEWEST_STEPS, STEP_NUMBERS = 60, 15, 2**19
 # A search starts afresh from its best point, and forgets its evaluations, once their gradients
@@ -40,7 +40,23 @@ class Objective(Protocol):
 
     def total(self, made: Any, rows: slice, /) -> Tensor: ...
 
+    def row_cost(self, made: Any, /) -> int: ...
+
     def energy(self, mean: Tensor, /) -> Tensor: ...
+
+
+@dataclass(frozen=True)
+class Stop:
+    """A search ends when `patience` steps gain less than `tolerance`, or after `most_steps`."""
+
+    tolerance: float
+    patience: int = 10
+    most_steps: float = math.inf
+
+    def is_reached(self, energies: list[float]) -> bool:
+        recent = energies[-self.patience - 1 :]
+        has_stalled = len(recent) > self.patience and recent[0] - recent[-1] < self.tolerance
+        return has_stalled or len(energies) >= self.most_steps
 
 
 class OutOfEvaluations(Exception):
@@ -52,12 +68,12 @@ def descend(
     network: Network[Any],
     objective: Objective,
     precision: Precision,
-    tolerance: float,
+    stop: Stop,
 ) -> None:
-    """Leave `network` at the least energy found, once PATIENCE steps gain less than `tolerance`."""
+    """Leave `network` at the least energy found."""
     stored = stage.recall()
     if "parameters" not in stored:
-        search = _Search(stage, network, objective, precision, tolerance)
+        search = _Search(stage, network, objective, precision, stop)
         converged = search.run()
         stored = {"parameters": search.best, "losses": stage.losses, "converged": converged}
         stage.keep(stored)
@@ -72,14 +88,12 @@ class _Search:
         network: Network[Any],
         objective: Objective,
         precision: Precision,
-        tolerance: float,
+        stop: Stop,
     ) -> None:
         self.stage, self.network, self.objective = stage, network, objective
-        self.precision, self.tolerance = precision, tolerance
+        self.precision, self.stop = precision, stop
         with torch.no_grad():
-            made = network.make(precision, None)
-        # An objective may know better than the model what a row costs it.
-        self.row_cost = getattr(objective, "row_cost", lambda made: made.row_cost)(made)
+            self.row_cost = objective.row_cost(network.make(precision, None))
         # SciPy's state cannot be stored, but the same answers lead it down the same path.
         self.evaluations: list[dict] = list(stage.recall().get("evaluations", []))
         self.parameters: list[Tensor] = list(network.parameters())
@@ -111,7 +125,10 @@ class _Search:
                         self.evaluate, self.best.numpy(), jac=True, method="L-BFGS-B",
                         callback=self.after_step, options=options,
                     )  # fmt: skip
-                    if self.has_stalled() or before - self.least < self.tolerance:
+                    if (
+                        self.stop.is_reached(self.steps)
+                        or before - self.least < self.stop.tolerance
+                    ):
                         return True
                     if self.position >= self.capacity:
                         self.forget()
@@ -125,13 +142,9 @@ class _Search:
             "losses": list(self.stage.losses), "steps": list(self.steps),
         }  # fmt: skip
 
-    def has_stalled(self) -> bool:
-        recent = self.steps[-PATIENCE - 1 :]
-        return len(recent) > PATIENCE and recent[0] - recent[-1] < self.tolerance
-
     def after_step(self, intermediate_result: OptimizeResult) -> None:
         self.steps.append(intermediate_result.fun)
-        if self.has_stalled() or self.position >= self.capacity:
+        if self.stop.is_reached(self.steps) or self.position >= self.capacity:
             raise StopIteration
 
     def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
