@@ -231,6 +231,12 @@ def test_columns_that_nearly_repeat_each_other():
     assert model.copula.log_prob([0.5, 0.501]) > 0
 
 
+def test_a_tree_whose_levels_differ_widely_gets_the_right_orientation():
+    truth = genac.Nested("clayton", 1, [0, node("clayton", 12, 1, 2, 3)])
+    model = genac.fit(truth.sample(600, seed=0), model="hac", margins="uniform")
+    assert model.flips == [] and gap(truth, model, 2000) < 0.05
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

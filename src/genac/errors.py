@@ -37,7 +37,7 @@ def check_count(what: str, value: object, least: int, most: int | None = None) -
         raise InputError(f"{what} must be at most {most:,}, got {int(value):,}.")
 
 
-def listing(names: Collection[str], most: int = 12) -> str:
+def listing(names: Collection[object], most: int = 12) -> str:
     """Quoted names for a message, cut short when there are many."""
     shown = ", ".join(repr(name) for name in list(names)[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

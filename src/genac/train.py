@@ -36,7 +36,7 @@ def job(config: DictConfig) -> float:
 
     carry_out = jobs.run_in_sweep if state.mode == RunMode.MULTIRUN else jobs.run_alone
     metrics = carry_out(folder, manifest, study)
-    nll = metrics and metrics["nll"]["test"]
+    nll = metrics["nll"]["test"] if metrics else None
     return float("nan") if nll is None else nll
 
 

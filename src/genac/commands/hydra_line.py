@@ -66,7 +66,8 @@ def explained(error: Exception) -> str:
 
 
 def _separated(arguments: list[str]) -> tuple[list[str], list[str]]:
-    flags, overrides, rest = [], [], list(arguments)
+    overrides: list[str] = []
+    flags, rest = [], list(arguments)
     while rest:
         argument = rest.pop(0)
         if argument in ("--info", "-i"):

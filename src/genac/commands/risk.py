@@ -27,9 +27,9 @@ def risk(
 ) -> None:
     model = load(run)
     parts, conditions = parts_of(model), parse_conditions(given, model.columns, "--given")
-    observed = table and table.read(parts)
+    observed = table.read(parts) if table else None
     result = model.risk(parse_weights(weights, model.columns), level, tail, conditions, seed)
-    tested = observed and backtest(result, parts, observed, conditions)
+    tested = backtest(result, parts, observed, conditions) if observed else None
     if as_json:
         print_json({**asdict(result), "given": given, "data": tested and asdict(tested)})
         return

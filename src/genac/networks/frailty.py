@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from genac.generators.atoms import Atoms
 from genac.generators.base import Rng
@@ -115,7 +115,7 @@ class RandomNetwork(Network[Atoms]):
         self, sizes: list[int], slope: float, train_draws: int, final_draws: int, rng: Rng
     ) -> None:
         super().__init__()
-        self.perceptron = Perceptron([1, *sizes, 1], slope, rng)
+        self.perceptron: nn.Module = Perceptron([1, *sizes, 1], slope, rng)
         self.train_draws, self.final_noise = train_draws, rng.random((final_draws, 1))
 
     def make(self, precision: Precision, rng: Rng | None) -> Atoms:
@@ -131,7 +131,7 @@ class _Estimate(Atoms):
     """A training step's estimate of φ. Rows get frailties of their own, as in Algorithm 1."""
 
     def __init__(
-        self, log_atoms: Tensor, log_weights: Tensor, precision: Precision, source: Perceptron
+        self, log_atoms: Tensor, log_weights: Tensor, precision: Precision, source: nn.Module
     ) -> None:
         super().__init__(log_atoms, log_weights, precision)
         self.source = source

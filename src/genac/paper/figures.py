@@ -43,9 +43,9 @@ def latent(folder: Path, jobs: list[Job]) -> list[Block]:
         grid = made.subplots(1, len(runs), sharey=True, squeeze=False)[0]
         for axes, (job, *_) in zip(grid, runs.values(), strict=True):
             dataset = _dataset(job)
-            truth = root_of(dataset.truth).generator if dataset.truth else None
+            truth = root_of(dataset.truth) if dataset.truth else None
             if root := parts_of(load(job.folder)).root:
-                latent_panel(axes, root.generator, truth)
+                latent_panel(axes, root.generator, truth.generator if truth else None)
             axes.set_title(dataset.title.capitalize())
             axes.label_outer()
     return [Image(path, "A copula leaves the scale of M free, so both are scaled to φ(1) = 1/2.")]

@@ -73,7 +73,9 @@ def evaluate(
         tree=model.tree,
         nodes=_groups(evidence),
         classes=[_class(*one) for one in evidence.classes],
-        best_fit=Family(family=type(best.copula).__name__, theta=best.copula.theta, flips=flips),
+        best_fit=Family(
+            family=type(best.copula).__name__, theta=float(best.copula.theta), flips=flips
+        ),
         student_t_degrees=None if test is None else evidence.student.degrees,
         kendall_tau=_taus(evidence),
         tail_concentration=_tails(evidence),

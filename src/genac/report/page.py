@@ -4,6 +4,7 @@ import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import jinja2
 import pandas as pd
@@ -37,7 +38,7 @@ class Preformatted:
 
 
 # A string is a paragraph, and a list of strings has bullets. All text is shown as it is.
-Block = str | list[str] | pd.DataFrame | Image | Preformatted
+Block: TypeAlias = str | list[str] | pd.DataFrame | Image | Preformatted
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def plot_run(
 def _samples(path: Path, evidence: Evidence) -> Image:
     names, shown = evidence.model.columns, evidence.telling_columns(MATRIX_COLUMNS)
     rows = at_most(len(evidence.train.cells), min(SHOWN_ROWS, len(evidence.pool)))
-    cells, rng = evidence.train.cells[np.ix_(rows, shown)], np.random.default_rng(1)
+    cells, rng = evidence.train.cells[rows][:, shown], np.random.default_rng(1)
     data, drawn = points_inside(cells, rng), evidence.pool[: len(rows), shown]
     if evidence.is_coarse:
         drawn = points_inside(recorded_like(cells, drawn), rng)

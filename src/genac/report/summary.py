@@ -11,6 +11,7 @@ from genac.report.verdict import family_name, joined, verdict
 
 WIDTH, LABEL_WIDTH = 96, 15
 LISTED = 12
+LISTED_CLASSES = 8
 
 
 def summary(stored: Mapping[str, Any]) -> str:
@@ -26,7 +27,7 @@ def summary(stored: Mapping[str, Any]) -> str:
         _score_lines(metrics),
         _labelled(facts),
         tree_lines(metrics),
-        [f"Class {number:<9}{text}" for number, text in enumerate(_classes(metrics), 1)],
+        _labelled(dict(_classes(metrics))),
         [textwrap.fill(remark, WIDTH, break_on_hyphens=False) for remark in remarks],
     ]
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
@@ -127,8 +128,13 @@ def _score_lines(metrics: Metrics) -> list[str]:
     return [f"{label:{width}}{nll:>11}   {gap}".rstrip() for _, label, nll, gap in rows]
 
 
-def _classes(metrics: Metrics) -> Iterator[str]:
-    for one in metrics.classes:
-        spread = f"correlations {one.lowest_correlation:.2f} to {one.highest_correlation:.2f}, mean"
+def _classes(metrics: Metrics) -> Iterator[tuple[str, str]]:
+    shown, rest = metrics.classes[:LISTED_CLASSES], metrics.classes[LISTED_CLASSES:]
+    for number, one in enumerate(shown, 1):
+        spread = (
+            f"correlations {one.lowest_correlation:z.2f} to {one.highest_correlation:z.2f}, mean"
+        )
         sizes = spread if len(metrics.columns) > 2 else "correlation"
-        yield f"{one.share:.0%} of the rows, {sizes} {one.mean_correlation:.2f}"
+        yield f"Class {number}", f"{one.share:.0%} of the rows, {sizes} {one.mean_correlation:z.2f}"
+    if rest:
+        yield f"{len(rest)} more", f"{sum(one.share for one in rest):.0%} of the rows in all"

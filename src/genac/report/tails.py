@@ -77,7 +77,7 @@ class Tails:
         counts, rows = np.zeros((2, len(self.levels))), 0
         for (first, second), is_opposed in zip(self.pairs, self.opposed, strict=True):
             x, y = u[:, first], 1 - u[:, second] if is_opposed else u[:, second]
-            rows += np.count_nonzero(~np.isnan(x + y))
+            rows += int(np.count_nonzero(~np.isnan(x + y)))
             for side, milder in enumerate((np.maximum(x, y), 1 - np.minimum(x, y))):
                 counts[side] += np.searchsorted(np.sort(milder), self.levels, side="right")
         # With few rows, more than its share of the ranks can lie within a level.

@@ -46,7 +46,7 @@ def units(path: Path, evidence: Evidence) -> Image:
         for number, (x, y) in enumerate(pairs):
             left = made.add_subplot(down, 2 * across, 2 * number + 1)
             right = made.add_subplot(down, 2 * across, 2 * number + 2, sharex=left, sharey=left)
-            colours = np.where(observed.sides[np.ix_(rows, [x, y])].any(1), RIVAL, DATA)
+            colours = np.where(observed.sides[rows][:, [x, y]].any(1), RIVAL, DATA)
             for axes, of, colour in ((left, data, colours), (right, drawn, MODEL)):
                 axes.scatter(of[x], of[y], s=size, c=colour, alpha=0.6, linewidths=0)
                 axes.set(xlabel=short(names[x]), title="Data" if of is data else "Model")

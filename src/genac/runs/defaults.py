@@ -17,7 +17,7 @@ def default_settings(protocol: str) -> Any:
 
 def flattened(values: dict, prefix: str = "") -> dict[str, Any]:
     """Nested settings under dotted keys, as overrides name them."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in values.items():
         name = f"{prefix}{key}"
         flat |= flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}

@@ -32,10 +32,10 @@ def fit_copula(cells: Intervals, names: Sequence[Any], recipe: Recipe, training:
             layout = Layout.of(cells, names, recipe, training)
             layout.warn_of_disagreement(cells, chosen=recipe.flips is None)
             fit = fit_archimedean(cells, layout, recipe, training)
-    if unfinished := [stage.name for stage in fit.stages if stage.converged is False]:
+    if unfinished := [stage for stage in fit.stages if stage.converged is False]:
         warn(
-            f"Training did not converge in {training.protocol.epochs:,} evaluations "
-            f"(stage {', '.join(unfinished)}). Raise protocol.epochs."
+            f"Training did not converge in {len(unfinished[0].losses):,} evaluations "
+            f"(stage {', '.join(stage.name for stage in unfinished)}). Raise protocol.epochs."
         )
     return fit
 

@@ -6,13 +6,16 @@ from torch import Tensor
 from genac.copulas.empirical import empirical_cdf
 from genac.data.intervals import Intervals
 from genac.data.scaling import ranks
+from genac.networks.frailty import QuadratureNetwork
 from genac.networks.tree import TreeNetwork
 from genac.training import adversarial, quasi_newton, stochastic
 from genac.training.objectives import CramerVonMises, IntervalLikelihood, Likelihood, Objective
-from genac.training.protocol import DescentSettings
+from genac.training.protocol import DescentSettings, Protocol
 from genac.training.stage import Stage
 
 LOSSES = ("mle", "cvm", "gan")
+# A tree whose networks have more atoms than this gets fewer evaluations, in proportion.
+CHEAP_ATOMS, FEWEST_EVALUATIONS = 64, 30
 
 
 def train(stage: Stage, network: TreeNetwork, cells: Intervals, sample_size: int) -> None:
@@ -65,5 +68,14 @@ def _minimise(
         precision = stage.training.protocol.precision(settings)
         stop = quasi_newton.Stop(tolerance)
         if stage.loss == "mle" and (network.parent or network.groups):
-            stop = quasi_newton.Stop(tolerance, stage.training.protocol.nested.patience)
+            stop = _nested_stop(stage.training.protocol, network, tolerance)
         quasi_newton.descend(stage, network, objective, precision, stop)
+
+
+def _nested_stop(protocol: Protocol, network: TreeNetwork, tolerance: float) -> quasi_newton.Stop:
+    """Columns that nearly repeat each other would gain for ever, at a second a step."""
+    sizes = [len(own.nodes) for own in network.modules() if isinstance(own, QuadratureNetwork)]
+    budget = protocol.epochs * CHEAP_ATOMS / max(sizes, default=CHEAP_ATOMS)
+    return quasi_newton.Stop(
+        tolerance, protocol.nested.patience, budget=max(budget, FEWEST_EVALUATIONS)
+    )

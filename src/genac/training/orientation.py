@@ -61,7 +61,7 @@ def _dependent_columns(u: np.ndarray, flips: np.ndarray, significance: float) ->
 
 def warn_of_disagreement(taus: np.ndarray, cells: Intervals, names: Sequence, chosen: bool) -> None:
     """`taus` are those after the flips, which genac has `chosen` or was given."""
-    first, second = pair = np.unravel_index(taus.argmin(), taus.shape)
+    first, second = pair = divmod(int(taus.argmin()), len(taus))
     # Under independence, the noise of a tau grows as the spread of the cells' middles shrinks.
     squares = np.nan_to_num(cells[:, list(pair)].middle - 0.5) ** 2
     rows = 144 * squares.sum(0).prod() / len(cells)

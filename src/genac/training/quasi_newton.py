@@ -47,11 +47,15 @@ class Objective(Protocol):
 
 @dataclass(frozen=True)
 class Stop:
-    """A search ends when `patience` steps gain less than `tolerance`, or after `most_steps`."""
+    """A search is done when `patience` steps gain less than `tolerance`, or after `most_steps`.
+
+    It gives up after the protocol's evaluations, or after `budget` if that is fewer.
+    """
 
     tolerance: float
     patience: int = 10
     most_steps: float = math.inf
+    budget: float = math.inf
 
     def is_reached(self, energies: list[float]) -> bool:
         recent = energies[-self.patience - 1 :]
@@ -149,7 +153,7 @@ class _Search:
 
     def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         losses, point, done = self.stage.losses, torch.tensor(x), self.position
-        if len(losses) == self.stage.training.protocol.epochs:
+        if len(losses) >= min(self.stage.training.protocol.epochs, self.stop.budget):
             raise OutOfEvaluations
         if done == len(self.evaluations) or not self.evaluations[done]["point"].equal(point):
             self.evaluations[done:] = [self.measure(point)]

@@ -10,17 +10,18 @@ import numpy as np
 import torch
 
 from genac.copulas.archimedean import Archimedean
-from genac.copulas.boxes import filled, log_likelihood
+from genac.copulas.boxes import filled
 from genac.data.intervals import Intervals
 from genac.errors import InputError, warn
 from genac.generators.base import Generator, Rng
 from genac.limits import MIN_ROWS
 from genac.networks.tree import TreeNetwork
+from genac.training.fallback import best_family
 from genac.training.losses import train, train_on_empirical_copulas
 from genac.training.protocol import load_protocol
 from genac.training.recipe import Recipe
 from genac.training.stage import Stage, Training
-from genac.training.start import Start
+from genac.training.start import GROUP_TAU, Start
 from genac.trees import Tree, leaves
 
 # A likelihood over many more rows than this starts from a fit to this many.
@@ -29,6 +30,8 @@ WARM_UP_ROWS = 16_000
 SKETCH_ROWS, SKETCH_GAIN = 4000, 2.0
 # A share of interval cells past which one draw of them leans too much on the tree's first guess.
 MUCH_IS_COARSE = 0.25
+# Rows cost most, and say least, in a group whose columns nearly repeat each other.
+REPEATING_ROWS = 250
 
 
 @dataclass
@@ -47,18 +50,21 @@ class Schedule:
 
     def fit_jointly(self, network: TreeNetwork) -> None:
         """Interval cells are drawn given the tree as it stands, and again once it has moved."""
+        if np.triu(self.taus, 1).max() > GROUP_TAU:
+            return  # Such a pair would take minutes, and all the attention.
         for name in ("joint", "joint, redrawn")[: 1 + (self.cells.wide.mean() > MUCH_IS_COARSE)]:
             stage = self._stage(name)
             u = filled(Archimedean(network.freeze()), self.cells, stage.rng("cells"))
             self._train(stage, network, Intervals.exact(u))
 
     def rough_nll(self, tree: Tree) -> float:
-        """Of one flat copula for each column and its nearest: enough to choose an orientation."""
-        nearest = (self.taus - 2 * np.eye(len(self.taus))).argmax(1)
-        pairs = np.stack([np.arange(len(nearest)), nearest])
+        """Of the best family on each node's pairs: enough to choose an orientation."""
+        pairs = _pairs_across([leaves(child) for child in tree])
         rows = self._stacked(pairs, np.random.default_rng(0))[:SKETCH_ROWS]
-        sketch = self._sketch("orientation", rows, float(self.taus[*pairs].mean()))
-        return -float(log_likelihood(sketch, rows).mean())
+        own = -best_family(rows, [np.zeros(2, bool)]).log_likelihood(rows).mean()
+        groups = [child for child in tree if isinstance(child, list)]
+        # A node's k children are joined by k - 1 links.
+        return float(own) * (len(tree) - 1) + sum(map(self.rough_nll, groups))
 
     def _stage(self, name: str) -> Stage:
         return Stage(self.prefix + name, self.training, self.recipe.loss)
@@ -82,6 +88,7 @@ class Schedule:
             self.stages.append(stage)
         else:
             rows = stacked if has_groups else self.cells[:, leaves(tree)]
+            rows = rows[:REPEATING_ROWS] if parent and tau > GROUP_TAU else rows
             if parent or self.recipe.loss != "mle" or self.recipe.outer != "learned":
                 rows = self._without_intervals(name, rows, tau)
             self._train(stage, alone(rows.dim), rows)

@@ -18,6 +18,8 @@ from genac.training.recipe import Recipe
 
 # The first guess of a node's tau stays inside these bounds, where gradients are healthy.
 START_TAUS = (0.02, 0.99)
+# A group's step costs its atoms times its knots, and both grow without bound as tau nears 1.
+GROUP_TAU, GROUP_ATOMS = 0.96, 1280
 
 
 @dataclass(frozen=True)
@@ -45,15 +47,20 @@ class Start:
             if own is not None:
                 drawn.perceptron = prepared(own, torch.from_numpy(drawn.final_noise))
             return drawn if parent is None else RandomSubordinator(drawn)
-        fixed = self.quadrature(protocol, sharp=recipe.loss == "mle")
+        fixed = self.quadrature(protocol, sharp=recipe.loss == "mle", is_group=parent is not None)
         if own is not None:
             return OwnNetwork(own, fixed)
         return fixed if parent is None else QuadratureSubordinator(fixed, parent)
 
-    def quadrature(self, protocol: Protocol, sharp: bool) -> QuadratureNetwork:
+    def quadrature(
+        self, protocol: Protocol, sharp: bool, is_group: bool = False
+    ) -> QuadratureNetwork:
         settings, tau = protocol.network, float(np.clip(self.tau, *START_TAUS))
+        most = settings.max_atoms
+        if is_group:
+            tau, most = min(tau, GROUP_TAU), min(most, GROUP_ATOMS)
         exact = torch.from_numpy(np.where(self.pairs.wide, np.nan, self.pairs.lower))
-        atoms = min(settings.max_atoms, atoms_needed(tau, exact, self.dim, settings.atom_spacing))
+        atoms = min(most, atoms_needed(tau, exact, self.dim, settings.atom_spacing))
         # A sharp step among few rows leaves a gap where the next one falls.
         sharp &= self.rows >= settings.few_rows
         return QuadratureNetwork(settings.width, atoms, tau, self.rows, sharp)
