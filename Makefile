@@ -33,8 +33,13 @@ benchmark: .venv/installed-benchmark
 accuracy: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks accuracy
 
+# TORCH=cpu takes PyTorch's own CPU build, and spares Linux 3 GB of CUDA libraries.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
+ifdef TORCH
+	$(BIN)/pip install --quiet --constraint constraints.txt torch \
+		--index-url https://download.pytorch.org/whl/$(TORCH)
+endif
 	$(INSTALL) .
 	touch $@
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from conftest import node
+from conftest import gap, node
 from scipy.stats import kstest, poisson
 
 import genac
