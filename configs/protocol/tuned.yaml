@@ -4,6 +4,7 @@ epochs: 600                 # per stage: L-BFGS's most evaluations, or the epoch
 noise_rows: 0.0             # uniform rows added to a real training set, as a share of it
 newton_tolerance: 1.0e-3    # the step at which an inverse has converged, while training
 flip_significance: 0.05     # of the test that a column must pass to be flipped; null: no test
+both_orientations: false    # train a copula and its mirror image, or the one that a family fits better
 
 network:
   noise: quadrature         # quadrature: fixed, weighted nodes; random: fresh draws at each step
@@ -20,7 +21,8 @@ mle:
   optimizer: lbfgs          # lbfgs (on all rows) or sgd
   table_tolerance: 1.0e-4   # the error allowed to interpolation tables; null: direct sums
   penalty: 1.0              # lbfgs: weight of the smoothness prior, beside the summed NLL
-  tolerance: 1.0e-4         # lbfgs: stop when ten steps gain less than this, times sqrt(columns)
+  patience: 5               # lbfgs: stop when this many steps
+  tolerance: 1.0e-4         # lbfgs: gain less than this, times sqrt(columns)
   least_gain: 0.3           # lbfgs: or less than this many nats over all rows
   learning_rate: 1.0e-5     # sgd: step size, on the sum over a batch
   momentum: 0.9             # sgd: momentum
@@ -54,7 +56,6 @@ nested:
   outer_loss: pairs         # a node over groups learns from pairs across them, or by cvm
   pair_rows: 16000          # the most pairs in such a stage
   joint: true               # end by training the whole tree at once
-  both_orientations: false  # train the tree in both, or in the one that suits its pairs better
-  patience: 3               # steps in place of ten, in the likelihood of a group or the whole tree
+  patience: 3               # in place of mle.patience, for a group or the whole tree
   significance: 0.01        # of the test that keeps a level of a tree found from the data
   min_tau_gap: 0.02         # levels closer than this in Kendall's tau are merged

@@ -29,15 +29,15 @@ def kendall_taus(rows: np.ndarray, sharers: int = 1) -> np.ndarray:
     adds far less noise than the rows themselves hold. `sharers` calls share one budget.
     """
     count, dim = rows.shape
-    shuffled = torch.from_numpy(rows[np.random.default_rng(0).permutation(count)])
+    shuffled = torch.from_numpy(rows[np.random.default_rng(0).permutation(count)]).float()
+    twice = torch.cat([shuffled, shuffled[: count // 2]])
     has_gaps = bool(shuffled.sum().isnan())
     agree, untied = torch.zeros(2, dim, dim, dtype=torch.float64)
     for lag in range(1, min(count // 2, max(2, TAU_CELLS // sharers // rows.size)) + 1):
         # Half a turn meets each pair twice.
         for block in block_slices(lag if 2 * lag == count else count, dim):
-            others = shuffled[(torch.arange(block.start, block.stop) + lag) % count]
-            gaps = shuffled[block] - others
-            signs = (gaps.nan_to_num() if has_gaps else gaps).sign().float()
+            gaps = shuffled[block] - twice[lag:][block]
+            signs = (gaps.nan_to_num() if has_gaps else gaps).sign()
             agree += signs.T @ signs
             sizes = signs.abs()
             untied += sizes.T @ (~gaps.isnan()).float() if has_gaps else sizes.sum(0)[:, None]

@@ -151,7 +151,8 @@ class Box:
         noise = scales.new_zeros(len(scales), self.steps, scales.shape[1])
         for j in range(self.steps):
             # The gradient needs the earlier noise as it was.
-            earlier = noise[:, :j].clone() if torch.is_grad_enabled() else noise[:, :j]
+            has_gradient = noise.requires_grad or self.factor.requires_grad
+            earlier = noise[:, :j].clone() if has_gradient else noise[:, :j]
             shift = (self.factor[:, :, j, :j] @ earlier).gather(1, classes[:, None])[:, 0]
             spread = self.factor[:, :, j, j].gather(1, classes)
             low, high = self._bounds(j, classes, scales)

@@ -1,5 +1,6 @@
 """The mixture copula: our extension of the frailty to correlated noise."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -83,7 +84,14 @@ class Mixture(Copula):
     def _log_box(self, lower: Tensor, upper: Tensor, effort: Effort) -> Tensor:
         if not effort.is_rough:
             effort = replace(effort, draws=effort.draws * max(1, SMALL_BOX // self.dim))
-        result = self._blended(lambda own: log_box(own, lower, upper, effort)).logsumexp(1)
+
+        def of_member(member: Latent) -> Tensor:
+            # A lighter member gets fewer paths, by a power of two, as Sobol's points need.
+            halvings = int(-math.log2(self.weights[self.members.index(member)]))
+            draws = max(effort.draws >> halvings, ROUGH.draws)
+            return log_box(member, lower, upper, replace(effort, draws=draws))
+
+        result = self._blended(of_member).logsumexp(1)
         # An estimated probability keeps within Fréchet's bounds.
         widths = (upper - lower).nan_to_num(1.0)
         least, most = (

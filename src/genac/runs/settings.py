@@ -18,7 +18,7 @@ class CopulaSettings(Record):
 
 
 class DataSettings(ReadOptions):
-    name: Literal["synthetic", "boston", "intc_msft", "goog_fb", "eustocks"]
+    name: Literal["synthetic", "boston", "intc_msft", "goog_fb", "eustocks", "wavesurge"]
     path: str | None
     columns: list[str | int] | None
     transform: Transform

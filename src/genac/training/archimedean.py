@@ -97,7 +97,7 @@ def _learned(
         (flips, Schedule(training, recipe, cells.flipped(flips), layout.taus, prefix + name))
         for flips, name in zip(layout.orientations, ("", "survival "), strict=False)
     ]
-    if len(starts) > 1 and not layout.is_flat and not nested.both_orientations:
+    if len(starts) > 1 and recipe.outer == "learned" and not training.protocol.both_orientations:
         starts = [min(starts, key=lambda start: start[1].rough_nll(tree))]
     fits, failures = [], []
     for flips, schedule in starts:

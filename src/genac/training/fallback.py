@@ -34,13 +34,16 @@ class BestFamily:
         return log_likelihood(self.copula, cells.flipped(self.flips))
 
 
-def best_family(cells: Intervals, orientations: list[np.ndarray]) -> BestFamily:
-    """The likeliest family and orientation."""
+def best_family(
+    cells: Intervals, orientations: list[np.ndarray], tolerance: float = 2e-3
+) -> BestFamily:
+    """The likeliest family and orientation. `tolerance` is about a relative one, in θ."""
     cells = cells[:: -(-cells.lower.size // FAMILY_CELLS)]
     # The middles of a few intervals move θ little, and cost far less.
     is_coarse = cells.wide.mean() > LITTLE_IS_COARSE
     cells = cells[:: max(1, int(cells.wide.any(1).sum()) // COARSE_ROWS)]
-    searched, tolerance = (cells, 2e-2) if is_coarse else (Intervals.exact(cells.middle), 2e-3)
+    searched = cells if is_coarse else Intervals.exact(cells.middle)
+    tolerance = max(tolerance, 2e-2 * is_coarse)
     fits = []
     for flips in orientations:
         score = partial(_mean_likelihood, searched.flipped(flips))

@@ -67,13 +67,17 @@ def _minimise(
         tolerance = max(settings.tolerance * objective.points.shape[1] ** 0.5, least_gain)
         precision = stage.training.protocol.precision(settings)
         stop = quasi_newton.Stop(tolerance)
-        if stage.loss == "mle" and (network.parent or network.groups):
-            stop = _nested_stop(stage.training.protocol, network, tolerance)
+        if stage.loss == "mle":
+            stop = _likelihood_stop(stage.training.protocol, network, tolerance)
         quasi_newton.descend(stage, network, objective, precision, stop)
 
 
-def _nested_stop(protocol: Protocol, network: TreeNetwork, tolerance: float) -> quasi_newton.Stop:
-    """Columns that nearly repeat each other would gain for ever, at a second a step."""
+def _likelihood_stop(
+    protocol: Protocol, network: TreeNetwork, tolerance: float
+) -> quasi_newton.Stop:
+    if not (network.parent or network.groups):
+        return quasi_newton.Stop(tolerance, protocol.mle.patience)
+    # A group whose columns nearly repeat each other would gain for ever, at a second a step.
     sizes = [len(own.nodes) for own in network.modules() if isinstance(own, QuadratureNetwork)]
     budget = protocol.epochs * CHEAP_ATOMS / max(sizes, default=CHEAP_ATOMS)
     return quasi_newton.Stop(

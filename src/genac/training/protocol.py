@@ -56,6 +56,7 @@ class DescentSettings(LossSettings):
 
 
 class MleSettings(DescentSettings):
+    patience: PositiveInt = 10
     least_gain: NonNegativeFloat = 0.0
 
 
@@ -78,7 +79,6 @@ class NestedSettings(Record):
     outer_loss: Literal["pairs", "cvm"]
     pair_rows: PositiveInt
     joint: bool
-    both_orientations: bool = True
     patience: PositiveInt = 10
     significance: Annotated[float, Field(gt=0, le=1)]
     min_tau_gap: Share
@@ -90,6 +90,7 @@ class Protocol(Record):
     noise_rows: Share
     newton_tolerance: Annotated[float, Field(ge=1e-14, le=0.01)]
     flip_significance: Annotated[float, Field(gt=0, le=1)] | None = None
+    both_orientations: bool = True
     network: NetworkSettings
     mle: MleSettings
     cvm: CvmSettings

@@ -26,8 +26,9 @@ from genac.trees import Tree, leaves
 
 # A likelihood over many more rows than this starts from a fit to this many.
 WARM_UP_ROWS = 16_000
-# A quick flat fit sees at most this many rows, and stops when ten steps gain less than these nats.
+# A quick flat fit sees at most this many rows, and stops at a gain of these nats.
 SKETCH_ROWS, SKETCH_GAIN = 4000, 2.0
+ORIENTING_ROWS, ORIENTING_TOLERANCE = 250, 0.1
 # A share of interval cells past which one draw of them leans too much on the tree's first guess.
 MUCH_IS_COARSE = 0.25
 # Rows cost most, and say least, in a group whose columns nearly repeat each other.
@@ -58,13 +59,20 @@ class Schedule:
             self._train(stage, network, Intervals.exact(u))
 
     def rough_nll(self, tree: Tree) -> float:
-        """Of the best family on each node's pairs: enough to choose an orientation."""
-        pairs = _pairs_across([leaves(child) for child in tree])
-        rows = self._stacked(pairs, np.random.default_rng(0))[:SKETCH_ROWS]
-        own = -best_family(rows, [np.zeros(2, bool)]).log_likelihood(rows).mean()
+        """Of the best family at each node: enough to choose an orientation."""
         groups = [child for child in tree if isinstance(child, list)]
-        # A node's k children are joined by k - 1 links.
-        return float(own) * (len(tree) - 1) + sum(map(self.rough_nll, groups))
+        rows, links = self.cells[:, leaves(tree)], 1
+        if groups:
+            # A node's k children are joined by k - 1 links, each like a pair across them.
+            pairs = _pairs_across([leaves(child) for child in tree])
+            rows, links = self._stacked(pairs, np.random.default_rng(0)), len(tree) - 1
+        rows = rows[: max(ORIENTING_ROWS, SKETCH_ROWS // rows.dim)]
+        own = (
+            -best_family(rows, [np.zeros(rows.dim, bool)], ORIENTING_TOLERANCE)
+            .log_likelihood(rows)
+            .mean()
+        )
+        return float(own) * links + sum(map(self.rough_nll, groups))
 
     def _stage(self, name: str) -> Stage:
         return Stage(self.prefix + name, self.training, self.recipe.loss)

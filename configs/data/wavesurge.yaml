@@ -1,0 +1,2 @@
+# Wave and surge heights at one place, in metres.
+name: wavesurge
