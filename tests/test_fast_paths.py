@@ -189,7 +189,7 @@ def test_a_search_that_forgets_its_evaluations_converges_and_resumes_exactly(mon
 
     def descend(network, checkpoint):
         stage = Stage("valley", Training(load_protocol("tuned"), 0, checkpoint=checkpoint), "mle")
-        quasi_newton.descend(stage, network, network, EXACT, 1e-9)
+        quasi_newton.descend(stage, network, network, EXACT, quasi_newton.Stop(1e-9))
         return network.x.detach(), stage.losses
 
     unbroken, losses = descend(Valley(), Checkpoint())

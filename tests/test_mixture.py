@@ -15,7 +15,7 @@ from genac.copulas.boxes import filled, log_likelihood
 from genac.copulas.empirical import kendall_taus
 from genac.copulas.mixture import Mixture
 from genac.data.intervals import Intervals
-from genac.errors import InputError
+from genac.errors import GenacWarning, InputError
 from genac.model.stored_mixture import StoredMixture, read_mixture, stored_mixture
 from genac.training.checkpoint import Checkpoint
 from genac.training.elliptical import Elliptical, fit_gaussian, fit_student
@@ -220,14 +220,16 @@ def test_samples_keep_the_taus_of_mixed_columns():
     assert own == pytest.approx(kendall_taus(cells.upper, 20), abs=0.04)
 
 
-@pytest.mark.parametrize(
-    ("rows", "dim", "classes", "slack"),
-    [(10, 30, None, 0.05), (10, 12, 2, 0.25), (60, 20, None, 0.05)],
-)
-def test_few_rows_give_a_sane_model(rows, dim, classes, slack):
+@pytest.mark.parametrize(("rows", "dim"), [(10, 30), (60, 20)])
+def test_few_rows_give_a_sane_model(rows, dim):
     truth = Elliptical(correlation(dim, 0), np.inf)
     cells = Intervals.exact(truth.sample(rows, seed=0))
-    assert gap(truth, fitted(cells, classes)) < gap(truth, fit_gaussian(cells)) + slack
+    assert gap(truth, fitted(cells)) < gap(truth, fit_gaussian(cells)) + 0.05
+
+
+def test_more_classes_than_the_rows_can_bear_get_a_warning():
+    with pytest.warns(GenacWarning, match="few for classes=2"):
+        fitted(Intervals.exact(blend().sample(20, seed=0)), classes=2)
 
 
 def test_an_interrupted_fit_resumes_to_the_same_model(tmp_path):

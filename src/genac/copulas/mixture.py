@@ -34,34 +34,38 @@ TAU_CELLS, TAU_ROWS = 2**21, (2**14, 2**18)
 class Mixture(Copula):
     """A weighted mean of the copulas of a few latent laws, which differ in their classes.
 
-    `shares`, `correlations`, `log_atoms` and `log_weights` describe the member that weighs most.
+    `shares`, `correlations`, `log_atoms` and `log_weights` describe the `leader`: the member that
+    weighs most among the trained ones, which have a skew.
     """
 
     def __init__(self, members: Sequence[Latent], weights: Sequence[float] = (1.0,)) -> None:
         self.members, self.weights = list(members), list(weights)
         self.dim, self._log_blend = members[0].dim, real(self.weights).log()
         self._row_cost = max(member.row_cost for member in members) // 2 + 1
-        self._leader = members[int(np.argmax(weights))]
+        ranks = [
+            (bool(own.skews.any()), weight) for own, weight in zip(members, weights, strict=True)
+        ]
+        self.leader = members[ranks.index(max(ranks))]
 
     @property
     def shares(self) -> np.ndarray:
         """Of the classes."""
-        return self._leader.log_shares.exp().numpy()
+        return self.leader.log_shares.exp().numpy()
 
     @property
     def correlations(self) -> np.ndarray:
         """Of each class's Gaussian noise, of shape (classes, dim, dim)."""
-        return self._leader.correlations.numpy()
+        return self.leader.correlations.numpy()
 
     @property
     def log_atoms(self) -> np.ndarray:
         """The values of log M."""
-        return self._leader.log_atoms.numpy()
+        return self.leader.log_atoms.numpy()
 
     @property
     def log_weights(self) -> np.ndarray:
         """Of the atoms."""
-        return self._leader.log_weights.numpy()
+        return self.leader.log_weights.numpy()
 
     def kendall_tau_matrix(self) -> np.ndarray:
         return self._taus.copy()

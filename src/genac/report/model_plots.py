@@ -96,13 +96,15 @@ def training(path: Path, history: pd.DataFrame) -> Image:
         for number, (name, stage) in enumerate(shown, 1):
             axes, loss = made.add_subplot(down, across, number), stage["loss_name"].iloc[0]
             axes.plot(stage["epoch"], stage["loss"], c=MODEL, lw=1.2)
-            axes.set(title=f"Stage: {short(name, 32)}", xlabel="epoch", ylabel=LOSS_LABELS[loss])
+            axes.set(title=f"Stage: {short(name, 24)}", xlabel="epoch", ylabel=LOSS_LABELS[loss])
             if loss == "cvm":
                 figures.log_axis(axes, "y")
         made.suptitle(f"How training went{figures.part_of(len(shown), len(stages), 'stages')}")
     caption = "The loss in each stage of training. A curve that levels off has converged."
+    if any(str(name).startswith("mixture") for name, _ in shown):
+        caption += " A mixture's stages stop early on purpose, before they fit noise."
     if any(str(name).startswith("survival") for name, _ in shown):
-        caption += " A survival stage tries the columns upside down, and the better way is kept."
+        caption += " A survival stage fits the columns upside down."
     if (history["loss_name"] == "gan").any():
         caption += " An adversarial loss wavers even when all is well."
     return Image(path, caption)

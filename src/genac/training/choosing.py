@@ -8,6 +8,7 @@ import numpy as np
 
 from genac import limits
 from genac.copulas.boxes import log_likelihood
+from genac.copulas.latent import Latent
 from genac.copulas.mixture import Mixture
 from genac.data.intervals import Intervals
 from genac.errors import FitError
@@ -68,13 +69,25 @@ def choose(cells: Intervals, names: Sequence[Any], recipe: Recipe, training: Tra
     if winner != "mixture":
         return archimedean(winner, reason)
     fit = mixture_fit(*search.finish(cells), cells)
-    return replace(fit, notes=(f"model=auto chose the mixture. {reason}",))
+    return replace(fit, notes=(f"model=auto chose the mixture. {reason}", *fit.notes))
 
 
 def mixture_fit(copula: Mixture, stages: list[Stage], cells: Intervals) -> Fit:
     """A mixture needs no flips."""
     nll = -float(log_likelihood(copula, cells).mean())
-    return Fit("mixture", copula, np.zeros(cells.dim, bool), nll, stages)
+    return Fit("mixture", copula, np.zeros(cells.dim, bool), nll, stages, notes=_blend(copula))
+
+
+def _blend(copula: Mixture) -> tuple[str, ...]:
+    def name(member: Latent) -> str:
+        count = len(member.log_shares)
+        return f"{count} class{'es' * (count > 1)}" if member.skews.any() else "a Student t copula"
+
+    if len(copula.members) == 1:
+        return () if copula.leader.skews.any() else ("The mixture kept to a Student t copula.",)
+    parts = zip(map(name, copula.members), copula.weights, strict=True)
+    listed = ", ".join(f"{part} ({weight:.0%})" for part, weight in parts)
+    return (f"The mixture blends {listed}. What is shown is the fit with {name(copula.leader)}.",)
 
 
 def _simplest_of_the_best(scores: dict[str, np.ndarray]) -> tuple[str, list[str]]:

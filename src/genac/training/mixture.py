@@ -8,7 +8,7 @@ import torch
 from genac.copulas.latent import MOST_CLASSES, Latent
 from genac.copulas.mixture import Mixture
 from genac.data.intervals import Intervals
-from genac.errors import check_count
+from genac.errors import check_count, warn
 from genac.training.elliptical import fit_gaussian, fit_student
 from genac.training.mixture_member import Member, Trainer, completed, rough_likelihood
 from genac.training.mixture_starts import pull_strength
@@ -60,6 +60,11 @@ def search_classes(
     """Given `classes`, there is one member, with so many."""
     if classes is not None:
         check_count("classes", classes, 1, min(MOST_CLASSES, len(train)))
+        if len(train) < _rows_needed(classes, train.dim):
+            warn(
+                f"{len(train) + len(held):,} rows of {train.dim:,} columns are few for "
+                f"classes={classes}, so the fit may follow noise. Let genac choose the number."
+            )
     train, student = train[:SEARCH_ROWS], _student(train[:SEARCH_ROWS])
     rng = Stage("mixture", training, "mle").rng("fill")
     scores = (completed(part[:SEARCH_ROWS], student, rng) for part in (train, held))
@@ -88,10 +93,11 @@ def _student(cells: Intervals) -> Latent:
 
 
 def _affordable(cells: Intervals) -> list[int]:
-    def rows_needed(classes: int) -> int:
-        return classes * max(CLASS_ROWS, 2 * cells.dim * (classes > 1))
+    return [classes for classes in LADDER if _rows_needed(classes, cells.dim) <= len(cells)]
 
-    return [classes for classes in LADDER if rows_needed(classes) <= len(cells)]
+
+def _rows_needed(classes: int, dim: int) -> int:
+    return classes * max(CLASS_ROWS, 2 * dim * (classes > 1))
 
 
 def _weighed(logs: np.ndarray) -> np.ndarray:

@@ -24,8 +24,8 @@ from genac.training.stage import Stage, Training
 KNOTS, FIRST_LOOK = 32, 64
 # The knots reach this far past the rows' scores, and a rung counts as this step in the score.
 SPARE_REACH, GAP_STEP = 0.7, 0.1
-# A stage ends when so many steps gain less than this for each column.
-PATIENCE, TOLERANCE = 3, 4e-3
+# A stage ends when so many steps gain less than one nat for each column, over at most so many rows.
+PATIENCE, MOST_ROWS = 3, 2000
 # On few rows, later steps only fit noise. A stage gets the first number, and one for so many rows.
 FEWEST_STEPS, ROWS_PER_STEP = 6, 80
 FINAL_ROUNDS = 3
@@ -117,7 +117,7 @@ class Trainer:
         (dim, rows), frailty = z.shape, copy.deepcopy(member.frailty)
         network = MixtureNetwork(member.latent, frailty, pull_on(member.latent, z, self.pull), rows)
         knots = _knots(member.latent, z.abs().max().item() + SPARE_REACH)
-        stop = Stop(TOLERANCE * dim, PATIENCE, FEWEST_STEPS + rows / ROWS_PER_STEP)
+        stop = Stop(dim / min(rows, MOST_ROWS), PATIENCE, FEWEST_STEPS + rows / ROWS_PER_STEP)
         with torch.enable_grad():
             descend(stage, network, Likelihood(z.T, 1 / rows, knots), EXACT, stop)
         self.stages.append(stage)
