@@ -23,6 +23,8 @@ SEARCH_ROWS = 12_000
 MOST_MEMBERS, LEAST_WEIGHT = 5, 0.05
 # The weights start equal, and few steps of EM leave them so unless the held rows object.
 WEIGHING_STEPS = 4
+# Few held rows choose badly, so the Student t gets a share of (this / their number)², up to half.
+DOUBTFUL_ROWS = 5
 # A miss may be a poor start, so the search ends at the second, unless a try is this costly.
 COSTLY_CELLS = 50_000
 
@@ -83,6 +85,9 @@ def search_classes(
         if misses == 2:
             break
     weights = _weighed(np.array(logs))
+    if not classes and (doubt := min(0.5, (DOUBTFUL_ROWS / len(held)) ** 2)) >= LEAST_WEIGHT:
+        weights *= 1 - doubt
+        weights[0] += doubt
     kept = np.flatnonzero(weights)
     blended = np.logaddexp.reduce(np.array(logs)[kept] + np.log(weights[kept, None]))
     return Search([members[i] for i in kept], weights[kept], blended, trainer)
