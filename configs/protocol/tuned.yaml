@@ -21,7 +21,7 @@ mle:
   optimizer: lbfgs          # lbfgs (on all rows) or sgd
   table_tolerance: 1.0e-4   # the error allowed to interpolation tables; null: direct sums
   penalty: 1.0              # lbfgs: weight of the smoothness prior, beside the summed NLL
-  patience: 5               # lbfgs: stop when this many steps
+  patience: 5               # lbfgs: stop when this many steps (one more for ten columns, up to 10)
   tolerance: 1.0e-4         # lbfgs: gain less than this, times sqrt(columns)
   least_gain: 0.3           # lbfgs: or less than this many nats over all rows
   learning_rate: 1.0e-5     # sgd: step size, on the sum over a batch

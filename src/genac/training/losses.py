@@ -1,5 +1,7 @@
 """Running one stage: the loss that was asked for, on the optimiser that the protocol gives it."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -16,6 +18,7 @@ from genac.training.stage import Stage
 LOSSES = ("mle", "cvm", "gan")
 # A tree whose networks have more atoms than this gets fewer evaluations, in proportion.
 CHEAP_ATOMS, FEWEST_EVALUATIONS = 64, 30
+COLUMNS_PER_STEP = 10
 
 
 def train(stage: Stage, network: TreeNetwork, cells: Intervals, sample_size: int) -> None:
@@ -64,22 +67,22 @@ def _minimise(
     if settings.optimizer == "sgd":
         stochastic.descend(stage, network, objective, settings)
     else:
-        tolerance = max(settings.tolerance * objective.points.shape[1] ** 0.5, least_gain)
+        columns = objective.points.shape[1]
         precision = stage.training.protocol.precision(settings)
-        stop = quasi_newton.Stop(tolerance)
+        stop = quasi_newton.Stop(max(settings.tolerance * columns**0.5, least_gain))
         if stage.loss == "mle":
-            stop = _likelihood_stop(stage.training.protocol, network, tolerance)
+            stop = _likelihood_stop(stage.training.protocol, network, stop, columns)
         quasi_newton.descend(stage, network, objective, precision, stop)
 
 
 def _likelihood_stop(
-    protocol: Protocol, network: TreeNetwork, tolerance: float
+    protocol: Protocol, network: TreeNetwork, stop: quasi_newton.Stop, columns: int
 ) -> quasi_newton.Stop:
     if not (network.parent or network.groups):
-        return quasi_newton.Stop(tolerance, protocol.mle.patience)
+        # Many columns resolve fine detail of the frailty, which is found after slow stretches.
+        longer = min(stop.patience, protocol.mle.patience + columns // COLUMNS_PER_STEP)
+        return replace(stop, patience=max(protocol.mle.patience, longer))
     # A group whose columns nearly repeat each other would gain for ever, at a second a step.
     sizes = [len(own.nodes) for own in network.modules() if isinstance(own, QuadratureNetwork)]
     budget = protocol.epochs * CHEAP_ATOMS / max(sizes, default=CHEAP_ATOMS)
-    return quasi_newton.Stop(
-        tolerance, protocol.nested.patience, budget=max(budget, FEWEST_EVALUATIONS)
-    )
+    return replace(stop, patience=protocol.nested.patience, budget=max(budget, FEWEST_EVALUATIONS))
