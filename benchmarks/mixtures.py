@@ -1,5 +1,6 @@
 """The mixture and model=auto on drawn rows, whose truth SciPy evaluates."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -20,6 +21,8 @@ from benchmarks.measuring import (
     known,
     node,
 )
+from genac.copulas.boxes import log_boxes
+from genac.copulas.effort import USUAL
 from genac.copulas.empirical import kendall_taus
 from genac.data.intervals import Intervals
 from genac.model.model import parts_of
@@ -105,4 +108,19 @@ def _choice(shape: str, family: str, seed: int) -> Row:
     return {"truth": f"{shape} {family.title()}", "right": right}
 
 
-ACCURACY = [elliptical_rows, mixed_columns, choices]
+def mixture_error() -> list[Row]:
+    """The log cdf of a mixture fitted to t(4) rows, minus that from 8,192 paths, at 100 rows"""
+    return in_parallel(_mixture_error, [(4,), (10,), (50,)])
+
+
+def _mixture_error(dim: int) -> Row:
+    truth = Elliptical(dim, 4, seed=0)
+    copula = fit_drawn(truth.sample(TRAIN_ROWS, seed=0), model="mixture").copula
+    u = truth.sample(100, seed=1)
+    finer = log_boxes(copula, Intervals(np.zeros_like(u), u), replace(USUAL, draws=8192, seed=1))
+    errors = np.log(copula.cdf(u)) - finer
+    sizes = {"root mean square": np.sqrt(np.mean(errors**2)), "worst": np.abs(errors).max()}
+    return {"columns": dim, "median chance": np.exp(np.median(finer))} | sizes
+
+
+ACCURACY = [elliptical_rows, mixed_columns, choices, mixture_error]

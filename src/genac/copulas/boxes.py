@@ -24,7 +24,7 @@ def log_likelihood(copula: Copula, cells: Intervals) -> np.ndarray:
     result = np.empty(len(cells))
     result[~coarse] = copula.log_prob(cells.lower[~coarse])
     distinct, inverse = cells[coarse].distinct()
-    result[coarse] = _log_boxes(copula, distinct, ROUGH)[inverse]
+    result[coarse] = log_boxes(copula, distinct, ROUGH)[inverse]
     return result - cells.log_volume
 
 
@@ -48,7 +48,7 @@ def chance(copula: Copula, event: Intervals, given: Intervals) -> tuple[float, f
         return 0.0, 0.0
     boxes = Intervals(lower, upper).followed_by(given)
     efforts = [replace(USUAL, draws=CHANCE_DRAWS, seed=seed) for seed in range(1 + REPEATS)]
-    both, alone = np.transpose([_log_boxes(copula, boxes, effort) for effort in efforts])
+    both, alone = np.transpose([log_boxes(copula, boxes, effort) for effort in efforts])
     first, *others = np.exp(np.minimum(both - alone, 0))
     return float(first), float(np.sqrt(np.mean((others - first) ** 2) / 2))
 
@@ -62,7 +62,7 @@ def conditional_chances(copula: Copula, cells: Intervals) -> np.ndarray:
         for j, is_own in enumerate(np.eye(cells.dim, dtype=bool)):
             lower, level = np.where(is_own, 0.0, rows.lower), rows.upper[:, j]
             below, others = (
-                _log_boxes(copula, Intervals(lower, np.where(is_own, top, rows.upper)), ROUGH)
+                log_boxes(copula, Intervals(lower, np.where(is_own, top, rows.upper)), ROUGH)
                 for top in (rows.upper, 1.0)
             )
             own = np.exp(np.minimum(below - others, 0))
@@ -71,7 +71,7 @@ def conditional_chances(copula: Copula, cells: Intervals) -> np.ndarray:
 
 
 @torch.no_grad()
-def _log_boxes(copula: Copula, cells: Intervals, effort: Effort) -> np.ndarray:
+def log_boxes(copula: Copula, cells: Intervals, effort: Effort) -> np.ndarray:
     blocks = block_slices(len(cells), copula._row_cost)
     return np.concatenate([copula._log_box(*_tensors(cells[b]), effort).numpy() for b in blocks])
 
