@@ -2,11 +2,14 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from conftest import TINY
+
+import genac
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,12 +32,19 @@ def run_page(cli, name, *smaller):
 
 
 def test_the_guide_and_what_it_says_of_its_results(cli):
-    assert run_page(cli, "docs/guide.md") == 5
+    shutil.copytree(ROOT / "data", "data")
+    (prices,) = re.findall(r"```csv\n(.*?)```", (ROOT / "docs/guide.md").read_text("utf-8"), re.S)
+    Path("new_days.csv").write_text(prices)
+    assert run_page(cli, "docs/guide.md") == 8
     scores = pd.read_csv("scores.csv", index_col="day")
-    assert scores["log_density"].idxmin() == scores["p_given_others:CAC"].idxmin() == "Thu"
-    assert scores.loc["Wed", "p_all_below"] < 0.01 and scores.loc["Wed", "p_all_above"] > 0.95
-    assert pd.read_csv("stressed.csv")["CAC"].mean() < -0.015
-    assert {"tree.png", "taus.png"} <= {file.name for file in Path("outputs/indices").iterdir()}
+    assert scores["log_density"].idxmin() == scores["p_given_others:CAC"].idxmin() == "1998-09-10"
+    assert scores.loc["1998-09-09", "p_all_below"] < 0.01
+    stressed = pd.read_csv("stressed.csv")
+    assert stressed["DAX"].max() <= -0.03
+    assert (stressed["FTSE"] <= -0.02).mean() == pytest.approx(0.41, abs=0.05)
+    sea = genac.load("outputs/sea")
+    assert sea.probability({"wave": (9, None), "surge": (0.5, None)}) == pytest.approx(1e-3, 0.3)
+    assert Path("outputs/sea/margins.png").exists() and Path("outputs/indices/report.html").exists()
 
 
 @pytest.mark.parametrize("name", ["README.md", "docs/api.md", "docs/configuration.md"])
