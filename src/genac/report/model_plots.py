@@ -96,10 +96,10 @@ def training(path: Path, history: pd.DataFrame) -> Image:
         for number, (name, stage) in enumerate(shown, 1):
             axes, loss = made.add_subplot(down, across, number), stage["loss_name"].iloc[0]
             axes.plot(stage["epoch"], stage["loss"], c=MODEL, lw=1.2)
-            axes.set(title=f"Stage: {short(name, 24)}", xlabel="epoch", ylabel=LOSS_LABELS[loss])
+            axes.set(title=short(name, 24), xlabel="epoch", ylabel=LOSS_LABELS[loss])
             if loss == "cvm":
                 figures.log_axis(axes, "y")
-        made.suptitle(f"How training went{figures.part_of(len(shown), len(stages), 'stages')}")
+        made.suptitle(f"Stages of training{figures.part_of(len(shown), len(stages), 'stages')}")
     caption = "The loss in each stage of training. A curve that levels off has converged."
     if any(str(name).startswith("mixture") for name, _ in shown):
         caption += " A mixture's stages stop early on purpose, before they fit noise."
