@@ -20,6 +20,8 @@ from genac.data.intervals import Intervals
 from genac.data.scaling import ranks
 from genac.training.concordance import Concordance
 from genac.training.fallback import best_family
+from genac.training.protocol import load_protocol
+from genac.training.structure import find_tree
 
 CASES = Path(__file__).parent / "fixtures" / "cases"
 ATOMS, WEIGHTS = [0.05, 1.0, 30.0], [0.25, 0.5, 0.25]
@@ -188,6 +190,18 @@ def test_a_hierarchy_of_coarse_columns():
     assert model.tree == [[0, 1], 2, 3]
     drawn = model.sample(4000, seed=0).to_numpy(float)
     assert kendall_taus(drawn) == pytest.approx(kendall_taus(cells.middle), abs=0.05)
+
+
+@pytest.mark.parametrize(("family", "least"), [("clayton", 0), ("gumbel", 1)])
+def test_coarse_columns_neither_split_nor_hide_a_group(family, least):
+    groups = [node(family, least + 2, 0, 1, 2), node(family, least + 4, 3, 4, 5)]
+    truth, kinds = genac.Nested(family, least + 0.5, groups), ["zeros", "0/1", "counts"]
+    found = []
+    for seed in range(20):
+        order = np.random.default_rng(seed).permutation(kinds + ["exact"] * 3)
+        pairs = Concordance.of(coarsened(truth.sample(2000, seed), order))
+        found.append(find_tree(pairs.flipped(np.zeros(6, bool)), load_protocol("tuned").nested))
+    assert found.count([[0, 1, 2], [3, 4, 5]]) >= 19
 
 
 @pytest.mark.filterwarnings("ignore::genac.GenacWarning")

@@ -46,19 +46,29 @@ class Concordance:
         covers = _covers(cells[:SHOWN_ROWS])
         observed, scores = _correlations(cells), _expected_scores(cells[:SHOWN_ROWS], covers)
         sample = np.linspace(0, cells.dim - 1, min(cells.dim, COMPARED_PAIRS)).astype(int)
+        among = observed[np.ix_(sample, sample)]
+        # All families are judged on the same pairs: each column with its closest.
+        closest = (among - 2 * np.eye(len(among))).argmax(1)
 
         def likelihood(boards: np.ndarray) -> float:
-            taus = _read_back(observed[np.ix_(sample, sample)], scores[sample], boards)[0]
+            taus = _read_back(among, scores[sample], boards)
             total = 0.0
-            for i, strongest in enumerate((taus - 2 * np.eye(len(taus))).argmax(1)):
-                weights = (1 - np.abs(TAUS - max(taus[i, strongest], 0)) / TAUS[1]).clip(min=1e-9)
+            for i, j in enumerate(closest):
+                weights = (1 - np.abs(TAUS - max(taus[i, j], 0)) / TAUS[1]).clip(min=1e-9)
                 density = np.tensordot(weights / weights.sum(), boards, 1) / _areas()
-                rows = covers(sample[i]) @ density * covers(sample[strongest])
+                rows = covers(sample[i]) @ density * covers(sample[j])
                 total += np.log(rows.sum(1).clip(min=1e-3)).sum()
             return total
 
-        taus, slopes = _read_back(observed, scores, max(_checkerboards(), key=likelihood))
-        return Concordance(cells, taus, lambda b, _: taus + slopes * (_correlations(b) - observed))
+        likeliest = max(_checkerboards(), key=likelihood)
+        taus = _read_back(observed, scores, likeliest)
+
+        def of_batch(batch: Intervals, count: int) -> np.ndarray:
+            # The curves bend, so they are read at a step of the whole table's noise, not a batch's.
+            nudged = observed + (_correlations(batch) - observed) / count**0.5
+            return taus + (_read_back(nudged, scores, likeliest) - taus) * count**0.5
+
+        return Concordance(cells, taus, of_batch)
 
     def batches(self, count: int) -> list[np.ndarray]:
         parts = np.array_split(np.arange(len(self.cells)), count)
@@ -94,27 +104,25 @@ def _expected_scores(cells: Intervals, covers: Callable[[int], np.ndarray]) -> n
         present = ~np.isnan(cells.lower[:, j])
         shares, x = covers(j)[present], x[present]
         # A strip that no row reaches takes its own middle.
-        sums = x @ shares + 1e-9 * ((EDGES[1:] + EDGES[:-1]) / 2 - 0.5)
-        means = sums / (shares.sum(0) + 1e-9)
-        spread = max(np.sqrt(x @ x / max(len(x), 1)), 1e-9)
+        own = (EDGES[1:] + EDGES[:-1]) / 2 - 0.5
+        means, squares = ((x**k @ shares + 1e-9 * own**k) / (shares.sum(0) + 1e-9) for k in (1, 2))
+        # Strips weigh as on the board, which rows that are no ranks match only roughly.
+        spread = max(np.sqrt(squares @ np.diff(EDGES)), 1e-9)
         scores.append((means - means @ np.diff(EDGES)) / spread)
     return np.array(scores)
 
 
-def _read_back(
-    observed: np.ndarray, scores: np.ndarray, boards: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The taus that give the observed correlations, and how fast they change with those."""
-    taus, slopes = np.empty((2, *observed.shape))
+def _read_back(observed: np.ndarray, scores: np.ndarray, boards: np.ndarray) -> np.ndarray:
+    """The taus that give the observed correlations."""
+    taus = np.empty(observed.shape)
     for rows in block_slices(len(scores), len(scores) * len(TAUS), budget=2**22):
         curves = scores[rows] @ boards @ scores.T
         step = ((curves < observed[rows]).sum(0, keepdims=True) - 1).clip(0, len(TAUS) - 2)
         low, high = (np.take_along_axis(curves, step + i, 0)[0] for i in (0, 1))
-        slopes[rows] = TAUS[1] / (high - low).clip(min=1e-3)
-        taus[rows] = TAUS[step[0]] + slopes[rows] * (observed[rows] - low)
+        taus[rows] = TAUS[step[0]] + TAUS[1] * (observed[rows] - low) / (high - low).clip(min=1e-3)
     taus = taus.clip(-0.95, 0.95)
     np.fill_diagonal(taus, 1.0)
-    return taus, slopes
+    return taus
 
 
 def _areas() -> np.ndarray:
