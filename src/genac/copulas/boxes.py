@@ -22,7 +22,8 @@ def log_likelihood(copula: Copula, cells: Intervals) -> np.ndarray:
     if not coarse.any():
         return copula.log_prob(cells.lower)
     result = np.empty(len(cells))
-    result[~coarse] = copula.log_prob(cells.lower[~coarse])
+    if not coarse.all():
+        result[~coarse] = copula.log_prob(cells.lower[~coarse])
     distinct, inverse = cells[coarse].distinct()
     result[coarse] = log_boxes(copula, distinct, ROUGH)[inverse]
     return result - cells.log_volume

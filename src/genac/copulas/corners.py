@@ -5,7 +5,7 @@ a difference of two corners. Where that cancels, it is the integral of one more 
 """
 
 import math
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import torch
@@ -81,10 +81,9 @@ def _signed_sum(
 ) -> tuple[Tensor, Tensor]:
     """Σ ± ∂C over the corners of the wide cells and the Gauss-Legendre nodes of the thin ones."""
     count, wide = len(lower), two_sided(lower, upper) & ~thin
-    places, weights = (torch.from_numpy(x) for x in np.polynomial.legendre.leggauss(nodes))
     # Each rule is the shares of a cell's width at which to evaluate, and their weights.
     rules = [(lower.new_tensor([1, 0]), lower.new_tensor([1, -1]))] * int(wide[0].sum())
-    rules += [((places + 1) / 2, weights / 2)] * int(thin[0].sum())
+    rules += [_gauss_legendre(nodes)] * int(thin[0].sum())
     if not rules:
         return log_partial(root, Cells.below(lower, upper)), lower.new_zeros(count)
     shares, factors = (
@@ -103,3 +102,9 @@ def _signed_sum(
     error = factors.abs() @ (scaled.detach() * (noise * sizes + ROUNDING)) / total.detach()
     log_widths = torch.where(thin, upper - lower, 1.0).log().sum(1)
     return total.log() + largest + log_widths, error
+
+
+@cache
+def _gauss_legendre(nodes: int) -> tuple[Tensor, Tensor]:
+    places, weights = np.polynomial.legendre.leggauss(nodes)
+    return torch.from_numpy((places + 1) / 2), torch.from_numpy(weights / 2)

@@ -29,6 +29,8 @@ WARM_UP_ROWS = 16_000
 # A quick flat fit sees at most this many rows, and stops at a gain of these nats.
 SKETCH_ROWS, SKETCH_GAIN = 4000, 2.0
 ORIENTING_ROWS, ORIENTING_TOLERANCE = 250, 0.1
+# A thinner interval says as much of the orientation by its middle, at a quarter of the cost.
+ORIENTING_WIDTH = 0.05
 # A share of interval cells past which one draw of them leans too much on the tree's first guess.
 MUCH_IS_COARSE = 0.25
 # Rows cost most, and say least, in a group whose columns nearly repeat each other.
@@ -67,12 +69,10 @@ class Schedule:
             pairs = _pairs_across([leaves(child) for child in tree])
             rows, links = self._stacked(pairs, np.random.default_rng(0)), len(tree) - 1
         rows = rows[: max(ORIENTING_ROWS, SKETCH_ROWS // rows.dim)]
-        own = (
-            -best_family(rows, [np.zeros(rows.dim, bool)], ORIENTING_TOLERANCE)
-            .log_likelihood(rows)
-            .mean()
-        )
-        return float(own) * links + sum(map(self.rough_nll, groups))
+        thin = rows.upper - rows.lower < ORIENTING_WIDTH
+        rows = Intervals(*(np.where(thin, rows.middle, end) for end in (rows.lower, rows.upper)))
+        best = best_family(rows, [np.zeros(rows.dim, bool)], ORIENTING_TOLERANCE)
+        return -float(best.log_likelihood(rows).mean()) * links + sum(map(self.rough_nll, groups))
 
     def _stage(self, name: str) -> Stage:
         return Stage(self.prefix + name, self.training, self.recipe.loss)
