@@ -33,7 +33,8 @@ def main() -> None:
     parts = [f"{platform.machine()}, {os.cpu_count()} cores, torch {torch.__version__}"]
     for benchmark in chosen:
         table = pd.DataFrame(benchmark(), dtype=object).map(_spelt)
-        parts.append(f"## {benchmark.__doc__}\n\n{markdown(table)}")
+        title = " ".join(str(benchmark.__doc__).split())
+        parts.append(f"## {title}\n\n{markdown(table)}")
         print(parts[-1], end="\n\n", flush=True)
         path.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
     print(f"Saved as {path}")

@@ -85,10 +85,13 @@ def _tied(name: str, seed: int) -> list[Row]:
     for label, kinds in cases.items():
         truth = known(family, len(kinds), theta)
         u = truth.sample(TRAIN_ROWS, seed)
-        model, seconds = _fit(coarsened(u, kinds).middle)
+        table = coarsened(u, kinds).middle
+        # A fit takes a fraction of a second, so one timing would be mostly noise.
+        ratio = np.median([_fit(table)[1] / _fit(u)[1] for _ in range(3)])
+        model = _fit(table)[0]
         fresh = coarsened(truth.sample(FRESH_ROWS, 10**6 + seed), kinds)
         gap = (log_likelihood(truth, fresh) - log_likelihood(model.copula, fresh)).mean()
-        rows.append({"columns": label, "gap": gap, "ratio": seconds / _fit(u)[1]})
+        rows.append({"columns": label, "gap": gap, "ratio": ratio})
     return rows
 
 

@@ -1,6 +1,7 @@
 """How often the goodness of fit rejects, and what it costs."""
 
 import time
+import warnings
 from itertools import product
 
 import numpy as np
@@ -58,7 +59,8 @@ def _p_value(name: str, recording: str, model: str, seed: int) -> Row:
         for part, count in enumerate((TRAIN_ROWS, TEST_ROWS))
     )
     margins = "uniform" if recording == "as drawn" else "ranks"
-    rows = Rows.of(train, margins)
+    with warnings.catch_warnings(action="ignore", category=genac.GenacWarning):
+        rows = Rows.of(train, margins)
     plan = recipe(rows.columns, model, "mle", "learned", None, "none")
     copula = fit_rows(rows, plan, Training(load_protocol("tuned"), seed))[0].copula
     held_out, no_suspects = to_copula_scale(test, margins, "intervals"), np.eye(truth.dim)
