@@ -22,6 +22,8 @@ MOST_POINTS = 16_000
 MANTISSA_BITS = 52
 # A trial at this many bits tells how many are needed: each one more cuts the error eightfold.
 TRIAL_BITS = 5
+# That holds only roughly, and one cell that just fails would send every call to the general path.
+MARGIN = 1.5
 # 1.5 MB a curve. More would miss the processor's cache, and take long to make.
 MOST_CELLS = 2**16
 # Chebyshev's three nodes lie this many cell widths apart. The error peaks at a cell's ends.
@@ -53,7 +55,7 @@ class Octaves:
     @classmethod
     def of(cls, curve: Tolerated, low: float, high: float) -> "Octaves":
         trial, excess = cls._fitted(curve, low, high, TRIAL_BITS)
-        needed = np.ceil(np.log2(max(excess, 1.0)) / 3)
+        needed = np.ceil(np.log2(max(MARGIN * excess, 1.0)) / 3)
         more = int(min(needed, np.log2(MOST_CELLS / trial.coefficients.shape[1])))
         return cls._fitted(curve, low, high, TRIAL_BITS + more)[0] if more > 0 else trial
 
