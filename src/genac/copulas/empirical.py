@@ -39,8 +39,10 @@ def kendall_taus(rows: np.ndarray, sharers: int = 1) -> np.ndarray:
             gaps = shuffled[block] - twice[lag:][block]
             signs = (gaps.nan_to_num() if has_gaps else gaps).sign()
             agree += signs.T @ signs
-            sizes = signs.abs()
-            untied += sizes.T @ (~gaps.isnan()).float() if has_gaps else sizes.sum(0)[:, None]
+            if has_gaps:
+                untied += signs.abs().T @ (~gaps.isnan()).float()
+    if not has_gaps:
+        untied += agree.diagonal()[:, None]
     taus = agree / (untied * untied.T).sqrt().clamp(min=1)
     return taus.fill_diagonal_(1.0).numpy()
 

@@ -3,6 +3,7 @@
 import math
 import numbers
 from abc import abstractmethod
+from functools import lru_cache
 from typing import ClassVar, Self
 
 import torch
@@ -67,6 +68,12 @@ def _log_rising(start: Tensor, count: int) -> Tensor:
     return torch.cat([real([0.0]), factors.cumsum(0)])[:count, None]
 
 
+@lru_cache(maxsize=16)
+def _log_stirling(orders: range) -> Tensor:
+    """Of the second kind. A search for θ asks for the same ones at every step."""
+    return log_triangle(orders, 0, 1.0)[:, 1:, None]
+
+
 class Clayton(Family, name="clayton"):
     """(1 + t)^(-1/θ): a gamma frailty."""
 
@@ -97,8 +104,7 @@ class CountFamily(Family):
         rows = [self.log_value(s)[None]] if 0 in orders else []
         if positive := range(max(orders.start, 1), orders.stop):
             i = torch.arange(1, orders.stop, dtype=torch.float64)[:, None]
-            stirling = log_triangle(positive, 0, 1.0)[:, 1:, None]
-            rows.append(log_sum(stirling + self.log_factorial_moments(s, i), dim=1))
+            rows.append(log_sum(_log_stirling(positive) + self.log_factorial_moments(s, i), dim=1))
         return torch.cat(rows)
 
 

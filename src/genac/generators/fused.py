@@ -34,6 +34,12 @@ class Fused(ABC):
         return torch.from_numpy(_forward(self, inputs)[0])
 
 
+def exponentiate(x: Array) -> Array:
+    """In place. Without AVX-512, NumPy's exp takes nearly three times as long as torch's."""
+    torch.from_numpy(x).exp_()
+    return x
+
+
 # As in torch, a wild trial step gives NaN without a warning; the optimiser looks for it.
 @np.errstate(all="ignore")
 def _forward(fused: Fused, inputs: Sequence[Tensor]) -> tuple[Array, Sequence[Array]]:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from genac.generators.fused import Array, Fused
+from genac.generators.fused import Array, Fused, exponentiate
 
 # Stands in for log 0: unlike -inf, it leaves no NaN in a difference or a gradient.
 LOG_ZERO = -1e200
@@ -31,7 +31,7 @@ class _LogSum(Fused):
     def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
         largest = inputs[0].max(self.dim, keepdims=True, initial=LOG_ZERO)
         terms = inputs[0] - largest
-        total = np.exp(terms.clip(FAINT, 0.0, out=terms), out=terms).sum(self.dim, keepdims=True)
+        total = exponentiate(terms.clip(FAINT, 0.0, out=terms)).sum(self.dim, keepdims=True)
         return (np.log(total) + largest).squeeze(self.dim), (terms, total)
 
     def backward(

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from genac.generators.fused import Array, Fused
+from genac.generators.fused import Array, Fused, exponentiate
 from genac.generators.logspace import LOG_ZERO, bounded_exp, log_exponential_cdf, log_sum
 
 # log(M t) is kept between these, and a term's log above the largest one's plus FAINTEST. So a
@@ -51,11 +51,11 @@ class Sums(Fused):
         if self.complement:
             # 1 - exp(-M t) is min(M t, 1) times a factor between 0.63 and 1, which follows below.
             np.add(log_mt.clip(-np.inf, 0.0), log_weights, out=terms[-1])
-        mt = np.exp(log_mt.clip(LEAST, MOST, out=log_mt), out=log_mt)
+        mt = exponentiate(log_mt.clip(LEAST, MOST, out=log_mt))
         np.subtract(log_weights + k * log_atoms, mt, out=terms[:count])
         largest = terms.max(2, keepdims=True, initial=LOG_ZERO)
         terms -= largest
-        np.exp(terms.clip(FAINTEST, 0.0, out=terms), out=terms)
+        exponentiate(terms.clip(FAINTEST, 0.0, out=terms))
         if self.complement:
             terms[-1] *= np.expm1(-mt.clip(0.0, SATURATED))
             terms[-1] /= -mt.clip(0.0, 1.0)
