@@ -92,7 +92,7 @@ def _part(section: Section, folder: Path, jobs: list[Job]) -> page.Section:
         blocks = section.build(folder, usable) if usable else []
     except Unavailable as error:
         blocks = [f"Missing: {error}"]
-    reasons = dict.fromkeys(job.status for job in started if job.status != "ok")
+    reasons = dict.fromkeys(job.status.removeprefix("ok ") for job in started if job.status != "ok")
     if notes := [*reasons, *_mixed_releases(jobs)]:
         blocks.append(notes)
     if never := [" ".join(job.manifest.overrides) for job in jobs if not job.has_started]:

@@ -16,8 +16,9 @@ from genac.training.protocol import DescentSettings, Protocol
 from genac.training.stage import Stage
 
 LOSSES = ("mle", "cvm", "gan")
-# A tree whose networks have more atoms than this gets fewer evaluations, in proportion.
-CHEAP_ATOMS, FEWEST_EVALUATIONS = 64, 30
+# A tree whose networks have more atoms than this gets fewer evaluations, by the square of the
+# ratio, since the knots of its tables grow with the atoms.
+CHEAP_ATOMS, FEWEST_EVALUATIONS = 256, 30
 COLUMNS_PER_STEP = 10
 
 
@@ -84,5 +85,5 @@ def _likelihood_stop(
         return replace(stop, patience=max(protocol.mle.patience, longer))
     # A group whose columns nearly repeat each other would gain for ever, at a second a step.
     sizes = [len(own.nodes) for own in network.modules() if isinstance(own, QuadratureNetwork)]
-    budget = protocol.epochs * CHEAP_ATOMS / max(sizes, default=CHEAP_ATOMS)
+    budget = protocol.epochs * (CHEAP_ATOMS / max(sizes, default=CHEAP_ATOMS)) ** 2
     return replace(stop, patience=protocol.nested.patience, budget=max(budget, FEWEST_EVALUATIONS))
