@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 
 from benchmarks import accuracy, answers, coarse, mixtures, real_tables, speed, verdicts
-from genac.report.tables import markdown
+from genac.report.page import markdown
 
 SUITES = {
     "speed": [*speed.SPEED, *real_tables.SPEED, *answers.SPEED, *verdicts.SPEED],

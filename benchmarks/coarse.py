@@ -20,15 +20,13 @@ from benchmarks.measuring import (
     known,
     node,
 )
-from genac.copulas.archimedean import root_of
-from genac.copulas.boxes import log_likelihood
-from genac.copulas.empirical import kendall_taus
-from genac.copulas.lattice import Lattice
-from genac.copulas.parametric import Parametric
-from genac.data.intervals import Intervals
-from genac.data.scaling import ranks
-from genac.model.model import parts_of
-from genac.training.fallback import best_family
+from genac.archimedean.lattice import Lattice
+from genac.archimedean.parametric import Parametric
+from genac.archimedean.training.best_family import best_family
+from genac.copula.boxes import log_likelihood
+from genac.copula.kendall import kendall_taus
+from genac.copula.pseudo_observations import Intervals, ranks
+from genac.model.model import state_of
 
 FRESH_ROWS = 10_000
 TRUTHS = {"independent": ("Gumbel", 1.0), "Clayton": ("Clayton", 2.0), "Gumbel": ("Gumbel", 2.0)}
@@ -146,7 +144,7 @@ def _small_table(seed: int) -> Row:
     model, both = _fit(u)[0], [np.zeros(dim, bool), np.ones(dim, bool)]
     best = best_family(Intervals.exact(ranks(u)), both)
     behind = (best.log_likelihood(fresh) - log_likelihood(model.copula, fresh)).mean() / dim
-    return {"behind": behind, "learned": not isinstance(parts_of(model).copula, Parametric)}
+    return {"behind": behind, "learned": not isinstance(state_of(model).fitted, Parametric)}
 
 
 def lattice_error() -> list[Row]:
@@ -159,9 +157,11 @@ def lattice_error() -> list[Row]:
     for name, copula in (
         copulas | {"nested": genac.Nested(**node("gumbel", 1.5, *groups))}
     ).items():
-        cells, root = coarsened(copula.sample(500, seed=0), ["Poisson(1)"] * 8), root_of(copula)
+        cells, root = coarsened(copula.sample(500, seed=0), ["Poisson(1)"] * 8), copula._root
         assert root is not None
-        estimate = Lattice.of(root).log_chance(torch.tensor(cells.lower), torch.tensor(cells.upper))
+        estimate = Lattice.of(root).log_probability(
+            torch.tensor(cells.lower), torch.tensor(cells.upper)
+        )
         errors = estimate.numpy() - copula.log_interval_prob(cells.lower, cells.upper)
         sizes = {"root mean square": np.sqrt(np.mean(errors**2)), "worst": np.abs(errors).max()}
         rows.append({"copula": name, "mean error": errors.mean()} | sizes)

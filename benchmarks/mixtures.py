@@ -21,12 +21,12 @@ from benchmarks.measuring import (
     known,
     node,
 )
-from genac.copulas.boxes import log_boxes
-from genac.copulas.effort import USUAL
-from genac.copulas.empirical import kendall_taus
-from genac.data.intervals import Intervals
-from genac.model.model import parts_of
-from genac.training.elliptical import fit_gaussian
+from genac.copula.base import USUAL
+from genac.copula.boxes import log_boxes
+from genac.copula.kendall import kendall_taus
+from genac.copula.pseudo_observations import Intervals
+from genac.mixture.elliptical import fit_gaussian
+from genac.model.model import state_of
 
 FRESH_ROWS, FACTORS = 10_000, 4
 
@@ -104,7 +104,7 @@ def _choice(shape: str, family: str, seed: int) -> Row:
     nested = shape == "nested"
     truth = genac.Nested(family, 1.5, groups) if nested else known(family.title(), 6, 2.0)
     model = fit_drawn(truth.sample(TRAIN_ROWS, seed), model="auto", seed=seed)
-    right = parts_of(model).root is not None and (len(model.tree) < 6) == nested
+    right = state_of(model).kind != "mixture" and (len(model.tree) < 6) == nested
     return {"truth": f"{shape} {family.title()}", "right": right}
 
 

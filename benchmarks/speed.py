@@ -28,12 +28,13 @@ from benchmarks.measuring import (
 )
 from benchmarks.mixtures import Elliptical
 from benchmarks.real_tables import vine
-from genac.copulas.archimedean import flat
-from genac.generators.atoms import Atoms
-from genac.generators.tables import EXACT
-from genac.model.model import parts_of
+from genac.archimedean.copula import Archimedean
+from genac.archimedean.density import Node
+from genac.archimedean.generators.atoms import Atoms
+from genac.model.model import state_of
+from genac.numerics.interpolation import EXACT
+from genac.optimise.protocol import load_protocol
 from genac.report.metrics import timed
-from genac.training.protocol import load_protocol
 
 ROWS = 100_000
 TIMED_EPOCHS = 100
@@ -65,9 +66,11 @@ def _evaluation(family: str, dim: int) -> Row:
     tabulated, first = timed(lambda: ours.log_prob(u))
     density = _beside_peers(lambda: ours.log_prob(u), peers, lambda peer: peer.logpdf(u))
     sampling = _beside_peers(lambda: ours.sample(ROWS, seed=0), peers, lambda peer: peer.rvs(ROWS))
-    atoms = parts_of(model).root.generator
+    atoms = state_of(model).fitted._root.generator
     assert isinstance(atoms, Atoms)
-    direct = flat(Atoms(atoms.log_atoms, atoms.log_weights, EXACT), dim).log_prob(u[:5000])
+    direct = Archimedean(
+        Node(Atoms(atoms.log_atoms, atoms.log_weights, EXACT), tuple(range(dim)))
+    ).log_prob(u[:5000])
     return {
         "copula": f"{family}, d = {dim}",
         "density": 1e3 * density[0],

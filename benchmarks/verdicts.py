@@ -17,16 +17,14 @@ from benchmarks.measuring import (
     in_parallel,
     known,
 )
-from genac.data.intervals import Intervals
-from genac.data.rows import Rows
-from genac.data.scaling import to_copula_scale
+from genac.copula.pseudo_observations import Intervals, pseudo_observations
 from genac.model.fitting import fit_rows, recipe
-from genac.reading.observed import ABOVE, Observed
-from genac.report.alike import simulated
-from genac.report.goodness import goodness_of_fit
+from genac.model.rows import Rows
+from genac.optimise.protocol import load_protocol
+from genac.optimise.stages import Training
+from genac.report.goodness import goodness_of_fit, simulated
 from genac.report.verdict import SIGNIFICANCE
-from genac.training.protocol import load_protocol
-from genac.training.stage import Training
+from genac.table.table import ABOVE, Table
 
 SEEDS, TEST_ROWS = 100, 1000
 # The truth, how its rows are recorded, and the model.
@@ -63,12 +61,12 @@ def _p_value(name: str, recording: str, model: str, seed: int) -> Row:
         rows = Rows.of(train, margins)
     plan = recipe(rows.columns, model, "mle", "learned", None, "none")
     copula = fit_rows(rows, plan, Training(load_protocol("tuned"), seed))[0].copula
-    held_out, no_suspects = to_copula_scale(test, margins, "intervals"), np.eye(truth.dim)
+    held_out, no_suspects = pseudo_observations(test, margins, "intervals"), np.eye(truth.dim)
     p_value, _ = goodness_of_fit(held_out, simulated(copula), TRAIN_ROWS, no_suspects)
     return {"truth": name, "rows": recording, "model": model, "p": p_value}
 
 
-def _recorded(u: np.ndarray, recording: str, seed: list[int]) -> Observed:
+def _recorded(u: np.ndarray, recording: str, seed: list[int]) -> Table:
     noise, sides = np.random.default_rng(seed).random(u.shape), np.zeros(u.shape, np.int8)
     if recording == "60% zeros":
         u = (u - 0.6).clip(min=0)
@@ -77,7 +75,7 @@ def _recorded(u: np.ndarray, recording: str, seed: list[int]) -> Observed:
         u = np.minimum(u, noise**0.5)
     elif recording == "a fifth missing":
         u[noise < 0.2] = np.nan
-    return Observed(pd.DataFrame(u), sides)
+    return Table(pd.DataFrame(u), sides)
 
 
 def goodness_cost() -> list[Row]:

@@ -6,20 +6,24 @@ import pytest
 import torch
 
 import genac
+from genac.archimedean.copula import Archimedean, with_precision
+from genac.archimedean.density import Node
 from genac.cli import main
-from genac.copulas.archimedean import Archimedean
-from genac.copulas.flipped import Flipped
-from genac.copulas.latent import Latent
-from genac.copulas.mixture import Mixture
-from genac.copulas.precision import with_precision
-from genac.generators.logspace import real
-from genac.generators.tables import EXACT
+from genac.copula.reflections import Reflected
+from genac.mixture.copula import Mixture
+from genac.mixture.distribution import LatentMixture
+from genac.numerics.interpolation import EXACT
+from genac.numerics.logspace import real
 
 torch.set_num_threads(1)
 
 
 def node(family, theta, *children):
     return {"family": family, "theta": theta, "children": list(children)}
+
+
+def flat(generator, dim):
+    return Archimedean(Node(generator, tuple(range(dim))))
 
 
 def fit_drawn(u, **choices):
@@ -31,7 +35,8 @@ def fit_briefly(u, epochs=8, **choices):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Training did not converge")
         choices = {"margins": "uniform", "flips": "none"} | choices
-        return genac.fit(u, settings={"epochs": epochs}, **choices)
+        settings = {"epochs": epochs} | choices.pop("settings", {})
+        return genac.fit(u, settings=settings, **choices)
 
 
 def gap(truth, model, rows=10_000):
@@ -43,8 +48,8 @@ def without_tables(copula):
     """The same copula, evaluated by direct sums."""
     if isinstance(copula, Mixture):
         return copula
-    if isinstance(copula, Flipped):
-        return Flipped(without_tables(copula._copula), copula._flips.numpy())
+    if isinstance(copula, Reflected):
+        return Reflected(without_tables(copula._copula), copula._flips.numpy())
     return Archimedean(with_precision(copula._root, EXACT))
 
 
@@ -57,7 +62,7 @@ def correlation(dim, seed, factors=2):
 def latent(classes, dim, seed):
     rng = np.random.default_rng(seed)
     factors = [np.linalg.cholesky(correlation(dim, seed + k)) for k in range(classes)]
-    return Latent(
+    return LatentMixture(
         real(rng.normal(0, 0.5, classes)).log_softmax(0),
         real(rng.normal(0, 1.5, (classes, dim))),
         real(rng.normal(0, 0.4, (classes, dim))),
@@ -95,7 +100,7 @@ def cli(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("GENAC_DATA_DIR", str(tmp_path / "downloads"))
     # Nothing can be downloaded, and no socket is opened in the attempt.
-    monkeypatch.setattr("genac.data.named.ADDRESS", "nowhere://data/")
+    monkeypatch.setattr("genac.table.named.ADDRESS", "nowhere://data/")
 
     def run(*arguments):
         return main([str(argument) for argument in arguments]), *capfd.readouterr()

@@ -10,8 +10,7 @@ import pytest
 from conftest import correlation, fit_drawn, gap, node
 
 import genac
-from genac.model.model import parts_of
-from genac.training.elliptical import Elliptical
+from genac.model.model import state_of
 
 GROUPS = [node("gumbel", 3, 0, 1), node("gumbel", 4, 2, 3)]
 
@@ -21,13 +20,13 @@ GROUPS = [node("gumbel", 3, 0, 1), node("gumbel", 4, 2, 3)]
     [
         (genac.Clayton(2, 4), [0, 1, 2, 3]),
         (genac.Nested("gumbel", 1.5, GROUPS), [[0, 1], [2, 3]]),
-        (Elliptical(correlation(4, seed=1), 4.0), None),
+        (genac.StudentT(correlation(4, seed=1), 4.0), None),
     ],
     ids=["flat", "nested", "t"],
 )
 def test_auto_picks_the_kind_that_drew_the_rows(truth, tree):
     model = fit_drawn(truth.sample(1200, seed=0), model="auto")
-    assert (parts_of(model).root and model.tree) == tree
+    assert (None if state_of(model).kind == "mixture" else model.tree) == tree
     assert gap(truth, model, 3000) < 0.05
 
 

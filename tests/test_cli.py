@@ -11,7 +11,7 @@ from conftest import TINY
 from omegaconf import OmegaConf
 
 import genac
-from genac.report.tables import markdown, write_table
+from genac.report.page import markdown, write_table
 
 NAMES = ["$x^$", "${oc.env:HOME}", "<b>", "a|b", "=1+1", "^GSPC", "EURUSD=X", "2020", "Zürich [m]"]
 

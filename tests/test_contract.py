@@ -5,13 +5,12 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
-from conftest import THREE_LEVELS, fit_briefly, node, without_tables
+from conftest import THREE_LEVELS, correlation, fit_briefly, node, without_tables
 from scipy.stats import kendalltau, kstest
 
 import genac
-from genac.copulas.archimedean import root_of
-from genac.copulas.flipped import Flipped
-from genac.copulas.mixture import Mixture
+from genac.copula.reflections import Reflected
+from genac.mixture.copula import Mixture
 
 CLOSED_FORMS = {
     "clayton": genac.Clayton(3, 3),
@@ -21,6 +20,8 @@ CLOSED_FORMS = {
     "amh": genac.AMH(0.8, 3),
     "nelsen12": genac.Nelsen12(2, 3),
     "nelsen19": genac.Nelsen19(1, 2),
+    "gaussian": genac.Gaussian(correlation(3, seed=0)),
+    "student t": genac.StudentT(correlation(3, seed=1), 4),
     "nested gumbel": genac.Nested(**THREE_LEVELS),
     "nested clayton": genac.Nested("clayton", 1, [node("clayton", 3, 0, 2), 1]),
     "nested mixed": genac.Nested(
@@ -138,7 +139,7 @@ def test_a_missing_cell_is_integrated_out(copula):
 
 
 def test_the_inverse_round_trips_with_true_gradients(copula):
-    root = root_of(copula._copula if isinstance(copula, Flipped) else copula)
+    root = getattr(copula._copula if isinstance(copula, Reflected) else copula, "_root", None)
     if root is None:
         pytest.skip("A mixture has no generator.")
     z = torch.linspace(-4, 20, 9, dtype=torch.float64, requires_grad=True)

@@ -9,14 +9,14 @@ import pytest
 import torch
 from conftest import TINY
 
+from genac.archimedean.copula import Archimedean
+from genac.archimedean.density import Node
+from genac.archimedean.training.networks import ACNet
 from genac.commands.reproduce import SETS
-from genac.copulas.archimedean import Archimedean
-from genac.copulas.nodes import Node
 from genac.files import bundled
-from genac.generators.tables import EXACT
-from genac.networks.acnet import ACNet
+from genac.numerics.interpolation import EXACT
 from genac.paper.reporting import SECTIONS
-from genac.paper.timing import autograd_density, bisection_sample
+from genac.paper.studies import autograd_density, bisection_sample
 
 SMALL = [item for item in TINY if item != "plots=false"]
 

@@ -3,26 +3,22 @@
 import numpy as np
 import pytest
 import torch
-from conftest import node
+from conftest import flat, node
 
 import genac
-from genac.copulas.archimedean import Archimedean, flat, root_of
-from genac.copulas.frozen import FEWEST_CELLS, FrozenFlat
-from genac.copulas.nodes import Cells, Group, Node, log_partial
-from genac.generators.atoms import Atoms
-from genac.generators.base import Composed
-from genac.generators.bell import Bell
-from genac.generators.cubics import Cubics, Interpolation
-from genac.generators.inverses import ExponentInverse, GeneratorInverse
-from genac.generators.logspace import real
-from genac.generators.poisson import CompoundPoisson
-from genac.generators.sums import DriftSums, Sums
-from genac.generators.tables import EXACT, FROZEN, Precision
-from genac.networks.base import Network, parameter
-from genac.training import quasi_newton
-from genac.training.checkpoint import Checkpoint
-from genac.training.protocol import load_protocol
-from genac.training.stage import Stage, Training
+from genac.archimedean.copula import Archimedean
+from genac.archimedean.density import Group, Node, Points, log_partial
+from genac.archimedean.flat_tables import FEWEST_CELLS, FlatTables
+from genac.archimedean.generators.atoms import Atoms
+from genac.archimedean.generators.base import Composed
+from genac.archimedean.generators.compound_poisson import Bell, CompoundPoisson
+from genac.archimedean.generators.sums import DriftSums, ExponentInverse, GeneratorInverse, Sums
+from genac.numerics.interpolation import EXACT, FROZEN, Cubics, Interpolation, Precision
+from genac.numerics.logspace import real
+from genac.optimise import lbfgs as quasi_newton
+from genac.optimise.network import Network, parameter
+from genac.optimise.protocol import load_protocol
+from genac.optimise.stages import Checkpoint, Stage, Training
 
 
 def measure(spread, count=60):
@@ -80,7 +76,7 @@ def hierarchy(log_atoms, log_weights, log_drift, precision):
 @pytest.mark.parametrize("precision", [EXACT, Precision(1e-10, 1e-6, 16)], ids=["sums", "tables"])
 def test_a_hierarchy_has_the_gradient_of_its_points_atoms_and_weights(precision):
     def log_density(u, *parameters):
-        return log_partial(hierarchy(*parameters, precision), Cells.of(u, True)).sum()
+        return log_partial(hierarchy(*parameters, precision), Points.of(u, True)).sum()
 
     u = real(np.random.default_rng(0).uniform(0.05, 0.95, (40, 4)))
     inputs = [part.requires_grad_() for part in (u, *measure(0.3, 12), real(-3.0))]
@@ -124,8 +120,8 @@ def test_many_rows_have_the_density_and_the_draws_of_the_direct_sum(name, dim):
 
 
 def test_the_tables_of_a_frozen_copula_answer_nearly_every_row(monkeypatch):
-    tables = FrozenFlat.of(Node(Atoms(*FRAILTIES["strong"]), (0, 1, 2)))
-    monkeypatch.setattr("genac.copulas.frozen._mended", lambda values, general: values)
+    tables = FlatTables.of(Node(Atoms(*FRAILTIES["strong"]), (0, 1, 2)))
+    monkeypatch.setattr("genac.archimedean.flat_tables._mended", lambda values, general: values)
     u = tables.draw(20_000, np.random.default_rng(0))
     assert tables.log_density(u).isnan().sum() < 20
 
@@ -146,10 +142,10 @@ def test_all_conditional_cdfs_at_once_are_ratios_of_derivatives():
     copula, rng = genac.Nested(**node("clayton", 1, 3, 6, *groups)), np.random.default_rng(0)
     u = real(np.where(rng.random((40, 12)) < 0.3, np.nan, copula.sample(40, seed=0)))
     u[0, 1:], u[0, 0] = torch.nan, 0.3
-    found, root = copula.conditional_cdf(u.requires_grad_()), root_of(copula)
+    found, root = copula.conditional_cdf(u.requires_grad_()), copula._root
     logs = [
-        log_partial(root, Cells.of(u, ~own))
-        - log_partial(root, Cells.of(u.masked_fill(own, torch.nan), True))
+        log_partial(root, Points.of(u, ~own))
+        - log_partial(root, Points.of(u.masked_fill(own, torch.nan), True))
         for own in torch.eye(12, dtype=torch.bool)
     ]
     expected = torch.where(u.isnan(), u, torch.stack(logs, dim=1).exp())

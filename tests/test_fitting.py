@@ -4,12 +4,10 @@ import pytest
 from conftest import THREE_LEVELS, fit_briefly, fit_drawn, gap, node
 
 import genac
-from genac.copulas.empirical import kendall_taus
-from genac.data.intervals import Intervals
-from genac.data.scaling import ranks
-from genac.training.concordance import Concordance
-from genac.training.protocol import load_protocol
-from genac.training.structure import find_tree
+from genac.archimedean.training.structure import Concordance, find_tree
+from genac.copula.kendall import kendall_taus
+from genac.copula.pseudo_observations import Intervals, ranks
+from genac.optimise.protocol import load_protocol
 
 HAC_CLAYTON = genac.Nested("clayton", 1, [node("clayton", 3, 0, 1), node("clayton", 8, 2, 3)])
 
@@ -122,9 +120,9 @@ def test_missing_cells_lose_no_row():
 
 
 def test_many_rows_start_from_a_fit_to_some(monkeypatch):
-    monkeypatch.setattr("genac.training.schedule.WARM_UP_ROWS", 200)
-    monkeypatch.setattr("genac.training.quasi_newton.BLOCK_CELLS", 1500)
-    monkeypatch.setattr("genac.generators.tables.MAX_KEPT_TERMS", 1000)
+    monkeypatch.setattr("genac.archimedean.training.schedule.WARM_UP_ROWS", 200)
+    monkeypatch.setattr("genac.optimise.lbfgs.BLOCK_CELLS", 1500)
+    monkeypatch.setattr("genac.numerics.interpolation.MAX_KEPT_TERMS", 1000)
     truth = genac.Gumbel(2)
     assert gap(truth, fit_drawn(truth.sample(2000, seed=0))) < 0.01
 

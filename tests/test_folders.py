@@ -17,7 +17,7 @@ from conftest import TINY
 import genac
 from genac import train
 from genac.files import replacing, write_text
-from genac.runs import jobs
+from genac.runs import run as jobs
 from genac.runs.folder import locked
 
 SLURM = "train", "-m", "dim=2,3", "hydra/launcher=submitit_slurm", "hydra.run.dir=sweep"

@@ -13,15 +13,13 @@ from conftest import gap, node
 from scipy.stats import kstest, poisson
 
 import genac
-from genac.copulas.boxes import chance, filled, log_likelihood
-from genac.copulas.empirical import kendall_taus
-from genac.copulas.flipped import Flipped
-from genac.data.intervals import Intervals
-from genac.data.scaling import ranks
-from genac.training.concordance import Concordance
-from genac.training.fallback import best_family
-from genac.training.protocol import load_protocol
-from genac.training.structure import find_tree
+from genac.archimedean.training.best_family import best_family
+from genac.archimedean.training.structure import Concordance, find_tree
+from genac.copula.boxes import chance, draw_inside, log_likelihood
+from genac.copula.kendall import kendall_taus
+from genac.copula.pseudo_observations import Intervals, ranks
+from genac.copula.reflections import Reflected
+from genac.optimise.protocol import load_protocol
 
 CASES = Path(__file__).parent / "fixtures" / "cases"
 ATOMS, WEIGHTS = [0.05, 1.0, 30.0], [0.25, 0.5, 0.25]
@@ -94,7 +92,7 @@ def test_small_chances_keep_their_relative_precision():
         np.exp(expected), rel=1e-8, abs=0
     )
     # 1 - u would round this interval away.
-    flipped = Flipped(genac.Frank(3), np.array([True, False]))
+    flipped = Reflected(genac.Frank(3), np.array([True, False]))
     assert flipped.cdf([1e-20, 1]) == pytest.approx(1e-20, rel=1e-9, abs=0)
 
 
@@ -105,7 +103,7 @@ def test_many_intervals_are_estimated_and_filled_well(name):
     cells = Intervals(lower, lower + 1 / 3)
     exact = copula.log_interval_prob(cells.lower, cells.upper) - cells.log_volume
     assert 0 < np.abs(log_likelihood(copula, cells) - exact).max() < 0.02
-    for column in copula.rosenblatt(filled(copula, cells, np.random.default_rng(0))).T:
+    for column in copula.rosenblatt(draw_inside(copula, cells, np.random.default_rng(0))).T:
         assert kstest(column, "uniform").pvalue > 1e-3
 
 

@@ -6,20 +6,20 @@ import pytest
 from scipy import optimize, stats
 
 import genac
-from genac.data import censoring
-from genac.data.margins import Margin
-from genac.data.rows import Rows
-from genac.data.scaling import ranks, to_copula_scale
-from genac.reading.observed import ABOVE, BELOW, Observed
+from genac.copula.pseudo_observations import pseudo_observations, ranks
+from genac.margins import empirical as censoring
+from genac.margins.empirical import empirical_margin
+from genac.model.rows import Rows
+from genac.table.table import ABOVE, BELOW, Table
 
 
 def observed(values, sides=None):
     frame = pd.DataFrame(np.asarray(values, float))
-    return Observed.exact(frame) if sides is None else Observed(frame, np.array(sides, np.int8))
+    return Table.exact(frame) if sides is None else Table(frame, np.array(sides, np.int8))
 
 
 def scaled(values, sides=None, margins="ranks", ties="intervals"):
-    return to_copula_scale(observed(values, sides), margins, ties)
+    return pseudo_observations(observed(values, sides), margins, ties)
 
 
 def test_a_wide_tie_is_its_interval_and_an_untied_value_its_rank():
@@ -31,7 +31,7 @@ def test_a_wide_tie_is_its_interval_and_an_untied_value_its_rank():
     np.testing.assert_array_equal(
         cells.upper, np.r_[3.5, 3.5, 3.5, 4, 6.5, 6.5, np.nan, 7, 10, 10] / 10
     )
-    assert Margin.of(x).from_uniform(np.array([0.45, 0.65])).tolist() == [2, 2]
+    assert empirical_margin(x).from_uniform(np.array([0.45, 0.65])).tolist() == [2, 2]
     for ties in ("average", "first"):
         old = scaled(x[:, None], ties=ties)
         assert old.lower is old.upper
@@ -86,7 +86,9 @@ def test_censored_margins_find_the_true_distribution(signs):
     bound = rng.normal(0.6 * side, 1)
     sides = np.where(side * (truth - bound) > 0, side, 0)
     x, grid = np.where(sides, bound, truth), np.linspace(-1.5, 1.5, 7)
-    assert Margin.of(x, sides).to_uniform(grid) == pytest.approx(stats.norm.cdf(grid), abs=0.025)
+    assert empirical_margin(x, sides).to_uniform(grid) == pytest.approx(
+        stats.norm.cdf(grid), abs=0.025
+    )
     cells, level = scaled(x[:, None], sides[:, None])[:, 0], stats.norm.cdf(x)
     assert cells.lower == pytest.approx(np.where(sides == BELOW, 0, level), abs=0.03)
     assert cells.upper == pytest.approx(np.where(sides == ABOVE, 1, level), abs=0.03)

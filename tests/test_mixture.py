@@ -11,17 +11,17 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
-from genac.copulas.boxes import filled, log_likelihood
-from genac.copulas.empirical import kendall_taus
-from genac.copulas.mixture import Mixture
-from genac.data.intervals import Intervals
+from genac.copula.boxes import draw_inside, log_likelihood
+from genac.copula.kendall import kendall_taus
+from genac.copula.pseudo_observations import Intervals
+from genac.copula.recipe import Recipe
 from genac.errors import GenacWarning, InputError
-from genac.model.stored_mixture import StoredMixture, read_mixture, stored_mixture
-from genac.training.checkpoint import Checkpoint
-from genac.training.elliptical import Elliptical, fit_gaussian, fit_student
-from genac.training.mixture import fit_mixture
-from genac.training.protocol import load_protocol
-from genac.training.stage import Training
+from genac.mixture.copula import Mixture
+from genac.mixture.elliptical import Elliptical, fit_gaussian, fit_student
+from genac.mixture.fitting import fit_mixture
+from genac.mixture.storage import StoredMixture, read_mixture, stored_mixture
+from genac.optimise.protocol import load_protocol
+from genac.optimise.stages import Checkpoint, Training
 
 
 @cache
@@ -119,7 +119,7 @@ def test_intervals_beside_exact_and_missing_cells_integrate_the_density():
     assert blend().log_interval_prob(lower, upper) == pytest.approx(np.log(mass.sum()), abs=1e-4)
     rows = Intervals(*(np.tile(end, (4000, 1)) for end in (lower, upper)))
     given = {0: (0.2, 0.5), 1: 0.7, 3: (0.1, 0.6)}
-    for u in filled(blend(), rows, np.random.default_rng(0)), blend().sample(4000, 0, given):
+    for u in draw_inside(blend(), rows, np.random.default_rng(0)), blend().sample(4000, 0, given):
         means = np.tensordot(mass / mass.sum(), grid[..., [0, 1, 3]], 2)
         assert u[:, [0, 1, 3]].mean(0) == pytest.approx(means, abs=0.007)
 
@@ -183,7 +183,7 @@ def test_the_baselines_find_the_latent_correlations(hide):
     cells = hide(truth.sample(2000, seed=0))
     student = fit_student(cells, fit_gaussian(cells))
     assert student.correlation == pytest.approx(truth.correlation, abs=0.1)
-    assert 3 < student.degrees < 6
+    assert 3 < student.df < 6
 
 
 def test_the_baselines_are_safe_on_ten_rows_of_thirty_columns():
@@ -196,7 +196,7 @@ def test_the_baselines_are_safe_on_ten_rows_of_thirty_columns():
 
 def fitted(cells, classes=None, checkpoint=None):
     training = Training(load_protocol("tuned"), 0, checkpoint=checkpoint or Checkpoint())
-    return fit_mixture(cells, classes, training)[0]
+    return fit_mixture(cells, Recipe([], "mixture", classes=classes), training).copula
 
 
 def gap(truth, copula):

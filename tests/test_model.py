@@ -7,8 +7,8 @@ import pytest
 from scipy.stats import ks_2samp
 
 import genac
-from genac.data.margins import Margin
-from genac.data.scaling import ranks
+from genac.copula.pseudo_observations import ranks
+from genac.margins.empirical import empirical_margin
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -51,14 +51,14 @@ def test_scores_match_columns_by_name(table, table_model):
 
 def test_margins_of_many_rows_are_thinned_but_keep_their_tails():
     x = np.random.default_rng(0).standard_cauchy(100_000)
-    margin, u = Margin.of(x).thinned(dim=2), ranks(x[:, None])[:, 0]
+    margin, u = empirical_margin(x).thinned(2048), ranks(x[:, None])[:, 0]
     assert len(margin.values) <= 2048
     assert np.log(margin.to_uniform(x) / u) == pytest.approx(0, abs=0.025)
     assert margin.from_uniform(margin.to_uniform(x)) == pytest.approx(x)
 
 
 def test_nothing_is_drawn_between_tied_values():
-    margin = Margin.of(np.array([0.0, 0, 0, 10, 10]))
+    margin = empirical_margin(np.array([0.0, 0, 0, 10, 10]))
     assert set(margin.from_uniform(np.random.default_rng(0).random(1000))) == {0, 10}
 
 

@@ -4,22 +4,20 @@ import mpmath
 import numpy as np
 import pytest
 import torch
-from conftest import fit_drawn, without_tables
+from conftest import fit_drawn, flat, without_tables
 from scipy.stats import kendalltau, kstest
 
 import genac
 from genac import limits
-from genac.copulas.archimedean import flat
-from genac.copulas.empirical import empirical_cdf, kendall_taus
-from genac.data.scaling import ranks
-from genac.generators.atoms import Atoms
-from genac.generators.bell import Bell
-from genac.generators.jumps import JumpSums
-from genac.generators.logspace import real
-from genac.generators.subordinators import Stable
-from genac.generators.tables import EXACT, Precision, Table
-from genac.networks.acnet import ACNet
-from genac.paper.timing import autograd_density, bisection_sample
+from genac.archimedean.generators.atoms import Atoms
+from genac.archimedean.generators.compound_poisson import Bell, JumpSums
+from genac.archimedean.generators.subordinators import Stable
+from genac.archimedean.training.networks import ACNet
+from genac.copula.kendall import empirical_cdf, kendall_taus
+from genac.copula.pseudo_observations import ranks
+from genac.numerics.interpolation import EXACT, Precision, Table
+from genac.numerics.logspace import real
+from genac.paper.studies import autograd_density, bisection_sample
 
 
 def test_a_mixture_against_mpmath():

@@ -13,7 +13,7 @@ def settings_of(cli, monkeypatch):
     def run(*arguments):
         seen = []
         for name in ("run_alone", "run_in_sweep"):
-            monkeypatch.setattr(f"genac.runs.jobs.{name}", lambda _, run, __: seen.append(run))
+            monkeypatch.setattr(f"genac.runs.run.{name}", lambda _, run, __: seen.append(run))
         cli("train", *arguments)
         return [manifest.settings["data"] for manifest in seen]
 

@@ -15,14 +15,16 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import genac
-from genac.copulas.archimedean import Archimedean
-from genac.copulas.mixture import Mixture
-from genac.copulas.parametric import PARAMETRIC
-from genac.generators.logspace import real
-from genac.model import modelfile
-from genac.networks.frailty import QuadratureNetwork
-from genac.networks.subordinator import QuadratureSubordinator
-from genac.networks.tree import TreeNetwork
+from genac.archimedean.copula import Archimedean
+from genac.archimedean.parametric import PARAMETRIC
+from genac.archimedean.training.networks import (
+    QuadratureNetwork,
+    QuadratureSubordinator,
+    TreeNetwork,
+)
+from genac.mixture.copula import Mixture
+from genac.model import file as modelfile
+from genac.numerics.logspace import real
 from genac.reading.formats import read_table
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)

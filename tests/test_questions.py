@@ -13,7 +13,7 @@ from scipy import stats
 from test_answers import even, model_of
 
 import genac
-from genac.data.writing import csv_bytes
+from genac.table.writing import csv_bytes
 
 ODD = ["<img src=x>", "=1+1", "a<", "a", "red\x1b[31m"]
 

@@ -11,10 +11,12 @@ import pandas as pd
 import pytest
 
 import genac
-from genac.data import named, preparing
+from genac.reading import preparing
 from genac.reading.formats import read_table
-from genac.reading.observed import Observed
 from genac.reading.options import ReadOptions
+from genac.table import named
+from genac.table.table import Table
+from genac.table.transforms import TRANSFORMS
 
 RNG = np.random.default_rng(0)
 CLEAN = pd.DataFrame(
@@ -186,15 +188,15 @@ def test_a_file_past_the_limit(read, monkeypatch):
 def test_returns_run_forward_in_time(read):
     prices = pd.DataFrame({"a": [1.0, 2, 8], "b": [9.0, 3, 1]}, DATES[11:14])
     for text in (prices.to_csv(), prices[::-1].to_csv(date_format="%d/%m/%Y")):
-        returns = preparing.transformed(Observed.exact(read(text)), "log_returns").values
+        returns = preparing.transformed(Table.exact(read(text)), TRANSFORMS["log_returns"]).values
         assert np.exp(returns.to_numpy()) == pytest.approx(np.array([[2, 1 / 3], [4, 1 / 3]]))
     with pytest.raises(genac.InputError, match="positive prices"):
-        preparing.transformed(Observed.exact(prices - 1), "log_returns")
+        preparing.transformed(Table.exact(prices - 1), TRANSFORMS["log_returns"])
 
 
 def test_hold_outs():
     def split(frame, *how):
-        return [part.values for part in preparing.split(Observed.exact(frame), *how, 0)]
+        return [part.values for part in preparing.split(Table.exact(frame), *how, 0)]
 
     train, test = split(DATED[::-1], "chronological", 0.2)
     assert train.equals(DATED[:24]) and test.equals(DATED[24:])

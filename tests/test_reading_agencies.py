@@ -13,7 +13,7 @@ import pytest
 import genac
 from genac.reading.formats import read_table
 from genac.reading.options import ReadOptions
-from genac.reading.table import as_table
+from genac.reading.parsed_table import as_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 

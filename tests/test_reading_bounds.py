@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import genac
-from genac.data import preparing
+from genac.reading import preparing
 from genac.reading.formats import read_table
-from genac.reading.table import as_table
+from genac.reading.parsed_table import as_table
+from genac.table.transforms import TRANSFORMS
 
 CASES = Path(__file__).parent / "fixtures" / "cases"
 LOSSES = pd.DataFrame({"loss": [10.5, 500, np.nan, 7], "alae": [1.5, 2, 3, 4]})
@@ -64,4 +65,4 @@ def test_bounds_stay_with_their_rows(holdout):
         assert (part.sides[:, 0] == (part.values["a"] % 3 == 0.5)).all()
         assert "site" in part.set_aside
     with pytest.raises(genac.InputError, match=r"column 'a' holds 0.5 as a bound"):
-        preparing.transformed(observed, "differences")
+        preparing.transformed(observed, TRANSFORMS["differences"])

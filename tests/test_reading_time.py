@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 import genac
-from genac.data.preparing import split, transformed
 from genac.reading.formats import read_table
 from genac.reading.options import ReadOptions
-from genac.reading.table import as_table
+from genac.reading.parsed_table import as_table
+from genac.reading.preparing import split, transformed
+from genac.table.transforms import TRANSFORMS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -75,7 +76,9 @@ def read(tmp_path):
 
 
 def assert_has_the_returns(observed):
-    np.testing.assert_allclose(transformed(observed, "log_returns").values, RETURNS, atol=1e-12)
+    np.testing.assert_allclose(
+        transformed(observed, TRANSFORMS["log_returns"]).values, RETURNS, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("name", ["text_then_date_desc", "mon_yy_desc", "german_months_desc"])
@@ -86,7 +89,7 @@ def test_files_that_start_with_the_newest(name):
 @pytest.mark.parametrize("name", ["date_serial_desc", "units_row_desc"])
 def test_serial_dates_and_a_row_of_units(name):
     prices = pd.read_csv(CASES / "date_serial_desc.csv").sort_values("date").iloc[:, 2:]
-    changes = transformed(read_table(CASES / f"{name}.csv"), "differences").values
+    changes = transformed(read_table(CASES / f"{name}.csv"), TRANSFORMS["differences"]).values
     np.testing.assert_allclose(changes, np.diff(prices, axis=0))
 
 
@@ -133,12 +136,12 @@ def test_an_order_that_is_unknown_is_said_to_be(read, caplog):
         assert_has_the_returns(read(PRICES.assign(moon=[f"phase {k}" for k in range(60)])))
     either = pd.DataFrame({"day": ["01/02/24", "02/01/24"], "a": [1.5, 2], "b": [1.5, 4]})
     with pytest.warns(genac.GenacWarning, match="do not settle the order"):
-        assert transformed(read(either), "differences").values["a"].tolist() == [0.5]
+        assert transformed(read(either), TRANSFORMS["differences"]).values["a"].tolist() == [0.5]
 
 
 def test_a_holiday_costs_no_other_return():
     prices = pd.read_csv(CASES / "holiday_dots.csv", na_values=".", index_col=0).dropna()
-    returns = transformed(read_table(CASES / "holiday_dots.csv"), "log_returns").values
+    returns = transformed(read_table(CASES / "holiday_dots.csv"), TRANSFORMS["log_returns"]).values
     assert len(returns) == 56
     np.testing.assert_allclose(returns, np.diff(np.log(prices), axis=0))
 
@@ -152,7 +155,7 @@ def test_the_long_file():
     with pytest.warns(genac.GenacWarning, match=remedy):
         pooled = read_table(path)
     with pytest.raises(genac.InputError, match=remedy):
-        transformed(pooled, "log_returns")
+        transformed(pooled, TRANSFORMS["log_returns"])
     wide = read_table(path, options=ReadOptions(pivot=["ticker", "close"])).values
     expected = pd.read_csv(path).pivot(index="date", columns="ticker", values="close")
     assert wide.to_dict() == expected.to_dict()
@@ -170,7 +173,7 @@ def test_the_long_file():
 def test_a_long_table_is_pivoted_or_refused(read, table):
     assert_has_the_returns(read(table, pivot=["ticker", "close"]))
     with pytest.raises(genac.InputError, match=r"data\.pivot"):
-        transformed(read(table, ["close", "volume"]), "log_returns")
+        transformed(read(table, ["close", "volume"]), TRANSFORMS["log_returns"])
 
 
 def test_repeated_dates_with_no_name_beside_them(read):
@@ -178,7 +181,7 @@ def test_repeated_dates_with_no_name_beside_them(read):
         ["date", "ticker"]
     )
     with pytest.raises(genac.InputError, match=r"data\.pivot"):
-        transformed(read(by_date[["date", "close", "volume"]]), "log_returns")
+        transformed(read(by_date[["date", "close", "volume"]]), TRANSFORMS["log_returns"])
     with pytest.warns(genac.GenacWarning, match="taken as steps of one series"):
         assert_has_the_returns(read(PRICES.assign(date=DAYS[:20].repeat(3))[::-1]))
 

@@ -12,7 +12,7 @@ import pytest
 from conftest import TINY
 
 import genac
-from genac.training.checkpoint import Checkpoint
+from genac.optimise.stages import Checkpoint
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -148,3 +148,12 @@ def test_a_sweep_of_format_2_is_still_reported(cli):
     shutil.copytree(FIXTURES / "v2" / "cut_sweep", "sweep")
     assert cli("report", "sweep")[0] == 0
     assert pd.read_csv("sweep/summary.csv")["status"].tolist() == ["unfinished", "never started"]
+
+
+def test_an_unfinished_auto_run_of_0_2_0_resumes(cli):
+    shutil.copytree(FIXTURES / "v2", ".", dirs_exist_ok=True)
+    status, out, err = cli("train", *stored_run("cut_auto")["overrides"], "hydra.run.dir=cut_auto")
+    assert status == 0 and "Resuming" in err and "chose hac" in out
+    # As 0.2.0 ends this run.
+    nll = json.loads(Path("cut_auto/metrics.json").read_text())["nll"]["test"]
+    assert nll == pytest.approx(-0.557, abs=0.02)

@@ -11,15 +11,12 @@ from conftest import node
 from scipy.stats import kendalltau
 
 import genac
-from genac.copulas.flipped import Flipped
-from genac.data.intervals import Intervals
-from genac.data.scaling import to_copula_scale
-from genac.reading.observed import ABOVE, Observed
-from genac.report.alike import Recorder, recorded_like, simulated
-from genac.report.goodness import goodness_of_fit
-from genac.report.metrics import difference
+from genac.copula.pseudo_observations import Intervals, pseudo_observations
+from genac.copula.reflections import Reflected
+from genac.report.goodness import Recorder, goodness_of_fit, recorded_like, simulated
+from genac.report.metrics import Tails, difference
 from genac.report.summary import summary
-from genac.report.tails import Tails
+from genac.table.table import ABOVE, Table
 
 FIXTURES = Path(__file__).parent / "fixtures"
 RELEASED = json.loads((FIXTURES / "v1/finished/metrics.json").read_text())
@@ -47,7 +44,7 @@ def coarse(u, seed=0):
     values = np.where(noise < 0.1, np.nan, u)
     values[:, 0], values[:, 1] = u[:, 0].clip(min=0.6), np.minimum(u[:, 1], noise[:, 1] ** 0.5)
     sides[values[:, 1] < u[:, 1], 1] = ABOVE
-    return to_copula_scale(Observed(pd.DataFrame(values), sides), "ranks", "intervals")
+    return pseudo_observations(Table(pd.DataFrame(values), sides), "ranks", "intervals")
 
 
 class Page(HTMLParser):
@@ -129,7 +126,7 @@ def test_simulated_rows_are_recorded_as_the_data_were():
 
 
 def test_tail_concentration_of_a_negative_pair():
-    copula, q = Flipped(genac.Clayton(2), np.array([False, True])), np.array([0.05])
+    copula, q = Reflected(genac.Clayton(2), np.array([False, True])), np.array([0.05])
     tails = Tails.at(q, copula.kendall_tau_matrix())
     model, rows = tails.of_copula(copula), Intervals.exact(copula.sample(50_000, seed=0))
     assert model[0] == pytest.approx((2 * q**-2 - 1) ** -0.5 / q)

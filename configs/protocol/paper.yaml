@@ -7,6 +7,7 @@ name: paper
 epochs: 10000               # passes over the rows, per stage
 noise_rows: 0.01            # uniform rows added to a real training set, as a share of it
 newton_tolerance: 1.0e-10   # the step at which an inverse has converged
+plain_equations: true       # a flat model trains through archimedean/equations.py
 
 network:
   noise: random             # a LeakyReLU network on fresh U(0, 1) draws at each step

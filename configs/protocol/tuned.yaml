@@ -5,6 +5,7 @@ noise_rows: 0.0             # uniform rows added to a real training set, as a sh
 newton_tolerance: 1.0e-3    # the step at which an inverse has converged, while training
 flip_significance: 0.05     # of the test that a column must pass to be flipped; null: no test
 both_orientations: false    # train a copula and its mirror image, or the one that a family fits better
+plain_equations: false      # train a flat model of random noise through archimedean/equations.py
 
 network:
   noise: quadrature         # quadrature: fixed, weighted nodes; random: fresh draws at each step

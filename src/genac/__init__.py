@@ -7,23 +7,34 @@ The names in `__all__` are the public interface. They load on first use, so that
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from genac.compat.pickles import register_old_modules
 from genac.errors import FitError, GenacWarning, InputError
 
 if TYPE_CHECKING:
-    from genac.copulas.base import Copula
-    from genac.copulas.generative import Generative
-    from genac.copulas.nested import Nested
-    from genac.copulas.parametric import AMH, Clayton, Frank, Gumbel, Joe, Nelsen12, Nelsen19
+    from genac.archimedean.copula import Generative
+    from genac.archimedean.parametric import (
+        AMH,
+        Clayton,
+        Frank,
+        Gumbel,
+        Joe,
+        Nelsen12,
+        Nelsen19,
+        Nested,
+    )
+    from genac.copula.base import Copula
+    from genac.mixture.elliptical import Gaussian, StudentT
     from genac.model.fitting import fit
     from genac.model.model import Model, load
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AMH",
     "Clayton",
     "Copula",
     "FitError",
     "Frank",
+    "Gaussian",
     "GenacWarning",
     "Generative",
     "Gumbel",
@@ -33,24 +44,30 @@ __all__ = [
     "Nelsen12",
     "Nelsen19",
     "Nested",
+    "StudentT",
     "fit",
     "load",
 ]
 
 _HOMES = {
-    "Copula": "copulas.base",
-    "Generative": "copulas.generative",
-    "Nested": "copulas.nested",
-    "fit": "model.fitting",
+    "Copula": "copula.base",
+    "Gaussian": "mixture.elliptical",
+    "Generative": "archimedean.copula",
     "Model": "model.model",
+    "StudentT": "mixture.elliptical",
+    "fit": "model.fitting",
     "load": "model.model",
 }
+
+register_old_modules()
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'genac' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"genac.{_HOMES.get(name, 'copulas.parametric')}"), name)
+    return getattr(
+        importlib.import_module(f"genac.{_HOMES.get(name, 'archimedean.parametric')}"), name
+    )
 
 
 def __dir__() -> list[str]:

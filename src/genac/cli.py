@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from genac.commands.arguments import QUESTIONS, READ_OPTIONS, parser
-from genac.errors import FitError, InputError
-from genac.logs import logged_warnings, logging_to
+from genac.errors import FitError, InputError, logged_warnings, logging_to
 
 if TYPE_CHECKING:
-    from genac.commands.tables import TableFile
+    from genac.commands.inputs import TableFile
 
 
 def run() -> NoReturn:
@@ -88,7 +87,7 @@ def _dispatch(argv: list[str]) -> int:
 
 def _answer(args: Namespace) -> None:
     if args.command == "sample":
-        from genac.commands.sample import sample
+        from genac.commands.rows import sample
 
         sample(args.run, args.n, args.seed, args.given, args.scale, args.output)
     elif args.command == "probability":
@@ -96,7 +95,7 @@ def _answer(args: Namespace) -> None:
 
         probability(args.run, args.event, args.given, args.json)
     elif args.command == "score":
-        from genac.commands.score import score
+        from genac.commands.rows import score
 
         score(args.run, _table(args), args.output)
     else:
@@ -107,14 +106,15 @@ def _answer(args: Namespace) -> None:
 
 
 def _table(args: Namespace) -> "TableFile":
-    from genac.commands.tables import TableFile
+    from genac.commands.inputs import TableFile
     from genac.reading.options import ReadOptions
+    from genac.table.transforms import TRANSFORMS
 
     options = ReadOptions.parse({key: getattr(args, key) for key in READ_OPTIONS}, "--")
-    return TableFile(args.file, options, args.transform, args.censored)
+    return TableFile(args.file, options, TRANSFORMS.get(args.transform), args.censored)
 
 
 def _report(folder: Path, missing_data_fails: bool) -> int:
-    from genac.commands.report import report
+    from genac.commands.reproduce import report
 
     return report(folder, missing_data_fails)

@@ -1,9 +1,14 @@
-"""The ways in which genac says that something is wrong."""
+"""Where notes and warnings go on the command line."""
 
 import difflib
+import logging
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+# The ways in which genac says that something is wrong.
 
 
 class InputError(ValueError):
@@ -41,3 +46,41 @@ def listing(names: Collection[object], most: int = 12) -> str:
     """Quoted names for a message, cut short when there are many."""
     shown = ", ".join(repr(name) for name in list(names)[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+log = logging.getLogger("genac")
+
+
+@contextmanager
+def logging_to(handler: logging.Handler, layout: str = "%(message)s") -> Iterator[None]:
+    handler.setFormatter(logging.Formatter(layout))
+    # On a full disk, logging would print a traceback for each note. The next file says so once.
+    handler.handleError = lambda record: None  # type: ignore[method-assign]
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        with suppress(OSError):
+            handler.close()
+
+
+@contextmanager
+def logged_warnings() -> Iterator[list[str]]:
+    """Logs each of genac's warnings once, as it is raised, and gathers them."""
+    seen: list[str] = []
+    with warnings.catch_warnings(action="always", category=GenacWarning):
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
+            if category is not GenacWarning:
+                usual(message, category, *rest, **named)
+            elif str(message) not in seen:
+                seen.append(str(message))
+                log.warning(f"Warning: {message}")
+
+        warnings.showwarning = show
+        yield seen

@@ -16,7 +16,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from genac.commands.hydra_line import explained, only_prints, prepared
+from genac.commands.overrides import explained, only_prints, prepared
 from genac.errors import FitError, InputError
 from genac.files import bundled
 from genac.runs import launchers
@@ -32,9 +32,9 @@ def job(config: DictConfig) -> float:
     manifest = manifest_of(config, state)
     # Imported here, so that help and mistakes in the arguments need not wait for torch.
     from genac.paper.studies import study
-    from genac.runs import jobs
+    from genac.runs.run import run_alone, run_in_sweep
 
-    carry_out = jobs.run_in_sweep if state.mode == RunMode.MULTIRUN else jobs.run_alone
+    carry_out = run_in_sweep if state.mode == RunMode.MULTIRUN else run_alone
     metrics = carry_out(folder, manifest, study)
     nll = metrics["nll"]["test"] if metrics else None
     return float("nan") if nll is None else nll

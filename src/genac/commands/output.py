@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from genac.data.writing import csv_bytes, inert
 from genac.errors import InputError
 from genac.files import replacing
 from genac.runs.folder import FILES
+from genac.table.writing import csv_bytes, inert
 
 
 def protect(output: Path | None, run: Path, *tables: Path) -> None:

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from genac.commands.conditions import parse_conditions
+from genac.commands.inputs import parse_conditions
 from genac.commands.output import plain, print_json
-from genac.model.conditions import event_chance
-from genac.model.model import load, parts_of
+from genac.model.conditions import event_probability
+from genac.model.model import load, state_of
 
 # A relative error below this does not show in the four digits that are printed.
 NEGLIGIBLE = 1e-5
@@ -15,7 +15,7 @@ def probability(run: Path, event: list[str], given: list[str], as_json: bool) ->
     model = load(run)
     asked = parse_conditions(event, model.columns, "The event")
     known = parse_conditions(given, model.columns, "--given")
-    chance, error = event_chance(model.copula, parts_of(model), asked, known)
+    chance, error = event_probability(state_of(model), asked, known)
     # The inverse of a smaller chance is no float.
     period = 1 / chance if chance > 1e-308 else None
     if as_json:

@@ -1,14 +1,31 @@
 """`genac reproduce`: the paper's experiments, one sweep after another, into one folder."""
 
+import sys
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
 from genac.commands.overrides import FOLDER_KEYS, unquoted
 from genac.errors import InputError, check_choice
-from genac.paper.reporting import SECTIONS
-from genac.runs.folder import RunFolder, locked
-from genac.runs.planned import Planned
+from genac.paper.reporting import SECTIONS, write_report
+from genac.runs.folder import RunFolder, SweepPlan, locked
+
+# `genac report`, which also ends every sweep.
+
+
+def report(folder: Path, missing_data_fails: bool) -> int:
+    """The exit status: 1 if a job has no result."""
+    found = write_report(folder)
+    failed = [job for job in found.jobs if job.has_failed]
+    if failed:
+        total, never = len(found.jobs), sum(not job.has_started for job in failed)
+        note = f"; {never} never started" if never else ""
+        print(f"genac: {len(failed)} of {total} runs have no result{note}", file=sys.stderr)
+    if found.unstarted:
+        print(f"genac: never started: {', '.join(found.unstarted)}", file=sys.stderr)
+    has_failed = any(missing_data_fails or not job.manifest.data_unavailable for job in failed)
+    return int(has_failed or bool(found.unstarted))
+
 
 SETS = {
     "tables": [name for name, section in SECTIONS.items() if section.kind == "table"],
@@ -31,10 +48,10 @@ def reproduce(arguments: list[str], launch: Callable[[list[str]], object]) -> Pa
     names = list(dict.fromkeys(name for choice in choices for name in SETS.get(choice, [choice])))
     launcher = [] if "hydra/launcher" in given else ["hydra/launcher=joblib"]
     with locked(folder):
-        earlier = Planned.read(folder)
+        earlier = SweepPlan.read(folder)
         if earlier.jobs or RunFolder(folder).manifest():
             raise RunFolder(folder).taken("holds a run or a sweep, and no reproduction")
-        Planned(sweeps=list(dict.fromkeys([*earlier.sweeps, *names]))).write(folder)
+        SweepPlan(sweeps=list(dict.fromkeys([*earlier.sweeps, *names]))).write(folder)
         for name in names:
             own = ["-m", f"experiment={name}", f"hydra.sweep.dir={folder / name}"]
             try:

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
-from genac.commands.conditions import parse_conditions, parse_weights
+from genac.commands.inputs import TableFile, parse_conditions, parse_weights
 from genac.commands.output import plain, print_json
-from genac.commands.tables import TableFile
-from genac.model.backtest import Backtest, backtest
-from genac.model.model import load, parts_of
+from genac.model.model import load, state_of
 from genac.model.risk import Risk
+from genac.model.table_risk import TableRisk, table_risk
 
 Spelling = Callable[[float], str]
 
@@ -26,14 +25,14 @@ def risk(
     as_json: bool,
 ) -> None:
     model = load(run)
-    parts, conditions = parts_of(model), parse_conditions(given, model.columns, "--given")
-    observed = table.read(parts) if table else None
+    state, conditions = state_of(model), parse_conditions(given, model.columns, "--given")
+    observed = table.read(state) if table else None
     result = model.risk(parse_weights(weights, model.columns), level, tail, conditions, seed)
-    tested = backtest(result, parts, observed, conditions) if observed else None
+    tested = table_risk(result, state, observed, conditions) if observed else None
     if as_json:
         print_json({**asdict(result), "given": given, "data": tested and asdict(tested)})
         return
-    of_returns = parts.transform == "log_returns"
+    of_returns = state.transform.is_relative
     spelt = _spelling(result, of_returns)
     sections = [
         _question(result, given, of_returns),
@@ -63,7 +62,7 @@ def _question(risk: Risk, given: list[str], of_returns: bool) -> str:
     return "\n".join(lines + [f"Given {' and '.join(map(plain, given))}."] * bool(given))
 
 
-def _figures(risk: Risk, tested: Backtest | None, spelt: Spelling) -> str:
+def _figures(risk: Risk, tested: TableRisk | None, spelt: Spelling) -> str:
     level = f"{100 * risk.level:g}%"
     rows = [
         ["", "model", "simulation error"],
@@ -101,7 +100,7 @@ def _contributions(risk: Risk, spelt: Spelling) -> str:
     return _aligned(rows)
 
 
-def _exceedances(tested: Backtest) -> str:
+def _exceedances(tested: TableRisk) -> str:
     low, high = tested.exceedances_interval
     verdict = "That is within noise."
     if tested.exceedances > high:

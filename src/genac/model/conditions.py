@@ -1,42 +1,48 @@
-"""Values and ranges in a table's units, as a box on the copula scale."""
+"""Drawing rows in a table's units."""
 
 import logging
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from genac.copulas.base import Condition, Copula
-from genac.copulas.boxes import chance
-from genac.data.intervals import Intervals
-from genac.data.margins import Margin
-from genac.errors import InputError, warn
-from genac.model.parts import Parts
-from genac.reading.table import Name, positions
+from genac.copula.base import Condition, sample_blocks
+from genac.copula.boxes import box_probability
+from genac.copula.pseudo_observations import Intervals
+from genac.errors import InputError, check_choice, warn
+from genac.margins.base import Margin
+from genac.model.state import ModelState
+from genac.table.table import Name, positions
+
+# Values and ranges in a table's units, as a box on the copula scale.
 
 log = logging.getLogger(__name__)
 
 Conditions = Mapping[Any, Condition]
 
 
-def by_position(conditions: Conditions | None, parts: Parts, what: str) -> dict[int, Condition]:
+def by_position(
+    conditions: Conditions | None, state: ModelState, what: str
+) -> dict[int, Condition]:
     """Checked, with column numbers for names, and with an infinity at each open end."""
     if not isinstance(conditions, Mapping | None) and not hasattr(conditions, "items"):
         raise InputError(f"{what} must map column names to values or ranges, got {conditions!r}.")
     pairs = {} if conditions is None else dict(conditions.items())
-    columns = positions(pairs, parts.columns, what)
+    columns = positions(pairs, state.columns, what)
     return {j: _checked(pairs[name], name) for j, name in zip(columns, pairs, strict=True)}
 
 
-def given_box(given: dict[int, Condition], parts: Parts, in_own_units: bool = True) -> Intervals:
+def given_box(
+    given: dict[int, Condition], state: ModelState, in_own_units: bool = True
+) -> Intervals:
     """One row, with NaN in the free columns. A value on a tie means its whole interval."""
-    ends = np.full((2, 1, len(parts.columns)), np.nan)
+    ends = np.full((2, 1, len(state.columns)), np.nan)
     for j, condition in given.items():
         name, margin = (
-            parts.columns[j],
-            parts.margins[j] if parts.margins and in_own_units else None,
+            state.columns[j],
+            state.margins[j] if state.margins and in_own_units else None,
         )
         if not isinstance(condition, tuple):
             ends[:, 0, j] = _value(condition, name, margin)
@@ -48,16 +54,16 @@ def given_box(given: dict[int, Condition], parts: Parts, in_own_units: bool = Tr
     return Intervals(*ends)
 
 
-def event_chance(
-    copula: Copula, parts: Parts, event: Conditions, given: Conditions | None
+def event_probability(
+    state: ModelState, event: Conditions, given: Conditions | None
 ) -> tuple[float, float]:
     """P(event | given), and its standard error, which is 0 if it is exact."""
-    asked, fixed = by_position(event, parts, "The event"), by_position(given, parts, "given")
+    asked, fixed = by_position(event, state, "The event"), by_position(given, state, "given")
     if not asked:
         raise InputError("The event needs a range for at least one column.")
-    known, ends = given_box(fixed, parts), np.full((2, 1, copula.dim), np.nan)
+    known, ends = given_box(fixed, state), np.full((2, 1, state.copula.dim), np.nan)
     for j, condition in asked.items():
-        name, margin = parts.columns[j], parts.margins[j] if parts.margins else None
+        name, margin = state.columns[j], state.margins[j] if state.margins else None
         low, high = as_range(condition)
         if isinstance(value := fixed.get(j), float):
             if not low < value <= high:
@@ -75,8 +81,8 @@ def event_chance(
                     f"The chance is 0 only because the model never draws such a {name!r}: {reason}."
                 )
             return 0.0, 0.0
-    found, error = chance(copula, Intervals(*ends), known)
-    rows = min(parts.margins[j].count for j in (*asked, *fixed)) if parts.margins else math.inf
+    found, error = box_probability(state.copula, Intervals(*ends), known)
+    rows = min(state.margins[j].count for j in (*asked, *fixed)) if state.margins else math.inf
     if 0 < found * np.min(known.upper - known.lower, where=known.wide, initial=1) < 1 / rows:
         log.info(
             f"Such a row is rarer than one in the {rows:,.0f} that were fitted, so this is an "
@@ -132,8 +138,8 @@ def _value(value: float, name: Name, margin: Margin | None) -> tuple[float, floa
             f"{margin.reach[0]:g} to {margin.reach[1]:g}, and counts as just beyond that; "
             f"{reach_advice(margin, x)}."
         )
-    cell = margin.to_intervals(x, np.zeros(1, np.int8), narrow=0)
-    return cell.lower[0], cell.upper[0]
+    lower, upper = margin.to_intervals(x, np.zeros(1, np.int8), narrow=0)
+    return lower[0], upper[0]
 
 
 def _range(low: Any, high: Any, margin: Margin | None) -> np.ndarray:
@@ -161,3 +167,33 @@ def _why_never(low: Any, high: Any, margin: Margin | None) -> str | None:
         return f"its range is {least:g} to {most:g}; {reach_advice(margin, beyond)}"
     level = margin.true_cdf(np.array([low]))[0]
     return "it lies too far out in the tail for a float to tell" if level in (0, 1) else None
+
+
+def draw_columns(
+    state: ModelState,
+    n: int,
+    seed: int | None,
+    given: Conditions | None,
+    scale: str,
+) -> Iterator[list[np.ndarray]]:
+    """`n` rows in blocks of bounded size, each a list of columns."""
+    check_choice("scale", scale, ["data", "copula"])
+    margins, conditions = (
+        state.margins if scale == "data" else None,
+        by_position(given, state, "given"),
+    )
+    box = given_box(conditions, state, scale == "data")[0]
+    levels: dict[int, Condition] = {
+        j: (box.lower[j], box.upper[j]) if box.wide[j] else box.lower[j] for j in conditions
+    }
+    for block in sample_blocks(state.copula, n, seed, levels):
+        columns = list(np.ascontiguousarray(block.numpy().T))
+        if margins is None:
+            yield columns
+            continue
+        columns = [margin.from_uniform(u) for margin, u in zip(margins, columns, strict=True)]
+        for j, value in conditions.items():
+            if not isinstance(value, tuple):
+                is_whole = value % 1 == 0 and abs(value) < 2**53
+                columns[j] = np.full(len(block), value, columns[j].dtype if is_whole else float)
+        yield columns

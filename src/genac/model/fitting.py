@@ -3,23 +3,27 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
 from torch import nn
 
-from genac.data import preparing
-from genac.data.intervals import Intervals
-from genac.data.rows import Rows
-from genac.errors import InputError, check_choice, check_count
+from genac.copula.pseudo_observations import Intervals
+from genac.copula.recipe import Fit, Recipe
+from genac.copula.structure import numbered
+from genac.errors import InputError, check_choice, check_count, warn
+from genac.model.kinds import KINDS, check_recipe
 from genac.model.model import Model
-from genac.model.parts import Parts
-from genac.reading.table import Name, as_table, positions
-from genac.training.copula import fit_copula
-from genac.training.protocol import load_protocol
-from genac.training.recipe import Fit, Recipe
-from genac.training.stage import Training
-from genac.trees import numbered
+from genac.model.rows import Rows
+from genac.model.state import ModelState
+from genac.optimise.protocol import load_protocol
+from genac.optimise.stages import Training
+from genac.reading import preparing
+from genac.reading.parsed_table import as_table
+from genac.table.table import Name, positions
+from genac.table.transforms import transform_named
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +44,7 @@ def fit(
     ties: str = "intervals",
     censored: Mapping[Name, Name] | None = None,
     tails: str = "empirical",
-    transform: preparing.Transform = "none",
+    transform: str = "none",
     classes: int | None = None,
     network: nn.Module | None = None,
 ) -> Model:
@@ -48,8 +52,9 @@ def fit(
 
     Args:
         table: One row for each observation. NaN marks a missing cell.
-        model: "ac" (flat), "hac" (hierarchical), "mixture", "auto" (the best of those three) or
-            "acnet" (the paper's baseline).
+        model: "ac" (flat), "hac" (hierarchical), "mixture", "auto" (the best of those three),
+            "acnet" (the paper's baseline), or a standard copula: "clayton", "frank", "gumbel",
+            "joe", "gaussian" or "student_t".
         loss: "mle", "cvm" or "gan".
         seed: Of the starting weights and of all noise in training.
         margins: "ranks", or "uniform" for columns that are on the copula scale already.
@@ -68,10 +73,10 @@ def fit(
     """
     check_count("seed", seed, 0)
     training = Training(load_protocol(protocol, settings), int(seed), progress)
-    check_choice("transform", transform, get_args(preparing.Transform))
+    changes = transform_named(transform)
     check_choice("tails", tails, ["empirical", "pareto"])
-    observed = preparing.transformed(as_table(table).choose(None, censored), transform)
-    rows = Rows.of(preparing.without_empty_rows(observed), margins, ties, transform, tails)
+    observed = preparing.transformed(as_table(table).choose(None, censored), changes)
+    rows = Rows.of(preparing.without_empty_rows(observed), margins, ties, changes, tails)
     plan = recipe(rows.columns, model, loss, outer, tree, flips, classes, network)
     fitted, how = fit_rows(rows, plan, training)
     for note in how.notes:
@@ -96,7 +101,10 @@ def recipe(
     elif not isinstance(flips, str) or flips not in ("auto", "none"):
         raise InputError(f"flips must be auto, none or a list of column names, got {flips!r}.")
     numbers = None if tree is None else numbered(tree, columns)
-    return Recipe(model, loss, outer, numbers, None if flips == "auto" else mask, classes, network)
+    reflected = None if flips == "auto" else mask
+    plan = Recipe(columns, model, loss, reflected, outer, numbers, classes, network)
+    check_recipe(plan)
+    return plan
 
 
 def fit_rows(rows: Rows, recipe: Recipe, training: Training) -> tuple[Model, Fit]:
@@ -104,6 +112,21 @@ def fit_rows(rows: Rows, recipe: Recipe, training: Training) -> tuple[Model, Fit
     if rows.margins and (count := math.ceil(training.protocol.noise_rows * len(cells))):
         noise = np.random.default_rng(training.seed).random((count, cells.dim))
         cells = cells.followed_by(Intervals.exact(noise))
-    fitted = fit_copula(cells, rows.columns, recipe, training)
-    parts = Parts(rows.columns, fitted.copula, fitted.flips, rows.margins, rows.transform)
-    return Model(parts), fitted
+    fitted = fit_copula(cells, recipe, training)
+    state = ModelState(
+        rows.columns, fitted.model, fitted.copula, fitted.flips, rows.margins, rows.transform
+    )
+    return Model(state), fitted
+
+
+def fit_copula(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+    """Return the recipe's kind of copula, fitted to pseudo-observations. Warns if unconverged."""
+    # BLAS threads only fight torch's over SciPy's tiny matrices.
+    with threadpool_limits(1, "blas"), torch.enable_grad():
+        fit = KINDS[recipe.model].fit(cells.shuffled(), recipe, training)
+    if unfinished := [stage for stage in fit.stages if stage.converged is False]:
+        warn(
+            f"Training did not converge in {len(unfinished[0].losses):,} evaluations "
+            f"(stage {', '.join(stage.name for stage in unfinished)}). Raise protocol.epochs."
+        )
+    return fit

@@ -9,43 +9,47 @@ import numpy as np
 import pandas as pd
 
 from genac import limits
-from genac.copulas.base import Copula
-from genac.copulas.flipped import Flipped
+from genac.compat import pickles
+from genac.copula.base import Copula, tree_of
+from genac.copula.structure import named
 from genac.errors import check_count
-from genac.model import modelfile
-from genac.model.conditions import Conditions, event_chance
-from genac.model.parts import Parts
+from genac.model import file
+from genac.model.conditions import Conditions, draw_columns, event_probability
 from genac.model.risk import Risk, simulated_risk
-from genac.model.scenarios import drawn_columns
 from genac.model.scores import own_columns, scores
-from genac.reading.table import Name
-from genac.trees import named
+from genac.model.state import ModelState
+from genac.table.table import Name
 
 
 class Model:
     """What `genac.fit` and `genac.load` return."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        copula = parts.copula
-        self.copula: Copula = Flipped(copula, parts.flips) if parts.flips.any() else copula
+    def __init__(self, state: ModelState) -> None:
+        self._state = state
+        self.copula: Copula = state.copula
+
+    def __getstate__(self) -> dict[str, Any]:
+        return file.stored_model(self._state)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        Model.__init__(self, file.read_model(pickles.model_content(stored)))
 
     def __repr__(self) -> str:
         return f"<genac.Model of {self.copula.dim} columns>"
 
     @property
     def columns(self) -> list[Name]:
-        return list(self._parts.columns)
+        return list(self._state.columns)
 
     @property
     def tree(self) -> list:
         """Nested lists of column names. A flat model's is its list of columns."""
-        return named(self._parts.tree, self._parts.columns)
+        return named(tree_of(self.copula), self._state.columns)
 
     @property
     def flips(self) -> list[Name]:
         """The columns that were reversed for the fit. Every output has that undone."""
-        return [self._parts.columns[j] for j in np.flatnonzero(self._parts.flips)]
+        return [self._state.columns[j] for j in np.flatnonzero(self._state.flips)]
 
     def sample(
         self, n: int, seed: int | None = None, given: Conditions | None = None, scale: str = "data"
@@ -58,13 +62,13 @@ class Model:
         limits.check_limit(
             "cells", n * self.copula.dim, limits.CELLS, "`genac sample` streams them."
         )
-        blocks = drawn_columns(self.copula, self._parts, n, seed, given, scale)
+        blocks = draw_columns(self._state, n, seed, given, scale)
         columns = map(np.concatenate, zip(*blocks, strict=True))
         return pd.DataFrame(dict(zip(self.columns, columns, strict=True)))
 
     def probability(self, event: Conditions, given: Conditions | None = None) -> float:
         """The chance that a row meets every condition of `event`. Both are as in `sample`."""
-        return event_chance(self.copula, self._parts, event, given)[0]
+        return event_probability(self._state, event, given)[0]
 
     def risk(
         self,
@@ -85,12 +89,12 @@ class Model:
             given: Conditions, as in `sample`.
             seed: Of the simulation.
         """
-        return simulated_risk(self.copula, self._parts, weights, level, tail, given, seed)
+        return simulated_risk(self._state, weights, level, tail, given, seed)
 
     def to_uniform(self, table: Any) -> pd.DataFrame:
         """The model's columns of a table, on the copula scale. An array's go by position."""
-        frame = own_columns(table, self._parts).values
-        if (margins := self._parts.margins) is None:
+        frame = own_columns(table, self._state).values
+        if (margins := self._state.margins) is None:
             return frame
         u = [margin.to_uniform(x) for margin, x in zip(margins, frame.to_numpy().T, strict=True)]
         return pd.DataFrame(np.column_stack(u), frame.index, frame.columns)
@@ -103,19 +107,19 @@ class Model:
         the row's; and `p_given_others:NAME`, the chance that the column is at most the row's given
         the others, which is NaN where the cell is missing.
         """
-        return scores(self.copula, self._parts, own_columns(table, self._parts))
+        return scores(self._state, own_columns(table, self._state))
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the model as JSON. An interrupted save leaves an earlier file as it was."""
-        modelfile.write(self._parts, Path(path).expanduser())
+        file.write(self._state, Path(path).expanduser())
 
 
 def load(path: str | os.PathLike) -> Model:
     """The model in a file that `Model.save` wrote, or in a run's folder."""
     place = Path(path).expanduser()
-    return Model(modelfile.read(place / "model.json" if place.is_dir() else place))
+    return Model(file.read(place / "model.json" if place.is_dir() else place))
 
 
-def parts_of(model: Model) -> Parts:
+def state_of(model: Model) -> ModelState:
     """A model's insides, for genac's own modules."""
-    return model._parts
+    return model._state

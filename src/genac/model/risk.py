@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from genac.copulas.base import Copula
 from genac.errors import InputError, check_choice, check_count, warn
-from genac.model.conditions import Conditions
-from genac.model.parts import Parts
-from genac.model.scenarios import drawn_columns
-from genac.reading.table import Name, positions
+from genac.model.conditions import Conditions, draw_columns
+from genac.model.state import ModelState
+from genac.table.table import Name, positions
 
 # Independent batches show the error even where the draws within one are dependent.
 BATCHES = 20
@@ -43,8 +41,7 @@ class Risk:
 
 
 def simulated_risk(
-    copula: Copula,
-    parts: Parts,
+    state: ModelState,
     weights: Mapping[Any, float] | None,
     level: float,
     tail: str | None,
@@ -52,21 +49,21 @@ def simulated_risk(
     seed: int,
 ) -> Risk:
     check_count("seed", seed, 0)
-    held = _weights(weights, parts)
-    tail = _usual_tail(parts, held) if tail is None else tail
+    held = _weights(weights, state)
+    tail = _usual_tail(state, held) if tail is None else tail
     check_choice("tail", tail, ["lower", "upper"])
-    size = _batch_size(level, copula.dim)
-    _warn_of_heavy_tails(parts, held, tail)
+    size = _batch_size(level, state.copula.dim)
+    _warn_of_heavy_tails(state, held, tail)
     # Only a batch's worst rows are kept: more than it can have among the worst of all.
     kept, batches = math.ceil(2 * size * (1 - level)) + 50, []
     for own_seed in np.random.SeedSequence(seed).generate_state(BATCHES).tolist():
-        blocks = drawn_columns(copula, parts, size, own_seed, given, "data")
+        blocks = draw_columns(state, size, own_seed, given, "data")
         rows = np.vstack([np.column_stack([columns[j] for j in held]) for columns in blocks])
-        batches.append(_worst(losses(rows, list(held.values()), tail, parts), kept))
+        batches.append(_worst(losses(rows, list(held.values()), tail, state), kept))
     worst = _worst(np.vstack(batches), kept * BATCHES)
     figures = tail_figures(worst, size * BATCHES, level)
     errors = np.std([tail_figures(b, size, level) for b in batches], 0, ddof=1) / BATCHES**0.5
-    names = [parts.columns[j] for j in held]
+    names = [state.columns[j] for j in held]
     return Risk(
         level=float(level),
         tail=tail,
@@ -82,9 +79,9 @@ def simulated_risk(
     )
 
 
-def losses(rows: np.ndarray, weights: list[float], tail: str, parts: Parts) -> np.ndarray:
+def losses(rows: np.ndarray, weights: list[float], tail: str, state: ModelState) -> np.ndarray:
     """Each cell's part of its row's loss. Log returns do not add up, so they become simple ones."""
-    amounts = np.expm1(rows) if parts.transform == "log_returns" else rows
+    amounts = state.transform.amounts(rows)
     return amounts * np.multiply(weights, -1 if tail == "lower" else 1)
 
 
@@ -103,10 +100,10 @@ def _worst(losses: np.ndarray, count: int) -> np.ndarray:
     return losses[np.argsort(-losses.sum(1), kind="stable")[:count]]
 
 
-def _weights(weights: Mapping[Any, float] | None, parts: Parts) -> dict[int, float]:
-    dim = len(parts.columns)
+def _weights(weights: Mapping[Any, float] | None, state: ModelState) -> dict[int, float]:
+    dim = len(state.columns)
     if weights is None:
-        return dict.fromkeys(range(dim), 1 / dim if parts.transform == "log_returns" else 1.0)
+        return dict.fromkeys(range(dim), 1 / dim if state.transform.is_relative else 1.0)
     if not hasattr(weights, "items"):
         raise InputError(f"weights must map column names to numbers, got {weights!r}.")
     named = dict(weights.items())
@@ -115,15 +112,15 @@ def _weights(weights: Mapping[Any, float] | None, parts: Parts) -> dict[int, flo
             raise InputError(f"The weight of {name!r} must be a finite number, got {weight!r}.")
     if not any(named.values()):
         raise InputError("At least one weight must differ from 0.")
-    columns = positions(named, parts.columns, "weights")
+    columns = positions(named, state.columns, "weights")
     return dict(zip(columns, map(float, named.values()), strict=True))
 
 
-def _usual_tail(parts: Parts, held: dict[int, float]) -> str:
+def _usual_tail(state: ModelState, held: dict[int, float]) -> str:
     """Returns and changes, which fall about as often as they rise, hurt when they are low."""
-    if parts.transform != "none":
+    if state.transform.takes_changes:
         return "lower"
-    margins = [parts.margins[j] for j in held] if parts.margins else []
+    margins = [state.margins[j] for j in held] if state.margins else []
     falls = [margin.cdf(np.array([-1e-300]))[0] for margin in margins]
     return "lower" if falls and all(0.25 < share < 0.75 for share in falls) else "upper"
 
@@ -143,13 +140,13 @@ def _batch_size(level: float, dim: int) -> int:
     return round(min(max(DRAWS, TAIL_DRAWS / (1 - level)), most) / BATCHES)
 
 
-def _warn_of_heavy_tails(parts: Parts, held: dict[int, float], tail: str) -> None:
-    for j, weight in held.items() if parts.margins else ():
-        assert parts.margins is not None
-        end = parts.margins[j].tails[(weight > 0) == (tail == "upper")]
+def _warn_of_heavy_tails(state: ModelState, held: dict[int, float], tail: str) -> None:
+    for j, weight in held.items() if state.margins else ():
+        assert state.margins is not None
+        end = state.margins[j].tails[(weight > 0) == (tail == "upper")]
         if weight and end and not end.stops_at_zero and end.shape >= 0.5:
             lack = "mean" if end.shape >= 1 else "variance"
             warn(
-                f"The tail of {parts.columns[j]!r} is so heavy (shape {end.shape:.2f}) that it has "
+                f"The tail of {state.columns[j]!r} is so heavy (shape {end.shape:.2f}) that it has "
                 f"no {lack}. Trust the value at risk, but not the expected shortfall or its error."
             )

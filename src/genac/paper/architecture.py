@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from genac.report.figures import DATA, MODEL, figure, short
-from genac.report.page import Block, Image
-from genac.report.tables import write_table
+from genac.report.page import Block, Image, write_table
 from genac.runs.folder import command_of
 from genac.runs.sweep import Job
 

@@ -5,13 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from genac.copulas.archimedean import root_of
-from genac.model.model import load, parts_of
+from genac.copula.base import describe
+from genac.model.model import load, state_of
+from genac.paper.studies import BUDGET_BYTES, BUDGET_SECONDS
 from genac.paper.tables import TITLES
-from genac.paper.timing import BUDGET_BYTES, BUDGET_SECONDS
-from genac.report.figures import DATA, MODEL, RIVAL, figure, latent_panel, log_axis, scatter
-from genac.report.page import Block, Image
-from genac.report.tables import write_table
+from genac.report.figures import DATA, MODEL, RIVAL, figure, frailty_panel, log_axis, scatter
+from genac.report.page import Block, Image, write_table
 from genac.runs.dataset import Dataset, load_dataset
 from genac.runs.settings import Settings
 from genac.runs.sweep import Job, grouped
@@ -43,9 +42,9 @@ def latent(folder: Path, jobs: list[Job]) -> list[Block]:
         grid = made.subplots(1, len(runs), sharey=True, squeeze=False)[0]
         for axes, (job, *_) in zip(grid, runs.values(), strict=True):
             dataset = _dataset(job)
-            truth = root_of(dataset.truth) if dataset.truth else None
-            if root := parts_of(load(job.folder)).root:
-                latent_panel(axes, root.generator, truth.generator if truth else None)
+            truth = describe(dataset.truth).frailty if dataset.truth else None
+            if learned := describe(state_of(load(job.folder)).fitted).frailty:
+                frailty_panel(axes, learned, truth, "true")
             axes.set_title(dataset.title.capitalize())
             axes.label_outer()
     return [Image(path, "A copula leaves the scale of M free, so both are scaled to φ(1) = 1/2.")]

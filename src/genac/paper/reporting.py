@@ -8,15 +8,14 @@ from typing import Literal
 import pandas as pd
 
 from genac import __version__
-from genac.data.named import Unavailable
 from genac.errors import InputError
 from genac.files import write_text
 from genac.paper import architecture, figures, tables
 from genac.report import page
-from genac.report.page import Block, Image
-from genac.report.tables import markdown, plain_markdown, terminal
-from genac.runs.planned import Planned
+from genac.report.page import Block, Image, markdown, plain_markdown, terminal
+from genac.runs.folder import SweepPlan
 from genac.runs.sweep import Job, jobs_in, summarise
+from genac.table.named import Unavailable
 
 TITLE = "The paper, reproduced"
 SUBTITLE = (
@@ -62,7 +61,7 @@ def write_report(folder: Path) -> Found:
         raise InputError(f"{folder} is not a folder.")
     places = [folder] if jobs_in(folder) else [folder / name for name in SECTIONS]
     sweeps = {place: jobs for place in places if (jobs := jobs_in(place))}
-    unstarted = [name for name in Planned.read(folder).sweeps if folder / name not in sweeps]
+    unstarted = [name for name in SweepPlan.read(folder).sweeps if folder / name not in sweeps]
     if not sweeps and not unstarted:
         raise InputError(f"{folder} holds no sweep. Name a folder that `genac train -m` wrote.")
     parts = []

@@ -1,14 +1,183 @@
 """The extra measurements that `study=` adds to a run."""
 
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from genac.networks.acnet import ACNet
-from genac.paper.progress import plot_progress
-from genac.paper.timing import time_as_published
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from genac.archimedean.copula import Archimedean
+from genac.archimedean.training.adversarial import VanillaNetwork, play
+from genac.archimedean.training.networks import ACNet, TreeNetwork
+from genac.archimedean.training.schedule import complete_rows
+from genac.copula.boxes import draw_inside
+from genac.copula.recipe import Fit, Recipe
+from genac.copula.reflections import reflect
+from genac.model.fitting import fit_rows
+from genac.model.rows import Rows
+from genac.numerics.logspace import real
+from genac.optimise.stages import Stage, Training
+from genac.report.figures import DATA, MODEL, RIVAL, SHOWN_ROWS, figure, scatter
+from genac.report.metrics import timed
 from genac.runs.dataset import Dataset
 from genac.runs.settings import Settings
-from genac.training.recipe import Fit, Recipe
-from genac.training.stage import Training
+
+# The supplement's last figure: our GAN and a vanilla one, as training goes on.
+
+# The paper shows epochs 0, 500, 5,000 and 10,000.
+SHARES_OF_EPOCHS = (0.0, 0.05, 0.5, 1.0)
+VANILLA_LAYERS = [32, 32]
+
+
+def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: Training) -> None:
+    """Trains both from the start, since a resumed run has lost its early epochs."""
+    protocol, gan = run.protocol, run.protocol.gan
+    epochs = sorted({round(share * protocol.epochs) for share in SHARES_OF_EPOCHS})
+    ours: list[np.ndarray] = []
+    vanilla: list[np.ndarray] = []
+
+    @torch.no_grad()
+    def watch(epochs_done: int, players: nn.Module) -> None:
+        network = next(players.children())
+        if epochs_done not in epochs:
+            return
+        if isinstance(network, VanillaNetwork):
+            vanilla.append(network.draw(SHOWN_ROWS, np.random.default_rng(0)).numpy())
+        elif isinstance(network, TreeNetwork):
+            ours.append(reflect(Archimedean(network.freeze()).sample(SHOWN_ROWS, seed=0), flips))
+
+    model, _ = fit_rows(
+        rows, replace(plan, flips=flips), Training(protocol, run.seed, run.progress, watch=watch)
+    )
+    # A vanilla GAN is not exchangeable, so its discriminator must see the columns in order.
+    gan = gan.model_copy(update={"features": "raw", "learning_rate": gan.discriminator_rate})
+    training = Training(
+        protocol.model_copy(update={"gan": gan}), run.seed, run.progress, watch=watch
+    )
+    stage, cells = Stage("vanilla", training, "gan"), complete_rows(rows.cells, "loss=gan")
+    real = torch.tensor(draw_inside(model.copula, cells, stage.rng("ties")))
+    rival = VanillaNetwork(len(flips), VANILLA_LAYERS, protocol.network.slope, stage.rng("weights"))
+    play(stage, rival, real, len(real))
+
+    with figure(path, 1.75 * (len(epochs) + 1), 3.8) as made:
+        grid = made.subplots(2, len(epochs) + 1, sharex=True, sharey=True)
+        lines = (ours, MODEL, "our GAN"), (vanilla, RIVAL, "vanilla GAN")
+        for line, (snapshots, colour, label) in zip(grid, lines, strict=True):
+            for axes, epoch, u in zip(line, epochs, snapshots, strict=False):
+                scatter(axes, u[:, :2], colour, size=2)
+                axes.set_title(f"epoch {epoch:,}")
+            scatter(line[-1], real.numpy()[:, :2], DATA, size=2)
+            line[-1].set_title("data")
+            line[0].set_ylabel(label)
+
+
+# ACNet's density and sampler by its authors' route: autograd through the inverse, and bisection.
+#
+# The route is theirs and the code is ours, so the seconds are not those of their program.
+
+BUDGET_SECONDS = 8.0
+BUDGET_BYTES = 2 * 1024**3
+# As in the authors' code, although a double is settled after 53.
+BISECTIONS = 100
+
+
+class OverBudget(Exception):
+    pass
+
+
+def time_as_published(network: ACNet, u: np.ndarray) -> dict[str, float | None]:
+    """Seconds for the rows of `u`, or None past the budget. Sampling is timed for pairs."""
+    seconds = {"published_density": _within_budget(lambda: autograd_density(network, real(u)))}
+    if u.shape[1] == 2:
+        # Its time and memory are bounded, so it needs no budget.
+        with suppress(OverBudget):
+            seconds["published_sample"] = timed(lambda: bisection_sample(network, len(u)))[1]
+    return seconds
+
+
+def autograd_density(network: ACNet, u: Tensor) -> Tensor:
+    """∂ᵈC / ∂u₁…∂u_d of C(u) = φ(Σ φ⁻¹(u_j))."""
+    return _cdf_derivative(network, u, u.shape[1])
+
+
+def bisection_sample(network: ACNet, count: int) -> Tensor:
+    """Solves ∂C/∂u₁ = level for u₂."""
+    first, level = real(np.random.default_rng(0).random((2, count)))
+    low, high = torch.zeros_like(first), torch.ones_like(first)
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        is_below = _cdf_derivative(network, torch.stack([first, middle], dim=1), 1) < level
+        low, high = torch.where(is_below, middle, low), torch.where(is_below, high, middle)
+    return torch.stack([first, (low + high) / 2], dim=1)
+
+
+def _cdf_derivative(network: ACNet, u: Tensor, columns: int) -> Tensor:
+    """In each of the first `columns` columns, one autograd call after another."""
+    roots = _inverse(network, u)
+    u = u.clone().requires_grad_()
+    value = network(_Inverse.apply(u, roots, network).sum(1))
+    for column in range(columns):
+        value = torch.autograd.grad(value.sum(), u, create_graph=True)[0][:, column]
+    return value.detach()
+
+
+class _Inverse(torch.autograd.Function):
+    """Roots t of φ(t) = u that are known already, with dt/du = 1 / φ'(t) to every order."""
+
+    @staticmethod
+    def forward(ctx: Any, u: Tensor, roots: Tensor, network: ACNet) -> Tensor:
+        t, ctx.network = roots.clone(), network
+        ctx.save_for_backward(t)
+        return t
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
+        (t,) = ctx.saved_tensors
+        (slope,) = torch.autograd.grad(ctx.network(t).sum(), t, create_graph=True)
+        return grad / slope, None, None
+
+
+def _inverse(network: ACNet, u: Tensor) -> Tensor:
+    """Newton's method from t = 0, which cannot overshoot since φ is convex."""
+    t = torch.zeros_like(u)
+    for _ in range(1000):
+        value = network(t.requires_grad_())
+        miss = value.detach() - u
+        if miss.abs().max() < 1e-10:
+            return t.detach()
+        t = t.detach() - miss / torch.autograd.grad(value.sum(), t)[0]
+    raise OverBudget
+
+
+def _within_budget(action: Callable[[], Tensor]) -> float | None:
+    deadline, held = time.perf_counter() + BUDGET_SECONDS, 0
+
+    class Saved:
+        """A tensor that autograd keeps, counted for as long as it is kept."""
+
+        def __init__(self, tensor: Tensor) -> None:
+            nonlocal held
+            self.tensor = tensor.detach()
+            held += tensor.nbytes
+            if held > BUDGET_BYTES or time.perf_counter() > deadline:
+                raise OverBudget
+
+        def __del__(self) -> None:
+            nonlocal held
+            held -= self.tensor.nbytes
+
+    try:
+        with torch.autograd.graph.saved_tensors_hooks(Saved, lambda saved: saved.tensor):
+            action()
+    except OverBudget:
+        return None
+    # Once more without the counting, which would be charged to ACNet.
+    return timed(action)[1]
 
 
 def study(
@@ -17,7 +186,7 @@ def study(
     """Returns the seconds that it has timed."""
     if settings.study == "progress":
         plot_progress(folder / "progress.png", dataset.train, fit.flips, plan, training)
-    acnet = None if fit.network is None else fit.network.network
+    acnet = fit.network.network if isinstance(fit.network, TreeNetwork) else None
     if settings.study == "timing" and isinstance(acnet, ACNet):
         return time_as_published(acnet, (dataset.test or dataset.train.cells).middle)
     return {}

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from genac.report.page import Block
-from genac.report.tables import write_table
+from genac.report.page import Block, write_table
 from genac.runs.sweep import Job, grouped
 
 TITLES = {

@@ -1,10 +1,12 @@
 """Reading a user's file, whose kind is told by its first bytes and not by its name."""
 
 import io
+import itertools
 import re
 import struct
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +18,63 @@ import pyarrow.parquet
 from genac import limits
 from genac.errors import InputError
 from genac.reading.containers import ZIP, Content
-from genac.reading.grid import text_grid
+from genac.reading.grid import first_rows, text_grid
+from genac.reading.labels import CONSTANT
 from genac.reading.layout import body_of
-from genac.reading.observed import Observed
 from genac.reading.options import ReadOptions
-from genac.reading.sizes import SAMPLE_ROWS, Request
-from genac.reading.table import Name, Table, file_table
+from genac.reading.parsed_table import ParsedTable, file_table
 from genac.reading.workbooks import workbook_table
+from genac.table.table import Name, Table
+
+# Refusing a table that is too large from its first rows and its length, before it is read.
+
+SAMPLE_ROWS = 30
+REMEDY = "Choose some with data.columns."
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is asked of a file."""
+
+    columns: Sequence[Name] | None
+    options: ReadOptions
+
+    def check(self, sample: pd.DataFrame, rows: int) -> None:
+        """Of a table of so many rows, of which these are some."""
+        width = sample.shape[1]
+        limits.check_limit("columns in the file", width, limits.FILE_COLUMNS)
+        limits.check_limit("cells in the file", rows * width, limits.FILE_CELLS)
+        if self.options.pivot or (width <= limits.COLUMNS and rows * width <= limits.CELLS):
+            return
+        if self.columns is None:
+            # What is constant in a few rows need not be so in all.
+            own = file_table(sample, self.options).columns
+            width = sum(column.aside in (None, CONSTANT) for column in own)
+        else:
+            width = len(self.columns)
+        limits.check_limit("columns", width, limits.COLUMNS, REMEDY)
+        limits.check_limit("cells", rows * width, limits.CELLS, REMEDY)
+
+    def check_text(self, blocks: Iterator[bytes]) -> None:
+        """Counts lines and separators as they stream by, and keeps none."""
+        start = next(blocks, b"")
+        if len(start) <= limits.COLUMNS:
+            return
+        rows, separator = first_rows(start, self.options)
+        # The last row may be cut short, and the first as wide as the widest holds the names.
+        width = max(map(len, rows), default=1)
+        names, *body = [row for row in rows if len(row) == width] or [[""]]
+        sample = pd.DataFrame((body[:-1] or body or [names])[-SAMPLE_ROWS:], columns=names)
+        lines, separators = len(body) - len(rows), 0
+        for block in itertools.chain([start], blocks):
+            codes = np.frombuffer(block, np.uint8)
+            lines += int(np.count_nonzero(codes == (10 if b"\n" in start else 13)))
+            separators += int(np.count_nonzero(codes == ord(separator))) * (separator != " ")
+            if max(separators, lines * width) > limits.FILE_CELLS:
+                break
+        limits.check_limit("cells in the file", separators, limits.FILE_CELLS)
+        self.check(sample, lines)
+
 
 # Since Stata 13 a tag; before it the format's number, the byte order and a 1.
 STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
@@ -33,7 +85,7 @@ def read_table(
     columns: Sequence[Name] | None = None,
     options: ReadOptions | None = None,
     censored: Mapping[Any, Name] | None = None,
-) -> Observed:
+) -> Table:
     """The named columns, or all that hold measurements, indexed by labels or row numbers."""
     try:
         return open_table(path, Request(columns, options or ReadOptions())).choose(
@@ -43,7 +95,7 @@ def read_table(
         raise InputError(f"{path}: {error}") from None
 
 
-def open_table(path: Path, request: Request) -> Table:
+def open_table(path: Path, request: Request) -> ParsedTable:
     content = Content.of(path, request.options.sheet)
     start, options = next(content.blocks(), b""), request.options
     if start.startswith((ZIP, b"\xd0\xcf\x11\xe0")):

@@ -2,15 +2,175 @@
 
 import logging
 import re
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from genac.errors import InputError, warn
 from genac.reading.grid import Grid
-from genac.reading.header import Top, are_units, column_names
-from genac.reading.numbers import matching, spell
+from genac.reading.numbers import matching, spell, texts
 from genac.reading.options import ReadOptions, option
+from genac.reading.timeline import DATE_NAME, words
+
+# Which of a grid's first rows name its columns.
+
+UNIT = re.compile(
+    r"[(\[].*[)\]]|.*°.*|[a-z]{1,3}[23³]?/[a-z]{1,3}[23³]?|%|[kcm]?m|[km]?g|s|sec|deg[a-z]?|ft|cfs|"
+    r"hpa|yr|mo|dy|hr|mn|pct|percent|usd|eur|gbp|chf|\d+[sdn]"
+)
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    """Units, or formats such as a river gauge's 14n."""
+    filled = [cell.lstrip("# ").lower() for cell in cells if cell]
+    return 2 * sum(bool(UNIT.fullmatch(cell)) for cell in filled) > len(filled)
+
+
+def has_digit(text: str) -> bool:
+    return bool(re.search("[0-9]", text))
+
+
+class Top:
+    """The first rows, with each cell known as a number, a word or missing."""
+
+    def __init__(self, cells: pd.DataFrame, codes: Collection[str]) -> None:
+        self.cells, self.row_numbers = cells.to_numpy(object), cells.index
+        spelling, lower = spell(self.cells.ravel(), codes), slice(len(cells) // 2, None)
+        # 3M and <18 are names, except in a column that has more of their kind.
+        marked = (spelling.scaled | (spelling.sides != 0)).reshape(cells.shape)
+        marked &= ~marked[lower].any(0)
+        numeric = spelling.numeric.reshape(cells.shape) & ~marked
+        self.is_word = spelling.words.reshape(cells.shape) | marked
+        self.numeric_columns = numeric[lower].sum(0) > self.is_word[lower].sum(0)
+        if not self.numeric_columns.any():
+            if len(cells) == 1:
+                raise InputError("It has no rows below its header.")
+            remedy = f"{option('separator', 'NAME')}, or data.missing for a word that means missing"
+            raise InputError(f"It has no column of numbers. If it should have, set {remedy}.")
+        self.numbers = numeric[:, self.numeric_columns].sum(1)
+        self.words = self.is_word[:, self.numeric_columns].sum(1)
+        self.filled = (self.cells[:, self.numeric_columns] != "").mean(1)
+        # Where dates stand: labels that hold a digit in every row of the lower half.
+        self.dated_columns = [
+            j
+            for j in np.flatnonzero(~self.numeric_columns)[:5]
+            if np.mean([has_digit(cell) for cell in self.cells[lower, j]]) > 0.9
+        ]
+
+    def find_header(self) -> tuple[list[int], int]:
+        """The header's rows, and the first row below them."""
+        is_clean = (self.numbers > 0) & (self.words == 0)
+        runs = [row for row in range(len(is_clean)) if is_clean[row : row + 3].all()]
+        start = next(iter(runs), len(is_clean))
+        # A word in a dated row is a code for a missing cell, and no name.
+        wordy = [row for row in range(start) if self.words[row] and self._could_name(row)]
+        wordy = [row for row in wordy if row == wordy[0] or not self._is_dated(row)]
+        pure = [row for row in wordy if not self.numbers[row]]
+        if not wordy:
+            first = next(row for row in range(len(is_clean)) if self.numbers[row])
+            # An empty row, such as the first of a series of returns, is data and not a title.
+            return self._with_numbers(first) if self._holds_numeric_names(first) else ([], first)
+        if not pure:
+            return self._with_numbers(wordy[0])
+        header = [pure[-1]]
+        while self._continues_upward(header[0]):
+            header.insert(0, header[0] - 1)
+        # Market-data downloads give the name of the dates' column a row of its own.
+        below = header[-1] + 1
+        label = "".join(self.cells[below]) if below < len(self.cells) else ""
+        if label and not self.filled[below] and not has_digit(label):
+            header.append(below)
+        return header, header[-1] + 1
+
+    def describes(self, row: int) -> bool:
+        """Whether a row below the header tells of the columns, by their units or their source."""
+        if row + 1 >= len(self.cells):
+            return False
+        cells = self.cells[row, self.numeric_columns]
+        if not self.dated_columns:
+            units = cells[self.is_word[row, self.numeric_columns]].tolist()
+            return are_units(units) and not self.words[row + 1 :].any()
+        # Such as a count of decimals, which every column has alike.
+        is_setting = len(set(cells)) == 1 and len(cells) > 1 and len(cells[0]) == 1
+        return not self._is_dated(row) and (self.words[row] >= self.numbers[row] or is_setting)
+
+    def _is_dated(self, row: int) -> bool:
+        labels = self.cells[row, self.dated_columns].tolist()
+        return any(map(has_digit, labels)) and not are_units(labels)
+
+    def _could_name(self, row: int) -> bool:
+        """A header has a name for each column, but perhaps for an index."""
+        names = self.cells[row, self.numeric_columns]
+        return bool((names[1:] != "").mean() > 0.5 if len(names) > 1 else True)
+
+    def _continues_upward(self, row: int) -> bool:
+        above = row - 1
+        if above < 0 or self.row_numbers[above] != self.row_numbers[row] - 1:
+            return False
+        names = self.cells[row, self.numeric_columns]
+        is_ambiguous, is_units = len(set(names)) < len(names), are_units(names.tolist())
+        is_full = self.filled[above] == 1 and not self.cells[above, 0].endswith(":")
+        has_names = self.words[above] and (is_units or not self.numbers[above])
+        return bool(has_names and (is_full or is_ambiguous))
+
+    def _names_the_dates(self, row: int) -> bool:
+        """As `date` does in `date,2020,2021`."""
+        labels = self.cells[row, self.dated_columns]
+        return any(label and not has_digit(label) for label in labels) or any(
+            DATE_NAME.fullmatch(words(cell)) for cell in self.cells[row, :3]
+        )
+
+    def _holds_numeric_names(self, row: int) -> bool:
+        """Distinct numbers beside the dates' name, or whole ones that count up or top fractions."""
+        first, below = self.cells[row], self.cells[row + 1 : row + 31]
+        columns = self.numeric_columns & (first != "")
+        names = first[columns]
+        if not len(below) or len(set(names)) < max(2, len(names)):
+            return False
+        if self._names_the_dates(row):
+            return True
+        if not _whole(names).all():
+            return False
+        counts_up = bool((np.diff([int(name) for name in names]) == 1).all())
+        over_fractions = _whole(below[:, columns].ravel()).mean() < 0.2
+        return over_fractions or (counts_up and len(names) > 3)
+
+    def _with_numbers(self, row: int) -> tuple[list[int], int]:
+        """A header of one row, in which some names are numbers."""
+        names = set(self.cells[row, self.is_word[row] & self.numeric_columns])
+        is_whole = _whole(self.cells[row, ~self.is_word[row] & self.numeric_columns]).all()
+        if not (self._names_the_dates(row) or (len(names) > self.numbers[row] and is_whole)):
+            warn(
+                f"Row {self.row_numbers[row]} holds numbers, and was taken for the columns' names. "
+                f"If it is data, set {option('header_rows', '0')}; if not, 1 silences this."
+            )
+        return [row], row + 1
+
+
+def _whole(cells: np.ndarray) -> np.ndarray:
+    return matching(texts(cells), "[0-9]{0,18}")
+
+
+def column_names(rows: list[list[str]], numeric_columns: np.ndarray) -> list[str]:
+    """One name for each column, from the header rows that tell the columns apart."""
+    levels = np.array(rows, dtype=object)
+    if len(levels) == 1:
+        return rows[0]
+    # A merged cell has its text in its first column only.
+    levels[:-1] = pd.DataFrame(levels[:-1].T).replace("", None).ffill().fillna("").to_numpy().T
+    compared = numeric_columns | (numeric_columns.sum() == 1)
+    variety = np.array([len(set(level[compared])) for level in levels])
+    distinct = variety == compared.sum()
+    # One row may do on its own. Below it come units, if anything.
+    telling = distinct & (distinct.cumsum() == 1) if distinct.any() else variety > 1
+    joined = [" ".join(filter(None, parts)) for parts in levels[telling].T]
+    # A label's name is in no lower row than the others', unless it has a row to itself.
+    last = int(np.flatnonzero(telling)[-1]) if telling.any() else len(rows)
+    named = [row for k, row in enumerate(rows) if k <= last or not any(levels[k, numeric_columns])]
+    lowest = [next(filter(None, reversed(parts)), "") for parts in zip(*named, strict=True)]
+    return np.where(numeric_columns & telling.any(), joined, lowest).tolist()
+
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from genac.reading.observed import ABOVE, BELOW
+from genac.table.table import ABOVE, BELOW
 
 MISSING = {
     "", "-", "--", "---", "–", "—", ".", "..", "...", "?", "\\n", "na", "n/a", "n.a.", "n.a", "nan",

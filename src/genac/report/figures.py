@@ -8,16 +8,13 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from genac.copula.structure import FrailtyCurve
 from genac.files import replacing
-from genac.generators.atoms import Atoms
-from genac.generators.base import Generator
-from genac.generators.logspace import real
 
 DATA, MODEL, RIVAL, FAINT = "#222222", "#1f6fc4", "#d9622b", "#999999"
 SHOWN_ROWS = 2000
@@ -113,23 +110,18 @@ def heatmap(
     return image
 
 
-def latent_panel(axes: Axes, learned: Generator, truth: Generator | None) -> None:
-    """The distribution function of log M. A copula leaves M's scale free, so φ(1) = 1/2 sets it."""
+def frailty_panel(
+    axes: Axes, learned: FrailtyCurve, reference: FrailtyCurve | None, label: str
+) -> None:
+    """Draw the learned cdf of log M, and any `reference` as a dashed line under its `label`."""
     ends = []
-    for generator, label, colour in ((truth, "true", DATA), (learned, "learned", MODEL)):
-        if generator is None:
-            continue
-        if isinstance(generator, Atoms):
-            values, order = generator.log_atoms.sort()
-            shares = generator.log_weights[order].exp().cumsum(0)
-        else:
-            values = generator.draw_log_frailty(100_000, np.random.default_rng(0)).sort().values
-            values, shares = values[::20], torch.linspace(0, 1, 5000)
-        values = values + generator.inverse(real([0.0]))
-        x, y = np.append(values[0], values.numpy()), np.append(0, shares.numpy())
-        axes.plot(x, y, c=colour, label=label, ls="--" if generator is truth else "-")
-        ends += list(np.interp([0.005, 0.995], y, x))
-    axes.set(
-        xlabel="log M", ylabel="distribution function", xlim=(min(ends) - 0.5, max(ends) + 0.5)
-    )
+    for curve, name, colour, style in (
+        (reference, label, DATA, "--"),
+        (learned, "learned", MODEL, "-"),
+    ):
+        if curve is not None:
+            axes.plot(curve.log_frailties, curve.cdf, style, c=colour, label=name)
+            ends += list(np.interp([0.005, 0.995], curve.cdf, curve.log_frailties))
+    axes.set(xlabel=learned.axis, ylabel="distribution function")
+    axes.set_xlim(min(ends) - 0.5, max(ends) + 0.5)
     axes.legend(loc="best")

@@ -2,18 +2,26 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from genac.copulas.boxes import log_likelihood
-from genac.copulas.empirical import mean_off_diagonal
-from genac.copulas.nodes import Node
-from genac.data.intervals import Intervals
-from genac.data.rows import Rows
+from genac.copula.base import Copula
+from genac.copula.boxes import log_likelihood
+from genac.copula.kendall import mean_off_diagonal
+from genac.copula.pseudo_observations import Intervals
 from genac.errors import FitError
-from genac.report.evidence import Evidence
-from genac.report.goodness import goodness_of_fit
+from genac.model.rows import Rows
+from genac.report.baselines import Evaluation
+from genac.report.goodness import (
+    Recorder,
+    at_most,
+    goodness_of_fit,
+    points_inside,
+    ranked,
+    recorded_like,
+)
 from genac.report.record import (
     RIVALS,
     About,
@@ -26,8 +34,84 @@ from genac.report.record import (
     Reading,
     Taus,
 )
-from genac.report.tails import Tails
-from genac.trees import leaves
+
+# Tail concentration: the chance that one column is extreme, given that another is.
+
+MAX_PAIRS = 28
+NOISE_TABLES, NOISE_ROWS = 50, 3000
+# With fewer rows than this in a tail, a share of them is mostly noise.
+TAIL_ROWS = 5
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Gives means over pairs of columns, of shape (2, levels): the lower tail, then the upper.
+
+    A pair that moves in opposite directions is taken at its opposite corners. Rows hold only the
+    `columns`, and their ties are broken at random.
+    """
+
+    levels: np.ndarray
+    columns: np.ndarray
+    pairs: np.ndarray  # of places in `columns`
+    opposed: np.ndarray
+
+    @classmethod
+    def at(cls, levels: np.ndarray, taus: np.ndarray) -> "Tails":
+        first, second = np.triu_indices(len(taus), 1)
+        chosen = at_most(len(first), MAX_PAIRS)
+        first, second = first[chosen], second[chosen]
+        columns, places = np.unique([first, second], return_inverse=True)
+        return cls(levels, columns, places.reshape(2, -1).T, taus[first, second] < -1e-6)
+
+    def of_copula(self, copula: Copula) -> np.ndarray:
+        shape = (2, len(self.pairs), len(self.levels), copula.dim)
+        lower, upper = np.full(shape, np.nan), np.full(shape, np.nan)
+        for side, number in np.ndindex(shape[:2]):
+            highs = side, side ^ self.opposed[number]
+            for j, is_high in zip(self.columns[self.pairs[number]], highs, strict=True):
+                ends = (1 - self.levels, 1) if is_high else (0, self.levels)
+                lower[side, number, :, j], upper[side, number, :, j] = ends
+        return np.exp(copula.log_interval_prob(lower, upper)).mean(1) / self.levels
+
+    def of_rows(self, cells: Intervals) -> np.ndarray:
+        """NaN at a level that no row reaches."""
+        shares = self._counted(points_inside(ranked(cells), np.random.default_rng(1)))
+        return np.where(self.levels * len(cells) >= 1, shares, np.nan)
+
+    def as_recorded(self, exact: np.ndarray, cells: Intervals, pool: np.ndarray) -> np.ndarray:
+        """A copula's `exact` curves, once its rows, `pool`, are tied and censored as `cells` are.
+
+        They change only at the levels that some cell straddles, and are NaN there if rows are few.
+        """
+        lower, upper = cells.lower[cells.wide], cells.upper[cells.wide]
+        ends = np.stack([self.levels, 1 - self.levels])
+        blurred = np.searchsorted(np.sort(lower), ends) > np.searchsorted(np.sort(upper), ends)
+        if not blurred.any():
+            return exact
+        recorded = recorded_like(cells, pool[:, self.columns])
+        shares = self._counted(points_inside(recorded, np.random.default_rng(1)))
+        shares[:, self.levels * min(len(pool) / 4, len(cells)) < TAIL_ROWS] = np.nan
+        return np.where(blurred | (blurred[::-1] & self.opposed.any()), shares, exact)
+
+    def noise(self, cells: Intervals, pool: np.ndarray) -> np.ndarray:
+        """The standard deviation of `of_rows`, over tables like `cells` drawn from `pool`."""
+        rng, some = np.random.default_rng(0), ranked(cells[at_most(len(cells), NOISE_ROWS)])
+        recorder, pool = Recorder(some, rng), pool[:, self.columns]
+        tables = (recorder.resampled(pool, rng) for _ in range(NOISE_TABLES))
+        curves = [self._counted(points_inside(table, rng)) for table in tables]
+        return np.std(curves, axis=0, ddof=1) * np.sqrt(len(some) / len(cells))
+
+    def _counted(self, u: np.ndarray) -> np.ndarray:
+        counts, rows = np.zeros((2, len(self.levels))), 0
+        for (first, second), is_opposed in zip(self.pairs, self.opposed, strict=True):
+            x, y = u[:, first], 1 - u[:, second] if is_opposed else u[:, second]
+            rows += int(np.count_nonzero(~np.isnan(x + y)))
+            for side, milder in enumerate((np.maximum(x, y), 1 - np.minimum(x, y))):
+                counts[side] += np.searchsorted(np.sort(milder), self.levels, side="right")
+        # With few rows, more than its share of the ranks can lie within a level.
+        return (counts / max(rows, 1) / self.levels).clip(max=1)
+
 
 TAIL_LEVELS = (0.05, 0.01, 0.001)
 # A wider mixture's correlations are only in its model file.
@@ -37,7 +121,7 @@ FAR_NATS, FAR_RANGES = 5.0, 3.0
 
 
 def evaluate(
-    evidence: Evidence,
+    evaluation: Evaluation,
     version: int,
     about: About,
     train_seconds: float,
@@ -45,7 +129,7 @@ def evaluate(
     fitting_notes: list[str],
 ) -> Metrics:
     """All but the warnings."""
-    model, train, test = evidence.model, evidence.train.cells, evidence.test
+    model, train, test = evaluation.model, evaluation.train.cells, evaluation.test
     # Timed first, so that the model has no tables yet.
     timed_rows = train if test is None else test
     own, density_seconds = timed(lambda: log_likelihood(model.copula, timed_rows))
@@ -53,32 +137,32 @@ def evaluate(
     scores = {"train": own}
     if test is not None:
         scores = {"train": log_likelihood(model.copula, train), "test": own}
-        scores |= _rival_scores(evidence, test, about)
+        scores |= _rival_scores(evaluation, test, about)
     if broken := [name for name, values in scores.items() if not np.isfinite(values).all()]:
         raise FitError(f"The NLL of {broken[0]!r} is not finite, so the fit cannot be judged.")
     nll = {name: 0.0 - float(values.mean()) for name, values in scores.items()}
-    best = evidence.best_family
+    best = evaluation.best_family
     flips = [model.columns[j] for j in np.flatnonzero(best.flips)]
     return Metrics(
         format_version=version,
         run=about,
         nll={name: nll.get(name) for name in ("train", "test", *RIVALS)},
         difference={r: difference(scores[r] - own) if r in scores else None for r in RIVALS},
-        goodness_of_fit=_goodness(evidence),
+        goodness_of_fit=_goodness(evaluation),
         seconds={"train": train_seconds, "sample": sample_seconds, "density": density_seconds},
         rows={"train": len(train), "test": 0 if test is None else len(test)},
         columns=model.columns,
-        reading=_reading(evidence.train, reading_notes),
+        reading=_reading(evaluation.train, reading_notes),
         flips=model.flips,
         tree=model.tree,
-        nodes=_groups(evidence),
-        classes=[_class(*one) for one in evidence.classes],
+        nodes=_groups(evaluation),
+        classes=[_class(*one) for one in evaluation.description.components],
         best_fit=Family(
             family=type(best.copula).__name__, theta=float(best.copula.theta), flips=flips
         ),
-        student_t_degrees=None if test is None else evidence.student.degrees,
-        kendall_tau=_taus(evidence),
-        tail_concentration=_tails(evidence),
+        student_t_degrees=None if test is None else evaluation.student.df,
+        kendall_tau=_taus(evaluation),
+        tail_concentration=_tails(evaluation),
         notes=fitting_notes,
         warnings=[],
     )
@@ -101,15 +185,15 @@ def difference(losses: np.ndarray) -> Difference:
     return Difference(mean=float(losses.mean()), standard_error=plain, capped_error=robust)
 
 
-def _rival_scores(evidence: Evidence, test: Intervals, about: About) -> dict[str, np.ndarray]:
+def _rival_scores(evaluation: Evaluation, test: Intervals, about: About) -> dict[str, np.ndarray]:
     copulas = {
-        "ground_truth": evidence.truth,
-        "flat": evidence.flat_rival(about.seed) if about.fitted == "hac" else None,
-        "gaussian": evidence.gaussian,
-        "student_t": evidence.student,
+        "ground_truth": evaluation.truth,
+        "flat": evaluation.flat_rival(about.seed) if evaluation.kind.is_hierarchical else None,
+        "gaussian": evaluation.gaussian,
+        "student_t": evaluation.student,
     }
     scores = {name: log_likelihood(copula, test) for name, copula in copulas.items() if copula}
-    scores["best_fit"] = evidence.best_family.log_likelihood(test)
+    scores["best_fit"] = evaluation.best_family.log_likelihood(test)
     return scores | {"independence": np.zeros(len(test))}
 
 
@@ -126,17 +210,10 @@ def _class(share: float, correlations: np.ndarray) -> MixtureClass:
     )
 
 
-def _groups(evidence: Evidence) -> list[Group]:
-    """The model's tau at each node, parents first, in the order of `Model.tree`."""
-    columns, root = evidence.model.columns, evidence.parts.root
-
-    def below(node: Node) -> list[Group]:
-        names = [columns[j] for j in leaves(node.tree())]
-        children = sorted(node.groups, key=lambda group: min(group.leaves))
-        own = Group(columns=names, tau=node.generator.kendall_tau())
-        return [own, *(group for child in children for group in below(child))]
-
-    return [] if root is None else below(root)
+def _groups(evaluation: Evaluation) -> list[Group]:
+    """Return the model's tau at each node, parents first, in the order of `Model.tree`."""
+    names, nodes = evaluation.model.columns, evaluation.description.nodes
+    return [Group(columns=[names[j] for j in columns], tau=tau) for columns, tau in nodes]
 
 
 def _reading(rows: Rows, notes: list[str]) -> Reading:
@@ -149,35 +226,35 @@ def _reading(rows: Rows, notes: list[str]) -> Reading:
     return Reading(set_aside=set_aside, tied=tied, censored=censored, missing=gaps, notes=notes)
 
 
-def _goodness(evidence: Evidence) -> Goodness:
-    if evidence.test is None:
+def _goodness(evaluation: Evaluation) -> Goodness:
+    if evaluation.test is None:
         return Goodness()
-    suspicion = np.abs(evidence.data_taus - evidence.comparable_taus)
+    suspicion = np.abs(evaluation.data_taus - evaluation.comparable_taus)
     p_value, pair = goodness_of_fit(
-        evidence.test, evidence.pool, len(evidence.train.cells), suspicion
+        evaluation.test, evaluation.pool, len(evaluation.train.cells), suspicion
     )
-    return Goodness(p_value=p_value, worst_pair=[evidence.model.columns[j] for j in pair])
+    return Goodness(p_value=p_value, worst_pair=[evaluation.model.columns[j] for j in pair])
 
 
-def _taus(evidence: Evidence) -> Taus:
-    data, comparable = evidence.data_taus, evidence.comparable_taus
+def _taus(evaluation: Evaluation) -> Taus:
+    data, comparable = evaluation.data_taus, evaluation.comparable_taus
     sizes = np.abs(data[np.triu_indices(len(data), 1)])
     return Taus(
         data=mean_off_diagonal(data),
-        model=mean_off_diagonal(evidence.model_taus),
-        as_recorded=mean_off_diagonal(comparable) if evidence.is_coarse else None,
+        model=mean_off_diagonal(evaluation.model_taus),
+        as_recorded=mean_off_diagonal(comparable) if evaluation.is_coarse else None,
         largest_error=float(np.abs(data - comparable).max()),
         weakest_pair=float(sizes.min()),
         strongest_pair=float(sizes.max()),
     )
 
 
-def _tails(evidence: Evidence) -> dict[str, Any]:
-    tails = Tails.at(np.array(TAIL_LEVELS), evidence.model_taus)
-    rows = evidence.all_rows(tails.columns)
-    curves = {"model": tails.of_copula(evidence.model.copula), "data": tails.of_rows(rows)}
-    if evidence.is_coarse:
-        curves["as_recorded"] = tails.as_recorded(curves["model"], rows, evidence.pool)
+def _tails(evaluation: Evaluation) -> dict[str, Any]:
+    tails = Tails.at(np.array(TAIL_LEVELS), evaluation.model_taus)
+    rows = evaluation.all_rows(tails.columns)
+    curves = {"model": tails.of_copula(evaluation.model.copula), "data": tails.of_rows(rows)}
+    if evaluation.is_coarse:
+        curves["as_recorded"] = tails.as_recorded(curves["model"], rows, evaluation.pool)
     return {"levels": list(TAIL_LEVELS)} | {
         side: {
             name: [x if x >= 0 else None for x in both[i].tolist()] for name, both in curves.items()

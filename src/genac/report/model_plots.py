@@ -7,68 +7,49 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from genac.copulas.archimedean import root_of
-from genac.copulas.mixture import Mixture
+from genac.archimedean.training.losses import LOSSES
+from genac.copula.base import describe
+from genac.copula.structure import FrailtyCurve
 from genac.report import figures
-from genac.report.evidence import Evidence
-from genac.report.figures import MODEL, NAMED_COLUMNS, RIVAL, figure, short
+from genac.report.baselines import Evaluation
+from genac.report.figures import MODEL, NAMED_COLUMNS, figure, short
 from genac.report.page import Image
 from genac.report.record import Group, Metrics
-from genac.training.elliptical import Elliptical
 
 CLASS_PANELS = 9
-LOSS_LABELS = {"mle": "NLL", "cvm": "Cramér-von Mises distance", "gan": "adversarial loss"}
 
 
-def latent(path: Path, evidence: Evidence, metrics: Metrics) -> Image:
-    copula, title = evidence.parts.copula, "The hidden factor that all columns share"
-    caption = "Each row has its own value of a hidden factor, the frailty M. "
+def latent(path: Path, frailty: FrailtyCurve, evaluation: Evaluation) -> Image:
+    """Plot the frailty's cdf, beside the true copula's or else the Student t's, if they compare."""
+    title, flips = "The hidden factor that all columns share", evaluation.model.flips
+    caption = f"Each row has its own value of a hidden factor, the frailty M. {frailty.meaning}"
+    if flips:
+        title += f"\n({len(flips):,} of {len(evaluation.model.columns):,} columns flipped)"
+        caption += " For a flipped column, low and high change places."
+    reference, label = None, "true"
+    if not evaluation.kind.reflects:
+        reference = describe(evaluation.student).frailty
+        label = f"Student t, {evaluation.student.df:.3g} degrees"
+    elif evaluation.truth and not flips:
+        reference = describe(evaluation.truth).frailty
     with figure(path, 5.2, 3.4) as made:
         axes = made.subplots()
-        if isinstance(copula, Mixture):
-            _frailties(axes, copula, evidence.student)
-            caption += (
-                "A low M makes a row extreme in all columns at once. The further the curve reaches "
-                "to the left, the heavier the joint tails. A Gaussian copula's would be one step."
-            )
-        elif root := evidence.parts.root:
-            truth = None if metrics.flips or not evidence.truth else root_of(evidence.truth)
-            figures.latent_panel(axes, root.generator, truth.generator if truth else None)
-            caption += (
-                "A low M makes all columns low together, and a high M makes them high. The wider "
-                "the curve, the stronger the dependence."
-            )
-            if metrics.flips:
-                title += f"\n({len(metrics.flips):,} of {len(metrics.columns):,} columns flipped)"
-                caption += " For a flipped column, low and high change places."
+        figures.frailty_panel(axes, frailty, reference, label)
         axes.set(title=title, ylabel="share of rows at or below")
     return Image(path, caption)
 
 
-def _frailties(axes: Axes, learned: Mixture, student: Elliptical) -> None:
-    """A copula leaves M's scale free, so each log M is centred."""
-    ends, rival = [], f"Student t, {student.degrees:.3g} degrees"
-    for law, label, colour, style in (
-        (learned, "learned", MODEL, "-"),
-        (student, rival, RIVAL, "--"),
-    ):
-        weights = np.exp(law.log_weights)
-        x, y = law.log_atoms - weights @ law.log_atoms, weights.cumsum() - weights / 2
-        axes.plot(np.r_[x[0], x, x[-1]], np.r_[0, y, 1], style, c=colour, label=label)
-        ends += list(np.interp([0.002, 0.998], y, x))
-    axes.set(xlabel="log M, centred", xlim=(min(ends) - 0.3, max(ends) + 0.3))
-    axes.legend(loc="upper left")
-
-
-def classes(path: Path, evidence: Evidence) -> Image:
-    shown, names = evidence.telling_columns(figures.HEATMAP_COLUMNS), evidence.model.columns
-    count = min(len(evidence.classes), CLASS_PANELS)
+def classes(path: Path, evaluation: Evaluation) -> Image:
+    shown, names = evaluation.telling_columns(figures.HEATMAP_COLUMNS), evaluation.model.columns
+    count = min(len(evaluation.description.components), CLASS_PANELS)
     across = min(count, 2 if count <= 4 else 3)
     down, side = -(-count // across), (4.6, 3.1, 2.3)[across - 1]
     # Names and numbers need room.
     most_named, most_numbered = (30, 20, 14)[across - 1], (10, 7, 5)[across - 1]
     with figure(path, 1.5 + side * across, 1.0 + side * down) as made:
-        for number, (share, correlations) in enumerate(evidence.classes[:count], 1):
+        for number, (share, correlations) in enumerate(
+            evaluation.description.components[:count], 1
+        ):
             axes = made.add_subplot(down, across, number)
             labels = [names[j] for j in shown] if len(shown) <= most_named else []
             image = figures.heatmap(axes, correlations[np.ix_(shown, shown)], labels, most_numbered)
@@ -77,7 +58,7 @@ def classes(path: Path, evidence: Evidence) -> Image:
                 labelleft=number % across == 1 % across, labelbottom=number > count - across
             )
         made.colorbar(image, ax=made.axes, label="correlation", shrink=0.6)
-        part = figures.part_of(count, len(evidence.classes), "classes")
+        part = figures.part_of(count, len(evaluation.description.components), "classes")
         made.suptitle(f"How the columns move together within each class{part}")
     caption = (
         "The model sorts the rows into hidden classes, such as calm and wild days. Within a class, "
@@ -96,7 +77,7 @@ def training(path: Path, history: pd.DataFrame) -> Image:
         for number, (name, stage) in enumerate(shown, 1):
             axes, loss = made.add_subplot(down, across, number), stage["loss_name"].iloc[0]
             axes.plot(stage["epoch"], stage["loss"], c=MODEL, lw=1.2)
-            axes.set(title=short(name, 24), xlabel="epoch", ylabel=LOSS_LABELS[loss])
+            axes.set(title=short(name, 24), xlabel="epoch", ylabel=LOSSES[loss].label)
             if loss == "cvm":
                 figures.log_axis(axes, "y")
         made.suptitle(f"Stages of training{figures.part_of(len(shown), len(stages), 'stages')}")

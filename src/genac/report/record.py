@@ -2,8 +2,9 @@
 
 from pydantic import Field
 
-from genac.reading.table import Name
+from genac.model.kinds import KINDS, ModelKind
 from genac.schema import Record
+from genac.table.table import Name
 
 RIVALS = ("ground_truth", "flat", "best_fit", "gaussian", "student_t", "independence")
 
@@ -18,8 +19,9 @@ class About(Record):
     genac: str
 
     @property
-    def fitted(self) -> str:
-        return self.chosen or self.model
+    def kind(self) -> ModelKind:
+        """The kind of model that was fitted; under `auto`, the one that was chosen."""
+        return KINDS[self.chosen or self.model]
 
 
 class Difference(Record):

@@ -10,16 +10,6 @@ from genac.report.record import Metrics
 from genac.report.verdict import BEATS, LEAST_TEST_ROWS, LOSES, TIES, outcome, verdict
 
 LISTED_COLUMNS = 60
-MODELS = {
-    "ac": "The model is a flat Archimedean copula: one hidden factor moves all columns, so that "
-    "every pair depends equally strongly.",
-    "acnet": "The model is ACNet, a flat Archimedean copula: every pair of columns depends equally "
-    "strongly.",
-    "hac": "The model is a hierarchical Archimedean copula: the columns form groups, and depend "
-    "more strongly within a group than across groups.",
-    "mixture": "The model is a mixture: each row belongs to one of a few hidden classes, each with "
-    "its own correlations, and a hidden factor makes some rows extreme in all columns at once.",
-}
 
 
 def write_run_page(path: Path, metrics: Metrics, plots: list[Image]) -> None:
@@ -94,7 +84,9 @@ def _reading(metrics: Metrics) -> list[Block]:
 
 
 def _model(metrics: Metrics) -> list[Block]:
-    blocks: list[Block] = [" ".join([MODELS[metrics.run.fitted], *metrics.notes])]
+    blocks: list[Block] = [
+        " ".join([f"The model is {metrics.run.kind.description}.", *metrics.notes])
+    ]
     blocks.append(
         "Kendall's tau measures how two columns move together, from -1 (opposite) through 0 "
         f"(unrelated) to 1 (in step). Here it is: {summary.taus(metrics)}."

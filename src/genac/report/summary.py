@@ -90,7 +90,9 @@ def tree_lines(metrics: Metrics) -> list[str]:
         for group, child in groups:
             yield from lines(child, group, indent + "    ")
 
-    return list(lines(metrics.tree, "the whole tree", "")) if metrics.run.fitted == "hac" else []
+    return (
+        list(lines(metrics.tree, "the whole tree", "")) if metrics.run.kind.is_hierarchical else []
+    )
 
 
 def _columns(metrics: Metrics) -> dict[str, str]:

@@ -127,8 +127,8 @@ def _advice(metrics: Metrics) -> Iterator[str]:
     low, high = taus.weakest_pair, taus.strongest_pair
     # Ties alone make the pairs' taus differ, and then the model's differ alike.
     is_misfit = high - low > bound and taus.largest_error > bound / 2
-    can_choose = metrics.run.model != "auto" and metrics.rows["test"] >= LEAST_TEST_ROWS
-    if is_misfit and metrics.run.model in ("ac", "acnet"):
+    can_choose = not metrics.run.chosen and metrics.rows["test"] >= LEAST_TEST_ROWS
+    if is_misfit and metrics.run.kind.is_exchangeable and not metrics.run.chosen:
         yield (
             f"The pairs' taus range from {low:.2f} to {high:.2f} in size, and a flat model gives "
             "them all the same dependence: try model=hac or model=auto."

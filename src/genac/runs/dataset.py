@@ -7,19 +7,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from genac.copulas.archimedean import Archimedean
-from genac.copulas.nested import Nested
-from genac.copulas.parametric import PARAMETRIC
-from genac.data import preparing
-from genac.data.intervals import Intervals
-from genac.data.named import named_table
-from genac.data.rows import Rows
-from genac.data.scaling import to_copula_scale
+from genac.archimedean.parametric import PARAMETRIC, Nested
+from genac.copula.base import Copula
+from genac.copula.pseudo_observations import Intervals, pseudo_observations
 from genac.errors import InputError, check_choice, warn
+from genac.model.rows import Rows
+from genac.reading import preparing
 from genac.reading.formats import read_table
-from genac.reading.observed import Observed
-from genac.reading.table import as_table
+from genac.reading.parsed_table import as_table
 from genac.runs.settings import DataSettings, Settings
+from genac.table.named import named_table
+from genac.table.table import Table
+from genac.table.transforms import TRANSFORMS
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +28,7 @@ class Dataset:
     title: str
     train: Rows
     test: Intervals | None
-    truth: Archimedean | None
+    truth: Copula | None
     flips: str | list
 
     def digest(self) -> str:
@@ -42,15 +41,13 @@ class Dataset:
 
 def load_dataset(settings: Settings) -> Dataset:
     data, truth = settings.data, None
-    test: Observed | None
+    test: Table | None
     if data.is_drawn:
         truth, copula = _truth(settings), settings.copula
         title = f"{'nested ' * bool(copula.children)}{copula.family} {copula.theta:g}"
         names = [f"u{j + 1}" for j in range(truth.dim)]
         train, test = (
-            Observed.exact(
-                pd.DataFrame(truth.sample(count, 2 * settings.seed + part), columns=names)
-            )
+            Table.exact(pd.DataFrame(truth.sample(count, 2 * settings.seed + part), columns=names))
             for part, count in enumerate((data.train_rows, data.test_rows))
         )
     else:
@@ -59,14 +56,14 @@ def load_dataset(settings: Settings) -> Dataset:
         title = data.path or data.name
         train, test = preparing.split(_table(data), data.holdout, data.test_share, data.split)
     margins = data.margins or ("uniform" if data.is_drawn else "ranks")
-    rows = Rows.of(train, margins, data.ties, data.transform, data.tails)
+    rows = Rows.of(train, margins, data.ties, TRANSFORMS[data.transform], data.tails)
     # The test rows are ranked on their own, as in the paper.
-    held_out = None if test is None else to_copula_scale(test, margins, data.ties)
+    held_out = None if test is None else pseudo_observations(test, margins, data.ties)
     flips = ("none" if data.is_drawn else "auto") if data.flips is None else data.flips
     return Dataset(title, rows, held_out, truth, flips)
 
 
-def _truth(settings: Settings) -> Archimedean:
+def _truth(settings: Settings) -> Copula:
     copula = settings.copula
     if copula.children is None:
         check_choice("family", copula.family, PARAMETRIC)
@@ -79,13 +76,13 @@ def _truth(settings: Settings) -> Archimedean:
     return truth
 
 
-def _table(data: DataSettings) -> Observed:
+def _table(data: DataSettings) -> Table:
     if data.path is None:
         observed = as_table(named_table(data.name)).choose(data.columns, data.censored)
     else:
         observed = read_table(Path(data.path).expanduser(), data.columns, data, data.censored)
     observed = preparing.without_empty_rows(
-        preparing.transformed(observed, data.transform, is_in_order=data.path is None)
+        preparing.transformed(observed, TRANSFORMS[data.transform], is_in_order=data.path is None)
     )
     preparing.check_size(*observed.values.shape)
     if data.path is not None and data.transform == "none" and preparing.wanders(observed.values):

@@ -1,4 +1,4 @@
-"""A run's folder: claiming it, and reading back what became of the run."""
+"""plan.json: what a sweep or a reproduction set out to run, so that its report can miss it."""
 
 import json
 import re
@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+from pydantic import Field
 
 from genac.errors import InputError
 from genac.files import write_text, writing_to
 from genac.schema import Record
+
+# A run's folder: claiming it, and reading back what became of the run.
 
 FORMAT_VERSION = 1  # of metrics.json
 MANIFEST_VERSION = 2
@@ -134,3 +137,27 @@ def uninterpolated(value: Any) -> Any:
     if isinstance(value, list):
         return [uninterpolated(item) for item in value]
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+
+
+PLAN_VERSION = 1
+
+
+class SweepPlan(Record):
+    format_version: int = PLAN_VERSION
+    experiment: str | None = None
+    jobs: list[list[str]] = Field(default_factory=list)  # of a sweep: each job's overrides
+    sweeps: list[str] = Field(default_factory=list)  # of a reproduction: its experiments
+
+    @classmethod
+    def read(cls, folder: Path) -> "SweepPlan":
+        """Empty for a folder without one, as those of 0.1.0 are."""
+        stored = RunFolder(folder).versioned("plan.json", PLAN_VERSION)
+        return cls.parse(stored or {}, f"{folder / 'plan.json'}: ")
+
+    def write(self, folder: Path) -> None:
+        RunFolder(folder).write("plan.json", self.model_dump())
+
+
+def resume_hint(sweep: Path) -> str:
+    is_part = (sweep.parent / "plan.json").exists() and SweepPlan.read(sweep.parent).sweeps
+    return f"To resume, repeat the command with hydra.run.dir={sweep.parent if is_part else sweep}"

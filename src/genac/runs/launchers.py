@@ -16,7 +16,7 @@ from pathlib import Path
 from omegaconf import DictConfig, OmegaConf
 
 from genac.errors import FitError, InputError
-from genac.runs.planned import resume_hint
+from genac.runs.folder import resume_hint
 
 # The process of a sweep whose workers are on the same machine.
 PARENT = "GENAC_SWEEP_PROCESS"

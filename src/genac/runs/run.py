@@ -1,8 +1,10 @@
-"""One run, from its settings to its folder."""
+"""How a run ends: on its own with a summary or an error, and in a sweep with a record."""
 
 import logging
 import logging.handlers
+import os
 import sys
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,27 +12,71 @@ from typing import Any
 
 import pandas as pd
 import torch
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
 from omegaconf import OmegaConf
 from threadpoolctl import threadpool_limits
+from torch import nn
 
 from genac import __version__
-from genac.data.writing import as_csv
+from genac.copula.recipe import Fit, Recipe
+from genac.errors import FitError, InputError, logged_warnings, logging_to
 from genac.files import write_text
-from genac.logs import logged_warnings, logging_to
-from genac.model.fitting import fit_rows
+from genac.model.fitting import fit_rows, recipe
 from genac.model.model import load
-from genac.report.evidence import Evidence
+from genac.optimise.stages import Checkpoint, Training
+from genac.report.baselines import Evaluation
 from genac.report.metrics import evaluate
 from genac.report.page import Image
 from genac.report.record import About, Metrics
 from genac.report.run_page import write_run_page
+from genac.report.summary import summary
 from genac.runs.dataset import Dataset, load_dataset
-from genac.runs.folder import FORMAT_VERSION, Manifest, RunFolder, uninterpolated
-from genac.runs.plan import recipe_of
+from genac.runs.folder import (
+    FORMAT_VERSION,
+    FolderTaken,
+    Manifest,
+    RunFolder,
+    locked,
+    resume_hint,
+    uninterpolated,
+)
+from genac.runs.launchers import TIMED_OUT, has_timed_out
+from genac.runs.resuming import continued
 from genac.runs.settings import Settings
-from genac.training.checkpoint import Checkpoint
-from genac.training.recipe import Fit, Recipe
-from genac.training.stage import Training
+from genac.table.named import Unavailable
+from genac.table.writing import as_csv
+
+# What a run's settings ask to be fitted.
+
+
+def recipe_of(settings: Settings, dataset: Dataset) -> Recipe:
+    model = settings.model
+    choices = settings.model_name, settings.loss.name, model.outer, model.tree, dataset.flips
+    return recipe(dataset.train.columns, *choices, model.classes, _network(settings))
+
+
+def _network(settings: Settings) -> nn.Module | None:
+    """The one place that runs code named by a config: that of a run which is about to train."""
+    target, *arguments = ({"_target_": None} | settings.model.network).values()
+    if target is None:
+        if arguments:
+            raise InputError("The keys under model.network need model.network._target_.")
+        return None
+    # An installed command, unlike `python -m`, does not look in the working folder.
+    sys.path.append(str(Path.cwd()))
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(settings.seed)
+            return instantiate(settings.model.network, _convert_="all")
+    except InstantiationException as error:
+        cause = " ".join(str(error.__cause__ or error).splitlines()[:2])
+        raise InputError(f"Cannot make model.network._target_={target}: {cause}") from None
+    finally:
+        sys.path.pop()
+
+
+# One run, from its settings to its folder.
 
 log = logging.getLogger(__name__)
 
@@ -68,11 +114,13 @@ def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> 
             training = Training(settings.protocol, settings.seed, shows_bars, checkpoint)
             fitted, seconds = _train(folder, dataset, plan, training)
             # What is judged is what was saved.
-            evidence = Evidence(load(folder.path), dataset.train, dataset.test, dataset.truth, plan)
+            evaluation = Evaluation(
+                load(folder.path), dataset.train, dataset.test, dataset.truth, plan
+            )
             about = _about(settings, dataset, plan, fitted)
-            metrics = evaluate(evidence, FORMAT_VERSION, about, seconds, read, list(fitted.notes))
+            metrics = evaluate(evaluation, FORMAT_VERSION, about, seconds, read, list(fitted.notes))
             metrics.seconds.update(study(folder.path, settings, dataset, plan, training, fitted))
-            plots = _plots(folder, evidence, metrics, _history(fitted)) if settings.plots else []
+            plots = _plots(folder, evaluation, metrics, _history(fitted)) if settings.plots else []
     metrics.warnings.extend(warnings)
     write_run_page(folder.path / "report.html", metrics, plots)
     folder.write("metrics.json", metrics.model_dump())
@@ -112,7 +160,7 @@ def _about(settings: Settings, dataset: Dataset, plan: Recipe, fitted: Fit) -> A
     return About(
         data=dataset.title,
         model=plan.model,
-        chosen=fitted.model if plan.model == "auto" else None,
+        chosen=None if fitted.model == plan.model else fitted.model,
         loss=plan.loss,
         protocol=settings.protocol.name,
         seed=settings.seed,
@@ -121,12 +169,12 @@ def _about(settings: Settings, dataset: Dataset, plan: Recipe, fitted: Fit) -> A
 
 
 def _plots(
-    folder: RunFolder, evidence: Evidence, metrics: Metrics, history: pd.DataFrame
+    folder: RunFolder, evaluation: Evaluation, metrics: Metrics, history: pd.DataFrame
 ) -> list[Image]:
     # Importing matplotlib takes as long as a small fit.
-    from genac.report.plots import plot_run
+    from genac.report.data_plots import plot_run
 
-    return list(plot_run(folder.path, evidence, metrics, history))
+    return list(plot_run(folder.path, evaluation, metrics, history))
 
 
 def _history(fitted: Fit) -> pd.DataFrame:
@@ -136,3 +184,55 @@ def _history(fitted: Fit) -> pd.DataFrame:
         for epoch, loss in enumerate(stage.losses, 1)
     ]
     return pd.DataFrame(rows, columns=["stage", "loss_name", "epoch", "loss"])
+
+
+def run_alone(folder: RunFolder, manifest: Manifest, study: Study) -> dict[str, Any]:
+    shown = _shown(folder.path)
+    try:
+        with locked(folder.path):
+            metrics = run(folder, continued(folder, manifest), study, progress=True)
+    except KeyboardInterrupt:
+        log.info(f"To resume, repeat the command with hydra.run.dir={shown}")
+        raise
+    print(f"{summary(metrics)}\n\nFolder: {shown}")
+    return metrics
+
+
+def run_in_sweep(folder: RunFolder, manifest: Manifest, study: Study) -> dict[str, Any] | None:
+    """Raises no error of the run's own, since that would end the whole sweep."""
+    metrics = None
+    with locked(folder.path):
+        try:
+            metrics = run(folder, continued(folder, manifest), study, progress=False)
+            outcome = f"trained in {metrics['seconds']['train']:.1f} s"
+        except FolderTaken:
+            raise
+        except Exception as error:
+            outcome = f"failed: {_record(folder, manifest, error)}"
+    print(f"[{folder.path.name}] {' '.join(manifest.overrides)}: {outcome}", file=sys.stderr)
+    return metrics
+
+
+def _record(folder: RunFolder, manifest: Manifest, error: Exception) -> str:
+    """Notes in the folder why its job failed, and returns that reason."""
+    if has_timed_out(error):
+        reason = f"{TIMED_OUT} {resume_hint(_shown(folder.path.parent))}"
+    elif isinstance(error, InputError | FitError | OSError):
+        reason = str(error)
+    else:
+        traceback.print_exc()
+        reason = f"{type(error).__name__}: {error}"
+    failure = {"error": reason, "data_unavailable": isinstance(error, Unavailable)}
+    if folder.metrics() is None:
+        kept = folder.manifest() if folder.has_work() else None
+        folder.write("run.json", (kept or manifest).model_dump() | failure)
+    elif not isinstance(error, Unavailable):
+        # A finished run outlives its download, but must not stand in for a job that failed.
+        raise FolderTaken(
+            f"{folder.path} holds a finished run, and the job sent there failed: {reason}"
+        ) from None
+    return reason
+
+
+def _shown(path: Path) -> Path:
+    return Path(os.path.relpath(path)) if path.is_relative_to(Path.cwd()) else path

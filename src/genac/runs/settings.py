@@ -5,10 +5,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
 
 from genac import limits
-from genac.data.preparing import Holdout, Transform
+from genac.optimise.protocol import Protocol
 from genac.reading.options import ReadOptions
+from genac.reading.preparing import Holdout
 from genac.schema import Record
-from genac.training.protocol import Protocol
+from genac.table.transforms import TransformName
 
 
 class CopulaSettings(Record):
@@ -21,7 +22,7 @@ class DataSettings(ReadOptions):
     name: Literal["synthetic", "boston", "intc_msft", "goog_fb", "eustocks", "wavesurge"]
     path: str | None
     columns: list[str | int] | None
-    transform: Transform
+    transform: TransformName
     margins: Literal["ranks", "uniform"] | None
     ties: Literal["intervals", "average", "first"]
     censored: dict[str | int, str | int] | None = None
@@ -80,6 +81,8 @@ class Settings(Record):
             raise ValueError(f"Give data={data.name} or data.path, not both.")
         if data.is_drawn and (data.columns is not None or data.transform != "none"):
             raise ValueError("data.columns and data.transform need a table: set data.path.")
-        if self.study == "progress" and (self.loss.name != "gan" or self.model_name == "hac"):
+        if self.study == "progress" and (
+            self.loss.name != "gan" or self.model_name not in ("ac", "acnet")
+        ):
             raise ValueError("study=progress needs loss=gan and a flat model.")
         return self

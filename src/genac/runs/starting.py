@@ -16,8 +16,15 @@ from omegaconf import DictConfig, OmegaConf, flag_override
 from genac import __version__
 from genac.errors import InputError
 from genac.runs import launchers
-from genac.runs.folder import FolderTaken, Manifest, RunFolder, command_of, locked
-from genac.runs.planned import Planned, resume_hint
+from genac.runs.folder import (
+    FolderTaken,
+    Manifest,
+    RunFolder,
+    SweepPlan,
+    command_of,
+    locked,
+    resume_hint,
+)
 
 
 class Refusal(BaseException):
@@ -89,7 +96,9 @@ def _start(sweep: Sweep, config: DictConfig) -> None:
     for number, overrides in enumerate(jobs):
         _check(RunFolder(folder / str(number)), config, overrides)
     if jobs:
-        Planned(experiment=config.hydra.runtime.choices.get("experiment"), jobs=jobs).write(folder)
+        SweepPlan(experiment=config.hydra.runtime.choices.get("experiment"), jobs=jobs).write(
+            folder
+        )
     sweep.folder = folder
     print(f"Sweeping into {folder}", file=sys.stderr)
 

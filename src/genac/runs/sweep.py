@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from genac.report.figures import figure, log_axis, short
-from genac.report.tables import write_table
-from genac.runs.folder import Manifest, RunFolder, command_of
-from genac.runs.planned import Planned
+from genac.report.page import write_table
+from genac.runs.folder import Manifest, RunFolder, SweepPlan, command_of
 
 # Sweeping these repeats one experiment, so the plot averages over them.
 REPLICATES = ("seed", "data.split")
@@ -65,7 +64,7 @@ def jobs_in(sweep: Path) -> list[Job]:
     """Those that have a folder, and those that were planned and never started."""
     runs = [RunFolder(path.parent) for path in sweep.glob("*/run.json")]
     jobs = [Job(run.path, found, run.metrics()) for run in runs if (found := run.manifest())]
-    plan, commands = Planned.read(sweep), [command_of(job.manifest.overrides) for job in jobs]
+    plan, commands = SweepPlan.read(sweep), [command_of(job.manifest.overrides) for job in jobs]
     for number, overrides in enumerate(plan.jobs):
         run = RunFolder(sweep / str(number))
         # A job is known by its overrides too, since hydra.sweep.subdir may name its folder.

@@ -1,0 +1,2 @@
+# Clayton's one-parameter family: dependent in the lower tail.
+name: clayton

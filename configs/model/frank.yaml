@@ -1,0 +1,2 @@
+# Frank's one-parameter family: dependent in neither tail.
+name: frank

@@ -1,0 +1,2 @@
+# The Gaussian copula: a correlation for each pair.
+name: gaussian

@@ -1,0 +1,2 @@
+# Gumbel's one-parameter family: dependent in the upper tail.
+name: gumbel

@@ -1,0 +1,2 @@
+# Joe's one-parameter family: strongly dependent in the upper tail.
+name: joe

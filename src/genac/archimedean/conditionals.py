@@ -1,0 +1,58 @@
+"""Every column's cdf given all the others, at a small part of the cost of taking each in turn."""
+
+from collections.abc import Callable, Iterator
+from itertools import accumulate
+
+import torch
+from torch import Tensor
+
+from genac.archimedean.density import Message, Node, Points, message
+from genac.numerics.logspace import LOG_ZERO
+
+
+def conditional_cdfs(root: Node, u: Tensor) -> Tensor:
+    """P(U_j <= u_j given all the other cells that are not NaN), of shape (dim, rows)."""
+    found = dict(_log_chances(root, Points.of(u, True), lambda top: top.log_mean(root.generator)))
+    chances = torch.stack([found[column] for column in range(u.shape[1])]).clamp(max=0).exp()
+    return torch.where((u.T > 0) & (u.T < 1), chances, u.T)
+
+
+def _log_chances(
+    node: Node, cells: Points, finish: Callable[[Message], Tensor]
+) -> Iterator[tuple[int, Tensor]]:
+    """Each column at or below `node`. `finish` carries the node's message to the root's mean.
+
+    A column changes only the messages on its way up, so all others are worked out once. The chance
+    is the mean with one power of V less, over the same without the column's t. Slopes cancel.
+    """
+    parts = [message(group, cells).through(group.generator.subordinator) for group in node.groups]
+    if node.columns:
+        s = node.generator.inverse(node.own(cells.z))
+        s = s if cells.absent is None else s.masked_fill(node.own(cells.absent), LOG_ZERO)
+        count, one = (s > LOG_ZERO).sum(0), s.new_zeros(1, s.shape[1])
+        padded = torch.nn.functional.pad(s, (0, 0, 1, 1), value=LOG_ZERO)
+        before, after = padded.logcumsumexp(0), padded.flip(0).logcumsumexp(0).flip(0)
+        parts.append(Message(before[-1], count, one))
+    others = _products_of_others(parts)
+
+    def finish_part(index: int, part: Message) -> Tensor:
+        return finish(part * others[index] if others else part)
+
+    for index, group in enumerate(node.groups):
+
+        def finish_group(said: Message, index: int = index) -> Tensor:
+            return finish_part(index, said.through(node.groups[index].generator.subordinator))
+
+        yield from _log_chances(group, cells, finish_group)
+    if node.columns:
+        shift = (count - 1).clamp(min=0)
+        below = finish_part(-1, Message(before[-1], shift, one))
+        for column, without in zip(node.columns, before[:-2].logaddexp(after[2:]), strict=True):
+            yield column, below - finish_part(-1, Message(without, shift, one))
+
+
+def _products_of_others(parts: list[Message]) -> list[Message]:
+    """For each part, the product of all the others; nothing if there is only one."""
+    before = list(accumulate(parts[:-1], Message.__mul__))
+    after = list(accumulate(parts[:0:-1], Message.__mul__))[::-1]
+    return [*after[:1], *map(Message.__mul__, before, after[1:]), *before[-1:]]

@@ -1,0 +1,251 @@
+"""A flat copula as a layer of a larger torch model."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from genac import limits
+from genac.archimedean.conditionals import conditional_cdfs
+from genac.archimedean.density import Node, Points, log_partial
+from genac.archimedean.flat_tables import FEWEST_CELLS, FlatTables
+from genac.archimedean.generators.atoms import Atoms
+from genac.archimedean.generators.base import Composed, Generator
+from genac.archimedean.generators.compound_poisson import CompoundPoisson
+from genac.archimedean.inclusion_exclusion import by_inclusion_exclusion, two_sided
+from genac.archimedean.lattice import Lattice
+from genac.archimedean.sampling import has_only_atoms, marshall_olkin
+from genac.archimedean.storage import read_tree, stored_tree
+from genac.copula.base import USUAL, Accuracy, Copula
+from genac.copula.structure import Description, FrailtyCurve, Tree, leaves
+from genac.errors import InputError, check_count, warn
+from genac.numerics.interpolation import EXACT, FROZEN, Precision
+from genac.numerics.logspace import real
+from genac.numerics.variates import Rng
+
+# The same tree of generators, with its sums over atoms taken more or less finely.
+
+
+def has_tables(root: Node) -> bool:
+    learned = (isinstance(group.generator.subordinator, CompoundPoisson) for group in root.groups)
+    return isinstance(root.generator, Atoms) or any(learned)
+
+
+def with_precision(root: Node, precision: Precision) -> Node:
+    # A group shares its parent's generator, and so its tables.
+    made: dict[int, Any] = {}
+
+    def remade(part: Any) -> Any:
+        if id(part) not in made:
+            made[id(part)] = fresh(part)
+        return made[id(part)]
+
+    def fresh(part: Any) -> Any:
+        match part:
+            case Atoms():
+                return Atoms(part.log_atoms, part.log_weights, precision)
+            case CompoundPoisson():
+                return CompoundPoisson(part.log_drift, part.log_intensity, remade(part.jumps))
+            case Composed():
+                return Composed(remade(part.outer), remade(part.subordinator))
+            case Node():
+                groups = tuple(map(remade, part.groups))
+                return type(part)(remade(part.generator), part.columns, groups)
+        return part
+
+    return remade(root)
+
+
+# The Archimedean copula of any tree of generators, flat or nested, learned or closed-form.
+
+# Tables for differences that cancel. Their usual error is a hundredth of what they allow.
+FINE_TABLES = Precision(newton=1e-10, table=1e-11, knots_per_point=2, chunk=128)
+CLOSED_FORM_NOISE = 1e-15
+# The most two-sided cells whose 2^k corners are summed: for one row's sake, and for a mean's.
+MOST_SIDES, MOST_ROUGH_SIDES = 10, 3
+# About the error of a lattice, which takes over where the corners do worse.
+LATTICE_ERROR = 3e-3
+
+
+class Archimedean(Copula):
+    """C(u) = φ(Σ φ⁻¹(u_j)), where any u_j may itself be the copula of a group (equations 3, 6)."""
+
+    _is_frozen = True  # False if the parameters are a user's tensors, which may change
+
+    def __init__(self, root: Node) -> None:
+        self._root, self.dim = root, len(root.leaves)
+        self._row_cost = min(root.row_cost, 4 * self.dim)
+        self._lattices: dict[int, Lattice] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": 1, "dim": self.dim, "stored": stored_tree(self._root)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Archimedean.__init__(self, read_tree(state["stored"], state["dim"]))
+
+    def kendall_tau_matrix(self) -> np.ndarray:
+        taus = np.ones((self.dim, self.dim))
+        for node in self._root.walk():
+            taus[np.ix_(node.leaves, node.leaves)] = node.generator.kendall_tau()
+        np.fill_diagonal(taus, 1.0)
+        return taus
+
+    def _tree(self) -> Tree:
+        return self._root.tree()
+
+    def _describe(self) -> Description:
+        return Description(list(_nodes(self._root)), frailty=_frailty_curve(self._root.generator))
+
+    def _log_density(self, u: Tensor) -> Tensor:
+        needs_gradient = u.requires_grad and torch.is_grad_enabled()
+        if u.numel() >= FEWEST_CELLS and not needs_gradient and self._flat_tables:
+            return self._flat_tables.log_density(u)
+        return log_partial(self._root, Points.of(u, True))
+
+    def _log_box(self, lower: Tensor, upper: Tensor, accuracy: Accuracy = USUAL) -> Tensor:
+        sides, root = two_sided(lower, upper).sum(1), self._root
+        is_flat_sum = isinstance(root.generator, Atoms) and not root.groups
+        cancels = bool(sides.any()) and not is_flat_sum and not accuracy.is_rough
+        is_fine = self._is_frozen and (cancels or accuracy.tolerance < FROZEN.table)
+        root = self._fine_root if is_fine else root
+        if not sides.any():
+            return log_partial(root, Points.below(lower, upper))
+        if is_flat_sum:
+            return Lattice.of(root).log_probability(lower, upper)
+        noise = (FINE_TABLES if is_fine else FROZEN).table / 100
+        noise = noise if has_tables(root) else CLOSED_FORM_NOISE
+        few = sides <= (MOST_ROUGH_SIDES if accuracy.is_rough else MOST_SIDES)
+        result, rest = lower.new_zeros(len(lower)), ~few
+        if few.any():
+            result[few], error = by_inclusion_exclusion(
+                root, lower[few], upper[few], noise, accuracy.tolerance
+            )
+            rest[few] = error > LATTICE_ERROR
+        if rest.any():
+            result[rest] = self._lattice(1 + accuracy.seed).log_probability(
+                lower[rest], upper[rest]
+            )
+        if not (few.all() or accuracy.is_rough):
+            warn(
+                f"With more than {MOST_SIDES} columns bounded from below, this model's joint "
+                "probabilities are estimates, good to about 1%."
+            )
+        return result
+
+    def _conditional_cdf(self, u: Tensor) -> Tensor:
+        return conditional_cdfs(self._root, u)
+
+    def _draw_inside(self, lower: Tensor, upper: Tensor, rng: Rng) -> Tensor:
+        return self._lattice().draw(lower, upper, len(lower), rng)
+
+    def _draw(self, count: int, rng: Rng, lower: Tensor, upper: Tensor) -> Tensor:
+        if (lower < upper).any():
+            return self._lattice().draw(lower[None], upper[None], count, rng)
+        if count * self.dim >= FEWEST_CELLS and lower.isnan().all() and self._flat_tables:
+            return self._flat_tables.draw(count, rng)
+        if lower.isnan().all() or has_only_atoms(self._root):
+            return marshall_olkin(self._root, count, rng, lower)
+        # Closed-form families have no atoms to reweight, so the conditional method serves.
+        return super()._draw(count, rng, lower, upper)
+
+    @cached_property
+    def _flat_tables(self) -> FlatTables | None:
+        return FlatTables.of(self._root) if self._is_frozen else None
+
+    @cached_property
+    def _fine_root(self) -> Node:
+        return with_precision(self._root, FINE_TABLES)
+
+    def _lattice(self, coarseness: int = 1) -> Lattice:
+        """A coarser one is for telling the error of the first."""
+        if not self._is_frozen:
+            return Lattice.of(self._root, coarseness)
+        if coarseness not in self._lattices:
+            # A table of all the Bell polynomials would cost more than the few that are needed.
+            direct = with_precision(self._root, EXACT)
+            root = Node(self._root.generator, direct.columns, direct.groups)
+            self._lattices[coarseness] = Lattice.of(root, coarseness)
+        return self._lattices[coarseness]
+
+
+# Tables are made anew at each call, so only where they cost less than the direct sums.
+AFRESH = Precision(newton=1e-10, table=1e-9, knots_per_point=1)
+
+
+class Generative(Archimedean):
+    """The copula of φ(t) = Σ w_l exp(-M_l t), whose results carry gradients to log M and log w.
+
+    The weights are equal by default, and are scaled to sum to one. The tensors are read at every
+    call, so one copula can follow parameters that an optimiser changes. Results are tensors
+    wherever `u` is one.
+    """
+
+    _is_frozen = False
+
+    def __init__(self, log_atoms: Any, dim: int, log_weights: Any = None) -> None:
+        check_count("dim", dim, 2, limits.COLUMNS)
+        self.dim, self._row_cost = dim, dim
+        self._log_atoms = _vector("log_atoms", log_atoms)
+        count = len(self._log_atoms)
+        self._log_weights = _vector(
+            "log_weights", [0.0] * count if log_weights is None else log_weights
+        )
+        if len(self._log_weights) != count:
+            got = len(self._log_weights)
+            raise InputError(f"log_weights needs one value for each of {count} atoms, got {got}.")
+
+    @property
+    def _root(self) -> Node:  # type: ignore[override]
+        atoms, weights = (x.double().reshape(-1) for x in (self._log_atoms, self._log_weights))
+        return Node(Atoms(atoms, weights.log_softmax(0), AFRESH), tuple(range(self.dim)))
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self._log_atoms, self.dim, self._log_weights)
+
+    def __repr__(self) -> str:
+        return f"<genac.Generative of {len(self._log_atoms)} atoms and {self.dim} columns>"
+
+
+def _vector(name: str, values: Any) -> Tensor:
+    try:
+        vector = values if isinstance(values, Tensor) else torch.tensor(values, dtype=torch.float64)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{name} must hold numbers: {error}.") from None
+    if not vector.ndim or vector.shape[1:] not in ((), (1,)) or not len(vector):
+        raise InputError(f"{name} needs shape (L,) or (L, 1), got {tuple(vector.shape)}.")
+    limits.check_limit("atoms", len(vector), limits.ATOMS)
+    if not vector.isfinite().all():
+        raise InputError(f"{name} must be finite.")
+    return vector
+
+
+def store_archimedean(copula: Archimedean) -> dict[str, Any]:
+    """Return the copula's keys of model.json: `root` and `groups`."""
+    return stored_tree(copula._root)
+
+
+def _nodes(node: Node) -> Iterator[tuple[list[int], float]]:
+    """Yield each node's columns and Kendall's tau, in the order of `Node.tree`."""
+    yield leaves(node.tree()), node.generator.kendall_tau()
+    for group in sorted(node.groups, key=lambda group: min(group.leaves)):
+        yield from _nodes(group)
+
+
+@torch.no_grad()
+def _frailty_curve(generator: Generator) -> FrailtyCurve:
+    """Return the cdf of log M, on the scale at which φ(1) = 1/2; from draws if M has no atoms."""
+    if isinstance(generator, Atoms):
+        values, order = generator.log_atoms.sort()
+        cdf = generator.log_weights[order].exp().cumsum(0)
+    else:
+        values = generator.draw_log_frailty(100_000, np.random.default_rng(0)).sort().values
+        values, cdf = values[::20], torch.linspace(0, 1, 5000)
+    x = (values + generator.inverse(real([0.0]))).numpy()
+    meaning = (
+        "A low M makes all columns low together, and a high M makes them high. The wider the "
+        "curve, the stronger the dependence."
+    )
+    return FrailtyCurve(np.append(x[0], x), np.append(0, cdf.numpy()), "log M", meaning)

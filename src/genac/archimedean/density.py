@@ -1,0 +1,162 @@
+"""The tree of an Archimedean copula, and the recursion that differentiates its cdf.
+
+Given a node's frailty V, any mixed derivative of the cdf of the columns below it has the form
+exp(-V t) × (a polynomial in V). Each node multiplies those of its children and hands the product
+up. No term is negative, so all of it works in log space.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import torch
+from torch import Tensor
+
+from genac.archimedean.generators.base import Composed, Generator, Subordinator
+from genac.copula.structure import Tree, ordered
+from genac.numerics.logspace import HIGHEST, LOG_ZERO, LOWEST, log_convolve, log_sum
+
+
+@dataclass(frozen=True)
+class Node:
+    """A generator that joins its own columns and its groups. A flat copula has no groups."""
+
+    generator: Generator
+    columns: tuple[int, ...]
+    groups: tuple["Group", ...] = ()
+
+    @cached_property
+    def leaves(self) -> list[int]:
+        """Every column at or below this node."""
+        return [*self.columns, *(leaf for group in self.groups for leaf in group.leaves)]
+
+    @property
+    def row_cost(self) -> int:
+        """The memory that the density of one row takes, in cells of a flat copula."""
+        # A term of a product of polynomials takes about an eighth of a cell's.
+        terms = sum(len(group.leaves) * len(self.leaves) for group in self.groups)
+        return len(self.columns) + terms // 8 + sum(group.row_cost for group in self.groups)
+
+    def tree(self) -> Tree:
+        return ordered([*self.columns, *(group.tree() for group in self.groups)])
+
+    def walk(self) -> Iterator["Node"]:
+        """This node and all below it, parents first."""
+        yield self
+        for group in self.groups:
+            yield from group.walk()
+
+    def own(self, by_column: Tensor) -> Tensor:
+        """The entries, along the first axis, of this node's own columns."""
+        is_all = self.columns == tuple(range(len(by_column)))
+        return by_column if is_all else by_column[list(self.columns)]
+
+
+@dataclass(frozen=True)
+class Group(Node):
+    """A node below the root: its generator is its parent's, composed with a subordinator."""
+
+    generator: Composed
+
+
+@dataclass(frozen=True)
+class Points:
+    """Points, as tensors of shape (dim, rows), and what to do with each cell."""
+
+    z: Tensor  # the logit of u
+    absent: Tensor | None  # cells that are marginalised; None if there are none
+    differentiated: Tensor  # the cells in which to differentiate; of shape (dim, 1) if rows agree
+
+    @classmethod
+    def of(cls, u: Tensor, differentiated: Tensor | bool) -> "Points":
+        """From rows of `u`, in which NaN is absent."""
+        columns = u.T.clone(memory_format=torch.contiguous_format).clamp_(LOWEST, HIGHEST)
+        absent = columns.isnan() if columns.sum().isnan() else None
+        if absent is not None:
+            columns = columns.masked_fill(absent, 0.5)
+        marks = torch.atleast_2d(torch.as_tensor(differentiated)).expand(-1, len(columns))
+        return cls(columns.logit_(), absent, marks.T)
+
+    @classmethod
+    def below(cls, lower: Tensor, upper: Tensor) -> "Points":
+        """A box's exact cells, and the others as if each reached down to 0."""
+        exact = lower == upper
+        return cls.of(upper.masked_fill(~exact & (upper == 1), torch.nan), exact)
+
+
+@dataclass(frozen=True)
+class Message:
+    """exp(-V t) V^shift Σ_i a_i V^i, for each row."""
+
+    s: Tensor  # log t, of shape (rows,); LOG_ZERO where every cell is absent
+    shift: Tensor  # whole numbers, of shape (rows,)
+    log_coefficients: Tensor  # of shape (terms, rows)
+
+    @property
+    def empty(self) -> Tensor:
+        return self.s < LOG_ZERO / 2
+
+    def __mul__(self, other: "Message") -> "Message":
+        product = log_convolve(self.log_coefficients, other.log_coefficients)
+        return Message(torch.logaddexp(self.s, other.s), self.shift + other.shift, product)
+
+    def contract(self, moments: Callable[[Tensor, range], Tensor]) -> Tensor:
+        """The mean over V: log Σ_i a_i m[shift + i](t), of shape (terms of m, rows).
+
+        `moments` gives log m[n] for a range of n. At the root m[n] = E[V^n exp(-V t)] = |φ^(n)(t)|,
+        one term. In a group, E[Λ^n exp(-Λ t) | V] = exp(-V ψ(t)) Σ_k B[n, k] V^k given the parent's
+        frailty V, and m[n] holds the terms B[n, k]. Rows with the same shift are taken together.
+        """
+        s, terms = self.s.masked_fill(self.empty, 0.0), len(self.log_coefficients)
+
+        def of(rows: Tensor | slice, shift: int) -> Tensor:
+            values = moments(s[rows], range(shift, shift + terms))
+            values = values.reshape(terms, -1, values.shape[-1])
+            total = self.log_coefficients[:, None, rows] + values
+            return total[0] if terms == 1 else log_sum(total)
+
+        lowest, highest = (int(end) for end in self.shift.aminmax())
+        if lowest == highest:
+            return of(slice(None), lowest)
+        parts = {shift: self.shift == shift for shift in self.shift.unique().tolist()}
+        sums = {shift: of(rows, shift) for shift, rows in parts.items()}
+        result = s.new_full((len(sums[highest]), len(s)), LOG_ZERO)
+        for shift, rows in parts.items():
+            result[: len(sums[shift]), rows] = sums[shift]
+        return result
+
+    def log_mean(self, generator: Generator) -> Tensor:
+        """The log of the mean over the root's frailty."""
+        return self.contract(generator.log_derivatives)[0].masked_fill(self.empty, 0.0)
+
+    def through(self, subordinator: Subordinator) -> "Message":
+        """The same function, averaged over the subordinator, in terms of the parent's frailty."""
+        s = subordinator.log_exponent(self.s.masked_fill(self.empty, 0.0))
+        coefficients = self.contract(subordinator.log_bell)
+        return Message(s.masked_fill(self.empty, LOG_ZERO), 0 * self.shift, coefficients)
+
+
+def message(node: Node, cells: Points) -> Message:
+    """What the cells below a node say, as a function of the node's frailty."""
+    parts = [message(group, cells).through(group.generator.subordinator) for group in node.groups]
+    if node.columns:
+        parts.append(_leaf_message(node, cells))
+    return reduce(Message.__mul__, parts)
+
+
+def _leaf_message(node: Node, cells: Points) -> Message:
+    z, differentiated = node.own(cells.z), node.own(cells.differentiated)
+    absent = None if cells.absent is None else node.own(cells.absent)
+    counted = differentiated if absent is None else differentiated & ~absent
+    if differentiated.any():
+        s, slope = node.generator.inverse_and_slope(z)
+        log_jacobian = -(slope if counted.all() else slope * counted).sum(0)
+    else:
+        s, log_jacobian = node.generator.inverse(z), z.new_zeros(z.shape[1])
+    total = log_sum(s if absent is None else s.masked_fill(absent, LOG_ZERO))
+    return Message(total, counted.sum(0).expand(len(total)), log_jacobian[None])
+
+
+def log_partial(root: Node, cells: Points) -> Tensor:
+    """The log of the cdf's mixed derivative: the cdf, the density, and all between."""
+    return message(root, cells).log_mean(root.generator)

@@ -1,0 +1,110 @@
+"""The chance of a box from the cdf's mixed derivatives: exact, for a few interval cells.
+
+A cell that reaches down to 0 is one in which the cdf is not differentiated. Any other interval is
+a difference of two corners. Where that cancels, it is the integral of one more derivative.
+"""
+
+import math
+from functools import cache, partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from genac.archimedean.density import Node, Points, log_partial
+from genac.numerics.blocks import block_slices
+
+# A cell that holds less than this share of the chance below its upper end is integrated.
+THIN = 0.05
+MAX_NODES, MAX_TERMS = 12, 3200
+# Of a sum of logs in float64.
+ROUNDING = 3e-16
+
+
+def two_sided(lower: Tensor, upper: Tensor) -> Tensor:
+    return (lower > 0) & (lower < upper)
+
+
+def by_inclusion_exclusion(
+    root: Node, lower: Tensor, upper: Tensor, noise: float, tolerance: float
+) -> tuple[Tensor, Tensor]:
+    """Each box's log chance, and its relative error if the cdf's log has this relative `noise`.
+
+    Integrals are tried on the boxes whose differences miss the `tolerance`.
+    """
+    sided = two_sided(lower, upper)
+    value, error = _grouped(root, lower, upper, torch.zeros_like(sided), noise)
+    # With many cells an integral costs more than the last digits are worth.
+    allowed = torch.where(sided.sum(1) > 5, max(tolerance, 1e-6), tolerance)
+    if len(rows := (error > allowed).nonzero()[:, 0]):
+        lower, upper = lower[rows], upper[rows]
+        other, its_error = _grouped(root, lower, upper, _thin(root, lower, upper), noise)
+        better = its_error < error[rows]
+        value = value.index_put([rows[better]], other[better])
+        error[rows[better]] = its_error[better]
+    return value, error
+
+
+@torch.no_grad()
+def _thin(root: Node, lower: Tensor, upper: Tensor) -> Tensor:
+    sided, top = two_sided(lower, upper), log_partial(root, Points.below(lower, upper))
+    thin = torch.zeros_like(sided)
+    for j in sided.any(0).nonzero()[:, 0].tolist():
+        lowered = sided & (torch.arange(sided.shape[1]) == j)
+        cells = Points.below(lower.masked_fill(lowered, 0.0), torch.where(lowered, lower, upper))
+        thin[:, j] = sided[:, j] & (top - log_partial(root, cells) < THIN)
+    return thin
+
+
+def _grouped(
+    root: Node, lower: Tensor, upper: Tensor, thin: Tensor, noise: float
+) -> tuple[Tensor, Tensor]:
+    """Boxes with as many cells of each kind have as many terms, and are summed together."""
+    kinds = torch.stack([(two_sided(lower, upper) & ~thin).sum(1), thin.sum(1)], dim=1)
+    value, error = lower.new_zeros(len(lower)), lower.new_full((len(lower),), math.inf)
+    for differences, integrals in np.unique(kinds.numpy(), axis=0).tolist():
+        chosen = (kinds == kinds.new_tensor([differences, integrals])).all(1).nonzero()[:, 0]
+        nodes = min(MAX_NODES, int((MAX_TERMS / 2**differences) ** (1 / max(integrals, 1))))
+        cost = 2**differences * nodes**integrals * root.row_cost
+        for block in block_slices(len(chosen), cost) if nodes > 1 else ():
+            rows = chosen[block]
+            total = partial(_signed_sum, root, lower[rows], upper[rows], thin[rows], noise)
+            own, error[rows] = total(nodes)
+            if integrals:
+                error[rows] += (own - total(nodes - 1)[0]).detach().abs()
+            value = value.index_put([rows], own)
+    return value, error
+
+
+def _signed_sum(
+    root: Node, lower: Tensor, upper: Tensor, thin: Tensor, noise: float, nodes: int
+) -> tuple[Tensor, Tensor]:
+    """Σ ± ∂C over the corners of the wide cells and the Gauss-Legendre nodes of the thin ones."""
+    count, wide = len(lower), two_sided(lower, upper) & ~thin
+    # Each rule is the shares of a cell's width at which to evaluate, and their weights.
+    rules = [(lower.new_tensor([1, 0]), lower.new_tensor([1, -1]))] * int(wide[0].sum())
+    rules += [_gauss_legendre(nodes)] * int(thin[0].sum())
+    if not rules:
+        return log_partial(root, Points.below(lower, upper)), lower.new_zeros(count)
+    shares, factors = (
+        torch.cartesian_prod(*parts).reshape(-1, len(rules)) for parts in zip(*rules, strict=True)
+    )
+    columns = torch.cat([kind.nonzero()[:, 1].reshape(count, -1) for kind in (wide, thin)], dim=1)
+    inside = torch.lerp(lower.gather(1, columns), upper.gather(1, columns), shares[:, None])
+    points = upper.expand(len(shares), -1, -1).scatter(2, columns.expand_as(inside), inside)
+    points = points.flatten(0, 1)
+    differentiated = (thin | (lower == upper)).repeat(len(shares), 1)
+    terms = log_partial(root, Points.below(points * differentiated, points)).reshape(-1, count)
+    largest, factors = terms.detach().amax(0), factors.prod(1)
+    scaled = (terms - largest).exp()
+    total = (factors @ scaled).clamp(min=1e-300)
+    sizes = terms.detach().abs() + differentiated[:count].sum(1)
+    error = factors.abs() @ (scaled.detach() * (noise * sizes + ROUNDING)) / total.detach()
+    log_widths = torch.where(thin, upper - lower, 1.0).log().sum(1)
+    return total.log() + largest + log_widths, error
+
+
+@cache
+def _gauss_legendre(nodes: int) -> tuple[Tensor, Tensor]:
+    places, weights = np.polynomial.legendre.leggauss(nodes)
+    return torch.from_numpy((places + 1) / 2), torch.from_numpy(weights / 2)

@@ -1,0 +1,197 @@
+"""Trees of one-parameter families: the ground truths of the hierarchical experiments."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self, TypeVar
+
+import torch
+from torch import Tensor
+
+from genac import limits
+from genac.archimedean.copula import Archimedean
+from genac.archimedean.density import Group, Node
+from genac.archimedean.generators import families
+from genac.archimedean.generators.base import Composed, Generator, Subordinator
+from genac.archimedean.generators.families import FAMILIES, Family
+from genac.archimedean.generators.subordinators import Chain, Stable, TiltedStable
+from genac.archimedean.storage import read_tree
+from genac.copula.base import as_points
+from genac.errors import InputError, check_choice, check_count
+from genac.numerics.logspace import real
+
+# The one-parameter copulas: ground truths and baselines.
+
+PARAMETRIC: dict[str, type["Parametric"]] = {}
+Kind = TypeVar("Kind", bound="Parametric")
+
+# Of `Family.unconstrained`: from a tau below 0.0001 to one above 0.995.
+SEARCH_RANGE = (-10.0, 7.0)
+
+
+class Parametric(Archimedean):
+    """A flat copula of one family. `theta` may be a tensor, and then takes gradients."""
+
+    _family: ClassVar[type[families.Family]]
+
+    def __init_subclass__(cls, family: type[families.Family] | None = None) -> None:
+        if family:
+            cls._family, PARAMETRIC[family.name] = family, cls
+
+    def __init__(self, theta: float | Tensor, dim: int = 2) -> None:
+        check_count("dim", dim, 2, limits.COLUMNS)
+        self.theta, self._is_frozen = theta, not isinstance(theta, Tensor)
+        super().__init__(Node(self._family(theta), tuple(range(dim))))
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self.theta, self.dim)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(theta={self.theta:g}, dim={self.dim})"
+
+    @classmethod
+    def fit(cls, u: Any) -> Self:
+        """The member under which the rows of `u` are likeliest."""
+        points = as_points(u).detach()
+        if points.ndim != 2 or len(points) < 2:
+            raise InputError(f"u must have two or more rows, got shape {tuple(points.shape)}.")
+
+        return likeliest(cls, points.shape[1], lambda copula: copula.log_prob(points).mean().item())
+
+
+@torch.no_grad()
+def likeliest(
+    kind: type[Kind], dim: int, score: Callable[[Kind], float], tolerance: float = 1e-4
+) -> Kind:
+    """The member of a family with the highest `score`, which is a mean log-likelihood."""
+    # Imported here, since a model that is only sampled needs no SciPy.
+    from scipy.optimize import minimize_scalar
+
+    def member(raw: float) -> Kind:
+        return kind(kind._family.unconstrained(real(raw)).theta.item(), dim)
+
+    # asinh keeps the optimum, and tames the huge values that would mislead the search.
+    found = minimize_scalar(
+        lambda raw: -math.asinh(score(member(raw))),
+        bounds=SEARCH_RANGE,
+        options={"xatol": tolerance},
+    )
+    return member(found.x)
+
+
+class Clayton(Parametric, family=families.Clayton):
+    """Dependent in the lower tail; theta > 0."""
+
+
+class Frank(Parametric, family=families.Frank):
+    """Dependent in neither tail; theta > 0."""
+
+
+class Joe(Parametric, family=families.Joe):
+    """Dependent in the upper tail; theta >= 1."""
+
+
+class Gumbel(Parametric, family=families.Gumbel):
+    """Dependent in the upper tail, and an extreme-value copula; theta >= 1."""
+
+
+class AMH(Parametric, family=families.AMH):
+    """Ali-Mikhail-Haq: weak dependence, with tau below 1/3; 0 <= theta < 1."""
+
+
+class Nelsen12(Parametric, family=families.Nelsen12):
+    """Dependent in both tails; theta >= 1."""
+
+
+class Nelsen19(Parametric, family=families.Nelsen19):
+    """Wholly dependent in the lower tail; theta > 0."""
+
+
+# A tilted stable draw takes about 1/θ steps.
+WEAKEST_OUTER_CLAYTON = 0.001
+
+
+class Nested(Archimedean):
+    """A hierarchical copula whose nodes are one-parameter families.
+
+    Each child is a column's number, or a dict of these same three arguments:
+
+        Nested("gumbel", 1.5, [0, {"family": "gumbel", "theta": 3, "children": [1, 2]}])
+    """
+
+    def __init__(self, family: str, theta: float, children: Sequence[Any]) -> None:
+        outer = _family(family, theta)
+        root = Node(outer, *_children(children, outer, outer, depth=1))
+        if sorted(root.leaves) != list(range(len(root.leaves))):
+            raise InputError(
+                f"A tree must hold each column from 0 to {len(root.leaves) - 1} once, "
+                f"got {sorted(root.leaves)}."
+            )
+        limits.check_limit("columns in a tree", len(root.leaves), limits.NESTED_COLUMNS)
+        super().__init__(root)
+        self._arguments = family, theta, copy.deepcopy(children)
+
+    def __reduce__(self) -> tuple:
+        return type(self), self._arguments
+
+
+def read_archimedean(content: dict[str, Any], dim: int) -> Archimedean:
+    """Return the copula of model.json's `root` and `groups`: a family's own class, if it is one."""
+    root = read_tree(content, dim)
+    if isinstance(root.generator, Family) and not root.groups:
+        return PARAMETRIC[root.generator.name](root.generator.theta.item(), dim)
+    return Archimedean(root)
+
+
+def _family(name: str, theta: float) -> Family:
+    check_choice("family", name, FAMILIES)
+    return FAMILIES[name](theta)
+
+
+def _children(
+    children: Sequence[Any], family: Family, generator: Generator, depth: int
+) -> tuple[tuple[int, ...], tuple[Group, ...]]:
+    limits.check_limit("levels in a tree", depth, limits.TREE_DEPTH)
+    if not isinstance(children, Sequence) or len(children) < 2:
+        raise InputError(f"A node needs a list of two or more children, got {children!r}.")
+    columns, groups = [], []
+    for child in children:
+        if not isinstance(child, Mapping):
+            check_count("A column's number", child, 0)
+            columns.append(int(child))
+        elif set(child) != {"family", "theta", "children"}:
+            raise InputError(f"A group needs family, theta and children, got {list(child)}.")
+        else:
+            inner = _family(child["family"], child["theta"])
+            composed = Composed(generator, _link(family, inner))
+            groups.append(
+                Group(composed, *_children(child["children"], inner, composed, depth + 1))
+            )
+    return tuple(columns), tuple(groups)
+
+
+def _link(outer: Family, inner: Family) -> Subordinator:
+    """The subordinator ψ with inner = outer∘ψ."""
+    pair = " over ".join(f"{type(f).__name__} {f.theta.item():g}" for f in (outer, inner))
+    if type(outer) is type(inner) and inner.theta < outer.theta:
+        raise InputError(f"{pair} is no copula: a group's theta must be at least its parent's.")
+    if isinstance(outer, families.Clayton) and outer.theta < WEAKEST_OUTER_CLAYTON:
+        raise InputError(f"{pair}: an outer Clayton needs theta >= {WEAKEST_OUTER_CLAYTON}.")
+    match outer, inner:
+        case families.Gumbel(), families.Gumbel():
+            return Stable(outer.theta / inner.theta)
+        case families.Clayton(), families.Clayton():
+            return TiltedStable(outer.theta / inner.theta)
+        case families.Clayton(), families.Nelsen12() | families.Nelsen19() as composed:
+            if outer.theta > 1:
+                raise InputError(f"{pair} fails the nesting condition: it needs Clayton <= 1.")
+            return Chain(TiltedStable(outer.theta), composed.parts().subordinator)
+        case (families.Clayton(), families.Gumbel()) | (families.Gumbel(), families.Clayton()) if (
+            isinstance(outer, families.Clayton) or (outer.theta > 1)
+        ):
+            raise InputError(
+                f"{pair} is no copula: in one tail the group is less dependent than its parent."
+            )
+    raise InputError(
+        f"{pair} is not supported. Gumbel nests Gumbel; Clayton nests Clayton, Nelsen12, Nelsen19."
+    )

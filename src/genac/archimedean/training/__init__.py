@@ -1,0 +1,1 @@
+"""Learning a generator: the networks, the three losses, and the schedule of a hierarchy."""

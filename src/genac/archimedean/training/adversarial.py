@@ -1,0 +1,120 @@
+"""Training against a discriminator."""
+
+import torch
+from torch import Tensor, nn
+
+from genac.archimedean import equations
+from genac.archimedean.density import Points, log_partial
+from genac.archimedean.generators.atoms import Atoms
+from genac.archimedean.sampling import marshall_olkin
+from genac.archimedean.training.networks import TreeNetwork
+from genac.numerics.logspace import HIGHEST, LOWEST, real
+from genac.numerics.variates import Rng
+from genac.optimise.network import Perceptron
+from genac.optimise.protocol import Protocol
+from genac.optimise.sgd import batches, run_epochs, take_step
+from genac.optimise.stages import Stage
+
+# The discriminator, and the vanilla GAN that the paper compares with.
+
+# Gaps between logits are not told apart below this, where ranks show their lattice.
+FINEST_GAP = 0.02
+
+
+class Discriminator(nn.Module):
+    """The logit of the chance that a row is real.
+
+    An Archimedean copula is exchangeable, so sorting a row loses nothing that it could learn,
+    and the gaps between sorted logits show the tails, which raw u crowds into the corners.
+    """
+
+    def __init__(self, dim: int, sizes: list[int], slope: float, sorts: bool, rng: Rng) -> None:
+        super().__init__()
+        self.sorts = sorts
+        self.perceptron = Perceptron([2 * dim - 1 if sorts else dim, *sizes, 1], slope, rng)
+
+    def forward(self, u: Tensor) -> Tensor:
+        if self.sorts:
+            z = u.logit(eps=1e-12).sort(dim=1).values
+            u = torch.cat([z / 2, (z.diff(dim=1) + FINEST_GAP).log() + 1], dim=1)
+        return self.perceptron(u)[:, 0]
+
+
+class VanillaNetwork(nn.Module):
+    """Noise straight to rows. Nothing makes its margins uniform."""
+
+    def __init__(self, dim: int, sizes: list[int], slope: float, rng: Rng) -> None:
+        super().__init__()
+        self.dim, self.perceptron = dim, Perceptron([dim, *sizes, dim], slope, rng)
+
+    def draw(self, count: int, rng: Rng) -> Tensor:
+        return self.perceptron(real(rng.random((count, self.dim)))).sigmoid()
+
+
+def play(
+    stage: Stage, network: TreeNetwork | VanillaNetwork, rows: Tensor, sample_size: int
+) -> None:
+    """Alternate steps of the discriminator and the network. The recorded loss is the network's."""
+    protocol, settings = stage.training.protocol, stage.training.protocol.gan
+    sizes, sorts = [settings.width] * settings.layers, settings.features == "sorted"
+    discriminator = Discriminator(
+        rows.shape[1], sizes, protocol.network.slope, sorts, stage.rng("discriminator")
+    )
+    betas = (settings.betas[0], settings.betas[1])
+    network_optimizer = torch.optim.Adam(
+        network.parameters(), settings.learning_rate, betas, fused=True
+    )
+    discriminator_optimizer = torch.optim.Adam(
+        discriminator.parameters(), settings.discriminator_rate, betas, fused=True
+    )
+
+    def step(real: Tensor, rng: Rng) -> float:
+        fake, log_density = _draw_fake(network, real.shape, protocol, rng)
+        of_real, of_fake = discriminator(torch.cat([real, fake.detach()])).chunk(2)
+        take_step(discriminator_optimizer, equations.discriminator_loss(of_real, of_fake))
+        losses = equations.adversarial_loss(discriminator(fake))
+        loss = losses.mean()
+        if log_density is not None:
+            loss = ((losses - loss).detach() * log_density).mean()
+        if isinstance(network, TreeNetwork):
+            loss = loss + settings.penalty / sample_size * network.roughness()
+        take_step(network_optimizer, loss)
+        return losses.mean().item()
+
+    def epoch(number: int, rng: Rng) -> float:
+        if settings.decay:
+            network_optimizer.param_groups[0]["lr"] = settings.learning_rate * (
+                1 - number / protocol.epochs
+            )
+        chosen = batches(len(rows), settings.batch_size, settings.steps_per_epoch, rng)
+        return sum(step(rows[batch], rng) for batch in chosen) / len(chosen)
+
+    run_epochs(
+        stage,
+        epoch,
+        nn.ModuleList([network, discriminator]),
+        [network_optimizer, discriminator_optimizer],
+    )
+
+
+def _draw_fake(
+    network: TreeNetwork | VanillaNetwork, shape: torch.Size, protocol: Protocol, rng: Rng
+) -> tuple[Tensor, Tensor | None]:
+    """Rows that carry a gradient, or else rows and their log density, which carries it.
+
+    A frailty network's draw is a smooth function of its parameters. A count of jumps, or an atom
+    picked by trainable weights, is not, and takes the score-function estimate.
+    """
+    if isinstance(network, VanillaNetwork):
+        return network.draw(shape[0], rng), None
+    if paper_network := network.paper_network(protocol):
+        samples = equations.draw(paper_network, paper_network.train_draws, rng)
+        return equations.sample(shape[0], shape[1], paper_network, samples, rng), None
+    precision = protocol.precision(protocol.gan)
+    root, nothing = network.make(precision, rng), torch.full(shape[1:], torch.nan)
+    if isinstance(root.generator, Atoms) and not root.generator.log_weights.requires_grad:
+        return marshall_olkin(root, shape[0], rng, nothing), None
+    with torch.no_grad():
+        fake = marshall_olkin(network.make(precision, None), shape[0], rng, nothing)
+    fake = fake.clamp(LOWEST, HIGHEST)
+    return fake, log_partial(root, Points.of(fake, True))

@@ -1,0 +1,111 @@
+"""The best one-parameter family: every model's rival, and the model itself if rows are few."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from genac.archimedean.parametric import Clayton, Frank, Gumbel, Joe, Parametric, likeliest
+from genac.copula.boxes import log_likelihood
+from genac.copula.pseudo_observations import Intervals
+from genac.copula.recipe import Fit
+
+# The candidates for the paper's "BF".
+CANDIDATES = (Clayton, Frank, Joe, Gumbel)
+# One parameter gains nothing from more cells than this, or more rows with an interval.
+FAMILY_CELLS, COARSE_ROWS = 500_000, 1000
+LITTLE_IS_COARSE = 0.06
+# Past this Kendall's tau, a frailty network would need more atoms than it may have.
+STRONGEST_TAU = 0.98
+# Few rows are repeated to about this many, each moved at random within this share of its rank.
+BLURRED_ROWS, BLUR = 300, 0.3
+# Nats, over all rows, by which the mirror image must win to be believed.
+MIRROR_EVIDENCE = 2.0
+# The share of a family's NLL that a network gains on few ranks, and loses on fresh rows.
+DISTORTION = 0.015
+
+
+@dataclass(frozen=True)
+class BestFamily:
+    copula: Parametric
+    flips: np.ndarray
+
+    @property
+    def name(self) -> str:
+        """The family and its parameter, as in "Clayton 2.5"."""
+        return f"{type(self.copula).__name__} {self.copula.theta:.3g}"
+
+    def log_likelihood(self, cells: Intervals) -> np.ndarray:
+        return log_likelihood(self.copula, cells.flipped(self.flips))
+
+
+def best_family(
+    cells: Intervals,
+    orientations: list[np.ndarray],
+    tolerance: float = 2e-3,
+    families: Sequence[type[Parametric]] = CANDIDATES,
+) -> BestFamily:
+    """The likeliest family and orientation. `tolerance` is about a relative one, in θ."""
+    cells = cells[:: -(-cells.lower.size // FAMILY_CELLS)]
+    # The middles of a few intervals move θ little, and cost far less.
+    is_coarse = cells.wide.mean() > LITTLE_IS_COARSE
+    cells = cells[:: max(1, int(cells.wide.any(1).sum()) // COARSE_ROWS)]
+    searched = cells if is_coarse else Intervals.exact(cells.middle)
+    tolerance = max(tolerance, 2e-2 * is_coarse)
+    fits = []
+    for flips in orientations:
+        score = partial(_mean_likelihood, searched.flipped(flips))
+        fits += [BestFamily(likeliest(k, cells.dim, score, tolerance), flips) for k in families]
+    return max(fits, key=lambda fitted: fitted.log_likelihood(cells).mean())
+
+
+def likeliest_orientation(
+    cells: Intervals,
+    orientations: list[np.ndarray],
+    rows: int,
+    families: Sequence[type[Parametric]] = CANDIDATES,
+) -> BestFamily:
+    """Return the best of `families`, with the more reflections only if `rows` rows demand them."""
+    fits = [best_family(cells, [flips], families=families) for flips in orientations]
+    totals = [fit.log_likelihood(cells).mean() * rows for fit in fits]
+    has_more_flips = orientations[-1].sum() > orientations[0].sum()
+    return fits[-1] if totals[-1] > totals[0] + MIRROR_EVIDENCE * has_more_flips else fits[0]
+
+
+def simple_fit(cells: Intervals, orientations: list[np.ndarray], model: str, reason: str) -> Fit:
+    """Return the best family in a learned model's place, with a note that gives the `reason`."""
+    best = likeliest_orientation(_within_ranks(cells), orientations, len(cells))
+    nll, note = -float(best.log_likelihood(cells).mean()), f"{reason}, so the model is {best.name}."
+    return Fit(model, best.copula, best.flips, nll, [], notes=(note,))
+
+
+def choose_safer(simple: Fit, learned: Fit, rows: int) -> Fit:
+    """The learned model, if it gains more on its few rows than it would by fitting their noise."""
+    # Ranks distort a strong copula's rows most, and a network can learn that distortion.
+    gain = (simple.nll - learned.nll - DISTORTION * abs(simple.nll)) * rows
+    if gain > overfit(rows, len(simple.flips)):
+        return learned
+    return replace(simple, stages=[replace(stage, converged=None) for stage in learned.stages])
+
+
+def overfit(rows: int, dim: int) -> float:
+    """In nats over all rows. The fewer the rows, the more their ranks agree by chance."""
+    return 4 + dim * (0.25 + (40 / rows) ** 2)
+
+
+def _within_ranks(cells: Intervals) -> Intervals:
+    """Equal ranks would pass for perfect agreement, though they say little within a rank's step."""
+    gaps = np.diff(np.sort(cells.middle, axis=0), axis=0)
+    steps = np.nan_to_num(np.where(gaps > 0, gaps, np.inf).min(0), posinf=0.0)
+    copies = cells[np.arange(-(-BLURRED_ROWS // len(cells)) * len(cells)) % len(cells)]
+    # Toward the middle or away from it, so that a flip changes nothing.
+    moves = (np.random.default_rng(0).random(copies.lower.shape) - 0.5) * BLUR * steps
+    moves *= np.where(copies.middle < 0.5, -1, 1) * ~copies.wide
+    edge = np.minimum(copies.lower, 1 - copies.upper) / 2
+    moves = moves.clip(-edge, edge)
+    return Intervals(copies.lower + moves, copies.upper + moves)
+
+
+def _mean_likelihood(cells: Intervals, copula: Parametric) -> float:
+    return float(log_likelihood(copula, cells).mean())

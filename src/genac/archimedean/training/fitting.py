@@ -1,0 +1,157 @@
+"""Fitting a flat or nested Archimedean copula: flips, tree, the schedule, and a fallback."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from genac.archimedean.copula import Archimedean
+from genac.archimedean.parametric import PARAMETRIC
+from genac.archimedean.training.best_family import (
+    STRONGEST_TAU,
+    choose_safer,
+    likeliest_orientation,
+    simple_fit,
+)
+from genac.archimedean.training.networks import REACH, TreeNetwork
+from genac.archimedean.training.schedule import Schedule, complete_rows
+from genac.archimedean.training.structure import Concordance, find_tree
+from genac.copula.boxes import log_likelihood
+from genac.copula.kendall import mean_off_diagonal
+from genac.copula.pseudo_observations import Intervals
+from genac.copula.recipe import Fit, Recipe
+from genac.copula.reflections import orientations, warn_of_disagreement
+from genac.copula.structure import Tree
+from genac.errors import FitError
+from genac.numerics.interpolation import Precision
+from genac.numerics.logspace import real
+from genac.optimise.stages import Training
+
+# Independence has an NLL of zero, and every model here can come close to it.
+MOST_NLL_PER_COLUMN = 1.0
+# Columns that agree in all their digits would not reach this.
+LEAST_NLL_PER_COLUMN = -40.0
+MOST_LOG_FRAILTY = 1e7
+# Enough to compare two fits, at a fraction of the cost of a frozen model's tables.
+CHECKING = Precision(newton=1e-6, table=1e-5, knots_per_point=1)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the pairs' taus say, before anything is trained."""
+
+    names: Sequence[Any]
+    orientations: list[np.ndarray]  # the flips to try: one set, and perhaps its complement
+    taus: np.ndarray  # under either
+    tree: Tree
+
+    @classmethod
+    def of(cls, cells: Intervals, recipe: Recipe, training: Training) -> "Layout":
+        protocol, pairs = training.protocol, Concordance.of(cells)
+        if recipe.flips is None:
+            tried = orientations(cells.middle, pairs.taus, protocol.flip_significance)
+        else:
+            tried = [recipe.flips]
+        pairs = pairs.flipped(tried[0])
+        tree: Tree = recipe.tree or list(range(cells.dim))
+        if recipe.model == "hac" and recipe.tree is None:
+            tree = find_tree(pairs, protocol.nested)
+        return cls(recipe.names, tried, pairs.taus, tree)
+
+    @property
+    def is_flat(self) -> bool:
+        return len(self.tree) == len(self.taus)
+
+    def warn_of_disagreement(self, cells: Intervals, chosen: bool) -> None:
+        warn_of_disagreement(self.taus, cells, self.names, chosen)
+
+
+def fit_archimedean(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+    """Return a learned flat or hierarchical copula, in the orientation that the rows suggest."""
+    layout = Layout.of(cells, recipe, training)
+    layout.warn_of_disagreement(cells, chosen=recipe.flips is None)
+    return fit_layout(cells, layout, recipe, training)
+
+
+def fit_family(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+    """Return the likeliest member of the one-parameter family that `recipe.model` names."""
+    layout = Layout.of(cells, recipe, training)
+    layout.warn_of_disagreement(cells, chosen=recipe.flips is None)
+    best = likeliest_orientation(cells, layout.orientations, len(cells), [PARAMETRIC[recipe.model]])
+    nll, note = -float(best.log_likelihood(cells).mean()), f"The model is {best.name}."
+    return Fit(recipe.model, best.copula, best.flips, nll, [], notes=(note,))
+
+
+def fit_layout(
+    cells: Intervals, layout: Layout, recipe: Recipe, training: Training, prefix: str = ""
+) -> Fit:
+    """`prefix` leads the stages' names."""
+    if recipe.loss != "mle":
+        cells = complete_rows(cells, f"loss={recipe.loss}")
+    few_rows = training.protocol.network.few_rows
+    is_free = recipe.outer == "learned" and recipe.tree is None and recipe.network is None
+    if few_rows and is_free and recipe.loss == "mle" and recipe.model != "acnet":
+        if mean_off_diagonal(layout.taus) > STRONGEST_TAU:
+            reason = "The columns agree more closely than a learned generator can resolve"
+            return simple_fit(cells, layout.orientations, recipe.model, reason)
+        if len(cells) < few_rows:
+            reason = f"{len(cells)} rows are too few to improve on a one-parameter family"
+            simple = simple_fit(cells, layout.orientations, recipe.model, reason)
+            try:
+                layout = replace(layout, orientations=[simple.flips])
+                learned = _learned(cells, layout, recipe, training, prefix)
+            except FitError:
+                return simple
+            return choose_safer(simple, learned, len(cells))
+    return _learned(cells, layout, recipe, training, prefix)
+
+
+def _learned(
+    cells: Intervals, layout: Layout, recipe: Recipe, training: Training, prefix: str
+) -> Fit:
+    nested, tree = training.protocol.nested, layout.tree
+    starts = [
+        (flips, Schedule(training, recipe, cells.flipped(flips), layout.taus, prefix + name))
+        for flips, name in zip(layout.orientations, ("", "survival "), strict=False)
+    ]
+    if len(starts) > 1 and recipe.outer == "learned" and not training.protocol.both_orientations:
+        starts = [min(starts, key=lambda start: start[1].rough_nll(tree))]
+    fits, failures = [], []
+    for flips, schedule in starts:
+        try:
+            fits.append((_result(schedule.fit_nodes(tree), flips, schedule), schedule))
+        except FitError as error:
+            failures.append(error)
+    if not fits:
+        raise failures[0]
+    fit, schedule = min(fits, key=lambda pair: pair[0].nll)
+    # A GAN has no joint stage: its discriminator sorts each row, which hides the tree.
+    if (
+        isinstance(fit.network, TreeNetwork)
+        and not layout.is_flat
+        and nested.joint
+        and recipe.loss != "gan"
+    ):
+        schedule.fit_jointly(fit.network)
+        fit = _result(fit.network, fit.flips, schedule)
+    return replace(fit, notes=tuple(f"The other orientation failed. {e}" for e in failures))
+
+
+def _result(network: TreeNetwork, flips: np.ndarray, schedule: Schedule) -> Fit:
+    """Raises `FitError` unless the network is a sound copula."""
+    root, remedy = (
+        network.freeze(CHECKING),
+        "Try a smaller learning rate, or protocol=tuned loss=mle.",
+    )
+    try:
+        spans = [node.generator.inverse(real([-REACH, REACH])).abs().max() for node in root.walk()]
+        if not all(span < MOST_LOG_FRAILTY for span in spans):
+            raise ArithmeticError("The frailty has grown past all precision.")
+        nll = -float(log_likelihood(Archimedean(root), schedule.cells).mean())
+    except ArithmeticError as error:
+        raise FitError(f"Training diverged. {error} {remedy}") from None
+    if not LEAST_NLL_PER_COLUMN < nll / len(flips) < MOST_NLL_PER_COLUMN:
+        raise FitError(f"Training diverged: its NLL is {nll:.3g}, and independence has 0. {remedy}")
+    copula = Archimedean(network.freeze())
+    return Fit(schedule.recipe.model, copula, flips, nll, schedule.stages, network)

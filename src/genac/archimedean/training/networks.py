@@ -1,0 +1,273 @@
+"""ACNet (Ling, Fang and Kolter, 2020), the paper's neural baseline."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from genac.archimedean.density import Group, Node
+from genac.archimedean.generators.atoms import Atoms
+from genac.archimedean.generators.base import Composed, Generator, Subordinator
+from genac.archimedean.generators.compound_poisson import CompoundPoisson
+from genac.archimedean.generators.families import Family
+from genac.numerics.interpolation import Precision
+from genac.numerics.logspace import log_sum, real, softplus
+from genac.numerics.variates import Rng
+from genac.optimise.network import Network, Perceptron, parameter
+from genac.optimise.protocol import Protocol
+
+# Frailty networks: each maps uniform noise ε to log M, and so makes a generator.
+
+# The nodes' logits span ±REACH: chances down to about one in a million.
+REACH = 14.0
+# Nodes spread out beyond about this logit, where few rows fall.
+DENSE_REACH = 5.0
+SPAN = 2 * DENSE_REACH * math.asinh(REACH / DENSE_REACH)
+# The fewest rows that can set a tail's slope, and that pay for one more hidden unit.
+TAIL_ROWS = 20
+ROWS_PER_UNIT = 40
+# The prior's weights on the squares of a change in log height, of a step's log steepness or
+# shift, and of a log height; and the square beyond which the first two grow only as a logarithm.
+BEND_WEIGHT, SHAPE_WEIGHT, HEIGHT_WEIGHT, PRIOR_KNEE = 1.5, 0.5, 0.0025, 0.3
+
+
+def atoms_needed(tau: float, pairs: Tensor, dim: int, spacing: float) -> int:
+    """Enough atoms that `dim` columns, which place log M to about 1/√dim, cannot tell them apart.
+
+    Per unit of ε's logit, log M mostly rises no faster than under the Clayton copula of the same
+    tau, where that slope is θ. The rows in `pairs` show if a tail is steeper still.
+    """
+    usual = 2 * tau / (1 - tau) + 1
+    slope = min(max(usual, _tail_slope(pairs)), 4 * usual)
+    gap = spacing * min(0.7, 1.7 / math.sqrt(dim))
+    return 32 * math.ceil(SPAN * slope / gap / 32)
+
+
+def _tail_slope(pairs: Tensor) -> float:
+    """The difference of a pair's logits is a logistic variable, of median size 1.1, over it."""
+    z = pairs[~pairs.isnan().any(1)].logit(eps=1e-12)
+    gaps, count = z.diff().abs()[z.sum(1).argsort(), 0], len(z) // 25
+    if count < TAIL_ROWS:
+        return 0.0
+    return (1.1 / min(gaps[:count].median(), gaps[-count:].median())).item()
+
+
+class QuadratureNetwork(Network[Atoms]):
+    """A rising network of z = logit ε, evaluated at fixed nodes in place of random draws.
+
+    Its hidden layer is a row of tanh steps, with a softplus ramp at each end that carries the
+    slope on into the tail. A steep step leaves a gap, as a frailty of whole numbers has.
+    Only a `sharp` network can make one, for only the likelihood minds a gap in the wrong place.
+
+    With D = DENSE_REACH, the nodes are z = D sinh(x / D) at even x, and weigh σ(z) σ(-z) dz/dx.
+    With `width` steps, centred at c_i a gap g apart from -knee to knee, log M is, but for a shift,
+
+        Σ_i h_i tanh(a_i ((z - c_i) / g - b_i)) + Σ_± ±h_± softplus(2 (±z - knee) / g),
+
+    for heights h = exp(log_scale + log_heights), steepnesses a and shifts b. It starts straight.
+    """
+
+    def __init__(self, width: int, atoms: int, tau: float, rows: int, sharp: bool) -> None:
+        super().__init__()
+        # With few rows, spare units would fit the gaps between them.
+        width = min(width, 2 + rows // ROWS_PER_UNIT)
+        even = torch.linspace(-SPAN / 2, SPAN / 2, atoms, dtype=torch.float64) / DENSE_REACH
+        self.nodes = DENSE_REACH * even.sinh()
+        log_density = -softplus(self.nodes) - softplus(-self.nodes)
+        self.log_weights = (log_density + even.cosh().log()).log_softmax(0)
+        # The ramps take over while TAIL_ROWS rows still lie beyond, enough to set a slope. Steps
+        # further out would end the frailty at the most extreme row seen.
+        knee = min(max(math.log(rows / TAIL_ROWS), 1.5), 8.0)
+        gap = 2 * knee / width
+        self.offsets = (self.nodes[:, None] + knee) / gap - (torch.arange(width) + 0.5)
+        self.node_step = SPAN / atoms / gap
+        below, above = (softplus(2 * (sign * self.nodes - knee) / gap) for sign in (-1, 1))
+        self.ramps = torch.stack([-below, above], dim=1)
+        # A logistic log M of this scale has about the given tau.
+        scale = 1.1 * tau**0.5 * (1 - 0.39 * tau) / (1 - tau)
+        self.log_scale = parameter(math.log(scale * gap / 2))
+        self.log_heights = parameter(np.zeros(width + 2))
+        self.log_steepness, self.shifts = (
+            parameter(np.zeros(width)) if sharp else real(np.zeros(width)) for _ in range(2)
+        )
+        self.sharp = sharp
+        self.prior_weights = real([BEND_WEIGHT] * (width + 1) + [SHAPE_WEIGHT] * (2 * width))
+
+    def log_atoms(self) -> Tensor:
+        # No unit may rise between two nodes, where its gradient would be lost.
+        steepness = 1 / ((-self.log_steepness).exp() + self.node_step)
+        steps = (steepness * (self.offsets - self.shifts)).tanh()
+        hidden = torch.cat([self.ramps[:, :1], steps, self.ramps[:, 1:]], dim=1)
+        m = hidden @ (self.log_scale + self.log_heights).exp()
+        # The scale of M does not change the copula.
+        return m - m @ self.log_weights.exp()
+
+    def make(self, precision: Precision, rng: Rng | None) -> Atoms:
+        return Atoms(self.log_atoms(), self.log_weights, precision)
+
+    def roughness(self) -> Tensor:
+        # A heavy-tailed prior, so that a sharp feature costs little once the rows insist on it.
+        heights = self.log_heights
+        squares = torch.cat([heights.diff(), self.log_steepness, self.shifts]).square()
+        costs = PRIOR_KNEE * (squares / PRIOR_KNEE).log1p() if self.sharp else squares
+        return costs @ self.prior_weights + HEIGHT_WEIGHT * (heights @ heights)
+
+
+class RandomNetwork(Network[Atoms]):
+    """The paper's network: a perceptron on L draws of ε, which weigh the same."""
+
+    def __init__(
+        self, sizes: list[int], slope: float, train_draws: int, final_draws: int, rng: Rng
+    ) -> None:
+        super().__init__()
+        self.perceptron: nn.Module = Perceptron([1, *sizes, 1], slope, rng)
+        self.train_draws, self.final_noise = train_draws, rng.random((final_draws, 1))
+
+    def forward(self, noise: Tensor) -> Tensor:
+        """Return M = G(ε), of shape (n,), for noise of shape (n, 1)."""
+        return self.perceptron(noise)[:, 0].exp()
+
+    def make(self, precision: Precision, rng: Rng | None) -> Atoms:
+        noise = self.final_noise if rng is None else rng.random((self.train_draws, 1))
+        log_atoms = self.perceptron(real(noise))[:, 0]
+        log_weights = torch.full_like(log_atoms, -math.log(len(noise)))
+        if rng is None:
+            return Atoms(log_atoms, log_weights, precision)
+        return _Estimate(log_atoms, log_weights, precision, self.perceptron)
+
+
+class _Estimate(Atoms):
+    """A training step's estimate of φ. Rows get frailties of their own, as in Algorithm 1."""
+
+    def __init__(
+        self, log_atoms: Tensor, log_weights: Tensor, precision: Precision, source: nn.Module
+    ) -> None:
+        super().__init__(log_atoms, log_weights, precision)
+        self.source = source
+
+    def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
+        return self.source(real(rng.random((count, 1))))[:, 0]
+
+
+class FamilyNetwork(Network[Family]):
+    """A one-parameter family in a network's place."""
+
+    def __init__(self, family: type[Family]) -> None:
+        super().__init__()
+        self.family, self.raw = family, parameter(0.0)
+
+    def make(self, precision: Precision, rng: Rng | None) -> Family:
+        return self.family.unconstrained(self.raw)
+
+
+# Subordinator networks: a frailty network gives the jumps, beside a drift and an intensity.
+
+
+class RandomSubordinator(Network[CompoundPoisson]):
+    """The paper's: μ and β are the exponentials of two parameters."""
+
+    def __init__(self, jumps: RandomNetwork) -> None:
+        super().__init__()
+        self.jumps, self.log_drift, self.log_intensity = jumps, parameter(0.0), parameter(0.0)
+
+    def make(self, precision: Precision, rng: Rng | None) -> CompoundPoisson:
+        jumps = self.jumps.make(precision, rng)
+        return CompoundPoisson(self.log_drift.clone(), self.log_intensity.clone(), jumps)
+
+
+class QuadratureSubordinator(Network[CompoundPoisson]):
+    """Nodes weighted so that the network is the quantile function of the largest jump.
+
+    Under a parent φ, no jump exceeds x with chance φ(rate of jumps above x). So the rate above
+    the node ε is φ⁻¹(ε), and the network has the job it has in a flat copula, whatever φ is.
+    """
+
+    def __init__(self, jumps: QuadratureNetwork, parent: Generator) -> None:
+        super().__init__()
+        self.jumps, self.drift_change, self.intensity_change = jumps, parameter(0.0), parameter(0.0)
+        with torch.no_grad():
+            _, slope = parent.inverse_and_slope(jumps.nodes)
+        log_rates = jumps.log_weights - slope
+        self.log_total_rate, self.log_weights = log_sum(log_rates), log_rates.log_softmax(0)
+
+    def make(self, precision: Precision, rng: Rng | None) -> CompoundPoisson:
+        log_jumps = self.jumps.log_atoms()
+        log_intensity = self.log_total_rate + self.intensity_change
+        # The drift stands for the jumps below the lowest node.
+        log_drift = log_intensity + log_jumps[0] + self.drift_change
+        jumps = Atoms(log_jumps, self.log_weights, precision)
+        return CompoundPoisson(log_drift, log_intensity, jumps)
+
+    def roughness(self) -> torch.Tensor:
+        changes = self.drift_change.square() + self.intensity_change.square()
+        return super().roughness() + 0.05 * changes
+
+
+# Networks arranged as a copula's tree.
+
+
+class TreeNetwork(Network[Node]):
+    """One node's network, with its columns and groups, under a fixed `parent` if it has one."""
+
+    def __init__(
+        self,
+        network: Network[Generator | Subordinator],
+        columns: Sequence[int],
+        groups: Sequence["TreeNetwork"] = (),
+        parent: Generator | None = None,
+    ) -> None:
+        super().__init__()
+        self.network, self.columns, self.parent = network, tuple(columns), parent
+        self.groups, self._registered_groups = list(groups), nn.ModuleList(groups)
+
+    def make(self, precision: Precision, rng: Rng | None) -> Node:
+        return Node(*self._parts(self.parent, precision, rng))
+
+    def roughness(self) -> Tensor:
+        return sum((group.roughness() for group in self.groups), self.network.roughness())
+
+    def paper_network(self, protocol: Protocol) -> RandomNetwork | None:
+        """Return the paper's G, if the protocol trains this network through `equations.py`."""
+        is_flat = not self.groups and self.parent is None
+        if protocol.plain_equations and is_flat and isinstance(self.network, RandomNetwork):
+            return self.network
+        return None
+
+    def _parts(self, parent: Generator | None, precision: Precision, rng: Rng | None) -> tuple:
+        generator = self.network.make(precision, rng)
+        if isinstance(generator, Subordinator):
+            assert parent is not None
+            generator = Composed(parent, generator)
+        groups = tuple(Group(*group._parts(generator, precision, rng)) for group in self.groups)
+        return generator, self.columns, groups
+
+
+WIDTH = 10
+
+
+class ACNet(Network[Atoms]):
+    """Two layers whose units are a weighted mean of the layer below, times exp(-b t).
+
+    Each path through the layers is one exponential, so the whole is a mixture of WIDTH² atoms,
+    and trains through the same code as the frailty network.
+    """
+
+    def __init__(self, rng: Rng) -> None:
+        super().__init__()
+        self.log_rates = parameter(rng.uniform(0, 2, (2, WIDTH)))
+        self.hidden_weights = parameter(rng.uniform(0, 1, (WIDTH, WIDTH)))
+        self.output_weights = parameter(rng.uniform(0, 1, WIDTH))
+
+    def make(self, precision: Precision, rng: Rng | None) -> Atoms:
+        first, second = self.log_rates
+        log_atoms = torch.logaddexp(second[:, None], first)
+        log_weights = self.output_weights.log_softmax(0)[:, None]
+        log_weights = log_weights + self.hidden_weights.log_softmax(1)
+        return Atoms(log_atoms.reshape(-1), log_weights.reshape(-1), precision)
+
+    def forward(self, t: Tensor) -> Tensor:
+        """φ(t), layer by layer as published."""
+        first, second = (-t[..., None, None] * self.log_rates.exp()).exp().unbind(-2)
+        return (first @ self.hidden_weights.softmax(1).T * second) @ self.output_weights.softmax(0)

@@ -1,0 +1,211 @@
+"""Finding the tree: cluster on Kendall's tau, then merge the levels that differ only by noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import numpy as np
+from scipy.cluster.hierarchy import linkage
+from scipy.special import expit, stdtrit
+
+from genac.archimedean.parametric import Clayton, Frank, Gumbel
+from genac.copula.kendall import kendall_taus
+from genac.copula.pseudo_observations import Intervals
+from genac.copula.structure import Tree, ordered
+from genac.numerics.blocks import block_slices
+from genac.optimise.protocol import NestedSettings
+
+# Kendall's tau of the copula behind the rows, which ties and censoring would make too small.
+#
+# The middles of two coarse columns' intervals have a covariance that rises with the copula's tau.
+# It is tabulated on a checkerboard for a few families, and read backwards under the likeliest.
+
+# The checkerboard's lines crowd toward the edges, where a rare value's interval lies.
+EDGES = np.concatenate([[0], expit(np.sinh(np.linspace(-2.6, 2.6, 47))), [1]])
+TAUS = np.linspace(0, 0.95, 20)
+# The rows that show a column's coarseness, and the pairs on which the families are compared.
+SHOWN_ROWS, COMPARED_PAIRS = 2000, 12
+
+
+@dataclass(frozen=True)
+class Concordance:
+    """Every pair's tau. Batches of rows show its noise, so the rows must be in random order."""
+
+    cells: Intervals
+    taus: np.ndarray
+    of_batch: Callable[[Intervals, int], np.ndarray]  # takes the number of batches too
+
+    @classmethod
+    def of(cls, cells: Intervals) -> "Concordance":
+        """As the rows stand, which is enough to tell the taus' signs."""
+        return cls(
+            cells, kendall_taus(cells.middle), lambda b, count: kendall_taus(b.middle, count)
+        )
+
+    def flipped(self, flips: np.ndarray) -> "Concordance":
+        """Once the columns rise together, their taus can be corrected."""
+        signs, cells = np.where(flips, -1, 1), self.cells.flipped(flips)
+        if not cells.wide.any():
+            return replace(self, cells=cells, taus=self.taus * np.outer(signs, signs))
+        covers = _covers(cells[:SHOWN_ROWS])
+        observed, scores = _correlations(cells), _expected_scores(cells[:SHOWN_ROWS], covers)
+        sample = np.linspace(0, cells.dim - 1, min(cells.dim, COMPARED_PAIRS)).astype(int)
+        among = observed[np.ix_(sample, sample)]
+        # All families are judged on the same pairs: each column with its closest.
+        closest = (among - 2 * np.eye(len(among))).argmax(1)
+
+        def likelihood(boards: np.ndarray) -> float:
+            taus = _read_back(among, scores[sample], boards)
+            total = 0.0
+            for i, j in enumerate(closest):
+                weights = (1 - np.abs(TAUS - max(taus[i, j], 0)) / TAUS[1]).clip(min=1e-9)
+                density = np.tensordot(weights / weights.sum(), boards, 1) / _areas()
+                rows = covers(sample[i]) @ density * covers(sample[j])
+                total += np.log(rows.sum(1).clip(min=1e-3)).sum()
+            return total
+
+        likeliest = max(_checkerboards(), key=likelihood)
+        taus = _read_back(observed, scores, likeliest)
+
+        def of_batch(batch: Intervals, count: int) -> np.ndarray:
+            # The curves bend, so they are read at a step of the whole table's noise, not a batch's.
+            nudged = observed + (_correlations(batch) - observed) / count**0.5
+            return taus + (_read_back(nudged, scores, likeliest) - taus) * count**0.5
+
+        return Concordance(cells, taus, of_batch)
+
+    def batches(self, count: int) -> list[np.ndarray]:
+        parts = np.array_split(np.arange(len(self.cells)), count)
+        return [self.of_batch(self.cells[part], count) for part in parts]
+
+
+def _centred(cells: Intervals) -> np.ndarray:
+    return np.nan_to_num(cells.middle - 0.5)
+
+
+def _correlations(cells: Intervals) -> np.ndarray:
+    """Of the middles about 1/2, over the rows in which both cells are present."""
+    x = _centred(cells)
+    squares = (x * x).T @ (~np.isnan(cells.lower)).astype(float)
+    return x.T @ x / np.sqrt(squares * squares.T).clip(min=1e-12)
+
+
+def _covers(cells: Intervals) -> Callable[[int], np.ndarray]:
+    """For a column, the share of each row's interval that lies in each strip of the board."""
+
+    def cover(column: int) -> np.ndarray:
+        lower = np.nan_to_num(cells.lower[:, column, None], nan=0.0).clip(max=1 - 1e-9)
+        width = np.nan_to_num(cells.upper[:, column, None], nan=1.0) - lower
+        return np.diff(((EDGES - lower) / width.clip(min=1e-10)).clip(0, 1), axis=1)
+
+    return cover
+
+
+def _expected_scores(cells: Intervals, covers: Callable[[int], np.ndarray]) -> np.ndarray:
+    """Of shape (dim, strips): the mean of a column's standardised middle, given its strip."""
+    scores = []
+    for j, x in enumerate(_centred(cells).T):
+        present = ~np.isnan(cells.lower[:, j])
+        shares, x = covers(j)[present], x[present]
+        # A strip that no row reaches takes its own middle.
+        own = (EDGES[1:] + EDGES[:-1]) / 2 - 0.5
+        means, squares = ((x**k @ shares + 1e-9 * own**k) / (shares.sum(0) + 1e-9) for k in (1, 2))
+        # Strips weigh as on the board, which rows that are no ranks match only roughly.
+        spread = max(np.sqrt(squares @ np.diff(EDGES)), 1e-9)
+        scores.append((means - means @ np.diff(EDGES)) / spread)
+    return np.array(scores)
+
+
+def _read_back(observed: np.ndarray, scores: np.ndarray, boards: np.ndarray) -> np.ndarray:
+    """The taus that give the observed correlations."""
+    taus = np.empty(observed.shape)
+    for rows in block_slices(len(scores), len(scores) * len(TAUS), budget=2**22):
+        curves = scores[rows] @ boards @ scores.T
+        step = ((curves < observed[rows]).sum(0, keepdims=True) - 1).clip(0, len(TAUS) - 2)
+        low, high = (np.take_along_axis(curves, step + i, 0)[0] for i in (0, 1))
+        taus[rows] = TAUS[step[0]] + TAUS[1] * (observed[rows] - low) / (high - low).clip(min=1e-3)
+    taus = taus.clip(-0.95, 0.95)
+    np.fill_diagonal(taus, 1.0)
+    return taus
+
+
+def _areas() -> np.ndarray:
+    return np.outer(np.diff(EDGES), np.diff(EDGES))
+
+
+@cache
+def _checkerboards() -> list[np.ndarray]:
+    """For each family and its mirror image, the chance of each square at each of TAUS."""
+    known = np.geomspace(1e-3, 100, 40)
+    franks = np.interp(TAUS, [Frank(theta).kendall_tau() for theta in known], known)
+    thetas = {Clayton: 2 * TAUS / (1 - TAUS), Gumbel: 1 / (1 - TAUS), Frank: franks}
+    corners, boards = np.stack(np.meshgrid(EDGES, EDGES), axis=-1), []
+    for family, values in thetas.items():
+        cdfs = np.array([family(theta + 1e-9).cdf(corners) for theta in values])
+        boards.append(np.diff(np.diff(cdfs, axis=1), axis=2).clip(min=0))
+    return [*boards, *(board[:, ::-1, ::-1] for board in boards[:2])]
+
+
+BATCHES = 20
+
+
+@dataclass(eq=False)
+class _Cluster:
+    children: list["_Cluster | int"]
+    pairs: int  # of columns that first meet here
+    tau_sums: np.ndarray  # over those pairs: on all rows, then on each batch
+    parent: "_Cluster | None" = field(default=None, repr=False)
+
+    def tree(self) -> Tree:
+        return [child if isinstance(child, int) else child.tree() for child in self.children]
+
+
+def find_tree(pairs: Concordance, settings: NestedSettings) -> Tree:
+    dim, batches = len(pairs.taus), min(BATCHES, len(pairs.cells) // 5)
+    all_taus = np.stack([pairs.taus, *pairs.batches(batches)])
+    *groups, root = _agglomerate(all_taus)
+    # The clustering has picked the best of all pairs, so the test allows for that many.
+    threshold = -stdtrit(batches - 1, settings.significance / (dim * (dim - 1) / 2))
+
+    def evidence(group: _Cluster) -> float:
+        """At least 1 for a level that stands clear of its parent's."""
+        assert group.parent is not None
+        gaps = group.tau_sums / group.pairs - group.parent.tau_sums / group.parent.pairs
+        noise = threshold * gaps[1:].std(ddof=1) / batches**0.5
+        return gaps[0] / max(noise, settings.min_tau_gap, 1e-12)
+
+    while groups and evidence(weakest := min(groups, key=evidence)) < 1:
+        groups.remove(weakest)
+        _dissolve(weakest)
+    return ordered(root.tree())
+
+
+def _agglomerate(taus: np.ndarray) -> list[_Cluster]:
+    """Average linkage; the root comes last."""
+    dim = taus.shape[1]
+    items: list[_Cluster | int] = list(range(dim))
+    members = [[column] for column in range(dim)]
+    clusters = []
+    distances = (1 - taus[0])[np.triu_indices(dim, 1)].clip(min=0)
+    for left, right in linkage(distances, "average")[:, :2].astype(int):
+        across = taus[:, members[left]][:, :, members[right]]
+        cluster = _Cluster([items[left], items[right]], across[0].size, across.sum((1, 2)))
+        _adopt(cluster)
+        items.append(cluster)
+        members.append(members[left] + members[right])
+        clusters.append(cluster)
+    return clusters
+
+
+def _dissolve(group: _Cluster) -> None:
+    parent = group.parent
+    assert parent is not None
+    parent.children = [child for child in parent.children if child is not group] + group.children
+    parent.pairs, parent.tau_sums = parent.pairs + group.pairs, parent.tau_sums + group.tau_sums
+    _adopt(parent)
+
+
+def _adopt(parent: _Cluster) -> None:
+    for child in parent.children:
+        if isinstance(child, _Cluster):
+            child.parent = parent

@@ -1,0 +1,82 @@
+"""A user's torch module as the frailty network."""
+
+import copy
+
+import torch
+from torch import Tensor, nn
+
+from genac.archimedean.generators.atoms import Atoms
+from genac.archimedean.training.networks import QuadratureNetwork
+from genac.errors import InputError
+from genac.numerics.interpolation import Precision
+from genac.numerics.variates import Rng
+from genac.optimise.network import Network
+
+DEMAND = "The network must map noise of shape (L, 1) to log M, of shape (L, 1) or (L,)"
+# The standard deviation of logit ε. Layers are initialised for inputs whose deviation is 1.
+LOGISTIC_SPREAD = 1.8138
+START_STEPS = 60
+BEND_WEIGHT = 1.0
+
+
+class UserNetwork(Network[Atoms]):
+    """The module in the place of genac's network: at its nodes, and from its start."""
+
+    def __init__(self, module: nn.Module, usual: QuadratureNetwork) -> None:
+        super().__init__()
+        self.noise, self.log_weights = usual.nodes[:, None] / LOGISTIC_SPREAD, usual.log_weights
+        self.module = prepared(module, self.noise)
+        # Fresh weights give nearly independence, which is a saddle point.
+        target = usual.log_atoms().detach()
+        self.scale = max(1.0, (self.log_weights.exp() @ target.square()).sqrt().item())
+        optimizer = torch.optim.LBFGS(
+            self.parameters(), max_iter=START_STEPS, line_search_fn="strong_wolfe"
+        )
+
+        def distance() -> Tensor:
+            optimizer.zero_grad()
+            squares = ((self.log_atoms() - target) / self.scale).square()
+            (loss := (self.log_weights / 2).softmax(0) @ squares).backward()
+            return loss
+
+        optimizer.step(distance)
+
+    def log_atoms(self) -> Tensor:
+        m = self.scale * self.module(self.noise.clone())[:, 0]
+        return m - m @ self.log_weights.exp()
+
+    def make(self, precision: Precision, rng: Rng | None) -> Atoms:
+        return Atoms(self.log_atoms(), self.log_weights, precision)
+
+    def roughness(self) -> Tensor:
+        """The squared changes in the slope of log M, so that the tails go on straight."""
+        slopes = self.log_atoms()[::4].diff() / self.noise[::4, 0].diff() / self.scale
+        return BEND_WEIGHT * slopes.diff().square().sum()
+
+
+def prepared(module: nn.Module, noise: Tensor) -> nn.Module:
+    """A copy in float64, without dropout, that gives a column; or an error that says why not."""
+    if not isinstance(module, nn.Module):
+        raise InputError(f"The network must be a torch.nn.Module, got {type(module).__name__}.")
+    own = copy.deepcopy(module).cpu().double().eval()
+    try:
+        output = own(noise.clone())
+    except (RuntimeError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"{DEMAND}, and it failed: {error}") from None
+    if not isinstance(output, Tensor) or output.shape not in (noise.shape, noise.shape[:1]):
+        got = (
+            f"shape {tuple(output.shape)}" if isinstance(output, Tensor) else type(output).__name__
+        )
+        raise InputError(f"{DEMAND}. For L = {len(noise)} it gave {got}.")
+    if not output.isfinite().all():
+        span = f"{noise.min():.3g} to {noise.max():.3g}"
+        raise InputError(f"The network's output is not finite for noise from {span}.")
+    if not output.requires_grad:
+        raise InputError("The network's output depends on no parameter that can be trained.")
+    # An optimiser moves every parameter, so those that the user has frozen become constants.
+    for part in own.modules():
+        for name, value in list(part.named_parameters(recurse=False)):
+            if not value.requires_grad:
+                delattr(part, name)
+                part.register_buffer(name, value.detach())
+    return nn.Sequential(own, nn.Flatten(0), nn.Unflatten(0, (-1, 1)))

@@ -1,0 +1,128 @@
+"""The table that a command reads for a saved model."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from genac.copula.base import Condition
+from genac.errors import InputError
+from genac.model.scores import checked
+from genac.model.state import ModelState
+from genac.reading.formats import read_table
+from genac.reading.options import ReadOptions
+from genac.reading.preparing import transformed
+from genac.table.table import Name, Table
+from genac.table.transforms import UNCHANGED, Transform
+
+# Conditions, weights and flags, as they are typed. A name may hold any sign, as EURUSD=X does.
+
+# Where two readings both name a column, the earlier sign wins.
+SIGNS = ("=", "<=", ">=", "<", ">")
+
+
+def parse_conditions(texts: list[str], columns: Sequence[Name], what: str) -> dict[str, Condition]:
+    """NAME=1 is a value, and NAME<1 or the like a range. Two ranges of one name make a band."""
+    conditions: dict[str, Condition] = {}
+    for text in texts:
+        if (found := _split(text, SIGNS, columns)) is None:
+            raise InputError(
+                f"{what} needs NAME=NUMBER, or <, <=, > or >= in place of =, got {text!r}. "
+                'Put quotes round a range, as in "x>1", or the shell takes it for a redirection.'
+            )
+        name, sign, value = found
+        earlier = conditions.get(name, (None, None))
+        if not isinstance(earlier, tuple) or (sign == "=" and name in conditions):
+            raise InputError(f"{what} names a column twice: {name!r}. Only ranges can be joined.")
+        # A range is low < x <= high, and x < 1 means x <= the float before 1.
+        end = math.nextafter(value, -math.inf) if sign in ("<", ">=") else value
+        low, high = earlier
+        if sign == "=":
+            conditions[name] = value
+        elif sign.startswith(">"):
+            conditions[name] = (end if low is None else max(low, end), high)
+        else:
+            conditions[name] = (low, end if high is None else min(high, end))
+    return conditions
+
+
+def parse_weights(texts: list[str], columns: Sequence[Name]) -> dict[str, float] | None:
+    weights: dict[str, float] = {}
+    for text in texts:
+        if (found := _split(text, ["="], columns)) is None:
+            raise InputError(f"--weights needs NAME=NUMBER, got {text!r}.")
+        name, _, weight = found
+        if name in weights:
+            raise InputError(f"--weights names {name!r} twice.")
+        weights[name] = weight
+    return weights or None
+
+
+def parse_flags(texts: list[str], columns: Sequence[Name]) -> dict[str, str]:
+    flags = {}
+    for text in texts:
+        names = [str(name) for name in columns if text.startswith(f"{name}=")]
+        if not names:
+            raise InputError(f"--censored needs NAME=FLAG, with a model's column, got {text!r}.")
+        name = max(names, key=len)
+        flags[name] = text[len(name) + 1 :]
+    return flags
+
+
+def _split(
+    text: str, signs: Sequence[str], columns: Sequence[Name]
+) -> tuple[str, str, float] | None:
+    """A name, a sign and a number. If no reading names a column, the one of the shortest name."""
+    known, readings = set(map(str, columns)), []
+    for sign in signs:
+        name, found, number = text.rpartition(sign)
+        try:
+            value = float(number if found else "")
+        except ValueError:
+            continue
+        if not math.isnan(value):
+            readings.append((name if name in known else name.strip(), sign, value))
+    return min(readings, key=lambda r: 0 if r[0] in known else 1 + len(r[0]), default=None)
+
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class TableFile:
+    path: Path
+    options: ReadOptions
+    transform: Transform | None  # None: as in training
+    censored: list[str]  # each NAME=FLAG
+
+    def read(self, state: ModelState) -> Table:
+        """The model's columns, in the units that its samples have."""
+        flags = parse_flags(self.censored, state.columns)
+        observed = read_table(self.path, state.columns, self.options, flags)
+        observed = transformed(observed, self.transform or _transform_for(observed.values, state))
+        if observed.values.empty:
+            raise InputError(f"{self.path} leaves no row: a change takes two rows.")
+        return checked(observed, state)
+
+
+def _transform_for(frame: pd.DataFrame, state: ModelState) -> Transform:
+    """The model's own, unless the file plainly holds changes already, as `genac sample` writes."""
+    if not state.transform.takes_changes or state.margins is None:
+        return state.transform
+    pairs = zip(state.margins, frame.median(), strict=True)
+    if not any(middle < margin.values[0] or middle > margin.values[-1] for margin, middle in pairs):
+        if state.transform.is_relative:
+            log.info(
+                "The file looks like log returns already, and is taken as it is. "
+                "If it holds prices, add --transform log_returns."
+            )
+            return UNCHANGED
+        raise InputError(
+            "The model was fitted to differences, and the file could hold either levels or "
+            "differences. Add --transform differences for levels, or --transform none."
+        )
+    log.info(f"Took the {state.transform.units} of the file, as in training.")
+    return state.transform

@@ -1,0 +1,1 @@
+"""What all copulas share: the base class, reflections, Kendall's tau, pseudo-observations."""

@@ -1,0 +1,259 @@
+"""The public face of every copula: input checks, blocks, and arrays or tensors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from genac import limits
+from genac.copula.conditionals import conditional_cdf, inverse_rosenblatt, rosenblatt
+from genac.copula.kendall import kendall_taus, mean_off_diagonal
+from genac.copula.structure import Description, Tree
+from genac.errors import InputError, check_count
+from genac.numerics.blocks import block_slices, map_blocks
+from genac.numerics.logspace import HIGHEST, LOWEST
+from genac.numerics.variates import Rng
+
+# How hard a copula should work for a probability that it can only approach.
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    tolerance: float  # the relative error that an exact route may have
+    draws: int  # of an estimate by simulation
+    seed: int = 0  # another one gives another estimate, and so shows the error
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether speed matters more than one row's last digits, as in a mean over rows."""
+        return self.tolerance > 1e-5
+
+    def uniforms(self, columns: int) -> Tensor:
+        """Sobol points and their mirror images, of shape (draws, columns)."""
+        engine = torch.quasirandom.SobolEngine(max(columns, 1), scramble=True, seed=self.seed)
+        half = engine.draw(self.draws // 2, dtype=torch.float64)[:, :columns] + 2**-31
+        return torch.cat([half, 1 - half])
+
+
+FINE = Accuracy(tolerance=1e-9, draws=256)
+USUAL = Accuracy(tolerance=1e-6, draws=256)
+ROUGH = Accuracy(tolerance=1e-3, draws=32)
+
+
+# Kendall's tau comes from a sample of this many cells, within these bounds on its rows.
+TAU_CELLS, TAU_ROWS = 2**21, (2**14, 2**18)
+# A value, or a range low < x <= high in which None leaves an end open.
+Condition = float | tuple[float | None, float | None]
+
+
+class Copula(ABC):
+    """A distribution on [0, 1]^dim with uniform margins.
+
+    `u` has shape (..., dim). An array gives an array, and a tensor gives a tensor that keeps its
+    gradient, both in float64. NaN marks a missing cell, which is marginalised exactly.
+    """
+
+    dim: int
+    _row_cost: int = 64  # the size of the largest array that one row needs
+
+    def log_prob(self, u: Any) -> Any:
+        """The log density, of shape (...)."""
+        return self._evaluate(self._log_density, u)
+
+    def log_interval_prob(self, lower: Any, upper: Any) -> Any:
+        """log P(lower < U <= upper), but a density in the cells with equal ends; of shape (...)."""
+        low, high = self._checked(lower), self._checked(upper)
+        try:
+            low, high = torch.broadcast_tensors(low, high)
+        except RuntimeError:
+            shapes = f"{tuple(low.shape)} and {tuple(high.shape)}"
+            raise InputError(f"lower and upper need the same shape, got {shapes}.") from None
+        if (low.isnan() != high.isnan()).any():
+            raise InputError("A missing cell needs NaN at both ends. An open end is 0 or 1.")
+        if (reverse := low > high).any():
+            ends = f"{low[reverse][0]:g} and {high[reverse][0]:g}"
+            raise InputError(f"lower must not exceed upper, got {ends}.")
+        return self._apply(
+            lambda ends: self._log_box(*without_whole_cells(*ends.chunk(2, dim=1)), FINE),
+            torch.cat([low, high], dim=-1),
+            isinstance(lower, Tensor) or isinstance(upper, Tensor),
+        )
+
+    def cdf(self, u: Any) -> Any:
+        """P(U <= u in every column), of shape (...)."""
+        return self._evaluate(lambda u: self._probability(torch.zeros_like(u), u), u)
+
+    def survival(self, u: Any) -> Any:
+        """P(U > u in every column), of shape (...)."""
+        return self._evaluate(lambda u: self._probability(u, torch.ones_like(u)), u)
+
+    def conditional_cdf(self, u: Any) -> Any:
+        """P(U_j <= u_j given the other columns) for each j, of shape (..., dim)."""
+        return self._evaluate(self._conditional_cdf, u)
+
+    def rosenblatt(self, u: Any) -> Any:
+        """P(U_j <= u_j given the columns before j): independent uniforms, if u is a sample."""
+        return self._evaluate(self._rosenblatt, u)
+
+    def inverse_rosenblatt(self, v: Any) -> Any:
+        """The u whose `rosenblatt` is v: a sample, if v holds independent uniforms."""
+        return self._evaluate(self._inverse_rosenblatt, v)
+
+    def sample(
+        self, n: int, seed: int | None = None, given: Mapping[int, Condition] | None = None
+    ) -> np.ndarray:
+        """`n` rows, given any columns, by number: a value, or a pair for low < u <= high."""
+        check_count("n", n, 0)
+        limits.check_limit(
+            "cells", n * self.dim, limits.CELLS, "`genac sample` streams any number."
+        )
+        rows, filled = torch.empty(n, self.dim, dtype=torch.float64), 0
+        for block in sample_blocks(self, n, seed, given or {}):
+            rows[filled : filled + len(block)] = block
+            filled += len(block)
+        return rows.numpy()
+
+    def kendall_tau(self) -> float:
+        """Kendall's tau, averaged over all pairs of columns."""
+        return mean_off_diagonal(self.kendall_tau_matrix())
+
+    def kendall_tau_matrix(self) -> np.ndarray:
+        """Return Kendall's tau of every pair of columns, of shape (dim, dim)."""
+        return self._sampled_taus.copy()
+
+    # A subclass sets `dim` and supplies `_log_box`. The other methods below are derived from that,
+    # and it overrides those that it can do faster. Tensors have shape (rows, dim), and a result for
+    # each cell (dim, rows). A box has NaN at both ends of a cell that it leaves free.
+
+    @abstractmethod
+    def _log_box(self, lower: Tensor, upper: Tensor, accuracy: Accuracy = USUAL) -> Tensor:
+        """Return log P(lower < U <= upper) for each row, as a density in cells with equal ends."""
+
+    def _log_density(self, u: Tensor) -> Tensor:
+        return self._log_box(u, u)
+
+    def _conditional_cdf(self, u: Tensor) -> Tensor:
+        return torch.stack([conditional_cdf(self._log_box, u, j) for j in range(self.dim)])
+
+    def _rosenblatt(self, u: Tensor) -> Tensor:
+        return rosenblatt(self._log_box, u)
+
+    def _inverse_rosenblatt(self, v: Tensor) -> Tensor:
+        free = torch.full_like(v, torch.nan)
+        return inverse_rosenblatt(self._log_box, v, free, free).T
+
+    def _draw_inside(self, lower: Tensor, upper: Tensor, rng: Rng) -> Tensor:
+        """Return, for each box, one row whose interval cells are drawn given the box."""
+        levels = torch.from_numpy(1 - rng.random(lower.shape))
+        blocks = block_slices(len(levels), self.dim**2)
+        return torch.cat(
+            [inverse_rosenblatt(self._log_box, levels[b], lower[b], upper[b]) for b in blocks]
+        )
+
+    def _draw(self, count: int, rng: Rng, lower: Tensor, upper: Tensor) -> Tensor:
+        """Return `count` rows given one box, of shape (dim,). Exact columns may hold anything."""
+        return Copula._draw_inside(self, lower.expand(count, -1), upper.expand(count, -1), rng)
+
+    def _tree(self) -> Tree:
+        return list(range(self.dim))
+
+    def _describe(self) -> Description:
+        return Description()
+
+    @cached_property
+    def _sampled_taus(self) -> np.ndarray:
+        rows = int(np.clip(TAU_CELLS // self.dim, *TAU_ROWS))
+        return kendall_taus(self.sample(rows, seed=0), sharers=6)
+
+    def _probability(self, lower: Tensor, upper: Tensor) -> Tensor:
+        empty = lower == upper
+        box = without_whole_cells(lower.masked_fill(empty, torch.nan), upper)
+        return self._log_box(*box, USUAL).clamp(max=0).exp().masked_fill(empty.any(1), 0.0)
+
+    def _checked(self, u: Any) -> Tensor:
+        points = as_points(u)
+        if points.shape[-1:] != (self.dim,):
+            shape = tuple(points.shape)
+            raise InputError(f"u needs {self.dim} columns on its last axis, got shape {shape}.")
+        return points
+
+    def _evaluate(self, function: Callable[[Tensor], Tensor], u: Any) -> Any:
+        return self._apply(function, self._checked(u), isinstance(u, Tensor))
+
+    def _apply(self, function: Callable[[Tensor], Tensor], points: Tensor, as_tensor: bool) -> Any:
+        rows = points.reshape(-1, points.shape[-1])
+        with torch.set_grad_enabled(torch.is_grad_enabled() and as_tensor):
+            # No rows have an answer too, whose shape one stand-in row reveals.
+            inputs = rows if len(rows) else rows.new_full((1, rows.shape[1]), 0.5)
+            result = map_blocks(function, inputs, self._row_cost).movedim(-1, 0)[: len(rows)]
+        result = result.reshape((*points.shape[:-1], *result.shape[1:]))
+        return result if as_tensor else result.numpy()[()]
+
+
+def tree_of(copula: Copula) -> Tree:
+    """Return the copula's columns as nested lists of numbers; one flat list if it has no groups."""
+    return copula._tree()
+
+
+def describe(copula: Copula) -> Description:
+    """Return what a report can show of the copula's insides, whatever its kind."""
+    return copula._describe()
+
+
+def without_whole_cells(lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:
+    """The same boxes, with NaN at both ends of every cell that says nothing."""
+    free = ((lower == 0) & (upper == 1)) | (lower + upper).isnan()
+    return lower.masked_fill(free, torch.nan), upper.masked_fill(free, torch.nan)
+
+
+def sample_blocks(
+    copula: Copula, n: int, seed: int | None, given: Mapping[int, Condition]
+) -> Iterator[Tensor]:
+    """`Copula.sample`, in pieces of bounded size."""
+    check_count("n", n, 0)
+    if seed is not None:
+        check_count("seed", seed, 0)
+    ends = torch.full((copula.dim, 2), torch.nan, dtype=torch.float64)
+    for column, condition in given.items():
+        check_count("A given column's number", column, 0, copula.dim - 1)
+        ends[column] = ends.new_tensor(_ends(condition))
+    lower, upper = without_whole_cells(*ends.T)
+    bound, rng = ~lower.isnan(), np.random.default_rng(seed)
+    least = torch.nextafter(lower, upper)
+    for block in block_slices(n, copula.dim):
+        with torch.no_grad():
+            rows = copula._draw(max(block.stop - block.start, 1), rng, lower, upper)[:n]
+        rows.clamp_(LOWEST, HIGHEST)
+        if given:
+            rows[:, bound] = rows[:, bound].nan_to_num(0.5).clamp(least[bound], upper[bound])
+        yield rows
+
+
+def _ends(condition: Condition) -> tuple[float, float]:
+    if not isinstance(condition, tuple | list):
+        if not 0 < condition < 1:
+            raise InputError(f"A given u must lie strictly between 0 and 1, got {condition}.")
+        return float(condition), float(condition)
+    ends = [edge if end is None else end for end, edge in zip(condition, (0, 1), strict=False)]
+    if len(condition) != 2 or not 0 <= ends[0] < ends[1] <= 1:
+        raise InputError(f"A given range needs 0 <= low < high <= 1, got {condition}.")
+    return float(ends[0]), float(ends[1])
+
+
+def as_points(u: Any) -> Tensor:
+    """`u` as a float64 tensor, checked to lie in [0, 1]."""
+    try:
+        is_tensor = isinstance(u, Tensor)
+        points = u.double() if is_tensor else torch.from_numpy(np.require(u, float, ["C", "W"]))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"u must be an array of numbers: {error}.") from None
+    values = points.detach().numpy().reshape(-1)
+    for extreme in (np.fmin.reduce(values, initial=0.5), np.fmax.reduce(values, initial=0.5)):
+        if not 0 <= extreme <= 1:
+            raise InputError(f"u must lie in [0, 1], got {extreme:g}. Rank the columns first.")
+    return points

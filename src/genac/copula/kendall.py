@@ -1,0 +1,51 @@
+"""What the rows say with no model: the empirical copula and Kendall's tau."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from genac.numerics.blocks import block_slices
+
+# Kendall's tau compares every pair of rows while that takes fewer cells than this.
+TAU_CELLS = 50_000_000
+
+
+def empirical_cdf(rows: Tensor, points: Tensor) -> Tensor:
+    """The share of `rows` that lie at or below each point in every column (equation 13)."""
+    counts = torch.zeros(len(points), dtype=torch.float64)
+    for block in block_slices(len(rows), len(points), budget=2**21):
+        columns = rows[block].T.contiguous().numpy()
+        below = np.ones((len(points), columns.shape[1]), dtype=bool)
+        for column, bounds in zip(columns, points.T.numpy(), strict=True):
+            below &= column <= bounds[:, None]
+        counts += torch.from_numpy(np.count_nonzero(below, axis=1))
+    return counts / len(rows)
+
+
+def kendall_taus(rows: np.ndarray, sharers: int = 1) -> np.ndarray:
+    """Kendall's tau-b of every pair of columns, over the rows in which both are present.
+
+    A large table compares each row with a fixed random set of others, not with all, which
+    adds far less noise than the rows themselves hold. `sharers` calls share one budget.
+    """
+    count, dim = rows.shape
+    shuffled = torch.from_numpy(rows[np.random.default_rng(0).permutation(count)]).float()
+    twice = torch.cat([shuffled, shuffled[: count // 2]])
+    has_gaps = bool(shuffled.sum().isnan())
+    agree, untied = torch.zeros(2, dim, dim, dtype=torch.float64)
+    for lag in range(1, min(count // 2, max(2, TAU_CELLS // sharers // rows.size)) + 1):
+        # Half a turn meets each pair twice.
+        for block in block_slices(lag if 2 * lag == count else count, dim):
+            gaps = shuffled[block] - twice[lag:][block]
+            signs = (gaps.nan_to_num() if has_gaps else gaps).sign()
+            agree += signs.T @ signs
+            if has_gaps:
+                untied += signs.abs().T @ (~gaps.isnan()).float()
+    if not has_gaps:
+        untied += agree.diagonal()[:, None]
+    taus = agree / (untied * untied.T).sqrt().clamp(min=1)
+    return taus.fill_diagonal_(1.0).numpy()
+
+
+def mean_off_diagonal(matrix: np.ndarray) -> float:
+    return float(matrix[np.triu_indices(len(matrix), 1)].mean())

@@ -1,0 +1,216 @@
+"""Putting columns on the copula scale."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.util import hash_array, hash_pandas_object
+
+from genac.errors import check_choice, warn
+from genac.margins.base import NARROW, Margin
+from genac.margins.empirical import empirical_margin
+from genac.table.table import ABOVE, BELOW, Table, check_uniform
+
+# Rows on the copula scale, of which any cell may be known only to lie in an interval.
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Each cell lies in (lower, upper]. An exact cell has equal ends, and a missing one NaN."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @classmethod
+    def exact(cls, u: np.ndarray) -> "Intervals":
+        """One array serves as both ends, here and in all that is made from it."""
+        return cls(u, u)
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __getitem__(self, index: Any) -> "Intervals":
+        lower = self.lower[index]
+        return Intervals(lower, lower if self.lower is self.upper else self.upper[index])
+
+    @property
+    def dim(self) -> int:
+        return self.lower.shape[1]
+
+    @cached_property
+    def wide(self) -> np.ndarray:
+        """Marks the cells that are intervals."""
+        return self.lower < self.upper
+
+    @cached_property
+    def middle(self) -> np.ndarray:
+        """For a tie, its average rank."""
+        return self.lower if self.lower is self.upper else (self.lower + self.upper) / 2
+
+    @cached_property
+    def log_volume(self) -> np.ndarray:
+        """The log of the product of each row's widths: its likelihood under independence."""
+        if not self.wide.any():
+            return np.zeros(len(self))
+        return np.log(np.where(self.wide, self.upper - self.lower, 1.0)).sum(1)
+
+    def flipped(self, flips: np.ndarray) -> "Intervals":
+        """With 1 - u in place of u in the marked columns."""
+        if not flips.any():
+            return self
+        lower = np.where(flips, 1 - self.upper, self.lower)
+        if self.lower is self.upper:
+            return Intervals.exact(lower)
+        return Intervals(lower, np.where(flips, 1 - self.lower, self.upper))
+
+    def distinct(self) -> tuple["Intervals", np.ndarray]:
+        """The different rows, and for each row its number among them."""
+        ends = np.ascontiguousarray(np.nan_to_num(np.hstack([self.lower, self.upper]), nan=-1.0))
+        whole_rows = ends.view(f"V{ends.shape[1] * ends.itemsize}")[:, 0]
+        _, first, inverse = np.unique(whole_rows, return_index=True, return_inverse=True)
+        return self[first], inverse
+
+    def shuffled(self) -> "Intervals":
+        """Return the rows in a random order that depends on neither their order nor reflections."""
+        rng = np.random.default_rng(0)
+        keys = np.nan_to_num(np.abs(self.middle - 0.5), copy=False, nan=1.0) @ rng.random(self.dim)
+        return self[np.argsort(keys)[rng.permutation(len(self))]]
+
+    def followed_by(self, other: "Intervals") -> "Intervals":
+        lower = np.vstack([self.lower, other.lower])
+        if self.lower is self.upper and other.lower is other.upper:
+            return Intervals.exact(lower)
+        return Intervals(lower, np.vstack([self.upper, other.upper]))
+
+
+def ranks(values: np.ndarray, ties: str = "average") -> np.ndarray:
+    """Each column's ranks over its count plus one. A missing cell stays missing.
+
+    Tied values share their average rank, or with `ties="first"` rank in order of appearance.
+    """
+    frame = pd.DataFrame(values)
+    return np.array(frame.rank(method=ties) / (frame.count() + 1), order="C")
+
+
+def pseudo_observations(observed: Table, margins: str, ties: str) -> Intervals:
+    """Under `ties="intervals"` a wide tie is its interval, and a narrow one is spread over it.
+
+    A censored cell is an interval in any case.
+    """
+    check_choice("margins", margins, ["ranks", "uniform"])
+    check_choice("ties", ties, ["intervals", "average", "first"])
+    values, is_uniform = observed.values.to_numpy(), margins == "uniform"
+    if is_uniform:
+        check_uniform(observed.values)
+    u = (
+        np.array(values, order="C")
+        if is_uniform
+        else ranks(values, ties.replace("intervals", "average"))
+    )
+    cells, narrow = Intervals.exact(u), {}
+    for j, margin in _coarse_columns(observed, ties):
+        if cells.lower is cells.upper:
+            cells = Intervals(u, u.copy())
+        x, sides = values[:, j], observed.sides[:, j]
+        column = Intervals(
+            *margin.to_intervals(x, sides, NARROW if ties == "intervals" else np.inf)
+        )
+        widths = np.where(column.wide, 0.0, margin.tie_width(x))
+        if is_uniform:
+            column, widths = _as_given(x, sides, column, widths)
+        cells.lower[:, j], cells.upper[:, j] = column.lower, column.upper
+        if widths.any() and (ties == "intervals" or (ties == "first" and not is_uniform)):
+            narrow[j] = widths
+    if narrow:
+        _spread(cells, narrow, ties)
+    if cells.lower is not cells.upper and not (cells.lower < cells.upper).any():
+        cells = Intervals.exact(u)
+    if is_uniform:
+        _move_inside(cells)
+        _check_spread(cells, observed)
+    return cells
+
+
+def _coarse_columns(observed: Table, ties: str) -> Iterator[tuple[int, Margin]]:
+    for j, (x, sides) in enumerate(
+        zip(observed.values.to_numpy().T, observed.sides.T, strict=True)
+    ):
+        if sides[~np.isnan(x)].any() or (ties == "intervals" and (np.diff(np.sort(x)) == 0).any()):
+            yield j, empirical_margin(x, sides)
+
+
+def _as_given(
+    u: np.ndarray, sides: np.ndarray, ranked: Intervals, widths: np.ndarray
+) -> tuple[Intervals, np.ndarray]:
+    """A uniform column keeps its values, except in wide ties, which only their ranks can place.
+
+    A narrow tie reaches at most half way to its neighbours.
+    """
+    tied, distinct = widths > 0, np.unique(u[~np.isnan(u)])
+    borders = np.r_[0.0, (distinct[1:] + distinct[:-1]) / 2, 1.0]
+    place = np.searchsorted(distinct, u).clip(max=len(distinct) - 1)
+    start, end = np.maximum(borders[place], u - widths), np.minimum(borders[place + 1], u + widths)
+    point = np.where(tied, (start + end) / 2, u)
+    lower, upper = (np.where(ranked.wide, ends, point) for ends in (ranked.lower, ranked.upper))
+    above, below = ranked.wide & (sides == ABOVE), ranked.wide & (sides == BELOW)
+    lower[above], upper[below] = u[above], u[below]
+    return Intervals(lower, upper), np.where(tied, end - start, 0.0)
+
+
+def _spread(cells: Intervals, narrow: dict[int, np.ndarray], ties: str) -> None:
+    """Moves the cells of each narrow tie from its middle to even steps across its width."""
+    names, signs = _row_names((cells.lower + cells.upper) / 2)
+    for j, widths in narrow.items():
+        rows = np.flatnonzero(widths)
+        middles = cells.lower[rows, j]
+        salt = hash_array(np.array([j]))
+        keys = rows if ties == "first" else signs[j] * (hash_array(names[rows] ^ salt) / 2**64)
+        tie = pd.Series(keys).groupby(middles)
+        steps = ((tie.rank(method="first") - 0.5) / tie.transform("size")).to_numpy()
+        cells.lower[rows, j] = cells.upper[rows, j] = middles + (steps - 0.5) * widths[rows]
+
+
+def _row_names(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A pseudo-random number for each row, and a sign for each column.
+
+    Shuffling the rows changes neither. Negating a column changes its sign, and nothing else.
+    """
+
+    def hashed(table: np.ndarray) -> np.ndarray:
+        return hash_pandas_object(pd.DataFrame(table), index=False).to_numpy()
+
+    steps = 4 * ((~np.isnan(u)).sum(0) + 1)
+    centred = np.nan_to_num((u - 0.5) * steps).round().astype(np.int64)
+    weights = (hashed(np.abs(centred)) >> 48).astype(np.int64)
+    signs = np.where(weights @ centred < 0, -1, 1)
+    names = pd.Series(hashed(centred * signs))
+    # Equal rows would otherwise take the same step in every column.
+    repeats = names.groupby(names).cumcount().to_numpy(np.uint64)
+    return hash_array(names.to_numpy() + repeats), signs
+
+
+def _move_inside(cells: Intervals) -> None:
+    edge = 0.5 / (len(cells) + 1)
+    at_zero, at_one = cells.upper == 0, cells.lower == 1
+    if on_edge := int(at_zero.sum() + at_one.sum()):
+        warn(f"{on_edge:,} cell(s) are exactly 0 or 1, and were moved inside by {edge:.2g}.")
+        for ends in (cells.lower, cells.upper):
+            ends[at_zero], ends[at_one] = edge, 1 - edge
+
+
+def _check_spread(cells: Intervals, observed: Table) -> None:
+    counts = observed.values.count().clip(lower=1)
+    for level in (0.1, 0.5, 0.9):
+        # An interval that holds the level may count on either side of it.
+        least, most = ((ends <= level).sum(0) / counts for ends in (cells.upper, cells.lower))
+        shares = least.clip(lower=level).clip(upper=most)
+        errors = (shares - level).abs() - 3 / counts**0.5
+        if errors.max() > 0.02:
+            warn(
+                f"Column {errors.idxmax()!r} is not uniform: {shares[errors.idxmax()]:.0%} of it "
+                f"lies below {level}. Use margins=ranks."
+            )
+            break

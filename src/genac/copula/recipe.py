@@ -1,0 +1,39 @@
+"""What any kind of model is asked to fit, and what it gives back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from torch import nn
+
+from genac.copula.base import Copula
+from genac.copula.structure import Tree
+from genac.optimise.stages import Stage
+from genac.table.table import Name
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A user's choices, with column numbers in place of names."""
+
+    names: Sequence[Name]  # of the columns, for messages
+    model: str
+    loss: str = "mle"
+    flips: np.ndarray | None = None  # the columns to reflect; None: chosen from the rows
+    outer: str = "learned"  # or the family of a hierarchy's root
+    tree: Tree | None = None  # None: found from the rows
+    classes: int | None = None  # a mixture's number of components; None: chosen from the rows
+    network: nn.Module | None = None  # a user's, for the root's frailty
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted copula, with the record of how it was found."""
+
+    model: str  # its kind; under "auto", the one that was chosen
+    copula: Copula  # of the reflected columns
+    flips: np.ndarray
+    nll: float  # on the training rows
+    stages: list[Stage]
+    network: nn.Module | None = None  # that made the copula, if one did
+    notes: tuple[str, ...] = ()  # choices that a user should know of

@@ -1,0 +1,137 @@
+"""Which columns to reverse, since a frailty can only make columns rise together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.special import ndtri, ndtri_exp, stdtrit
+from torch import Tensor
+
+from genac.copula.base import USUAL, Accuracy, Copula, without_whole_cells
+from genac.copula.pseudo_observations import Intervals
+from genac.copula.structure import Tree
+from genac.errors import warn
+from genac.numerics.variates import Rng
+
+# Negative dependence: a copula with some columns reversed.
+
+
+class Reflected(Copula):
+    """The copula of U with 1 - U_j in place of U_j wherever `flips` is true."""
+
+    def __init__(self, copula: Copula, flips: np.ndarray) -> None:
+        self._copula, self._flips = copula, torch.tensor(flips)
+        self.dim, self._row_cost = copula.dim, copula._row_cost
+
+    def __reduce__(self) -> tuple:
+        return Reflected, (self._copula, self._flips.numpy())
+
+    def _tree(self) -> Tree:
+        return self._copula._tree()
+
+    def kendall_tau_matrix(self) -> np.ndarray:
+        signs = np.where(self._flips, -1, 1)
+        return self._copula.kendall_tau_matrix() * np.outer(signs, signs)
+
+    def _flip(self, u: Tensor) -> Tensor:
+        # Arithmetic is several times as fast as torch.where.
+        return torch.addcmul(self._flips.double(), 1 - 2 * self._flips.double(), u)
+
+    def _log_density(self, u: Tensor) -> Tensor:
+        return self._copula._log_density(self._flip(u))
+
+    def _flip_box(self, lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:
+        flips = self._flips
+        return torch.where(flips, 1 - upper, lower), torch.where(flips, 1 - lower, upper)
+
+    def _log_box(self, lower: Tensor, upper: Tensor, accuracy: Accuracy = USUAL) -> Tensor:
+        low, high = self._flip_box(lower, upper)
+        # 1 - u rounds the width of a tiny interval, even to 0, which asks for a density.
+        true, rounded = (torch.where(w > 0, w, 1.0).log() for w in (upper - lower, high - low))
+        inner = self._copula._log_box(*without_whole_cells(low, high), accuracy)
+        return inner + (true - rounded).sum(1)
+
+    def _conditional_cdf(self, u: Tensor) -> Tensor:
+        return self._flip(self._copula._conditional_cdf(self._flip(u)).T).T
+
+    def _rosenblatt(self, u: Tensor) -> Tensor:
+        return self._flip(self._copula._rosenblatt(self._flip(u)).T).T
+
+    def _inverse_rosenblatt(self, v: Tensor) -> Tensor:
+        return self._flip(self._copula._inverse_rosenblatt(self._flip(v)).T).T
+
+    def _draw_inside(self, lower: Tensor, upper: Tensor, rng: Rng) -> Tensor:
+        return self._flip(self._copula._draw_inside(*self._flip_box(lower, upper), rng))
+
+    def _draw(self, count: int, rng: Rng, lower: Tensor, upper: Tensor) -> Tensor:
+        return self._flip(self._copula._draw(count, rng, *self._flip_box(lower, upper)))
+
+
+def reflect(u: np.ndarray, flips: np.ndarray) -> np.ndarray:
+    return np.where(flips, 1 - u, u) if flips.any() else u
+
+
+# A negative tau closer to zero than this is not worth a warning.
+NOTABLE_TAU = 0.05
+
+
+def agreeing_flips(taus: np.ndarray) -> np.ndarray:
+    """Flips under which the taus sum to the most. Their complement does as well."""
+    between = taus - np.eye(len(taus))
+    signs = np.where(np.linalg.eigh(between)[1][:, -1] < 0, -1.0, 1.0)
+    # The leading eigenvector says little about columns that are tied only to each other.
+    while (support := signs * (between @ signs)).min() < -1e-9:
+        signs[support.argmin()] *= -1
+    flips = signs != signs[0]
+    return ~flips if flips.mean() > 0.5 else flips
+
+
+def orientations(u: np.ndarray, taus: np.ndarray, significance: float | None) -> list[np.ndarray]:
+    """The flips that the rows give evidence for and, if columns depend at all, their complement."""
+    flips = agreeing_flips(taus)
+    if significance is None:
+        return [flips, ~flips]
+    depends = _dependent_columns(u, flips, significance)
+    if 2 * (flips & depends).sum() > depends.sum():
+        flips = ~flips
+    flips &= depends
+    return [flips, ~flips] if depends.any() else [flips]
+
+
+def _dependent_columns(u: np.ndarray, flips: np.ndarray, significance: float) -> np.ndarray:
+    """Those that follow one other column beyond doubt, or the sum of the others if all agree."""
+    dim, present = u.shape[1], (~np.isnan(u)).astype(np.float32)
+    x = np.nan_to_num((u - np.nanmean(u, 0)) / np.nanstd(u, 0).clip(min=1e-12), copy=False)
+    x *= np.where(flips, -1, 1)
+    counts = (present.T @ present).clip(min=3)
+    correlations = (x.T @ x / counts).clip(-1, 1)
+    np.fill_diagonal(correlations, 0.0)
+    # Student's test of a correlation, for the best of all pairs.
+    degrees = np.unique(counts - 2)
+    t = -stdtrit(degrees, significance / dim / (dim - 1))[np.searchsorted(degrees, counts - 2)]
+    in_pair = (correlations > t / np.sqrt(counts - 2 + t**2)).any(1)
+    # Without dependence the variance of a row's sum is chi-squared. It is the best of 2^(d-1)
+    # signings, and its cube root is nearly normal (Wilson and Hilferty).
+    rows = counts.mean()
+    spread = 2 / 9 * (dim - 1) / dim / (rows - 1)
+    z = -ndtri_exp(np.log(significance) - (dim - 1) * np.log(2))
+    variance = 1 + correlations.sum() / dim
+    if variance < (1 - spread + z * spread**0.5) ** 3:
+        return in_pair
+    with_sum = correlations.sum(1) / np.sqrt((dim - 1) * variance)
+    return in_pair | (with_sum > -ndtri(significance) / np.sqrt(rows))
+
+
+def warn_of_disagreement(taus: np.ndarray, cells: Intervals, names: Sequence, chosen: bool) -> None:
+    """`taus` are those after the flips, which genac has `chosen` or was given."""
+    first, second = pair = divmod(int(taus.argmin()), len(taus))
+    # Under independence, the noise of a tau grows as the spread of the cells' middles shrinks.
+    squares = np.nan_to_num(cells[:, list(pair)].middle - 0.5) ** 2
+    rows = 144 * squares.sum(0).prod() / len(cells)
+    if taus.min() < -max(-ndtri(0.01 / taus.size) * (4 / 9 / max(rows, 1)) ** 0.5, NOTABLE_TAU):
+        lead = "No flips make all pairs agree" if chosen else "The pairs disagree under these flips"
+        remedy = "model=mixture can." if chosen else "Let genac choose: flips=auto."
+        warn(
+            f"{lead}: {names[first]!r} and {names[second]!r} are left with a tau of "
+            f"{taus.min():.2f}, and the model cannot go below 0. {remedy}"
+        )

@@ -1,0 +1,80 @@
+"""The structure of a copula, for any kind: its tree of columns, and what a report can show."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from genac import limits
+from genac.errors import InputError, listing
+
+# Nested lists: of column numbers inside genac, and of column names for a user.
+Tree: TypeAlias = list["int | Tree"]
+
+
+@dataclass(frozen=True)
+class FrailtyCurve:
+    """The distribution function of log M, to be plotted."""
+
+    log_frailties: np.ndarray
+    cdf: np.ndarray
+    axis: str  # its label, which says how the free scale of M was fixed
+    meaning: str  # how to read it, for a caption
+
+
+@dataclass(frozen=True)
+class Description:
+    """The insides of a copula. A part that it does not have is left empty."""
+
+    # The columns and Kendall's tau of each node of its tree, parents first.
+    nodes: Sequence[tuple[list[int], float]] = ()
+    # The share and the correlation matrix of each mixture component, the largest first.
+    components: Sequence[tuple[float, np.ndarray]] = ()
+    frailty: FrailtyCurve | None = None
+
+
+def leaves(tree: "Tree | int") -> list[int]:
+    """Return the columns of a tree, from left to right."""
+    return [tree] if isinstance(tree, int) else [leaf for child in tree for leaf in leaves(child)]
+
+
+def ordered(tree: Tree) -> Tree:
+    """The same tree, with the children of each node in the order of their first columns."""
+    children: Tree = [child if isinstance(child, int) else ordered(child) for child in tree]
+    return sorted(children, key=lambda child: min(leaves(child)))
+
+
+def named(tree: Tree, names: Sequence[Any]) -> list:
+    """Return the same nested lists, with the columns' names in place of their numbers."""
+    return [names[child] if isinstance(child, int) else named(child, names) for child in tree]
+
+
+def numbered(tree: Any, names: Sequence[Any]) -> Tree:
+    """A user's nested lists of names as a tree. A list of one stands for its only member."""
+    numbers = {str(name): number for number, name in enumerate(names)}
+
+    def convert(item: Any, depth: int) -> Tree | int:
+        if not isinstance(item, list | tuple):
+            if str(item) not in numbers:
+                raise InputError(
+                    f"The tree names {item!r}, which is not a column; they are {listing(numbers)}."
+                )
+            return numbers[str(item)]
+        limits.check_limit("levels in a tree", depth, limits.TREE_DEPTH)
+        if not item:
+            raise InputError("The tree holds an empty group.")
+        children = [convert(child, depth + 1) for child in item]
+        return children if len(children) > 1 else children[0]
+
+    if not isinstance(tree, list | tuple):
+        raise InputError(f"A tree is nested lists of column names, as in [[a,b],c]; got {tree!r}.")
+    result = convert(tree, 1)
+    counts = Counter(leaves(result))
+    if repeated := [name for name, number in numbers.items() if counts[number] > 1]:
+        raise InputError(f"The tree repeats {listing(repeated)}; each column belongs in it once.")
+    if absent := [name for name, number in numbers.items() if not counts[number]]:
+        raise InputError(f"The tree leaves out {listing(absent)}; each column belongs in it once.")
+    assert isinstance(result, list)
+    return ordered(result)

@@ -1,1 +1,0 @@
-"""Copulas built on generators. Nothing here knows of training."""

@@ -1,1 +1,0 @@
-"""Preparing tables, their margins, and the named data sets."""

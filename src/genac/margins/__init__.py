@@ -1,0 +1,1 @@
+"""Marginal distributions: the map between a column's own units and pseudo-observations."""

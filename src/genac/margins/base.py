@@ -1,0 +1,140 @@
+"""The interface of a marginal distribution F, between a column's values x and u = F(x)."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from genac.table.table import ABOVE, BELOW
+
+if TYPE_CHECKING:
+    from genac.margins.pareto import Tail
+
+# A tie of at most this share of the rows is too narrow to be worth an interval.
+NARROW = 0.02
+MAX_DECIMALS = 6
+# How near to 0 or 1 a value in a tail, or past the end of one, may be put.
+FARTHEST = 1e-15
+
+
+class Margin(ABC):
+    """One column's distribution. Methods map arrays of shape (n,) to the same shape, and keep NaN.
+
+    A subclass supplies the four abstract members. The rest have defaults that suit a continuous
+    distribution, and add the rounding of the observed values to samples and probabilities.
+    """
+
+    values: np.ndarray  # some of the observed values, rising from the least to the greatest
+    count: float  # the rows that it was fitted to
+    decimals: int | None  # that every observed value has, and every sample gets
+    tails: "tuple[Tail | None, Tail | None]" = (None, None)  # Pareto tails: lower, upper
+
+    @property
+    @abstractmethod
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest value, before rounding. Either may be infinite."""
+
+    @abstractmethod
+    def unrounded_cdf(self, x: np.ndarray, inclusive: bool = True) -> np.ndarray:
+        """Return P(X <= x) before any rounding, or P(X < x) if not `inclusive`."""
+
+    @abstractmethod
+    def unrounded_quantile(self, u: np.ndarray) -> np.ndarray:
+        """Return F⁻¹(u) before any rounding."""
+
+    @abstractmethod
+    def stored(self) -> dict[str, Any]:
+        """Return the margin's entry in model.json, which `storage.read_margin` reads."""
+
+    def tie_width(self, x: np.ndarray) -> np.ndarray:
+        """Return the probability of each value that several rows share, and 0 for any other."""
+        return np.zeros(len(x))
+
+    def mid_cdf(self, x: np.ndarray) -> np.ndarray:
+        """Return F(x), or the middle of F's jump at a tied value: its average rank."""
+        return self.unrounded_cdf(x)
+
+    @property
+    def edges(self) -> tuple[float, float]:
+        """The pseudo-observations of values that lie below and above the support."""
+        return FARTHEST, 1 - FARTHEST
+
+    @property
+    def seen(self) -> tuple[float, float]:
+        """The range of u whose values are not hidden beyond a censoring bound."""
+        return 0.0, 1.0
+
+    @cached_property
+    def reach(self) -> tuple[float, float]:
+        """The lowest and the highest value that can be drawn, rounding included."""
+        ends = np.array(self.support)
+        rounded = ends if self.decimals is None else ends.round(self.decimals)
+        return min(ends[0], rounded[0]), max(ends[1], rounded[1])
+
+    def is_outside(self, x: np.ndarray) -> np.ndarray:
+        """Return a mask of the values that no sample can reach."""
+        return (x < self.reach[0]) | (x > self.reach[1])
+
+    def from_uniform(self, u: np.ndarray) -> np.ndarray:
+        """Return F⁻¹(u), rounded as the observed values are; as integers if they are whole."""
+        x = self.unrounded_quantile(u)
+        if self.decimals is None:
+            return x
+        x = x.round(self.decimals) + 0.0  # which makes -0 into 0
+        fits_integers = self.decimals == 0 and np.abs(x).max(initial=0) < 2**53
+        return x.astype(np.int64) if fits_integers else x
+
+    def to_uniform(self, x: np.ndarray) -> np.ndarray:
+        """Return pseudo-observations in (0, 1). A value out of reach counts as just beyond it."""
+        return self.mid_cdf(x).clip(*self.edges)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        """Return the probability that a sample, rounded as it is, is at most x."""
+        if self.decimals is not None:
+            step, nearest = 10.0**-self.decimals, x.round(self.decimals)
+            x = np.where(nearest > x, nearest - step / 2, nearest + step / 2)
+        return self.unrounded_cdf(x)
+
+    def true_cdf(self, x: np.ndarray) -> np.ndarray:
+        """Return `cdf`, but with what samples put on a censoring bound counted just beyond it."""
+        least, most = self.support
+        is_within = (x >= np.nextafter(least, -np.inf)) & (x <= most)
+        return np.where(is_within, self.cdf(x).clip(*self.seen), self.cdf(x))
+
+    def to_intervals(
+        self, x: np.ndarray, sides: np.ndarray, narrow: float = NARROW
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lower and upper ends of each cell's interval of u, equal for an exact value.
+
+        A tie of more than the share `narrow` is its whole interval. A censored cell, which `sides`
+        marks, reaches to 0 or 1.
+        """
+        point, is_wide = self.to_uniform(x), self.tie_width(x) > narrow
+        if not is_wide.any() and not sides.any():
+            return point, point
+        start, end = self.unrounded_cdf(x, inclusive=False), self.unrounded_cdf(x)
+        inner_start, inner_end = start.clip(*self.seen), end.clip(*self.seen)
+        # A value on a bound stands for what lies beyond it, unless the bound itself was seen.
+        was_seen = inner_end - inner_start > 0.5 / (self.count + 1)
+        lower = np.where(is_wide, np.where(was_seen, inner_start, start), point)
+        upper = np.where(is_wide, np.where(was_seen, inner_end, end), point)
+        present = ~np.isnan(x)
+        above, below = present & (sides == ABOVE), present & (sides == BELOW)
+        lower[above], upper[above] = inner_end[above].clip(max=self.edges[1]), 1.0
+        lower[below], upper[below] = 0.0, inner_start[below].clip(self.edges[0])
+        return lower, upper
+
+
+def decimals_of(values: np.ndarray) -> int | None:
+    """Return the number of decimals to which all values are rounded, or None if there is none."""
+    if (values == values.round()).all():
+        return 0
+    size = np.abs(values)
+    # Beyond 12 digits, a value may survive rounding only because a float has no more.
+    for decimals in range(1, min(MAX_DECIMALS, 11 - int(np.log10(size.max()))) + 1):
+        # Arithmetic leaves noise, as in 0.1 + 0.2.
+        noise = np.minimum(1e-9 * size, 10.0 ** (-6 - decimals))
+        if (np.abs(values - values.round(decimals)) <= noise).all():
+            return decimals
+    return None

@@ -1,0 +1,190 @@
+"""Generalised Pareto tails, which carry a margin past its most extreme rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from genac.margins.base import Margin
+from genac.margins.empirical import EmpiricalMargin
+from genac.table.table import ABOVE, BELOW
+
+MIN_VALUES = 5
+# With few rows the shape stays near 0, an exponential tail. This is its prior standard deviation.
+SHAPE_SPREAD = 0.4
+# An extreme value is taken for a cap if it is this common, and twice as common as its neighbour.
+CAP_ROWS = 4
+
+
+@dataclass(frozen=True)
+class Tail:
+    """P(an excess over y) = share (1 + shape y / scale)^(-1 / shape).
+
+    The excess is the distance beyond `start`. Where zero bounds the column it is log(start / x),
+    so that the tail never crosses zero.
+    """
+
+    side: int  # BELOW or ABOVE
+    start: float
+    share: float
+    shape: float
+    scale: float
+    stops_at_zero: bool
+
+    @property
+    def end(self) -> float:
+        """The farthest value, which is finite if the shape is negative."""
+        return float(self._value(np.array(-self.scale / self.shape if self.shape < 0 else np.inf)))
+
+    def holds(self, x: np.ndarray) -> np.ndarray:
+        """Return a mask of the values that lie in the tail."""
+        return self.side * x > self.side * self.start
+
+    def survival(self, x: np.ndarray) -> np.ndarray:
+        """Return the probability of a value further out than each x of the tail."""
+        y = _excess(x, self.side, self.start, self.stops_at_zero) / self.scale
+        with np.errstate(divide="ignore"):
+            y = np.log1p(np.maximum(self.shape * y, -1)) / self.shape if self.shape else y
+        return self.share * np.exp(-y)
+
+    def value_with(self, survival: np.ndarray) -> np.ndarray:
+        """Return the values that are exceeded with these probabilities: `survival`'s inverse."""
+        with np.errstate(divide="ignore", over="ignore"):
+            y = -np.log(survival / self.share)
+            y = np.expm1(self.shape * y) / self.shape if self.shape else y
+        return self._value(self.scale * y)
+
+    def _value(self, excess: np.ndarray) -> np.ndarray:
+        return (
+            self.start * np.exp(-excess) if self.stops_at_zero else self.start + self.side * excess
+        )
+
+
+class ParetoMargin(Margin):
+    """An empirical or censored `body`, with a tail in the place of one or both of its ends."""
+
+    def __init__(self, body: EmpiricalMargin, tails: Sequence[Tail]) -> None:
+        by_side = {tail.side: tail for tail in tails}
+        self.body, self.tails = body, (by_side.get(BELOW), by_side.get(ABOVE))
+        self.values, self.count, self.decimals = body.values, body.count, body.decimals
+
+    @property
+    def support(self) -> tuple[float, float]:
+        lower, upper = (tail.end if tail else np.nan for tail in self.tails)
+        return self._by_end((lower, upper), self.body.support)
+
+    @property
+    def edges(self) -> tuple[float, float]:
+        return self._by_end(super().edges, self.body.edges)
+
+    @property
+    def seen(self) -> tuple[float, float]:
+        return self._by_end(super().seen, self.body.seen)
+
+    def unrounded_cdf(self, x: np.ndarray, inclusive: bool = True) -> np.ndarray:
+        return self._with_tails(self.body.unrounded_cdf(x, inclusive), x)
+
+    def unrounded_quantile(self, u: np.ndarray) -> np.ndarray:
+        x = self.body.unrounded_quantile(u)
+        for tail in filter(None, self.tails):
+            beyond = 1 - u if tail.side == ABOVE else u
+            x[beyond < tail.share] = tail.value_with(beyond[beyond < tail.share])
+        return x
+
+    def mid_cdf(self, x: np.ndarray) -> np.ndarray:
+        return self._with_tails(self.body.mid_cdf(x), x)
+
+    def tie_width(self, x: np.ndarray) -> np.ndarray:
+        widths = self.body.tie_width(x)
+        for tail in filter(None, self.tails):
+            widths[tail.holds(x)] = 0.0
+        return widths
+
+    def stored(self) -> dict[str, Any]:
+        body = self.body.stored()
+        unseen = list(self._by_end((0.0, 0.0), body["unseen"]))
+        return body | {"unseen": unseen, "tails": [asdict(tail) for tail in self.tails if tail]}
+
+    def _by_end(self, of_tails: Sequence[float], of_body: Sequence[float]) -> tuple[float, float]:
+        """Return, for the lower and the upper end, the tail's number if there is a tail."""
+        lower, upper = (of_tails[j] if tail else of_body[j] for j, tail in enumerate(self.tails))
+        return lower, upper
+
+    def _with_tails(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return the body's cdf `u`, overwritten where x lies in a tail."""
+        for tail in filter(None, self.tails):
+            beyond = tail.survival(x[tail.holds(x)])
+            u[tail.holds(x)] = 1 - beyond if tail.side == ABOVE else beyond
+        return u
+
+
+class NoTail(Exception):
+    """An end of a column cannot have a tail. The message says why."""
+
+
+def fit_tail(
+    x: np.ndarray,
+    sides: np.ndarray,
+    side: int,
+    cdf: Callable[[np.ndarray], np.ndarray],
+    wide: float,
+) -> Tail | None:
+    """The tail of the n^(2/3) most extreme exact values, or of a quarter of them if that is less.
+
+    It starts beyond any tie of more than `wide` rows. A column that ends at zero needs none.
+    """
+    outward = side * x
+    if outward.max() == 0:
+        return None
+    values, counts = np.unique(outward[sides == 0], return_counts=True)
+    values, counts = values[::-1], counts[::-1]
+    if len(values) <= MIN_VALUES:
+        raise NoTail("it has too few different values")
+    is_piled = counts[0] > wide or counts[0] >= max(CAP_ROWS, 2 * counts[1])
+    if is_piled and outward.max() == values[0] and (outward[sides == side] < values[0]).all():
+        raise NoTail(f"its rows pile up at {side * values[0]:g}")
+    wanted = min(counts.sum() ** (2 / 3), counts.sum() / 4)
+    taken = min(max(MIN_VALUES, np.searchsorted(counts.cumsum(), wanted) + 1), len(values) - 1)
+    taken = np.append(counts[:taken] > wide, True).argmax()
+    if taken < MIN_VALUES:
+        raise NoTail("it has too few different values there")
+    start = float(side * (values[taken - 1] + values[taken]) / 2)
+    level = float(cdf(np.array([start]))[0])
+    if (share := 1 - level if side == ABOVE else level) >= 0.5:
+        raise NoTail("too few of its values are exact" if sides.any() else "it has too few rows")
+    stops_at_zero = bool(outward.max() < 0)
+    excess = _excess(x, side, start, stops_at_zero)
+    shape, scale = _most_likely(*(excess[(excess > 0) & (sides == kind)] for kind in (0, side)))
+    return Tail(side, start, share, shape, scale, stops_at_zero)
+
+
+def _excess(x: np.ndarray, side: int, start: float, stops_at_zero: bool) -> np.ndarray:
+    if not stops_at_zero:
+        return side * (x - start)
+    with np.errstate(divide="ignore"):
+        return -np.log(np.maximum(x / start, 0))
+
+
+def _most_likely(exact: np.ndarray, censored: np.ndarray) -> tuple[float, float]:
+    """The shape and scale of excesses, of which some are only lower bounds."""
+    from scipy import optimize, stats  # Slow to import, and a saved model has no use for them.
+
+    # Ranks over n + 1 leave room for one more row beyond the last, and so must the tail.
+    censored, unit = (
+        np.append(censored, max(exact.max(), censored.max(initial=0))),
+        np.median(exact),
+    )
+
+    def loss(point: np.ndarray) -> float:
+        shape, scale = point[0], unit * np.exp(point[1])
+        fit = stats.genpareto.logpdf(exact, shape, scale=scale).sum()
+        fit += stats.genpareto.logsf(censored, shape, scale=scale).sum()
+        return (shape / SHAPE_SPREAD) ** 2 / 2 - fit
+
+    simplex = [[0.1, 0.3], [0.4, 0.3], [0.1, 1.0]]
+    best = optimize.minimize(
+        loss, simplex[0], method="Nelder-Mead", bounds=[(-1, 10), (-50, 50)],
+        options={"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-3},
+    )  # fmt: skip
+    return float(best.x[0]), float(unit * np.exp(best.x[1]))

@@ -1,0 +1,53 @@
+"""A column's margin, as model.json holds it."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from genac.margins.base import MAX_DECIMALS, Margin
+from genac.margins.empirical import CensoredMargin, EmpiricalMargin
+from genac.margins.pareto import ParetoMargin, Tail
+from genac.schema import Record, require
+
+Count = Annotated[float, Field(ge=0, le=2**53)]
+
+
+class _Tail(Record):
+    side: Literal[-1, 1]
+    start: float
+    share: Annotated[float, Field(gt=0, lt=0.5)]
+    shape: Annotated[float, Field(ge=-1, le=10)]
+    scale: Annotated[float, Field(gt=0)]
+    stops_at_zero: bool
+
+
+class StoredMargin(Record):
+    values: Annotated[list[float], Field(min_length=1)]
+    first_ranks: list[Count]
+    last_ranks: list[Count]
+    whole: bool
+    # Version 1 has none of the rest.
+    count: Count | None = None
+    decimals: Annotated[int, Field(ge=0, le=MAX_DECIMALS)] | None = None
+    unseen: Annotated[list[Count], Field(min_length=2, max_length=2)] | None = None
+    tails: Annotated[list[_Tail], Field(max_length=2)] | None = None
+
+
+def read_margin(stored: StoredMargin) -> Margin:
+    """Return the margin that an entry describes. Raises `InputError` if it is inconsistent."""
+    values, first, last = map(np.array, (stored.values, stored.first_ranks, stored.last_ranks))
+    require(len(values) == len(first) == len(last), "A margin needs ranks for each value")
+    rises = (values[1:] > values[:-1]).all() and (first[1:] > last[:-1]).all()
+    require(bool(rises and (first <= last).all()), "A margin does not rise")
+    count, (below, above) = stored.count or float(last[-1]), stored.unseen or (0.0, 0.0)
+    is_within = first[0] > 0.5 and last[-1] < count + 0.5 and below + above < count + 0.5
+    require(bool(is_within), "A margin's ranks do not fit its count")
+    decimals = 0 if stored.whole else stored.decimals
+    body = EmpiricalMargin(values, first, last, count, decimals)
+    if below or above:
+        body = CensoredMargin(values, first, last, count, decimals, (below, above))
+    tails = [Tail(**dict(tail)) for tail in stored.tails or []]
+    starts_inside = all(values[0] <= tail.start <= values[-1] for tail in tails)
+    require(starts_inside, "A tail starts outside its margin")
+    return ParetoMargin(body, tails) if tails else body

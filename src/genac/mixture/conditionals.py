@@ -1,0 +1,141 @@
+"""One column given others: Gaussian in each component, which the other columns reweigh."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from genac.mixture.distribution import (
+    FARTHEST_SCORE,
+    LatentMixture,
+    normal_cdf,
+    normal_scores,
+    to_latent,
+)
+from genac.numerics.logspace import HIGHEST, LOWEST
+from genac.numerics.roots import Increasing, solve
+
+NEWTON_TOLERANCE = 1e-7
+
+
+def given_the_others(latent: LatentMixture, u: Tensor) -> tuple[Tensor, Tensor]:
+    """For each cell, the log density of the other cells, and its cdf given them."""
+    seen = ~u.isnan()
+    x, log_jacobians = (part.T * seen for part in to_latent(normal_scores(u).T, latent.margins))
+    factors = _factors(latent, seen)
+    precisions = latent.precisions[None] if seen.all() else torch.cholesky_inverse(factors)
+    gaps, skews = (part * seen[:, None] for part in (x[:, None] - latent.centres, latent.skews))
+    # From here on the shape is (rows, dim, classes).
+    roots = precisions.diagonal(dim1=2, dim2=3).sqrt().mT
+    pull, lean = (torch.einsum("rkij,rkj->rik", precisions, v) for v in (gaps, skews))
+    own, tilt = pull / roots, lean / roots
+
+    def without_own(first: Tensor, second: Tensor, share: Tensor) -> Tensor:
+        return (first.mT * second).sum(1, keepdim=True) - share
+
+    rest = (log_jacobians.sum(1, keepdim=True) - log_jacobians)[:, :, None] - roots.log()
+    rest = rest - factors.diagonal(dim1=2, dim2=3).log().sum(2)[:, None]
+    log_terms = latent.log_terms(
+        without_own(gaps, pull, own * own).clamp(min=0),
+        without_own(skews, pull, own * tilt),
+        rest - without_own(skews, lean, tilt * tilt) / 2,
+        seen.sum(1).double()[:, None, None] - 1,
+    ).flatten(2)
+    log_weights = log_terms.log_softmax(2)
+    chances = normal_cdf(own[..., None] / latent.scales - tilt[..., None]).flatten(2)
+    log_density = log_terms.amax(2) - log_weights.amax(2)
+    return log_density, (log_terms.softmax(2) * chances).sum(2)
+
+
+def rosenblatt(
+    latents: Sequence[LatentMixture], log_weights: Tensor, u: Tensor, invert: bool
+) -> Tensor:
+    """Each column's cdf given the earlier ones under a blend, or the inverse, as (dim, rows)."""
+    seen = ~u.isnan()
+    walks = [
+        _Walk(latent, weight, seen) for latent, weight in zip(latents, log_weights, strict=True)
+    ]
+    results = []
+    for column in u.T:
+        z = normal_scores(column)
+        if invert:
+            z = _score_at(walks, column.nan_to_num(0.5), z)
+            results.append(normal_cdf(z))
+        else:
+            results.append(_tail(walks, slice(None))(z, torch.ones_like(z))[0].clamp(max=1))
+        for walk in walks:
+            walk.advance(z)
+    return torch.where((u.T > 0) & (u.T < 1), torch.stack(results), u.T)
+
+
+class _Walk:
+    """One latent law, given the columns before number `j`."""
+
+    def __init__(self, latent: LatentMixture, log_weight: Tensor, seen: Tensor) -> None:
+        self.latent, self.seen, self.factors = latent, seen, _factors(latent, seen)
+        self.log_terms = (log_weight + latent.log_component_weights).expand(len(seen), -1, -1)
+        skews = (latent.skews * seen[:, None]).unsqueeze(3)
+        self.tilts = torch.linalg.solve_triangular(self.factors, skews, upper=False)
+        # What the earlier columns add to each class's centre.
+        self.bases = latent.centres.expand(len(seen), -1, -1)
+        self.j = 0
+
+    def standardised(self, z: Tensor, rows: Tensor | slice) -> tuple[Tensor, Tensor, Tensor]:
+        """Column j's gap from its base in each class, its normal score in each component, and
+        the rate at which that rises with z."""
+        x, slope = (part.T for part in self.latent.margins.column(self.j)(z[None]))
+        spread = self.factors[:, :, self.j, self.j].expand(len(self.seen), -1)[rows]
+        gap = (x - self.bases[rows, :, self.j]) / spread
+        t = gap[:, :, None] / self.latent.scales - self.tilts[rows, :, self.j]
+        return gap, t, (slope / spread)[:, :, None] / self.latent.scales
+
+    def advance(self, z: Tensor) -> None:
+        gap, t, rate = self.standardised(z, slice(None))
+        seen = self.seen[:, self.j, None, None]
+        self.log_terms = self.log_terms + seen * (rate.log() + (z[:, None, None] ** 2 - t * t) / 2)
+        self.bases = self.bases + seen * gap[:, :, None] * self.factors[..., self.j]
+        self.j += 1
+
+
+def _tail(
+    walks: list[_Walk], rows: Tensor | slice
+) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
+    """The chance below z, or above it where the sign is -1, and the density of z."""
+    weights = torch.cat([walk.log_terms[rows].flatten(1) for walk in walks], dim=1).softmax(1)
+
+    def at(z: Tensor, sign: Tensor) -> tuple[Tensor, Tensor]:
+        parts = [walk.standardised(z, rows) for walk in walks]
+        t, rate = (torch.cat([part[i].flatten(1) for part in parts], dim=1) for i in (1, 2))
+        bells = (t * t * -(math.log2(math.e) / 2)).clamp(min=-1000).exp2() / math.sqrt(2 * math.pi)
+        return (weights * normal_cdf(sign[:, None] * t)).sum(1), (weights * rate * bells).sum(1)
+
+    return at
+
+
+def _score_at(walks: list[_Walk], chance: Tensor, start: Tensor) -> Tensor:
+    """Newton's method on the normal score of the conditional cdf, which is nearly straight."""
+    sign = torch.where(chance > 0.5, -1.0, 1.0).double()
+
+    def functions(rows: Tensor) -> Increasing:
+        tail = _tail(walks, rows)
+
+        def score(z: Tensor) -> tuple[Tensor, Tensor]:
+            beyond, density = tail(z, sign[rows])
+            value = sign[rows] * torch.special.ndtri(beyond.clamp(LOWEST / 2, HIGHEST))
+            slope = density * math.sqrt(2 * math.pi) * (value * value / 2).exp()
+            return value, slope * (beyond > LOWEST / 2) * (beyond < HIGHEST)
+
+        return score
+
+    far = torch.full_like(start, FARTHEST_SCORE)
+    return solve(functions, start, (-far, far), start.detach(), NEWTON_TOLERANCE)
+
+
+def _factors(latent: LatentMixture, seen: Tensor) -> Tensor:
+    """Of shape (rows or 1, classes, dim, dim), with each missing cell made independent."""
+    if seen.all():
+        return latent.factors[None]
+    both = seen[:, None, :, None] & seen[:, None, None, :]
+    identity = torch.eye(latent.dim, dtype=torch.float64)
+    return torch.linalg.cholesky((latent.factors @ latent.factors.mT).where(both, identity))

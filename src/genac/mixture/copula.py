@@ -1,0 +1,229 @@
+"""The mixture copula: our extension of the frailty to correlated noise."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from genac.copula.base import ROUGH, USUAL, Accuracy, Copula
+from genac.copula.structure import Description, FrailtyCurve
+from genac.mixture.conditionals import given_the_others, rosenblatt
+from genac.mixture.distribution import LatentMixture, normal_cdf, normal_scores
+from genac.mixture.ghk import FINE_PAIR, Box, pick
+from genac.mixture.storage import read_members, stored_members
+from genac.numerics.blocks import block_slices
+from genac.numerics.logspace import real
+from genac.numerics.variates import Rng, categories
+
+# A walk takes one step for each column, so its blocks are larger than others.
+WALK_CELLS = 2**20
+# A row is filled from among this many paths. Rows given one box share a pool of at least POOL,
+# and of PATHS_PER_DRAW for each row.
+FILL_PATHS, POOL, PATHS_PER_DRAW = 16, 4096, 4
+# With fewer columns than this, paths are cheap, and a probability takes more of them.
+SMALL_BOX = 32
+
+
+class Mixture(Copula):
+    """A weighted mean of the copulas of a few latent laws, which differ in their classes.
+
+    `shares`, `correlations`, `log_atoms` and `log_weights` describe the `leader`: the member that
+    weighs most among the trained ones, which have a skew.
+    """
+
+    def __init__(self, members: Sequence[LatentMixture], weights: Sequence[float] = (1.0,)) -> None:
+        self.members, self.weights = list(members), list(weights)
+        self.dim, self._log_blend = members[0].dim, real(self.weights).log()
+        self._row_cost = max(member.row_cost for member in members) // 2 + 1
+        ranks = [
+            (bool(own.skews.any()), weight) for own, weight in zip(members, weights, strict=True)
+        ]
+        self.leader = members[ranks.index(max(ranks))]
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Of the classes."""
+        return self.leader.log_shares.exp().numpy()
+
+    @property
+    def correlations(self) -> np.ndarray:
+        """Of each class's Gaussian noise, of shape (classes, dim, dim)."""
+        return self.leader.correlations.numpy()
+
+    @property
+    def log_atoms(self) -> np.ndarray:
+        """The values of log M."""
+        return self.leader.log_atoms.numpy()
+
+    @property
+    def log_weights(self) -> np.ndarray:
+        """Of the atoms."""
+        return self.leader.log_weights.numpy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": 1, "dim": self.dim, "stored": store_mixture(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Mixture.__init__(self, *read_members(state["stored"], state["dim"]))
+
+    def _describe(self) -> Description:
+        components = sorted(zip(self.shares, self.correlations, strict=True), key=lambda c: -c[0])
+        return Description(components=components, frailty=self._frailty_curve())
+
+    def _frailty_curve(self) -> FrailtyCurve | None:
+        if len(self.log_atoms) == 1:
+            return None
+        weights = np.exp(self.log_weights)
+        x, cdf = self.log_atoms - weights @ self.log_atoms, weights.cumsum() - weights / 2
+        meaning = (
+            "A low M makes a row extreme in all columns at once. The further the curve reaches "
+            "to the left, the heavier the joint tails. A Gaussian copula's would be one step."
+        )
+        return FrailtyCurve(np.r_[x[0], x, x[-1]], np.r_[0, cdf, 1], "log M, centred", meaning)
+
+    def _blended(self, of_member: Callable[[LatentMixture], Tensor]) -> Tensor:
+        """Each member's log likelihood plus its log weight, of shape (rows, members)."""
+        return torch.stack([of_member(member) for member in self.members], 1) + self._log_blend
+
+    def _log_density(self, u: Tensor) -> Tensor:
+        if u.isnan().any():
+            return self._blended(lambda own: log_box(own, u, u)).logsumexp(1)
+        z = normal_scores(u).T.contiguous()
+        return self._blended(lambda own: own.log_density(z, own.margins)).logsumexp(1)
+
+    def _log_box(self, lower: Tensor, upper: Tensor, accuracy: Accuracy = USUAL) -> Tensor:
+        if not accuracy.is_rough:
+            accuracy = replace(accuracy, draws=accuracy.draws * max(1, SMALL_BOX // self.dim))
+
+        def of_member(member: LatentMixture) -> Tensor:
+            # A lighter member gets fewer paths, by a power of two, as Sobol's points need.
+            halvings = int(-math.log2(self.weights[self.members.index(member)]))
+            draws = max(accuracy.draws >> halvings, ROUGH.draws)
+            return log_box(member, lower, upper, replace(accuracy, draws=draws))
+
+        result = self._blended(of_member).logsumexp(1)
+        # An estimated probability keeps within Fréchet's bounds.
+        widths = (upper - lower).nan_to_num(1.0)
+        least, most = (
+            bound.clamp(min=1e-300).log() for bound in (1 - (1 - widths).sum(1), widths.amin(1))
+        )
+        return torch.where((widths > 0).all(1), result.clamp(least, most), result)
+
+    def _conditional_cdf(self, u: Tensor) -> Tensor:
+        results = []
+        for rows in block_slices(len(u), self._conditional_cost(u, self.dim), WALK_CELLS):
+            parts = [given_the_others(member, u[rows]) for member in self.members]
+            log_densities, chances = (torch.stack(part, 2) for part in zip(*parts, strict=True))
+            results.append(((log_densities + self._log_blend).softmax(2) * chances).sum(2))
+        return torch.where((u > 0) & (u < 1), torch.cat(results).clamp(max=1), u).T
+
+    def _rosenblatt(self, u: Tensor) -> Tensor:
+        return self._in_order(u, invert=False)
+
+    def _inverse_rosenblatt(self, v: Tensor) -> Tensor:
+        return self._in_order(v, invert=True)
+
+    def _in_order(self, u: Tensor, invert: bool) -> Tensor:
+        blocks = block_slices(len(u), self._conditional_cost(u, 1), WALK_CELLS)
+        return torch.cat(
+            [rosenblatt(self.members, self._log_blend, u[b], invert) for b in blocks], 1
+        )
+
+    def _conditional_cost(self, u: Tensor, columns: int) -> int:
+        """A row with a missing cell needs a matrix of its own for each class."""
+        matrix = self.dim**2 if u.isnan().any() else self.dim
+        return sum(len(m.log_shares) * max(matrix, columns * len(m.scales)) for m in self.members)
+
+    def _draw_inside(self, lower: Tensor, upper: Tensor, rng: Rng) -> Tensor:
+        wide, u = lower < upper, upper.clone()
+        counts, largest = wide.sum(1), max(self.members, key=lambda member: member.row_cost)
+        for rows in _blocks(largest, (counts > 0).nonzero()[:, 0], lower, upper, FILL_PATHS):
+            steps, fills, evidence = int(counts[rows].max()), [], []
+            for member in self.members:
+                box = Box(member, lower[rows], upper[rows], steps, steps)
+                paths = box.paths(real(rng.random((len(rows), FILL_PATHS, steps + 1))))
+                chosen = pick(paths.log_weights, real(rng.random((len(rows), 1))))
+                fills.append(box.drawn(paths, chosen, rng)[:, 0])
+                evidence.append(paths.log_weights.logsumexp(1))
+            owner = pick(
+                torch.stack(evidence, 1) + self._log_blend, real(rng.random((len(rows), 1)))
+            )
+            u[rows] = torch.stack(fills, 1).take_along_dim(owner[:, :, None], 1)[:, 0]
+        return torch.where(wide, u.clamp(lower, upper), upper)
+
+    def _draw(self, count: int, rng: Rng, lower: Tensor, upper: Tensor) -> Tensor:
+        if upper.isnan().all():
+            return self._shared_out(count, self._log_blend, rng, lambda i, n: self._free(i, n, rng))
+        steps, depth = int((lower < upper).sum()), int((lower != upper).sum())
+        if not depth:
+            return upper.repeat(count, 1)
+        pool = max(POOL, PATHS_PER_DRAW * count) if steps > 1 else count
+        boxes = [Box(member, lower[None], upper[None], steps, depth) for member in self.members]
+        pools = [box.paths(real(rng.random((1, pool, steps + 1)))) for box in boxes]
+
+        def resampled(i: int, n: int) -> Tensor:
+            # Even steps through the weights repeat a path as seldom as can be.
+            chosen = pick(pools[i].log_weights, real((np.arange(n) + rng.random()) / n))
+            return boxes[i].drawn(pools[i], chosen, rng)[0]
+
+        evidence = torch.cat([paths.log_weights.logsumexp(1) for paths in pools])
+        u = self._shared_out(count, evidence + self._log_blend, rng, resampled)
+        return u.clamp(lower.nan_to_num(0.0), upper.nan_to_num(1.0))
+
+    def _free(self, number: int, count: int, rng: Rng) -> Tensor:
+        member = self.members[number]
+        return normal_cdf(member.margins.inverse(member.draw(count, rng).contiguous())).T
+
+    def _shared_out(
+        self, count: int, log_weights: Tensor, rng: Rng, draw: Callable[[int, int], Tensor]
+    ) -> Tensor:
+        """Rows in a random order, of which `draw` makes each member's."""
+        counts = categories(log_weights, count, rng).bincount().tolist()
+        rows = torch.cat([draw(number, n) for number, n in enumerate(counts) if n])
+        return rows[torch.from_numpy(rng.permutation(count))]
+
+
+def store_mixture(copula: Mixture) -> dict[str, Any]:
+    """Return the copula's key of model.json: `mixture`."""
+    return stored_members(copula.members, copula.weights)
+
+
+def read_mixture(content: dict[str, Any], dim: int) -> Mixture:
+    """Return the copula that `store_mixture` wrote. Raises `InputError` if it is inconsistent."""
+    return Mixture(*read_members(content, dim))
+
+
+def log_box(
+    latent: LatentMixture, lower: Tensor, upper: Tensor, accuracy: Accuracy = ROUGH
+) -> Tensor:
+    """`Copula._log_box` of one latent law."""
+    counts, result = (lower < upper).sum(1), upper.new_zeros(len(upper))
+    # Rows with no interval, one, two and more take different routes, at different costs.
+    for kind, paths in enumerate(
+        [0, 0, FINE_PAIR[1] * latent.log_component_weights.numel(), accuracy.draws]
+    ):
+        numbers = (counts.clamp(max=3) == kind).nonzero()[:, 0]
+        for rows in _blocks(latent, numbers, lower, upper, paths):
+            steps = int(counts[rows].max())
+            result[rows] = Box(latent, lower[rows], upper[rows], steps, steps).log_likelihood(
+                accuracy
+            )
+    return result
+
+
+def _blocks(
+    latent: LatentMixture, rows: Tensor, lower: Tensor, upper: Tensor, paths: int
+) -> Iterator[Tensor]:
+    """Some of the rows' numbers at a time, with like numbers of cells that are not exact."""
+    if not len(rows):
+        return
+    hidden, order = (lower[rows] != upper[rows]).sum(1).sort(stable=True)
+    classes, steps = len(latent.log_shares), int((lower[rows] < upper[rows]).sum(1).max())
+    walks = max(paths, latent.log_component_weights.numel()) * (steps + classes)
+    cost = max(classes * int(hidden[-1]) ** 2, walks, 2 * latent.row_cost)
+    for block in block_slices(len(rows), cost, WALK_CELLS):
+        yield rows[order[block]]

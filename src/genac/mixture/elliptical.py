@@ -1,0 +1,350 @@
+"""The two baselines with a correlation matrix: the Gaussian copula and Student's t."""
+
+import math
+import numbers
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import gammainccinv, gammaincinv, ndtri
+from torch import Tensor
+
+from genac import limits
+from genac.copula.base import as_points
+from genac.copula.pseudo_observations import Intervals
+from genac.copula.structure import Description
+from genac.errors import InputError
+from genac.mixture.copula import Mixture, log_box
+from genac.mixture.distribution import LatentMixture, Splines, normal_scores
+from genac.numerics.blocks import block_slices
+from genac.numerics.logspace import HIGHEST, LOWEST, real
+from genac.schema import Record, require
+
+# The correlations of the normal scores behind cells that may be missing or intervals.
+
+# For two 0/1 columns this many terms of the series are good to 0.005 up to a correlation of 0.95.
+HERMITE_TERMS = 40
+BISECTIONS = 14
+LEAST_EIGENVALUE = 1e-6
+
+
+def latent_correlations(cells: Intervals) -> np.ndarray:
+    """Each pair's, over the rows in which both are present, made positive definite."""
+    z, present = mean_scores(cells), (~np.isnan(cells.upper)).astype(float)
+    squares = (z * z).T @ present if not present.all() else (z * z).sum(0)[:, None]
+    pairwise = z.T @ z / np.sqrt(squares * squares.T).clip(min=1e-12)
+    if cells.wide.any():
+        pairwise = _unblurred(pairwise, _hermite_loadings(cells, z))
+    return positive_definite(pairwise)
+
+
+def mean_scores(cells: Intervals) -> np.ndarray:
+    """The mean normal score within each cell. A missing cell has 0."""
+    z = np.nan_to_num(_score(cells.middle))
+    # The difference of two densities would lose the digits of a very narrow interval.
+    wide = cells.upper - cells.lower > 1e-9
+    lower, upper = cells.lower[wide], cells.upper[wide]
+    z[wide] = (_bell(_score(lower)) - _bell(_score(upper))) / (upper - lower)
+    return z
+
+
+def positive_definite(pairwise: np.ndarray) -> np.ndarray:
+    """Pairs seen on different rows need not make a positive definite matrix.
+
+    Its negative eigenvalues measure the noise, so no eigenvalue is left smaller than they are.
+    """
+    np.fill_diagonal(pairwise, 1.0)
+    values, vectors = np.linalg.eigh(pairwise)
+    sample = vectors * values.clip(min=max(LEAST_EIGENVALUE, -values[0] / 2)) @ vectors.T
+    return sample / np.sqrt(np.outer(sample.diagonal(), sample.diagonal()))
+
+
+def _hermite_loadings(cells: Intervals, z: np.ndarray) -> np.ndarray:
+    """Of shape (terms, dim): each column of `z` in the orthonormal Hermite polynomials h_n of the
+    unseen score, over its own standard deviation.
+
+    The unseen score is h_1, so only the intervals add to it, each by its mean score times the mean
+    of h_n within it, less what the unseen score would have added there. The integral of h_n φ is
+    -h_(n-1) φ / √n.
+    """
+    rows, columns = np.nonzero(cells.upper - cells.lower > 1e-9)
+    own = np.stack(
+        [columns, cells.lower[rows, columns], cells.upper[rows, columns], z[rows, columns]]
+    )
+    (column, lower, upper, mean), counts = np.unique(own, axis=1, return_counts=True)
+    present = (~np.isnan(cells.upper)).sum(0).clip(min=1)
+    weights = counts / present[column.astype(int)] / (upper - lower)
+    ends = _score(np.stack([lower, upper]))
+    # integrals[n] is that of h_n φ over each interval.
+    integrals, before, now = [upper - lower], np.zeros_like(ends), _bell(ends)
+    for n in range(1, HERMITE_TERMS + 2):
+        integrals.append((now[0] - now[1]) / math.sqrt(n))
+        before, now = now, (ends * now - math.sqrt(n - 1) * before) / math.sqrt(n)
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.bincount(column.astype(int), weights * values, cells.dim)
+
+    # z h_n = √(n + 1) h_(n+1) + √n h_(n-1).
+    loadings = np.array([
+        summed(mean * integrals[n] - (n + 1) ** 0.5 * integrals[n + 1] - n**0.5 * integrals[n - 1])
+        for n in range(1, HERMITE_TERMS + 1)
+    ])  # fmt: skip
+    loadings[0] = (loadings[0] + 1).clip(min=1e-3)
+    # A conditional mean's variance is its covariance with the score.
+    return loadings / np.sqrt(loadings[0])
+
+
+def _unblurred(seen: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """The r at which Mehler's series, Σ r^n a_n b_n, equals the correlation that was seen."""
+    result = np.zeros_like(seen)
+    for rows in block_slices(len(seen), seen.shape[1] * HERMITE_TERMS, 2**18):
+        terms = loadings[:, rows, None] * loadings[:, None, :]
+        for halving in range(1, BISECTIONS + 1):
+            rho = result[rows]
+            series = rho * np.polynomial.polynomial.polyval(rho, terms, tensor=False)
+            result[rows] += np.sign(seen[rows] - series) / 2**halving
+    # Where the series says nothing, bisection would only lose digits.
+    is_exact = loadings[0] > 1 - 1e-9
+    return np.where(np.outer(is_exact, is_exact), seen, result)
+
+
+def _score(u: np.ndarray) -> np.ndarray:
+    return ndtri(u.clip(LOWEST, HIGHEST))
+
+
+def _bell(z: np.ndarray) -> np.ndarray:
+    return np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+
+
+# Shares of the way to equal correlations. Past one, those shrink too, down to none at two.
+SHRINKAGES = (0.0, 0.03, 0.1, 0.3, 0.6, 0.9, 1.0, 1.3, 2.0)
+# Every fourth row judges the others, and below this many rows each quarter takes its turn.
+FEW_ROWS = 400
+# One number is chosen well enough on this many rows, or on fewer if they have this many intervals.
+JUDGING_ROWS, JUDGING_INTERVALS = 5000, 6000
+DEGREES = (1.5, 3.0, 6.0, 12.0, 24.0, 48.0, 192.0)
+MOST_DF = 1_000_000
+REWEIGHTINGS = 3
+# The quadrature of a gamma frailty leaves out this chance at each end.
+LEFT_OUT = 1e-10
+
+
+class _Standard(LatentMixture):
+    """Every column has one margin, which only the frailty sets, so trials can share it."""
+
+    @cached_property
+    def margins(self) -> Splines:
+        return _standard_margin(tuple(self.log_atoms.tolist()), tuple(self.log_weights.tolist()))
+
+
+@lru_cache(maxsize=32)
+def _standard_margin(log_atoms: tuple[float, ...], log_weights: tuple[float, ...]) -> Splines:
+    zero, one = real([[0.0]]), real([[[1.0]]])
+    return LatentMixture(zero[0], zero, zero, one, real(log_atoms), real(log_weights)).margins
+
+
+class Elliptical(Mixture):
+    """One component with no skew, over a gamma frailty, or over a constant one at infinite `df`."""
+
+    _shrinkage = 0.0  # that a fit chose, as a share of the way to equal correlations
+
+    def __init__(self, correlation: Any, df: float) -> None:
+        self.correlation = _checked_correlation(correlation)
+        super().__init__([_elliptical(self.correlation, df)])
+
+    def kendall_tau_matrix(self) -> np.ndarray:
+        """Return 2 arcsin(correlation) / π, of shape (dim, dim)."""
+        return 2 * np.arcsin(self.correlation.clip(-1, 1)) / math.pi
+
+    def _describe(self) -> Description:
+        return Description(frailty=self._frailty_curve())
+
+
+class Gaussian(Elliptical):
+    """The Gaussian copula of a correlation matrix, or of one number for two columns."""
+
+    def __init__(self, correlation: Any) -> None:
+        super().__init__(correlation, math.inf)
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self.correlation,)
+
+    @classmethod
+    def fit(cls, u: Any) -> "Gaussian":
+        """Return the copula of the normal scores' correlations, shrunk if rows are few."""
+        return fit_gaussian(_rows(u))
+
+
+class StudentT(Elliptical):
+    """Student's t copula, with `df` degrees of freedom: at least 1, and fewer for heavier tails."""
+
+    df: float
+
+    def __init__(self, correlation: Any, df: float) -> None:
+        if (
+            isinstance(df, bool)
+            or not isinstance(df, numbers.Real)
+            or not 1 <= float(df) <= MOST_DF
+        ):
+            raise InputError(
+                f"StudentT needs df from 1 to {MOST_DF:,}, got {df!r}. For more, use Gaussian."
+            )
+        self.df = float(df)
+        super().__init__(correlation, self.df)
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self.correlation, self.df)
+
+    @classmethod
+    def fit(cls, u: Any) -> "StudentT":
+        """Return the copula with `df` by likelihood, and with correlations by EM given that."""
+        return fit_student(_rows(u))
+
+
+class _StoredElliptical(Record):
+    correlation: list[list[float]]
+    df: float | None = None
+
+
+def store_elliptical(copula: Elliptical) -> dict[str, Any]:
+    """Return the copula's keys of model.json: `correlation`, and `df` for a t copula."""
+    degrees = {"df": copula.df} if isinstance(copula, StudentT) else {}
+    return {"correlation": copula.correlation.tolist(), **degrees}
+
+
+def read_elliptical(content: dict[str, Any], dim: int) -> Elliptical:
+    """Return the copula that `store_elliptical` wrote. Raises `InputError` if it is not one."""
+    stored = _StoredElliptical.parse(content)
+    require(len(stored.correlation) == dim, "It needs a row of correlations for each column")
+    if stored.df is None:
+        return Gaussian(stored.correlation)
+    return StudentT(stored.correlation, stored.df)
+
+
+def _elliptical(correlation: np.ndarray, df: float) -> LatentMixture:
+    origin = torch.zeros(1, len(correlation), dtype=torch.float64)
+    factor = torch.linalg.cholesky(real(correlation))[None]
+    return _Standard(real([0.0]), origin, origin, factor, *gamma_frailty(df, len(correlation)))
+
+
+def _checked_correlation(correlation: Any) -> np.ndarray:
+    try:
+        matrix = np.array(correlation, float)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"correlation must hold numbers: {error}") from None
+    matrix = np.array([[1, matrix], [matrix, 1]]) if matrix.ndim == 0 else matrix
+    if matrix.ndim != 2 or not 2 <= matrix.shape[0] == matrix.shape[1] <= limits.COLUMNS:
+        raise InputError(f"correlation needs shape (dim, dim), dim >= 2, got {matrix.shape}.")
+    if not (np.allclose(matrix, matrix.T, atol=1e-6) and np.allclose(matrix.diagonal(), 1)):
+        raise InputError("correlation must be finite and symmetric, with ones on its diagonal.")
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 1.0)
+    if torch.linalg.cholesky_ex(real(matrix)).info:
+        least = np.linalg.eigvalsh(matrix)[0]
+        raise InputError(f"correlation must be positive definite; an eigenvalue is {least:.3g}.")
+    return matrix
+
+
+def _rows(u: Any) -> Intervals:
+    """Return a user's pseudo-observations, checked and in a random order."""
+    points = as_points(u).detach().numpy()
+    if points.ndim != 2 or len(points) < limits.MIN_ROWS or points.shape[1] < 2:
+        demand = f"at least {limits.MIN_ROWS} rows and 2 columns"
+        raise InputError(f"u must have {demand}, got shape {points.shape}.")
+    return Intervals.exact(points).shuffled()
+
+
+def gamma_frailty(degrees: float, dim: int) -> tuple[Tensor, Tensor]:
+    """Log atoms and log weights of M = χ²/degrees, closer than `dim` columns can tell apart."""
+    if math.isinf(degrees):
+        return real([0.0]), real([0.0])
+    shape, step = degrees / 2, min(0.45, 1.2 / math.sqrt(degrees + dim))
+    low, high = (math.log(end(shape, LEFT_OUT) / shape) for end in (gammaincinv, gammainccinv))
+    log_atoms = torch.arange(low, high + step, step, dtype=torch.float64)
+    return log_atoms, (shape * (log_atoms - log_atoms.exp())).log_softmax(0)
+
+
+def fit_gaussian(cells: Intervals) -> Gaussian:
+    """The latent correlations, shrunk toward their mean size by as much as held-out rows favour.
+
+    Many columns need the shrinkage to be a fair rival.
+    """
+    scores = np.zeros(len(SHRINKAGES))
+    for rest, held in _folds(cells):
+        sample = latent_correlations(rest)
+        for i, share in enumerate(SHRINKAGES):
+            scores[i] += _log_likelihood(_elliptical(_shrunk(sample, share), math.inf), held)
+    share = SHRINKAGES[int(scores.argmax())]
+    gaussian = Gaussian(_shrunk(latent_correlations(cells), share))
+    gaussian._shrinkage = share
+    return gaussian
+
+
+def fit_student(cells: Intervals, gaussian: Gaussian | None = None) -> StudentT:
+    """The degrees of freedom by likelihood, and the Gaussian's correlations refined for them."""
+    gaussian = gaussian or fit_gaussian(cells)
+    # Fitted correlations make their own rows look light-tailed, unless rows are plentiful.
+    are_plentiful = len(cells) >= 20 * cells.dim
+    trials = [(gaussian.members[0], _judging(cells))] if are_plentiful else []
+    for rest, held in [] if are_plentiful else _folds(cells):
+        correlation = _shrunk(latent_correlations(rest), gaussian._shrinkage)
+        trials.append((_elliptical(correlation, math.inf), held))
+
+    def score(degrees: float) -> float:
+        atoms, weights = gamma_frailty(degrees, cells.dim)
+        return sum(
+            _log_likelihood(replace(g, log_atoms=atoms, log_weights=weights), h) for g, h in trials
+        )
+
+    degrees = _peak(np.log(DEGREES), np.array([score(degrees) for degrees in DEGREES]))
+    student = StudentT(gaussian.correlation, degrees)
+    if not are_plentiful or cells.wide.any() or np.isnan(cells.upper).any():
+        return student
+    x = student.members[0].margins(normal_scores(real(cells.upper)).T.contiguous())[0]
+    for _ in range(REWEIGHTINGS):
+        # EM's step: a row weighs as much as its frailty is expected to be.
+        white = torch.linalg.solve_triangular(student.members[0].factors[0], x, upper=False)
+        scatter = ((x / (degrees + white.square().sum(0))) @ x.T).numpy()
+        spreads = np.sqrt(scatter.diagonal()).clip(min=1e-12)
+        sample = positive_definite(scatter / np.outer(spreads, spreads))
+        student = StudentT(_shrunk(sample, gaussian._shrinkage), degrees)
+    return student
+
+
+def _peak(log_degrees: np.ndarray, scores: np.ndarray) -> float:
+    """The top of the parabola through the best score and its neighbours."""
+    best = int(scores.argmax())
+    if best in (0, len(scores) - 1):
+        return DEGREES[best]
+    curve, slope, _ = np.polyfit(log_degrees[best - 1 : best + 2], scores[best - 1 : best + 2], 2)
+    return math.exp(-slope / (2 * curve)) if curve < 0 else DEGREES[best]
+
+
+def _folds(cells: Intervals) -> list[tuple[Intervals, Intervals]]:
+    quarters = np.arange(len(cells)) % 4
+    turns = range(4 if len(cells) < FEW_ROWS and cells.dim < FEW_ROWS else 1)
+    return [(cells[quarters != turn], _judging(cells[quarters == turn])) for turn in turns]
+
+
+def _judging(cells: Intervals) -> Intervals:
+    stride = max(len(cells) / JUDGING_ROWS, cells.wide.sum() / JUDGING_INTERVALS)
+    return cells[:: min(math.ceil(stride), math.ceil(len(cells) / 50))]
+
+
+def _log_likelihood(latent: LatentMixture, cells: Intervals) -> float:
+    return log_box(latent, real(cells.lower), real(cells.upper)).sum().item()
+
+
+def _shrunk(sample: np.ndarray, share: float) -> np.ndarray:
+    signs = np.ones(len(sample))
+    # Each column takes the sign of its part in the leading eigenvector, found by power steps.
+    leading = sample[np.abs(sample).sum(1).argmax()]
+    for _ in range(20):
+        leading = sample @ (leading / np.abs(leading).max())
+    signs[leading < 0] = -1
+    mean = (signs @ sample @ signs - len(signs)) / (len(signs) * (len(signs) - 1))
+    target = np.outer(signs, signs) * max(mean, 0.0) * min(1.0, 2 - share)
+    np.fill_diagonal(target, 1.0)
+    return sample + min(share, 1.0) * (target - sample)

@@ -1,0 +1,111 @@
+"""model=auto: the flat model, the hierarchy or the mixture, chosen within the training rows."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from genac import limits
+from genac.archimedean.training.fitting import Layout, fit_layout
+from genac.copula.boxes import log_likelihood
+from genac.copula.pseudo_observations import Intervals
+from genac.copula.recipe import Fit, Recipe
+from genac.copula.structure import Tree, leaves
+from genac.errors import FitError
+from genac.mixture.elliptical import positive_definite
+from genac.mixture.fitting import search_classes
+from genac.optimise.stages import Training
+
+TITLES = {"ac": "the flat model", "hac": "the hierarchy", "mixture": "the mixture"}
+# With fewer rows, a quarter of them could not tell two models apart.
+FEWEST_ROWS = 24
+# A tree that misses the pairs' taus by more nats a column than this is not worth training.
+HOPELESS = 0.02
+# A simpler model is kept unless it is behind by this many standard errors.
+CLEAR = 1.0
+
+
+def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+    """Candidates train on three quarters of the rows, and the winner again on all."""
+    has_tree = cells.dim <= limits.NESTED_COLUMNS and len(cells) >= FEWEST_ROWS
+    plans = {name: replace(recipe, model=name, classes=None) for name in ("ac", "hac")}
+    found = Layout.of(cells, plans["hac" if has_tree else "ac"], training)
+    layouts = {"ac": replace(found, tree=list(range(cells.dim)))}
+    layouts |= {} if found.is_flat else {"hac": found}
+
+    def archimedean(name: str, reason: str) -> Fit:
+        layouts[name].warn_of_disagreement(cells, chosen=recipe.flips is None)
+        fit = fit_layout(cells, layouts[name], plans[name], training)
+        return replace(fit, notes=(f"model=auto chose {TITLES[name]}. {reason}", *fit.notes))
+
+    if len(cells) < FEWEST_ROWS:
+        return archimedean("ac", "The rows are too few to compare models.")
+    if cells.dim > limits.MIXTURE_COLUMNS:
+        return archimedean("ac", "No other takes so many columns.")
+
+    cut = len(cells) - len(cells) // 4
+    train, held = cells[:cut], cells[cut:]
+    scores, reasons = {}, ["The columns form no groups."] * (has_tree and found.is_flat)
+    for name, layout in layouts.items():
+        title = TITLES[name].capitalize()
+        if (misfit := _misfit(layout, cells)) > HOPELESS:
+            cost = f"about {misfit * cells.dim:.2f} in NLL"
+            reasons.append(f"{title} was not tried: its pairs' taus alone would cost {cost}.")
+            continue
+        try:
+            trial = fit_layout(train, layout, plans[name], training, f"{name} trial: ")
+        except FitError:
+            reasons.append(f"{title} diverged.")
+            continue
+        scores[name] = log_likelihood(trial.copula, held.flipped(trial.flips))
+        layouts[name] = replace(layout, orientations=[trial.flips])
+    search = search_classes(train, held, recipe.classes, training)
+    scores["mixture"] = search.log_likelihood
+    winner, figures = _simplest_of_the_best(scores)
+    reason = " ".join([*figures, *reasons])
+    if winner != "mixture":
+        return archimedean(winner, reason)
+    fit = search.finish(cells)
+    return replace(fit, notes=(f"model=auto chose the mixture. {reason}", *fit.notes))
+
+
+def _simplest_of_the_best(scores: dict[str, np.ndarray]) -> tuple[str, list[str]]:
+    """`scores` are each held-back row's log-likelihood, from the simplest model on."""
+    best = max(scores, key=lambda name: scores[name].mean())
+
+    def is_close(name: str) -> bool:
+        gaps = scores[best] - scores[name]
+        # One row that a model finds impossible must not pass for noise.
+        spread = min(gaps.std(ddof=1), max(3 * np.median(np.abs(gaps)), 0.3))
+        return bool(gaps.mean() <= CLEAR * spread / np.sqrt(len(gaps)))
+
+    winner = next(filter(is_close, scores))
+    if len(scores) == 1:
+        return winner, []
+    figures = ", ".join(f"{TITLES[name]} {-own.mean():.3f}" for name, own in scores.items())
+    tie = "" if winner == best else ", a tie within noise that goes to the simpler"
+    return winner, [f"The NLL of a held-back quarter of the training rows was: {figures}{tie}."]
+
+
+def _misfit(layout: Layout, cells: Intervals) -> float:
+    """What a Gaussian copula would lose, a column, if its taus had to follow the tree.
+
+    That is a Kullback-Leibler divergence, less twice what the taus' noise adds to it.
+    """
+    tied = np.ones_like(layout.taus)
+    for members, across in _meetings(layout.tree):
+        own = np.ix_(members, members)
+        tied[own] = np.where(across, max(layout.taus[own][across].mean(), 0.0), 1.0)
+    free, bound = (positive_definite(np.sin(np.pi / 2 * taus)) for taus in (layout.taus, tied))
+    ratios = np.linalg.eigvals(np.linalg.solve(bound, free)).real.clip(min=1e-12)
+    rows = len(cells) * (1 - cells.wide.mean() / 2) * (1 - np.isnan(cells.lower).mean()) ** 2
+    return float((ratios - 1 - np.log(ratios)).mean() / 2 - (cells.dim - 1) / 2 / rows)
+
+
+def _meetings(tree: Tree) -> Iterator[tuple[list[int], np.ndarray]]:
+    """Each node's columns, parents first, and the pairs of them that first meet there."""
+    owners = np.array([i for i, child in enumerate(tree) for _ in leaves(child)])
+    yield leaves(tree), owners[:, None] != owners
+    for child in tree:
+        if isinstance(child, list):
+            yield from _meetings(child)

@@ -1,0 +1,109 @@
+"""model.json: plain numbers under a version and a checksum. docs/formats.md describes it."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from genac import limits
+from genac.compat.model_files import upgraded
+from genac.copula.base import tree_of
+from genac.copula.structure import named
+from genac.errors import InputError
+from genac.files import write_text
+from genac.margins.storage import StoredMargin, read_margin
+from genac.model.kinds import Storage, kind_named
+from genac.model.state import ModelState
+from genac.schema import Record, require
+from genac.table.transforms import TRANSFORMS, TransformName
+
+FORMAT, VERSION = "genac-model", 3
+
+
+class _Content(Record):
+    """Every other key is the copula's, and its kind checks it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    format: str
+    format_version: Literal[3]
+    columns: Annotated[list[int | str], Field(min_length=2, max_length=limits.COLUMNS)]
+    model: str
+    tree: list
+    flips: list[bool]
+    transform: TransformName
+    margins: list[StoredMargin] | None
+
+
+def stored_model(state: ModelState) -> dict[str, Any]:
+    """Return the content of model.json, but for its checksum. A pickle holds the same."""
+    return {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "columns": state.columns,
+        "model": state.kind,
+        "tree": named(tree_of(state.fitted), state.columns),
+        "flips": state.flips.tolist(),
+        "transform": state.transform.name,
+        **_storage(state.kind).write(state.fitted),
+        "margins": None if state.margins is None else [m.stored() for m in state.margins],
+    }
+
+
+def read_model(stored: Any) -> ModelState:
+    """Return the model of `stored_model`'s content, in any version, or raise an `InputError`."""
+    require(isinstance(stored, dict) and stored.get("format") == FORMAT, "It is no genac model")
+    version = stored.get("format_version")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"Its format version is {version}, from a newer genac; this one reads up to "
+            f"{VERSION}. Upgrade genac."
+        )
+    content = _Content.parse(upgraded(stored))
+    columns, dim = content.columns, len(content.columns)
+    require(len(set(map(str, columns))) == dim, "A column's name is repeated")
+    margins = None if content.margins is None else [read_margin(m) for m in content.margins]
+    is_complete = len(content.flips) == dim and (margins is None or len(margins) == dim)
+    require(is_complete, "It needs one flip and one margin for each column")
+    copula = _storage(content.model).read(content.model_extra or {}, dim)
+    require(named(tree_of(copula), columns) == content.tree, "Its tree and its nodes disagree")
+    flips, transform = np.array(content.flips), TRANSFORMS[content.transform]
+    return ModelState(columns, content.model, copula, flips, margins, transform)
+
+
+def write(state: ModelState, path: Path) -> None:
+    """Write model.json, with one line for each of its keys."""
+    content = stored_model(state)
+    content["checksum"] = _checksum(content)
+    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()]
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def read(path: Path) -> ModelState:
+    """Return the model in a model.json. Whatever is wrong with the file is an `InputError`."""
+    try:
+        limits.check_limit("bytes", path.stat().st_size, limits.MODEL_BYTES)
+        content = json.loads(path.read_bytes())
+        checksum = content.pop("checksum", None) if isinstance(content, dict) else None
+        state = read_model(content)
+        require(checksum == _checksum(content), "It was edited or damaged: its checksum is wrong")
+        return state
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is cut short, or is no JSON: {error}.") from None
+
+
+def _storage(model: str) -> Storage:
+    if (storage := kind_named(model).storage) is None:
+        raise InputError(f"model={model} only chooses a model, and cannot be stored itself.")
+    return storage
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,126 @@
+"""A table's training rows on the copula scale, and the way back from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from genac.copula.pseudo_observations import Intervals, pseudo_observations, ranks
+from genac.errors import InputError, check_choice, warn
+from genac.margins.base import NARROW, Margin
+from genac.margins.empirical import knots_for
+from genac.margins.fitting import fit_margin
+from genac.reading import preparing
+from genac.table.table import Name, Table, check_finite
+from genac.table.transforms import UNCHANGED, Transform
+
+FEW_VALUES = 10
+# In fewer rows, strongly dependent columns can have the same ranks by chance.
+ROWS_TO_TELL_A_COPY = 50
+
+
+@dataclass(frozen=True)
+class Rows:
+    columns: list[Name]
+    cells: Intervals
+    margins: list[Margin] | None
+    transform: Transform
+    observed: Table  # the same rows in the table's own units
+
+    @classmethod
+    def of(
+        cls,
+        observed: Table,
+        margins: str,
+        ties: str = "intervals",
+        transform: Transform = UNCHANGED,
+        tails: str = "empirical",
+    ) -> "Rows":
+        check_choice("tails", tails, ["empirical", "pareto"])
+        if tails == "pareto" and margins == "uniform":
+            raise InputError("Uniform margins have no tails to fit. Set margins=ranks for pareto.")
+        frame = observed.values
+        preparing.check_size(*frame.shape)
+        check_finite(frame)
+        columns, cells = frame.columns.tolist(), pseudo_observations(observed, margins, ties)
+        _check_values(observed, ties)
+        _check_copies(observed, margins)
+        if margins == "uniform":
+            return cls(columns, cells, None, transform, observed)
+        fitted = [
+            fit_margin(name, x, sides, knots_for(len(columns)), tails)
+            for name, x, sides in zip(columns, frame.to_numpy().T, observed.sides.T, strict=True)
+        ]
+        return cls(columns, cells, fitted, transform, observed)
+
+    @cached_property
+    def tied(self) -> dict[Name, float]:
+        """The columns that have wide ties, each with the share of its cells that lie in one."""
+        shares = {}
+        for j, name in enumerate(self.columns):
+            column = self.observed.values.iloc[:, j]
+            counts = column[self.observed.sides[:, j] == 0].value_counts()
+            if cells := counts[counts > max(1, NARROW * (column.count() + 1))].sum():
+                shares[name] = float(cells / column.count())
+        return shares
+
+    @cached_property
+    def censored(self) -> dict[Name, float]:
+        """The columns that have censored cells, each with their share."""
+        present = self.observed.values.notna().to_numpy()
+        shares = ((self.observed.sides != 0) & present).sum(0) / present.sum(0)
+        return {name: float(s) for name, s in zip(self.columns, shares, strict=True) if s}
+
+
+def _check_values(observed: Table, ties: str) -> None:
+    for (name, column), sides in zip(observed.values.items(), observed.sides.T, strict=True):
+        present = column.notna().to_numpy()
+        x, sides = column.to_numpy()[present], sides[present]
+        distinct = len(np.unique(x[sides == 0])) + len(np.unique(sides[sides != 0]))
+        if distinct < 2:
+            state = "censored throughout" if sides.any() else "constant" if distinct else "empty"
+            raise InputError(f"Column {name!r} is {state} in the training rows. Leave it out.")
+        if ties != "intervals" and distinct < min(FEW_VALUES, len(x) / 2):
+            warn(
+                f"Column {name!r} has only {distinct} different values, and ties this heavy bias "
+                f"a fit with data.ties={ties}. Use data.ties=intervals."
+            )
+
+
+def _check_copies(observed: Table, margins: str) -> None:
+    """Refuses a column that only repeats another, since the two have no joint density."""
+    values, names = observed.values.to_numpy(), observed.values.columns.tolist()
+    seen: dict[int, int] = {}
+    by_chance = []
+    for j, u in enumerate((ranks(values) if margins == "ranks" else values).T):
+        sides = observed.sides[:, j]
+        for key, kind in ((_key(u, sides), "identical"), (_key(1 - u, -sides), "mirror images")):
+            if key not in seen:
+                continue
+            pair = f"Columns {names[seen[key]]!r} and {names[j]!r} are {kind}"
+            if _is_copy(values[:, [seen[key], j]]):
+                raise InputError(
+                    f"{pair}, at least in their ranks, so one repeats the other. Leave one out."
+                )
+            by_chance.append(pair)
+        seen[_key(u, sides)] = j
+    if by_chance:
+        warn(
+            f"{by_chance[0]} in their ranks. With so few rows that may be chance; if one is "
+            "computed from the other, leave it out."
+        )
+
+
+def _is_copy(pair: np.ndarray) -> bool:
+    """Whether two columns of the same ranks are too long, or too straight a line, for chance."""
+    pair = pair[~np.isnan(pair[:, 0])]
+    if len(pair) >= ROWS_TO_TELL_A_COPY:
+        return True
+    unit = (pair - pair.min(0)) / np.ptp(pair, axis=0).clip(1e-300)
+    error = min(np.abs(unit[:, 0] - other).max() for other in (unit[:, 1], 1 - unit[:, 1]))
+    return len(np.unique(pair[:, 0])) >= FEW_VALUES and error < 1e-9
+
+
+def _key(u: np.ndarray, sides: np.ndarray) -> int:
+    # Single precision hides the rounding of 1 - u.
+    return hash(np.nan_to_num(u, nan=-1.0).astype(np.float32).tobytes() + sides.tobytes())

@@ -1,1 +1,0 @@
-"""Trainable modules that return a frozen generator or subordinator."""

@@ -1,0 +1,101 @@
+"""Root finding, once, with an implicit gradient."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from genac.numerics.fused import Array
+
+# Maps x to the pair (f(x), f'(x)) of an increasing f.
+Increasing = Callable[[Tensor], tuple[Tensor, Tensor]]
+
+# Bisection alone takes a bracket of 1e30 down to rounding in 150 steps.
+MAX_STEPS = 200
+# A few units in float64's last place.
+ROUNDING = 1e-15
+# The least slope by which a gradient is divided.
+FLATTEST = 1e-100
+# With this many points for a start, one of Newton's steps is mostly enough in training.
+GRID = 48
+
+
+def solve(
+    functions: Callable[[Tensor], Increasing],
+    target: Tensor,
+    bracket: tuple[Tensor, Tensor],
+    start: Tensor,
+    tolerance: float,
+) -> Tensor:
+    """The x in its bracket with f(x) = target, by Newton steps that fall back on bisection.
+
+    `functions` gives the f of the targets with the given numbers, so that solved ones drop out.
+    The search records no gradient. The result carries that of the implicit function theorem.
+    """
+
+    def function(unsolved: Array, x: Array) -> tuple[Array, Array]:
+        value, slope = functions(torch.from_numpy(unsolved))(torch.from_numpy(x))
+        return value.numpy(force=True), slope.numpy(force=True)
+
+    low, high, x, goal = (part.numpy(force=True) for part in (*bracket, start, target))
+    with torch.no_grad():
+        root = torch.from_numpy(_search(function, goal, (low, high), x, tolerance))
+    if not torch.is_grad_enabled():
+        return root
+    value, slope = functions(torch.arange(len(root)))(root)
+    miss = value - target
+    return root - (miss - miss.detach()) / slope.detach().clamp(min=FLATTEST)
+
+
+@np.errstate(all="ignore")
+def _search(
+    function: Callable[[Array, Array], tuple[Array, Array]],
+    target: Array,
+    bracket: tuple[Array, Array],
+    x: Array,
+    tolerance: float,
+) -> Array:
+    (low, high), root = bracket, np.empty_like(x)
+    unsolved, last_move = np.arange(len(x)), high - low
+    for _ in range(MAX_STEPS):
+        value, slope = function(unsolved, x)
+        miss = value - target[unsolved]
+        low, high = np.where(miss < 0, x, low), np.where(miss > 0, x, high)
+        newton = np.where(np.abs(miss) < ROUNDING, x, x - miss / slope)
+        # Steps that fail to shrink may be cycling between two flat stretches.
+        trusted = (newton >= low) & (newton <= high) & (np.abs(newton - x) < 0.9 * last_move)
+        proposal = np.where(trusted, newton, (low + high) / 2)
+        x, last_move = proposal, np.abs(proposal - x)
+        root[unsolved] = x
+        # Newton's error is about the square of its move; bisection's is the move itself.
+        going = last_move > np.where(trusted, tolerance, tolerance**2) + ROUNDING * (1 + np.abs(x))
+        if not going.any():
+            return root
+        unsolved, x, low, high, last_move = (
+            part[going] for part in (unsolved, x, low, high, last_move)
+        )
+    raise ArithmeticError(f"A root was not found in {MAX_STEPS} steps.")
+
+
+def invert(
+    function: Callable[[Array], tuple[Array, Array]],
+    target: Array,
+    ends: tuple[float, float],
+    tolerance: float,
+) -> Array:
+    """Many roots of one function, in NumPy. Hermite's cubic on a coarse grid gives each a start."""
+    low, high = ends[0] - 0.01, ends[1] + 0.01
+    if not math.isfinite(high - low):
+        raise ArithmeticError("A root has no finite bracket.")
+    step = (high - low) / (GRID - 1)
+    values, slopes = function(low + step * np.arange(GRID))
+    cell = values[1:-1].searchsorted(target)
+    rise = values[cell + 1] - values[cell]
+    f = np.fmin(np.fmax((target - values[cell]) / rise, 0), 1)
+    # Slopes up to three times the chord's keep the cubic rising (Fritsch and Carlson, 1980).
+    left, right = (np.fmin(rise / (step * slopes[cell + i]), 3) - 1 for i in (0, 1))
+    start = low + step * (cell + f + f * (1 - f) * (left * (1 - f) - right * f))
+    bracket = low + step * (cell - 1), low + step * (cell + 2)
+    return _search(lambda _, x: function(x), target, bracket, start, tolerance)

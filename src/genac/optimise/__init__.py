@@ -1,0 +1,1 @@
+"""Training any network: the protocol, stages and checkpoints, L-BFGS and SGD."""

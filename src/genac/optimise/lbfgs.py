@@ -1,0 +1,193 @@
+"""Full-batch L-BFGS, for a loss without noise."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.optimize import OptimizeResult, minimize
+from torch import Tensor
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
+
+from genac.errors import FitError
+from genac.numerics.blocks import block_slices
+from genac.numerics.interpolation import Precision
+from genac.numerics.logspace import real
+from genac.optimise.network import Network, Objective
+from genac.optimise.stages import Stage
+
+# The steps that L-BFGS remembers: fewer where they would hold more than STEP_NUMBERS numbers.
+MOST_STEPS, FEWEST_STEPS, STEP_NUMBERS = 60, 15, 2**19
+# A search starts afresh from its best point, and forgets its evaluations, once their gradients
+# hold this many numbers (64 MB with their points) and there are FEWEST_EVALUATIONS of them.
+STORED_NUMBERS, FEWEST_EVALUATIONS = 2**22, 100
+# A block's graph is freed before the next is built, so this bounds the memory.
+BLOCK_CELLS = 2**22
+# Energies more than this above the first are flattened, so that a wild trial step is survived.
+HEADROOM = 10.0
+
+
+@dataclass(frozen=True)
+class Stop:
+    """A search is done when `patience` steps gain less than `tolerance`, or after `most_steps`.
+
+    It gives up after the protocol's evaluations, or after `budget` if that is fewer.
+    """
+
+    tolerance: float
+    patience: int = 10
+    most_steps: float = math.inf
+    budget: float = math.inf
+
+    def is_reached(self, energies: list[float]) -> bool:
+        recent = energies[-self.patience - 1 :]
+        has_stalled = len(recent) > self.patience and recent[0] - recent[-1] < self.tolerance
+        return has_stalled or len(energies) >= self.most_steps
+
+
+class OutOfEvaluations(Exception):
+    pass
+
+
+def descend(
+    stage: Stage,
+    network: Network[Any],
+    objective: Objective,
+    precision: Precision,
+    stop: Stop,
+) -> None:
+    """Leave `network` at the least energy found."""
+    stored = stage.recall()
+    if "parameters" not in stored:
+        search = _Search(stage, network, objective, precision, stop)
+        converged = search.run()
+        stored = {"parameters": search.best, "losses": stage.losses, "converged": converged}
+        stage.keep(stored)
+    vector_to_parameters(stored["parameters"].clone(), network.parameters())
+    stage.losses, stage.converged = stored["losses"], stored["converged"]
+
+
+class _Search:
+    def __init__(
+        self,
+        stage: Stage,
+        network: Network[Any],
+        objective: Objective,
+        precision: Precision,
+        stop: Stop,
+    ) -> None:
+        self.stage, self.network, self.objective = stage, network, objective
+        self.precision, self.stop = precision, stop
+        with torch.no_grad():
+            self.row_cost = objective.row_cost(network.make(precision, None))
+        # SciPy's state cannot be stored, but the same answers lead it down the same path.
+        self.evaluations: list[dict] = list(stage.recall().get("evaluations", []))
+        self.parameters: list[Tensor] = list(network.parameters())
+        start = parameters_to_vector(self.parameters).detach()
+        # Where the search stood before the first of those evaluations.
+        self.origin = stage.recall().get("origin") or {
+            "best": start, "least": math.inf, "ceiling": math.inf, "losses": [], "steps": []
+        }  # fmt: skip
+        self.best, self.least = self.origin["best"], self.origin["least"]
+        self.ceiling, self.steps = self.origin["ceiling"], list(self.origin["steps"])
+        stage.losses = list(self.origin["losses"])
+        self.capacity = max(FEWEST_EVALUATIONS, STORED_NUMBERS // len(start))
+        self.bar = stage.bar(None, " evaluations")
+
+    @property
+    def position(self) -> int:
+        """Of the next evaluation, among the stored ones."""
+        return len(self.stage.losses) - len(self.origin["losses"])
+
+    def run(self) -> bool:
+        memory = min(MOST_STEPS, max(FEWEST_STEPS, STEP_NUMBERS // len(self.best)))
+        options = {"maxcor": memory, "maxls": 8, "ftol": 0.0, "gtol": 0.0}
+        with self.bar:
+            try:
+                # A line search that fails ends SciPy's run; a fresh one may still gain.
+                while True:
+                    before = self.least
+                    minimize(
+                        self.evaluate, self.best.numpy(), jac=True, method="L-BFGS-B",
+                        callback=self.after_step, options=options,
+                    )  # fmt: skip
+                    if (
+                        self.stop.is_reached(self.steps)
+                        or before - self.least < self.stop.tolerance
+                    ):
+                        return True
+                    if self.position >= self.capacity:
+                        self.forget()
+            except OutOfEvaluations:
+                return False
+
+    def forget(self) -> None:
+        self.evaluations = []
+        self.origin = {
+            "best": self.best, "least": self.least, "ceiling": self.ceiling,
+            "losses": list(self.stage.losses), "steps": list(self.steps),
+        }  # fmt: skip
+
+    def after_step(self, intermediate_result: OptimizeResult) -> None:
+        self.steps.append(intermediate_result.fun)
+        if self.stop.is_reached(self.steps) or self.position >= self.capacity:
+            raise StopIteration
+
+    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        losses, point, done = self.stage.losses, torch.tensor(x), self.position
+        if len(losses) >= min(self.stage.training.protocol.epochs, self.stop.budget):
+            raise OutOfEvaluations
+        if done == len(self.evaluations) or not self.evaluations[done]["point"].equal(point):
+            self.evaluations[done:] = [self.measure(point)]
+            self.stage.keep({"evaluations": self.evaluations, "origin": self.origin})
+        energy, gradient = self.evaluations[done]["energy"], self.evaluations[done]["gradient"]
+        if not (math.isfinite(energy) and gradient.isfinite().all()):
+            if not losses:
+                raise FitError(
+                    f"Training diverged: the first loss of {self.stage.name!r} is not finite."
+                )
+            energy, gradient = 1e300, torch.zeros_like(point)
+        if not losses:
+            self.ceiling = energy + HEADROOM
+        if energy < self.least:
+            self.best, self.least = point, energy
+            losses.append(self.evaluations[done]["loss"])
+        else:
+            losses.append(losses[-1])
+        self.bar.set_postfix(loss=f"{losses[-1]:.5g}", refresh=False)
+        self.bar.update()
+        excess = max(0.0, energy - self.ceiling)
+        return min(energy, self.ceiling) + math.log1p(excess), gradient.numpy() / (1 + excess)
+
+    def measure(self, point: Tensor) -> dict:
+        vector_to_parameters(point.clone(), self.parameters)
+        try:
+            mean, energy, gradient = self.descent()
+        except ArithmeticError:
+            mean, energy, gradient = math.nan, math.nan, torch.zeros_like(point)
+        return {"point": point, "loss": mean, "energy": energy, "gradient": gradient}
+
+    def descent(self) -> tuple[float, float, Tensor]:
+        """The mean loss, the energy with the prior, and its gradient."""
+        count = len(self.objective.points)
+
+        def part(rows: slice) -> Tensor:
+            return self.objective.total(self.network.make(self.precision, None), rows) / count
+
+        def gradient_of(value: Tensor, inputs: list[Tensor]) -> Tensor:
+            parts = torch.autograd.grad(value, inputs, materialize_grads=True)
+            return torch.cat([part.reshape(-1) for part in parts])
+
+        *blocks, last = block_slices(count, self.row_cost, BLOCK_CELLS)
+        earlier, its_gradient = real(0.0), torch.zeros_like(self.best)
+        for rows in blocks:
+            if (share := part(rows)).requires_grad:
+                its_gradient += gradient_of(share, self.parameters)
+            earlier += share.detach()
+        # The last block, which mostly is the only one, goes back in one pass with the prior.
+        mean = earlier.requires_grad_() + part(last)
+        prior = self.objective.prior_weight * self.network.roughness()
+        energy = self.objective.energy(mean) + prior
+        gradient = gradient_of(energy, [*self.parameters, earlier])
+        return mean.item(), energy.item(), gradient[:-1] + gradient[-1] * its_gradient

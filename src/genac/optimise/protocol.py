@@ -1,0 +1,133 @@
+"""The hyperparameters' types and ranges. Their values and meanings are in configs/protocol/.
+
+A default here is for a stored run that is older than its key: it is how that run was trained.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Annotated, Any, Literal, Self
+
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from genac import limits
+from genac.errors import InputError, check_choice
+from genac.files import bundled
+from genac.numerics.interpolation import EXACT, Precision
+from genac.schema import Record
+
+Share = Annotated[float, Field(ge=0, lt=1)]
+AtomCount = Annotated[int, Field(ge=2, le=limits.ATOMS)]
+Width = Annotated[int, Field(ge=2, le=4096)]
+Layers = Annotated[int, Field(ge=1, le=32)]
+
+
+class NetworkSettings(Record):
+    noise: Literal["quadrature", "random"]
+    width: Width
+    atom_spacing: PositiveFloat
+    max_atoms: AtomCount
+    layers: Layers
+    train_draws: AtomCount
+    final_draws: AtomCount
+    slope: Share = 0.01
+    few_rows: NonNegativeInt = 0
+
+
+class LossSettings(Record):
+    table_tolerance: Annotated[float, Field(ge=1e-12, le=0.1)] | None
+    penalty: NonNegativeFloat
+    learning_rate: PositiveFloat
+    batch_size: PositiveInt
+
+
+class DescentSettings(LossSettings):
+    optimizer: Literal["lbfgs", "sgd"]
+    tolerance: PositiveFloat
+    momentum: Share
+
+
+class MleSettings(DescentSettings):
+    patience: PositiveInt = 10
+    least_gain: NonNegativeFloat = 0.0
+
+
+class CvmSettings(DescentSettings):
+    ranks: bool
+    points: PositiveInt | None
+
+
+class GanSettings(LossSettings):
+    discriminator_rate: PositiveFloat
+    betas: Annotated[list[Share], Field(min_length=2, max_length=2)]
+    decay: bool
+    steps_per_epoch: PositiveInt | None
+    features: Literal["sorted", "raw"]
+    width: Width
+    layers: Layers
+
+
+class NestedSettings(Record):
+    outer_loss: Literal["pairs", "cvm"]
+    pair_rows: PositiveInt
+    joint: bool
+    patience: PositiveInt = 10
+    significance: Annotated[float, Field(gt=0, le=1)]
+    min_tau_gap: Share
+
+
+class Protocol(Record):
+    name: str
+    epochs: PositiveInt
+    noise_rows: Share
+    newton_tolerance: Annotated[float, Field(ge=1e-14, le=0.01)]
+    flip_significance: Annotated[float, Field(gt=0, le=1)] | None = None
+    both_orientations: bool = True
+    plain_equations: bool = False
+    network: NetworkSettings
+    mle: MleSettings
+    cvm: CvmSettings
+    gan: GanSettings
+    nested: NestedSettings
+
+    @model_validator(mode="after")
+    def _needs_a_steady_loss(self) -> Self:
+        if self.network.noise == "random" and "lbfgs" in (self.mle.optimizer, self.cvm.optimizer):
+            raise ValueError(
+                "L-BFGS needs a loss without noise: with protocol.network.noise=random, set "
+                "protocol.mle.optimizer and protocol.cvm.optimizer to sgd."
+            )
+        return self
+
+    def precision(self, loss: LossSettings) -> Precision:
+        if loss.table_tolerance is None:
+            return Precision(self.newton_tolerance, EXACT.table, knots_per_point=0)
+        return Precision(self.newton_tolerance, loss.table_tolerance, knots_per_point=1)
+
+
+def load_protocol(name: str, changes: Mapping[str, Any] | None = None) -> Protocol:
+    """The bundled protocol, with changes keyed as in {"epochs": 50, "mle.penalty": 2}."""
+    check_choice("protocol", name, ["tuned", "paper"])
+    values = OmegaConf.merge(_read("tuned"), _read(name))
+    try:
+        for key, value in (changes or {}).items():
+            OmegaConf.update(values, key, value)
+    except OmegaConfBaseException as error:
+        raise InputError(f"Bad settings: {str(error).splitlines()[0]}.") from None
+    return Protocol.parse(OmegaConf.to_container(values))
+
+
+@cache
+def _read(name: str) -> DictConfig:
+    values = OmegaConf.load(bundled("configs") / "protocol" / f"{name}.yaml")
+    assert isinstance(values, DictConfig)
+    values.pop("defaults", None)
+    return values

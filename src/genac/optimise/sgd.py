@@ -1,0 +1,82 @@
+"""Epochs of minibatch steps: the paper's SGD, and the loop that the GAN shares with it."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from genac.errors import FitError
+from genac.numerics.variates import Rng
+from genac.optimise.network import Network, Objective
+from genac.optimise.protocol import DescentSettings
+from genac.optimise.stages import Stage, State
+
+# Takes an epoch's number and random numbers, trains, and returns the epoch's mean loss.
+Epoch = Callable[[int, Rng], float]
+
+
+def run_epochs(
+    stage: Stage, epoch: Epoch, module: nn.Module, optimizers: list[torch.optim.Optimizer]
+) -> None:
+    def state() -> State:
+        states = [optimizer.state_dict() for optimizer in optimizers]
+        return {"module": module.state_dict(), "optimizers": states, "losses": stage.losses}
+
+    if stored := stage.recall():
+        module.load_state_dict(stored["module"])
+        for optimizer, own in zip(optimizers, stored["optimizers"], strict=True):
+            optimizer.load_state_dict(own)
+        stage.losses = stored["losses"]
+    epochs = stage.training.protocol.epochs
+    stage.training.watch(len(stage.losses), module)
+    with stage.bar(epochs, " epochs") as bar:
+        for number in range(len(stage.losses), epochs):
+            try:
+                loss = epoch(number, stage.rng(number))
+            except ArithmeticError:
+                loss = math.nan
+            if not (math.isfinite(loss) and all(p.isfinite().all() for p in module.parameters())):
+                raise FitError(
+                    f"Training diverged in epoch {number + 1} of {stage.name!r}. "
+                    "Try a smaller learning rate."
+                )
+            stage.losses.append(loss)
+            stage.keep(state())
+            stage.training.watch(number + 1, module)
+            bar.set_postfix(loss=f"{loss:.5g}", refresh=False)
+            bar.update()
+    # A state shares its tensors with the module, which a later stage may train further.
+    stage.keep(copy.deepcopy(state()))
+
+
+def batches(count: int, size: int, steps: int | None, rng: Rng) -> list[Tensor]:
+    """Row numbers for each step of an epoch: one pass over all rows if `steps` is None."""
+    if steps is None:
+        return list(torch.from_numpy(rng.permutation(count)).split(size))
+    return list(torch.from_numpy(rng.integers(count, size=(steps, size))))
+
+
+def take_step(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:
+    optimizer.zero_grad()
+    loss.backward(inputs=optimizer.param_groups[0]["params"])
+    optimizer.step()
+
+
+def descend(
+    stage: Stage, network: Network[Any], objective: Objective, settings: DescentSettings
+) -> None:
+    precision, count = stage.training.protocol.precision(settings), len(objective.points)
+    optimizer = torch.optim.SGD(network.parameters(), settings.learning_rate, settings.momentum)
+
+    def epoch(number: int, rng: Rng) -> float:
+        total = 0.0
+        for rows in batches(count, settings.batch_size, None, rng):
+            loss = objective.total(network.make(precision, rng), rows)
+            take_step(optimizer, loss)
+            total += loss.item()
+        return total / count
+
+    run_epochs(stage, epoch, network, [optimizer])

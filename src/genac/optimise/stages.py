@@ -1,0 +1,95 @@
+"""A fit is a series of stages, each of which trains one network on one loss."""
+
+import pickle
+import time
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+from tqdm import tqdm
+
+from genac.errors import InputError
+from genac.files import replacing
+from genac.numerics.variates import Rng
+from genac.optimise.protocol import Protocol
+
+# The state of an unfinished fit, from which it goes on as if it had never stopped.
+
+FORMAT_VERSION = 1
+
+State = dict[str, Any]
+
+
+class Checkpoint:
+    """Each stage's latest state, written to `path` every `interval` seconds, if there is a path."""
+
+    def __init__(self, path: Path | None = None, interval: float = 0.0) -> None:
+        self.path, self.interval, self.written = path, interval, time.monotonic()
+        self.stages, earlier_seconds = _read(path) if path and path.exists() else ({}, 0.0)
+        self.started = self.written - earlier_seconds
+
+    def seconds_so_far(self) -> float:
+        """Of the whole fit, over all its sittings."""
+        return time.monotonic() - self.started
+
+    def keep(self, stage: str, state: State) -> None:
+        self.stages[stage] = state
+        if self.path and time.monotonic() - self.written >= self.interval:
+            content = {"stages": self.stages, "seconds": self.seconds_so_far()}
+            with replacing(self.path) as draft, draft.open("wb") as file:
+                torch.save({"format_version": FORMAT_VERSION, **content}, file)
+            self.written = time.monotonic()
+
+
+def _read(path: Path) -> tuple[dict[str, State], float]:
+    try:
+        stored = torch.load(path, weights_only=True)
+        if stored["format_version"] != FORMAT_VERSION:
+            raise InputError(f"{path} is from a newer genac. Upgrade genac to resume it.")
+        return stored["stages"], stored["seconds"]
+    except (RuntimeError, OSError, EOFError, LookupError, pickle.PickleError, zipfile.BadZipFile):
+        raise InputError(f"{path} is damaged. Delete it to train from the start.") from None
+
+
+@dataclass(frozen=True)
+class Training:
+    """What the stages of one fit share."""
+
+    protocol: Protocol
+    seed: int
+    progress: bool = False
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
+    # Sees the modules of a minibatch stage before its first epoch and after each.
+    watch: Callable[[int, nn.Module], None] = lambda epochs_done, module: None
+
+
+@dataclass
+class Stage:
+    name: str  # unique within a fit
+    training: Training
+    loss: str  # "mle", "cvm" or "gan"
+    losses: list[float] = field(default_factory=list)  # one for each epoch or evaluation
+    converged: bool | None = None  # None if the optimiser runs for a fixed number of epochs
+
+    def rng(self, purpose: str | int) -> Rng:
+        """Numbers that depend on nothing drawn before them, so that a resumed fit has the same."""
+        key = zlib.crc32(f"{self.name}: {purpose}".encode())
+        return np.random.default_rng([self.training.seed, key])
+
+    def recall(self) -> State:
+        return self.training.checkpoint.stages.get(self.name, {})
+
+    def keep(self, state: State) -> None:
+        self.training.checkpoint.keep(self.name, state)
+
+    def bar(self, total: int | None, unit: str) -> tqdm:
+        hidden = not self.training.progress
+        return tqdm(
+            desc=self.name, total=total, initial=len(self.losses), unit=unit, disable=hidden
+        )

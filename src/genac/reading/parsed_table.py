@@ -1,0 +1,219 @@
+"""A table, from a file or from Python, and the choice of its columns."""
+
+import logging
+import numbers
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from genac import limits
+from genac.errors import InputError, listing, warn
+from genac.reading.columns import TEXT, Column, as_frame, parsed, warn_of_codes
+from genac.reading.labels import CONSTANT, DATES, EMPTY, IDS, mark_labels, name_the_unnamed
+from genac.reading.numbers import matching, spell, texts
+from genac.reading.options import ReadOptions
+from genac.reading.pivot import long_table, pivoted, series_names
+from genac.reading.timeline import best_timeline
+from genac.table.table import ABOVE, BELOW, Name, Table, levels
+
+# Censoring flags: columns that are 1 where the truth lies above another column's value.
+
+YES = r"1(?:[.,]0*)?|true|t|yes|y"
+NO = r"0(?:[.,]0*)?|false|f|no|n"
+
+
+def flagged_sides(flag: pd.Series, values: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """`sides` with the flagged cells above. Beside a missing value a flag may be missing too."""
+    cells = texts(flag.astype("string").fillna("")).str.strip()
+    yes, no = (matching(cells.str.lower(), words) for words in (YES, NO))
+    present = ~np.isnan(values)
+    for wrong, complaint in (
+        (
+            ~yes & ~no & (present | ~spell(cells).missing),
+            "but a censoring flag is 1 where the truth lies above the value, and 0 elsewhere",
+        ),
+        (yes & (sides == BELOW), "which puts the truth above a value that is typed with <"),
+    ):
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise InputError(
+                f"Row {flag.index[row]}, column {flag.name!r} holds {cells.iloc[row]!r}, "
+                f"{complaint}."
+            )
+    return np.where(yes & present, ABOVE, sides).astype(np.int8)
+
+
+log = logging.getLogger(__name__)
+
+# A DataFrame keeps its own index, unless it has text or one of these to label its rows.
+INDEX_NAMES = re.compile(r"label\d+|index|id|row_?(names?|id)?|dat(e|um)|(date)?time(stamp)?|year")
+
+
+@dataclass(frozen=True)
+class ParsedTable:
+    columns: list[Column]
+    index: pd.Index
+    from_file: bool
+
+    def choose(
+        self, wanted: Sequence[Name] | None = None, censored: Mapping[Any, Name] | None = None
+    ) -> Table:
+        """The wanted columns, or else all that hold measurements, indexed by the labels.
+
+        `censored` names, for any column, the flag that is 1 where the truth lies above its value.
+        """
+        flags = {self.find(of): self.find(flag) for of, flag in (censored or {}).items()}
+        chosen = [c for c in self.columns if not c.aside] if wanted is None else wanted
+        chosen = [c if isinstance(c, Column) else self.find(c) for c in chosen]
+        chosen = [column for column in chosen if column not in flags.values()]
+        if unused := [str(column.name) for column in flags if column not in chosen]:
+            raise InputError(f"censored gives a flag to {listing(unused)}, which is not fitted.")
+        names = [column.name for column in chosen]
+        if repeated := [name for name, count in Counter(map(str, names)).items() if count > 1]:
+            raise InputError(f"More than one column is called {listing(repeated)}.")
+        limits.check_limit("columns", len(chosen), limits.COLUMNS)
+        values = np.empty((len(self.index), len(chosen)), order="F")
+        sides = np.zeros(values.shape, np.int8)
+        for j, column in enumerate(chosen):
+            values[:, j], sides[:, j] = (
+                column.numbers(),
+                0 if column.sides is None else column.sides,
+            )
+            if column in flags:
+                sides[:, j] = flagged_sides(flags[column].cells, values[:, j], sides[:, j])
+        used = {*chosen, *flags.values()}
+        aside = [column for column in self.columns if column.aside and column not in used]
+        frame = pd.DataFrame(values, self._row_labels(aside), names, copy=False)
+        if wanted is None:
+            _tell_of(aside, self.from_file)
+        if wanted is None or len(chosen) == 1:
+            self._check_is_wide(chosen)
+        if wanted is None or self.from_file:
+            warn_of_codes(frame, self.from_file)
+        reasons = {str(column.name): str(column.aside) for column in aside}
+        reasons |= {str(flag.name): "a censoring flag" for flag in flags.values()}
+        return Table(frame, sides, reasons, self._labels)
+
+    def find(self, name: Name) -> Column:
+        # genac writes an apostrophe before a name that a spreadsheet would take for a formula.
+        found = self._by_name.get(str(name), []) + self._by_name.get(f"'{name}", [])
+        loose = str(name).strip().casefold()
+        found = found or [c for c in self.columns if str(c.name).strip().casefold() == loose]
+        if found[1:]:
+            raise InputError(f"More than one column is called {name!r}.")
+        if found:
+            return found[0]
+        message = f"There is no column {name!r}; the table has {listing(self._by_name)}."
+        for column in self.columns:
+            if column.aside in (TEXT, IDS) and (column.cells.astype(str) == str(name)).sum() > 1:
+                raise InputError(f"{message} {long_table(column.name, 'VALUES')}")
+        raise InputError(message)
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[Column]]:
+        found: dict[str, list[Column]] = {}
+        for column in self.columns:
+            found.setdefault(str(column.name), []).append(column)
+        return found
+
+    @cached_property
+    def _labels(self) -> pd.DataFrame:
+        own = [column for column in self.columns if column.aside in (DATES, TEXT, IDS)]
+        return pd.concat([as_frame(own), levels(self.index)], axis=1) if own else levels(self.index)
+
+    def _row_labels(self, aside: list[Column]) -> pd.Index:
+        labels = [
+            column.cells.rename(str(column.name))
+            for column in aside
+            if column.aside not in (CONSTANT, EMPTY)
+            if self.from_file
+            or column.values is None
+            or INDEX_NAMES.fullmatch(str(column.name).lower())
+        ]
+        if labels[1:]:
+            return pd.MultiIndex.from_arrays(labels)
+        return pd.Index(labels[0]) if labels else self.index
+
+    def _check_is_wide(self, chosen: list[Column]) -> None:
+        """A long table is refused if it has one column of values, and else pooled."""
+        keys = [column for column in self.columns if column.aside in (TEXT, IDS)]
+        keys = [key for key in keys if 1 < key.cells.nunique() <= len(self.index) / 2]
+        if not keys or not chosen:
+            return
+        timeline = best_timeline(self._labels)
+        names = series_names(self._labels, timeline) if timeline else None
+        if len(chosen) == 1:
+            advice = long_table(names or min(keys, key=_variety).name, chosen[0].name)
+            raise InputError(f"A copula needs at least 2 columns of numbers, got 1. {advice}")
+        if names is not None:
+            advice = long_table(names, chosen[0].name)
+            warn(f"Each date has a row for each {names!r}, and all their rows are pooled. {advice}")
+
+
+def _variety(column: Column) -> int:
+    return column.cells.nunique()
+
+
+def _tell_of(aside: list[Column], from_file: bool) -> None:
+    if aside:
+        told = [f"{column.name} ({column.aside})" for column in aside]
+        log.info(f"Set aside: {', '.join(told[:30])}{', …' * bool(told[30:])}.")
+    for kind, why in ((EMPTY, "every cell is missing"), (CONSTANT, "every value is the same")):
+        if names := [str(column.name) for column in aside if column.aside == kind]:
+            warn(f"Left out {listing(names)}: {why}.")
+    for column in [column for column in aside if column.doubt][:10]:
+        warn(f"Left out {column.name!r}. {column.doubt}")
+    # A library's notes go unseen, and it has no data.columns.
+    named = [c for c in aside if c.values is not None and c.aside in (DATES, IDS)]
+    if named and not from_file:
+        names = [str(column.name) for column in named]
+        warn(f"Left out {listing(names)}, named as dates or ids. To fit one, rename it.")
+
+
+def as_table(source: Any) -> ParsedTable:
+    """From a DataFrame or an array. Cells of text are parsed."""
+    return _table(_frame(source), ReadOptions(), None, from_file=False)
+
+
+def file_table(
+    cells: pd.DataFrame, options: ReadOptions, separator: str | None = None
+) -> ParsedTable:
+    table = _table(cells, options, separator, from_file=True)
+    if options.pivot is None:
+        return table
+    columns = pivoted(table.columns, *map(table.find, options.pivot))
+    for column in columns:
+        if column.aside is None and np.isnan(column.numbers()).all():
+            column.aside = EMPTY
+    return ParsedTable(columns, columns[0].cells.index, from_file=True)
+
+
+def _table(
+    cells: pd.DataFrame, options: ReadOptions, separator: str | None, from_file: bool
+) -> ParsedTable:
+    columns = parsed(cells, [_name(name) for name in cells.columns], options, separator)
+    mark_labels(columns, from_file)
+    return ParsedTable(name_the_unnamed(columns), cells.index, from_file)
+
+
+def _frame(source: Any) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        return source
+    if isinstance(source, str) or hasattr(source, "__fspath__"):
+        raise InputError("A table is a DataFrame or an array, not a path. Read the file first.")
+    try:
+        return pd.DataFrame(source.detach().numpy() if hasattr(source, "detach") else source)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"A table is a DataFrame or a 2-D array: {error}") from None
+
+
+def _name(name: Any) -> Name:
+    if isinstance(name, tuple):
+        return " ".join(str(part) for part in name if str(part))
+    return int(name) if isinstance(name, numbers.Integral) else str(name)

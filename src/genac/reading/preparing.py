@@ -1,0 +1,142 @@
+"""From measurements to rows that a copula can be fitted to."""
+
+import logging
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from genac import limits
+from genac.errors import InputError, listing, warn
+from genac.reading.pivot import long_table, series_names
+from genac.reading.timeline import Timeline, best_timeline, direction
+from genac.table.table import Table, check_finite, place
+from genac.table.transforms import Transform
+
+# Putting rows in the order of time, and knowing a long table by its repeated dates.
+
+log = logging.getLogger(__name__)
+
+AS_THEY_STAND = "so the rows were taken as they stand, with the first as the oldest"
+
+
+def oldest_first(observed: Table, one_series: bool = False) -> Table:
+    """Many downloads start with the newest day, which would negate every return."""
+    labels = observed.all_labels()
+    if len(labels) < 2:
+        return observed
+    timeline = best_timeline(labels)
+    if timeline is None:
+        if text := [str(name) for name, kind in labels.dtypes.items() if kind.kind not in "iuf"]:
+            warn(f"No dates could be read in {listing(text)}, {AS_THEY_STAND}.")
+        else:
+            log.info(f"The table has no dates, {AS_THEY_STAND}.")
+        return observed
+    where = f"The dates in {listing([str(labels.columns[j]) for j in timeline.columns])}"
+    if one_series:
+        _check_repeats(observed, labels, timeline, where)
+    directions = {direction(reading) for reading in timeline.readings} - {0}
+    if directions == {1}:
+        return observed
+    if directions == {-1}:
+        log.info(f"{where} run backwards, so the rows were put oldest first.")
+        return observed.rows(slice(None, None, -1))
+    first, *others = (_sorting(reading) for reading in timeline.readings)
+    times = timeline.readings[0]
+    if np.isnan(times).any() or not np.ptp(times) or any((o != first).any() for o in others):
+        warn(f"{where} do not settle the order, {AS_THEY_STAND}. Write them as 2024-03-31.")
+        return observed
+    warn(f"{where} are out of order, so the rows were sorted by them.")
+    return observed.rows(first)
+
+
+def _sorting(times: np.ndarray) -> np.ndarray:
+    """Rows of one date keep their order, or reverse it if most of the table runs backwards."""
+    rows = np.arange(len(times))[:: -1 if np.nansum(np.sign(np.diff(times))) < 0 else 1]
+    return rows[np.argsort(times[rows], kind="stable")]
+
+
+def _check_repeats(observed: Table, labels: pd.DataFrame, timeline: Timeline, where: str) -> None:
+    times = pd.Series(timeline.readings[0]).dropna()
+    if not (repeats := int(times.duplicated().sum())):
+        return
+    names = series_names(labels, timeline)
+    starts_again = not any(map(direction, timeline.readings)) and times.nunique() > 1
+    is_common = repeats > len(times) / 4
+    if names is not None or (is_common and (starts_again or _take_turns(observed, timeline))):
+        advice = long_table(names, observed.values.columns[0])
+        raise InputError(f"{where} repeat, so changes would run across series. {advice}")
+    warn(
+        f"{where} repeat in {repeats:,} row(s), which were taken as steps of one series. "
+        "If they belong to several, set data.pivot."
+    )
+
+
+def _take_turns(observed: Table, timeline: Timeline) -> bool:
+    """Whether a row is far closer to its like on the date before than to the row above it."""
+    times = pd.Series(timeline.readings[0])
+    turns = times.groupby(times).cumcount().to_numpy()
+    across_dates = observed.values.groupby(turns).diff().abs().median()
+    return bool((across_dates < observed.values.diff().abs().median() / 3).any())
+
+
+Holdout = Literal["random", "chronological", "none"]
+
+
+def transformed(observed: Table, transform: Transform, is_in_order: bool = False) -> Table:
+    """Changes from row to row, which leaves one row fewer."""
+    check_finite(frame := observed.values)
+    if not transform.takes_changes:
+        return observed
+    if (censored := observed.sides != 0).any():
+        raise InputError(
+            f"{place(frame, censored)} as a bound, and a censored cell has no known change. "
+            "Leave the column out, or use no transform."
+        )
+    # A holiday's empty row goes first, so that the next day's change starts from the last price.
+    observed = without_empty_rows(replace(observed, values=transform.levels(frame)))
+    observed = observed if is_in_order else oldest_first(observed, one_series=True)
+    return replace(observed, values=observed.values.diff()).rows(slice(1, None))
+
+
+def without_empty_rows(observed: Table) -> Table:
+    if (empty := observed.values.isna().all(axis=1).to_numpy()).any():
+        log.info(f"Left out {empty.sum():,} row(s) in which every cell is missing.")
+        return observed.rows(~empty)
+    return observed
+
+
+def check_size(rows: int, columns: int) -> None:
+    if columns < 2:
+        raise InputError(f"A copula needs at least 2 columns of numbers, got {columns}.")
+    if rows < limits.MIN_ROWS:
+        raise InputError(f"Too few rows to train on: {rows}, and a fit needs {limits.MIN_ROWS}.")
+    limits.check_limit("columns", columns, limits.COLUMNS)
+    limits.check_limit("cells", rows * columns, limits.CELLS)
+
+
+def split(
+    observed: Table, holdout: Holdout, test_share: float, seed: int
+) -> tuple[Table, Table | None]:
+    """Training and test rows. The random split is the paper's."""
+    if holdout == "none":
+        return observed, None
+    frame = observed.values
+    held = math.ceil(len(frame) * test_share - 1e-9)
+    if len(frame) >= limits.MIN_ROWS and (held < 3 or len(frame) - held < limits.MIN_ROWS):
+        raise InputError(
+            f"Too few rows to hold some out: {len(frame) - held} would train and {held} test. "
+            "Change data.test_share, or set data.holdout=none."
+        )
+    if holdout == "chronological":
+        observed = oldest_first(observed)
+        return observed.rows(slice(-held)), observed.rows(slice(-held, None))
+    order = np.random.RandomState(seed).permutation(len(frame))
+    return observed.rows(order[held:]), observed.rows(order[:held])
+
+
+def wanders(frame: pd.DataFrame) -> bool:
+    """Whether every column's steps are tiny beside its spread."""
+    return bool((frame.diff().std() < 0.3 * frame.std()).all())

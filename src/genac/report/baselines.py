@@ -1,0 +1,118 @@
+"""A model, its rows and its rivals: what the metrics and the plots share, worked out once."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from genac.archimedean.training.best_family import BestFamily, best_family
+from genac.copula.base import Copula, describe, tree_of
+from genac.copula.kendall import kendall_taus
+from genac.copula.pseudo_observations import Intervals
+from genac.copula.recipe import Recipe
+from genac.copula.reflections import agreeing_flips
+from genac.copula.structure import Description, leaves
+from genac.errors import GenacWarning
+from genac.mixture.elliptical import Gaussian, StudentT, fit_gaussian, fit_student
+from genac.model.fitting import fit_rows
+from genac.model.kinds import KINDS, ModelKind
+from genac.model.model import Model, state_of
+from genac.model.rows import Rows
+from genac.model.state import ModelState
+from genac.optimise.protocol import load_protocol
+from genac.optimise.stages import Training
+from genac.report.goodness import at_most, recorded_like, simulated
+
+# One generator gains little from more cells than this, if it has that many rows.
+FLAT_CELLS, FLAT_ROWS = 30_000, 1000
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    model: Model
+    train: Rows
+    test: Intervals | None
+    truth: Copula | None
+    recipe: Recipe
+
+    @property
+    def state(self) -> ModelState:
+        return state_of(self.model)
+
+    @cached_property
+    def description(self) -> Description:
+        """The insides of the model's copula."""
+        return describe(self.state.fitted)
+
+    @property
+    def kind(self) -> ModelKind:
+        """The kind of model that was fitted; under `auto`, the one that was chosen."""
+        return KINDS[self.state.kind]
+
+    @cached_property
+    def is_coarse(self) -> bool:
+        """Whether ties or censoring hide part of the dependence."""
+        cells = self.train.cells
+        if cells.wide.any() or not self.train.tied:
+            return bool(cells.wide.any())
+        # Average ranks keep a table's ties, and ranks in order of appearance do not.
+        return bool((np.diff(np.sort(cells.lower, axis=0), axis=0) == 0).any())
+
+    @cached_property
+    def pool(self) -> np.ndarray:
+        """Rows of the model."""
+        return simulated(self.model.copula)
+
+    @cached_property
+    def best_family(self) -> BestFamily:
+        if self.recipe.flips is not None:
+            return best_family(self.train.cells, [self.recipe.flips])
+        # A mixture needs no flips, but a family does.
+        flips = self.state.flips if self.kind.reflects else agreeing_flips(self.data_taus)
+        return best_family(self.train.cells, [flips, ~flips])
+
+    @cached_property
+    def gaussian(self) -> Gaussian:
+        return fit_gaussian(self.train.cells)
+
+    @cached_property
+    def student(self) -> StudentT:
+        return fit_student(self.train.cells, self.gaussian)
+
+    def flat_rival(self, seed: int) -> Copula:
+        """The flat model, in the best family's orientation, which saves trying both."""
+        cells = self.train.cells
+        some = cells[at_most(len(cells), max(FLAT_CELLS // cells.dim, FLAT_ROWS))]
+        recipe = Recipe(self.train.columns, "ac", flips=self.best_family.flips)
+        # The run has had any warning about the rows, and one about this fit would mislead.
+        with warnings.catch_warnings(action="ignore", category=GenacWarning):
+            training = Training(load_protocol("tuned"), seed)
+            return fit_rows(replace(self.train, cells=some), recipe, training)[0].copula
+
+    @cached_property
+    def data_taus(self) -> np.ndarray:
+        return kendall_taus(self.train.cells.middle)
+
+    @cached_property
+    def model_taus(self) -> np.ndarray:
+        return self.model.copula.kendall_tau_matrix()
+
+    @cached_property
+    def comparable_taus(self) -> np.ndarray:
+        """The model's taus, as they would show in rows recorded like the data."""
+        if not self.is_coarse:
+            return self.model_taus
+        return kendall_taus(recorded_like(self.train.cells, self.pool).middle, sharers=10)
+
+    def telling_columns(self, most: int) -> list[int]:
+        """All columns in the tree's order, or else pairs of neighbours from all along it."""
+        order = leaves(tree_of(self.state.fitted))
+        if len(order) <= most:
+            return order
+        starts = np.linspace(0, len(order) - 2, most // 2).astype(int)
+        return [order[start + step] for start in starts for step in (0, 1)]
+
+    def all_rows(self, columns: np.ndarray) -> Intervals:
+        train = self.train.cells[:, columns]
+        return train if self.test is None else train.followed_by(self.test[:, columns])

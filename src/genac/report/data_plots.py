@@ -1,0 +1,248 @@
+"""The plots of one run, each with a line on how to read it. Here: the data beside the model."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from genac.margins.base import Margin
+from genac.margins.empirical import empirical_margin
+from genac.report import figures, model_plots
+from genac.report.baselines import Evaluation
+from genac.report.figures import DATA, FAINT, MODEL, RIVAL, SHOWN_ROWS, figure, short
+from genac.report.goodness import at_most, points_inside, recorded_like, simulated
+from genac.report.metrics import TAIL_ROWS, Tails
+from genac.report.page import Image
+from genac.report.record import Metrics
+
+# Plots in the table's own units.
+
+UNIT_COLUMNS, TAIL_PANELS = 12, 12
+# A column with no more values than this is jittered, or its dots would hide each other.
+FEW_VALUES = 25
+
+
+def units(path: Path, evaluation: Evaluation) -> Image:
+    observed, names, rng = (
+        evaluation.train.observed,
+        evaluation.model.columns,
+        np.random.default_rng(0),
+    )
+    margins, values = evaluation.state.margins or [], observed.values.to_numpy()
+    pairs = _strong_pairs(evaluation)
+    shown = np.unique(pairs)
+    rows = at_most(len(values), min(SHOWN_ROWS, len(evaluation.pool)))
+    # A stray value must not be among the rows that are left out.
+    extremes = np.nanargmin(values[:, shown], 0), np.nanargmax(values[:, shown], 0)
+    rows = np.union1d(rows, extremes)
+    data, drawn, is_jittered = {}, {}, False
+    for j in shown:
+        data[j], drawn[j] = (
+            values[rows, j],
+            margins[j].from_uniform(evaluation.pool[: len(rows), j]),
+        )
+        if 1 < len(steps := margins[j].values) <= min(FEW_VALUES, len(values) / 4):
+            is_jittered, reach = True, 0.3 * np.diff(steps).min()
+            data[j], drawn[j] = (
+                x + rng.uniform(-reach, reach, len(x)) for x in (data[j], drawn[j])
+            )
+    across = min(len(pairs), 2)
+    down, size = -(-len(pairs) // across), figures.dot_size(len(rows)) / across
+    with figure(path, 4.6 + 1.8 * across, 0.5 + down * (4.2 - 1.1 * across)) as made:
+        for number, (x, y) in enumerate(pairs):
+            left = made.add_subplot(down, 2 * across, 2 * number + 1)
+            right = made.add_subplot(down, 2 * across, 2 * number + 2, sharex=left, sharey=left)
+            colours = np.where(observed.sides[rows][:, [x, y]].any(1), RIVAL, DATA)
+            for axes, of, colour in ((left, data, colours), (right, drawn, MODEL)):
+                axes.scatter(of[x], of[y], s=size, c=colour, alpha=0.6, linewidths=0)
+                axes.set(xlabel=short(names[x]), title="Data" if of is data else "Model")
+                axes.locator_params(nbins=4)
+            left.set_ylabel(short(names[y]))
+            right.tick_params(labelleft=False)
+            for which, j in (("x", x), ("y", y)):
+                if _is_lopsided(np.append(data[j], drawn[j])):
+                    figures.log_axis(left, which)
+        part = figures.part_of(len(shown), len(names), "columns")
+        made.suptitle(f"In {evaluation.state.transform.units}{part}")
+    caption = (
+        "The training rows (black) beside as many rows drawn from the model (blue). They should "
+        "look alike. Look for values that cannot be real, such as 999 for a missing one: the "
+        "model has learned those too."
+    )
+    caption += " Orange rows are censored, and stand at their bounds." * bool(observed.sides.any())
+    caption += " Columns with few values are jittered." * is_jittered
+    return Image(path, caption)
+
+
+def pareto_tails(path: Path, evaluation: Evaluation, margins: list[Margin]) -> Image:
+    names, table = evaluation.model.columns, evaluation.train.observed
+    ends = [
+        (name, margin, side, tail)
+        for name, margin in zip(names, margins, strict=True)
+        for side, tail in enumerate(margin.tails)
+        if tail
+    ]
+    across = min(len(ends), 2 if len(ends) <= 4 else 4)
+    down = -(-min(len(ends), TAIL_PANELS) // across)
+    with figure(path, 4.6 + 0.9 * across, 0.6 + down * (3.1 - 0.25 * across)) as made:
+        for number, (name, margin, is_upper, tail) in enumerate(ends[:TAIL_PANELS], 1):
+            axes, scale = made.add_subplot(down, across, number), margin.count + 1
+            seen = empirical_margin(
+                table.values[name].to_numpy(), table.sides[:, names.index(name)]
+            )
+            shares = 1 - seen.first_ranks / scale if is_upper else seen.last_ranks / scale
+            far = tail.holds(seen.values)
+            chances = np.geomspace(tail.share, 0.1 / scale)
+            line = margin.from_uniform(1 - chances if is_upper else chances)
+            axes.plot(seen.values[far], shares[far], "o", c=DATA, ms=2.5)
+            axes.plot(line, chances, c=MODEL)
+            axes.set(xlabel=short(name), title=("Lowest values", "Highest values")[is_upper])
+            axes.locator_params("x", nbins=4)
+            figures.log_axis(axes, "y")
+            if _is_lopsided(line):
+                figures.log_axis(axes, "x")
+        made.supylabel("chance of a value this far out", size=9)
+        part = figures.part_of(min(len(ends), TAIL_PANELS), len(ends), "tails")
+        made.suptitle(f"Each column past its data: Pareto tails{part}")
+    caption = (
+        "The dots are the most extreme values seen, and the line is the generalised Pareto tail "
+        "fitted to them. It should follow the dots. Past the last dot it is the model's guess, "
+        "on which any answer about rarer values rests."
+    )
+    return Image(path, caption)
+
+
+def _strong_pairs(evaluation: Evaluation) -> list[tuple[int, int]]:
+    """The most dependent pairs that show each of the chosen columns."""
+    columns, sizes = evaluation.telling_columns(UNIT_COLUMNS), np.abs(evaluation.data_taus)
+    pairs, left = [], set(columns)
+    for pair in sorted(itertools.combinations(columns, 2), key=lambda pair: -sizes[pair]) * 2:
+        if len(left.intersection(pair)) == min(2, len(left)) > 0:
+            pairs.append(pair)
+            left -= set(pair)
+    return pairs
+
+
+def _is_lopsided(values: np.ndarray) -> bool:
+    """Whether a linear axis would press most of the values into its lowest part."""
+    least, middle, high = np.nanquantile(values, [0, 0.5, 0.95])
+    return bool(least > 0 and high > 6 * middle)
+
+
+MATRIX_COLUMNS = 7
+
+
+def plot_run(
+    folder: Path, evaluation: Evaluation, metrics: Metrics, history: pd.DataFrame
+) -> Iterator[Image]:
+    """In the order of the page."""
+    margins = evaluation.state.margins
+    if margins:
+        yield units(folder / "units.png", evaluation)
+    yield _samples(folder / "samples.png", evaluation)
+    yield _tails(folder / "tails.png", evaluation)
+    if margins and any(any(margin.tails) for margin in margins):
+        yield pareto_tails(folder / "margins.png", evaluation, margins)
+    if evaluation.model.copula.dim > 2:
+        yield _taus(folder / "taus.png", evaluation)
+    if evaluation.kind.is_hierarchical:
+        yield model_plots.tree(folder / "tree.png", metrics)
+    if metrics.classes:
+        yield model_plots.classes(folder / "classes.png", evaluation)
+    if frailty := evaluation.description.frailty:
+        yield model_plots.latent(folder / "latent.png", frailty, evaluation)
+    if len(history):
+        yield model_plots.training(folder / "training.png", history)
+
+
+def _samples(path: Path, evaluation: Evaluation) -> Image:
+    names, shown = evaluation.model.columns, evaluation.telling_columns(MATRIX_COLUMNS)
+    rows = at_most(len(evaluation.train.cells), min(SHOWN_ROWS, len(evaluation.pool)))
+    cells, rng = evaluation.train.cells[rows][:, shown], np.random.default_rng(1)
+    data, drawn = points_inside(cells, rng), evaluation.pool[: len(rows), shown]
+    if evaluation.is_coarse:
+        drawn = points_inside(recorded_like(cells, drawn), rng)
+    scale = "ranks" if evaluation.state.margins else "values"
+    title = f"As {scale} from 0 to 1" + ", with ties spread at random" * evaluation.is_coarse
+    caption = (
+        f"Each dot is a row, by its {scale} in two columns, from 0 (lowest) to 1 (highest). "
+        "An even spread means independence, and a crowded corner that extremes come together. "
+        "The model's dots (blue) should look like the data's (black)."
+    )
+    if len(names) == 2:
+        with figure(path, 6.4, 3.7) as made:
+            panels = (data, DATA, "Data"), (drawn, MODEL, "Model")
+            for axes, (u, colour, whose) in zip(made.subplots(1, 2), panels, strict=True):
+                figures.scatter(axes, u, colour, figures.dot_size(len(u)))
+                axes.set(title=whose, xlabel=short(names[0]), ylabel=short(names[1]))
+            made.suptitle(title)
+        return Image(path, caption)
+    with figure(path, 6.6, 7.0) as made:
+        axes = made.subplots()
+        figures.mirrored_matrix(axes, data, drawn, [names[j] for j in shown])
+        part = figures.part_of(len(shown), len(names), "columns")
+        axes.set_title(f"{title}\nModel above the diagonal, data below{part}")
+    return Image(path, f"{caption} Compare each panel with the one across the diagonal.")
+
+
+def _tails(path: Path, evaluation: Evaluation) -> Image:
+    levels = np.geomspace(0.001, 0.5, 28)
+    tails = Tails.at(levels, evaluation.model_taus)
+    rows = evaluation.all_rows(tails.columns)
+    seen = levels * len(rows) >= TAIL_ROWS
+    model, gaussian = map(tails.of_copula, (evaluation.model.copula, evaluation.gaussian))
+    if evaluation.is_coarse:
+        model = tails.as_recorded(model, rows, evaluation.pool)
+        gaussian = tails.as_recorded(gaussian, rows, simulated(evaluation.gaussian))
+    data, noise = tails.of_rows(rows), 2 * tails.noise(rows, evaluation.pool)
+    notes = ["ties are broken at random, in the data and the models alike"] * evaluation.is_coarse
+    notes += ["where columns move oppositely, the second's other end"] * bool(tails.opposed.any())
+    with figure(path, 6.6, 3.5 + 0.15 * len(notes)) as made:
+        for side, axes in enumerate(made.subplots(1, 2, sharey=True)):
+            band = model[side] - noise[side], model[side] + noise[side]
+            axes.plot(levels[seen], data[side, seen], "o", c=DATA, ms=3, label="data", zorder=3)
+            axes.plot(levels, model[side], c=MODEL, label="model")
+            axes.fill_between(levels, *band, seen, fc=MODEL, alpha=0.18, label="sampling noise")
+            axes.plot(levels, gaussian[side], "--", c=RIVAL, lw=1.2, label="Gaussian copula")
+            axes.plot(levels, levels, ":", c=FAINT, label="independence")
+            end = ("lowest", "highest")[side]
+            axes.set(title=("Low together", "High together")[side], ylim=(0, 1.03))
+            axes.set(xlabel=f"share of rows that count as {end}", xscale="log")
+            axes.set_xticks([0.001, 0.01, 0.1, 0.5], ["0.1%", "1%", "10%", "50%"])
+        made.axes[0].set_ylabel("chance that the other is too")
+        made.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+        made.suptitle(
+            "\n".join(["When one column is extreme, is another?", *map("({})".format, notes)])
+        )
+    over = f", as a mean over {len(tails.pairs)} pairs" * (len(tails.pairs) > 1)
+    caption = (
+        f"The chance that one column is among its most extreme rows when another is{over}. Further "
+        "left is more extreme. If the model is right, most dots lie in the band. Dots above it "
+        "mean that the model makes joint extremes too rare. Left of the last dot the data are too "
+        "few to check it."
+    )
+    return Image(path, caption)
+
+
+def _taus(path: Path, evaluation: Evaluation) -> Image:
+    order = evaluation.telling_columns(figures.HEATMAP_COLUMNS)
+    own, data = (
+        t[np.ix_(order, order)] for t in (evaluation.comparable_taus, evaluation.data_taus)
+    )
+    names = evaluation.model.columns
+    with figure(path, 6.2, 5.6) as made:
+        axes = made.subplots()
+        image = figures.heatmap(axes, np.triu(own) + np.tril(data), [names[j] for j in order])
+        made.colorbar(image, label="Kendall's tau", shrink=0.8)
+        model = "Model" + ", with the data's ties," * evaluation.is_coarse
+        part = figures.part_of(len(order), len(names), "columns")
+        axes.set_title(
+            f"How each pair moves together{part}\n{model} above the diagonal, data below"
+        )
+    caption = (
+        "Blue pairs rise together, red pairs move in opposite directions, and pale pairs are "
+        "unrelated. If the model is right, the two halves mirror each other."
+    )
+    return Image(path, caption)

@@ -1,0 +1,67 @@
+"""What reading a table gives: its numbers, and which of them are only bounds."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from genac.errors import InputError, listing
+
+Name = str | int  # of a column
+
+BELOW, ABOVE = -1, 1
+
+
+@dataclass(frozen=True)
+class Table:
+    values: pd.DataFrame  # of floats, indexed by the rows' labels
+    sides: np.ndarray  # int8: where the truth lies beside each value: BELOW, ABOVE, or 0 if at it
+    set_aside: dict[str, str] = field(default_factory=dict)  # the other columns, each with why
+    labels: pd.DataFrame | None = None  # what dates or names the rows, if the index is not all
+
+    @classmethod
+    def exact(cls, values: pd.DataFrame) -> "Table":
+        return cls(values, np.zeros(values.shape, np.int8))
+
+    def rows(self, chosen: Any) -> "Table":
+        """By position: a slice, row numbers or a mask."""
+        labels = None if self.labels is None else self.labels.iloc[chosen]
+        return Table(self.values.iloc[chosen], self.sides[chosen], self.set_aside, labels)
+
+    def all_labels(self) -> pd.DataFrame:
+        return levels(self.values.index) if self.labels is None else self.labels
+
+
+def levels(index: pd.Index) -> pd.DataFrame:
+    frame = index.set_names(range(index.nlevels)).to_frame(index=False)
+    return frame.set_axis(["index" if name is None else name for name in index.names], axis=1)
+
+
+def positions(wanted: Iterable[Any], names: Sequence[Name], what: str) -> list[int]:
+    """The numbers of columns that an argument, `what`, names."""
+    known = {str(name): j for j, name in enumerate(names)}
+    for name in wanted:
+        if str(name) not in known:
+            raise InputError(f"{what} names {name!r}, but the columns are {listing(known)}.")
+    return [known[str(name)] for name in wanted]
+
+
+def place(frame: pd.DataFrame, marked: np.ndarray) -> str:
+    """The first marked cell, for a message."""
+    row, column = np.unravel_index(marked.argmax(), marked.shape)
+    return (
+        f"Row {frame.index[row]}, column {frame.columns[column]!r} holds {frame.iat[row, column]:g}"
+    )
+
+
+def check_finite(frame: pd.DataFrame) -> None:
+    if (infinite := np.isinf(frame.to_numpy())).any():
+        raise InputError(f"{place(frame, infinite)}. Make it a finite number, or leave it empty.")
+
+
+def check_uniform(frame: pd.DataFrame) -> None:
+    values = frame.to_numpy()
+    if (outside := (values < 0) | (values > 1)).any():
+        raise InputError(f"{place(frame, outside)}, but with uniform margins u must lie in [0, 1].")

@@ -1,1 +1,0 @@
-"""Losses, optimisers, tree selection and the schedule that fits a copula."""

@@ -1,0 +1,103 @@
+"""The packages import in one direction, and what other modules call is documented."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+SOURCE = Path(__file__).parents[1] / "src" / "genac"
+# From the top down. Those on one line may import each other.
+LAYERS = [
+    "__init__ __main__ cli train commands",
+    "paper",
+    "runs",
+    "report",
+    "model",
+    "dynamics",
+    "mixture",
+    "archimedean",
+    "copula",
+    "optimise",
+    "margins",
+    "reading",
+    "table",
+    "numerics",
+    "compat",
+    "errors files limits schema __version__",
+]
+DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
+MODULES = {
+    str(p.relative_to(SOURCE)): ast.parse(p.read_text("utf-8")) for p in SOURCE.rglob("*.py")
+}
+
+
+def imports(tree):
+    """The dotted names below `genac` that a module imports, anywhere in it."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        yield from (name.removeprefix("genac.") for name in names if name.startswith("genac."))
+
+
+def test_imports_point_down():
+    upward = [
+        (module, name)
+        for module, tree in MODULES.items()
+        for name in imports(tree)
+        if DEPTH[name.split(".")[0]] < DEPTH[Path(module).parts[0].removesuffix(".py")]
+    ]
+    assert not upward
+
+
+def test_the_mixture_takes_only_the_frailty_network_from_the_paper():
+    taken = {
+        name.rpartition(".")[2]
+        for module, tree in MODULES.items()
+        for name in imports(tree)
+        if module.startswith("mixture") and name.startswith("archimedean")
+    }
+    assert taken == {"QuadratureNetwork"}
+
+
+@pytest.mark.parametrize("package", ["archimedean", "mixture"])
+def test_only_the_table_of_kinds_and_auto_know_a_models_copula_classes(package):
+    askers = {
+        module
+        for module, tree in MODULES.items()
+        for name in imports(tree)
+        if name.startswith(f"{package}.copula.") and not module.startswith(package)
+    }
+    # The paper's own figures watch its networks train.
+    assert askers <= {"model/kinds.py", "__init__.py", "paper/studies.py"}
+
+
+def test_whatever_has_no_underscore_has_a_docstring():
+    def undocumented(body):
+        kinds = ast.FunctionDef | ast.ClassDef
+        return [
+            n
+            for n in body
+            if isinstance(n, kinds) and n.name[0] != "_" and not ast.get_docstring(n)
+        ]
+
+    classes = [n for tree in MODULES.values() for n in tree.body if isinstance(n, ast.ClassDef)]
+    # An override is described by its base class.
+    described = {
+        m.name
+        for c in classes
+        for m in c.body
+        if isinstance(m, ast.FunctionDef) and ast.get_docstring(m)
+    }
+    bare = [
+        f"{module}: {n.name}" for module, tree in MODULES.items() for n in undocumented(tree.body)
+    ]
+    bare += [
+        f"{c.name}.{m.name}"
+        for c in classes
+        for m in undocumented(c.body)
+        if c.name[0] != "_" and not (c.bases and m.name in described)
+    ]
+    assert not bare

@@ -1,0 +1,66 @@
+"""Copulas and models survive pickle: today's, used or not, and those of each older release."""
+
+import json
+import multiprocessing
+import pickle
+from concurrent.futures import ProcessPoolExecutor
+from operator import methodcaller
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from conftest import THREE_LEVELS, fit_briefly
+
+import genac
+from genac.model.kinds import KINDS
+
+OLD = Path(__file__).parent / "fixtures" / "v2" / "pickles"
+EXPECTED = json.loads((OLD / "expected.json").read_text())
+POINTS = np.array(EXPECTED["points"])
+
+
+@pytest.mark.parametrize("name", EXPECTED["answers"])
+def test_a_pickle_of_0_2_0_gives_the_answers_that_it_gave(name):
+    opened = pickle.loads((OLD / f"{name}.pickle").read_bytes())
+    for thing in opened, pickle.loads(pickle.dumps(opened)):
+        assert isinstance(thing, genac.Model if name.startswith("model") else genac.Copula)
+        expected = EXPECTED["answers"][name]
+        copula = getattr(thing, "copula", thing)
+        assert copula.log_prob(POINTS) == pytest.approx(expected["log_prob"], abs=1e-9)
+        drawn = np.asarray(thing.sample(2, seed=0), float)
+        assert drawn == pytest.approx(np.array(expected["sample"]), abs=1e-9)
+
+
+def test_old_pickles_keep_their_classes_and_attributes():
+    joe, risk = (pickle.loads((OLD / f"{name}.pickle").read_bytes()) for name in ("joe", "risk"))
+    assert type(joe) is genac.Joe and joe.theta == 2
+    assert risk.level == 0.99 and risk.expected_shortfall > risk.value_at_risk
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_pickles_before_and_after_use(kind, table):
+    model = fit_briefly(table[:320], model=kind, margins="ranks", flips="auto", epochs=4)
+    fresh = pickle.dumps(model)
+    scores = model.score(table[:3])
+    assert pickle.dumps(model) == fresh
+    assert np.allclose(pickle.loads(fresh).score(table[:3]), scores)
+    copy = pickle.loads(pickle.dumps(model.copula))
+    assert type(copy) is type(model.copula)
+    assert copy.log_prob(POINTS) == pytest.approx(model.copula.log_prob(POINTS))
+
+
+def test_a_spawned_worker_uses_them(table_model, three_levels):
+    layer = genac.Generative(torch.linspace(-1, 1, 5), 3)
+    things = [
+        table_model,
+        three_levels,
+        genac.Nested(**THREE_LEVELS),
+        genac.StudentT(0.5, 4),
+        layer,
+    ]
+    draw = methodcaller("sample", 3, seed=1)
+    here = list(map(draw, things))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        for theirs, ours in zip(pool.map(draw, things), here, strict=True):
+            assert np.allclose(theirs, ours)
