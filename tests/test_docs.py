@@ -1,8 +1,10 @@
 """The docs' commands and examples run as they are printed."""
 
+import importlib
 import re
 import shlex
 import shutil
+from operator import attrgetter
 from pathlib import Path
 
 import pandas as pd
@@ -10,8 +12,10 @@ import pytest
 from conftest import TINY
 
 import genac
+from genac.archimedean import equations
 
 ROOT = Path(__file__).parents[1]
+SOURCE = ROOT / "src" / "genac"
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -62,3 +66,27 @@ def test_links(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", linked.read_text("utf-8").lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+
+
+def test_the_map_of_the_paper_names_every_equation_and_twins_that_exist():
+    text = (ROOT / "docs/method.md").read_text("utf-8")
+    rows = re.findall(r"^\| (?:equation|section|Algorithm).*?\|(.*?)\|(.*)", text, re.MULTILINE)
+    named = {name for plain, _ in rows for name in re.findall(r"`(\w+)`", plain)}
+    assert named == set(
+        re.findall(r"^def (\w+)", Path(equations.__file__).read_text("utf-8"), re.M)
+    )
+    for _, twins in rows:
+        found = re.findall(r"`(\S+)\.py: (\S+)`", twins)
+        assert found
+        for file, name in found:
+            parts = (SOURCE / "archimedean" / file).resolve().relative_to(SOURCE.resolve()).parts
+            assert callable(attrgetter(name)(importlib.import_module(".".join(["genac", *parts]))))
+
+
+def test_the_architecture_names_files_that_exist():
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    paths = re.findall(r"(?<!\[)`([\w/]+(?:\.py|/))`", text)
+    assert paths
+    assert not [
+        path for path in paths if not (SOURCE / path).exists() and not (ROOT / path).exists()
+    ]
