@@ -1,4 +1,4 @@
-"""Where notes and warnings go on the command line."""
+"""genac's exceptions and warning, the checks that raise them, and the log that shows warnings."""
 
 import difflib
 import logging
@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-# The ways in which genac says that something is wrong.
+log = logging.getLogger("genac")
 
 
 class InputError(ValueError):
@@ -24,10 +24,12 @@ class GenacWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue a `GenacWarning`, attributed to the caller of the function that warns."""
     warnings.warn(message, GenacWarning, stacklevel=3)
 
 
 def check_choice(what: str, value: object, choices: Collection[str]) -> None:
+    """Raise an `InputError` unless `value` is among `choices`; it suggests the closest one."""
     if isinstance(value, str) and value in choices:
         return
     close = difflib.get_close_matches(str(value), list(choices), n=1)
@@ -36,6 +38,7 @@ def check_choice(what: str, value: object, choices: Collection[str]) -> None:
 
 
 def check_count(what: str, value: object, least: int, most: int | None = None) -> None:
+    """Raise an `InputError` unless `value` is an integer from `least` to `most`, inclusive."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, got {value!r}.")
     if most is not None and int(value) > most:
@@ -43,16 +46,14 @@ def check_count(what: str, value: object, least: int, most: int | None = None) -
 
 
 def listing(names: Collection[object], most: int = 12) -> str:
-    """Quoted names for a message, cut short when there are many."""
+    """Return the names quoted and joined for a message, cut short after the first `most`."""
     shown = ", ".join(repr(name) for name in list(names)[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
-log = logging.getLogger("genac")
-
-
 @contextmanager
 def logging_to(handler: logging.Handler, layout: str = "%(message)s") -> Iterator[None]:
+    """Send genac's log, from level INFO, to `handler` during the block, and then close it."""
     handler.setFormatter(logging.Formatter(layout))
     # On a full disk, logging would print a traceback for each note. The next file says so once.
     handler.handleError = lambda record: None  # type: ignore[method-assign]
@@ -70,7 +71,7 @@ def logging_to(handler: logging.Handler, layout: str = "%(message)s") -> Iterato
 
 @contextmanager
 def logged_warnings() -> Iterator[list[str]]:
-    """Logs each of genac's warnings once, as it is raised, and gathers them."""
+    """Log each distinct `GenacWarning` of the block once. Yields the list of their messages."""
     seen: list[str] = []
     with warnings.catch_warnings(action="always", category=GenacWarning):
         usual = warnings.showwarning

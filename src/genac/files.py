@@ -16,7 +16,7 @@ DESCRIPTORS = {"/dev/stdout": "/dev/fd/1", "/dev/stderr": "/dev/fd/2"}
 
 
 def bundled(name: str) -> Path:
-    """`configs` or `data`: inside the package if it came from a wheel, else in the checkout."""
+    """Return the folder `configs` or `data`: inside an installed wheel, or else in the checkout."""
     package = Path(__file__).resolve().parent
     inside = package / "bundled" / name
     return inside if inside.is_dir() else package.parents[1] / name
@@ -24,7 +24,7 @@ def bundled(name: str) -> Path:
 
 @contextmanager
 def writing_to(path: Path | str) -> Iterator[None]:
-    """Turns a destination that is read-only, full or absent into one message."""
+    """Turn any failure to write `path` during the block into an `InputError` that says why."""
     try:
         yield
     except BrokenPipeError:
@@ -41,7 +41,10 @@ def writing_to(path: Path | str) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which becomes `path` only when the block has ended well."""
+    """Yield a temporary path that replaces `path` atomically if the block raises nothing.
+
+    A pipe or a device is written to directly, and an open file descriptor is appended to.
+    """
     with writing_to(path):
         if path.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder.")
@@ -56,6 +59,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write `text` to `path` as UTF-8, atomically: a failure leaves an earlier file intact."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
 

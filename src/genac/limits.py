@@ -19,5 +19,6 @@ MODEL_BYTES = 512 * 1024**2
 
 
 def check_limit(what: str, size: int, limit: int, remedy: str = "") -> None:
+    """Raise an `InputError` that names `what` and the `remedy` if `size` exceeds `limit`."""
     if size > limit:
         raise InputError(f"Too many {what}: {size:,}, and the limit is {limit:,}. {remedy}".strip())

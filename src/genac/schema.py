@@ -11,11 +11,16 @@ from genac.errors import InputError
 
 
 class Record(BaseModel):
+    """An immutable pydantic model that refuses unknown keys, wrong types, NaN and infinity."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
     @classmethod
     def parse(cls, values: Any, prefix: str = "") -> Self:
-        """A record from plain containers. `prefix` leads the key that a message names."""
+        """Return a record from plain dicts and lists, or raise an `InputError` for the first fault.
+
+        `prefix` is put before the key that the message names, as in "data.".
+        """
         try:
             return cls.model_validate(values)
         except ValidationError as error:
@@ -44,5 +49,6 @@ def _describe(problem: Mapping[str, Any], values: Any, prefix: str) -> str:
 
 
 def require(condition: bool, complaint: str) -> None:
+    """Raise an `InputError` with the message `complaint` unless `condition` holds."""
     if not condition:
         raise InputError(f"{complaint}.")

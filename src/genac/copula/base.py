@@ -1,4 +1,4 @@
-"""The public face of every copula: input checks, blocks, and arrays or tensors."""
+"""The base class of every copula: its public methods, and what a subclass must supply."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -19,11 +19,16 @@ from genac.numerics.blocks import block_slices, map_blocks
 from genac.numerics.logspace import HIGHEST, LOWEST
 from genac.numerics.variates import Rng
 
-# How hard a copula should work for a probability that it can only approach.
+# Kendall's tau comes from a sample of this many cells, within these bounds on its rows.
+TAU_CELLS, TAU_ROWS = 2**21, (2**14, 2**18)
+# A value, or a range low < x <= high in which None leaves an end open.
+Condition = float | tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
 class Accuracy:
+    """How precisely to compute a box probability that must be approximated or simulated."""
+
     tolerance: float  # the relative error that an exact route may have
     draws: int  # of an estimate by simulation
     seed: int = 0  # another one gives another estimate, and so shows the error
@@ -34,7 +39,7 @@ class Accuracy:
         return self.tolerance > 1e-5
 
     def uniforms(self, columns: int) -> Tensor:
-        """Sobol points and their mirror images, of shape (draws, columns)."""
+        """Return scrambled Sobol points and their antithetic pairs, of shape (draws, columns)."""
         engine = torch.quasirandom.SobolEngine(max(columns, 1), scramble=True, seed=self.seed)
         half = engine.draw(self.draws // 2, dtype=torch.float64)[:, :columns] + 2**-31
         return torch.cat([half, 1 - half])
@@ -43,12 +48,6 @@ class Accuracy:
 FINE = Accuracy(tolerance=1e-9, draws=256)
 USUAL = Accuracy(tolerance=1e-6, draws=256)
 ROUGH = Accuracy(tolerance=1e-3, draws=32)
-
-
-# Kendall's tau comes from a sample of this many cells, within these bounds on its rows.
-TAU_CELLS, TAU_ROWS = 2**21, (2**14, 2**18)
-# A value, or a range low < x <= high in which None leaves an end open.
-Condition = float | tuple[float | None, float | None]
 
 
 class Copula(ABC):
@@ -62,11 +61,15 @@ class Copula(ABC):
     _row_cost: int = 64  # the size of the largest array that one row needs
 
     def log_prob(self, u: Any) -> Any:
-        """The log density, of shape (...)."""
+        """Return the log density log c(u), of shape (...)."""
         return self._evaluate(self._log_density, u)
 
     def log_interval_prob(self, lower: Any, upper: Any) -> Any:
-        """log P(lower < U <= upper), but a density in the cells with equal ends; of shape (...)."""
+        """Return log P(lower < U <= upper), of shape (...).
+
+        A coordinate with equal ends is observed exactly, and contributes a density. This is the
+        log-likelihood of discrete or interval-censored data.
+        """
         low, high = self._checked(lower), self._checked(upper)
         try:
             low, high = torch.broadcast_tensors(low, high)
@@ -85,29 +88,38 @@ class Copula(ABC):
         )
 
     def cdf(self, u: Any) -> Any:
-        """P(U <= u in every column), of shape (...)."""
+        """Return C(u) = P(U <= u in every column), of shape (...)."""
         return self._evaluate(lambda u: self._probability(torch.zeros_like(u), u), u)
 
     def survival(self, u: Any) -> Any:
-        """P(U > u in every column), of shape (...)."""
+        """Return the joint survival function P(U > u in every column), of shape (...)."""
         return self._evaluate(lambda u: self._probability(u, torch.ones_like(u)), u)
 
     def conditional_cdf(self, u: Any) -> Any:
-        """P(U_j <= u_j given the other columns) for each j, of shape (..., dim)."""
+        """Return P(U_j <= u_j given the other columns) for each j, of shape (..., dim)."""
         return self._evaluate(self._conditional_cdf, u)
 
     def rosenblatt(self, u: Any) -> Any:
-        """P(U_j <= u_j given the columns before j): independent uniforms, if u is a sample."""
+        """Return the Rosenblatt transform, P(U_j <= u_j given the columns before j) for each j.
+
+        The shape is (..., dim). A sample of the copula becomes independent uniforms.
+        """
         return self._evaluate(self._rosenblatt, u)
 
     def inverse_rosenblatt(self, v: Any) -> Any:
-        """The u whose `rosenblatt` is v: a sample, if v holds independent uniforms."""
+        """Return the u whose `rosenblatt` is v, of shape (..., dim).
+
+        Independent uniforms become a sample of the copula.
+        """
         return self._evaluate(self._inverse_rosenblatt, v)
 
     def sample(
         self, n: int, seed: int | None = None, given: Mapping[int, Condition] | None = None
     ) -> np.ndarray:
-        """`n` rows, given any columns, by number: a value, or a pair for low < u <= high."""
+        """Return `n` random rows, of shape (n, dim).
+
+        `given` conditions on columns, by number: each on a value, or a pair for low < u <= high.
+        """
         check_count("n", n, 0)
         limits.check_limit(
             "cells", n * self.dim, limits.CELLS, "`genac sample` streams any number."
@@ -119,7 +131,7 @@ class Copula(ABC):
         return rows.numpy()
 
     def kendall_tau(self) -> float:
-        """Kendall's tau, averaged over all pairs of columns."""
+        """Return Kendall's tau, averaged over all pairs of columns."""
         return mean_off_diagonal(self.kendall_tau_matrix())
 
     def kendall_tau_matrix(self) -> np.ndarray:
@@ -128,11 +140,11 @@ class Copula(ABC):
 
     # A subclass sets `dim` and supplies `_log_box`. The other methods below are derived from that,
     # and it overrides those that it can do faster. Tensors have shape (rows, dim), and a result for
-    # each cell (dim, rows). A box has NaN at both ends of a cell that it leaves free.
+    # each cell (dim, rows). A box has NaN at both ends of a coordinate that it leaves free.
 
     @abstractmethod
     def _log_box(self, lower: Tensor, upper: Tensor, accuracy: Accuracy = USUAL) -> Tensor:
-        """Return log P(lower < U <= upper) for each row, as a density in cells with equal ends."""
+        """Return log P(lower < U <= upper) for each row, as a density where the ends are equal."""
 
     def _log_density(self, u: Tensor) -> Tensor:
         return self._log_box(u, u)
@@ -148,7 +160,7 @@ class Copula(ABC):
         return inverse_rosenblatt(self._log_box, v, free, free).T
 
     def _draw_inside(self, lower: Tensor, upper: Tensor, rng: Rng) -> Tensor:
-        """Return, for each box, one row whose interval cells are drawn given the box."""
+        """Return, for each box, one row whose interval-censored values are drawn given the box."""
         levels = torch.from_numpy(1 - rng.random(lower.shape))
         blocks = block_slices(len(levels), self.dim**2)
         return torch.cat(
@@ -171,6 +183,7 @@ class Copula(ABC):
         return kendall_taus(self.sample(rows, seed=0), sharers=6)
 
     def _probability(self, lower: Tensor, upper: Tensor) -> Tensor:
+        """Return P(lower < U <= upper) for each row, which is 0 if any interval is empty."""
         empty = lower == upper
         box = without_whole_cells(lower.masked_fill(empty, torch.nan), upper)
         return self._log_box(*box, USUAL).clamp(max=0).exp().masked_fill(empty.any(1), 0.0)
@@ -186,6 +199,7 @@ class Copula(ABC):
         return self._apply(function, self._checked(u), isinstance(u, Tensor))
 
     def _apply(self, function: Callable[[Tensor], Tensor], points: Tensor, as_tensor: bool) -> Any:
+        """Return `function` of the points, computed in blocks, in the points' batch shape."""
         rows = points.reshape(-1, points.shape[-1])
         with torch.set_grad_enabled(torch.is_grad_enabled() and as_tensor):
             # No rows have an answer too, whose shape one stand-in row reveals.
@@ -201,12 +215,15 @@ def tree_of(copula: Copula) -> Tree:
 
 
 def describe(copula: Copula) -> Description:
-    """Return what a report can show of the copula's insides, whatever its kind."""
+    """Return the copula's tree nodes, mixture components and frailty, for a report to show."""
     return copula._describe()
 
 
 def without_whole_cells(lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:
-    """The same boxes, with NaN at both ends of every cell that says nothing."""
+    """Return the boxes with NaN, for marginalised, at both ends of any interval that is (0, 1].
+
+    An interval with one end NaN gets NaN at the other too. The shapes are unchanged.
+    """
     free = ((lower == 0) & (upper == 1)) | (lower + upper).isnan()
     return lower.masked_fill(free, torch.nan), upper.masked_fill(free, torch.nan)
 
@@ -214,7 +231,7 @@ def without_whole_cells(lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:
 def sample_blocks(
     copula: Copula, n: int, seed: int | None, given: Mapping[int, Condition]
 ) -> Iterator[Tensor]:
-    """`Copula.sample`, in pieces of bounded size."""
+    """Yield the rows of `Copula.sample` in blocks of bounded size, each of shape (rows, dim)."""
     check_count("n", n, 0)
     if seed is not None:
         check_count("seed", seed, 0)
@@ -246,7 +263,7 @@ def _ends(condition: Condition) -> tuple[float, float]:
 
 
 def as_points(u: Any) -> Tensor:
-    """`u` as a float64 tensor, checked to lie in [0, 1]."""
+    """Return `u` as a float64 tensor. Raises `InputError` if a value lies outside [0, 1]."""
     try:
         is_tensor = isinstance(u, Tensor)
         points = u.double() if is_tensor else torch.from_numpy(np.require(u, float, ["C", "W"]))

@@ -1,4 +1,4 @@
-"""What any copula says of rows whose cells are intervals."""
+"""Likelihoods, probabilities and imputation of interval-censored rows, under any copula."""
 
 from dataclasses import replace
 
@@ -12,54 +12,61 @@ from genac.numerics.blocks import block_slices
 from genac.numerics.logspace import HIGHEST, LOWEST
 from genac.numerics.variates import Rng
 
-# One chance can afford many draws. It is estimated again this often, to show its error.
-CHANCE_DRAWS, REPEATS = 4096, 4
+# A single probability can afford many draws. It is estimated again this often, to show its error.
+PROBABILITY_DRAWS, REPEATS = 4096, 4
 
 
 def log_likelihood(copula: Copula, cells: Intervals) -> np.ndarray:
-    """Each row's, divided by its cells' widths, so that independence has 0."""
-    coarse = cells.wide.any(1)
-    if not coarse.any():
+    """Return each row's log-likelihood, of shape (rows,).
+
+    An exact row has its log density. The probability of an interval-censored row is divided by the
+    widths of its intervals, so that the independence copula scores 0 on every row.
+    """
+    censored = cells.wide.any(1)
+    if not censored.any():
         return copula.log_prob(cells.lower)
     result = np.empty(len(cells))
-    if not coarse.all():
-        result[~coarse] = copula.log_prob(cells.lower[~coarse])
-    distinct, inverse = cells[coarse].distinct()
-    result[coarse] = log_boxes(copula, distinct, ROUGH)[inverse]
+    if not censored.all():
+        result[~censored] = copula.log_prob(cells.lower[~censored])
+    distinct, inverse = cells[censored].distinct()
+    result[censored] = log_boxes(copula, distinct, ROUGH)[inverse]
     return result - cells.log_volume
 
 
 @torch.no_grad()
 def draw_inside(copula: Copula, cells: Intervals, rng: Rng) -> np.ndarray:
-    """The rows with each interval cell drawn inside its interval, given the whole row."""
-    u, coarse = cells.middle.copy(), np.flatnonzero(cells.wide.any(1))
-    for block in block_slices(len(coarse), copula._row_cost) if len(coarse) else ():
-        part = cells[coarse[block]]
+    """Return the rows, (rows, dim), with each interval-censored value drawn given its row."""
+    u, censored = cells.middle.copy(), np.flatnonzero(cells.wide.any(1))
+    for block in block_slices(len(censored), copula._row_cost) if len(censored) else ():
+        part = cells[censored[block]]
         drawn = copula._draw_inside(*_tensors(part), rng).numpy().clip(part.lower, part.upper)
-        u[coarse[block]] = np.where(part.wide, drawn.clip(LOWEST, HIGHEST), part.lower)
+        u[censored[block]] = np.where(part.wide, drawn.clip(LOWEST, HIGHEST), part.lower)
     return u
 
 
 def box_probability(copula: Copula, event: Intervals, given: Intervals) -> tuple[float, float]:
-    """P(event | given) for one row of each, and its standard error, which is 0 if it is exact."""
+    """Return P(event | given) for one box of each, and its standard error, 0 if it is exact.
+
+    The error comes from repeating the estimate with other seeds.
+    """
     lower, upper = np.fmax(event.lower, given.lower), np.fmin(event.upper, given.upper)
     is_fixed = given.lower == given.upper
     holds = np.where(is_fixed, ~(given.lower <= event.lower) & (lower <= upper), ~(lower >= upper))
     if not holds.all():
         return 0.0, 0.0
     boxes = Intervals(lower, upper).followed_by(given)
-    efforts = [replace(USUAL, draws=CHANCE_DRAWS, seed=seed) for seed in range(1 + REPEATS)]
-    both, alone = np.transpose([log_boxes(copula, boxes, accuracy) for accuracy in efforts])
+    accuracies = [replace(USUAL, draws=PROBABILITY_DRAWS, seed=seed) for seed in range(1 + REPEATS)]
+    both, alone = np.transpose([log_boxes(copula, boxes, accuracy) for accuracy in accuracies])
     first, *others = np.exp(np.minimum(both - alone, 0))
     return float(first), float(np.sqrt(np.mean((others - first) ** 2) / 2))
 
 
 def conditional_probabilities(copula: Copula, cells: Intervals) -> np.ndarray:
-    """P(U_j <= its upper end, given the other cells) for each cell."""
-    coarse, chances = cells.wide.any(1), np.empty(cells.lower.shape)
-    chances[~coarse] = copula.conditional_cdf(cells.lower[~coarse])
-    if coarse.any():
-        rows, inverse = cells[coarse].distinct()
+    """Return P(U_j <= its upper end, given the rest of the row), of shape (rows, dim)."""
+    censored, probabilities = cells.wide.any(1), np.empty(cells.lower.shape)
+    probabilities[~censored] = copula.conditional_cdf(cells.lower[~censored])
+    if censored.any():
+        rows, inverse = cells[censored].distinct()
         for j, is_own in enumerate(np.eye(cells.dim, dtype=bool)):
             lower, level = np.where(is_own, 0.0, rows.lower), rows.upper[:, j]
             below, others = (
@@ -67,12 +74,13 @@ def conditional_probabilities(copula: Copula, cells: Intervals) -> np.ndarray:
                 for top in (rows.upper, 1.0)
             )
             own = np.exp(np.minimum(below - others, 0))
-            chances[coarse, j] = np.where((level > 0) & (level < 1), own, level)[inverse]
-    return chances
+            probabilities[censored, j] = np.where((level > 0) & (level < 1), own, level)[inverse]
+    return probabilities
 
 
 @torch.no_grad()
 def log_boxes(copula: Copula, cells: Intervals, accuracy: Accuracy) -> np.ndarray:
+    """Return log P(lower < U <= upper), of shape (rows,); a density where the ends are equal."""
     blocks = block_slices(len(cells), copula._row_cost)
     return np.concatenate([copula._log_box(*_tensors(cells[b]), accuracy).numpy() for b in blocks])
 

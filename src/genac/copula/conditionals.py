@@ -1,7 +1,7 @@
 """Conditional distributions of any copula, from the probabilities of boxes alone.
 
 A conditional cdf is the ratio of two such probabilities, and Newton's method inverts it. Rows have
-shape (rows, dim), and NaN marks a cell that is left free.
+shape (rows, dim), and NaN marks a coordinate that is marginalised.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ BRACKET = (-230.0, 36.0)
 
 
 def conditional_cdf(log_box: LogBox, u: Tensor, column: int) -> Tensor:
-    """Return P(U_j <= u_j given the row's other cells) for j = `column`, of shape (rows,)."""
+    """Return P(U_j <= u_j given the row's other columns) for j = `column`, of shape (rows,)."""
     is_own, level = torch.arange(u.shape[1]) == column, u[:, column]
     others, is_inside = u.masked_fill(is_own, torch.nan), (level > 0) & (level < 1)
     upper = u.masked_fill(is_own & ~is_inside[:, None], 0.5)
@@ -37,9 +37,9 @@ def rosenblatt(log_box: LogBox, u: Tensor) -> Tensor:
 
 
 def inverse_rosenblatt(log_box: LogBox, levels: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
-    """Return a row in each box, whose cells are the conditional quantiles `levels`, in turn.
+    """Return a row in each box, whose values are the conditional quantiles `levels`, in turn.
 
-    With uniform levels this is the conditional sampling method. Exact cells stay as they are.
+    With uniform levels this is the conditional sampling method. Exact values stay as they are.
     """
     for column in range(levels.shape[1]):
         is_open = (torch.arange(levels.shape[1]) == column) & (lower != upper)

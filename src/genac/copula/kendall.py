@@ -1,4 +1,4 @@
-"""What the rows say with no model: the empirical copula and Kendall's tau."""
+"""Nonparametric estimates from a sample: the empirical copula and Kendall's tau."""
 
 import numpy as np
 import torch
@@ -6,12 +6,15 @@ from torch import Tensor
 
 from genac.numerics.blocks import block_slices
 
-# Kendall's tau compares every pair of rows while that takes fewer cells than this.
+# Kendall's tau compares every pair of rows while that takes fewer comparisons than this.
 TAU_CELLS = 50_000_000
 
 
 def empirical_cdf(rows: Tensor, points: Tensor) -> Tensor:
-    """The share of `rows` that lie at or below each point in every column (equation 13)."""
+    """Return the empirical copula of `rows` at each point, of shape (points,) (equation 13).
+
+    That is the share of the rows that lie at or below the point in every column.
+    """
     counts = torch.zeros(len(points), dtype=torch.float64)
     for block in block_slices(len(rows), len(points), budget=2**21):
         columns = rows[block].T.contiguous().numpy()
@@ -23,10 +26,11 @@ def empirical_cdf(rows: Tensor, points: Tensor) -> Tensor:
 
 
 def kendall_taus(rows: np.ndarray, sharers: int = 1) -> np.ndarray:
-    """Kendall's tau-b of every pair of columns, over the rows in which both are present.
+    """Return Kendall's tau-b of every pair of columns, (dim, dim), from pairwise complete rows.
 
-    A large table compares each row with a fixed random set of others, not with all, which
-    adds far less noise than the rows themselves hold. `sharers` calls share one budget.
+    In a large table each row is compared with a fixed random set of others (an incomplete
+    U-statistic), which adds far less noise than the sample has. The budget of comparisons is
+    divided by `sharers`.
     """
     count, dim = rows.shape
     shuffled = torch.from_numpy(rows[np.random.default_rng(0).permutation(count)]).float()
@@ -48,4 +52,5 @@ def kendall_taus(rows: np.ndarray, sharers: int = 1) -> np.ndarray:
 
 
 def mean_off_diagonal(matrix: np.ndarray) -> float:
+    """Return the mean of a symmetric matrix's entries off the diagonal."""
     return float(matrix[np.triu_indices(len(matrix), 1)].mean())

@@ -1,4 +1,4 @@
-"""Putting columns on the copula scale."""
+"""Pseudo-observations: columns mapped to uniform margins, with ties and censoring as intervals."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,19 +14,20 @@ from genac.margins.base import NARROW, Margin
 from genac.margins.empirical import empirical_margin
 from genac.table.table import ABOVE, BELOW, Table, check_uniform
 
-# Rows on the copula scale, of which any cell may be known only to lie in an interval.
-
 
 @dataclass(frozen=True)
 class Intervals:
-    """Each cell lies in (lower, upper]. An exact cell has equal ends, and a missing one NaN."""
+    """Pseudo-observations that may be interval-censored: each lies in (lower, upper].
+
+    Both arrays have shape (rows, dim). An exact value has equal ends, and a missing one NaN.
+    """
 
     lower: np.ndarray
     upper: np.ndarray
 
     @classmethod
     def exact(cls, u: np.ndarray) -> "Intervals":
-        """One array serves as both ends, here and in all that is made from it."""
+        """Return exact observations. Both ends share the array `u`, which saves memory."""
         return cls(u, u)
 
     def __len__(self) -> int:
@@ -38,27 +39,28 @@ class Intervals:
 
     @property
     def dim(self) -> int:
+        """The number of columns."""
         return self.lower.shape[1]
 
     @cached_property
     def wide(self) -> np.ndarray:
-        """Marks the cells that are intervals."""
+        """A (rows, dim) mask of the values that are interval-censored."""
         return self.lower < self.upper
 
     @cached_property
     def middle(self) -> np.ndarray:
-        """For a tie, its average rank."""
+        """The intervals' midpoints, of shape (rows, dim). For a tie, that is its average rank."""
         return self.lower if self.lower is self.upper else (self.lower + self.upper) / 2
 
     @cached_property
     def log_volume(self) -> np.ndarray:
-        """The log of the product of each row's widths: its likelihood under independence."""
+        """Each row's log-likelihood under independence: the sum of its intervals' log widths."""
         if not self.wide.any():
             return np.zeros(len(self))
         return np.log(np.where(self.wide, self.upper - self.lower, 1.0)).sum(1)
 
     def flipped(self, flips: np.ndarray) -> "Intervals":
-        """With 1 - u in place of u in the marked columns."""
+        """Return the rows reflected, with 1 - u for u, in the columns that `flips` marks."""
         if not flips.any():
             return self
         lower = np.where(flips, 1 - self.upper, self.lower)
@@ -67,7 +69,7 @@ class Intervals:
         return Intervals(lower, np.where(flips, 1 - self.lower, self.upper))
 
     def distinct(self) -> tuple["Intervals", np.ndarray]:
-        """The different rows, and for each row its number among them."""
+        """Return the distinct rows, and each original row's index among them."""
         ends = np.ascontiguousarray(np.nan_to_num(np.hstack([self.lower, self.upper]), nan=-1.0))
         whole_rows = ends.view(f"V{ends.shape[1] * ends.itemsize}")[:, 0]
         _, first, inverse = np.unique(whole_rows, return_index=True, return_inverse=True)
@@ -80,6 +82,7 @@ class Intervals:
         return self[np.argsort(keys)[rng.permutation(len(self))]]
 
     def followed_by(self, other: "Intervals") -> "Intervals":
+        """Return these rows with those of `other` appended."""
         lower = np.vstack([self.lower, other.lower])
         if self.lower is self.upper and other.lower is other.upper:
             return Intervals.exact(lower)
@@ -87,7 +90,7 @@ class Intervals:
 
 
 def ranks(values: np.ndarray, ties: str = "average") -> np.ndarray:
-    """Each column's ranks over its count plus one. A missing cell stays missing.
+    """Return each column's ranks divided by its count plus one, in the same shape. NaN stays.
 
     Tied values share their average rank, or with `ties="first"` rank in order of appearance.
     """
@@ -96,9 +99,11 @@ def ranks(values: np.ndarray, ties: str = "average") -> np.ndarray:
 
 
 def pseudo_observations(observed: Table, margins: str, ties: str) -> Intervals:
-    """Under `ties="intervals"` a wide tie is its interval, and a narrow one is spread over it.
+    """Return a table's pseudo-observations: its scaled ranks, or its values if margins are uniform.
 
-    A censored cell is an interval in any case.
+    With `ties="intervals"`, a tie of more than the share `NARROW` of the rows is interval-censored,
+    and a smaller one is spread evenly over its interval. "average" and "first" are as in `ranks`. A
+    censored value is always an interval.
     """
     check_choice("margins", margins, ["ranks", "uniform"])
     check_choice("ties", ties, ["intervals", "average", "first"])
@@ -111,7 +116,7 @@ def pseudo_observations(observed: Table, margins: str, ties: str) -> Intervals:
         else ranks(values, ties.replace("intervals", "average"))
     )
     cells, narrow = Intervals.exact(u), {}
-    for j, margin in _coarse_columns(observed, ties):
+    for j, margin in _tied_or_censored_columns(observed, ties):
         if cells.lower is cells.upper:
             cells = Intervals(u, u.copy())
         x, sides = values[:, j], observed.sides[:, j]
@@ -130,11 +135,12 @@ def pseudo_observations(observed: Table, margins: str, ties: str) -> Intervals:
         cells = Intervals.exact(u)
     if is_uniform:
         _move_inside(cells)
-        _check_spread(cells, observed)
+        _warn_if_not_uniform(cells, observed)
     return cells
 
 
-def _coarse_columns(observed: Table, ties: str) -> Iterator[tuple[int, Margin]]:
+def _tied_or_censored_columns(observed: Table, ties: str) -> Iterator[tuple[int, Margin]]:
+    """Yield the number and the empirical margin of each column that is censored or has ties."""
     for j, (x, sides) in enumerate(
         zip(observed.values.to_numpy().T, observed.sides.T, strict=True)
     ):
@@ -162,7 +168,7 @@ def _as_given(
 
 def _spread(cells: Intervals, narrow: dict[int, np.ndarray], ties: str) -> None:
     """Moves the cells of each narrow tie from its middle to even steps across its width."""
-    names, signs = _row_names((cells.lower + cells.upper) / 2)
+    names, signs = _row_hashes((cells.lower + cells.upper) / 2)
     for j, widths in narrow.items():
         rows = np.flatnonzero(widths)
         middles = cells.lower[rows, j]
@@ -173,8 +179,8 @@ def _spread(cells: Intervals, narrow: dict[int, np.ndarray], ties: str) -> None:
         cells.lower[rows, j] = cells.upper[rows, j] = middles + (steps - 0.5) * widths[rows]
 
 
-def _row_names(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A pseudo-random number for each row, and a sign for each column.
+def _row_hashes(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a hash of each row, and a sign for each column, by which ties are broken.
 
     Shuffling the rows changes neither. Negating a column changes its sign, and nothing else.
     """
@@ -201,7 +207,8 @@ def _move_inside(cells: Intervals) -> None:
             ends[at_zero], ends[at_one] = edge, 1 - edge
 
 
-def _check_spread(cells: Intervals, observed: Table) -> None:
+def _warn_if_not_uniform(cells: Intervals, observed: Table) -> None:
+    """Warn if a column that was declared uniform is far from it at 0.1, 0.5 or 0.9."""
     counts = observed.values.count().clip(lower=1)
     for level in (0.1, 0.5, 0.9):
         # An interval that holds the level may count on either side of it.

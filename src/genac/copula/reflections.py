@@ -1,4 +1,7 @@
-"""Which columns to reverse, since a frailty can only make columns rise together."""
+"""Negative dependence by reflection, 1 - u for u: the reflected copula, and what to reflect.
+
+A frailty can only make columns rise together. `flips` is a mask of the reflected columns.
+"""
 
 from collections.abc import Sequence
 
@@ -13,7 +16,8 @@ from genac.copula.structure import Tree
 from genac.errors import warn
 from genac.numerics.variates import Rng
 
-# Negative dependence: a copula with some columns reversed.
+# A negative tau closer to zero than this is not worth a warning.
+NOTABLE_TAU = 0.05
 
 
 class Reflected(Copula):
@@ -30,6 +34,7 @@ class Reflected(Copula):
         return self._copula._tree()
 
     def kendall_tau_matrix(self) -> np.ndarray:
+        """Return the inner copula's taus, (dim, dim), negated if one of a pair is reflected."""
         signs = np.where(self._flips, -1, 1)
         return self._copula.kendall_tau_matrix() * np.outer(signs, signs)
 
@@ -68,15 +73,16 @@ class Reflected(Copula):
 
 
 def reflect(u: np.ndarray, flips: np.ndarray) -> np.ndarray:
+    """Return `u`, of shape (..., dim), with 1 - u in the columns that `flips` marks."""
     return np.where(flips, 1 - u, u) if flips.any() else u
 
 
-# A negative tau closer to zero than this is not worth a warning.
-NOTABLE_TAU = 0.05
-
-
 def agreeing_flips(taus: np.ndarray) -> np.ndarray:
-    """Flips under which the taus sum to the most. Their complement does as well."""
+    """Return a (dim,) mask of reflections that locally maximises the sum of Kendall's taus.
+
+    The signs of the leading eigenvector are improved one column at a time. A mask and its
+    complement give the same taus, and the one that reflects fewer columns is returned.
+    """
     between = taus - np.eye(len(taus))
     signs = np.where(np.linalg.eigh(between)[1][:, -1] < 0, -1.0, 1.0)
     # The leading eigenvector says little about columns that are tied only to each other.
@@ -87,7 +93,12 @@ def agreeing_flips(taus: np.ndarray) -> np.ndarray:
 
 
 def orientations(u: np.ndarray, taus: np.ndarray, significance: float | None) -> list[np.ndarray]:
-    """The flips that the rows give evidence for and, if columns depend at all, their complement."""
+    """Return the candidate reflections to fit, as one or two (dim,) masks.
+
+    The first is `agreeing_flips` among the columns that are dependent at the level `significance`
+    (all, if that is None). The second is its complement, which gives the survival copula; it is
+    left out if no column is dependent.
+    """
     flips = agreeing_flips(taus)
     if significance is None:
         return [flips, ~flips]
@@ -99,7 +110,7 @@ def orientations(u: np.ndarray, taus: np.ndarray, significance: float | None) ->
 
 
 def _dependent_columns(u: np.ndarray, flips: np.ndarray, significance: float) -> np.ndarray:
-    """Those that follow one other column beyond doubt, or the sum of the others if all agree."""
+    """Return a mask of the columns that correlate significantly with another, or with the sum."""
     dim, present = u.shape[1], (~np.isnan(u)).astype(np.float32)
     x = np.nan_to_num((u - np.nanmean(u, 0)) / np.nanstd(u, 0).clip(min=1e-12), copy=False)
     x *= np.where(flips, -1, 1)
@@ -123,9 +134,12 @@ def _dependent_columns(u: np.ndarray, flips: np.ndarray, significance: float) ->
 
 
 def warn_of_disagreement(taus: np.ndarray, cells: Intervals, names: Sequence, chosen: bool) -> None:
-    """`taus` are those after the flips, which genac has `chosen` or was given."""
+    """Warn if a pair's tau is significantly negative even after the reflections.
+
+    `taus` are those of the reflected columns. `chosen` says that genac chose the reflections.
+    """
     first, second = pair = divmod(int(taus.argmin()), len(taus))
-    # Under independence, the noise of a tau grows as the spread of the cells' middles shrinks.
+    # Under independence, the noise of a tau grows as the spread of the intervals' midpoints shrinks.
     squares = np.nan_to_num(cells[:, list(pair)].middle - 0.5) ** 2
     rows = 144 * squares.sum(0).prod() / len(cells)
     if taus.min() < -max(-ndtri(0.01 / taus.size) * (4 / 9 / max(rows, 1)) ** 0.5, NOTABLE_TAU):

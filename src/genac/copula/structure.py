@@ -26,7 +26,7 @@ class FrailtyCurve:
 
 @dataclass(frozen=True)
 class Description:
-    """The insides of a copula. A part that it does not have is left empty."""
+    """The fitted structure of a copula, for a report. A part that it lacks is left empty."""
 
     # The columns and Kendall's tau of each node of its tree, parents first.
     nodes: Sequence[tuple[list[int], float]] = ()
@@ -41,7 +41,7 @@ def leaves(tree: "Tree | int") -> list[int]:
 
 
 def ordered(tree: Tree) -> Tree:
-    """The same tree, with the children of each node in the order of their first columns."""
+    """Return the same tree, with each node's children in the order of their first columns."""
     children: Tree = [child if isinstance(child, int) else ordered(child) for child in tree]
     return sorted(children, key=lambda child: min(leaves(child)))
 
@@ -52,7 +52,10 @@ def named(tree: Tree, names: Sequence[Any]) -> list:
 
 
 def numbered(tree: Any, names: Sequence[Any]) -> Tree:
-    """A user's nested lists of names as a tree. A list of one stands for its only member."""
+    """Return a user's nested lists of column names as an ordered tree of column numbers.
+
+    A list of one stands for its only member. Raises `InputError` unless each column occurs once.
+    """
     numbers = {str(name): number for number, name in enumerate(names)}
 
     def convert(item: Any, depth: int) -> Tree | int:

@@ -88,7 +88,7 @@ class EmpiricalMargin(Margin):
 
     @cached_property
     def _quantiles(self) -> tuple[np.ndarray, np.ndarray]:
-        """The corners of the quantile function: their u, and their values."""
+        """The knots of the quantile function: their u, and their values."""
         # A tied value keeps its whole share, so nothing is drawn between two tied neighbours.
         half = (self.last_ranks > self.first_ranks) / 2
         ends = np.column_stack([self.first_ranks - half, self.last_ranks + half])

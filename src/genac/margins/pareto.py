@@ -19,10 +19,10 @@ CAP_ROWS = 4
 
 @dataclass(frozen=True)
 class Tail:
-    """P(an excess over y) = share (1 + shape y / scale)^(-1 / shape).
+    """A generalised Pareto tail: P(excess > y) = share (1 + shape y / scale)^(-1 / shape).
 
-    The excess is the distance beyond `start`. Where zero bounds the column it is log(start / x),
-    so that the tail never crosses zero.
+    The excess is the distance beyond the threshold `start`. Where zero bounds the column it is
+    log(start / x), so that the tail never crosses zero.
     """
 
     side: int  # BELOW or ABOVE
@@ -130,9 +130,11 @@ def fit_tail(
     cdf: Callable[[np.ndarray], np.ndarray],
     wide: float,
 ) -> Tail | None:
-    """The tail of the n^(2/3) most extreme exact values, or of a quarter of them if that is less.
+    """Return the generalised Pareto tail at one `side` of a column, by peaks over a threshold.
 
-    It starts beyond any tie of more than `wide` rows. A column that ends at zero needs none.
+    It is fitted to the n^(2/3) most extreme exact values, or a quarter of them if that is less, and
+    starts beyond any tie of more than `wide` rows. `cdf` gives the threshold's probability. Returns
+    None if the column ends at zero, and raises `NoTail` if the values cannot support a tail.
     """
     outward = side * x
     if outward.max() == 0:
@@ -167,7 +169,7 @@ def _excess(x: np.ndarray, side: int, start: float, stops_at_zero: bool) -> np.n
 
 
 def _most_likely(exact: np.ndarray, censored: np.ndarray) -> tuple[float, float]:
-    """The shape and scale of excesses, of which some are only lower bounds."""
+    """Return the MAP shape and scale of exact and right-censored excesses, by Nelder-Mead."""
     from scipy import optimize, stats  # Slow to import, and a saved model has no use for them.
 
     # Ranks over n + 1 leave room for one more row beyond the last, and so must the tail.

@@ -23,6 +23,8 @@ class _Tail(Record):
 
 
 class StoredMargin(Record):
+    """The schema of one margin in model.json: its knots, their ranks, and any Pareto tails."""
+
     values: Annotated[list[float], Field(min_length=1)]
     first_ranks: list[Count]
     last_ranks: list[Count]

@@ -1,1 +1,1 @@
-"""A table to a model, a model in use, and a model on disk."""
+"""The fitted model: fitting it to a table, its samples, probabilities and risk, and its file."""

@@ -26,7 +26,11 @@ CLEAR = 1.0
 
 
 def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
-    """Candidates train on three quarters of the rows, and the winner again on all."""
+    """Return the fit of the flat model, the hierarchy or the mixture, by held-out likelihood.
+
+    Candidates train on three quarters of the rows. The simplest one within `CLEAR` standard errors
+    of the best on the last quarter is then refitted on all rows.
+    """
     has_tree = cells.dim <= limits.NESTED_COLUMNS and len(cells) >= FEWEST_ROWS
     plans = {name: replace(recipe, model=name, classes=None) for name in ("ac", "hac")}
     found = Layout.of(cells, plans["hac" if has_tree else "ac"], training)
@@ -70,7 +74,10 @@ def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
 
 
 def _simplest_of_the_best(scores: dict[str, np.ndarray]) -> tuple[str, list[str]]:
-    """`scores` are each held-back row's log-likelihood, from the simplest model on."""
+    """Return the simplest model within noise of the best, and sentences that give the figures.
+
+    `scores` holds each model's log-likelihood of each held-out row, the simplest model first.
+    """
     best = max(scores, key=lambda name: scores[name].mean())
 
     def is_close(name: str) -> bool:
@@ -88,7 +95,7 @@ def _simplest_of_the_best(scores: dict[str, np.ndarray]) -> tuple[str, list[str]
 
 
 def _misfit(layout: Layout, cells: Intervals) -> float:
-    """What a Gaussian copula would lose, a column, if its taus had to follow the tree.
+    """Return the nats per column that a Gaussian copula loses if its taus must follow the tree.
 
     That is a Kullback-Leibler divergence, less twice what the taus' noise adds to it.
     """

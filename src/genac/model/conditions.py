@@ -1,4 +1,8 @@
-"""Drawing rows in a table's units."""
+"""Conditional samples and probabilities of events, in a table's own units.
+
+A condition is a value or a range of one column. The margins map conditions to a box of
+pseudo-observations, on which the copula is conditioned.
+"""
 
 import logging
 import math
@@ -16,48 +20,48 @@ from genac.margins.base import Margin
 from genac.model.state import ModelState
 from genac.table.table import Name, positions
 
-# Values and ranges in a table's units, as a box on the copula scale.
-
 log = logging.getLogger(__name__)
 
 Conditions = Mapping[Any, Condition]
 
 
-def by_position(
-    conditions: Conditions | None, state: ModelState, what: str
-) -> dict[int, Condition]:
-    """Checked, with column numbers for names, and with an infinity at each open end."""
-    if not isinstance(conditions, Mapping | None) and not hasattr(conditions, "items"):
-        raise InputError(f"{what} must map column names to values or ranges, got {conditions!r}.")
-    pairs = {} if conditions is None else dict(conditions.items())
-    columns = positions(pairs, state.columns, what)
-    return {j: _checked(pairs[name], name) for j, name in zip(columns, pairs, strict=True)}
+def draw_columns(
+    state: ModelState,
+    n: int,
+    seed: int | None,
+    given: Conditions | None,
+    scale: str,
+) -> Iterator[list[np.ndarray]]:
+    """Yield `n` conditional samples in blocks of bounded size, each a list of column arrays.
 
-
-def given_box(
-    given: dict[int, Condition], state: ModelState, in_own_units: bool = True
-) -> Intervals:
-    """One row, with NaN in the free columns. A value on a tie means its whole interval."""
-    ends = np.full((2, 1, len(state.columns)), np.nan)
-    for j, condition in given.items():
-        name, margin = (
-            state.columns[j],
-            state.margins[j] if state.margins and in_own_units else None,
-        )
-        if not isinstance(condition, tuple):
-            ends[:, 0, j] = _value(condition, name, margin)
+    They are in the table's units with `scale="data"`, and have uniform margins with "copula".
+    """
+    check_choice("scale", scale, ["data", "copula"])
+    margins, conditions = (
+        state.margins if scale == "data" else None,
+        by_position(given, state, "given"),
+    )
+    box = given_box(conditions, state, scale == "data")[0]
+    levels: dict[int, Condition] = {
+        j: (box.lower[j], box.upper[j]) if box.wide[j] else box.lower[j] for j in conditions
+    }
+    for block in sample_blocks(state.copula, n, seed, levels):
+        columns = list(np.ascontiguousarray(block.numpy().T))
+        if margins is None:
+            yield columns
             continue
-        low, high = ends[:, 0, j] = _range(*condition, margin)
-        if low >= high:
-            reason = _why_never(*condition, margin) or "no value of the column lies in it"
-            raise InputError(f"The model gives the range of {name!r} no chance: {reason}.")
-    return Intervals(*ends)
+        columns = [margin.from_uniform(u) for margin, u in zip(margins, columns, strict=True)]
+        for j, value in conditions.items():
+            if not isinstance(value, tuple):
+                is_whole = value % 1 == 0 and abs(value) < 2**53
+                columns[j] = np.full(len(block), value, columns[j].dtype if is_whole else float)
+        yield columns
 
 
 def event_probability(
     state: ModelState, event: Conditions, given: Conditions | None
 ) -> tuple[float, float]:
-    """P(event | given), and its standard error, which is 0 if it is exact."""
+    """Return P(event | given), and its standard error, which is 0 if it is exact."""
     asked, fixed = by_position(event, state, "The event"), by_position(given, state, "given")
     if not asked:
         raise InputError("The event needs a range for at least one column.")
@@ -70,7 +74,7 @@ def event_probability(
                 return 0.0, 0.0
             continue
         ends[:, 0, j] = _range(low, high, margin)
-        if not isinstance(condition, tuple) and not _has_a_chance(condition, margin):
+        if not isinstance(condition, tuple) and not _is_atom(condition, margin):
             raise InputError(
                 f"The single value {condition:g} of {name!r} has no chance, as the column is "
                 "continuous. Ask for a range, or make the value a given one."
@@ -91,15 +95,52 @@ def event_probability(
     return found, error
 
 
+def by_position(
+    conditions: Conditions | None, state: ModelState, what: str
+) -> dict[int, Condition]:
+    """Return the conditions, validated and keyed by column number, with ±inf at open ends.
+
+    `what` is the argument's name in an error message.
+    """
+    if not isinstance(conditions, Mapping | None) and not hasattr(conditions, "items"):
+        raise InputError(f"{what} must map column names to values or ranges, got {conditions!r}.")
+    pairs = {} if conditions is None else dict(conditions.items())
+    columns = positions(pairs, state.columns, what)
+    return {j: _checked(pairs[name], name) for j, name in zip(columns, pairs, strict=True)}
+
+
+def given_box(
+    given: dict[int, Condition], state: ModelState, in_own_units: bool = True
+) -> Intervals:
+    """Return the conditions as one box of pseudo-observations, (1, dim), NaN in free columns.
+
+    A tied value becomes its whole interval. Without `in_own_units` the margins are not applied.
+    """
+    ends = np.full((2, 1, len(state.columns)), np.nan)
+    for j, condition in given.items():
+        name, margin = (
+            state.columns[j],
+            state.margins[j] if state.margins and in_own_units else None,
+        )
+        if not isinstance(condition, tuple):
+            ends[:, 0, j] = _value(condition, name, margin)
+            continue
+        low, high = ends[:, 0, j] = _range(*condition, margin)
+        if low >= high:
+            reason = _why_never(*condition, margin) or "no value of the column lies in it"
+            raise InputError(f"The model gives the range of {name!r} no chance: {reason}.")
+    return Intervals(*ends)
+
+
 def as_range(condition: Condition) -> tuple[Any, Any]:
-    """A value is the range that holds it alone."""
+    """Return a condition as (low, high]. A single value becomes the range that holds it alone."""
     if isinstance(condition, tuple):
         return condition
     return math.nextafter(condition, -math.inf), condition
 
 
 def reach_advice(margin: Margin, x: np.ndarray) -> str:
-    """For a message on values beyond what a margin can draw."""
+    """Return the advice that ends a message about values `x` beyond a margin's range."""
     ends = [end for end, out in enumerate((x < margin.reach[0], x > margin.reach[1])) if out.any()]
     if any(margin.tails[end] is None for end in ends) and not any(margin.tails):
         return "to reach past the observed rows, fit with data.tails=pareto"
@@ -151,14 +192,14 @@ def _range(low: Any, high: Any, margin: Margin | None) -> np.ndarray:
     return ends.clip(0, 1)
 
 
-def _has_a_chance(value: float, margin: Margin | None) -> bool:
+def _is_atom(value: float, margin: Margin | None) -> bool:
     if margin is None:
         return False
     return margin.decimals is not None or bool(margin.tie_width(np.array([value]))[0])
 
 
 def _why_never(low: Any, high: Any, margin: Margin | None) -> str | None:
-    """Why a range has no chance, if the reason is that it lies too far out."""
+    """Return why a range has probability 0, if it lies too far out; otherwise None."""
     if margin is None:
         return None
     least, most = margin.reach
@@ -167,33 +208,3 @@ def _why_never(low: Any, high: Any, margin: Margin | None) -> str | None:
         return f"its range is {least:g} to {most:g}; {reach_advice(margin, beyond)}"
     level = margin.true_cdf(np.array([low]))[0]
     return "it lies too far out in the tail for a float to tell" if level in (0, 1) else None
-
-
-def draw_columns(
-    state: ModelState,
-    n: int,
-    seed: int | None,
-    given: Conditions | None,
-    scale: str,
-) -> Iterator[list[np.ndarray]]:
-    """`n` rows in blocks of bounded size, each a list of columns."""
-    check_choice("scale", scale, ["data", "copula"])
-    margins, conditions = (
-        state.margins if scale == "data" else None,
-        by_position(given, state, "given"),
-    )
-    box = given_box(conditions, state, scale == "data")[0]
-    levels: dict[int, Condition] = {
-        j: (box.lower[j], box.upper[j]) if box.wide[j] else box.lower[j] for j in conditions
-    }
-    for block in sample_blocks(state.copula, n, seed, levels):
-        columns = list(np.ascontiguousarray(block.numpy().T))
-        if margins is None:
-            yield columns
-            continue
-        columns = [margin.from_uniform(u) for margin, u in zip(margins, columns, strict=True)]
-        for j, value in conditions.items():
-            if not isinstance(value, tuple):
-                is_whole = value % 1 == 0 and abs(value) < 2**53
-                columns[j] = np.full(len(block), value, columns[j].dtype if is_whole else float)
-        yield columns

@@ -57,8 +57,8 @@ def fit(
             "joe", "gaussian" or "student_t".
         loss: "mle", "cvm" or "gan".
         seed: Of the starting weights and of all noise in training.
-        margins: "ranks", or "uniform" for columns that are on the copula scale already.
-        flips: "auto", "none", or the names of the columns to reverse.
+        margins: "ranks", or "uniform" for columns that are pseudo-observations already.
+        flips: "auto", "none", or the names of the columns to reflect.
         tree: For "hac": nested lists of column names. With None it is found from the rows.
         outer: For "hac": "learned", or the name of the root's one-parameter family.
         protocol: "tuned" or "paper".
@@ -68,7 +68,7 @@ def fit(
         censored: For any column, the flag that is 1 where the truth lies above its value.
         tails: Of the margins: "empirical", or "pareto" to reach past the observed range.
         transform: "none", "log_returns" or "differences".
-        classes: For a mixture: their number. With None it is chosen within the rows.
+        classes: For a mixture: the number of components. With None it is chosen from the rows.
         network: A torch module from noise of shape (L, 1) to log M. A copy of it is trained.
     """
     check_count("seed", seed, 0)
@@ -94,7 +94,7 @@ def recipe(
     classes: int | None = None,
     network: nn.Module | None = None,
 ) -> Recipe:
-    """A user's choices, with column numbers in place of names."""
+    """Return a user's choices as a validated `Recipe`, with column numbers in place of names."""
     mask = np.zeros(len(columns), bool)
     if isinstance(flips, list | tuple):
         mask[positions(flips, columns, "flips")] = True
@@ -108,6 +108,11 @@ def recipe(
 
 
 def fit_rows(rows: Rows, recipe: Recipe, training: Training) -> tuple[Model, Fit]:
+    """Return the model fitted to prepared rows, and the record of its training.
+
+    If the margins are fitted, the protocol's `noise_rows` first adds that share of independent
+    uniform rows.
+    """
     cells = rows.cells
     if rows.margins and (count := math.ceil(training.protocol.noise_rows * len(cells))):
         noise = np.random.default_rng(training.seed).random((count, cells.dim))

@@ -68,7 +68,7 @@ _FLAT = ModelKind(
     is_exchangeable=True,
 )
 _NO_NETWORK = "it has no network, and its few parameters are found directly"
-_DRAWN_CLASS = "a mixture's cdf is only an estimate, and a drawn class has no gradient"
+_DRAWN_COMPONENT = "a mixture's cdf is only an estimate, and a drawn class has no gradient"
 
 
 def _family(name: str, tails: str) -> ModelKind:
@@ -104,14 +104,14 @@ KINDS = {
         Storage(store_mixture, read_mixture),
         limits.MIXTURE_COLUMNS,
         options=("classes",),
-        why_only_likelihood=_DRAWN_CLASS,
+        why_only_likelihood=_DRAWN_COMPONENT,
     ),
     "auto": ModelKind(
         "the best of the flat model, the hierarchy and the mixture",
         choose,
         None,
         options=("classes",),
-        why_only_likelihood=_DRAWN_CLASS,
+        why_only_likelihood=_DRAWN_COMPONENT,
     ),
     "clayton": _family("Clayton", "dependence in the lower tail"),
     "frank": _family("Frank", "dependence in neither tail"),

@@ -22,7 +22,7 @@ from genac.table.table import Name
 
 
 class Model:
-    """What `genac.fit` and `genac.load` return."""
+    """A fitted joint distribution: a copula and margins. `genac.fit` and `genac.load` return it."""
 
     def __init__(self, state: ModelState) -> None:
         self._state = state
@@ -39,6 +39,7 @@ class Model:
 
     @property
     def columns(self) -> list[Name]:
+        """The names of the modelled columns, in the copula's order."""
         return list(self._state.columns)
 
     @property
@@ -48,15 +49,17 @@ class Model:
 
     @property
     def flips(self) -> list[Name]:
-        """The columns that were reversed for the fit. Every output has that undone."""
+        """The names of the columns that were reflected for the fit. Every output undoes that."""
         return [self._state.columns[j] for j in np.flatnonzero(self._state.flips)]
 
     def sample(
         self, n: int, seed: int | None = None, given: Conditions | None = None, scale: str = "data"
     ) -> pd.DataFrame:
-        """`n` rows, given any columns: a value, or a pair for low < x <= high, with None if open.
+        """Return `n` random rows, as a DataFrame with the model's columns.
 
-        Rows and conditions are in the table's units, or in (0, 1) with `scale="copula"`.
+        `given` conditions on columns, by name: each on a value, or on a pair for low < x <= high
+        with None for an open end. Rows and conditions are in the table's units, or in (0, 1) with
+        `scale="copula"`.
         """
         check_count("n", n, 0)
         limits.check_limit(
@@ -67,7 +70,7 @@ class Model:
         return pd.DataFrame(dict(zip(self.columns, columns, strict=True)))
 
     def probability(self, event: Conditions, given: Conditions | None = None) -> float:
-        """The chance that a row meets every condition of `event`. Both are as in `sample`."""
+        """Return P(event | given). Each maps columns to values or ranges, as in `sample`."""
         return event_probability(self._state, event, given)[0]
 
     def risk(
@@ -78,12 +81,12 @@ class Model:
         given: Conditions | None = None,
         seed: int = 0,
     ) -> Risk:
-        """Value at risk and expected shortfall of a weighted total of columns.
+        """Return the value at risk and expected shortfall of a weighted total of columns.
 
         Args:
             weights: By name; the other columns have none. By default all have 1, or, in a model of
                 log returns, equal shares. Such a model's total is of simple returns.
-            level: The chance that the loss is at most the value at risk.
+            level: The probability that the loss is at most the value at risk.
             tail: "lower" if a low total is a loss, "upper" if a high one is. By default "lower"
                 for returns and changes.
             given: Conditions, as in `sample`.
@@ -92,7 +95,10 @@ class Model:
         return simulated_risk(self._state, weights, level, tail, given, seed)
 
     def to_uniform(self, table: Any) -> pd.DataFrame:
-        """The model's columns of a table, on the copula scale. An array's go by position."""
+        """Return the pseudo-observations of a table's rows under the model's margins.
+
+        A DataFrame's columns are matched by name, and an array's by position.
+        """
         frame = own_columns(table, self._state).values
         if (margins := self._state.margins) is None:
             return frame
@@ -100,12 +106,12 @@ class Model:
         return pd.DataFrame(np.column_stack(u), frame.index, frame.columns)
 
     def score(self, table: Any) -> pd.DataFrame:
-        """For each row of a table, in the units that `sample` gives:
+        """Return a DataFrame of scores for the rows of `table`, which is in `sample`'s units.
 
-        `log_density` of the copula, averaged over the intervals of tied and censored cells;
-        `p_all_below` and `p_all_above`, the chances that all columns are at most, or at least,
-        the row's; and `p_given_others:NAME`, the chance that the column is at most the row's given
-        the others, which is NaN where the cell is missing.
+        `log_density` is the copula's, averaged over the intervals of tied and censored values.
+        `p_all_below` and `p_all_above` are the probabilities that all columns are at most, or at
+        least, the row's. `p_given_others:NAME` is the column's conditional cdf given the others,
+        and NaN where the cell is missing.
         """
         return scores(self._state, own_columns(table, self._state))
 
@@ -115,11 +121,11 @@ class Model:
 
 
 def load(path: str | os.PathLike) -> Model:
-    """The model in a file that `Model.save` wrote, or in a run's folder."""
+    """Return the model in a file that `Model.save` wrote, or in a run's folder."""
     place = Path(path).expanduser()
     return Model(file.read(place / "model.json" if place.is_dir() else place))
 
 
 def state_of(model: Model) -> ModelState:
-    """A model's insides, for genac's own modules."""
+    """Return a model's copula, margins and names, for genac's own modules."""
     return model._state

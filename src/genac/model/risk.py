@@ -22,9 +22,10 @@ TAIL_DRAWS, MIN_TAIL_DRAWS = 2000, 100
 
 @dataclass(frozen=True)
 class Risk:
-    """Of the loss, which is the total if `tail` is "upper", and minus the total if it is "lower".
+    """Value at risk and expected shortfall of a loss, with each column's contribution.
 
-    Each error is the standard error of the simulation. It leaves out the model's own.
+    The loss is the weighted total if `tail` is "upper", and minus the total if it is "lower". Each
+    error is a Monte Carlo standard error, which leaves out the uncertainty of the model.
     """
 
     level: float
@@ -48,6 +49,7 @@ def simulated_risk(
     given: Conditions | None,
     seed: int,
 ) -> Risk:
+    """Return `Model.risk`, by Monte Carlo. Standard errors come from independent batches."""
     check_count("seed", seed, 0)
     held = _weights(weights, state)
     tail = _usual_tail(state, held) if tail is None else tail
@@ -80,16 +82,20 @@ def simulated_risk(
 
 
 def losses(rows: np.ndarray, weights: list[float], tail: str, state: ModelState) -> np.ndarray:
-    """Each cell's part of its row's loss. Log returns do not add up, so they become simple ones."""
+    """Return each cell's weighted part of its row's loss, in the shape of `rows`.
+
+    Log returns do not add up across columns, so they become simple returns first.
+    """
     amounts = state.transform.amounts(rows)
     return amounts * np.multiply(weights, -1 if tail == "lower" else 1)
 
 
 def tail_figures(worst: np.ndarray, count: int, level: float) -> np.ndarray:
-    """Value at risk, expected shortfall, and each column's part of that, from sorted `worst` rows.
+    """Return [value at risk, expected shortfall, each column's contribution to the shortfall].
 
-    With k = count (1 - level), the shortfall is the mean of the k worst losses, where k need not
-    be whole, and the value at risk is the next one.
+    `worst`, of shape (rows, columns), holds the largest of `count` losses, the largest first. With
+    k = count (1 - level), the shortfall is the mean of the k worst losses, where k need not be
+    whole, and the value at risk is the next one.
     """
     k = round(count * (1 - level), 6)
     shares = (k - np.arange(len(worst))).clip(0, 1) / k @ worst

@@ -1,4 +1,4 @@
-"""A table's training rows on the copula scale, and the way back from it."""
+"""A table's training rows as pseudo-observations, with the margins that map them back."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +21,8 @@ ROWS_TO_TELL_A_COPY = 50
 
 @dataclass(frozen=True)
 class Rows:
+    """Training data ready for a fit. `margins` is None if the columns were uniform already."""
+
     columns: list[Name]
     cells: Intervals
     margins: list[Margin] | None
@@ -36,6 +38,10 @@ class Rows:
         transform: Transform = UNCHANGED,
         tails: str = "empirical",
     ) -> "Rows":
+        """Return a table's pseudo-observations and fitted margins; the options are `genac.fit`'s.
+
+        Raises `InputError` for a table of the wrong size, or a constant or duplicated column.
+        """
         check_choice("tails", tails, ["empirical", "pareto"])
         if tails == "pareto" and margins == "uniform":
             raise InputError("Uniform margins have no tails to fit. Set margins=ranks for pareto.")

@@ -20,14 +20,14 @@ MIN_TIE = 3
 
 
 def own_columns(table: Any, state: ModelState) -> Table:
-    """The model's columns of a DataFrame by name, or of an array by position."""
+    """Return the model's columns of a table: a DataFrame's by name, an array's by position."""
     dim = len(state.columns)
     is_bare = not isinstance(table, pd.DataFrame) and np.shape(table)[1:] == (dim,)
     return checked(as_table(table).choose(range(dim) if is_bare else state.columns), state)
 
 
 def checked(observed: Table, state: ModelState) -> Table:
-    """Under the model's names, and with a warning of cells that its margins do not reach."""
+    """Return the table under the model's column names. Warns of values beyond its range."""
     frame = observed.values.set_axis(state.columns, axis=1)
     check_finite(frame)
     if state.margins is None:
@@ -45,7 +45,7 @@ def checked(observed: Table, state: ModelState) -> Table:
 
 
 def scores(state: ModelState, observed: Table) -> pd.DataFrame:
-    """See `Model.score`."""
+    """Return the frame that `Model.score` describes, of shape (rows, 3 + dim)."""
     cells, below, at_most = _levels(state, observed)
     joint = [
         log_likelihood(state.copula, cells),
@@ -59,7 +59,7 @@ def scores(state: ModelState, observed: Table) -> pd.DataFrame:
 
 
 def _levels(state: ModelState, observed: Table) -> tuple[Intervals, np.ndarray, np.ndarray]:
-    """The cells on the copula scale, and the chances of a sample below each, and at most each."""
+    """Return the pseudo-observations, and each value's marginal P(X < x) and P(X <= x)."""
     x, sides = observed.values.to_numpy(), observed.sides
     if state.margins is None:
         sides = np.where(np.isnan(x), 0, sides)

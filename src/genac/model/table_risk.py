@@ -1,4 +1,4 @@
-"""A table's own value at risk, to set beside a model's."""
+"""Historical value at risk and expected shortfall of a table, to backtest a model's."""
 
 import logging
 from dataclasses import dataclass
@@ -22,7 +22,10 @@ MIN_TAIL_ROWS = 5
 
 @dataclass(frozen=True)
 class TableRisk:
-    """Each interval has 95%, and None at an end that the rows are too few to fix."""
+    """A table's empirical risk figures, and how often it exceeds the model's value at risk.
+
+    Each interval has 95% coverage, and None at an end that the rows are too few to fix.
+    """
 
     rows: int
     value_at_risk: float
@@ -37,7 +40,11 @@ class TableRisk:
 def table_risk(
     risk: Risk, state: ModelState, observed: Table, given: Conditions | None
 ) -> TableRisk:
-    """`observed` holds the model's columns in order. Only rows that meet `given` count."""
+    """Return the empirical counterpart of `risk`, over the rows that meet `given`.
+
+    `observed` holds the model's columns in order. The interval of the value at risk comes from
+    order statistics, and that of the expected shortfall from the bootstrap.
+    """
     worst = np.sort(_losses(risk, state, observed, given))[::-1]
     count, share = len(worst), 1 - risk.level
     value_at_risk, shortfall, _ = tail_figures(worst[:, None], count, risk.level)

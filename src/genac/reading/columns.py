@@ -1,4 +1,4 @@
-"""A table's columns, each with its cells and what they hold."""
+"""Parsing a table's columns into numbers or text, and spotting missing-value codes like -9999."""
 
 import re
 from collections.abc import Iterator
@@ -13,63 +13,19 @@ from genac.reading.numbers import PATTERNS, Spelling, matching, spell, texts
 from genac.reading.options import ReadOptions, option
 from genac.table.table import Name
 
-# Numbers that stand for a missing cell, such as 99 and -9999.
-
-# Nines, and the fill values of 16-bit and netCDF files.
-USUAL = re.compile(r"-?9{2,}(\.9+)?|-9\.9+|-(8{3,}|7{3,}|32768)|-?1e\+[23]\d|9\.9692\d*e\+36")
-
-
-def without_codes(values: np.ndarray, codes: list[str]) -> np.ndarray:
-    numbers = []
-    for code in codes:
-        if re.fullmatch(r"[-+]?\d+(\.\d*)?([eE][-+]?\d\d?)?", code):
-            number = float(code)
-            # A binary file may hold -999.9 in single precision.
-            numbers += [number] if number.is_integer() else [number, float(np.float32(number))]
-    return np.where(np.isin(values, numbers), np.nan, values)
-
-
-def warn_of_codes(frame: pd.DataFrame, from_file: bool) -> None:
-    found = {name: _suspects(own) for name, own in zip(frame, frame.to_numpy().T, strict=True)}
-    if not (names := [str(name) for name, suspects in found.items() if suspects]):
-        return
-    codes = list(dict.fromkeys(code for suspects in found.values() for code in suspects))
-    remedy = "put NaN in its place"
-    if from_file:
-        flags = " ".join(f"--missing={code}" for code in codes)
-        value = f"[{','.join(codes)}]" if codes[1:] else codes[0]
-        remedy = f"set data.missing={value} (for score: {flags})"
-    warn(
-        f"Column(s) {listing(names)} hold {' or '.join(codes)}, far from their other values. "
-        f"If that means missing, {remedy}."
-    )
-
-
-def _suspects(values: np.ndarray) -> list[str]:
-    """The usual codes at either end of a column that stand far from the rest of it."""
-    rest, ends = values[np.isfinite(values)], {}
-    for extreme in (np.min, np.max):
-        while len(rest) and USUAL.fullmatch(f"{(end := extreme(rest)):.7g}"):
-            ends[end], rest = (rest == end).sum(), rest[rest != end]
-    if not ends or not len(rest):
-        return []
-    low, high = rest.min(), rest.max()
-    return [
-        f"{end:.7g}"
-        for end, count in ends.items()
-        if (end < -99 and low > end / 2)
-        or (count > 1 and (end < 0 <= low or max(low - end, end - high) > (high - low) / 2))
-    ]
-
-
 TEXT = "text"
 BATCH_CELLS = 2**18
 # A number with a unit or a footnote behind it, or a fraction with a mark before it.
 NEARLY_A_NUMBER = r"[-+<>~]? ?\d[\d.,]* ?[^\d]{1,8}[23]?|[^\d]{1,4}\d[\d,]*[.,]\d+"
 
+# Usual missing-value codes: nines, and the fill values of 16-bit and netCDF files.
+USUAL_CODES = re.compile(r"-?9{2,}(\.9+)?|-9\.9+|-(8{3,}|7{3,}|32768)|-?1e\+[23]\d|9\.9692\d*e\+36")
+
 
 @dataclass(eq=False)
 class Column:
+    """One column of a table: its raw cells, their numbers if any, and why it may not be fitted."""
+
     name: Name
     cells: pd.Series
     values: np.ndarray | None = None  # if its cells are numbers
@@ -79,13 +35,14 @@ class Column:
     doubt: str | None = None  # a warning for when it is set aside
 
     def numbers(self) -> np.ndarray:
+        """Return the values, of shape (rows,), or raise an `InputError` that says why not."""
         if self.values is None:
             raise InputError(self.fault or f"Column {self.name!r} holds no numbers.")
         return self.values
 
 
 def as_frame(columns: list[Column]) -> pd.DataFrame:
-    """Side by side: the values of those that have them, and the cells of the others."""
+    """Return the columns as a frame: the numbers of those that have them, or else the raw cells."""
     content = [c.cells.array if c.values is None else c.values for c in columns]
     return pd.DataFrame(dict(enumerate(content))).set_axis([c.name for c in columns], axis=1)
 
@@ -93,6 +50,10 @@ def as_frame(columns: list[Column]) -> pd.DataFrame:
 def parsed(
     cells: pd.DataFrame, names: list[Name], options: ReadOptions, separator: str | None
 ) -> list[Column]:
+    """Return a `Column` for each column of `cells`, with text read as numbers where it is such.
+
+    The file's `separator` helps to tell the decimal mark. A fault is recorded, and not raised.
+    """
     columns = [Column(name, own) for name, (_, own) in zip(names, cells.items(), strict=True)]
     written = {}
     for j, column in enumerate(columns):
@@ -209,3 +170,48 @@ def _read_text(column: Column, spelling: Spelling, where: str) -> None:
     elif spelling.numeric.any() and counts.iloc[:2].sum() >= 0.9 * counts.sum():
         commonest = (cells == counts.index[0]).to_numpy(bool)
         column.fault = column.doubt = _stray(column, commonest, where)
+
+
+def without_codes(values: np.ndarray, codes: list[str]) -> np.ndarray:
+    """Return the values with NaN in place of each that equals one of the missing-value `codes`."""
+    numbers = []
+    for code in codes:
+        if re.fullmatch(r"[-+]?\d+(\.\d*)?([eE][-+]?\d\d?)?", code):
+            number = float(code)
+            # A binary file may hold -999.9 in single precision.
+            numbers += [number] if number.is_integer() else [number, float(np.float32(number))]
+    return np.where(np.isin(values, numbers), np.nan, values)
+
+
+def warn_of_codes(frame: pd.DataFrame, from_file: bool) -> None:
+    """Warn of outlying values, such as -9999, that look like undeclared missing-value codes."""
+    found = {name: _suspects(own) for name, own in zip(frame, frame.to_numpy().T, strict=True)}
+    if not (names := [str(name) for name, suspects in found.items() if suspects]):
+        return
+    codes = list(dict.fromkeys(code for suspects in found.values() for code in suspects))
+    remedy = "put NaN in its place"
+    if from_file:
+        flags = " ".join(f"--missing={code}" for code in codes)
+        value = f"[{','.join(codes)}]" if codes[1:] else codes[0]
+        remedy = f"set data.missing={value} (for score: {flags})"
+    warn(
+        f"Column(s) {listing(names)} hold {' or '.join(codes)}, far from their other values. "
+        f"If that means missing, {remedy}."
+    )
+
+
+def _suspects(values: np.ndarray) -> list[str]:
+    """The usual codes at either end of a column that stand far from the rest of it."""
+    rest, ends = values[np.isfinite(values)], {}
+    for extreme in (np.min, np.max):
+        while len(rest) and USUAL_CODES.fullmatch(f"{(end := extreme(rest)):.7g}"):
+            ends[end], rest = (rest == end).sum(), rest[rest != end]
+    if not ends or not len(rest):
+        return []
+    low, high = rest.min(), rest.max()
+    return [
+        f"{end:.7g}"
+        for end, count in ends.items()
+        if (end < -99 and low > end / 2)
+        or (count > 1 and (end < 0 <= low or max(low - end, end - high) > (high - low) / 2))
+    ]

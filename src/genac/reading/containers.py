@@ -27,12 +27,14 @@ NO_TABLE = re.compile(
 
 @dataclass(frozen=True)
 class Content:
+    """The bytes of a file or a pipe, decompressed as they are read."""
+
     source: Path | bytes  # a pipe can be read only once, so its bytes are kept
     member: str | None = None  # of a zip archive
 
     @classmethod
     def of(cls, path: Path, choice: str | None) -> "Content":
-        """`choice` names the member, in an archive of several tables."""
+        """Return the content at `path`. `choice` names the member of a zip of several tables."""
         content = cls(path) if path.is_file() else cls(b"".join(cls(path).blocks()))
         with content._opened() as file:
             limits.check_limit("bytes", path.stat().st_size, limits.TABLE_BYTES)
@@ -56,6 +58,7 @@ class Content:
         return cls(content.source, choice)
 
     def blocks(self) -> Iterator[bytes]:
+        """Yield the decompressed bytes in blocks. Raises `InputError` past the size limit."""
         size = 0
         with self._opened() as file:
             while block := file.read(BLOCK_BYTES):
@@ -64,6 +67,7 @@ class Content:
                 yield block
 
     def whole(self) -> bytes:
+        """Return all the decompressed bytes. Raises `InputError` past the size limit."""
         # Measured first, so that too much is refused before it fills the memory.
         size = sum(map(len, self.blocks()))
         with self._opened() as file:

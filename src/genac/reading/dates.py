@@ -45,7 +45,7 @@ READABLE = 0.9  # the share of its cells that must be dates, for a column to be 
 
 
 def readings(column: pd.Series) -> list[np.ndarray]:
-    """Each way to read a column of text or datetimes, with NaN where a cell is no date."""
+    """Return a (rows,) array of times for each plausible date format, NaN for a non-date."""
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     if column.dtype.kind in "mM":
@@ -67,7 +67,7 @@ def readings(column: pd.Series) -> list[np.ndarray]:
 
 
 def clock(column: pd.Series) -> np.ndarray:
-    """The seconds since midnight of the time with which each cell ends."""
+    """Return the time of day that ends each cell, in seconds since midnight, or else NaN."""
     which, distinct = column.astype("string").fillna("").str.lower().factorize()
     parts = texts(distinct).str.extract(_CLOCK)
     hours, minutes, seconds = (parts[unit].fillna("nan").to_numpy(object) for unit in "hms")
@@ -77,12 +77,13 @@ def clock(column: pd.Series) -> np.ndarray:
 
 
 def month_numbers(column: pd.Series) -> np.ndarray:
+    """Return the number, 1 to 12, of the month that each cell names, or else NaN."""
     which, distinct = column.astype("string").fillna("").factorize()
     return np.array([_month(_plain(cell)) or np.nan for cell in distinct], float)[which]
 
 
 def full_years(years: np.ndarray) -> np.ndarray:
-    """Two-digit years in order: the century turns so that the widest gap lies outside them."""
+    """Return the years with two-digit ones expanded: the century turns at their widest gap."""
     short = np.unique(years[years < 100])
     if not len(short):
         return years

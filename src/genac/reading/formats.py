@@ -1,4 +1,8 @@
-"""Reading a user's file, whose kind is told by its first bytes and not by its name."""
+"""Reading a table from a file: text, a workbook, Parquet, NumPy or Stata.
+
+The format is told by the first bytes, and not by the name. Where it can be, a table that is too
+large is refused from its first rows and its length, before it is loaded.
+"""
 
 import io
 import itertools
@@ -26,21 +30,23 @@ from genac.reading.parsed_table import ParsedTable, file_table
 from genac.reading.workbooks import workbook_table
 from genac.table.table import Name, Table
 
-# Refusing a table that is too large from its first rows and its length, before it is read.
-
 SAMPLE_ROWS = 30
 REMEDY = "Choose some with data.columns."
 
 
+# Since Stata 13 a tag; before it the format's number, the byte order and a 1.
+STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
+
+
 @dataclass(frozen=True)
 class Request:
-    """What is asked of a file."""
+    """The columns and options with which a file is to be read, and the size checks they imply."""
 
     columns: Sequence[Name] | None
     options: ReadOptions
 
     def check(self, sample: pd.DataFrame, rows: int) -> None:
-        """Of a table of so many rows, of which these are some."""
+        """Raise an `InputError` if a table of `rows` rows like those of `sample` is too large."""
         width = sample.shape[1]
         limits.check_limit("columns in the file", width, limits.FILE_COLUMNS)
         limits.check_limit("cells in the file", rows * width, limits.FILE_CELLS)
@@ -56,7 +62,7 @@ class Request:
         limits.check_limit("cells", rows * width, limits.CELLS, REMEDY)
 
     def check_text(self, blocks: Iterator[bytes]) -> None:
-        """Counts lines and separators as they stream by, and keeps none."""
+        """Apply `check` to a text file, counting its lines and separators without keeping them."""
         start = next(blocks, b"")
         if len(start) <= limits.COLUMNS:
             return
@@ -76,17 +82,16 @@ class Request:
         self.check(sample, lines)
 
 
-# Since Stata 13 a tag; before it the format's number, the byte order and a 1.
-STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
-
-
 def read_table(
     path: Path,
     columns: Sequence[Name] | None = None,
     options: ReadOptions | None = None,
     censored: Mapping[Any, Name] | None = None,
 ) -> Table:
-    """The named columns, or all that hold measurements, indexed by labels or row numbers."""
+    """Return a file's named columns, or all that hold measurements, indexed by the rows' labels.
+
+    `censored` is as in `ParsedTable.choose`. Any `InputError` starts with the path.
+    """
     try:
         return open_table(path, Request(columns, options or ReadOptions())).choose(
             columns, censored
@@ -96,6 +101,7 @@ def read_table(
 
 
 def open_table(path: Path, request: Request) -> ParsedTable:
+    """Return all of a file's columns, parsed by the reader that its first bytes call for."""
     content = Content.of(path, request.options.sheet)
     start, options = next(content.blocks(), b""), request.options
     if start.startswith((ZIP, b"\xd0\xcf\x11\xe0")):

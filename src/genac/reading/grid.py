@@ -1,4 +1,7 @@
-"""A text file or a worksheet as a grid of cells, before anything is known of its layout."""
+"""Decoding a text file, and splitting it or a worksheet into a grid of text cells.
+
+The encoding and the separator are detected here. `layout` then finds the table in the grid.
+"""
 
 import codecs
 import csv
@@ -21,11 +24,9 @@ from genac.errors import InputError
 from genac.reading.numbers import spell
 from genac.reading.options import ReadOptions, option
 
-# The encoding of a text file.
-
 log = logging.getLogger(__name__)
 
-MARKS = [
+BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -33,9 +34,49 @@ MARKS = [
 ]
 
 
+SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1f]")
+SAMPLE_CHARACTERS = 2**20
+CHUNK_CELLS = 2**20
+
+# A row's number in its file, and its cells.
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cells of a file as text, before its header and its body are told apart."""
+
+    cells: pd.DataFrame  # of trimmed text, without blank rows, indexed by the row's number
+    widths: np.ndarray  # how many fields each row has
+    separator: str | None  # None for a worksheet
+
+
+def text_grid(raw: bytes, options: ReadOptions) -> Grid:
+    """Return the grid of a delimited text file, detecting what `options` leaves open."""
+    encoding = options.encoding or encoding_of(raw)
+    try:
+        return _grid(*_rows(raw, encoding, "strict" if options.encoding else "replace", options))
+    except UnicodeError:
+        raise InputError(f"It is not in {encoding}. Set {option('encoding', 'NAME')}.") from None
+
+
+def sheet_grid(rows: Iterable[list], options: ReadOptions) -> Grid:
+    """Return the grid of a worksheet's rows, with every cell as text."""
+    numbered = itertools.islice(enumerate(rows, 1), options.skip_rows, None)
+    return _grid(((number, [_spell(cell) for cell in row]) for number, row in numbered), None)
+
+
+def first_rows(start: bytes, options: ReadOptions) -> tuple[list[list[str]], str]:
+    """Return up to 300 rows from the start of a file, to judge its size by, and their separator."""
+    encoding = options.encoding or wide_encoding(start) or "utf-8"
+    rows, separator = _rows(start, encoding, "replace", options)
+    return [cells for _, cells in itertools.islice(rows, 300) if cells], separator
+
+
 def wide_encoding(raw: bytes) -> str | None:
-    """UTF-16 or UTF-32, which the first bytes show."""
-    for mark, encoding in MARKS:
+    """Return the UTF-16 or UTF-32 encoding that the first bytes show, or else None."""
+    for mark, encoding in BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
     start = raw[:1000]
@@ -45,6 +86,7 @@ def wide_encoding(raw: bytes) -> str | None:
 
 
 def encoding_of(raw: bytes) -> str:
+    """Return a text file's encoding: UTF-8, -16 or -32 if it fits, or else a guessed code page."""
     if wide := wide_encoding(raw):
         return wide
     text = "" if raw.isascii() else raw.decode("utf-8", "replace")
@@ -64,37 +106,6 @@ def encoding_of(raw: bytes) -> str:
     return encoding
 
 
-SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
-CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1f]")
-SAMPLE_CHARACTERS = 2**20
-CHUNK_CELLS = 2**20
-
-# A row's number in its file, and its cells.
-Row = tuple[int, list[str]]
-
-
-@dataclass(frozen=True)
-class Grid:
-    cells: pd.DataFrame  # of trimmed text, without blank rows, indexed by the row's number
-    widths: np.ndarray  # how many fields each row has
-    separator: str | None  # None for a worksheet
-
-
-def text_grid(raw: bytes, options: ReadOptions) -> Grid:
-    encoding = options.encoding or encoding_of(raw)
-    try:
-        return _grid(*_rows(raw, encoding, "strict" if options.encoding else "replace", options))
-    except UnicodeError:
-        raise InputError(f"It is not in {encoding}. Set {option('encoding', 'NAME')}.") from None
-
-
-def first_rows(start: bytes, options: ReadOptions) -> tuple[list[list[str]], str]:
-    """Some rows from the start of a file, to judge its size by, and their separator."""
-    encoding = options.encoding or wide_encoding(start) or "utf-8"
-    rows, separator = _rows(start, encoding, "replace", options)
-    return [cells for _, cells in itertools.islice(rows, 300) if cells], separator
-
-
 def _rows(
     raw: bytes, encoding: str, errors: str, options: ReadOptions
 ) -> tuple[Iterator[Row], str]:
@@ -110,11 +121,6 @@ def _rows(
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"The separator must be one character or {', '.join(SEPARATORS)}.")
     return _split(itertools.chain(head, lines), separator), separator
-
-
-def sheet_grid(rows: Iterable[list], options: ReadOptions) -> Grid:
-    numbered = itertools.islice(enumerate(rows, 1), options.skip_rows, None)
-    return _grid(((number, [_spell(cell) for cell in row]) for number, row in numbered), None)
 
 
 def _spell(cell: object) -> str:

@@ -24,11 +24,16 @@ MAYBE_ID_NAME = re.compile(
 
 
 def is_unnamed(column: Column) -> bool:
+    """Return whether the column's name is empty, or pandas' placeholder "Unnamed: 0"."""
     return isinstance(column.name, str) and bool(UNNAMED.fullmatch(column.name))
 
 
 def mark_labels(columns: list[Column], from_file: bool) -> None:
-    """Sets labels aside. In a file the values may give one away; in Python its name must."""
+    """Set `aside` on the columns that are no measurements: row numbers, dates, ids, empty ones.
+
+    In a file, the values alone may mark a label, and constant columns are set aside too. A table
+    from Python mostly needs the column's name to say so.
+    """
     has_header = any(column.name != "" for column in columns)
     is_first = True
     for column in columns:
@@ -49,6 +54,7 @@ def mark_labels(columns: list[Column], from_file: bool) -> None:
 
 
 def _kind(column: Column, is_first: bool, has_header: bool, from_file: bool) -> str | None:
+    """Return the kind of label that a column is, or None if it holds measurements."""
     name = words(column.name)
     if column.values is None:
         return IDS if ID_NAME.fullmatch(name) else None
@@ -96,7 +102,10 @@ def _is_constant(values: np.ndarray) -> bool:
 
 
 def name_the_unnamed(columns: list[Column]) -> list[Column]:
-    """x1, x2, … count without the labels, so that a table has the same names with or without."""
+    """Return the columns with unnamed ones called x1, x2, … or label1, …, or dropped if empty.
+
+    Labels are counted apart, so that measurements get the same names with or without them.
+    """
     kept = [column for column in columns if not (is_unnamed(column) and column.aside == EMPTY)]
     measured = [column for column in kept if column.aside in (None, CONSTANT, EMPTY)]
     labels = [column for column in kept if column.aside not in (None, CONSTANT, EMPTY)]

@@ -13,26 +13,61 @@ from genac.reading.numbers import matching, spell, texts
 from genac.reading.options import ReadOptions, option
 from genac.reading.timeline import DATE_NAME, words
 
-# Which of a grid's first rows name its columns.
+log = logging.getLogger(__name__)
 
 UNIT = re.compile(
     r"[(\[].*[)\]]|.*°.*|[a-z]{1,3}[23³]?/[a-z]{1,3}[23³]?|%|[kcm]?m|[km]?g|s|sec|deg[a-z]?|ft|cfs|"
     r"hpa|yr|mo|dy|hr|mn|pct|percent|usd|eur|gbp|chf|\d+[sdn]"
 )
 
-
-def are_units(cells: Sequence[str]) -> bool:
-    """Units, or formats such as a river gauge's 14n."""
-    filled = [cell.lstrip("# ").lower() for cell in cells if cell]
-    return 2 * sum(bool(UNIT.fullmatch(cell)) for cell in filled) > len(filled)
+TOP_ROWS = 200
+MIN_TABLE_ROWS = 10  # fewer are facts about the table below them, such as a station's place
+TOTALS = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
-def has_digit(text: str) -> bool:
-    return bool(re.search("[0-9]", text))
+def body_of(grid: Grid, options: ReadOptions) -> pd.DataFrame:
+    """Return a grid's data rows as text, under their columns' names ("" for an unnamed one).
+
+    Comments, titles, rows of units, repeated headers, totals and any second table are left out,
+    each with a note or a warning.
+    """
+    cells, widths = _without_comments(grid)
+    if end := _end_of_first_table(cells, options):
+        remedy = option("skip_rows", str(cells.index[end] - 1))
+        warn(
+            f"A second table starts at row {cells.index[end]}, and only the first was read. "
+            f"For the second, set {remedy}."
+        )
+        cells, widths = cells.iloc[:end], widths[:end]
+    top = Top(cells.iloc[:TOP_ROWS], options.codes)
+    if options.header_rows is None:
+        header, start = top.find_header()
+    else:
+        header, start = list(range(options.header_rows)), options.header_rows
+    while header and top.describes(start):
+        log.info(f"Skipped row {cells.index[start]}, which describes the columns.")
+        start += 1
+    if start >= len(cells):
+        raise InputError("It has no rows below its header.")
+    if titles := (header[0] if header else start):
+        log.info(f"Skipped {titles} title row(s), up to row {cells.index[titles - 1]}.")
+    header_cells = top.cells[header].tolist()
+    body, body_widths = cells.iloc[start:], widths[start:]
+    width = int(np.bincount(body_widths).argmax())
+    # R writes no name above its row names.
+    if header and widths[header[-1]] == width - 1 and (body[width - 1] != "").any():
+        header_cells = [["", *row[:-1]] for row in header_cells]
+    elif header:
+        width = max(width, widths[header[-1]])
+    names = column_names(header_cells, top.numeric_columns)[:width] if header else [""] * width
+    if (no_data := _is_no_data(body, top.numeric_columns, top.cells[header], options)).any():
+        body, body_widths = body[~no_data], body_widths[~no_data]
+    _check_widths(body, body_widths, width, grid.separator)
+    return body.iloc[:, :width].set_axis(names, axis=1)
 
 
 class Top:
-    """The first rows, with each cell known as a number, a word or missing."""
+    """A grid's first rows, each cell classed as number, word or missing, to find the header."""
 
     def __init__(self, cells: pd.DataFrame, codes: Collection[str]) -> None:
         self.cells, self.row_numbers = cells.to_numpy(object), cells.index
@@ -59,7 +94,7 @@ class Top:
         ]
 
     def find_header(self) -> tuple[list[int], int]:
-        """The header's rows, and the first row below them."""
+        """Return the positions of the header's rows, if any, and of the first row below them."""
         is_clean = (self.numbers > 0) & (self.words == 0)
         runs = [row for row in range(len(is_clean)) if is_clean[row : row + 3].all()]
         start = next(iter(runs), len(is_clean))
@@ -148,12 +183,8 @@ class Top:
         return [row], row + 1
 
 
-def _whole(cells: np.ndarray) -> np.ndarray:
-    return matching(texts(cells), "[0-9]{0,18}")
-
-
 def column_names(rows: list[list[str]], numeric_columns: np.ndarray) -> list[str]:
-    """One name for each column, from the header rows that tell the columns apart."""
+    """Return one name for each column, joined from the header rows that tell the columns apart."""
     levels = np.array(rows, dtype=object)
     if len(levels) == 1:
         return rows[0]
@@ -172,48 +203,19 @@ def column_names(rows: list[list[str]], numeric_columns: np.ndarray) -> list[str
     return np.where(numeric_columns & telling.any(), joined, lowest).tolist()
 
 
-log = logging.getLogger(__name__)
+def are_units(cells: Sequence[str]) -> bool:
+    """Return whether most filled cells are units, or format codes such as a river gauge's 14n."""
+    filled = [cell.lstrip("# ").lower() for cell in cells if cell]
+    return 2 * sum(bool(UNIT.fullmatch(cell)) for cell in filled) > len(filled)
 
-TOP_ROWS = 200
-MIN_TABLE_ROWS = 10  # fewer are facts about the table below them, such as a station's place
-TOTALS = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+
+def has_digit(text: str) -> bool:
+    """Return whether the text holds any of the digits 0 to 9."""
+    return bool(re.search("[0-9]", text))
 
 
-def body_of(grid: Grid, options: ReadOptions) -> pd.DataFrame:
-    """The data rows, as text, under their columns' names. An unnamed column's is empty."""
-    cells, widths = _without_comments(grid)
-    if end := _end_of_first_table(cells, options):
-        remedy = option("skip_rows", str(cells.index[end] - 1))
-        warn(
-            f"A second table starts at row {cells.index[end]}, and only the first was read. "
-            f"For the second, set {remedy}."
-        )
-        cells, widths = cells.iloc[:end], widths[:end]
-    top = Top(cells.iloc[:TOP_ROWS], options.codes)
-    if options.header_rows is None:
-        header, start = top.find_header()
-    else:
-        header, start = list(range(options.header_rows)), options.header_rows
-    while header and top.describes(start):
-        log.info(f"Skipped row {cells.index[start]}, which describes the columns.")
-        start += 1
-    if start >= len(cells):
-        raise InputError("It has no rows below its header.")
-    if titles := (header[0] if header else start):
-        log.info(f"Skipped {titles} title row(s), up to row {cells.index[titles - 1]}.")
-    header_cells = top.cells[header].tolist()
-    body, body_widths = cells.iloc[start:], widths[start:]
-    width = int(np.bincount(body_widths).argmax())
-    # R writes no name above its row names.
-    if header and widths[header[-1]] == width - 1 and (body[width - 1] != "").any():
-        header_cells = [["", *row[:-1]] for row in header_cells]
-    elif header:
-        width = max(width, widths[header[-1]])
-    names = column_names(header_cells, top.numeric_columns)[:width] if header else [""] * width
-    if (no_data := _is_no_data(body, top.numeric_columns, top.cells[header], options)).any():
-        body, body_widths = body[~no_data], body_widths[~no_data]
-    _check_widths(body, body_widths, width, grid.separator)
-    return body.iloc[:, :width].set_axis(names, axis=1)
+def _whole(cells: np.ndarray) -> np.ndarray:
+    return matching(texts(cells), "[0-9]{0,18}")
 
 
 def _without_comments(grid: Grid) -> tuple[pd.DataFrame, np.ndarray]:

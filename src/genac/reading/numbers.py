@@ -43,17 +43,18 @@ PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 
 
 def texts(cells: object) -> pd.Series:
+    """Return the cells as a Series of Arrow strings, whose string methods are vectorised."""
     return pd.Series(cells, dtype="string[pyarrow]")
 
 
 def matching(cells: pd.Series, pattern: str) -> np.ndarray:
-    """Which cells of text are wholly of this form."""
+    """Return a mask of the cells that match the regular expression in full."""
     return cells.str.fullmatch(f"(?:{pattern})").to_numpy(bool)
 
 
 @dataclass(frozen=True)
 class Spelling:
-    """What each of some cells says."""
+    """Cells of text parsed as numbers under both decimal marks. Each array has shape (cells,)."""
 
     point: np.ndarray  # its value if the decimal mark is a point; NaN if it is no number then
     comma: np.ndarray
@@ -65,19 +66,22 @@ class Spelling:
         return Spelling(*(part[chosen] for part in vars(self).values()))
 
     def values(self, mark: str) -> np.ndarray:
+        """Return the numbers under the decimal mark "point" or "comma"; NaN for other cells."""
         return self.point if mark == "point" else self.comma
 
     @property
     def numeric(self) -> np.ndarray:
+        """A mask of the cells that are numbers under at least one decimal mark."""
         return ~(np.isnan(self.point) & np.isnan(self.comma))
 
     @property
     def words(self) -> np.ndarray:
+        """A mask of the cells that are neither numbers nor missing."""
         return ~self.numeric & ~self.missing
 
     @property
     def ambiguous(self) -> np.ndarray:
-        """Cells such as 1,234, whose value depends on the mark."""
+        """A mask of the cells, such as 1,234, whose value depends on the decimal mark."""
         return (self.point < self.comma) | (self.point > self.comma)
 
     def votes(self, mark: str) -> int:
@@ -86,7 +90,7 @@ class Spelling:
 
 
 def spell(cells: object, codes: Collection[str] = ()) -> Spelling:
-    """Reads cells of text. `codes` are further spellings of a missing cell."""
+    """Return cells of text parsed as numbers. `codes` are further spellings of a missing cell."""
     strings = texts(cells)
     # Most large files hold only what a program wrote, which needs no more than a cast.
     plain = matching(strings, r"-?[0-9]+(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?")

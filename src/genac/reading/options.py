@@ -8,6 +8,8 @@ from genac.schema import Record
 
 
 class ReadOptions(Record):
+    """A user's options for reading a file, as in `data.separator`. None leaves each its default."""
+
     separator: str | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
@@ -43,5 +45,5 @@ class ReadOptions(Record):
 
 
 def option(key: str, value: str) -> str:
-    """How a message spells an option for `genac train` and for `genac score`."""
+    """Return an option as a message spells it, for both `genac train` and `genac score`."""
     return f"data.{key}={value} (for score: --{key.replace('_', '-')} {value})"

@@ -1,4 +1,4 @@
-"""A table, from a file or from Python, and the choice of its columns."""
+"""A parsed table, from a file or from Python, and the choice of its columns and censoring flags."""
 
 import logging
 import numbers
@@ -22,34 +22,11 @@ from genac.reading.pivot import long_table, pivoted, series_names
 from genac.reading.timeline import best_timeline
 from genac.table.table import ABOVE, BELOW, Name, Table, levels
 
-# Censoring flags: columns that are 1 where the truth lies above another column's value.
+log = logging.getLogger(__name__)
 
+# How a censoring flag may be spelt.
 YES = r"1(?:[.,]0*)?|true|t|yes|y"
 NO = r"0(?:[.,]0*)?|false|f|no|n"
-
-
-def flagged_sides(flag: pd.Series, values: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    """`sides` with the flagged cells above. Beside a missing value a flag may be missing too."""
-    cells = texts(flag.astype("string").fillna("")).str.strip()
-    yes, no = (matching(cells.str.lower(), words) for words in (YES, NO))
-    present = ~np.isnan(values)
-    for wrong, complaint in (
-        (
-            ~yes & ~no & (present | ~spell(cells).missing),
-            "but a censoring flag is 1 where the truth lies above the value, and 0 elsewhere",
-        ),
-        (yes & (sides == BELOW), "which puts the truth above a value that is typed with <"),
-    ):
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise InputError(
-                f"Row {flag.index[row]}, column {flag.name!r} holds {cells.iloc[row]!r}, "
-                f"{complaint}."
-            )
-    return np.where(yes & present, ABOVE, sides).astype(np.int8)
-
-
-log = logging.getLogger(__name__)
 
 # A DataFrame keeps its own index, unless it has text or one of these to label its rows.
 INDEX_NAMES = re.compile(r"label\d+|index|id|row_?(names?|id)?|dat(e|um)|(date)?time(stamp)?|year")
@@ -57,6 +34,8 @@ INDEX_NAMES = re.compile(r"label\d+|index|id|row_?(names?|id)?|dat(e|um)|(date)?
 
 @dataclass(frozen=True)
 class ParsedTable:
+    """All the columns of a table, parsed and classed, before those to fit are chosen."""
+
     columns: list[Column]
     index: pd.Index
     from_file: bool
@@ -64,9 +43,9 @@ class ParsedTable:
     def choose(
         self, wanted: Sequence[Name] | None = None, censored: Mapping[Any, Name] | None = None
     ) -> Table:
-        """The wanted columns, or else all that hold measurements, indexed by the labels.
+        """Return the wanted columns, or else all that hold measurements, indexed by the labels.
 
-        `censored` names, for any column, the flag that is 1 where the truth lies above its value.
+        `censored` names, for any column, the flag that is 1 where its value is right-censored.
         """
         flags = {self.find(of): self.find(flag) for of, flag in (censored or {}).items()}
         chosen = [c for c in self.columns if not c.aside] if wanted is None else wanted
@@ -101,6 +80,7 @@ class ParsedTable:
         return Table(frame, sides, reasons, self._labels)
 
     def find(self, name: Name) -> Column:
+        """Return the column of this name, ignoring case if need be, or raise an `InputError`."""
         # genac writes an apostrophe before a name that a spreadsheet would take for a formula.
         found = self._by_name.get(str(name), []) + self._by_name.get(f"'{name}", [])
         loose = str(name).strip().casefold()
@@ -156,6 +136,49 @@ class ParsedTable:
             warn(f"Each date has a row for each {names!r}, and all their rows are pooled. {advice}")
 
 
+def as_table(source: Any) -> ParsedTable:
+    """Return the parsed table of a DataFrame, an array or a tensor. Text is read as numbers."""
+    return _table(_frame(source), ReadOptions(), None, from_file=False)
+
+
+def file_table(
+    cells: pd.DataFrame, options: ReadOptions, separator: str | None = None
+) -> ParsedTable:
+    """Return the parsed table of a file's data rows, pivoted to a wide one if `options` asks."""
+    table = _table(cells, options, separator, from_file=True)
+    if options.pivot is None:
+        return table
+    columns = pivoted(table.columns, *map(table.find, options.pivot))
+    for column in columns:
+        if column.aside is None and np.isnan(column.numbers()).all():
+            column.aside = EMPTY
+    return ParsedTable(columns, columns[0].cells.index, from_file=True)
+
+
+def flagged_sides(flag: pd.Series, values: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Return `sides` with ABOVE, for right-censored, where the flag column is 1, true or yes.
+
+    Raises `InputError` for a flag that is neither yes nor no, unless it and its value are missing.
+    """
+    cells = texts(flag.astype("string").fillna("")).str.strip()
+    yes, no = (matching(cells.str.lower(), words) for words in (YES, NO))
+    present = ~np.isnan(values)
+    for wrong, complaint in (
+        (
+            ~yes & ~no & (present | ~spell(cells).missing),
+            "but a censoring flag is 1 where the truth lies above the value, and 0 elsewhere",
+        ),
+        (yes & (sides == BELOW), "which puts the truth above a value that is typed with <"),
+    ):
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise InputError(
+                f"Row {flag.index[row]}, column {flag.name!r} holds {cells.iloc[row]!r}, "
+                f"{complaint}."
+            )
+    return np.where(yes & present, ABOVE, sides).astype(np.int8)
+
+
 def _variety(column: Column) -> int:
     return column.cells.nunique()
 
@@ -174,24 +197,6 @@ def _tell_of(aside: list[Column], from_file: bool) -> None:
     if named and not from_file:
         names = [str(column.name) for column in named]
         warn(f"Left out {listing(names)}, named as dates or ids. To fit one, rename it.")
-
-
-def as_table(source: Any) -> ParsedTable:
-    """From a DataFrame or an array. Cells of text are parsed."""
-    return _table(_frame(source), ReadOptions(), None, from_file=False)
-
-
-def file_table(
-    cells: pd.DataFrame, options: ReadOptions, separator: str | None = None
-) -> ParsedTable:
-    table = _table(cells, options, separator, from_file=True)
-    if options.pivot is None:
-        return table
-    columns = pivoted(table.columns, *map(table.find, options.pivot))
-    for column in columns:
-        if column.aside is None and np.isnan(column.numbers()).all():
-            column.aside = EMPTY
-    return ParsedTable(columns, columns[0].cells.index, from_file=True)
 
 
 def _table(

@@ -14,7 +14,7 @@ from genac.reading.timeline import Timeline, best_timeline
 
 
 def long_table(names: object | None, values: object) -> str:
-    """The remedy for a table that seems to be long."""
+    """Return the advice, for a message, to pivot a long table by these two columns."""
     names = "NAMES" if names is None else names
     return (
         f"To give each series its column, set data.pivot=[{names},{values}] "
@@ -23,7 +23,7 @@ def long_table(names: object | None, values: object) -> str:
 
 
 def series_names(labels: pd.DataFrame, timeline: Timeline) -> object | None:
-    """The label that tells apart the rows of each date, as a ticker does, if there is one."""
+    """Return the name of the column that tells apart each date's rows (a ticker), or None."""
     times = pd.Series(timeline.readings[0])
     if (repeats := (times.duplicated() & times.notna()).sum()) <= len(times) / 20:
         return None
@@ -36,7 +36,10 @@ def series_names(labels: pd.DataFrame, timeline: Timeline) -> object | None:
 
 
 def pivoted(columns: list[Column], names: Column, values: Column) -> list[Column]:
-    """The columns that label the new rows, and then one for each name, in order of appearance."""
+    """Return a long table made wide: its label columns, then one for each distinct name.
+
+    The new columns are in order of appearance, and NaN where a date has no value for a name.
+    """
     numbers = values.numbers()
     spelt = names.cells.astype("string").fillna("").str.strip()
     if (nameless := ((spelt == "").to_numpy(bool) & ~np.isnan(numbers))).any():

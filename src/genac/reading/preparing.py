@@ -1,4 +1,4 @@
-"""From measurements to rows that a copula can be fitted to."""
+"""Preparing a table's rows for a fit: time order, returns or differences, and the test split."""
 
 import logging
 import math
@@ -15,15 +15,85 @@ from genac.reading.timeline import Timeline, best_timeline, direction
 from genac.table.table import Table, check_finite, place
 from genac.table.transforms import Transform
 
-# Putting rows in the order of time, and knowing a long table by its repeated dates.
-
 log = logging.getLogger(__name__)
 
 AS_THEY_STAND = "so the rows were taken as they stand, with the first as the oldest"
 
 
+Holdout = Literal["random", "chronological", "none"]
+
+
+def transformed(observed: Table, transform: Transform, is_in_order: bool = False) -> Table:
+    """Return the table under a transform. Returns and differences leave one row fewer.
+
+    Before changes are taken, the rows are put oldest first, unless `is_in_order`.
+    """
+    check_finite(frame := observed.values)
+    if not transform.takes_changes:
+        return observed
+    if (censored := observed.sides != 0).any():
+        raise InputError(
+            f"{place(frame, censored)} as a bound, and a censored cell has no known change. "
+            "Leave the column out, or use no transform."
+        )
+    # A holiday's empty row goes first, so that the next day's change starts from the last price.
+    observed = without_empty_rows(replace(observed, values=transform.levels(frame)))
+    observed = observed if is_in_order else oldest_first(observed, one_series=True)
+    return replace(observed, values=observed.values.diff()).rows(slice(1, None))
+
+
+def without_empty_rows(observed: Table) -> Table:
+    """Return the table without the rows in which every cell is missing, and log their number."""
+    if (empty := observed.values.isna().all(axis=1).to_numpy()).any():
+        log.info(f"Left out {empty.sum():,} row(s) in which every cell is missing.")
+        return observed.rows(~empty)
+    return observed
+
+
+def check_size(rows: int, columns: int) -> None:
+    """Raise an `InputError` if a table is too small or too large to fit a copula to."""
+    if columns < 2:
+        raise InputError(f"A copula needs at least 2 columns of numbers, got {columns}.")
+    if rows < limits.MIN_ROWS:
+        raise InputError(f"Too few rows to train on: {rows}, and a fit needs {limits.MIN_ROWS}.")
+    limits.check_limit("columns", columns, limits.COLUMNS)
+    limits.check_limit("cells", rows * columns, limits.CELLS)
+
+
+def split(
+    observed: Table, holdout: Holdout, test_share: float, seed: int
+) -> tuple[Table, Table | None]:
+    """Return the training rows and the test rows, which are None with `holdout="none"`.
+
+    The random split is the paper's. The chronological one tests on the newest rows.
+    """
+    if holdout == "none":
+        return observed, None
+    frame = observed.values
+    held = math.ceil(len(frame) * test_share - 1e-9)
+    if len(frame) >= limits.MIN_ROWS and (held < 3 or len(frame) - held < limits.MIN_ROWS):
+        raise InputError(
+            f"Too few rows to hold some out: {len(frame) - held} would train and {held} test. "
+            "Change data.test_share, or set data.holdout=none."
+        )
+    if holdout == "chronological":
+        observed = oldest_first(observed)
+        return observed.rows(slice(-held)), observed.rows(slice(-held, None))
+    order = np.random.RandomState(seed).permutation(len(frame))
+    return observed.rows(order[held:]), observed.rows(order[:held])
+
+
+def wanders(frame: pd.DataFrame) -> bool:
+    """Return whether every column looks like a random walk, with steps small beside its spread."""
+    return bool((frame.diff().std() < 0.3 * frame.std()).all())
+
+
 def oldest_first(observed: Table, one_series: bool = False) -> Table:
-    """Many downloads start with the newest day, which would negate every return."""
+    """Return the rows in order of time, or as they stand if their dates do not settle it.
+
+    Many downloads start with the newest day, which would negate every return. With `one_series`,
+    repeated dates that suggest a long table of several series raise an `InputError`.
+    """
     labels = observed.all_labels()
     if len(labels) < 2:
         return observed
@@ -80,63 +150,3 @@ def _take_turns(observed: Table, timeline: Timeline) -> bool:
     turns = times.groupby(times).cumcount().to_numpy()
     across_dates = observed.values.groupby(turns).diff().abs().median()
     return bool((across_dates < observed.values.diff().abs().median() / 3).any())
-
-
-Holdout = Literal["random", "chronological", "none"]
-
-
-def transformed(observed: Table, transform: Transform, is_in_order: bool = False) -> Table:
-    """Changes from row to row, which leaves one row fewer."""
-    check_finite(frame := observed.values)
-    if not transform.takes_changes:
-        return observed
-    if (censored := observed.sides != 0).any():
-        raise InputError(
-            f"{place(frame, censored)} as a bound, and a censored cell has no known change. "
-            "Leave the column out, or use no transform."
-        )
-    # A holiday's empty row goes first, so that the next day's change starts from the last price.
-    observed = without_empty_rows(replace(observed, values=transform.levels(frame)))
-    observed = observed if is_in_order else oldest_first(observed, one_series=True)
-    return replace(observed, values=observed.values.diff()).rows(slice(1, None))
-
-
-def without_empty_rows(observed: Table) -> Table:
-    if (empty := observed.values.isna().all(axis=1).to_numpy()).any():
-        log.info(f"Left out {empty.sum():,} row(s) in which every cell is missing.")
-        return observed.rows(~empty)
-    return observed
-
-
-def check_size(rows: int, columns: int) -> None:
-    if columns < 2:
-        raise InputError(f"A copula needs at least 2 columns of numbers, got {columns}.")
-    if rows < limits.MIN_ROWS:
-        raise InputError(f"Too few rows to train on: {rows}, and a fit needs {limits.MIN_ROWS}.")
-    limits.check_limit("columns", columns, limits.COLUMNS)
-    limits.check_limit("cells", rows * columns, limits.CELLS)
-
-
-def split(
-    observed: Table, holdout: Holdout, test_share: float, seed: int
-) -> tuple[Table, Table | None]:
-    """Training and test rows. The random split is the paper's."""
-    if holdout == "none":
-        return observed, None
-    frame = observed.values
-    held = math.ceil(len(frame) * test_share - 1e-9)
-    if len(frame) >= limits.MIN_ROWS and (held < 3 or len(frame) - held < limits.MIN_ROWS):
-        raise InputError(
-            f"Too few rows to hold some out: {len(frame) - held} would train and {held} test. "
-            "Change data.test_share, or set data.holdout=none."
-        )
-    if holdout == "chronological":
-        observed = oldest_first(observed)
-        return observed.rows(slice(-held)), observed.rows(slice(-held, None))
-    order = np.random.RandomState(seed).permutation(len(frame))
-    return observed.rows(order[held:]), observed.rows(order[:held])
-
-
-def wanders(frame: pd.DataFrame) -> bool:
-    """Whether every column's steps are tiny beside its spread."""
-    return bool((frame.diff().std() < 0.3 * frame.std()).all())

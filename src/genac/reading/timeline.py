@@ -35,18 +35,20 @@ PROBE_ROWS = 200
 
 @dataclass(frozen=True)
 class Timeline:
+    """The time of each row of a table, and the columns from which it was read."""
+
     columns: list[int]  # of the table that it was found in
     readings: list[np.ndarray]  # numbers that grow with time, for each way to read the dates
 
 
 def words(name: object) -> str:
-    """A name in small letters, with one space between its words: tradeDate is "trade date"."""
+    """Return a name in lower case, with a space between its words: tradeDate is "trade date"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=^ID)(?=[a-z])", " ", str(name))
     return re.sub(r"[\W_]+", " ", spaced).strip().lower()
 
 
 def best_timeline(table: pd.DataFrame) -> Timeline | None:
-    """Of several, such as a trade's date and its maturity, the one that tells most rows apart."""
+    """Return the timeline that tells most rows apart, favouring sorted ones, or else None."""
 
     def merit(timeline: Timeline) -> int:
         is_sorted = any(direction(reading) for reading in timeline.readings)
@@ -56,13 +58,13 @@ def best_timeline(table: pd.DataFrame) -> Timeline | None:
 
 
 def direction(times: np.ndarray) -> int:
-    """1 if they never fall, -1 if they never rise, and 0 if they do both or neither."""
+    """Return 1 if the times never fall, -1 if they never rise, and 0 if they do both or neither."""
     steps = np.diff(times[~np.isnan(times)])
     return int((steps > 0).any()) - int((steps < 0).any())
 
 
 def timelines(table: pd.DataFrame, guess: bool) -> Iterator[Timeline]:
-    """All that a table holds. With `guess`, numbers may be dates though no name says so."""
+    """Yield every timeline of a table. With `guess`, numbers may be dates whatever their name."""
     names = [words(name) for name in table.columns]
     parts = _parts(table, names, {})
     if len(parts) > 1 or ("year" in parts and _are_years(table.iloc[:, parts["year"][0]], guess)):

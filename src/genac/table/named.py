@@ -45,6 +45,7 @@ class Unavailable(InputError):
 
 
 def named_table(name: str) -> pd.DataFrame:
+    """Return a named data set's raw values. A download is cached, and checked by its SHA-256."""
     if name not in DOWNLOADS:
         return pd.read_csv(bundled("data") / f"{name}.csv")
     files = DOWNLOADS[name]

@@ -16,6 +16,8 @@ BELOW, ABOVE = -1, 1
 
 @dataclass(frozen=True)
 class Table:
+    """The numeric columns of a table, with a (rows, columns) array that marks censored values."""
+
     values: pd.DataFrame  # of floats, indexed by the rows' labels
     sides: np.ndarray  # int8: where the truth lies beside each value: BELOW, ABOVE, or 0 if at it
     set_aside: dict[str, str] = field(default_factory=dict)  # the other columns, each with why
@@ -23,24 +25,27 @@ class Table:
 
     @classmethod
     def exact(cls, values: pd.DataFrame) -> "Table":
+        """Return the table of these values, none of them censored."""
         return cls(values, np.zeros(values.shape, np.int8))
 
     def rows(self, chosen: Any) -> "Table":
-        """By position: a slice, row numbers or a mask."""
+        """Return the rows at the `chosen` positions: a slice, row numbers or a mask."""
         labels = None if self.labels is None else self.labels.iloc[chosen]
         return Table(self.values.iloc[chosen], self.sides[chosen], self.set_aside, labels)
 
     def all_labels(self) -> pd.DataFrame:
+        """Return the columns that date or name the rows; by default, the levels of the index."""
         return levels(self.values.index) if self.labels is None else self.labels
 
 
 def levels(index: pd.Index) -> pd.DataFrame:
+    """Return an index as a frame with one column for each level. An unnamed one is "index"."""
     frame = index.set_names(range(index.nlevels)).to_frame(index=False)
     return frame.set_axis(["index" if name is None else name for name in index.names], axis=1)
 
 
 def positions(wanted: Iterable[Any], names: Sequence[Name], what: str) -> list[int]:
-    """The numbers of columns that an argument, `what`, names."""
+    """Return the position of each wanted name in `names`. An error calls the argument `what`."""
     known = {str(name): j for j, name in enumerate(names)}
     for name in wanted:
         if str(name) not in known:
@@ -49,7 +54,7 @@ def positions(wanted: Iterable[Any], names: Sequence[Name], what: str) -> list[i
 
 
 def place(frame: pd.DataFrame, marked: np.ndarray) -> str:
-    """The first marked cell, for a message."""
+    """Return the row, column and value of the first `marked` cell, as the start of a message."""
     row, column = np.unravel_index(marked.argmax(), marked.shape)
     return (
         f"Row {frame.index[row]}, column {frame.columns[column]!r} holds {frame.iat[row, column]:g}"
@@ -57,11 +62,13 @@ def place(frame: pd.DataFrame, marked: np.ndarray) -> str:
 
 
 def check_finite(frame: pd.DataFrame) -> None:
+    """Raise an `InputError` that names the first infinite cell. NaN, for missing, is allowed."""
     if (infinite := np.isinf(frame.to_numpy())).any():
         raise InputError(f"{place(frame, infinite)}. Make it a finite number, or leave it empty.")
 
 
 def check_uniform(frame: pd.DataFrame) -> None:
+    """Raise an `InputError` that names the first cell outside [0, 1]."""
     values = frame.to_numpy()
     if (outside := (values < 0) | (values > 1)).any():
         raise InputError(f"{place(frame, outside)}, but with uniform margins u must lie in [0, 1].")

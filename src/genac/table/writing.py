@@ -1,4 +1,4 @@
-"""Writing tables in which text stays text."""
+"""Writing tables as CSV, with every digit kept and no text that a spreadsheet would run."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from genac.reading.numbers import PATTERNS, texts
 
 
 def inert(cells: Any) -> list:
-    """An apostrophe before any text that a spreadsheet would run as a formula."""
+    """Return the cells, with an apostrophe before text that a spreadsheet takes for a formula."""
     cells = list(cells)
     strings = texts([cell if isinstance(cell, str) else "" for cell in cells])
     risky = strings.str.match(r"\s*[=+\-@]") & ~strings.str.fullmatch(PATTERNS["point"])
@@ -20,11 +20,12 @@ def inert(cells: Any) -> list:
 
 
 def as_csv(frame: pd.DataFrame) -> str:
+    """Return `csv_bytes` of the frame, with its header, as text."""
     return csv_bytes(frame).decode()
 
 
 def csv_bytes(frame: pd.DataFrame, header: bool = True) -> bytes:
-    """UTF-8, in which every float keeps all its digits."""
+    """Return the frame as UTF-8 CSV without its index. Floats keep all their digits."""
     safe, names = frame.set_axis(range(frame.shape[1]), axis=1), header and inert(frame.columns)
     if len(safe) and safe.dtypes.isin([np.dtype(float), np.dtype(np.int64)]).all():
         return (csv_bytes(frame[:0]) if header else b"") + _numbers(safe)
@@ -42,7 +43,7 @@ def _numbers(frame: pd.DataFrame) -> bytes:
 
 
 def _spelt(values: np.ndarray) -> pa.Array:
-    """Arrow writes 1.0 as 1, which would be read back as an integer."""
+    """Return a column for Arrow to write, in which 1.0 stays "1.0" and so reads back as a float."""
     cells = pa.array(values, from_pandas=True)
     if values.dtype.kind == "i" or not (whole := values == values.round()).any():
         return cells
