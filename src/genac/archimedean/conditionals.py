@@ -11,24 +11,28 @@ from genac.numerics.logspace import LOG_ZERO
 
 
 def conditional_cdfs(root: Node, u: Tensor) -> Tensor:
-    """P(U_j <= u_j given all the other cells that are not NaN), of shape (dim, rows)."""
-    found = dict(_log_chances(root, Points.of(u, True), lambda top: top.log_mean(root.generator)))
-    chances = torch.stack([found[column] for column in range(u.shape[1])]).clamp(max=0).exp()
-    return torch.where((u.T > 0) & (u.T < 1), chances, u.T)
+    """Return P(U_j <= u_j | the row's other values that are not NaN), of shape (dim, rows).
 
-
-def _log_chances(
-    node: Node, cells: Points, finish: Callable[[Message], Tensor]
-) -> Iterator[tuple[int, Tensor]]:
-    """Each column at or below `node`. `finish` carries the node's message to the root's mean.
-
-    A column changes only the messages on its way up, so all others are worked out once. The chance
-    is the mean with one power of V less, over the same without the column's t. Slopes cancel.
+    `u` has shape (rows, dim). Each is a ratio of two mixed derivatives of `equations.cdf`.
     """
-    parts = [message(group, cells).through(group.generator.subordinator) for group in node.groups]
+    found = dict(_log_cdfs(root, Points.of(u, True), lambda top: top.log_mean(root.generator)))
+    cdfs = torch.stack([found[column] for column in range(u.shape[1])]).clamp(max=0).exp()
+    return torch.where((u.T > 0) & (u.T < 1), cdfs, u.T)
+
+
+def _log_cdfs(
+    node: Node, points: Points, finish: Callable[[Message], Tensor]
+) -> Iterator[tuple[int, Tensor]]:
+    """Yield each column at or below `node`, with its log conditional cdf of shape (rows,).
+
+    `finish` carries the node's message up to the mean over the root's frailty. A column changes
+    only the messages on its way up, so all others are computed once. Its cdf is the mean with one
+    power of V less, over the same without the column's t. The factors φ' cancel.
+    """
+    parts = [message(group, points).through(group.generator.subordinator) for group in node.groups]
     if node.columns:
-        s = node.generator.inverse(node.own(cells.z))
-        s = s if cells.absent is None else s.masked_fill(node.own(cells.absent), LOG_ZERO)
+        s = node.generator.inverse(node.own(points.z))
+        s = s if points.absent is None else s.masked_fill(node.own(points.absent), LOG_ZERO)
         count, one = (s > LOG_ZERO).sum(0), s.new_zeros(1, s.shape[1])
         padded = torch.nn.functional.pad(s, (0, 0, 1, 1), value=LOG_ZERO)
         before, after = padded.logcumsumexp(0), padded.flip(0).logcumsumexp(0).flip(0)
@@ -40,10 +44,10 @@ def _log_chances(
 
     for index, group in enumerate(node.groups):
 
-        def finish_group(said: Message, index: int = index) -> Tensor:
-            return finish_part(index, said.through(node.groups[index].generator.subordinator))
+        def finish_group(own: Message, index: int = index) -> Tensor:
+            return finish_part(index, own.through(node.groups[index].generator.subordinator))
 
-        yield from _log_chances(group, cells, finish_group)
+        yield from _log_cdfs(group, points, finish_group)
     if node.columns:
         shift = (count - 1).clamp(min=0)
         below = finish_part(-1, Message(before[-1], shift, one))

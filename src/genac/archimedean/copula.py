@@ -1,4 +1,9 @@
-"""A flat copula as a layer of a larger torch model."""
+"""The Archimedean copula of a tree of generators: flat or nested, learned or closed-form.
+
+`Archimedean` sends each question to the fast code that suits it. The plain twins are `cdf`,
+`log_density`, `sample` and `sample_hierarchy` in equations.py. `Generative` is a flat copula that
+serves as a layer of a larger torch model.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -26,48 +31,8 @@ from genac.numerics.interpolation import EXACT, FROZEN, Precision
 from genac.numerics.logspace import real
 from genac.numerics.variates import Rng
 
-# The same tree of generators, with its sums over atoms taken more or less finely.
-
-
-def has_tables(root: Node) -> bool:
-    learned = (isinstance(group.generator.subordinator, CompoundPoisson) for group in root.groups)
-    return isinstance(root.generator, Atoms) or any(learned)
-
-
-def with_precision(root: Node, precision: Precision) -> Node:
-    # A group shares its parent's generator, and so its tables.
-    made: dict[int, Any] = {}
-
-    def remade(part: Any) -> Any:
-        if id(part) not in made:
-            made[id(part)] = fresh(part)
-        return made[id(part)]
-
-    def fresh(part: Any) -> Any:
-        match part:
-            case Atoms():
-                return Atoms(part.log_atoms, part.log_weights, precision)
-            case CompoundPoisson():
-                return CompoundPoisson(part.log_drift, part.log_intensity, remade(part.jumps))
-            case Composed():
-                return Composed(remade(part.outer), remade(part.subordinator))
-            case Node():
-                groups = tuple(map(remade, part.groups))
-                return type(part)(remade(part.generator), part.columns, groups)
-        return part
-
-    return remade(root)
-
-
-# The Archimedean copula of any tree of generators, flat or nested, learned or closed-form.
-
-# Tables for differences that cancel. Their usual error is a hundredth of what they allow.
-FINE_TABLES = Precision(newton=1e-10, table=1e-11, knots_per_point=2, chunk=128)
-CLOSED_FORM_NOISE = 1e-15
-# The most two-sided cells whose 2^k corners are summed: for one row's sake, and for a mean's.
-MOST_SIDES, MOST_ROUGH_SIDES = 10, 3
-# About the error of a lattice, which takes over where the corners do worse.
-LATTICE_ERROR = 3e-3
+# `Generative` makes its tables anew at each call, so only where they cost less than direct sums.
+AFRESH = Precision(newton=1e-10, table=1e-9, knots_per_point=1)
 
 
 class Archimedean(Copula):
@@ -160,7 +125,7 @@ class Archimedean(Copula):
         return with_precision(self._root, FINE_TABLES)
 
     def _lattice(self, coarseness: int = 1) -> Lattice:
-        """A coarser one is for telling the error of the first."""
+        """Return the tree with its frailties on grids. A coarser one estimates the error."""
         if not self._is_frozen:
             return Lattice.of(self._root, coarseness)
         if coarseness not in self._lattices:
@@ -169,10 +134,6 @@ class Archimedean(Copula):
             root = Node(self._root.generator, direct.columns, direct.groups)
             self._lattices[coarseness] = Lattice.of(root, coarseness)
         return self._lattices[coarseness]
-
-
-# Tables are made anew at each call, so only where they cost less than the direct sums.
-AFRESH = Precision(newton=1e-10, table=1e-9, knots_per_point=1)
 
 
 class Generative(Archimedean):
@@ -209,6 +170,53 @@ class Generative(Archimedean):
         return f"<genac.Generative of {len(self._log_atoms)} atoms and {self.dim} columns>"
 
 
+def store_archimedean(copula: Archimedean) -> dict[str, Any]:
+    """Return the copula's keys of model.json: `root` and `groups`."""
+    return stored_tree(copula._root)
+
+
+def has_tables(root: Node) -> bool:
+    """Return whether the root or one of its groups is learned, and so is interpolated."""
+    learned = (isinstance(group.generator.subordinator, CompoundPoisson) for group in root.groups)
+    return isinstance(root.generator, Atoms) or any(learned)
+
+
+def with_precision(root: Node, precision: Precision) -> Node:
+    """Return a copy of the tree whose sums over atoms are evaluated at `precision`."""
+    # A group shares its parent's generator, and so its tables.
+    made: dict[int, Any] = {}
+
+    def remade(part: Any) -> Any:
+        if id(part) not in made:
+            made[id(part)] = fresh(part)
+        return made[id(part)]
+
+    def fresh(part: Any) -> Any:
+        match part:
+            case Atoms():
+                return Atoms(part.log_atoms, part.log_weights, precision)
+            case CompoundPoisson():
+                return CompoundPoisson(part.log_drift, part.log_intensity, remade(part.jumps))
+            case Composed():
+                return Composed(remade(part.outer), remade(part.subordinator))
+            case Node():
+                groups = tuple(map(remade, part.groups))
+                return type(part)(remade(part.generator), part.columns, groups)
+        return part
+
+    return remade(root)
+
+
+# Tables for differences that cancel. Their usual error is a hundredth of what they allow.
+FINE_TABLES = Precision(newton=1e-10, table=1e-11, knots_per_point=2, chunk=128)
+# The relative error of a log cdf that needs no tables.
+CLOSED_FORM_NOISE = 1e-15
+# The most two-sided intervals for inclusion-exclusion: usually, and when only a mean is needed.
+MOST_SIDES, MOST_ROUGH_SIDES = 10, 3
+# About the error of a lattice, which takes over where inclusion-exclusion does worse.
+LATTICE_ERROR = 3e-3
+
+
 def _vector(name: str, values: Any) -> Tensor:
     try:
         vector = values if isinstance(values, Tensor) else torch.tensor(values, dtype=torch.float64)
@@ -220,11 +228,6 @@ def _vector(name: str, values: Any) -> Tensor:
     if not vector.isfinite().all():
         raise InputError(f"{name} must be finite.")
     return vector
-
-
-def store_archimedean(copula: Archimedean) -> dict[str, Any]:
-    """Return the copula's keys of model.json: `root` and `groups`."""
-    return stored_tree(copula._root)
 
 
 def _nodes(node: Node) -> Iterator[tuple[list[int], float]]:

@@ -1,8 +1,9 @@
 """The tree of an Archimedean copula, and the recursion that differentiates its cdf.
 
-Given a node's frailty V, any mixed derivative of the cdf of the columns below it has the form
-exp(-V t) × (a polynomial in V). Each node multiplies those of its children and hands the product
-up. No term is negative, so all of it works in log space.
+This is the fast twin of `equations.cdf` and `equations.log_density`, extended to hierarchies. Given
+a node's frailty V, any mixed derivative of the cdf of the columns below it has the form exp(-V t) ×
+(a polynomial in V). Each node multiplies those of its children and hands the product up, as a
+`Message`. No term is negative, so all of it works in log space.
 """
 
 from collections.abc import Callable, Iterator
@@ -32,12 +33,13 @@ class Node:
 
     @property
     def row_cost(self) -> int:
-        """The memory that the density of one row takes, in cells of a flat copula."""
-        # A term of a product of polynomials takes about an eighth of a cell's.
+        """The memory that the density of one row takes, in columns of a flat copula."""
+        # A term of a product of polynomials takes about an eighth of a column's.
         terms = sum(len(group.leaves) * len(self.leaves) for group in self.groups)
         return len(self.columns) + terms // 8 + sum(group.row_cost for group in self.groups)
 
     def tree(self) -> Tree:
+        """Return the structure alone: nested column numbers, in their standard order."""
         return ordered([*self.columns, *(group.tree() for group in self.groups)])
 
     def walk(self) -> Iterator["Node"]:
@@ -61,15 +63,15 @@ class Group(Node):
 
 @dataclass(frozen=True)
 class Points:
-    """Points, as tensors of shape (dim, rows), and what to do with each cell."""
+    """Pseudo-observations of shape (dim, rows), marked as absent or to be differentiated."""
 
     z: Tensor  # the logit of u
-    absent: Tensor | None  # cells that are marginalised; None if there are none
-    differentiated: Tensor  # the cells in which to differentiate; of shape (dim, 1) if rows agree
+    absent: Tensor | None  # values that are marginalised; None if there are none
+    differentiated: Tensor  # where to differentiate the cdf; of shape (dim, 1) if all rows agree
 
     @classmethod
     def of(cls, u: Tensor, differentiated: Tensor | bool) -> "Points":
-        """From rows of `u`, in which NaN is absent."""
+        """Return the points of `u`, of shape (rows, dim), in which NaN marks an absent value."""
         columns = u.T.clone(memory_format=torch.contiguous_format).clamp_(LOWEST, HIGHEST)
         absent = columns.isnan() if columns.sum().isnan() else None
         if absent is not None:
@@ -79,21 +81,22 @@ class Points:
 
     @classmethod
     def below(cls, lower: Tensor, upper: Tensor) -> "Points":
-        """A box's exact cells, and the others as if each reached down to 0."""
+        """Return the boxes' upper corners, to be differentiated where `lower` equals `upper`."""
         exact = lower == upper
         return cls.of(upper.masked_fill(~exact & (upper == 1), torch.nan), exact)
 
 
 @dataclass(frozen=True)
 class Message:
-    """exp(-V t) V^shift Σ_i a_i V^i, for each row."""
+    """A function of a node's frailty V, for each row: exp(-V t) V^shift Σ_i a_i V^i."""
 
-    s: Tensor  # log t, of shape (rows,); LOG_ZERO where every cell is absent
+    s: Tensor  # log t, of shape (rows,); LOG_ZERO where every value is absent
     shift: Tensor  # whole numbers, of shape (rows,)
     log_coefficients: Tensor  # of shape (terms, rows)
 
     @property
     def empty(self) -> Tensor:
+        """Whether all of a row's values below the node are absent, of shape (rows,)."""
         return self.s < LOG_ZERO / 2
 
     def __mul__(self, other: "Message") -> "Message":
@@ -126,7 +129,7 @@ class Message:
         return result
 
     def log_mean(self, generator: Generator) -> Tensor:
-        """The log of the mean over the root's frailty."""
+        """Return the log of the mean over the root's frailty, of shape (rows,)."""
         return self.contract(generator.log_derivatives)[0].masked_fill(self.empty, 0.0)
 
     def through(self, subordinator: Subordinator) -> "Message":
@@ -136,17 +139,17 @@ class Message:
         return Message(s.masked_fill(self.empty, LOG_ZERO), 0 * self.shift, coefficients)
 
 
-def message(node: Node, cells: Points) -> Message:
-    """What the cells below a node say, as a function of the node's frailty."""
-    parts = [message(group, cells).through(group.generator.subordinator) for group in node.groups]
+def message(node: Node, points: Points) -> Message:
+    """Return the likelihood of the values below `node`, as a function of the node's frailty."""
+    parts = [message(group, points).through(group.generator.subordinator) for group in node.groups]
     if node.columns:
-        parts.append(_leaf_message(node, cells))
+        parts.append(_leaf_message(node, points))
     return reduce(Message.__mul__, parts)
 
 
-def _leaf_message(node: Node, cells: Points) -> Message:
-    z, differentiated = node.own(cells.z), node.own(cells.differentiated)
-    absent = None if cells.absent is None else node.own(cells.absent)
+def _leaf_message(node: Node, points: Points) -> Message:
+    z, differentiated = node.own(points.z), node.own(points.differentiated)
+    absent = None if points.absent is None else node.own(points.absent)
     counted = differentiated if absent is None else differentiated & ~absent
     if differentiated.any():
         s, slope = node.generator.inverse_and_slope(z)
@@ -157,6 +160,10 @@ def _leaf_message(node: Node, cells: Points) -> Message:
     return Message(total, counted.sum(0).expand(len(total)), log_jacobian[None])
 
 
-def log_partial(root: Node, cells: Points) -> Tensor:
-    """The log of the cdf's mixed derivative: the cdf, the density, and all between."""
-    return message(root, cells).log_mean(root.generator)
+def log_partial(root: Node, points: Points) -> Tensor:
+    """Return the log of the cdf's mixed derivative at the points, of shape (rows,).
+
+    With no column differentiated this is the log of `equations.cdf`; with all, it is
+    `equations.log_density`.
+    """
+    return message(root, points).log_mean(root.generator)

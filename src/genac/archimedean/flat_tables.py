@@ -1,7 +1,8 @@
-"""The density and the draws of a fitted flat copula, for many rows: a few table look-ups a cell.
+"""The density and the draws of a fitted flat copula for many rows, by a few look-ups per value.
 
-Whatever a table cannot answer comes out as NaN, and goes to the general path: missing cells,
-points near an edge, and stretches where a quadratic would not do.
+These are the fast twins of `equations.log_density` and `equations.sample`. Whatever a table cannot
+answer comes out as NaN, and goes to the general path in density.py or atoms.py: missing values,
+points near an edge, and stretches where a quadratic is not accurate enough.
 """
 
 from collections.abc import Callable
@@ -21,9 +22,9 @@ from genac.numerics.logspace import real
 from genac.numerics.octaves import MOST_POINTS, ROOM, Octaves
 from genac.numerics.variates import Rng
 
-# Fewer cells do not pay for the tables. A call of several blocks has more in each.
+# Fewer values (rows × dim) do not pay for the tables. A call of several blocks has more in each.
 FEWEST_CELLS = 60_000
-# The tables cover the logits ±REACH: chances down to about one in a hundred million.
+# The tables cover the logits ±REACH: probabilities down to about one in a hundred million.
 REACH = 18.0
 # With log M inside these bounds, neither t nor a quadratic's coefficients overflow.
 MOST_LOG_ATOM = 200.0
@@ -35,11 +36,14 @@ TAIL_TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class FlatTables:
+    """Piecewise quadratics for φ, φ⁻¹ with log |φ'|, and log |φ^(d)|, each made on first use."""
+
     root: Node
     atoms: Atoms
 
     @classmethod
     def of(cls, root: Node) -> "FlatTables | None":
+        """Return the tables, or None unless the copula is flat, learned, frozen and in range."""
         atoms = root.generator
         is_flat = not root.groups and len(root.columns) <= MOST_POINTS
         if not (is_flat and isinstance(atoms, Atoms) and atoms.precision == FROZEN):
@@ -51,16 +55,16 @@ class FlatTables:
 
     @np.errstate(all="ignore")
     def log_density(self, u: Tensor) -> Tensor:
-        """log |φ^(d)(Σ t_j)| - Σ log |φ'(t_j)|, with each t_j and its slope from u_j's odds."""
+        """Equation 4: log |φ^(d)(Σ t_j)| - Σ log |φ'(t_j)|, of shape (rows,), for u (rows, dim)."""
         (count, dim), points = u.shape, u.numpy(force=True)
         ones, result = np.ones(dim, complex), np.empty(count)
         sums = np.empty(min(count, MOST_POINTS), complex)
         for rows in block_slices(count, 1, MOST_POINTS):
             size = rows.stop - rows.start
             for part in block_slices(size, dim, MOST_POINTS):
-                cells = points[rows][part].reshape(-1)
-                odds = np.subtract(1, cells, out=ROOM.points[: len(cells)])
-                terms = self._of_odds(np.divide(cells, odds, out=odds))
+                values = points[rows][part].reshape(-1)
+                odds = np.subtract(1, values, out=ROOM.points[: len(values)])
+                terms = self._of_odds(np.divide(values, odds, out=odds))
                 if dim == 2:  # BLAS is slow on such short rows.
                     np.add(terms[0::2], terms[1::2], out=sums[part])
                 else:
@@ -71,7 +75,10 @@ class FlatTables:
 
     @np.errstate(all="ignore")
     def draw(self, count: int, rng: Rng) -> Tensor:
-        """u = φ(E / M), from the random numbers that the general path would use."""
+        """Return rows u = φ(E / M), of shape (count, dim), by the Marshall-Olkin method.
+
+        It uses the same random numbers as `sampling.marshall_olkin`.
+        """
         scales = np.exp(-self.atoms.draw_log_frailty(count, rng).numpy())
         u, room = np.empty((len(self.root.columns), count)), ROOM.points
 
@@ -94,6 +101,8 @@ class FlatTables:
 
     @cached_property
     def _of_odds(self) -> Octaves:
+        """The table from u / (1 - u) to t + i log |φ'(t)|: two curves in one complex number."""
+
         def curve(odds: Array) -> tuple[Array, Array]:
             s, slope = (part.numpy() for part in self.atoms.inverse_and_slope(real(np.log(odds))))
             return np.exp(s) + 1j * slope, TOLERANCE * (np.exp(s) + 1j)

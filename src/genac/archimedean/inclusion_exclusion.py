@@ -1,7 +1,8 @@
-"""The chance of a box from the cdf's mixed derivatives: exact, for a few interval cells.
+"""The probability of a box with a few intervals, by inclusion-exclusion over the cdf's derivatives.
 
-A cell that reaches down to 0 is one in which the cdf is not differentiated. Any other interval is
-a difference of two corners. Where that cancels, it is the integral of one more derivative.
+An interval that reaches down to 0 is a column in which the cdf (`equations.cdf`) is not
+differentiated. Any other interval is a difference of two corners. Where that difference cancels,
+one more derivative is integrated by Gauss-Legendre quadrature.
 """
 
 import math
@@ -14,27 +15,30 @@ from torch import Tensor
 from genac.archimedean.density import Node, Points, log_partial
 from genac.numerics.blocks import block_slices
 
-# A cell that holds less than this share of the chance below its upper end is integrated.
+# An interval with less than this share of the probability below its upper end is integrated.
 THIN = 0.05
+# The most quadrature nodes for one interval, and the most terms for one box.
 MAX_NODES, MAX_TERMS = 12, 3200
-# Of a sum of logs in float64.
+# The relative error of a sum of logs in float64.
 ROUNDING = 3e-16
 
 
 def two_sided(lower: Tensor, upper: Tensor) -> Tensor:
+    """Return a mask, in the shape of `lower`, of the intervals whose lower end is above 0."""
     return (lower > 0) & (lower < upper)
 
 
 def by_inclusion_exclusion(
     root: Node, lower: Tensor, upper: Tensor, noise: float, tolerance: float
 ) -> tuple[Tensor, Tensor]:
-    """Each box's log chance, and its relative error if the cdf's log has this relative `noise`.
+    """Return each box's log probability and its estimated relative error, each of shape (rows,).
 
-    Integrals are tried on the boxes whose differences miss the `tolerance`.
+    `lower` and `upper` have shape (rows, dim), and `noise` is the relative error of the log cdf.
+    Quadrature is tried on the boxes whose differences miss the `tolerance`.
     """
     sided = two_sided(lower, upper)
     value, error = _grouped(root, lower, upper, torch.zeros_like(sided), noise)
-    # With many cells an integral costs more than the last digits are worth.
+    # With many intervals an integral costs more than the last digits are worth.
     allowed = torch.where(sided.sum(1) > 5, max(tolerance, 1e-6), tolerance)
     if len(rows := (error > allowed).nonzero()[:, 0]):
         lower, upper = lower[rows], upper[rows]
@@ -47,19 +51,20 @@ def by_inclusion_exclusion(
 
 @torch.no_grad()
 def _thin(root: Node, lower: Tensor, upper: Tensor) -> Tensor:
+    """Return a mask, of shape (rows, dim), of the intervals whose two corners nearly cancel."""
     sided, top = two_sided(lower, upper), log_partial(root, Points.below(lower, upper))
     thin = torch.zeros_like(sided)
     for j in sided.any(0).nonzero()[:, 0].tolist():
         lowered = sided & (torch.arange(sided.shape[1]) == j)
-        cells = Points.below(lower.masked_fill(lowered, 0.0), torch.where(lowered, lower, upper))
-        thin[:, j] = sided[:, j] & (top - log_partial(root, cells) < THIN)
+        points = Points.below(lower.masked_fill(lowered, 0.0), torch.where(lowered, lower, upper))
+        thin[:, j] = sided[:, j] & (top - log_partial(root, points) < THIN)
     return thin
 
 
 def _grouped(
     root: Node, lower: Tensor, upper: Tensor, thin: Tensor, noise: float
 ) -> tuple[Tensor, Tensor]:
-    """Boxes with as many cells of each kind have as many terms, and are summed together."""
+    """Return log probabilities and errors, batching boxes by their wide and thin intervals."""
     kinds = torch.stack([(two_sided(lower, upper) & ~thin).sum(1), thin.sum(1)], dim=1)
     value, error = lower.new_zeros(len(lower)), lower.new_full((len(lower),), math.inf)
     for differences, integrals in np.unique(kinds.numpy(), axis=0).tolist():
@@ -79,9 +84,9 @@ def _grouped(
 def _signed_sum(
     root: Node, lower: Tensor, upper: Tensor, thin: Tensor, noise: float, nodes: int
 ) -> tuple[Tensor, Tensor]:
-    """Σ ± ∂C over the corners of the wide cells and the Gauss-Legendre nodes of the thin ones."""
+    """Return log Σ ± ∂C and its error, over wide intervals' corners and thin ones' Gauss nodes."""
     count, wide = len(lower), two_sided(lower, upper) & ~thin
-    # Each rule is the shares of a cell's width at which to evaluate, and their weights.
+    # Each rule is the shares of an interval's width at which to evaluate, and their weights.
     rules = [(lower.new_tensor([1, 0]), lower.new_tensor([1, -1]))] * int(wide[0].sum())
     rules += [_gauss_legendre(nodes)] * int(thin[0].sum())
     if not rules:

@@ -1,9 +1,10 @@
-"""Boxes with any number of interval cells, by summing over the frailties.
+"""Box probabilities and draws with any number of intervals, by summing over the frailties.
 
-Given their frailties the columns are independent. With t = φ⁻¹(u), a cell's factor is
-M exp(-M t) / |φ'(t)| if it is exact, and exp(-M t_upper) - exp(-M t_lower) if it is an interval.
-A flat learned copula has finitely many frailties, so the sum is exact. Any other has its frailties
-rounded to grids first, which makes a copula very near to it.
+Given their frailties the columns are independent. With t = φ⁻¹(u), a column's factor is M exp(-M t)
+/ |φ'(t)| if its value is exact, and exp(-M t_upper) - exp(-M t_lower) if it is an interval. A flat
+learned copula has finitely many frailties, so the sum is exact: it equals inclusion-exclusion over
+`equations.cdf`. Any other has its frailties rounded to grids first, which makes a copula very near
+to it.
 """
 
 import math
@@ -27,24 +28,28 @@ from genac.numerics.logspace import (
     log_sum,
     real,
 )
-from genac.numerics.variates import Rng, categories
+from genac.numerics.variates import Rng, categories, categories_at, categories_given
 
-# A frailty's law on a grid, from nothing but the derivatives of its Laplace transform.
-#
-# Let N be Poisson with mean t V. Then P(N = n) = t^n |φ^(n)(t)| / n!, and at t = k / x the chance
-# that N < k tends to P(V <= x) as k grows (Post and Widder). Its error goes as 1/k, so the orders k
-# and k/2 together remove most of it.
-
+# The order k of the Post-Widder inversion.
 ORDER = 64
 # The grid spans the logits ±REACH, and spreads out beyond ±DENSE_REACH.
 REACH, DENSE_REACH = 26.0, 5.0
-FEWEST_CELLS, MOST_CELLS = 256, 1536
+FEWEST_ATOMS, MOST_ATOMS = 256, 1536
 # No atom is impossible, so that no row is.
-LEAST_CHANCE = 1e-100
+LEAST_PROBABILITY = 1e-100
+# The most terms that are held in memory at once.
+BLOCK_TERMS = 2**21
+# Below this share of t, the rounding of an interval's ends would show in their difference.
+NARROWEST = 1e-5
 
 
 def rounded_frailty(generator: Generator, dim: int, coarseness: int) -> Atoms:
-    """Atoms close enough that `dim` columns can hardly tell them from the frailty."""
+    """Return the frailty V rounded to a grid that is fine enough for `dim` columns.
+
+    The method is Post-Widder inversion of the Laplace transform. Let N be Poisson with mean t V.
+    Then P(N = n) = t^n |φ^(n)(t)| / n!, and at t = k / x, P(N < k) tends to P(V <= x) as k grows.
+    The error goes as 1/k, so Richardson extrapolation from k and k/2 removes most of it.
+    """
     edges, log_atoms = _grid(generator, dim, coarseness)
 
     def cdf(order: int) -> Tensor:
@@ -58,7 +63,11 @@ def rounded_frailty(generator: Generator, dim: int, coarseness: int) -> Atoms:
 def rounded_step(
     parent: Atoms, generator: Composed, dim: int, coarseness: int
 ) -> tuple[Tensor, Atoms]:
-    """The chance of each of a group's atoms given each of its parent's, and the group's atoms."""
+    """Return a group's transition probabilities, and its frailty rounded to a grid.
+
+    The probabilities have shape (parent's atoms, group's atoms). The method is that of
+    `rounded_frailty`, given each of the parent's atoms.
+    """
     edges, log_atoms = _grid(generator, dim, coarseness)
 
     def cdf(order: int) -> Tensor:
@@ -67,7 +76,7 @@ def rounded_step(
         log_exponent, j = process.log_exponent(s), torch.arange(order, dtype=torch.float64)[:, None]
         bell = map_blocks(lambda s: process.log_bell(s, range(order)), s, order**2)
         terms = bell + _log_powers(s, order)[:, None]
-        # That is a Poisson number j of jumps, times the chance that they bring N to less than k.
+        # That is a Poisson number j of jumps, times the probability that they leave N below k.
         short = (terms - _log_powers(log_exponent, order)).clamp(-300.0, 0.0).exp().sum(0)
 
         def given(log_frailty: Tensor) -> Tensor:
@@ -84,12 +93,12 @@ def rounded_step(
 
 @torch.no_grad()
 def _grid(generator: Generator, dim: int, coarseness: int) -> tuple[Tensor, Tensor]:
-    """The inner edges of the cells in log V, and their middles: -log φ⁻¹ follows V's quantiles."""
+    """Return the inner edges and the middles of bins in log V; -log φ⁻¹ follows V's quantiles."""
     span = math.asinh(REACH / DENSE_REACH)
     slope = -generator.inverse(real([-3.0, -1.0, 1.0, 3.0])).diff().min().item() / 2
     step = min(0.25, 0.6 / math.sqrt(dim)) * coarseness
-    cells = min(max(math.ceil(2 * span * DENSE_REACH * slope / step), FEWEST_CELLS), MOST_CELLS)
-    z = DENSE_REACH * torch.linspace(-span, span, 2 * cells - 1, dtype=torch.float64).sinh()
+    count = min(max(math.ceil(2 * span * DENSE_REACH * slope / step), FEWEST_ATOMS), MOST_ATOMS)
+    z = DENSE_REACH * torch.linspace(-span, span, 2 * count - 1, dtype=torch.float64).sinh()
     levels = -generator.inverse(z).clamp(-1e6, 1e6)
     return levels[1::2], levels[::2]
 
@@ -101,27 +110,25 @@ def _log_powers(s: Tensor, order: int) -> Tensor:
 
 
 def _masses(cdf: Tensor) -> Tensor:
+    """Return the bins' probabilities from an approximate cdf at their edges, on the last axis."""
     rising = cdf.clamp(0, 1).cummax(-1).values
     ends = torch.zeros_like(rising[..., :1])
-    return rising.diff(prepend=ends, append=ends + 1).clamp(min=LEAST_CHANCE)
-
-
-BLOCK_TERMS = 2**21
-# Below this share of t, the rounding of an interval's ends would show in their difference.
-NARROWEST = 1e-5
+    return rising.diff(prepend=ends, append=ends + 1).clamp(min=LEAST_PROBABILITY)
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """A node whose frailty is one of its atoms."""
+    """A tree in which each node's frailty takes finitely many values, its atoms."""
 
     atoms: Atoms
     columns: list[int]
-    # Each group, with the chance of each of its atoms (across) given each of these (down).
+    # Each group, with its transition probabilities, of shape (these atoms, the group's atoms).
     groups: list[tuple[Tensor, "Lattice"]]
 
     @classmethod
     def of(cls, root: Node, coarseness: int = 1) -> "Lattice":
+        """Return the lattice of a tree. A greater `coarseness` gives a rougher approximation."""
+
         def grown(node: Node, atoms: Atoms) -> Lattice:
             steps = [
                 (rounded_step(atoms, group.generator, len(group.leaves), coarseness), group)
@@ -136,10 +143,12 @@ class Lattice:
 
     @property
     def row_cost(self) -> int:
+        """The count of numbers that one row holds in memory."""
         own = len(self.atoms.log_atoms) * max(len(self.columns), 2)
         return own + sum(group.row_cost for _, group in self.groups)
 
     def log_probability(self, lower: Tensor, upper: Tensor) -> Tensor:
+        """Return the log likelihood, of shape (rows,), of boxes with ends of shape (rows, dim)."""
         parts = [
             log_sum(self.atoms.log_weights + self._evidence(lower[rows], upper[rows], {}), dim=1)
             for rows in block_slices(len(lower), self.row_cost, BLOCK_TERMS)
@@ -147,39 +156,46 @@ class Lattice:
         return torch.cat(parts)
 
     def draw(self, lower: Tensor, upper: Tensor, count: int, rng: Rng) -> Tensor:
-        """`count` rows: one in each box, or all in the only box. Exact cells stay as they are."""
+        """Return rows of shape (count, dim): one in each box, or all in the only box.
+
+        Frailties are drawn from their posterior, root first. Exact values stay as they are.
+        """
         if len(lower) > 1 and len(lower) * self.row_cost > BLOCK_TERMS:
             blocks = block_slices(count, self.row_cost, BLOCK_TERMS)
             return torch.cat([self.draw(lower[b], upper[b], b.stop - b.start, rng) for b in blocks])
-        said: dict[int, Tensor] = {}
-        posterior = self.atoms.log_weights + self._evidence(lower, upper, said)
+        likelihoods: dict[int, Tensor] = {}
+        posterior = self.atoms.log_weights + self._evidence(lower, upper, likelihoods)
         u = lower.new_empty(count, lower.shape[1])
 
         def descend(node: Lattice, atom: Tensor) -> None:
             if own := node.columns:
-                u[:, own] = node._draw_cells(lower[:, own], upper[:, own], atom, rng)
+                u[:, own] = node._draw_columns(lower[:, own], upper[:, own], atom, rng)
             for step, group in node.groups:
-                descend(group, _pick(step, atom, said[id(group)], rng))
+                descend(group, _draw_group_atoms(step, atom, likelihoods[id(group)], rng))
 
         if len(lower) == 1:
             descend(self, categories(posterior[0], count, rng))
         else:
-            descend(self, _pick_in_rows(posterior.softmax(1), rng))
+            uniforms = real(rng.random((count, 1)))
+            descend(self, categories_at(posterior.softmax(1), uniforms)[:, 0])
         return torch.where(lower == upper, lower, u)
 
-    def _evidence(self, lower: Tensor, upper: Tensor, said: dict[int, Tensor]) -> Tensor:
-        """log P(the cells below | each atom), of shape (rows, atoms). Groups' go into `said`."""
+    def _evidence(self, lower: Tensor, upper: Tensor, likelihoods: dict[int, Tensor]) -> Tensor:
+        """Return log P(the values below this node | each atom), of shape (rows, atoms).
+
+        Each group's own, rescaled and not in logs, is stored in `likelihoods` under the group's id.
+        """
         own = self.columns
         parts = [Factors.of(lower[:, own], upper[:, own]).given(self.atoms)] if own else []
         for step, group in self.groups:
-            evidence = group._evidence(lower, upper, said)
+            evidence = group._evidence(lower, upper, likelihoods)
             largest = evidence.detach().amax(1, keepdim=True)
-            said[id(group)] = scaled = (evidence - largest).clamp(min=-300.0).exp()
+            likelihoods[id(group)] = scaled = (evidence - largest).clamp(min=-300.0).exp()
             parts.append((scaled @ step.T).log() + largest)
         return sum(parts[1:], parts[0])
 
-    def _draw_cells(self, lower: Tensor, upper: Tensor, atom: Tensor, rng: Rng) -> Tensor:
-        """M t is exponential, cut to the interval."""
+    def _draw_columns(self, lower: Tensor, upper: Tensor, atom: Tensor, rng: Rng) -> Tensor:
+        """Draw this node's columns given its atom: M t is a truncated exponential."""
         lower, upper = lower.nan_to_num(0.0), upper.nan_to_num(1.0)
         near, far = self.atoms.inverse(torch.stack([upper, lower]).clamp(LOWEST, HIGHEST).logit())
         log_frailty = self.atoms.log_atoms[atom, None]
@@ -195,12 +211,13 @@ class Factors:
     """Boxes in the columns of one node, set out so that each different interval is met once."""
 
     below: Points
-    ends: Tensor  # of shape (2, intervals): the lower and upper ends of the two-sided cells
-    intervals: Tensor  # the number of each such cell's interval, row after row
-    starts: Tensor  # where each row's begin
+    ends: Tensor  # of shape (2, intervals): the lower and upper ends of the two-sided intervals
+    intervals: Tensor  # the number of each two-sided value's interval, row after row
+    starts: Tensor  # the index in `intervals` at which each row begins
 
     @classmethod
     def of(cls, lower: Tensor, upper: Tensor) -> "Factors":
+        """Return the factors of boxes whose ends have shape (rows, the node's columns)."""
         sided = two_sided(lower, upper)
         ends, counts = torch.stack([lower[sided], upper[sided]]), sided.sum(1)
         intervals = torch.arange(ends.shape[1])
@@ -216,10 +233,10 @@ class Factors:
 
         An interval's is exp(-M t_upper), as if it reached down to 0, times 1 - exp(-M Δt).
         """
-        said = message(Node(atoms, tuple(range(len(self.below.z)))), self.below)
+        below = message(Node(atoms, tuple(range(len(self.below.z)))), self.below)
         log_atoms = atoms.log_atoms
-        powers = torch.addr(said.log_coefficients.T, said.shift.double(), log_atoms)
-        total = powers - bounded_exp(said.s[:, None] + log_atoms)
+        powers = torch.addr(below.log_coefficients.T, below.shift.double(), log_atoms)
+        total = powers - bounded_exp(below.s[:, None] + log_atoms)
         if not len(self.intervals):
             return total
         factors = log_exponential_cdf(self._log_widths(atoms)[:, None] + log_atoms)
@@ -236,18 +253,8 @@ class Factors:
         return torch.where(ratio < -NARROWEST, by_difference, by_slope)
 
 
-def _pick(step: Tensor, parent: Tensor, evidence: Tensor, rng: Rng) -> Tensor:
-    """A group's atom for each of its parent's, given the evidence of each box or of the one."""
+def _draw_group_atoms(step: Tensor, parent: Tensor, evidence: Tensor, rng: Rng) -> Tensor:
+    """Draw a group's atom for each of its parent's, given each box's evidence or the only box's."""
     if len(evidence) > 1:
-        return _pick_in_rows(step[parent] * evidence, rng)
-    # With i added to the running sums of the parent's atom i, one search serves all draws.
-    sums = (step * evidence).cumsum(1)
-    ladder = (sums / sums[:, -1:] + torch.arange(len(step))[:, None]).flatten()
-    found = torch.searchsorted(ladder, parent + torch.from_numpy(rng.random(len(parent))))
-    return (found - parent * step.shape[1]).clamp(0, step.shape[1] - 1)
-
-
-def _pick_in_rows(weights: Tensor, rng: Rng) -> Tensor:
-    sums = weights.cumsum(1)
-    levels = torch.from_numpy(rng.random((len(sums), 1))) * sums[:, -1:]
-    return torch.searchsorted(sums, levels)[:, 0]
+        return categories_at(step[parent] * evidence, real(rng.random((len(parent), 1))))[:, 0]
+    return categories_given(step * evidence, parent, rng)

@@ -1,4 +1,4 @@
-"""Trees of one-parameter families: the ground truths of the hierarchical experiments."""
+"""The copulas of the one-parameter families, flat and nested: ground truths and baselines."""
 
 import copy
 import math
@@ -20,13 +20,13 @@ from genac.copula.base import as_points
 from genac.errors import InputError, check_choice, check_count
 from genac.numerics.logspace import real
 
-# The one-parameter copulas: ground truths and baselines.
-
 PARAMETRIC: dict[str, type["Parametric"]] = {}
 Kind = TypeVar("Kind", bound="Parametric")
 
-# Of `Family.unconstrained`: from a tau below 0.0001 to one above 0.995.
+# The range of `Family.unconstrained`'s argument: from a tau below 0.0001 to one above 0.995.
 SEARCH_RANGE = (-10.0, 7.0)
+# A tilted stable draw takes about 1/θ steps.
+WEAKEST_OUTER_CLAYTON = 0.001
 
 
 class Parametric(Archimedean):
@@ -51,7 +51,7 @@ class Parametric(Archimedean):
 
     @classmethod
     def fit(cls, u: Any) -> Self:
-        """The member under which the rows of `u` are likeliest."""
+        """Return the maximum-likelihood copula of pseudo-observations `u`, of shape (rows, dim)."""
         points = as_points(u).detach()
         if points.ndim != 2 or len(points) < 2:
             raise InputError(f"u must have two or more rows, got shape {tuple(points.shape)}.")
@@ -63,7 +63,7 @@ class Parametric(Archimedean):
 def likeliest(
     kind: type[Kind], dim: int, score: Callable[[Kind], float], tolerance: float = 1e-4
 ) -> Kind:
-    """The member of a family with the highest `score`, which is a mean log-likelihood."""
+    """Return the family's copula of highest `score`, a mean log-likelihood, by Brent's method."""
     # Imported here, since a model that is only sampled needs no SciPy.
     from scipy.optimize import minimize_scalar
 
@@ -107,10 +107,6 @@ class Nelsen19(Parametric, family=families.Nelsen19):
     """Wholly dependent in the lower tail; theta > 0."""
 
 
-# A tilted stable draw takes about 1/θ steps.
-WEAKEST_OUTER_CLAYTON = 0.001
-
-
 class Nested(Archimedean):
     """A hierarchical copula whose nodes are one-parameter families.
 
@@ -151,6 +147,7 @@ def _family(name: str, theta: float) -> Family:
 def _children(
     children: Sequence[Any], family: Family, generator: Generator, depth: int
 ) -> tuple[tuple[int, ...], tuple[Group, ...]]:
+    """Check a node's children, and return its own columns and its groups."""
     limits.check_limit("levels in a tree", depth, limits.TREE_DEPTH)
     if not isinstance(children, Sequence) or len(children) < 2:
         raise InputError(f"A node needs a list of two or more children, got {children!r}.")

@@ -1,4 +1,8 @@
-"""Drawing rows from a tree: frailties from the root down, then u = φ(E / V) at each node."""
+"""The Marshall-Olkin sampler for a tree: frailties from the root down, then u = φ(E / V).
+
+It is the fast twin of `equations.sample` (Algorithm 1) and `equations.sample_hierarchy` (Algorithm
+3), and can also condition on exact values.
+"""
 
 from collections.abc import Iterator
 
@@ -15,7 +19,11 @@ Frailties = Iterator[tuple[Node, Tensor]]
 
 
 def marshall_olkin(root: Node, count: int, rng: Rng, given: Tensor) -> Tensor:
-    """Algorithms 1 and 3 of the paper, given the columns that are not NaN in `given`."""
+    """Return rows of shape (count, dim), by Algorithms 1 and 3 of the paper.
+
+    `given` has shape (dim,), and is NaN in the free columns. The frailties are drawn given its
+    other values, which the caller must put back in the result.
+    """
     if given.isnan().all():
         frailties = draw_frailties(root, count, rng)
     else:
@@ -31,7 +39,7 @@ def marshall_olkin(root: Node, count: int, rng: Rng, given: Tensor) -> Tensor:
 
 
 def draw_frailties(root: Node, count: int, rng: Rng) -> Frailties:
-    """Every node, with `count` joint draws of its log frailty."""
+    """Yield every node, parents first, with joint draws of its log frailty, of shape (count,)."""
 
     def descend(node: Node, log_frailty: Tensor) -> Frailties:
         yield node, log_frailty
@@ -49,13 +57,15 @@ def has_only_atoms(root: Node) -> bool:
     )
 
 
-def _posterior_frailties(root: Node, count: int, rng: Rng, cells: Points) -> Frailties:
+def _posterior_frailties(root: Node, count: int, rng: Rng, points: Points) -> Frailties:
     """A node's message is the likelihood of its frailty, so it turns prior into posterior."""
 
     def likelihood(node: Node) -> tuple[Tensor, Tensor]:
-        said = message(node, cells)
-        padding = (int(said.shift), 0)
-        return said.s, torch.nn.functional.pad(said.log_coefficients[:, 0], padding, value=LOG_ZERO)
+        below = message(node, points)
+        padding = (int(below.shift), 0)
+        return below.s, torch.nn.functional.pad(
+            below.log_coefficients[:, 0], padding, value=LOG_ZERO
+        )
 
     def descend(node: Node, log_frailty: Tensor) -> Frailties:
         yield node, log_frailty

@@ -29,6 +29,8 @@ class _Family(Record):
 
 
 class StoredGroup(Record):
+    """A group in model.json: its parent's number, its columns and its compound Poisson process."""
+
     parent: NonNegativeInt
     columns: list[NonNegativeInt]
     log_drift: Log
@@ -37,6 +39,8 @@ class StoredGroup(Record):
 
 
 class StoredRoot(Record):
+    """The root in model.json: its own columns, and its atoms or its family."""
+
     columns: list[NonNegativeInt]
     generator: _Atoms | _Family
 

@@ -13,31 +13,31 @@ from genac.copula.base import ROUGH, USUAL, Accuracy, Copula
 from genac.copula.structure import Description, FrailtyCurve
 from genac.mixture.conditionals import given_the_others, rosenblatt
 from genac.mixture.distribution import LatentMixture, normal_cdf, normal_scores
-from genac.mixture.ghk import FINE_PAIR, Box, pick
+from genac.mixture.ghk import FINE_PAIR, Box
 from genac.mixture.storage import read_members, stored_members
 from genac.numerics.blocks import block_slices
 from genac.numerics.logspace import real
-from genac.numerics.variates import Rng, categories
+from genac.numerics.variates import Rng, categories, categories_at
 
-# A walk takes one step for each column, so its blocks are larger than others.
-WALK_CELLS = 2**20
-# A row is filled from among this many paths. Rows given one box share a pool of at least POOL,
-# and of PATHS_PER_DRAW for each row.
-FILL_PATHS, POOL, PATHS_PER_DRAW = 16, 4096, 4
-# With fewer columns than this, paths are cheap, and a probability takes more of them.
+# GHK loops over the columns in Python, so its blocks hold more numbers than others do.
+GHK_BLOCK_SIZE = 2**20
+# A row's intervals are imputed from among this many GHK samples. Rows drawn from one box share a
+# pool of at least POOL samples, and of SAMPLES_PER_DRAW for each row.
+IMPUTATION_SAMPLES, POOL, SAMPLES_PER_DRAW = 16, 4096, 4
+# With fewer columns than this, GHK samples are cheap, and a probability takes more of them.
 SMALL_BOX = 32
 
 
 class Mixture(Copula):
-    """A weighted mean of the copulas of a few latent laws, which differ in their classes.
+    """A stack (a weighted mean) of the copulas of a few latent mixture distributions.
 
-    `shares`, `correlations`, `log_atoms` and `log_weights` describe the `leader`: the member that
-    weighs most among the trained ones, which have a skew.
+    The members differ in their mixture components. `shares`, `correlations`, `log_atoms` and
+    `log_weights` describe the `leader`: the heaviest of the trained members, which have a skew.
     """
 
     def __init__(self, members: Sequence[LatentMixture], weights: Sequence[float] = (1.0,)) -> None:
         self.members, self.weights = list(members), list(weights)
-        self.dim, self._log_blend = members[0].dim, real(self.weights).log()
+        self.dim, self._log_member_weights = members[0].dim, real(self.weights).log()
         self._row_cost = max(member.row_cost for member in members) // 2 + 1
         ranks = [
             (bool(own.skews.any()), weight) for own, weight in zip(members, weights, strict=True)
@@ -46,22 +46,22 @@ class Mixture(Copula):
 
     @property
     def shares(self) -> np.ndarray:
-        """Of the classes."""
+        """The probabilities of the mixture components, of shape (components,)."""
         return self.leader.log_shares.exp().numpy()
 
     @property
     def correlations(self) -> np.ndarray:
-        """Of each class's Gaussian noise, of shape (classes, dim, dim)."""
+        """Each component's Gaussian correlation matrix, of shape (components, dim, dim)."""
         return self.leader.correlations.numpy()
 
     @property
     def log_atoms(self) -> np.ndarray:
-        """The values of log M."""
+        """The values that the log frailty, log M, takes, of shape (atoms,)."""
         return self.leader.log_atoms.numpy()
 
     @property
     def log_weights(self) -> np.ndarray:
-        """Of the atoms."""
+        """The log probabilities of the frailty's atoms, of shape (atoms,)."""
         return self.leader.log_weights.numpy()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -85,27 +85,30 @@ class Mixture(Copula):
         )
         return FrailtyCurve(np.r_[x[0], x, x[-1]], np.r_[0, cdf, 1], "log M, centred", meaning)
 
-    def _blended(self, of_member: Callable[[LatentMixture], Tensor]) -> Tensor:
+    def _weighted_members(self, of_member: Callable[[LatentMixture], Tensor]) -> Tensor:
         """Each member's log likelihood plus its log weight, of shape (rows, members)."""
-        return torch.stack([of_member(member) for member in self.members], 1) + self._log_blend
+        return (
+            torch.stack([of_member(member) for member in self.members], 1)
+            + self._log_member_weights
+        )
 
     def _log_density(self, u: Tensor) -> Tensor:
         if u.isnan().any():
-            return self._blended(lambda own: log_box(own, u, u)).logsumexp(1)
+            return self._weighted_members(lambda own: log_box(own, u, u)).logsumexp(1)
         z = normal_scores(u).T.contiguous()
-        return self._blended(lambda own: own.log_density(z, own.margins)).logsumexp(1)
+        return self._weighted_members(lambda own: own.log_density(z, own.margins)).logsumexp(1)
 
     def _log_box(self, lower: Tensor, upper: Tensor, accuracy: Accuracy = USUAL) -> Tensor:
         if not accuracy.is_rough:
             accuracy = replace(accuracy, draws=accuracy.draws * max(1, SMALL_BOX // self.dim))
 
         def of_member(member: LatentMixture) -> Tensor:
-            # A lighter member gets fewer paths, by a power of two, as Sobol's points need.
+            # A lighter member gets fewer GHK samples, by a power of two, as Sobol's points need.
             halvings = int(-math.log2(self.weights[self.members.index(member)]))
             draws = max(accuracy.draws >> halvings, ROUGH.draws)
             return log_box(member, lower, upper, replace(accuracy, draws=draws))
 
-        result = self._blended(of_member).logsumexp(1)
+        result = self._weighted_members(of_member).logsumexp(1)
         # An estimated probability keeps within Fréchet's bounds.
         widths = (upper - lower).nan_to_num(1.0)
         least, most = (
@@ -115,73 +118,80 @@ class Mixture(Copula):
 
     def _conditional_cdf(self, u: Tensor) -> Tensor:
         results = []
-        for rows in block_slices(len(u), self._conditional_cost(u, self.dim), WALK_CELLS):
+        for rows in block_slices(len(u), self._conditional_cost(u, self.dim), GHK_BLOCK_SIZE):
             parts = [given_the_others(member, u[rows]) for member in self.members]
-            log_densities, chances = (torch.stack(part, 2) for part in zip(*parts, strict=True))
-            results.append(((log_densities + self._log_blend).softmax(2) * chances).sum(2))
+            log_densities, cdfs = (torch.stack(part, 2) for part in zip(*parts, strict=True))
+            results.append(((log_densities + self._log_member_weights).softmax(2) * cdfs).sum(2))
         return torch.where((u > 0) & (u < 1), torch.cat(results).clamp(max=1), u).T
 
     def _rosenblatt(self, u: Tensor) -> Tensor:
-        return self._in_order(u, invert=False)
+        return self._rosenblatt_in_blocks(u, invert=False)
 
     def _inverse_rosenblatt(self, v: Tensor) -> Tensor:
-        return self._in_order(v, invert=True)
+        return self._rosenblatt_in_blocks(v, invert=True)
 
-    def _in_order(self, u: Tensor, invert: bool) -> Tensor:
-        blocks = block_slices(len(u), self._conditional_cost(u, 1), WALK_CELLS)
+    def _rosenblatt_in_blocks(self, u: Tensor, invert: bool) -> Tensor:
+        blocks = block_slices(len(u), self._conditional_cost(u, 1), GHK_BLOCK_SIZE)
         return torch.cat(
-            [rosenblatt(self.members, self._log_blend, u[b], invert) for b in blocks], 1
+            [rosenblatt(self.members, self._log_member_weights, u[b], invert) for b in blocks], 1
         )
 
     def _conditional_cost(self, u: Tensor, columns: int) -> int:
-        """A row with a missing cell needs a matrix of its own for each class."""
+        """Return the memory for one row. One with a missing value needs a matrix per component."""
         matrix = self.dim**2 if u.isnan().any() else self.dim
         return sum(len(m.log_shares) * max(matrix, columns * len(m.scales)) for m in self.members)
 
     def _draw_inside(self, lower: Tensor, upper: Tensor, rng: Rng) -> Tensor:
         wide, u = lower < upper, upper.clone()
         counts, largest = wide.sum(1), max(self.members, key=lambda member: member.row_cost)
-        for rows in _blocks(largest, (counts > 0).nonzero()[:, 0], lower, upper, FILL_PATHS):
+        for rows in _blocks(
+            largest, (counts > 0).nonzero()[:, 0], lower, upper, IMPUTATION_SAMPLES
+        ):
             steps, fills, evidence = int(counts[rows].max()), [], []
             for member in self.members:
                 box = Box(member, lower[rows], upper[rows], steps, steps)
-                paths = box.paths(real(rng.random((len(rows), FILL_PATHS, steps + 1))))
-                chosen = pick(paths.log_weights, real(rng.random((len(rows), 1))))
+                paths = box.paths(real(rng.random((len(rows), IMPUTATION_SAMPLES, steps + 1))))
+                chosen = categories_at(
+                    paths.log_weights.softmax(1), real(rng.random((len(rows), 1)))
+                )
                 fills.append(box.drawn(paths, chosen, rng)[:, 0])
                 evidence.append(paths.log_weights.logsumexp(1))
-            owner = pick(
-                torch.stack(evidence, 1) + self._log_blend, real(rng.random((len(rows), 1)))
-            )
+            posterior = (torch.stack(evidence, 1) + self._log_member_weights).softmax(1)
+            owner = categories_at(posterior, real(rng.random((len(rows), 1))))
             u[rows] = torch.stack(fills, 1).take_along_dim(owner[:, :, None], 1)[:, 0]
         return torch.where(wide, u.clamp(lower, upper), upper)
 
     def _draw(self, count: int, rng: Rng, lower: Tensor, upper: Tensor) -> Tensor:
         if upper.isnan().all():
-            return self._shared_out(count, self._log_blend, rng, lambda i, n: self._free(i, n, rng))
+            return self._draw_among_members(
+                count, self._log_member_weights, rng, lambda i, n: self._draw_member(i, n, rng)
+            )
         steps, depth = int((lower < upper).sum()), int((lower != upper).sum())
         if not depth:
             return upper.repeat(count, 1)
-        pool = max(POOL, PATHS_PER_DRAW * count) if steps > 1 else count
+        pool = max(POOL, SAMPLES_PER_DRAW * count) if steps > 1 else count
         boxes = [Box(member, lower[None], upper[None], steps, depth) for member in self.members]
         pools = [box.paths(real(rng.random((1, pool, steps + 1)))) for box in boxes]
 
         def resampled(i: int, n: int) -> Tensor:
-            # Even steps through the weights repeat a path as seldom as can be.
-            chosen = pick(pools[i].log_weights, real((np.arange(n) + rng.random()) / n))
+            # Systematic resampling repeats a GHK sample as seldom as possible.
+            uniforms = real((np.arange(n) + rng.random()) / n)
+            chosen = categories_at(pools[i].log_weights.softmax(1), uniforms)
             return boxes[i].drawn(pools[i], chosen, rng)[0]
 
         evidence = torch.cat([paths.log_weights.logsumexp(1) for paths in pools])
-        u = self._shared_out(count, evidence + self._log_blend, rng, resampled)
+        u = self._draw_among_members(count, evidence + self._log_member_weights, rng, resampled)
         return u.clamp(lower.nan_to_num(0.0), upper.nan_to_num(1.0))
 
-    def _free(self, number: int, count: int, rng: Rng) -> Tensor:
+    def _draw_member(self, number: int, count: int, rng: Rng) -> Tensor:
+        """Return unconditional draws from one member's copula, of shape (count, dim)."""
         member = self.members[number]
         return normal_cdf(member.margins.inverse(member.draw(count, rng).contiguous())).T
 
-    def _shared_out(
+    def _draw_among_members(
         self, count: int, log_weights: Tensor, rng: Rng, draw: Callable[[int, int], Tensor]
     ) -> Tensor:
-        """Rows in a random order, of which `draw` makes each member's."""
+        """Return `count` shuffled rows. `draw(i, n)` makes the n rows that fall to member i."""
         counts = categories(log_weights, count, rng).bincount().tolist()
         rows = torch.cat([draw(number, n) for number, n in enumerate(counts) if n])
         return rows[torch.from_numpy(rng.permutation(count))]
@@ -200,14 +210,18 @@ def read_mixture(content: dict[str, Any], dim: int) -> Mixture:
 def log_box(
     latent: LatentMixture, lower: Tensor, upper: Tensor, accuracy: Accuracy = ROUGH
 ) -> Tensor:
-    """`Copula._log_box` of one latent law."""
+    """Return each box's log likelihood under one member's copula, of shape (rows,).
+
+    `lower` and `upper` have shape (rows, dim), as in `Copula._log_box`. Up to two intervals in a
+    row are integrated, and more are estimated by the GHK simulator.
+    """
     counts, result = (lower < upper).sum(1), upper.new_zeros(len(upper))
     # Rows with no interval, one, two and more take different routes, at different costs.
-    for kind, paths in enumerate(
+    for kind, samples in enumerate(
         [0, 0, FINE_PAIR[1] * latent.log_component_weights.numel(), accuracy.draws]
     ):
         numbers = (counts.clamp(max=3) == kind).nonzero()[:, 0]
-        for rows in _blocks(latent, numbers, lower, upper, paths):
+        for rows in _blocks(latent, numbers, lower, upper, samples):
             steps = int(counts[rows].max())
             result[rows] = Box(latent, lower[rows], upper[rows], steps, steps).log_likelihood(
                 accuracy
@@ -216,14 +230,14 @@ def log_box(
 
 
 def _blocks(
-    latent: LatentMixture, rows: Tensor, lower: Tensor, upper: Tensor, paths: int
+    latent: LatentMixture, rows: Tensor, lower: Tensor, upper: Tensor, samples: int
 ) -> Iterator[Tensor]:
-    """Some of the rows' numbers at a time, with like numbers of cells that are not exact."""
+    """Yield blocks of `rows` that fit in memory, sorted by their number of inexact values."""
     if not len(rows):
         return
     hidden, order = (lower[rows] != upper[rows]).sum(1).sort(stable=True)
-    classes, steps = len(latent.log_shares), int((lower[rows] < upper[rows]).sum(1).max())
-    walks = max(paths, latent.log_component_weights.numel()) * (steps + classes)
-    cost = max(classes * int(hidden[-1]) ** 2, walks, 2 * latent.row_cost)
-    for block in block_slices(len(rows), cost, WALK_CELLS):
+    components, steps = len(latent.log_shares), int((lower[rows] < upper[rows]).sum(1).max())
+    walks = max(samples, latent.log_component_weights.numel()) * (steps + components)
+    cost = max(components * int(hidden[-1]) ** 2, walks, 2 * latent.row_cost)
+    for block in block_slices(len(rows), cost, GHK_BLOCK_SIZE):
         yield rows[order[block]]

@@ -1,8 +1,9 @@
-"""A latent law given a row's exact cells: the chance of its intervals, and draws inside them.
+"""The GHK simulator: the probability of a row's intervals given its exact values, and draws.
 
-Within a component this is GHK's method: take the intervals in turn, multiply their chances given
-the earlier ones, and draw inside each. One such path through the middles weighs every component.
-Further paths go to the components in proportion, so a rare box finds the rare atoms that fill it.
+Within one Gaussian component, the method of Geweke, Hajivassiliou and Keane takes the intervals in
+turn, multiplies their probabilities given the earlier draws, and draws inside each. One pilot
+sample through the medians weighs every pair of a mixture component and a frailty atom. Further
+samples go to the pairs in proportion, so a rare box finds the rare atoms that explain it.
 """
 
 import math
@@ -15,30 +16,34 @@ from torch import Tensor
 from genac.copula.base import Accuracy
 from genac.mixture.distribution import LatentMixture, normal_cdf, normal_scores, to_latent
 from genac.numerics.logspace import HIGHEST
-from genac.numerics.variates import Rng
+from genac.numerics.variates import Rng, categories_at
 
+# Stands in for an infinite bound, which would leave NaN in a gradient.
 OPEN_END = 1e100
 # A pair's integral runs over so many standard deviations each way, in so many steps.
 FINE_PAIR, ROUGH_PAIR = (6.4, 32), (4.0, 10)
-# The steps are halved where the first cell leaves the second less freedom than this.
+# The steps are halved where the second value's spread, relative to its slope on the first, is
+# below PAIR_STEP.
 PAIR_STEP, MOST_HALVINGS = 0.4, 5
 GIBBS_SWEEPS = 2
 
 
 @dataclass(frozen=True)
 class Paths:
-    """Walks through each row's intervals. Shapes are (rows, paths)."""
+    """Weighted GHK samples of each row's interval-censored values."""
 
-    components: Tensor  # class × atoms + atom
-    noise: Tensor  # standard normal but for the bounds, of shape (rows, steps, paths)
-    log_weights: Tensor  # their exponentials' mean estimates the likelihood
+    components: Tensor  # mixture component × atoms + atom, of shape (rows, samples)
+    noise: Tensor  # truncated standard normal, of shape (rows, steps, samples)
+    log_weights: Tensor  # of shape (rows, samples); the weights' mean estimates the likelihood
 
 
 class Box:
-    """Rows whose other cells are, given the exact ones, base + s (drift + factor Z) in each class.
+    """A latent mixture, conditioned on each row's exact values and bounded by its intervals.
 
-    Each row's intervals come first, the narrowest leading, and then its missing cells.
-    The first `steps` are walked through, and the first `depth` can be drawn.
+    `lower` and `upper` have shape (rows, dim). In each component the other latent values are base +
+    s (drift + factor Z), for an atom's scale s and standard normal Z. They are ordered with the
+    intervals first, narrowest leading, and then the missing values. GHK visits the first `steps` of
+    them, and the first `depth` can be drawn.
     """
 
     def __init__(self, latent: LatentMixture, lower: Tensor, upper: Tensor, steps: int, depth: int):
@@ -52,20 +57,20 @@ class Box:
             self.low = low.where(~exact & (lower > 0), -OPEN_END).gather(1, self.columns)
             self.high = x.where(~exact & (upper < 1), OPEN_END).gather(1, self.columns)
 
-        # With P the precision and H the hidden cells, the exact ones have the precision
+        # With P the precision and H the hidden values, the exact ones have the precision
         # P - P[:, H] P[H, H]⁻¹ P[H, :], and the hidden ones the covariance P[H, H]⁻¹.
         gaps = torch.stack(torch.broadcast_tensors(x[:, None] - latent.centres, latent.skews), 3)
         gaps = gaps * exact[:, None, :, None]
-        pulls = torch.einsum("kij,rkjc->rkic", latent.precisions, gaps)
+        precision_gaps = torch.einsum("kij,rkjc->rkic", latent.precisions, gaps)
         # In reverse, so that the covariance's factor is lower triangular in the order of the walk.
         back = hidden.flip(1)
         is_own = ~exact.gather(1, back)[:, None, :, None]
         blocks = latent.precisions[:, back[:, :, None], back[:, None, :]].movedim(0, 1)
         identity = torch.eye(back.shape[1], dtype=torch.float64)
         root = torch.linalg.cholesky(blocks.where(is_own & is_own.mT, identity))
-        own_pulls = pulls.take_along_dim(back[:, None, :, None], 2) * is_own
-        white = torch.linalg.solve_triangular(root, own_pulls, upper=False)
-        products = gaps.mT @ pulls - white.mT @ white
+        hidden_gaps = precision_gaps.take_along_dim(back[:, None, :, None], 2) * is_own
+        white = torch.linalg.solve_triangular(root, hidden_gaps, upper=False)
+        products = gaps.mT @ precision_gaps - white.mT @ white
         rest = (log_jacobians * exact).sum(1, keepdim=True) - products[..., 1, 1] / 2
         rest = rest - latent.log_determinants - root.diagonal(dim1=2, dim2=3).log().sum(2)
         count = exact.sum(1, keepdim=True).double()
@@ -80,7 +85,11 @@ class Box:
         self.drift = latent.skews.T[self.columns].mT + shifts[..., 1]
 
     def log_likelihood(self, accuracy: Accuracy) -> Tensor:
-        """Exact for up to two intervals, and an estimate for more."""
+        """Return log(density of the exact values × probability of the intervals), shape (rows,).
+
+        One interval has a closed form, two take a quadrature, and more take quasi-random GHK
+        samples.
+        """
         if self.steps < 2:
             return self._pilot.logsumexp(1)
         if self.steps == 2:
@@ -89,23 +98,27 @@ class Box:
         return paths.log_weights.logsumexp(1) - math.log(accuracy.draws)
 
     def paths(self, uniforms: Tensor) -> Paths:
-        """From `uniforms` of shape (rows or 1, paths, steps + 1)."""
+        """Return the GHK samples that `uniforms`, of shape (rows or 1, samples, steps + 1), give.
+
+        A sample's first uniform picks its component and atom; the others place it in the intervals.
+        """
         log_proposal = self._pilot.detach().log_softmax(1)
-        components = pick(log_proposal, uniforms[:, :, 0])
+        components = categories_at(log_proposal.softmax(1), uniforms[:, :, 0])
         log_mass, noise = self._walk(components, uniforms[:, :, 1:])
         log_weights = (self.log_terms - log_proposal).gather(1, components) + log_mass
         return Paths(components, noise, log_weights)
 
     def drawn(self, paths: Paths, chosen: Tensor, rng: Rng) -> Tensor:
-        """Whole rows of u from the chosen paths, of shape (rows, chosen, dim).
+        """Return rows with uniform margins, of shape (rows, n, dim), from resampled GHK samples.
 
-        Cells past the depth, and exact ones, hold anything.
+        `chosen`, of shape (rows, n), numbers the samples. Exact columns, and those past the depth,
+        hold arbitrary values, which the caller must replace.
         """
         components = paths.components.gather(1, chosen)
         classes, scales = self._split(components)
         noise = torch.from_numpy(rng.standard_normal((*self.columns.shape, chosen.shape[1])))
         walked = paths.noise.take_along_dim(chosen[:, None], 2)
-        noise[:, : self.steps] = self._stirred(walked, classes, scales, rng)
+        noise[:, : self.steps] = self._gibbs_sweeps(walked, classes, scales, rng)
         x = self.drift[..., None] + self.factor @ noise[:, None]
         x = (self.base[..., None] + scales[:, None, None] * x).take_along_dim(
             classes[:, None, None], 1
@@ -123,7 +136,10 @@ class Box:
         return self.log_terms + self._walk(every, middles)[0]
 
     def _pair(self, is_rough: bool) -> Tensor:
-        """The trapezoid rule in the first cell's normal score, finer as the second follows it."""
+        """Integrate two intervals by the trapezoid rule in the first one's normal score.
+
+        The step shrinks as their correlation grows. Returns log likelihoods, of shape (rows,).
+        """
         blur = (self.factor[:, :, 1, 1] / self.factor[:, :, 1, 0].abs()).min().item()
         halvings = math.ceil(-math.log2(min(max(blur / PAIR_STEP, 2**-MOST_HALVINGS), 1)))
         reach, count = ROUGH_PAIR if is_rough else FINE_PAIR
@@ -135,17 +151,22 @@ class Box:
         return (self.log_terms + log_mass.logsumexp(2)).logsumexp(1)
 
     def _split(self, components: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the mixture component and the atom's scale that each joint index stands for."""
         atoms = len(self.latent.scales)
         return components // atoms, self.latent.scales[components % atoms]
 
     def _bounds(self, j: int, classes: Tensor, scales: Tensor) -> tuple[Tensor, Tensor]:
-        """Of (factor Z)_j."""
+        """Return the lower and upper bounds on (factor Z)_j, each of shape (rows, samples)."""
         base, drift = (part[:, :, j].gather(1, classes) for part in (self.base, self.drift))
         low, high = ((end[:, j, None] - base) / scales - drift for end in (self.low, self.high))
         return low, high
 
     def _walk(self, components: Tensor, uniforms: Tensor) -> tuple[Tensor, Tensor]:
-        """The log of the intervals' chances, and the noise of the cells that have `uniforms`."""
+        """Run the GHK recursion. Returns the log probability of the intervals, and the noise.
+
+        Their shapes are (rows, samples) and (rows, steps, samples). A step without `uniforms` draws
+        nothing.
+        """
         classes, scales = self._split(components)
         log_mass = torch.zeros_like(scales)
         noise = scales.new_zeros(len(scales), self.steps, scales.shape[1])
@@ -156,33 +177,36 @@ class Box:
             shift = (self.factor[:, :, j, :j] @ earlier).gather(1, classes[:, None])[:, 0]
             spread = self.factor[:, :, j, j].gather(1, classes)
             low, high = self._bounds(j, classes, scales)
-            cut = _Cut((low - shift) / spread, (high - shift) / spread)
-            log_mass = log_mass + cut.mass.log()
+            truncated = _TruncatedNormal((low - shift) / spread, (high - shift) / spread)
+            log_mass = log_mass + truncated.mass.log()
             if j < uniforms.shape[2]:
-                noise[:, j] = cut.quantile(uniforms[:, :, j])
+                noise[:, j] = truncated.quantile(uniforms[:, :, j])
         return log_mass, noise
 
-    def _stirred(self, noise: Tensor, classes: Tensor, scales: Tensor, rng: Rng) -> Tensor:
-        """Gibbs sweeps, which part the copies of a path and mend what too few paths left wrong."""
+    def _gibbs_sweeps(self, noise: Tensor, classes: Tensor, scales: Tensor, rng: Rng) -> Tensor:
+        """Run Gibbs sweeps over truncated normal draws. Returns (rows, steps, samples).
+
+        They separate the duplicates that resampling leaves, and reduce the bias of a small pool.
+        """
         if self.steps < 2:
             return noise
         whitener, factor = (
             p[..., : self.steps, : self.steps] for p in (self.whitener, self.factor)
         )
         precision = whitener.mT @ whitener
-        cells = (factor @ noise[:, None]).take_along_dim(classes[:, None, None], 1)[:, 0]
+        values = (factor @ noise[:, None]).take_along_dim(classes[:, None, None], 1)[:, 0]
         for j in list(range(self.steps)) * GIBBS_SWEEPS:
             own = precision[:, :, j, j].gather(1, classes)
             mean = (
-                cells[:, j] - (precision[:, :, j] @ cells).gather(1, classes[:, None])[:, 0] / own
+                values[:, j] - (precision[:, :, j] @ values).gather(1, classes[:, None])[:, 0] / own
             )
             low, high = ((end - mean) * own.sqrt() for end in self._bounds(j, classes, scales))
             uniforms = torch.from_numpy(rng.random(tuple(mean.shape)))
-            cells[:, j] = mean + _Cut(low, high).quantile(uniforms) / own.sqrt()
-        return (whitener @ cells[:, None]).take_along_dim(classes[:, None, None], 1)[:, 0]
+            values[:, j] = mean + _TruncatedNormal(low, high).quantile(uniforms) / own.sqrt()
+        return (whitener @ values[:, None]).take_along_dim(classes[:, None, None], 1)[:, 0]
 
 
-class _Cut:
+class _TruncatedNormal:
     """A standard normal between two bounds, mirrored into the lower tail, which is precise."""
 
     def __init__(self, low: Tensor, high: Tensor) -> None:
@@ -192,13 +216,7 @@ class _Cut:
         self.mass = (normal_cdf(self.high) - self.below).clamp(min=1e-300)
 
     def quantile(self, share: Tensor) -> Tensor:
-        chance = self.below + self.mass * (0.5 + self.sign * (share - 0.5))
-        inside = torch.special.ndtri(chance.clamp(1e-300, HIGHEST)).clamp(self.low, self.high)
+        """Return the value below which `share` of the truncated distribution lies."""
+        probability = self.below + self.mass * (0.5 + self.sign * (share - 0.5))
+        inside = torch.special.ndtri(probability.clamp(1e-300, HIGHEST)).clamp(self.low, self.high)
         return self.sign * inside
-
-
-def pick(log_weights: Tensor, uniforms: Tensor) -> Tensor:
-    """For each row of weights, the categories at the quantiles in its row of `uniforms`."""
-    ladder = log_weights.softmax(1).cumsum(1)
-    rungs = uniforms.expand(len(ladder), -1) * ladder[:, -1:]
-    return torch.searchsorted(ladder, rungs.contiguous(), right=True).clamp(max=ladder.shape[1] - 1)

@@ -9,7 +9,7 @@ BLOCK_SIZE = 2**17
 
 
 def block_slices(count: int, cost: int, budget: int = BLOCK_SIZE) -> Iterator[slice]:
-    """Even slices over `count` items that take `cost` numbers each, about `budget` in a slice."""
+    """Yield even slices over `count` items of `cost` numbers each, about `budget` in a slice."""
     pieces = max(1, -(-count // max(1, budget // cost)))
     for piece in range(pieces):
         yield slice(count * piece // pieces, count * (piece + 1) // pieces)

@@ -20,7 +20,7 @@ class Fused(ABC):
 
     @abstractmethod
     def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
-        """The result, and what `backward` needs beside it."""
+        """Return the result, and the intermediate arrays that `backward` will need."""
 
     @abstractmethod
     def backward(
@@ -35,7 +35,7 @@ class Fused(ABC):
 
 
 def exponentiate(x: Array) -> Array:
-    """In place. Without AVX-512, NumPy's exp takes nearly three times as long as torch's."""
+    """Overwrite x with exp(x) and return it. Without AVX-512, torch is thrice as fast as NumPy."""
     torch.from_numpy(x).exp_()
     return x
 

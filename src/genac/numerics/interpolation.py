@@ -1,4 +1,8 @@
-"""Self-checking interpolation of the smooth functions of one variable that a copula needs."""
+"""Piecewise cubic interpolation of smooth functions of one variable, with error control.
+
+`Cubics` and `Interpolation` evaluate Lagrange cubics on even knots, with gradients. An
+`InterpolationTable` decides where they pay, and refines them where they are not accurate.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -13,92 +17,10 @@ from torch.utils.checkpoint import checkpoint
 from genac.numerics.blocks import map_blocks
 from genac.numerics.fused import Array, Fused
 
-# Piecewise cubics through values at even knots.
-
 # Lagrange's cubic through the values at -1, 0, 1 and 2: row p gives the coefficient of f^p.
 LAGRANGE = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
-
-
-@dataclass(frozen=True)
-class Cubics:
-    """On each cell between even knots, the cubic through the four nearest values."""
-
-    first: int  # the number of the first cell; cell i spans [i, i + 1) steps
-    values: Tensor  # at two knots before the first cell, up to two past the last
-    coefficients: tuple[Array, ...]  # highest power first, each of shape (channels, cells)
-    rough: Array  # cells whose estimated error is too large
-
-    @classmethod
-    @np.errstate(all="ignore")
-    def through(cls, values: Tensor, first: int, tolerance: float) -> "Cubics":
-        known = values.numpy(force=True)
-        before, left, right, after = (known[:, i : i - 5] for i in range(1, 5))
-        cubic = (after - before) / 6 + (left - right) / 2
-        quadratic = (before + right) / 2 - left
-        linear = right - left - quadratic - cubic
-        # The error is 3/128 of the fourth difference; the rest of the factor is a margin.
-        error = np.abs(np.diff(known, 4)).max(0) / 20
-        rough = ~(np.maximum(error[:-1], error[1:]) <= tolerance)
-        return cls(first, values, (cubic, quadratic, linear, left.copy()), rough)
-
-
-def _horner(coefficients: Sequence[Array], cell: Array, fraction: Array) -> Array:
-    """Each point's own polynomial, whose coefficients have the cells on their last axis."""
-    result = coefficients[0].take(cell, axis=-1, mode="clip")
-    for coefficient in coefficients[1:]:
-        result *= fraction
-        result += coefficient.take(cell, axis=-1, mode="clip")
-    return result
-
-
-class Interpolation(Fused):
-    """The cubics at the points `x`, as a function of the values at the knots and of `x`."""
-
-    def __init__(self, cubics: Cubics, step: float, x: Array) -> None:
-        self.cubics, self.step, self.fraction = cubics, step, x / step
-        whole = np.floor(self.fraction)
-        self.fraction -= whole
-        self.cell = whole.astype(np.intp)
-        self.cell -= cubics.first
-
-    def direct(self, *inputs: Tensor) -> Tensor:
-        (values, x), cell = inputs, torch.from_numpy(self.cell)
-        f = x / self.step - (cell + self.cubics.first)
-        weights = torch.stack([f**power for power in range(4)], dim=1) @ torch.from_numpy(LAGRANGE)
-        return (values[:, cell[:, None] + torch.arange(1, 5)] * weights).sum(2)
-
-    def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
-        return _horner(self.cubics.coefficients, self.cell, self.fraction), ()
-
-    def backward(
-        self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
-    ) -> Sequence[Array | None]:
-        return (
-            self._of_values(gradient) if wanted[0] else None,
-            self._of_points(gradient) if wanted[1] else None,
-        )
-
-    def _of_values(self, gradient: Array) -> Array:
-        channels, knots = self.cubics.values.shape
-        bins = (self.cell + knots * np.arange(channels)[:, None]).ravel()
-        by_power, term = np.empty((4, channels * knots)), np.array(gradient, order="C")
-        for power in range(4):
-            by_power[power] = np.bincount(bins, term.ravel(), channels * knots)
-            term *= self.fraction
-        result = np.zeros(channels * knots)
-        for offset, part in enumerate(LAGRANGE.T @ by_power, 1):
-            result[offset:] += part[:-offset]
-        return result.reshape(channels, knots)
-
-    def _of_points(self, gradient: Array) -> Array:
-        cubic, quadratic, linear, _ = self.cubics.coefficients
-        slopes = _horner((3 * cubic, 2 * quadratic, linear), self.cell, self.fraction)
-        return np.einsum("cn,cn->n", slopes, gradient) / self.step
-
-
 # Maps points of shape (n,) to values of shape (channels, n).
 Curve = Callable[[Tensor], Tensor]
-
 # The widest span of one table: a bound on its memory.
 MAX_KNOTS = 2**15
 # Further out, where a wild trial step can land, float64 no longer counts the knots exactly.
@@ -131,11 +53,92 @@ EXACT = Precision(newton=1e-10, table=1e-7, knots_per_point=0)
 FROZEN = Precision(newton=1e-10, table=1e-7, knots_per_point=16, chunk=128)
 
 
+@dataclass(frozen=True)
+class Cubics:
+    """On each segment between even knots, the cubic through the four nearest values."""
+
+    first: int  # the number of the first segment; segment i spans [i, i + 1) steps
+    values: Tensor  # at two knots before the first segment, up to two past the last
+    coefficients: tuple[Array, ...]  # highest power first, each of shape (channels, segments)
+    rough: Array  # segments whose estimated error is too large
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def through(cls, values: Tensor, first: int, tolerance: float) -> "Cubics":
+        """Return the cubics through `values`, of shape (channels, knots).
+
+        A segment is marked rough if fourth differences put its error above `tolerance`.
+        """
+        known = values.numpy(force=True)
+        before, left, right, after = (known[:, i : i - 5] for i in range(1, 5))
+        cubic = (after - before) / 6 + (left - right) / 2
+        quadratic = (before + right) / 2 - left
+        linear = right - left - quadratic - cubic
+        # The error is 3/128 of the fourth difference; the rest of the factor is a margin.
+        error = np.abs(np.diff(known, 4)).max(0) / 20
+        rough = ~(np.maximum(error[:-1], error[1:]) <= tolerance)
+        return cls(first, values, (cubic, quadratic, linear, left.copy()), rough)
+
+
+def _horner(coefficients: Sequence[Array], segment: Array, fraction: Array) -> Array:
+    """Each point's own polynomial, whose coefficients have the segments on their last axis."""
+    result = coefficients[0].take(segment, axis=-1, mode="clip")
+    for coefficient in coefficients[1:]:
+        result *= fraction
+        result += coefficient.take(segment, axis=-1, mode="clip")
+    return result
+
+
+class Interpolation(Fused):
+    """The cubics at the points `x`, as a function of the values at the knots and of `x`."""
+
+    def __init__(self, cubics: Cubics, step: float, x: Array) -> None:
+        self.cubics, self.step, self.fraction = cubics, step, x / step
+        whole = np.floor(self.fraction)
+        self.fraction -= whole
+        self.segment = whole.astype(np.intp)
+        self.segment -= cubics.first
+
+    def direct(self, *inputs: Tensor) -> Tensor:
+        (values, x), segment = inputs, torch.from_numpy(self.segment)
+        f = x / self.step - (segment + self.cubics.first)
+        weights = torch.stack([f**power for power in range(4)], dim=1) @ torch.from_numpy(LAGRANGE)
+        return (values[:, segment[:, None] + torch.arange(1, 5)] * weights).sum(2)
+
+    def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
+        return _horner(self.cubics.coefficients, self.segment, self.fraction), ()
+
+    def backward(
+        self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
+    ) -> Sequence[Array | None]:
+        return (
+            self._of_values(gradient) if wanted[0] else None,
+            self._of_points(gradient) if wanted[1] else None,
+        )
+
+    def _of_values(self, gradient: Array) -> Array:
+        channels, knots = self.cubics.values.shape
+        bins = (self.segment + knots * np.arange(channels)[:, None]).ravel()
+        by_power, term = np.empty((4, channels * knots)), np.array(gradient, order="C")
+        for power in range(4):
+            by_power[power] = np.bincount(bins, term.ravel(), channels * knots)
+            term *= self.fraction
+        result = np.zeros(channels * knots)
+        for offset, part in enumerate(LAGRANGE.T @ by_power, 1):
+            result[offset:] += part[:-offset]
+        return result.reshape(channels, knots)
+
+    def _of_points(self, gradient: Array) -> Array:
+        cubic, quadratic, linear, _ = self.cubics.coefficients
+        slopes = _horner((3 * cubic, 2 * quadratic, linear), self.segment, self.fraction)
+        return np.einsum("cn,cn->n", slopes, gradient) / self.step
+
+
 class InterpolationTable:
     """A curve, interpolated where that is both cheaper and accurate, and exact elsewhere.
 
     Knots lie at whole multiples of the step and are computed as calls need them.
-    Points in rough cells go to a finer table.
+    Points in rough segments go to a finer table.
     """
 
     def __init__(self, curve: Curve, precision: Precision, step: float) -> None:
@@ -171,7 +174,7 @@ class InterpolationTable:
         return _amended(self._interpolate(bulk, low, high), self.curve, x, ~inside)
 
     def _interpolate(self, x: Tensor, low: float, high: float) -> Tensor:
-        """For points from `low` to `high` steps."""
+        """Return the curve, of shape (channels, n), at points from `low` to `high` steps."""
         first, last = math.floor(low), math.floor(high)
         cubics = self._cover(first, last)
         interpolation = Interpolation(cubics, self.step, x.numpy(force=True))
@@ -181,9 +184,10 @@ class InterpolationTable:
         self.finer = self.finer or InterpolationTable(
             self.curve, self.precision, self.step / REFINEMENT
         )
-        return _amended(result, self.finer, x, cubics.rough.take(interpolation.cell))
+        return _amended(result, self.finer, x, cubics.rough.take(interpolation.segment))
 
     def _cover(self, first: int, last: int) -> Cubics:
+        """Return cubics that cover the segments `first` to `last`, computing any missing knots."""
         chunk, known = self.precision.chunk or 1, self.cubics
         start, stop = (first - 2) // chunk * chunk, -(-(last + 4) // chunk) * chunk
         if known is None or max(last - known.first, known.first - first) > 2 * MAX_KNOTS:
@@ -211,7 +215,7 @@ class InterpolationTable:
 
 
 class Tables:
-    """The tables of one measure, each made on first use."""
+    """The interpolation tables of one generator or subordinator, each made on first use."""
 
     def __init__(self, precision: Precision, atoms: int) -> None:
         self.precision, self.atoms = precision, atoms
@@ -220,7 +224,11 @@ class Tables:
     def look_up(
         self, name: Hashable, curve: Curve, x: Tensor, orders: range = range(1), extra_cost: int = 0
     ) -> Tensor:
-        """`curve(x)` for x of any shape, where the curve sums over atoms for each of `orders`."""
+        """Return `curve(x)`, of shape (channels, *x.shape), from the table called `name`.
+
+        The curve sums over the atoms once for each of `orders`, and holds `extra_cost` more numbers
+        for each point. These set the table's tolerance and the size of its blocks.
+        """
         if name not in self._tables:
             step = 2.0 ** round(math.log2(self.precision.table) / 4)
             # A derivative of order d serves d columns, so it may have more than one's error.

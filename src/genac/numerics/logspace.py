@@ -20,6 +20,7 @@ LOWEST, HIGHEST = 1e-100, 1 - 2**-53
 
 
 def real(value: object) -> Tensor:
+    """Return `value` as a float64 tensor, without a copy if it is one already."""
     return torch.as_tensor(value, dtype=torch.float64)
 
 

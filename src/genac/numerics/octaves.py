@@ -1,7 +1,7 @@
 """Tables over positive numbers that are indexed by a number's own bits, so need no logarithm.
 
 The bits of a positive float rise with its value. Its exponent and the first b bits of its mantissa
-name one of 2^b even cells in its octave, and each cell holds a quadratic in the number itself.
+name one of 2^b even segments in its octave, and each holds a quadratic in the number itself.
 """
 
 import threading
@@ -22,41 +22,44 @@ MOST_POINTS = 16_000
 MANTISSA_BITS = 52
 # A trial at this many bits tells how many are needed: each one more cuts the error eightfold.
 TRIAL_BITS = 5
-# That holds only roughly, and one cell that just fails would send every call to the general path.
+# That holds only roughly, and one segment that just fails would send all calls to the slow path.
 MARGIN = 1.5
 # 1.5 MB a curve. More would miss the processor's cache, and take long to make.
-MOST_CELLS = 2**16
-# Chebyshev's three nodes lie this many cell widths apart. The error peaks at a cell's ends.
+MOST_SEGMENTS = 2**16
+# Chebyshev's three nodes lie this many segment widths apart. The error peaks at a segment's ends.
 NODE_GAP = 3**0.5 / 4
 _ENDS = slice(-1), slice(1, None)
 
 
-class _Room(threading.local):
+class _Workspace(threading.local):
     """Arrays that all calls reuse: fresh memory would cost as much as the arithmetic."""
 
     def __init__(self) -> None:
         # torch's arrays start on cache lines, which NumPy's need not.
         rows = torch.empty(4, MOST_POINTS, dtype=torch.complex128).numpy()
-        self.points, cells = rows[0].view(float).reshape(2, -1)
-        self.cells, self.rows = cells.view(np.int64), rows[1:]
+        self.points, segments = rows[0].view(float).reshape(2, -1)
+        self.segments, self.rows = segments.view(np.int64), rows[1:]
 
 
-ROOM = _Room()
+ROOM = _Workspace()
 
 
 @dataclass(frozen=True)
 class Octaves:
     """A curve that is NaN wherever the table does not reach, or would not be accurate."""
 
-    shift: int  # the mantissa's bits that lie within a cell
-    first: int  # the other bits of the first cell, which like the last stands for all beyond it
-    coefficients: Array  # of shape (3, cells), highest power first
+    shift: int  # the mantissa's bits that lie within a segment
+    first: int  # the other bits of the first segment, which like the last stands for all beyond it
+    coefficients: Array  # of shape (3, segments), highest power first
 
     @classmethod
     def of(cls, curve: Tolerated, low: float, high: float) -> "Octaves":
+        """Return a table of `curve` from `low` to `high`, as fine as a coarse trial says it must
+        be.
+        """
         trial, excess = cls._fitted(curve, low, high, TRIAL_BITS)
         needed = np.ceil(np.log2(max(MARGIN * excess, 1.0)) / 3)
-        more = int(min(needed, np.log2(MOST_CELLS / trial.coefficients.shape[1])))
+        more = int(min(needed, np.log2(MOST_SEGMENTS / trial.coefficients.shape[1])))
         return cls._fitted(curve, low, high, TRIAL_BITS + more)[0] if more > 0 else trial
 
     @classmethod
@@ -81,15 +84,15 @@ class Octaves:
 
     def __call__(self, x: Array) -> Array:
         """The curve at up to MOST_POINTS points. The next call of any table overwrites it."""
-        cell = np.right_shift(x.view(np.int64), self.shift, out=ROOM.cells[: len(x)])
-        cell -= self.first
+        segment = np.right_shift(x.view(np.int64), self.shift, out=ROOM.segments[: len(x)])
+        segment -= self.first
         a, b, c = self.coefficients
         result, term, wide = ROOM.rows.view(a.dtype)[:, : len(x)]
         if a.dtype != x.dtype:
             wide[:], x = x, wide
-        a.take(cell, mode="clip", out=result)
+        a.take(segment, mode="clip", out=result)
         result *= x
-        result += b.take(cell, mode="clip", out=term)
+        result += b.take(segment, mode="clip", out=term)
         result *= x
-        result += c.take(cell, mode="clip", out=term)
+        result += c.take(segment, mode="clip", out=term)
         return result

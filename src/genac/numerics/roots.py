@@ -1,4 +1,7 @@
-"""Root finding, once, with an implicit gradient."""
+"""Roots of increasing functions, by Newton's method safeguarded with bisection.
+
+The plain twin is `phi_inverse` in archimedean/equations.py.
+"""
 
 import math
 from collections.abc import Callable
@@ -29,10 +32,10 @@ def solve(
     start: Tensor,
     tolerance: float,
 ) -> Tensor:
-    """The x in its bracket with f(x) = target, by Newton steps that fall back on bisection.
+    """Return the x in its bracket with f(x) = target, of shape (n,), by safeguarded Newton steps.
 
-    `functions` gives the f of the targets with the given numbers, so that solved ones drop out.
-    The search records no gradient. The result carries that of the implicit function theorem.
+    `functions(indices)` returns f for those targets alone, so that solved ones drop out. The search
+    records no gradient. The result carries that of the implicit function theorem.
     """
 
     def function(unsolved: Array, x: Array) -> tuple[Array, Array]:
@@ -85,17 +88,21 @@ def invert(
     ends: tuple[float, float],
     tolerance: float,
 ) -> Array:
-    """Many roots of one function, in NumPy. Hermite's cubic on a coarse grid gives each a start."""
+    """Return the x between `ends` with f(x) = target, of shape (n,), for one increasing f.
+
+    `function` returns f and f' in NumPy. Hermite's cubic on a coarse grid starts each Newton
+    search.
+    """
     low, high = ends[0] - 0.01, ends[1] + 0.01
     if not math.isfinite(high - low):
         raise ArithmeticError("A root has no finite bracket.")
     step = (high - low) / (GRID - 1)
     values, slopes = function(low + step * np.arange(GRID))
-    cell = values[1:-1].searchsorted(target)
-    rise = values[cell + 1] - values[cell]
-    f = np.fmin(np.fmax((target - values[cell]) / rise, 0), 1)
+    segment = values[1:-1].searchsorted(target)
+    rise = values[segment + 1] - values[segment]
+    f = np.fmin(np.fmax((target - values[segment]) / rise, 0), 1)
     # Slopes up to three times the chord's keep the cubic rising (Fritsch and Carlson, 1980).
-    left, right = (np.fmin(rise / (step * slopes[cell + i]), 3) - 1 for i in (0, 1))
-    start = low + step * (cell + f + f * (1 - f) * (left * (1 - f) - right * f))
-    bracket = low + step * (cell - 1), low + step * (cell + 2)
+    left, right = (np.fmin(rise / (step * slopes[segment + i]), 3) - 1 for i in (0, 1))
+    start = low + step * (segment + f + f * (1 - f) * (left * (1 - f) - right * f))
+    bracket = low + step * (segment - 1), low + step * (segment + 2)
     return _search(lambda _, x: function(x), target, bracket, start, tolerance)

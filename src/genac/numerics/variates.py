@@ -1,4 +1,4 @@
-"""Logarithms of random draws whose values would overflow or underflow."""
+"""Random draws: logs of variates that would overflow or underflow, and categorical indices."""
 
 import math
 
@@ -12,23 +12,30 @@ Rng = np.random.Generator
 
 
 def log_exponentials(shape: tuple[int, ...], rng: Rng) -> Tensor:
+    """Return the logs of standard exponential draws, in the given shape."""
     return torch.from_numpy(rng.standard_exponential(shape)).clamp_(min=1e-300).log_()
 
 
 def log_gammas(shape: Tensor, rng: Rng) -> Tensor:
-    """Gamma(a) is Gamma(a + 1) U^(1/a), whose log stays finite for a tiny a."""
+    """Return the log of one Gamma(a, 1) draw for each a in `shape`, of shape (n,).
+
+    Gamma(a) is Gamma(a + 1) U^(1/a), whose log stays finite for a tiny a.
+    """
     boosted = torch.from_numpy(rng.standard_gamma(shape.numpy() + 1))
     return boosted.log() - torch.from_numpy(rng.standard_exponential(len(shape))) / shape
 
 
 def log_geometrics(log_rate: Tensor, rng: Rng) -> Tensor:
-    """Counts from 1 up, with P(M > k) = exp(-rate k)."""
+    """Return log M for each rate, where M = 1, 2, … is geometric: P(M > k) = exp(-rate k)."""
     wait = log_exponentials(log_rate.shape, rng) - log_rate
     return torch.where(wait > -NEGLIGIBLE, wait, wait.exp().floor().log1p())
 
 
 def log_stables(alpha: float, count: int, rng: Rng) -> Tensor:
-    """Positive stable draws with Laplace transform exp(-t^α), by Kanter's (1975) formula."""
+    """Return the logs of `count` positive stable draws, by Kanter's (1975) formula.
+
+    Their Laplace transform is exp(-t^α).
+    """
     if alpha == 1:
         return torch.zeros(count, dtype=torch.float64)
     angle = torch.from_numpy(math.pi * (1 - rng.random(count)))
@@ -37,7 +44,7 @@ def log_stables(alpha: float, count: int, rng: Rng) -> Tensor:
 
 
 def categories(log_weights: Tensor, count: int, rng: Rng) -> Tensor:
-    """`count` indices drawn from one set of weights.
+    """Return `count` independent indices, drawn from one vector of unnormalised log weights.
 
     Shuffled multinomial counts are independent draws, and need no search.
     """
@@ -48,6 +55,24 @@ def categories(log_weights: Tensor, count: int, rng: Rng) -> Tensor:
     return torch.from_numpy(rng.permutation(np.repeat(np.arange(len(counts)), counts)))
 
 
-def categories_by_column(log_weights: Tensor, rng: Rng) -> Tensor:
-    """One index for each column of weights, by the Gumbel-max trick."""
-    return (log_weights - log_exponentials(log_weights.shape, rng)).argmax(0)
+def categories_at(weights: Tensor, uniforms: Tensor) -> Tensor:
+    """Return indices of shape (rows, draws), by inverting the cdf of each row of weights.
+
+    `weights` has shape (rows, categories), and need not sum to one. `uniforms` has shape
+    (rows, draws), or (draws,) if all rows share them; they may be quasi-random or stratified.
+    """
+    sums = weights.cumsum(1)
+    levels = (uniforms * sums[:, -1:]).contiguous()
+    return torch.searchsorted(sums, levels, right=True).clamp(max=sums.shape[1] - 1)
+
+
+def categories_given(weights: Tensor, rows: Tensor, rng: Rng) -> Tensor:
+    """Return one index for each entry of `rows`, drawn from that row of `weights`.
+
+    `weights` has shape (rows, categories). No row is copied, so many draws can share a few rows.
+    """
+    # With i added to the cdf of row i, one search serves all draws.
+    sums = weights.cumsum(1)
+    cdfs = (sums / sums[:, -1:] + torch.arange(len(sums))[:, None]).flatten()
+    found = torch.searchsorted(cdfs, rows + torch.from_numpy(rng.random(len(rows))))
+    return (found - rows * sums.shape[1]).clamp(0, sums.shape[1] - 1)

@@ -1,4 +1,8 @@
-"""The Laplace transform of finitely many atoms: the generator that every network returns."""
+"""The Laplace transform of finitely many atoms: the generator that every network returns.
+
+It is the fast twin of `phi`, `log_phi_derivative` and `phi_inverse` in equations.py: the sums of
+sums.py, interpolated from tables where that is cheaper.
+"""
 
 from torch import Tensor
 
@@ -21,7 +25,7 @@ class Atoms(Generator):
         return self._tables.look_up(orders, lambda s: self.log_moments(s, orders), s, orders)
 
     def logit(self, s: Tensor) -> Tensor:
-        """The logit of φ(t), precise near 0 and near 1."""
+        """Return the logit of φ(t) at t = e^s, in the shape of s, precise near 0 and near 1."""
         return self._tables.look_up("logit", self._logit, s)[0]
 
     def value(self, s: Tensor) -> Tensor:
@@ -42,12 +46,12 @@ class Atoms(Generator):
         return log_terms(s, self.log_atoms, self.log_weights, orders)
 
     def log_moments(self, s: Tensor, orders: range) -> Tensor:
-        """log E[M^k exp(-M t)] by the direct sum, which the tables follow."""
+        """Return log E[M^k exp(-M t)] (equation 11), of shape (orders, points), without tables."""
         return Sums(orders)(s, self.log_atoms, self.log_weights)
 
     def _logit(self, s: Tensor) -> Tensor:
         return -Sums(range(1), complement=True)(s, self.log_atoms, self.log_weights).diff(dim=0)
 
     def _inverse(self, z: Tensor) -> Tensor:
-        """s and the slope there."""
+        """Return s = log φ⁻¹(u) and log |φ'| there, of shape (2, points), without tables."""
         return GeneratorInverse(self.precision.newton)(-z, self.log_atoms, self.log_weights)

@@ -23,23 +23,24 @@ class Generator(ABC):
 
     @abstractmethod
     def inverse(self, z: Tensor) -> Tensor:
-        """The s at which φ(t) = u."""
+        """Return s = log φ⁻¹(u) from z = logit u, in the shape of z."""
 
     @abstractmethod
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
         """`count` draws of log M."""
 
     def value(self, s: Tensor) -> Tensor:
-        """φ(t)."""
+        """Return φ(t) at t = e^s, in the shape of s."""
         return self.log_derivatives(s.reshape(-1), range(1)).exp().reshape(s.shape)
 
     def inverse_and_slope(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """Return s = log φ⁻¹(u) and log |φ'(e^s)| from z = logit u, each in the shape of z."""
         s = self.inverse(z)
         return s, self.log_derivatives(s.reshape(-1), range(1, 2)).reshape(s.shape)
 
     @torch.no_grad()
     def kendall_tau(self) -> float:
-        """1 - 4 ∫ t |φ'(t)| du (Genest and MacKay, 1986), summed over even steps in z."""
+        """Return Kendall's tau, 1 - 4 ∫ t |φ'(t)| du (Genest and MacKay, 1986), by a sum over z."""
         step = 1 / 32
         z = torch.arange(-16, 16, step, dtype=torch.float64)
         s, slope = self.inverse_and_slope(z)
@@ -52,7 +53,7 @@ class Subordinator(ABC):
 
     @abstractmethod
     def log_exponent(self, s: Tensor) -> Tensor:
-        """log ψ(t)."""
+        """Return the log of the Laplace exponent ψ(t) at t = e^s, in the shape of s."""
 
     @abstractmethod
     def log_bell(self, s: Tensor, orders: range) -> Tensor:
@@ -70,6 +71,7 @@ class Subordinator(ABC):
         """One draw of log Λ(V) for each log V."""
 
     def inverse_and_slope(self, log_exponent: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the s of `inverse` and log ψ'(e^s), each in the shape of `log_exponent`."""
         s = self.inverse(log_exponent)
         return s, self.log_bell(s.reshape(-1), range(1, 2))[0, 1].reshape(s.shape)
 

@@ -1,4 +1,9 @@
-"""The compound Poisson subordinator with finitely many jump sizes."""
+"""The learned subordinator of a hierarchy: a compound Poisson process with finitely many jumps.
+
+`CompoundPoisson` is the fast twin of `equations.laplace_exponent` (equation 9). `Bell` gives the
+partial Bell polynomials of its derivatives, which a nested density needs. `JumpSums` draws the sum
+of its jumps at a fixed cost, in place of `equations.sample_compound_poisson` (Algorithm 2).
+"""
 
 import math
 from collections.abc import Sequence
@@ -14,13 +19,103 @@ from genac.archimedean.generators.sums import DriftSums, ExponentInverse
 from genac.numerics.blocks import map_blocks
 from genac.numerics.fused import Array, Fused
 from genac.numerics.interpolation import Tables
-from genac.numerics.logspace import LOG_ZERO, log_sum
-from genac.numerics.variates import Rng, categories, categories_by_column, log_gammas
-
-# Partial Bell polynomials of a subordinator's derivatives, by matrix products.
+from genac.numerics.logspace import LOG_ZERO, log_sum, real
+from genac.numerics.variates import Rng, categories, categories_at, log_gammas
 
 # After scaling, a coefficient this small adds nothing, and its square is still a normal float.
 FLOOR = -300.0
+# With K jumps drawn singly, no probability of the copula moves by more than about 0.033 / K².
+SINGLE_JUMPS = 20
+
+
+class CompoundPoisson(Subordinator):
+    """ψ(t) = μ t + β (1 - E[exp(-M t)]): drift μ, and jumps M at rate β (equation 9)."""
+
+    def __init__(self, log_drift: Tensor, log_intensity: Tensor, jumps: Atoms) -> None:
+        self.log_drift, self.log_intensity, self.jumps = log_drift, log_intensity, jumps
+        self._parameters = jumps.log_atoms, log_intensity + jumps.log_weights, log_drift
+        self._tables = Tables(jumps.precision, len(jumps.log_atoms))
+
+    def log_exponent(self, s: Tensor) -> Tensor:
+        return self._tables.look_up("exponent", self._log_exponent, s)[0]
+
+    def log_bell(self, s: Tensor, orders: range) -> Tensor:
+        if orders.stop == 1:
+            return s.new_zeros(1, 1, len(s))
+        curve, cost = partial(self._log_bell, orders=orders), 4 * orders.stop**2
+        rows = self._tables.look_up(orders, curve, s, range(orders.stop), cost)
+        return bell_of(orders).square(rows)
+
+    def inverse(self, log_exponent: Tensor) -> Tensor:
+        return self._tables.look_up("inverse", lambda y: self._inverse(y)[:1], log_exponent)[0]
+
+    def inverse_and_slope(self, log_exponent: Tensor) -> tuple[Tensor, Tensor]:
+        s, slope = self._tables.look_up("inverse and slope", self._inverse, log_exponent)
+        return s, slope
+
+    def draw(self, log_time: Tensor, rng: Rng) -> Tensor:
+        return self._draw(log_time, self.jumps.log_weights, rng)
+
+    def draw_tilted(self, log_time: Tensor, s: Tensor, polynomial: Tensor, rng: Rng) -> Tensor:
+        """Draws of log Λ(V) whose law is reweighted by exp(-Λ t) Σ_n a_n Λ^n.
+
+        `s` holds one point and `polynomial` the log a_n. The exponential thins the jumps. Λ^n
+        splits n into blocks, of which each adds one size-biased jump (Mecke's formula).
+        """
+        orders = range(len(polynomial))
+        terms = self.jumps.log_terms(s, orders)[:, 0]
+        total = self._draw(log_time, terms[0], rng)
+        if len(orders) == 1:
+            return total
+        # complete[n] is the complete Bell polynomial Σ_k B[n, k] V^k, for each V.
+        bell, k = (
+            bell_of(orders).square(self._log_bell(s, orders)),
+            torch.arange(len(orders))[:, None],
+        )
+        complete = map_blocks(lambda v: log_sum(bell + k * v, dim=1), log_time, bell.numel())
+        posterior = (polynomial[:, None] + complete).T.softmax(1)
+        left = categories_at(posterior, real(rng.random((len(log_time), 1))))[:, 0]
+        derivatives = self._log_derivatives(s, len(orders) - 1)
+        # A block of one may be the drift's, which adds no jump.
+        drift = torch.where(k == 1, self.log_drift - self.log_intensity, LOG_ZERO)
+        jump_weights = torch.cat([terms, drift], dim=1)
+        jump_sizes = torch.nn.functional.pad(self.jumps.log_atoms, (0, 1), value=LOG_ZERO)
+        for n in reversed(orders[1:]):
+            rows = (left == n).nonzero()[:, 0]
+            weights = _log_binomials(n)[:, None] + derivatives[:n] + complete[:n, rows].flip(0)
+            uniforms = real(rng.random((len(rows), 1)))
+            blocks = categories_at(weights.T.softmax(1), uniforms)[:, 0] + 1
+            left[rows] -= blocks
+            for size in blocks.unique().tolist():
+                chosen = rows[blocks == size]
+                jumps = jump_sizes[categories(jump_weights[size], len(chosen), rng)]
+                total[chosen] = torch.logaddexp(total[chosen], jumps)
+        return total
+
+    def _draw(self, log_time: Tensor, log_weights: Tensor, rng: Rng) -> Tensor:
+        """Draw log Λ(V) for each log time V: the drift, plus jumps with the given log weights.
+
+        This is not Algorithm 2, which draws every jump (`equations.sample_compound_poisson`). The
+        largest SINGLE_JUMPS are drawn by the Ferguson-Klass method, and the remainder as one gamma
+        variable with its exact mean and variance. So the law is approximate if there are more
+        jumps.
+        """
+        jumps = JumpSums(self.jumps.log_atoms, self.log_intensity + log_weights)
+        return torch.logaddexp(self.log_drift + log_time, jumps.draw(log_time, rng))
+
+    def _log_exponent(self, s: Tensor) -> Tensor:
+        return DriftSums(range(0), complement=True)(s, *self._parameters)
+
+    def _log_derivatives(self, s: Tensor, highest: int) -> Tensor:
+        """log |ψ^(j)(t)| for j from 1 to `highest`."""
+        return DriftSums(range(1, highest + 1))(s, *self._parameters)
+
+    def _log_bell(self, s: Tensor, orders: range) -> Tensor:
+        return bell_of(orders)(self._log_derivatives(s, orders.stop - 1))
+
+    def _inverse(self, log_exponent: Tensor) -> Tensor:
+        """Return s = log ψ⁻¹ and log ψ' there, of shape (2, points), without tables."""
+        return ExponentInverse(self.jumps.precision.newton)(log_exponent, *self._parameters)
 
 
 class Bell(Fused):
@@ -85,22 +180,16 @@ class Bell(Fused):
         self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
     ) -> Sequence[Array]:
         (powers,), n, k = kept, self.n, self.k
-        pulls = np.zeros((len(powers), self.highest, self.highest))
-        pulls[:, n - k, k - 1] = k * gradient.T / powers[:, k, n - k]
+        by_coefficient = np.zeros((len(powers), self.highest, self.highest))
+        by_coefficient[:, n - k, k - 1] = k * gradient.T / powers[:, k, n - k]
         # The coefficient i of S carries the coefficient m - i of S^(k-1) to the m of S^k.
-        by_pair = pulls @ powers[:, :-1]
+        by_pair = by_coefficient @ powers[:, :-1]
         carried = by_pair[:, self.steps, np.maximum(self.lags, -1)].sum(2)
         return ((powers[:, 1, :-1] * carried).T,)
 
 
 # Setting out the indices costs more than a small call.
 bell_of = lru_cache(maxsize=256)(Bell)
-
-
-# Sums of Poisson jumps, at a cost that does not grow with their number.
-
-# With K jumps drawn singly, no probability of the copula moves by more than about 0.033 / K².
-SINGLE_JUMPS = 20
 
 
 class JumpSums:
@@ -123,18 +212,18 @@ class JumpSums:
         ]
 
     def draw(self, log_time: Tensor, rng: Rng) -> Tensor:
-        """The log of the sum, for each log time."""
+        """Return one draw of the log of the jumps' sum for each log time, of shape (n,)."""
         return map_blocks(lambda block: self._draw(block, rng), log_time, SINGLE_JUMPS)
 
     def _draw(self, log_time: Tensor, rng: Rng) -> Tensor:
         waits = torch.from_numpy(rng.standard_exponential((SINGLE_JUMPS, len(log_time))))
         arrivals = waits.cumsum_(0).log_().sub_(log_time)
         atoms = torch.from_numpy(np.searchsorted(self.log_rates_above.numpy(), arrivals.numpy()))
-        rest = self._rest(log_time, arrivals[-1], atoms[-1], rng)
+        rest = self._gamma_remainder(log_time, arrivals[-1], atoms[-1], rng)
         return torch.logaddexp(log_sum(self.log_sizes.take(atoms)), rest)
 
-    def _rest(self, log_time: Tensor, arrival: Tensor, atom: Tensor, rng: Rng) -> Tensor:
-        """All smaller jumps, and those of the last one's size that are still to come."""
+    def _gamma_remainder(self, log_time: Tensor, arrival: Tensor, atom: Tensor, rng: Rng) -> Tensor:
+        """Draw the log total of all smaller jumps, and of those of the last size still to come."""
         reach = _padded(self.log_rates_above, 1)[atom]
         log_rate_left = reach + (-(arrival - reach).clamp(max=-1e-300).expm1()).log()
         log_mean, log_variance = (
@@ -147,88 +236,6 @@ class JumpSums:
 
 def _padded(values: Tensor, count: int) -> Tensor:
     return torch.nn.functional.pad(values, (0, count), value=LOG_ZERO)
-
-
-class CompoundPoisson(Subordinator):
-    """ψ(t) = μ t + β (1 - E[exp(-M t)]): drift μ, and jumps M at rate β (equation 9)."""
-
-    def __init__(self, log_drift: Tensor, log_intensity: Tensor, jumps: Atoms) -> None:
-        self.log_drift, self.log_intensity, self.jumps = log_drift, log_intensity, jumps
-        self._parameters = jumps.log_atoms, log_intensity + jumps.log_weights, log_drift
-        self._tables = Tables(jumps.precision, len(jumps.log_atoms))
-
-    def log_exponent(self, s: Tensor) -> Tensor:
-        return self._tables.look_up("exponent", self._log_exponent, s)[0]
-
-    def log_bell(self, s: Tensor, orders: range) -> Tensor:
-        if orders.stop == 1:
-            return s.new_zeros(1, 1, len(s))
-        curve, cost = partial(self._log_bell, orders=orders), 4 * orders.stop**2
-        rows = self._tables.look_up(orders, curve, s, range(orders.stop), cost)
-        return bell_of(orders).square(rows)
-
-    def inverse(self, log_exponent: Tensor) -> Tensor:
-        return self._tables.look_up("inverse", lambda y: self._inverse(y)[:1], log_exponent)[0]
-
-    def inverse_and_slope(self, log_exponent: Tensor) -> tuple[Tensor, Tensor]:
-        s, slope = self._tables.look_up("inverse and slope", self._inverse, log_exponent)
-        return s, slope
-
-    def draw(self, log_time: Tensor, rng: Rng) -> Tensor:
-        return self._draw(log_time, self.jumps.log_weights, rng)
-
-    def draw_tilted(self, log_time: Tensor, s: Tensor, polynomial: Tensor, rng: Rng) -> Tensor:
-        """Draws of log Λ(V) whose law is reweighted by exp(-Λ t) Σ_n a_n Λ^n.
-
-        `s` holds one point and `polynomial` the log a_n. The exponential thins the jumps. Λ^n
-        splits n into blocks, of which each adds one size-biased jump (Mecke's formula).
-        """
-        orders = range(len(polynomial))
-        terms = self.jumps.log_terms(s, orders)[:, 0]
-        total = self._draw(log_time, terms[0], rng)
-        if len(orders) == 1:
-            return total
-        # complete[n] is the complete Bell polynomial Σ_k B[n, k] V^k, for each V.
-        bell, k = (
-            bell_of(orders).square(self._log_bell(s, orders)),
-            torch.arange(len(orders))[:, None],
-        )
-        complete = map_blocks(lambda v: log_sum(bell + k * v, dim=1), log_time, bell.numel())
-        left = categories_by_column(polynomial[:, None] + complete, rng)
-        derivatives = self._log_derivatives(s, len(orders) - 1)
-        # A block of one may be the drift's, which adds no jump.
-        drift = torch.where(k == 1, self.log_drift - self.log_intensity, LOG_ZERO)
-        jump_weights = torch.cat([terms, drift], dim=1)
-        jump_sizes = torch.nn.functional.pad(self.jumps.log_atoms, (0, 1), value=LOG_ZERO)
-        for n in reversed(orders[1:]):
-            rows = (left == n).nonzero()[:, 0]
-            weights = _log_binomials(n)[:, None] + derivatives[:n] + complete[:n, rows].flip(0)
-            blocks = categories_by_column(weights, rng) + 1
-            left[rows] -= blocks
-            for size in blocks.unique().tolist():
-                chosen = rows[blocks == size]
-                jumps = jump_sizes[categories(jump_weights[size], len(chosen), rng)]
-                total[chosen] = torch.logaddexp(total[chosen], jumps)
-        return total
-
-    def _draw(self, log_time: Tensor, log_weights: Tensor, rng: Rng) -> Tensor:
-        """Algorithm 2: the drift, and the sum of the jumps."""
-        jumps = JumpSums(self.jumps.log_atoms, self.log_intensity + log_weights)
-        return torch.logaddexp(self.log_drift + log_time, jumps.draw(log_time, rng))
-
-    def _log_exponent(self, s: Tensor) -> Tensor:
-        return DriftSums(range(0), complement=True)(s, *self._parameters)
-
-    def _log_derivatives(self, s: Tensor, highest: int) -> Tensor:
-        """log |ψ^(j)(t)| for j from 1 to `highest`."""
-        return DriftSums(range(1, highest + 1))(s, *self._parameters)
-
-    def _log_bell(self, s: Tensor, orders: range) -> Tensor:
-        return bell_of(orders)(self._log_derivatives(s, orders.stop - 1))
-
-    def _inverse(self, log_exponent: Tensor) -> Tensor:
-        """s and the slope there."""
-        return ExponentInverse(self.jumps.precision.newton)(log_exponent, *self._parameters)
 
 
 def _log_binomials(n: int) -> Tensor:

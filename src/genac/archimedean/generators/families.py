@@ -57,7 +57,7 @@ class Family(Generator):
 
     @classmethod
     def unconstrained(cls, raw: Tensor) -> Self:
-        """The member that any real number stands for, so that an optimiser needs no bounds."""
+        """Return the generator whose θ is the real number `raw`, mapped into the family's range."""
         raw = raw.clamp(-20.0, 20.0)
         return cls(cls.least + (raw.exp() if cls.most == math.inf else cls.most * raw.sigmoid()))
 
@@ -70,7 +70,7 @@ def _log_rising(start: Tensor, count: int) -> Tensor:
 
 @lru_cache(maxsize=16)
 def _log_stirling(orders: range) -> Tensor:
-    """Of the second kind. A search for θ asks for the same ones at every step."""
+    """Return log Stirling numbers of the second kind, cached for each step of a search for θ."""
     return log_triangle(orders, 0, 1.0)[:, 1:, None]
 
 
@@ -148,7 +148,7 @@ class Joe(CountFamily, name="joe"):
         return log_softplus(-log_expm1_exp(self.theta.log() + log_softplus(z)))
 
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
-        # Geometric, with a chance of success that is Beta(1/θ, 1 - 1/θ).
+        # Geometric, with a probability of success that is Beta(1/θ, 1 - 1/θ).
         alpha = (1 / self.theta).expand(count)
         logit_success = log_gammas(alpha, rng) - log_gammas(1 - alpha, rng)
         return log_geometrics(log_softplus(logit_success), rng)
@@ -192,7 +192,8 @@ class ComposedFamily(Family):
     """A family that is a simpler generator applied to a subordinator."""
 
     @abstractmethod
-    def parts(self) -> Composed: ...
+    def parts(self) -> Composed:
+        """Return the generator as the composition φ∘ψ of those two."""
 
     def log_derivatives(self, s: Tensor, orders: range) -> Tensor:
         return self.parts().log_derivatives(s, orders)

@@ -62,7 +62,7 @@ class TiltedStable(Subordinator):
     def draw(self, log_time: Tensor, rng: Rng) -> Tensor:
         if self.alpha == 1:
             return log_time
-        # A stable draw S is kept with chance exp(-S), which is at least 1/e over a time up to 1.
+        # A stable draw S is kept with probability exp(-S): on average at least 1/e for times to 1.
         # So longer times are cut into such pieces (Hofert, 2011).
         pieces = log_time.exp().ceil().clamp(min=1)
         log_piece, total = log_time - pieces.log(), torch.full_like(log_time, LOG_ZERO)

@@ -1,4 +1,9 @@
-"""The inverse of a learned generator or subordinator, with the gradient of an implicit function."""
+"""The sums over atoms that make a learned generator or subordinator, and their inverses.
+
+Each is a NumPy step with a hand-written gradient. Their plain twins in equations.py are
+`log_phi_derivative` for `Sums`, `laplace_exponent` for `DriftSums`, and `phi_inverse` for
+`GeneratorInverse`. Inverses take their gradient from the implicit function theorem.
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -12,8 +17,6 @@ from torch import Tensor
 from genac.numerics.fused import Array, Fused, exponentiate
 from genac.numerics.logspace import LOG_ZERO, NEGLIGIBLE, bounded_exp, log_exponential_cdf, log_sum
 from genac.numerics.roots import FLATTEST, invert
-
-# The sums over atoms from which every learned generator and subordinator is made.
 
 # log(M t) is kept between these, and a term's log above the largest one's plus FAINTEST. So a
 # product of a term and M t neither underflows, which is slow, nor lifts a faint term into view.
@@ -123,7 +126,7 @@ class Inverse(Fused):
     """
 
     tolerance: float
-    # Their last three rows are the first two derivatives and the complement.
+    # The kind of sums to invert. Their last three rows are two derivatives and the complement.
     sums: ClassVar[type[Sums]]
     lowest: ClassVar[int]  # the order of the first row
 
@@ -175,6 +178,8 @@ class Inverse(Fused):
 
 
 class GeneratorInverse(Inverse):
+    """From -logit u, log M and log w: log φ⁻¹(u) and log |φ'| there, of shape (2, points)."""
+
     sums, lowest = Sums, 0
 
     def bracket(self, least: float, most: float, *parameters: Array) -> tuple[float, float]:
@@ -184,6 +189,8 @@ class GeneratorInverse(Inverse):
 
 
 class ExponentInverse(Inverse):
+    """From log ψ and the parameters of `DriftSums`: log t and log ψ'(t), of shape (2, points)."""
+
     sums, lowest = DriftSums, 1
 
     def bracket(self, least: float, most: float, *parameters: Array) -> tuple[float, float]:
