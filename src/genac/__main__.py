@@ -1,3 +1,5 @@
+"""The entry point of `python -m genac`."""
+
 from genac.cli import run
 
 run()

@@ -17,10 +17,10 @@ if TYPE_CHECKING:
 
 
 def run() -> NoReturn:
-    """The whole process, where `main` is a call that leaves the interpreter as it was.
+    """Run `genac` as a process, and exit with its status. To call it from Python, use `main`.
 
-    A question to a saved model is over in moments. Python would spend as long again on looking
-    for garbage among torch's objects as they are imported, and on freeing them at the end.
+    A query of a saved model is over in moments. Python would spend as long again on collecting
+    garbage while torch is imported, and on freeing objects at exit, so queries skip both.
     """
     if not set(sys.argv[1:2]) & set(QUESTIONS) or {"-h", "--help"} & {*sys.argv}:
         sys.exit(main())
@@ -29,7 +29,7 @@ def run() -> NoReturn:
 
 
 def main(argv: list[str] | None = None) -> int:
-    """The exit status: 0 for success, 1 for a fit or a job that failed, 2 for a mistake."""
+    """Run a command, and return its status: 0, 1 for a failed fit or job, or 2 for bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A summary holds names and a ±, which not every terminal can show.
         sys.stdout.reconfigure(errors="replace")
@@ -59,7 +59,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _drop_output() -> None:
-    """Python would try to write it again on exit, and complain."""
+    """Point stdout at the null device, or Python would retry the write on exit and complain."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
@@ -86,6 +86,7 @@ def _dispatch(argv: list[str]) -> int:
 
 
 def _answer(args: Namespace) -> None:
+    """Run one of the commands that query a saved model."""
     if args.command == "sample":
         from genac.commands.rows import sample
 

@@ -25,7 +25,7 @@ from genac.runs.starting import Refusal, SweepStart, manifest_of
 
 
 def job(config: DictConfig) -> float:
-    """Returns the held-out NLL, for a sweeper to minimise; NaN if there is none."""
+    """Carry out one run, and return its test NLL for a sweeper to minimise, or else NaN."""
     state = HydraConfig.get()
     launchers.follow_parent()
     folder = RunFolder(Path(state.runtime.output_dir))
@@ -65,6 +65,7 @@ def launch(arguments: list[str]) -> Path | None:
 
 
 def _hydra(arguments: list[str], program: str = "genac train") -> None:
+    """Call Hydra with these arguments, and raise the errors that it would print or swallow."""
     # Otherwise Hydra prints a traceback and exits.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     failures: list[Exception] = []
@@ -91,7 +92,10 @@ def _hydra(arguments: list[str], program: str = "genac train") -> None:
 
 
 def _print(arguments: list[str]) -> None:
-    """`--info` writes through the root logger, which would report a closed pipe at every line."""
+    """Call Hydra for a flag that only prints, and write its output in one piece.
+
+    `--info` writes through the root logger, which would report a closed pipe at every line.
+    """
     root, text = logging.getLogger(), io.StringIO()
     handlers, level = list(root.handlers), root.level
     try:
@@ -105,7 +109,7 @@ def _print(arguments: list[str]) -> None:
 
 
 def _complete(arguments: list[str]) -> None:
-    """Hydra completes a command of one word, so `train` is taken out of the line."""
+    """Serve tab completion. Hydra completes a one-word command, so `train` is cut from the line."""
     with ExitStack() as stack:
         if any(argument.startswith("query=") for argument in arguments):
             line = os.environ.get("COMP_LINE", "")

@@ -1,1 +1,1 @@
-"""The subcommands, and the parsing of what they are told."""
+"""The subcommands of `genac`, and the parsing of their arguments."""

@@ -47,11 +47,15 @@ MANY: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
 
 
 class Parser(argparse.ArgumentParser):
+    """An argument parser that raises InputError where argparse would exit."""
+
     def error(self, message: str) -> NoReturn:
+        """Raise InputError with argparse's message and a pointer to the help."""
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
 def parser() -> Parser:
+    """Return the parser of `genac` and its subcommands."""
     top = Parser(
         prog="genac",
         description="Generative Archimedean copulas: learn, judge and sample dependence.",
@@ -120,6 +124,7 @@ def _risk(command: Parser) -> None:
 
 
 def _reading(command: Parser) -> None:
+    """Add the options that say how to read a table."""
     group = command.add_argument_group("reading the table (default: detect)")
     group.add_argument(
         "--transform", choices=["none", "log_returns", "differences"],

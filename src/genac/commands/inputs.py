@@ -1,4 +1,8 @@
-"""The table that a command reads for a saved model."""
+"""What a command is given for a saved model: conditions, weights, censoring flags and a table.
+
+A column's name may itself hold a sign, as EURUSD=X does, so text is split with the model's column
+names in hand.
+"""
 
 import logging
 import math
@@ -18,14 +22,18 @@ from genac.reading.preparing import transformed
 from genac.table.table import Name, Table
 from genac.table.transforms import UNCHANGED, Transform
 
-# Conditions, weights and flags, as they are typed. A name may hold any sign, as EURUSD=X does.
-
 # Where two readings both name a column, the earlier sign wins.
 SIGNS = ("=", "<=", ">=", "<", ">")
 
+log = logging.getLogger(__name__)
+
 
 def parse_conditions(texts: list[str], columns: Sequence[Name], what: str) -> dict[str, Condition]:
-    """NAME=1 is a value, and NAME<1 or the like a range. Two ranges of one name make a band."""
+    """Return each named column's condition: a value for NAME=1, or (low, high) for NAME<1.
+
+    A range means low < x <= high, with None for an open end. Two ranges of one name are
+    intersected. `what` names the argument in error messages.
+    """
     conditions: dict[str, Condition] = {}
     for text in texts:
         if (found := _split(text, SIGNS, columns)) is None:
@@ -50,6 +58,7 @@ def parse_conditions(texts: list[str], columns: Sequence[Name], what: str) -> di
 
 
 def parse_weights(texts: list[str], columns: Sequence[Name]) -> dict[str, float] | None:
+    """Return the weights of NAME=NUMBER texts by name, or None if there are none."""
     weights: dict[str, float] = {}
     for text in texts:
         if (found := _split(text, ["="], columns)) is None:
@@ -62,6 +71,7 @@ def parse_weights(texts: list[str], columns: Sequence[Name]) -> dict[str, float]
 
 
 def parse_flags(texts: list[str], columns: Sequence[Name]) -> dict[str, str]:
+    """Return, from NAME=FLAG texts, the name of each censored column's indicator column."""
     flags = {}
     for text in texts:
         names = [str(name) for name in columns if text.startswith(f"{name}=")]
@@ -75,7 +85,10 @@ def parse_flags(texts: list[str], columns: Sequence[Name]) -> dict[str, str]:
 def _split(
     text: str, signs: Sequence[str], columns: Sequence[Name]
 ) -> tuple[str, str, float] | None:
-    """A name, a sign and a number. If no reading names a column, the one of the shortest name."""
+    """Split the text into (name, sign, number), or return None if that cannot be done.
+
+    A split that names a column is preferred, and otherwise the one with the shortest name.
+    """
     known, readings = set(map(str, columns)), []
     for sign in signs:
         name, found, number = text.rpartition(sign)
@@ -88,18 +101,17 @@ def _split(
     return min(readings, key=lambda r: 0 if r[0] in known else 1 + len(r[0]), default=None)
 
 
-log = logging.getLogger(__name__)
-
-
 @dataclass(frozen=True)
 class TableFile:
+    """A table named on the command line, with the options for reading it."""
+
     path: Path
     options: ReadOptions
     transform: Transform | None  # None: as in training
     censored: list[str]  # each NAME=FLAG
 
     def read(self, state: ModelState) -> Table:
-        """The model's columns, in the units that its samples have."""
+        """Return the model's columns of the file, transformed to the units of its samples."""
         flags = parse_flags(self.censored, state.columns)
         observed = read_table(self.path, state.columns, self.options, flags)
         observed = transformed(observed, self.transform or _transform_for(observed.values, state))
@@ -109,7 +121,7 @@ class TableFile:
 
 
 def _transform_for(frame: pd.DataFrame, state: ModelState) -> Transform:
-    """The model's own, unless the file plainly holds changes already, as `genac sample` writes."""
+    """Return the model's transform, unless the file holds changes already, as samples do."""
     if not state.transform.takes_changes or state.margins is None:
         return state.transform
     pairs = zip(state.margins, frame.median(), strict=True)

@@ -1,4 +1,4 @@
-"""Where a command's results go."""
+"""Writing a command's results, as CSV, JSON or text."""
 
 import json
 import sys
@@ -15,6 +15,7 @@ from genac.table.writing import csv_bytes, inert
 
 
 def protect(output: Path | None, run: Path, *tables: Path) -> None:
+    """Raise InputError if `output` is one of the run's own files or one of the input `tables`."""
     if output is None or not output.exists():
         return
     own = [run / name for name in (*FILES, "run.json")] if run.is_dir() else [run]
@@ -24,6 +25,7 @@ def protect(output: Path | None, run: Path, *tables: Path) -> None:
 
 
 def write_csv(blocks: Iterable[pd.DataFrame], output: Path | None) -> None:
+    """Write blocks of rows as one CSV table, to `output` atomically or else to stdout."""
     chunks = (csv_bytes(block, header=number == 0) for number, block in enumerate(blocks))
     if output is None:
         sys.stdout.buffer.writelines(chunks)
@@ -34,10 +36,11 @@ def write_csv(blocks: Iterable[pd.DataFrame], output: Path | None) -> None:
 
 
 def print_json(content: dict[str, Any]) -> None:
+    """Print strict JSON, in which NaN and infinity are errors."""
     print(json.dumps(content, indent=2, allow_nan=False))
 
 
 def plain(text: object) -> str:
-    """A name that neither a terminal nor a spreadsheet acts on."""
+    """Return the text escaped, so that neither a terminal nor a spreadsheet interprets it."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
     return inert([shown])[0]

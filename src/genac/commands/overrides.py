@@ -1,4 +1,8 @@
-"""What follows `genac train`, put in the form that Hydra takes, and Hydra's errors in ours."""
+"""Preparing the arguments of `genac train` for Hydra, and rewording Hydra's errors.
+
+Paths and column names are quoted here, since Hydra's grammar would reject them or take them for
+numbers.
+"""
 
 import difflib
 import re
@@ -11,8 +15,6 @@ from genac.errors import InputError, check_choice
 from genac.runs.defaults import default_settings, flattened
 from genac.runs.folder import uninterpolated
 
-# Quoting paths and column names, which Hydra's grammar would reject or retype.
-
 TEXT_KEYS = ("data.path", "data.sheet", "data.missing", "data.separator")
 LIST_KEYS = ("data.columns", "data.flips", "data.pivot", "model.tree")
 CENSORED = "data.censored"
@@ -22,8 +24,105 @@ QUOTED = re.compile(IN_QUOTES + r"(?=[,\]]|$)")
 # NAME:FLAG, either of which may be in quotes. A name without them may hold a colon.
 PAIR = re.compile(rf"(?P<name>{IN_QUOTES}|[^,]+):(?P<flag>{IN_QUOTES}|[^,:]+)(?:,|$)")
 
+GROUPS = ("copula", "data", "model", "loss", "protocol", "method", "architecture", "experiment")
+OPTIONAL_GROUPS = ("model", "method", "architecture", "experiment")
+# Hydra's own flags that take a value.
+VALUE_FLAGS = (
+    "--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn",
+    "--config-path", "-cp", "--experimental-rerun",
+)  # fmt: skip
+# With one of these, Hydra prints something and runs nothing.
+PRINTING_FLAGS = ("--cfg", "-c", "--info", "--help", "-h", "--hydra-help")
+
+
+def prepared(arguments: list[str]) -> list[str]:
+    """Return the arguments as Hydra needs them: flags first, then the quoted overrides."""
+    flags, overrides = _separated(arguments)
+    if stray := [item for item in overrides if "=" not in item and not item.startswith("~")]:
+        hint = f" For a table, write data.path={stray[0]}" if Path(stray[0]).suffix else ""
+        raise InputError(f"Expected KEY=VALUE, got {stray[0]!r}.{hint}")
+    unset = [f"{group}=null" for group in OPTIONAL_GROUPS]
+    overrides = [_as_names(item) for item in overrides if item not in unset]
+    given = dict(item.partition("=")[::2] for item in overrides)
+    is_sweep = (
+        bool({"-m", "--multirun"} & {*flags})
+        or "experiment" in given
+        or given.get("hydra.mode") == "MULTIRUN"
+    )
+    launcher = given.get("hydra/launcher", "basic")
+    if launcher != "basic" and not is_sweep and not only_prints(flags):
+        raise InputError(
+            f"A launcher starts the jobs of a sweep: add -m to use hydra/launcher={launcher}, "
+            f"even for one job."
+        )
+    if is_sweep and "hydra.sweep.dir" not in given:
+        overrides = [re.sub(r"^hydra\.run\.dir=", "hydra.sweep.dir=", item) for item in overrides]
+    return [*flags, *quote_overrides(overrides, is_sweep)]
+
+
+def only_prints(arguments: list[str]) -> bool:
+    """Whether a flag such as --help or --cfg makes Hydra print something and run nothing."""
+    return any(argument.partition("=")[0] in PRINTING_FLAGS for argument in arguments)
+
+
+def explained(error: Exception) -> str:
+    """Return a one-line message for an error of Hydra's, with a remedy where one is known.
+
+    For an unknown option of a config group, it raises the InputError that lists the choices.
+    """
+    text = str(error)
+    if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
+        group, _, option = error.missing_cfg_file.rpartition("/")
+        if group == "hydra/launcher" and option in ("submitit_slurm", "submitit_local"):
+            return f"{group}={option} needs the extra `slurm`: pip install '.[slurm]'"
+        check_choice(group, option, error.options)
+    if unknown := re.search(r"Could not override '([^']+)'", text):
+        return f"Unknown key {unknown[1]!r}. {_hint(unknown[1])}"
+    if ambiguous := re.search(r"Ambiguous value for argument '(.+)'", text):
+        return f"{ambiguous[1]} holds several values. To sweep over them, add -m."
+    where = f"Cannot read {override!r}: " if (override := getattr(error, "override", None)) else ""
+    return where + " ".join(text.split("\nSee https")[0].split("\nConfig search path")[0].split())
+
+
+def _separated(arguments: list[str]) -> tuple[list[str], list[str]]:
+    """Split the arguments into Hydra's flags, with their values, and the overrides."""
+    overrides: list[str] = []
+    flags, rest = [], list(arguments)
+    while rest:
+        argument = rest.pop(0)
+        if argument in ("--info", "-i"):
+            has_topic = rest and re.fullmatch(r"[a-z][a-z-]*", rest[0])
+            flags.append(f"--info={rest.pop(0) if has_topic else 'all'}")
+        elif argument in VALUE_FLAGS:
+            flags += [argument, rest.pop(0) if rest else ""]
+        else:
+            (flags if argument.startswith("-") else overrides).append(argument)
+    return flags, overrides
+
+
+def _as_names(override: str) -> str:
+    """Quote a config group's option where Hydra would take it for null or a number."""
+    key, _, value = override.partition("=")
+    if key.lstrip("+") not in (*GROUPS, "hydra/launcher"):
+        return override
+    typed = r"(?i)(?<![^,])(null|true|false|inf|nan|[-+.\de]+|\{.*\})(?![^,])"
+    return f"{key}=" + re.sub(typed, r"'\1'", value)
+
+
+def _hint(key: str) -> str:
+    if key.startswith("hydra.launcher."):
+        return "Choose a launcher that has it, as in -m hydra/launcher=submitit_slurm."
+    keys = [*flattened(default_settings("tuned")), *GROUPS]
+    close = difflib.get_close_matches(key, keys, n=1, cutoff=0.5)
+    return f"Did you mean {close[0]!r}?" if close else "`genac train --help` lists the keys."
+
 
 def quote_overrides(overrides: list[str], is_sweep: bool) -> list[str]:
+    """Return the overrides with their paths and column names quoted for Hydra.
+
+    In a sweep, commas still separate the swept values. Overrides of the form
+    data.censored.NAME=FLAG are gathered into one list of pairs.
+    """
     quoted, pairs = [], []
     for override in overrides:
         if single := re.fullmatch(rf"\+*{re.escape(CENSORED)}\.(.+?)=(.+)", override):
@@ -55,12 +154,14 @@ def _quote(override: str, is_sweep: bool) -> str:
 
 
 def unquoted(text: str) -> str:
+    """Return the text without its enclosing quotes, if it has any."""
     if match := QUOTED.fullmatch(text):
         return (match[1] or "").replace("\\'", "'") + (match[2] or "").replace('\\"', '"')
     return text
 
 
 def _pairs(text: str) -> str:
+    """Rewrite {NAME:FLAG,...} as a list of quoted pairs, since Hydra cannot quote a key."""
     if text == "null":
         return text
     inside = text[1:-1] if text.startswith("{") and text.endswith("}") else text
@@ -71,11 +172,13 @@ def _pairs(text: str) -> str:
 
 
 def _lists(key: str, value: str, is_sweep: bool) -> str:
+    """Return an override whose value is a list of names, or in a sweep several, quoted."""
     choices = _split(value) if is_sweep else [value]
     return f"{key}={','.join(_names(key.lstrip('+'), choice) for choice in choices)}"
 
 
 def _names(key: str, text: str) -> str:
+    """Return one list of names in Hydra's syntax. Keywords such as null are left alone."""
     if text == "null" or (key == "data.flips" and text in ("auto", "none")):
         return text
     is_bracketed = text.startswith("[") and text.endswith("]") and len(_split(text)) == 1
@@ -83,6 +186,7 @@ def _names(key: str, text: str) -> str:
 
 
 def _items(text: str, nested: bool) -> list:
+    """Parse comma-separated names into a list, and brackets into sublists if `nested`."""
     parts = [part.strip() for part in _split(text)] if text.strip() else []
     return [
         _items(part[1:-1], nested) if nested and part[:1] + part[-1:] == "[]" else unquoted(part)
@@ -91,7 +195,7 @@ def _items(text: str, nested: bool) -> list:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas that stand outside quotes and brackets."""
+    """Split the text at the commas that stand outside quotes and brackets."""
     parts, start, depth, at = [], 0, 0, 0
     while at < len(text):
         if (at == 0 or text[at - 1] in ",[") and (quoted := QUOTED.match(text, at)):
@@ -108,6 +212,7 @@ def _split(text: str) -> list[str]:
 
 
 def _spell(item: str | list) -> str:
+    """Write a string, or nested lists of strings, in Hydra's syntax."""
     if isinstance(item, list):
         return f"[{','.join(map(_spell, item))}]"
     return _in_quotes(uninterpolated(item))
@@ -115,90 +220,3 @@ def _spell(item: str | list) -> str:
 
 def _in_quotes(text: str) -> str:
     return QuotedString(text, Quote.single).with_quotes()
-
-
-GROUPS = ("copula", "data", "model", "loss", "protocol", "method", "architecture", "experiment")
-OPTIONAL_GROUPS = ("model", "method", "architecture", "experiment")
-# Hydra's own flags that take a value.
-VALUE_FLAGS = (
-    "--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn",
-    "--config-path", "-cp", "--experimental-rerun",
-)  # fmt: skip
-# With one of these, Hydra prints something and runs nothing.
-PRINTING_FLAGS = ("--cfg", "-c", "--info", "--help", "-h", "--hydra-help")
-
-
-def prepared(arguments: list[str]) -> list[str]:
-    """Flags first, as Hydra needs them, then the overrides with their text quoted."""
-    flags, overrides = _separated(arguments)
-    if stray := [item for item in overrides if "=" not in item and not item.startswith("~")]:
-        hint = f" For a table, write data.path={stray[0]}" if Path(stray[0]).suffix else ""
-        raise InputError(f"Expected KEY=VALUE, got {stray[0]!r}.{hint}")
-    unset = [f"{group}=null" for group in OPTIONAL_GROUPS]
-    overrides = [_as_names(item) for item in overrides if item not in unset]
-    given = dict(item.partition("=")[::2] for item in overrides)
-    is_sweep = (
-        bool({"-m", "--multirun"} & {*flags})
-        or "experiment" in given
-        or given.get("hydra.mode") == "MULTIRUN"
-    )
-    launcher = given.get("hydra/launcher", "basic")
-    if launcher != "basic" and not is_sweep and not only_prints(flags):
-        raise InputError(
-            f"A launcher starts the jobs of a sweep: add -m to use hydra/launcher={launcher}, "
-            f"even for one job."
-        )
-    if is_sweep and "hydra.sweep.dir" not in given:
-        overrides = [re.sub(r"^hydra\.run\.dir=", "hydra.sweep.dir=", item) for item in overrides]
-    return [*flags, *quote_overrides(overrides, is_sweep)]
-
-
-def only_prints(arguments: list[str]) -> bool:
-    return any(argument.partition("=")[0] in PRINTING_FLAGS for argument in arguments)
-
-
-def explained(error: Exception) -> str:
-    text = str(error)
-    if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
-        group, _, option = error.missing_cfg_file.rpartition("/")
-        if group == "hydra/launcher" and option in ("submitit_slurm", "submitit_local"):
-            return f"{group}={option} needs the extra `slurm`: pip install '.[slurm]'"
-        check_choice(group, option, error.options)
-    if unknown := re.search(r"Could not override '([^']+)'", text):
-        return f"Unknown key {unknown[1]!r}. {_hint(unknown[1])}"
-    if ambiguous := re.search(r"Ambiguous value for argument '(.+)'", text):
-        return f"{ambiguous[1]} holds several values. To sweep over them, add -m."
-    where = f"Cannot read {override!r}: " if (override := getattr(error, "override", None)) else ""
-    return where + " ".join(text.split("\nSee https")[0].split("\nConfig search path")[0].split())
-
-
-def _separated(arguments: list[str]) -> tuple[list[str], list[str]]:
-    overrides: list[str] = []
-    flags, rest = [], list(arguments)
-    while rest:
-        argument = rest.pop(0)
-        if argument in ("--info", "-i"):
-            has_topic = rest and re.fullmatch(r"[a-z][a-z-]*", rest[0])
-            flags.append(f"--info={rest.pop(0) if has_topic else 'all'}")
-        elif argument in VALUE_FLAGS:
-            flags += [argument, rest.pop(0) if rest else ""]
-        else:
-            (flags if argument.startswith("-") else overrides).append(argument)
-    return flags, overrides
-
-
-def _as_names(override: str) -> str:
-    """A group's option is a name, even where Hydra would take it for null or a number."""
-    key, _, value = override.partition("=")
-    if key.lstrip("+") not in (*GROUPS, "hydra/launcher"):
-        return override
-    typed = r"(?i)(?<![^,])(null|true|false|inf|nan|[-+.\de]+|\{.*\})(?![^,])"
-    return f"{key}=" + re.sub(typed, r"'\1'", value)
-
-
-def _hint(key: str) -> str:
-    if key.startswith("hydra.launcher."):
-        return "Choose a launcher that has it, as in -m hydra/launcher=submitit_slurm."
-    keys = [*flattened(default_settings("tuned")), *GROUPS]
-    close = difflib.get_close_matches(key, keys, n=1, cutoff=0.5)
-    return f"Did you mean {close[0]!r}?" if close else "`genac train --help` lists the keys."

@@ -1,4 +1,4 @@
-"""`genac reproduce`: the paper's experiments, one sweep after another, into one folder."""
+"""`genac reproduce`, which runs the paper's experiments, and `genac report`, which ends a sweep."""
 
 import sys
 from collections.abc import Callable
@@ -10,23 +10,6 @@ from genac.errors import InputError, check_choice
 from genac.paper.reporting import SECTIONS, write_report
 from genac.runs.folder import RunFolder, SweepPlan, locked
 
-# `genac report`, which also ends every sweep.
-
-
-def report(folder: Path, missing_data_fails: bool) -> int:
-    """The exit status: 1 if a job has no result."""
-    found = write_report(folder)
-    failed = [job for job in found.jobs if job.has_failed]
-    if failed:
-        total, never = len(found.jobs), sum(not job.has_started for job in failed)
-        note = f"; {never} never started" if never else ""
-        print(f"genac: {len(failed)} of {total} runs have no result{note}", file=sys.stderr)
-    if found.unstarted:
-        print(f"genac: never started: {', '.join(found.unstarted)}", file=sys.stderr)
-    has_failed = any(missing_data_fails or not job.manifest.data_unavailable for job in failed)
-    return int(has_failed or bool(found.unstarted))
-
-
 SETS = {
     "tables": [name for name, section in SECTIONS.items() if section.kind == "table"],
     "figures": [name for name, section in SECTIONS.items() if section.kind == "figure"],
@@ -35,7 +18,10 @@ SETS = {
 
 
 def reproduce(arguments: list[str], launch: Callable[[list[str]], object]) -> Path:
-    """Every argument but `experiment` and the folder is passed on to each sweep."""
+    """Run the chosen experiments as one sweep each, through `launch`, and return their folder.
+
+    Every argument but `experiment` and the folder is passed on to each sweep.
+    """
     given = dict(argument.partition("=")[::2] for argument in arguments)
     passed = [
         item for item in arguments if item.partition("=")[0] not in ("experiment", *FOLDER_KEYS)
@@ -64,3 +50,20 @@ def reproduce(arguments: list[str], launch: Callable[[list[str]], object]) -> Pa
                     (folder / "plan.json").unlink()
                 raise
     return folder
+
+
+def report(folder: Path, missing_data_fails: bool) -> int:
+    """Write the folder's report, and return the exit status: 1 if a job has no result, else 0.
+
+    A job whose data could not be fetched counts only if `missing_data_fails`.
+    """
+    found = write_report(folder)
+    failed = [job for job in found.jobs if job.has_failed]
+    if failed:
+        total, never = len(found.jobs), sum(not job.has_started for job in failed)
+        note = f"; {never} never started" if never else ""
+        print(f"genac: {len(failed)} of {total} runs have no result{note}", file=sys.stderr)
+    if found.unstarted:
+        print(f"genac: never started: {', '.join(found.unstarted)}", file=sys.stderr)
+    has_failed = any(missing_data_fails or not job.manifest.data_unavailable for job in failed)
+    return int(has_failed or bool(found.unstarted))

@@ -24,6 +24,10 @@ def risk(
     table: TableFile | None,
     as_json: bool,
 ) -> None:
+    """Print the value at risk and expected shortfall of a weighted total under a saved model.
+
+    Given a `table`, also print its empirical figures and a backtest of the value at risk.
+    """
     model = load(run)
     state, conditions = state_of(model), parse_conditions(given, model.columns, "--given")
     observed = table.read(state) if table else None
@@ -44,7 +48,7 @@ def risk(
 
 
 def _spelling(risk: Risk, of_returns: bool) -> Spelling:
-    """Per cent where the weights are shares of a portfolio, and else about four digits."""
+    """Return the formatter of amounts: per cent for a portfolio's returns, else four digits."""
     if of_returns and sum(map(abs, risk.weights.values())) <= 10:
         return "{:.3%}".format
     size = max(abs(risk.value_at_risk), abs(risk.expected_shortfall)) or 1.0
@@ -54,6 +58,7 @@ def _spelling(risk: Risk, of_returns: bool) -> Spelling:
 
 
 def _question(risk: Risk, given: list[str], of_returns: bool) -> str:
+    """Return the lines that say which total, tail and conditions were used."""
     total = "simple returns, exp(x) - 1" if of_returns else "the columns"
     meaning = "a low total is a loss, shown as positive. For high totals, add --tail upper"
     if risk.tail == "upper":
@@ -101,6 +106,7 @@ def _contributions(risk: Risk, spelt: Spelling) -> str:
 
 
 def _exceedances(tested: TableRisk) -> str:
+    """Return the backtest in words: the rows beyond the value at risk, against those expected."""
     low, high = tested.exceedances_interval
     verdict = "That is within noise."
     if tested.exceedances > high:

@@ -1,4 +1,4 @@
-"""`genac score`: how unusual each row of a file is, as CSV."""
+"""The commands that write rows as CSV: `genac sample` and `genac score`."""
 
 import logging
 from collections.abc import Iterator
@@ -14,12 +14,16 @@ from genac.model.model import Model, load, state_of
 from genac.model.scores import scores
 from genac.table.table import Table
 
-# `genac sample`: rows from a saved model, as CSV.
+log = logging.getLogger(__name__)
+
+# Between two steps of the progress bar.
+BLOCK_CELLS, MIN_BLOCK_ROWS = 12_500, 100
 
 
 def sample(
     run: Path, n: int, seed: int | None, given: list[str], scale: str, output: Path | None
 ) -> None:
+    """Write `n` rows drawn from a saved model, conditional on `given`, to `output` or stdout."""
     protect(output, run)
     model = load(run)
     conditions = parse_conditions(given, model.columns, "--given")
@@ -28,13 +32,8 @@ def sample(
     write_csv((pd.DataFrame(block, copy=False) for block in named), output)
 
 
-log = logging.getLogger(__name__)
-
-# Between two steps of the progress bar.
-BLOCK_CELLS, MIN_BLOCK_ROWS = 12_500, 100
-
-
 def score(run: Path, table: TableFile, output: Path | None) -> None:
+    """Write a saved model's scores for each row of the table, to `output` or stdout."""
     protect(output, run, table.path)
     model = load(run)
     observed = table.read(state_of(model))
@@ -45,6 +44,7 @@ def score(run: Path, table: TableFile, output: Path | None) -> None:
 
 
 def _scored(model: Model, observed: Table) -> Iterator[pd.DataFrame]:
+    """Yield the scores in blocks of rows, with their labels, under a progress bar."""
     count, size = len(observed.values), max(BLOCK_CELLS // model.copula.dim, MIN_BLOCK_ROWS)
     labels = [name or "row" for name in observed.values.index.names]
     # With disable=None, tqdm shows itself only on a terminal.

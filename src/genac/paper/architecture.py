@@ -15,6 +15,7 @@ LINEAR_GAP = 0.01
 
 
 def compare(folder: Path, jobs: list[Job]) -> list[Block]:
+    """Write the table and plot of each architecture's NLL gap to the truth. Returns its blocks."""
     runs = pd.DataFrame([_row(job) for job in jobs])
     # Variants share their rows within a truth and a seed, so this difference has little noise.
     default = runs["gap"].where(runs["architecture"] == "default")
@@ -56,6 +57,8 @@ def _row(job: Job) -> dict[str, object]:
 
 
 def _shown(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return the formatted table, with a row for each architecture."""
+
     def spread(mean: float, error: float) -> str:
         parts = zip((mean, error), ("+.4f", ".4f"), strict=True)
         return " ± ".join(format(value, style) for value, style in parts if not np.isnan(value))

@@ -20,6 +20,7 @@ PUBLISHED_SAMPLING = {"ours": 3.8e-2, "ACNet, by bisection": 1.98e2}
 
 
 def sample_grid(folder: Path, jobs: list[Job]) -> list[Block]:
+    """Plot the training rows beside samples of each method, with a row of panels a data set."""
     rows = grouped(jobs, lambda job: job.metrics and job.metrics["run"]["data"])
     methods, path = list(grouped(jobs, lambda job: job.method)), _image(folder, jobs)
     with figure(path, 1.75 * (len(methods) + 1), 0.3 + 1.7 * len(rows)) as made:
@@ -37,6 +38,7 @@ def sample_grid(folder: Path, jobs: list[Job]) -> list[Block]:
 
 
 def latent(folder: Path, jobs: list[Job]) -> list[Block]:
+    """Plot the learned cdf of the frailty M beside the true one, with a panel for each theta."""
     runs, path = grouped(jobs, lambda job: job.setting("copula.theta")), _image(folder, jobs)
     with figure(path, 0.4 + 2.3 * len(runs), 2.6) as made:
         grid = made.subplots(1, len(runs), sharey=True, squeeze=False)[0]
@@ -51,6 +53,7 @@ def latent(folder: Path, jobs: list[Job]) -> list[Block]:
 
 
 def density_time(folder: Path, jobs: list[Job]) -> list[Block]:
+    """Plot and tabulate the median seconds for the density against dimension: ours and ACNet's."""
     seconds, path = _seconds(jobs, "density", "ACNet, by autograd"), _image(folder, jobs)
     table = seconds.groupby(["dim", "method"], sort=False)["seconds"].median().unstack(sort=False)
     with figure(path, 5.2, 3.4) as made:
@@ -70,6 +73,7 @@ def density_time(folder: Path, jobs: list[Job]) -> list[Block]:
 
 
 def sampling_time(folder: Path, jobs: list[Job]) -> list[Block]:
+    """Tabulate the median seconds for sampling, ours and ACNet's, beside the paper's."""
     seconds = _seconds(jobs, "sample", "ACNet, by bisection").groupby("method", sort=False)
     table = seconds["seconds"].median().reset_index()
     table["paper's seconds"] = table["method"].map(PUBLISHED_SAMPLING)
@@ -83,11 +87,13 @@ def sampling_time(folder: Path, jobs: list[Job]) -> list[Block]:
 
 
 def nested(folder: Path, jobs: list[Job]) -> list[Block]:
+    """Return a nested copula's sample plot, captioned with its NLL gap to the truth."""
     caption = f"The gap to the truth on the test rows is {jobs[0].gap('ground_truth'):+.4f}."
     return [Image(path, caption) if (path := jobs[0].folder / "samples.png").exists() else caption]
 
 
 def gan_progress(folder: Path, jobs: list[Job]) -> list[Block]:
+    """Return the plot that `study=progress` made, of our GAN and a vanilla one in training."""
     caption = "Ours is a copula at every epoch. Under protocol=tuned it starts at the data's tau."
     return [Image(jobs[0].folder / "progress.png", caption)]
 
@@ -97,6 +103,7 @@ def _dataset(job: Job) -> Dataset:
 
 
 def _seconds(jobs: list[Job], task: str, acnet_label: str) -> pd.DataFrame:
+    """Return each job's dimension, method and seconds for `task`; NaN if over budget."""
     rows = []
     for job in jobs:
         assert job.metrics is not None

@@ -27,6 +27,8 @@ SUBTITLE = (
 
 @dataclass(frozen=True)
 class Section:
+    """An experiment's part of the report: its title, and the function that builds its blocks."""
+
     title: str
     build: Callable[[Path, list[Job]], list[Block]]
     # A table shows its failed cells too. An extra is not in the paper, and in no set.
@@ -35,6 +37,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Found:
+    """What a report found in its folder: all jobs, and the experiments that never started."""
+
     jobs: list[Job]
     unstarted: list[str]  # a reproduction's experiments that never got as far as a plan
 
@@ -56,7 +60,7 @@ SECTIONS = {
 
 
 def write_report(folder: Path) -> Found:
-    """Prints and writes the report of a sweep, or of a folder of sweeps."""
+    """Print and write the report of a sweep, or of a folder of sweeps, and return what it found."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder.")
     places = [folder] if jobs_in(folder) else [folder / name for name in SECTIONS]
@@ -85,14 +89,15 @@ def write_report(folder: Path) -> Found:
 
 
 def _part(section: Section, folder: Path, jobs: list[Job]) -> page.Section:
+    """Build an experiment's section, with notes on its warnings and its jobs without a result."""
     started = [job for job in jobs if job.has_started]
     usable = [job for job in started if section.kind == "table" or not job.has_failed]
     try:
         blocks = section.build(folder, usable) if usable else []
     except Unavailable as error:
         blocks = [f"Missing: {error}"]
-    reasons = dict.fromkeys(job.status.removeprefix("ok ") for job in started if job.status != "ok")
-    if notes := [*reasons, *_mixed_releases(jobs)]:
+    reasons = [job.status if job.has_failed else " ".join(job.warnings) for job in started]
+    if notes := [*dict.fromkeys(filter(None, reasons)), *_mixed_releases(jobs)]:
         blocks.append(notes)
     if never := [" ".join(job.manifest.overrides) for job in jobs if not job.has_started]:
         warning = f"Incomplete: {len(never)} of {len(jobs)} jobs never started."
@@ -102,6 +107,7 @@ def _part(section: Section, folder: Path, jobs: list[Job]) -> page.Section:
 
 
 def _mixed_releases(jobs: list[Job]) -> list[str]:
+    """Return a note if an older release started some of the finished runs, but not all."""
     finished = [job for job in jobs if not job.has_failed]
     older = sum(job.manifest.genac != __version__ for job in finished)
     note = f"An older genac started {older} of the {len(finished)} runs, under its own defaults."

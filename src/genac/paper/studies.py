@@ -1,4 +1,12 @@
-"""The extra measurements that `study=` adds to a run."""
+"""The extra measurements that `study=` adds to a run.
+
+`study=progress` draws the supplement's last figure: our GAN and a vanilla one during training.
+
+`study=timing` times the density and sampler of ACNet (Ling, Fang and Kolter, 2020) by its authors'
+method: autograd through a Newton inverse, and bisection. Those two root searches are what is being
+timed, so they deliberately do not use the faster `numerics.roots`. The method is theirs and the
+code is ours, so the seconds are not those of their program.
+"""
 
 import time
 from collections.abc import Callable
@@ -27,15 +35,34 @@ from genac.report.metrics import timed
 from genac.runs.dataset import Dataset
 from genac.runs.settings import Settings
 
-# The supplement's last figure: our GAN and a vanilla one, as training goes on.
-
 # The paper shows epochs 0, 500, 5,000 and 10,000.
 SHARES_OF_EPOCHS = (0.0, 0.05, 0.5, 1.0)
 VANILLA_LAYERS = [32, 32]
 
+# ACNet's density is stopped beyond either of these.
+BUDGET_SECONDS = 8.0
+BUDGET_BYTES = 2 * 1024**3
+# As in the authors' code, although a double is settled after 53.
+BISECTIONS = 100
+
+
+def study(
+    folder: Path, settings: Settings, dataset: Dataset, plan: Recipe, training: Training, fit: Fit
+) -> dict[str, float | None]:
+    """Carry out the study that the settings name, if any, and return its timings in seconds."""
+    if settings.study == "progress":
+        plot_progress(folder / "progress.png", dataset.train, fit.flips, plan, training)
+    acnet = fit.network.network if isinstance(fit.network, TreeNetwork) else None
+    if settings.study == "timing" and isinstance(acnet, ACNet):
+        return time_as_published(acnet, (dataset.test or dataset.train.cells).middle)
+    return {}
+
 
 def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: Training) -> None:
-    """Trains both from the start, since a resumed run has lost its early epochs."""
+    """Train our GAN and a vanilla one, and plot their samples at four epochs beside the data.
+
+    Both are trained from the start, since a resumed run has lost its early epochs.
+    """
     protocol, gan = run.protocol, run.protocol.gan
     epochs = sorted({round(share * protocol.epochs) for share in SHARES_OF_EPOCHS})
     ours: list[np.ndarray] = []
@@ -76,22 +103,17 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: 
             line[0].set_ylabel(label)
 
 
-# ACNet's density and sampler by its authors' route: autograd through the inverse, and bisection.
-#
-# The route is theirs and the code is ours, so the seconds are not those of their program.
-
-BUDGET_SECONDS = 8.0
-BUDGET_BYTES = 2 * 1024**3
-# As in the authors' code, although a double is settled after 53.
-BISECTIONS = 100
-
-
 class OverBudget(Exception):
+    """ACNet's computation ran out of time, memory or Newton steps."""
+
     pass
 
 
 def time_as_published(network: ACNet, u: np.ndarray) -> dict[str, float | None]:
-    """Seconds for the rows of `u`, or None past the budget. Sampling is timed for pairs."""
+    """Return ACNet's seconds for the density at `u`, of shape (rows, columns), by name.
+
+    They are None if over budget. With two columns, sampling as many rows is timed too.
+    """
     seconds = {"published_density": _within_budget(lambda: autograd_density(network, real(u)))}
     if u.shape[1] == 2:
         # Its time and memory are bounded, so it needs no budget.
@@ -101,12 +123,15 @@ def time_as_published(network: ACNet, u: np.ndarray) -> dict[str, float | None]:
 
 
 def autograd_density(network: ACNet, u: Tensor) -> Tensor:
-    """∂ᵈC / ∂u₁…∂u_d of C(u) = φ(Σ φ⁻¹(u_j))."""
+    """Return the density ∂ᵈC / ∂u₁…∂u_d of C(u) = φ(Σ φ⁻¹(u_j)) by autograd. Shape (rows,)."""
     return _cdf_derivative(network, u, u.shape[1])
 
 
 def bisection_sample(network: ACNet, count: int) -> Tensor:
-    """Solves ∂C/∂u₁ = level for u₂."""
+    """Return a sample of shape (count, 2) by conditional inversion, as ACNet's authors do.
+
+    For uniform u₁ and level, a fixed number of bisections solves ∂C/∂u₁ = level for u₂.
+    """
     first, level = real(np.random.default_rng(0).random((2, count)))
     low, high = torch.zeros_like(first), torch.ones_like(first)
     for _ in range(BISECTIONS):
@@ -117,7 +142,7 @@ def bisection_sample(network: ACNet, count: int) -> Tensor:
 
 
 def _cdf_derivative(network: ACNet, u: Tensor, columns: int) -> Tensor:
-    """In each of the first `columns` columns, one autograd call after another."""
+    """Differentiate the cdf once in each of the first `columns` columns. Shape (rows,)."""
     roots = _inverse(network, u)
     u = u.clone().requires_grad_()
     value = network(_Inverse.apply(u, roots, network).sum(1))
@@ -143,7 +168,7 @@ class _Inverse(torch.autograd.Function):
 
 
 def _inverse(network: ACNet, u: Tensor) -> Tensor:
-    """Newton's method from t = 0, which cannot overshoot since φ is convex."""
+    """Return φ⁻¹(u) as ACNet does: by Newton's method from 0, which convexity keeps monotone."""
     t = torch.zeros_like(u)
     for _ in range(1000):
         value = network(t.requires_grad_())
@@ -155,6 +180,7 @@ def _inverse(network: ACNet, u: Tensor) -> Tensor:
 
 
 def _within_budget(action: Callable[[], Tensor]) -> float | None:
+    """Return the seconds that `action` takes, or None if it exceeds the time or memory budget."""
     deadline, held = time.perf_counter() + BUDGET_SECONDS, 0
 
     class Saved:
@@ -178,15 +204,3 @@ def _within_budget(action: Callable[[], Tensor]) -> float | None:
         return None
     # Once more without the counting, which would be charged to ACNet.
     return timed(action)[1]
-
-
-def study(
-    folder: Path, settings: Settings, dataset: Dataset, plan: Recipe, training: Training, fit: Fit
-) -> dict[str, float | None]:
-    """Returns the seconds that it has timed."""
-    if settings.study == "progress":
-        plot_progress(folder / "progress.png", dataset.train, fit.flips, plan, training)
-    acnet = fit.network.network if isinstance(fit.network, TreeNetwork) else None
-    if settings.study == "timing" and isinstance(acnet, ACNet):
-        return time_as_published(acnet, (dataset.test or dataset.train.cells).middle)
-    return {}

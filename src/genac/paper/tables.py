@@ -37,11 +37,11 @@ PUBLISHED: dict[tuple[str, int], tuple[float | None, ...]] = {
 
 
 def known_copulas(folder: Path, jobs: list[Job]) -> list[Block]:
-    """Tables 1 and 3."""
+    """Write Table 1 or 3, of test NLL and gap to a known copula over seeds. Returns its blocks."""
     rows = []
-    for (name, dim), cell in grouped(jobs, lambda j: (_copula(j), j.setting("dim") or 2)).items():
+    for (name, dim), group in grouped(jobs, lambda j: (_copula(j), j.setting("dim") or 2)).items():
         truth = _published(name, dim, "truth")
-        for method, runs, scores in _lines(cell, "truth", "ground_truth"):
+        for method, runs, scores in _lines(group, "truth", "ground_truth"):
             paper = _published(name, dim, method)
             rows.append(
                 {"copula": name.capitalize(), "dim": dim, "method": TITLES.get(method, method)}
@@ -65,10 +65,10 @@ def known_copulas(folder: Path, jobs: list[Job]) -> list[Block]:
 
 
 def real_data(folder: Path, jobs: list[Job]) -> list[Block]:
-    """Table 2."""
+    """Write Table 2, of test NLL on real data over splits. Returns its blocks."""
     rows = []
-    for name, cell in grouped(jobs, lambda job: job.setting("data.name")).items():
-        for method, runs, scores in _lines(cell, "best_fit", "best_fit"):
+    for name, group in grouped(jobs, lambda job: job.setting("data.name")).items():
+        for method, runs, scores in _lines(group, "best_fit", "best_fit"):
             rows.append(
                 {"data": TITLES.get(name, name), "method": TITLES.get(method, method)}
                 | {"authors_split_nll": scores["nll"][scores["split"] == AUTHORS_SPLIT].mean()}
@@ -95,7 +95,10 @@ def _copula(job: Job) -> str:
 def _lines(
     jobs: list[Job], title: str, rival: str
 ) -> Iterator[tuple[str, list[Job], pd.DataFrame]]:
-    """The rival's line, with one run for each set of test rows, then a line for each method."""
+    """Yield (name, jobs, scores) for the baseline `rival`, and then for each method.
+
+    The baseline takes one run for each set of test rows.
+    """
 
     def scores(runs: list[Job], whose: str) -> pd.DataFrame:
         values = [
@@ -114,6 +117,7 @@ def _lines(
 
 
 def _published(name: str, dim: int, method: str) -> float:
+    """Return the NLL that the paper prints for this data, dimension and method, or NaN."""
     values = dict(enumerate(PUBLISHED.get((name, dim), ())))
     places = {"truth": 0, "best_fit": 0} | {name: at for at, name in enumerate(METHODS, 1)}
     return values.get(places.get(method, -1)) or np.nan
@@ -134,7 +138,7 @@ def _formatted(values: pd.Series, style: str) -> list[str]:
 
 
 def _as_printed(table: pd.DataFrame, name: str, sign: str) -> list[str]:
-    """The paper gives two decimals in two dimensions, and one in more."""
+    """Format a column as the paper does: two decimals in two dimensions, and one in more."""
     two, one = (_formatted(table[name], f"{sign}.{digits}f") for digits in (2, 1))
     return np.where(table["dim"] == 2, two, one).tolist()
 
@@ -150,6 +154,7 @@ def _with_spread(table: pd.DataFrame, name: str, style: str) -> list[str]:
 def _publish(
     folder: Path, table: pd.DataFrame, shown: pd.DataFrame, method: str, jobs: list[Job]
 ) -> list[Block]:
+    """Add the count of runs, write the table's files, and return the blocks for the report."""
     shown["runs"] = [
         f"{runs} ({note})" if note else runs for runs, note in table[["runs", "note"]].to_numpy()
     ]

@@ -1,1 +1,1 @@
-"""Metrics, summaries, plots and tables."""
+"""Evaluating a fitted model: its metrics, and the summary, plots and page that show them."""

@@ -1,4 +1,4 @@
-"""A model, its rows and its rivals: what the metrics and the plots share, worked out once."""
+"""A fitted model beside its data and the baseline copulas that it is compared with."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -30,6 +30,11 @@ FLAT_CELLS, FLAT_ROWS = 30_000, 1000
 
 @dataclass(frozen=True)
 class Evaluation:
+    """A fitted model with its data, and the results that metrics and plots share, each cached.
+
+    `truth` is the copula that generated the rows, if they are synthetic.
+    """
+
     model: Model
     train: Rows
     test: Intervals | None
@@ -38,11 +43,12 @@ class Evaluation:
 
     @property
     def state(self) -> ModelState:
+        """The model's copula, margins and reflections."""
         return state_of(self.model)
 
     @cached_property
     def description(self) -> Description:
-        """The insides of the model's copula."""
+        """The fitted copula's structure: its frailty, tree nodes and mixture components."""
         return describe(self.state.fitted)
 
     @property
@@ -61,27 +67,34 @@ class Evaluation:
 
     @cached_property
     def pool(self) -> np.ndarray:
-        """Rows of the model."""
+        """A fixed sample of the model's copula, of shape (draws, columns)."""
         return simulated(self.model.copula)
 
     @cached_property
     def best_family(self) -> BestFamily:
+        """The one-parameter Archimedean family of highest likelihood on the training rows."""
         if self.recipe.flips is not None:
             return best_family(self.train.cells, [self.recipe.flips])
-        # A mixture needs no flips, but a family does.
+        # A mixture needs no reflections, but a family does.
         flips = self.state.flips if self.kind.reflects else agreeing_flips(self.data_taus)
         return best_family(self.train.cells, [flips, ~flips])
 
     @cached_property
     def gaussian(self) -> Gaussian:
+        """The Gaussian copula fitted to the training rows."""
         return fit_gaussian(self.train.cells)
 
     @cached_property
     def student(self) -> StudentT:
+        """The Student t copula fitted to the training rows, starting from the Gaussian."""
         return fit_student(self.train.cells, self.gaussian)
 
     def flat_rival(self, seed: int) -> Copula:
-        """The flat model, in the best family's orientation, which saves trying both."""
+        """Fit a flat Archimedean copula, as the baseline of a hierarchical one.
+
+        It takes the best family's reflections, which saves trying both orientations, and a subset
+        of the rows if the table is large.
+        """
         cells = self.train.cells
         some = cells[at_most(len(cells), max(FLAT_CELLS // cells.dim, FLAT_ROWS))]
         recipe = Recipe(self.train.columns, "ac", flips=self.best_family.flips)
@@ -92,21 +105,26 @@ class Evaluation:
 
     @cached_property
     def data_taus(self) -> np.ndarray:
+        """Kendall's tau of the training rows, of shape (columns, columns)."""
         return kendall_taus(self.train.cells.middle)
 
     @cached_property
     def model_taus(self) -> np.ndarray:
+        """Kendall's tau of the model, of shape (columns, columns)."""
         return self.model.copula.kendall_tau_matrix()
 
     @cached_property
     def comparable_taus(self) -> np.ndarray:
-        """The model's taus, as they would show in rows recorded like the data."""
+        """The model's tau matrix, as it would show under the data's ties and censoring."""
         if not self.is_coarse:
             return self.model_taus
         return kendall_taus(recorded_like(self.train.cells, self.pool).middle, sharers=10)
 
     def telling_columns(self, most: int) -> list[int]:
-        """All columns in the tree's order, or else pairs of neighbours from all along it."""
+        """Return the indices of at most `most` columns to plot, in the tree's order.
+
+        If there are more columns, these are pairs of neighbours spread evenly along the tree.
+        """
         order = leaves(tree_of(self.state.fitted))
         if len(order) <= most:
             return order
@@ -114,5 +132,6 @@ class Evaluation:
         return [order[start + step] for start in starts for step in (0, 1)]
 
     def all_rows(self, columns: np.ndarray) -> Intervals:
+        """Return the pseudo-observations of `columns`: the training rows, then any test rows."""
         train = self.train.cells[:, columns]
         return train if self.test is None else train.followed_by(self.test[:, columns])

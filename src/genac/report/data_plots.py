@@ -1,4 +1,7 @@
-"""The plots of one run, each with a line on how to read it. Here: the data beside the model."""
+"""The plots that set the data beside the model, and the choice of all of a run's plots.
+
+Each plot is written to a PNG file, and returned with a caption on how to read it.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -17,14 +20,38 @@ from genac.report.metrics import TAIL_ROWS, Tails
 from genac.report.page import Image
 from genac.report.record import Metrics
 
-# Plots in the table's own units.
-
 UNIT_COLUMNS, TAIL_PANELS = 12, 12
 # A column with no more values than this is jittered, or its dots would hide each other.
 FEW_VALUES = 25
 
+MATRIX_COLUMNS = 7
+
+
+def plot_run(
+    folder: Path, evaluation: Evaluation, metrics: Metrics, history: pd.DataFrame
+) -> Iterator[Image]:
+    """Write each plot that applies to this model into `folder`, and yield it in page order."""
+    margins = evaluation.state.margins
+    if margins:
+        yield units(folder / "units.png", evaluation)
+    yield _samples(folder / "samples.png", evaluation)
+    yield _tails(folder / "tails.png", evaluation)
+    if margins and any(any(margin.tails) for margin in margins):
+        yield pareto_tails(folder / "margins.png", evaluation, margins)
+    if evaluation.model.copula.dim > 2:
+        yield _taus(folder / "taus.png", evaluation)
+    if evaluation.kind.is_hierarchical:
+        yield model_plots.tree(folder / "tree.png", metrics)
+    if metrics.classes:
+        yield model_plots.classes(folder / "classes.png", evaluation)
+    if frailty := evaluation.description.frailty:
+        yield model_plots.latent(folder / "latent.png", frailty, evaluation)
+    if len(history):
+        yield model_plots.training(folder / "training.png", history)
+
 
 def units(path: Path, evaluation: Evaluation) -> Image:
+    """Plot training rows beside model samples in the table's units, for the strongest pairs."""
     observed, names, rng = (
         evaluation.train.observed,
         evaluation.model.columns,
@@ -76,44 +103,6 @@ def units(path: Path, evaluation: Evaluation) -> Image:
     return Image(path, caption)
 
 
-def pareto_tails(path: Path, evaluation: Evaluation, margins: list[Margin]) -> Image:
-    names, table = evaluation.model.columns, evaluation.train.observed
-    ends = [
-        (name, margin, side, tail)
-        for name, margin in zip(names, margins, strict=True)
-        for side, tail in enumerate(margin.tails)
-        if tail
-    ]
-    across = min(len(ends), 2 if len(ends) <= 4 else 4)
-    down = -(-min(len(ends), TAIL_PANELS) // across)
-    with figure(path, 4.6 + 0.9 * across, 0.6 + down * (3.1 - 0.25 * across)) as made:
-        for number, (name, margin, is_upper, tail) in enumerate(ends[:TAIL_PANELS], 1):
-            axes, scale = made.add_subplot(down, across, number), margin.count + 1
-            seen = empirical_margin(
-                table.values[name].to_numpy(), table.sides[:, names.index(name)]
-            )
-            shares = 1 - seen.first_ranks / scale if is_upper else seen.last_ranks / scale
-            far = tail.holds(seen.values)
-            chances = np.geomspace(tail.share, 0.1 / scale)
-            line = margin.from_uniform(1 - chances if is_upper else chances)
-            axes.plot(seen.values[far], shares[far], "o", c=DATA, ms=2.5)
-            axes.plot(line, chances, c=MODEL)
-            axes.set(xlabel=short(name), title=("Lowest values", "Highest values")[is_upper])
-            axes.locator_params("x", nbins=4)
-            figures.log_axis(axes, "y")
-            if _is_lopsided(line):
-                figures.log_axis(axes, "x")
-        made.supylabel("chance of a value this far out", size=9)
-        part = figures.part_of(min(len(ends), TAIL_PANELS), len(ends), "tails")
-        made.suptitle(f"Each column past its data: Pareto tails{part}")
-    caption = (
-        "The dots are the most extreme values seen, and the line is the generalised Pareto tail "
-        "fitted to them. It should follow the dots. Past the last dot it is the model's guess, "
-        "on which any answer about rarer values rests."
-    )
-    return Image(path, caption)
-
-
 def _strong_pairs(evaluation: Evaluation) -> list[tuple[int, int]]:
     """The most dependent pairs that show each of the chosen columns."""
     columns, sizes = evaluation.telling_columns(UNIT_COLUMNS), np.abs(evaluation.data_taus)
@@ -131,33 +120,8 @@ def _is_lopsided(values: np.ndarray) -> bool:
     return bool(least > 0 and high > 6 * middle)
 
 
-MATRIX_COLUMNS = 7
-
-
-def plot_run(
-    folder: Path, evaluation: Evaluation, metrics: Metrics, history: pd.DataFrame
-) -> Iterator[Image]:
-    """In the order of the page."""
-    margins = evaluation.state.margins
-    if margins:
-        yield units(folder / "units.png", evaluation)
-    yield _samples(folder / "samples.png", evaluation)
-    yield _tails(folder / "tails.png", evaluation)
-    if margins and any(any(margin.tails) for margin in margins):
-        yield pareto_tails(folder / "margins.png", evaluation, margins)
-    if evaluation.model.copula.dim > 2:
-        yield _taus(folder / "taus.png", evaluation)
-    if evaluation.kind.is_hierarchical:
-        yield model_plots.tree(folder / "tree.png", metrics)
-    if metrics.classes:
-        yield model_plots.classes(folder / "classes.png", evaluation)
-    if frailty := evaluation.description.frailty:
-        yield model_plots.latent(folder / "latent.png", frailty, evaluation)
-    if len(history):
-        yield model_plots.training(folder / "training.png", history)
-
-
 def _samples(path: Path, evaluation: Evaluation) -> Image:
+    """Plot the pseudo-observations beside as many samples of the copula, pair by pair."""
     names, shown = evaluation.model.columns, evaluation.telling_columns(MATRIX_COLUMNS)
     rows = at_most(len(evaluation.train.cells), min(SHOWN_ROWS, len(evaluation.pool)))
     cells, rng = evaluation.train.cells[rows][:, shown], np.random.default_rng(1)
@@ -188,6 +152,7 @@ def _samples(path: Path, evaluation: Evaluation) -> Image:
 
 
 def _tails(path: Path, evaluation: Evaluation) -> Image:
+    """Plot the tail concentration functions of the data, the model and the Gaussian copula."""
     levels = np.geomspace(0.001, 0.5, 28)
     tails = Tails.at(levels, evaluation.model_taus)
     rows = evaluation.all_rows(tails.columns)
@@ -226,7 +191,47 @@ def _tails(path: Path, evaluation: Evaluation) -> Image:
     return Image(path, caption)
 
 
+def pareto_tails(path: Path, evaluation: Evaluation, margins: list[Margin]) -> Image:
+    """Plot each fitted generalised Pareto tail over the empirical exceedance probabilities."""
+    names, table = evaluation.model.columns, evaluation.train.observed
+    ends = [
+        (name, margin, side, tail)
+        for name, margin in zip(names, margins, strict=True)
+        for side, tail in enumerate(margin.tails)
+        if tail
+    ]
+    across = min(len(ends), 2 if len(ends) <= 4 else 4)
+    down = -(-min(len(ends), TAIL_PANELS) // across)
+    with figure(path, 4.6 + 0.9 * across, 0.6 + down * (3.1 - 0.25 * across)) as made:
+        for number, (name, margin, is_upper, tail) in enumerate(ends[:TAIL_PANELS], 1):
+            axes, scale = made.add_subplot(down, across, number), margin.count + 1
+            seen = empirical_margin(
+                table.values[name].to_numpy(), table.sides[:, names.index(name)]
+            )
+            shares = 1 - seen.first_ranks / scale if is_upper else seen.last_ranks / scale
+            far = tail.holds(seen.values)
+            probabilities = np.geomspace(tail.share, 0.1 / scale)
+            line = margin.from_uniform(1 - probabilities if is_upper else probabilities)
+            axes.plot(seen.values[far], shares[far], "o", c=DATA, ms=2.5)
+            axes.plot(line, probabilities, c=MODEL)
+            axes.set(xlabel=short(name), title=("Lowest values", "Highest values")[is_upper])
+            axes.locator_params("x", nbins=4)
+            figures.log_axis(axes, "y")
+            if _is_lopsided(line):
+                figures.log_axis(axes, "x")
+        made.supylabel("chance of a value this far out", size=9)
+        part = figures.part_of(min(len(ends), TAIL_PANELS), len(ends), "tails")
+        made.suptitle(f"Each column past its data: Pareto tails{part}")
+    caption = (
+        "The dots are the most extreme values seen, and the line is the generalised Pareto tail "
+        "fitted to them. It should follow the dots. Past the last dot it is the model's guess, "
+        "on which any answer about rarer values rests."
+    )
+    return Image(path, caption)
+
+
 def _taus(path: Path, evaluation: Evaluation) -> Image:
+    """Plot Kendall's tau of each pair: the model above the diagonal, the data below."""
     order = evaluation.telling_columns(figures.HEATMAP_COLUMNS)
     own, data = (
         t[np.ix_(order, order)] for t in (evaluation.comparable_taus, evaluation.data_taus)

@@ -36,6 +36,7 @@ STYLE: Any = {
 
 @contextmanager
 def figure(path: Path, width: float, height: float) -> Iterator[Figure]:
+    """Yield a figure in genac's style, sized in inches, and save it to `path` on exit."""
     with mpl.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         made = Figure((width, height), layout="constrained")
@@ -45,21 +46,23 @@ def figure(path: Path, width: float, height: float) -> Iterator[Figure]:
 
 
 def short(name: object, most: int = 22) -> str:
+    """Return the name on one line, cut to `most` characters with an ellipsis."""
     text = " ".join(str(name).split())
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def part_of(shown: int, count: int, things: str) -> str:
-    """For a title."""
+    """Return a title's suffix such as " (7 of 20 columns)", or "" if all are shown."""
     return f" ({shown:,} of {count:,} {things})" * (shown < count)
 
 
 def dot_size(rows: int) -> float:
+    """Return a scatter plot's marker area in points², which shrinks as the rows grow."""
     return float(np.clip(180 / rows**0.5, 4, 24))
 
 
 def log_axis(axes: Axes, which: str) -> None:
-    """A log scale with plain labels, since the style turns mathematics off."""
+    """Give axis "x" or "y" a log scale with plain labels, since the style turns mathtext off."""
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.9g}"))
@@ -70,14 +73,17 @@ def log_axis(axes: Axes, which: str) -> None:
 
 
 def scatter(axes: Axes, u: np.ndarray, colour: str, size: float = 4.0) -> None:
-    """Two columns on the unit square."""
+    """Draw the first `SHOWN_ROWS` points of `u`, of shape (rows, 2), on the unit square."""
     axes.scatter(u[:SHOWN_ROWS, 0], u[:SHOWN_ROWS, 1], s=size, c=colour, alpha=0.5, linewidths=0)
     axes.set(xlim=(0, 1), ylim=(0, 1), xticks=(0, 1), yticks=(0, 1), aspect="equal")
     axes.spines[:].set_visible(True)
 
 
 def mirrored_matrix(axes: Axes, data: np.ndarray, model: np.ndarray, names: Sequence) -> None:
-    """Every pair of columns: the model above the diagonal, the data below it."""
+    """Draw a scatter matrix, with the model above the diagonal and the data below it.
+
+    `data` and `model` have shape (rows, len(names)), and values in (0, 1).
+    """
     dim, inside = len(names), 0.94
     for row in range(dim):
         axes.text(
@@ -98,7 +104,10 @@ def mirrored_matrix(axes: Axes, data: np.ndarray, model: np.ndarray, names: Sequ
 def heatmap(
     axes: Axes, values: np.ndarray, names: Sequence, most_numbered: int = NUMBERED_COLUMNS
 ) -> AxesImage:
-    """A number from -1 to 1 for each pair of columns."""
+    """Draw a square matrix of values in [-1, 1] without its diagonal, and return the image.
+
+    The values are also printed if there are at most `most_numbered` columns.
+    """
     values = np.where(np.eye(len(values), dtype=bool), np.nan, values)
     image = axes.imshow(values, cmap="RdBu", vmin=-1, vmax=1, interpolation="nearest")
     labels = [short(name) for name in names] if len(names) <= NAMED_COLUMNS else []

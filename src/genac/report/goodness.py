@@ -1,4 +1,8 @@
-"""Goodness of fit: could the held-out rows have come from the model?"""
+"""A Monte Carlo goodness-of-fit test, and the simulation of tables like an observed one.
+
+Samples of the model are given the ties, censoring and missing values of the data, so that a
+statistic of one can be compared with that of the other.
+"""
 
 import numpy as np
 
@@ -6,62 +10,8 @@ from genac.copula.base import Copula
 from genac.copula.pseudo_observations import Intervals, ranks
 from genac.numerics.variates import Rng
 
-# Simulated rows recorded as a table's own were, so that like is compared with like.
-
 SIMULATED_ROWS = 20_000
 SIMULATED_CELLS = 2_000_000
-
-
-class Recorder:
-    """Gives simulated rows the ranks, ties, censored cells and gaps of `cells`.
-
-    Each cell stands for a point drawn inside it. In each column, the k-th smallest simulated value
-    then becomes the cell with the k-th smallest point.
-    """
-
-    def __init__(self, cells: Intervals, rng: Rng) -> None:
-        self._missing = np.isnan(cells.lower)
-        self._sorted = cells[np.argsort(points_inside(cells, rng), axis=0), np.arange(cells.dim)]
-
-    def __call__(self, u: np.ndarray) -> Intervals:
-        """`u` has the shape of the cells."""
-        order = np.argsort(np.where(self._missing, 2.0, u), axis=0)
-        places = np.empty_like(order)
-        np.put_along_axis(places, order, np.arange(len(u))[:, None], axis=0)
-        return self._sorted[places, np.arange(u.shape[1])]
-
-    def resampled(self, pool: np.ndarray, rng: Rng) -> Intervals:
-        """A table like the recorded one, of rows taken at random from `pool`."""
-        return self(pool.take(rng.integers(len(pool), size=len(self._missing)), axis=0))
-
-
-def simulated(copula: Copula) -> np.ndarray:
-    """As many rows as a comparison needs, and a wide table can afford."""
-    return copula.sample(min(SIMULATED_ROWS, SIMULATED_CELLS // copula.dim), seed=1)
-
-
-def recorded_like(cells: Intervals, u: np.ndarray) -> Intervals:
-    """Any number of simulated rows, with the shares of ties, censoring and gaps of `cells`."""
-    repeated = cells[np.arange(len(u)) * len(cells) // len(u)]
-    return Recorder(repeated, np.random.default_rng(0))(u)
-
-
-def ranked(cells: Intervals) -> Intervals:
-    """Exact cells as their ranks among these rows. Intervals are shares of the rows already."""
-    return cells if cells.wide.any() else Intervals.exact(ranks(cells.lower))
-
-
-def points_inside(cells: Intervals, rng: Rng) -> np.ndarray:
-    """Breaks ties at random."""
-    if cells.lower is cells.upper:
-        return cells.lower
-    return cells.lower + rng.random(cells.lower.shape) * (cells.upper - cells.lower)
-
-
-def at_most(count: int, most: int) -> np.ndarray:
-    """The numbers of up to `most` of `count` rows: a fixed random choice, in their order."""
-    return np.sort(np.random.default_rng(0).permutation(count)[:most])
-
 
 LEVELS = np.array([0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
 TABLES = 199
@@ -72,14 +22,15 @@ MOST_COLUMNS = 8
 def goodness_of_fit(
     test: Intervals, pool: np.ndarray, train_rows: int, suspicion: np.ndarray
 ) -> tuple[float, list[int]]:
-    """The p-value, and the pair of columns that fits worst.
+    """Return a Monte Carlo p-value for the test rows, and the pair of columns that fits worst.
 
-    `pool` holds rows of the model. `suspicion` scores each pair without a look at the test rows,
-    and picks the columns of a wide table.
+    `pool` is a sample of the model, of shape (draws, columns). `suspicion`, of shape (columns,
+    columns), scores each pair without using the test rows, and picks the columns to test in a wide
+    table.
 
-    A table's count N is of its rows that lie below two levels in two columns. Over the simulated
-    tables, a pair's misfit is the mean over the levels of (N - mean N)² / (variance N + 1/2), and
-    the statistic is the largest misfit.
+    The test compares bivariate empirical copulas on the grid `LEVELS`. Let N count the rows below a
+    grid point. A pair's misfit is the mean over the grid of (N - mean N)² / (variance N + 1/2),
+    with moments over tables simulated from the model. The statistic is the largest misfit.
     """
     rng, columns = np.random.default_rng(0), _suspects(suspicion)
     # More test rows would show up the error that any estimate from the training rows has.
@@ -104,8 +55,62 @@ def _suspects(suspicion: np.ndarray) -> np.ndarray:
 
 
 def _counts(u: np.ndarray) -> np.ndarray:
-    """Of shape (pairs, levels, levels)."""
+    """Count the rows below each grid point, for each pair. Shape (pairs, levels, levels)."""
     dim, steps = u.shape[1], len(LEVELS)
     below = (u.T[:, None, :] <= LEVELS[:, None]).reshape(dim * steps, -1).astype(np.float32)
     first, second = np.triu_indices(dim, 1)
     return (below @ below.T).reshape(dim, steps, dim, steps)[first, :, second]
+
+
+class Recorder:
+    """Gives simulated rows the ranks, ties, censoring and missing values of `cells`.
+
+    Each observed cell stands for a point drawn inside its interval. In each column, the k-th
+    smallest simulated value is then replaced by the cell with the k-th smallest point.
+    """
+
+    def __init__(self, cells: Intervals, rng: Rng) -> None:
+        self._missing = np.isnan(cells.lower)
+        self._sorted = cells[np.argsort(points_inside(cells, rng), axis=0), np.arange(cells.dim)]
+
+    def __call__(self, u: np.ndarray) -> Intervals:
+        """Return the copula sample `u`, which has the shape of `cells`, as it would be observed."""
+        order = np.argsort(np.where(self._missing, 2.0, u), axis=0)
+        places = np.empty_like(order)
+        np.put_along_axis(places, order, np.arange(len(u))[:, None], axis=0)
+        return self._sorted[places, np.arange(u.shape[1])]
+
+    def resampled(self, pool: np.ndarray, rng: Rng) -> Intervals:
+        """Return a table like the observed one, from rows of `pool` drawn with replacement."""
+        return self(pool.take(rng.integers(len(pool), size=len(self._missing)), axis=0))
+
+
+def simulated(copula: Copula) -> np.ndarray:
+    """Return a fixed sample of shape (draws, columns), with fewer draws for a wide copula."""
+    return copula.sample(min(SIMULATED_ROWS, SIMULATED_CELLS // copula.dim), seed=1)
+
+
+def recorded_like(cells: Intervals, u: np.ndarray) -> Intervals:
+    """Return the sample `u` with the shares of ties, censoring and missing values of `cells`.
+
+    `u` has shape (draws, columns), for any number of draws.
+    """
+    repeated = cells[np.arange(len(u)) * len(cells) // len(u)]
+    return Recorder(repeated, np.random.default_rng(0))(u)
+
+
+def ranked(cells: Intervals) -> Intervals:
+    """Return exact pseudo-observations ranked anew among these rows, and intervals unchanged."""
+    return cells if cells.wide.any() else Intervals.exact(ranks(cells.lower))
+
+
+def points_inside(cells: Intervals, rng: Rng) -> np.ndarray:
+    """Return a uniform draw inside each interval, which breaks ties. Shape (rows, columns)."""
+    if cells.lower is cells.upper:
+        return cells.lower
+    return cells.lower + rng.random(cells.lower.shape) * (cells.upper - cells.lower)
+
+
+def at_most(count: int, most: int) -> np.ndarray:
+    """Return the sorted indices of a fixed random choice of up to `most` of `count` rows."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])

@@ -1,4 +1,4 @@
-"""Judging a model on held-out rows: the content of metrics.json."""
+"""Computing metrics.json: held-out likelihoods against baselines, taus and tail concentration."""
 
 import time
 from collections.abc import Callable
@@ -35,88 +35,15 @@ from genac.report.record import (
     Taus,
 )
 
-# Tail concentration: the chance that one column is extreme, given that another is.
-
 MAX_PAIRS = 28
 NOISE_TABLES, NOISE_ROWS = 50, 3000
 # With fewer rows than this in a tail, a share of them is mostly noise.
 TAIL_ROWS = 5
 
-
-@dataclass(frozen=True)
-class Tails:
-    """Gives means over pairs of columns, of shape (2, levels): the lower tail, then the upper.
-
-    A pair that moves in opposite directions is taken at its opposite corners. Rows hold only the
-    `columns`, and their ties are broken at random.
-    """
-
-    levels: np.ndarray
-    columns: np.ndarray
-    pairs: np.ndarray  # of places in `columns`
-    opposed: np.ndarray
-
-    @classmethod
-    def at(cls, levels: np.ndarray, taus: np.ndarray) -> "Tails":
-        first, second = np.triu_indices(len(taus), 1)
-        chosen = at_most(len(first), MAX_PAIRS)
-        first, second = first[chosen], second[chosen]
-        columns, places = np.unique([first, second], return_inverse=True)
-        return cls(levels, columns, places.reshape(2, -1).T, taus[first, second] < -1e-6)
-
-    def of_copula(self, copula: Copula) -> np.ndarray:
-        shape = (2, len(self.pairs), len(self.levels), copula.dim)
-        lower, upper = np.full(shape, np.nan), np.full(shape, np.nan)
-        for side, number in np.ndindex(shape[:2]):
-            highs = side, side ^ self.opposed[number]
-            for j, is_high in zip(self.columns[self.pairs[number]], highs, strict=True):
-                ends = (1 - self.levels, 1) if is_high else (0, self.levels)
-                lower[side, number, :, j], upper[side, number, :, j] = ends
-        return np.exp(copula.log_interval_prob(lower, upper)).mean(1) / self.levels
-
-    def of_rows(self, cells: Intervals) -> np.ndarray:
-        """NaN at a level that no row reaches."""
-        shares = self._counted(points_inside(ranked(cells), np.random.default_rng(1)))
-        return np.where(self.levels * len(cells) >= 1, shares, np.nan)
-
-    def as_recorded(self, exact: np.ndarray, cells: Intervals, pool: np.ndarray) -> np.ndarray:
-        """A copula's `exact` curves, once its rows, `pool`, are tied and censored as `cells` are.
-
-        They change only at the levels that some cell straddles, and are NaN there if rows are few.
-        """
-        lower, upper = cells.lower[cells.wide], cells.upper[cells.wide]
-        ends = np.stack([self.levels, 1 - self.levels])
-        blurred = np.searchsorted(np.sort(lower), ends) > np.searchsorted(np.sort(upper), ends)
-        if not blurred.any():
-            return exact
-        recorded = recorded_like(cells, pool[:, self.columns])
-        shares = self._counted(points_inside(recorded, np.random.default_rng(1)))
-        shares[:, self.levels * min(len(pool) / 4, len(cells)) < TAIL_ROWS] = np.nan
-        return np.where(blurred | (blurred[::-1] & self.opposed.any()), shares, exact)
-
-    def noise(self, cells: Intervals, pool: np.ndarray) -> np.ndarray:
-        """The standard deviation of `of_rows`, over tables like `cells` drawn from `pool`."""
-        rng, some = np.random.default_rng(0), ranked(cells[at_most(len(cells), NOISE_ROWS)])
-        recorder, pool = Recorder(some, rng), pool[:, self.columns]
-        tables = (recorder.resampled(pool, rng) for _ in range(NOISE_TABLES))
-        curves = [self._counted(points_inside(table, rng)) for table in tables]
-        return np.std(curves, axis=0, ddof=1) * np.sqrt(len(some) / len(cells))
-
-    def _counted(self, u: np.ndarray) -> np.ndarray:
-        counts, rows = np.zeros((2, len(self.levels))), 0
-        for (first, second), is_opposed in zip(self.pairs, self.opposed, strict=True):
-            x, y = u[:, first], 1 - u[:, second] if is_opposed else u[:, second]
-            rows += int(np.count_nonzero(~np.isnan(x + y)))
-            for side, milder in enumerate((np.maximum(x, y), 1 - np.minimum(x, y))):
-                counts[side] += np.searchsorted(np.sort(milder), self.levels, side="right")
-        # With few rows, more than its share of the ranks can lie within a level.
-        return (counts / max(rows, 1) / self.levels).clip(max=1)
-
-
 TAIL_LEVELS = (0.05, 0.01, 0.001)
 # A wider mixture's correlations are only in its model file.
 STORED_COLUMNS = 50
-# A row's loss is far out beyond the upper quartile plus this many nats, and Tukey's three ranges.
+# The fence for a row's loss: the upper quartile, plus these nats and interquartile ranges (Tukey).
 FAR_NATS, FAR_RANGES = 5.0, 3.0
 
 
@@ -128,9 +55,13 @@ def evaluate(
     reading_notes: list[str],
     fitting_notes: list[str],
 ) -> Metrics:
-    """All but the warnings."""
+    """Score the model and its baselines, and return the content of metrics.json.
+
+    `version` is the file's format version. The list of warnings is left empty for the caller to
+    fill. Raises FitError if any log-likelihood is not finite.
+    """
     model, train, test = evaluation.model, evaluation.train.cells, evaluation.test
-    # Timed first, so that the model has no tables yet.
+    # Timed first, so that the model has not yet built its interpolation tables.
     timed_rows = train if test is None else test
     own, density_seconds = timed(lambda: log_likelihood(model.copula, timed_rows))
     _, sample_seconds = timed(lambda: model.copula.sample(len(timed_rows), seed=0))
@@ -156,7 +87,7 @@ def evaluate(
         flips=model.flips,
         tree=model.tree,
         nodes=_groups(evaluation),
-        classes=[_class(*one) for one in evaluation.description.components],
+        classes=[_component(*one) for one in evaluation.description.components],
         best_fit=Family(
             family=type(best.copula).__name__, theta=float(best.copula.theta), flips=flips
         ),
@@ -169,20 +100,97 @@ def evaluate(
 
 
 def timed(action: Callable[[], Any]) -> tuple[Any, float]:
+    """Call `action`, and return its result and the wall-clock seconds that it took."""
     start = time.perf_counter()
     return action(), time.perf_counter() - start
 
 
 def difference(losses: np.ndarray) -> Difference:
-    """From each row's NLL under our model, minus its NLL under a rival.
+    """Return the mean and standard errors of paired differences in NLL.
 
-    One ruinous row makes the standard error as large as the mean. The capped error leaves out
-    what such rows lose beyond a fence, so that they cannot pass for noise.
+    `losses`, of shape (rows,), is each row's NLL under our model minus that under a baseline. One
+    extreme row makes the standard error as large as the mean. The capped error clips such rows at
+    an upper fence, so that a large loss cannot pass for noise.
     """
     low, high = np.quantile(losses, [0.25, 0.75])
     capped = losses.clip(max=high + FAR_NATS + FAR_RANGES * (high - low))
     plain, robust = (float(x.std(ddof=1) / len(x) ** 0.5) for x in (losses, capped))
     return Difference(mean=float(losses.mean()), standard_error=plain, capped_error=robust)
+
+
+@dataclass(frozen=True)
+class Tails:
+    """The tail concentration function P(U ≤ q, V ≤ q) / q and its upper twin, at `levels` q.
+
+    Each curve is a mean over pairs of columns, of shape (2, levels): the lower tail, then the
+    upper. In a pair with negative dependence, marked in `opposed`, the second column is reflected.
+    Observed rows must hold only the `columns`, and their ties are broken at random.
+    """
+
+    levels: np.ndarray
+    columns: np.ndarray
+    pairs: np.ndarray  # of places in `columns`
+    opposed: np.ndarray
+
+    @classmethod
+    def at(cls, levels: np.ndarray, taus: np.ndarray) -> "Tails":
+        """Choose up to `MAX_PAIRS` pairs at random, with their signs from the tau matrix `taus`."""
+        first, second = np.triu_indices(len(taus), 1)
+        chosen = at_most(len(first), MAX_PAIRS)
+        first, second = first[chosen], second[chosen]
+        columns, places = np.unique([first, second], return_inverse=True)
+        return cls(levels, columns, places.reshape(2, -1).T, taus[first, second] < -1e-6)
+
+    def of_copula(self, copula: Copula) -> np.ndarray:
+        """Return the copula's curves, from its probabilities of the corner boxes."""
+        shape = (2, len(self.pairs), len(self.levels), copula.dim)
+        lower, upper = np.full(shape, np.nan), np.full(shape, np.nan)
+        for side, number in np.ndindex(shape[:2]):
+            highs = side, side ^ self.opposed[number]
+            for j, is_high in zip(self.columns[self.pairs[number]], highs, strict=True):
+                ends = (1 - self.levels, 1) if is_high else (0, self.levels)
+                lower[side, number, :, j], upper[side, number, :, j] = ends
+        return np.exp(copula.log_interval_prob(lower, upper)).mean(1) / self.levels
+
+    def of_rows(self, cells: Intervals) -> np.ndarray:
+        """Return the empirical curves, with NaN at a level below 1 / rows."""
+        shares = self._counted(points_inside(ranked(cells), np.random.default_rng(1)))
+        return np.where(self.levels * len(cells) >= 1, shares, np.nan)
+
+    def as_recorded(self, exact: np.ndarray, cells: Intervals, pool: np.ndarray) -> np.ndarray:
+        """Return a copula's `exact` curves as they would show under the ties of `cells`.
+
+        They change only at levels that a tied or censored interval straddles. There they are
+        estimated from `pool`, a sample of the copula, or are NaN if the rows are too few.
+        """
+        lower, upper = cells.lower[cells.wide], cells.upper[cells.wide]
+        ends = np.stack([self.levels, 1 - self.levels])
+        blurred = np.searchsorted(np.sort(lower), ends) > np.searchsorted(np.sort(upper), ends)
+        if not blurred.any():
+            return exact
+        recorded = recorded_like(cells, pool[:, self.columns])
+        shares = self._counted(points_inside(recorded, np.random.default_rng(1)))
+        shares[:, self.levels * min(len(pool) / 4, len(cells)) < TAIL_ROWS] = np.nan
+        return np.where(blurred | (blurred[::-1] & self.opposed.any()), shares, exact)
+
+    def noise(self, cells: Intervals, pool: np.ndarray) -> np.ndarray:
+        """The standard deviation of `of_rows`, over tables like `cells` drawn from `pool`."""
+        rng, some = np.random.default_rng(0), ranked(cells[at_most(len(cells), NOISE_ROWS)])
+        recorder, pool = Recorder(some, rng), pool[:, self.columns]
+        tables = (recorder.resampled(pool, rng) for _ in range(NOISE_TABLES))
+        curves = [self._counted(points_inside(table, rng)) for table in tables]
+        return np.std(curves, axis=0, ddof=1) * np.sqrt(len(some) / len(cells))
+
+    def _counted(self, u: np.ndarray) -> np.ndarray:
+        """Return the empirical curves of points `u`, of shape (rows, len(columns))."""
+        counts, rows = np.zeros((2, len(self.levels))), 0
+        for (first, second), is_opposed in zip(self.pairs, self.opposed, strict=True):
+            x, y = u[:, first], 1 - u[:, second] if is_opposed else u[:, second]
+            rows += int(np.count_nonzero(~np.isnan(x + y)))
+            for side, milder in enumerate((np.maximum(x, y), 1 - np.minimum(x, y))):
+                counts[side] += np.searchsorted(np.sort(milder), self.levels, side="right")
+        # With few rows, more than its share of the ranks can lie within a level.
+        return (counts / max(rows, 1) / self.levels).clip(max=1)
 
 
 def _rival_scores(evaluation: Evaluation, test: Intervals, about: About) -> dict[str, np.ndarray]:
@@ -197,7 +205,8 @@ def _rival_scores(evaluation: Evaluation, test: Intervals, about: About) -> dict
     return scores | {"independence": np.zeros(len(test))}
 
 
-def _class(share: float, correlations: np.ndarray) -> MixtureClass:
+def _component(share: float, correlations: np.ndarray) -> MixtureClass:
+    """Summarise one mixture component from its weight and its correlation matrix."""
     pairs = correlations[np.triu_indices(len(correlations), 1)]
     return MixtureClass(
         share=float(share),
@@ -217,6 +226,7 @@ def _groups(evaluation: Evaluation) -> list[Group]:
 
 
 def _reading(rows: Rows, notes: list[str]) -> Reading:
+    """Record the columns set aside, and the shares of tied, censored and missing values."""
     missing = rows.observed.values.isna().mean()
     tied, censored, gaps = (
         {str(name): float(share) for name, share in shares.items()}
@@ -250,6 +260,7 @@ def _taus(evaluation: Evaluation) -> Taus:
 
 
 def _tails(evaluation: Evaluation) -> dict[str, Any]:
+    """Return the tail concentration at `TAIL_LEVELS` by side and source, with None for NaN."""
     tails = Tails.at(np.array(TAIL_LEVELS), evaluation.model_taus)
     rows = evaluation.all_rows(tails.columns)
     curves = {"model": tails.of_copula(evaluation.model.copula), "data": tails.of_rows(rows)}

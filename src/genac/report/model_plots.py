@@ -1,4 +1,4 @@
-"""Plots of what a model has learned, and of how it got there."""
+"""Plots of a fitted model's frailty, mixture components and tree, and of its training losses."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -40,6 +40,7 @@ def latent(path: Path, frailty: FrailtyCurve, evaluation: Evaluation) -> Image:
 
 
 def classes(path: Path, evaluation: Evaluation) -> Image:
+    """Plot the correlation matrix of each mixture component, up to `CLASS_PANELS` of them."""
     shown, names = evaluation.telling_columns(figures.HEATMAP_COLUMNS), evaluation.model.columns
     count = min(len(evaluation.description.components), CLASS_PANELS)
     across = min(count, 2 if count <= 4 else 3)
@@ -69,6 +70,7 @@ def classes(path: Path, evaluation: Evaluation) -> Image:
 
 
 def training(path: Path, history: pd.DataFrame) -> Image:
+    """Plot the loss against the epoch for each stage in `history`, the table of history.csv."""
     stages = list(history.groupby("stage", sort=False))
     shown = stages if len(stages) <= 6 else [*stages[:5], stages[-1]]
     across = min(len(shown), 3 if len(shown) > 4 else 2)
@@ -92,6 +94,7 @@ def training(path: Path, history: pd.DataFrame) -> Image:
 
 
 def tree(path: Path, metrics: Metrics) -> Image:
+    """Plot a hierarchical copula as a dendrogram, with each node at its Kendall's tau."""
     names = metrics.nodes[0].columns
     with figure(path, 6.0, 1.3 + min(0.26 * len(names), 4 + 0.09 * len(names))) as made:
         axes = made.subplots()
@@ -115,7 +118,7 @@ def tree(path: Path, metrics: Metrics) -> Image:
 def _draw_branch(
     axes: Axes, tree: list, nodes: Iterator[Group], places: Iterator[int]
 ) -> tuple[float, float]:
-    """Draws a node with all below it, and returns its position."""
+    """Draw a node and its subtree, and return the node's position (tau, height)."""
     tau = next(nodes).tau
     ends = [
         _draw_branch(axes, child, nodes, places) if isinstance(child, list) else (1, next(places))

@@ -1,4 +1,4 @@
-"""metrics.json as a record. A key with a default is one that the first release did not write."""
+"""The schema of metrics.json. A key with a default is one that the first release did not write."""
 
 from pydantic import Field
 
@@ -10,6 +10,8 @@ RIVALS = ("ground_truth", "flat", "best_fit", "gaussian", "student_t", "independ
 
 
 class About(Record):
+    """What was run: the data's title, the model, loss, protocol and seed, and genac's version."""
+
     data: str
     model: str
     chosen: str | None = None
@@ -25,17 +27,23 @@ class About(Record):
 
 
 class Difference(Record):
+    """The model's test NLL minus a baseline's, in nats a row. See `metrics.difference`."""
+
     mean: float
     standard_error: float
     capped_error: float | None = None
 
 
 class Group(Record):
+    """A node of the copula's tree: the columns below it, and its Kendall's tau."""
+
     columns: list[Name]
     tau: float
 
 
 class MixtureClass(Record):
+    """A mixture component: its weight, and its correlations (no matrix if it is very wide)."""
+
     share: float
     mean_correlation: float
     lowest_correlation: float
@@ -44,12 +52,20 @@ class MixtureClass(Record):
 
 
 class Family(Record):
+    """The best one-parameter Archimedean family, with the columns that it reflects."""
+
     family: str
     theta: float
     flips: list[Name]
 
 
 class Taus(Record):
+    """Kendall's tau of the data and the model, as means over the pairs of columns.
+
+    `as_recorded` is the model's under the data's ties and censoring. `largest_error` is the worst
+    pair's absolute error. The last two are the least and greatest absolute tau in the data.
+    """
+
     data: float
     model: float
     as_recorded: float | None = None
@@ -59,11 +75,15 @@ class Taus(Record):
 
 
 class Goodness(Record):
+    """The goodness-of-fit test's p-value and worst pair of columns; None without test rows."""
+
     p_value: float | None = None
     worst_pair: list[Name] | None = None
 
 
 class Reading(Record):
+    """How the table was read: why columns were set aside, and each one's share of inexact cells."""
+
     set_aside: dict[str, str] = Field(default_factory=dict)
     tied: dict[str, float] = Field(default_factory=dict)
     censored: dict[str, float] = Field(default_factory=dict)
@@ -72,6 +92,8 @@ class Reading(Record):
 
 
 class Metrics(Record):
+    """The content of metrics.json. `nll` is the mean negative log-likelihood of a row, in nats."""
+
     format_version: int
     run: About
     nll: dict[str, float | None]

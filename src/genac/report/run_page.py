@@ -13,6 +13,7 @@ LISTED_COLUMNS = 60
 
 
 def write_run_page(path: Path, metrics: Metrics, plots: list[Image]) -> None:
+    """Write a run's page: its verdict, warnings, scores, data, fitted model and plots."""
     sections = [
         Section("Verdict", _verdict(metrics)),
         Section("Warnings", [metrics.warnings] if metrics.warnings else []),
@@ -112,5 +113,6 @@ def _model(metrics: Metrics) -> list[Block]:
 
 
 def _some(names: list[str]) -> str:
+    """Join the first `LISTED_COLUMNS` names, and say how many more there are."""
     more = len(names) - LISTED_COLUMNS
     return ", ".join(names[:LISTED_COLUMNS]) + f" and {more:,} more" * (more > 0)

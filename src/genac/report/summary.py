@@ -1,4 +1,4 @@
-"""A run's metrics in a screenful."""
+"""The text summary that ends a run, and the phrases that report.html shares with it."""
 
 import itertools
 import textwrap
@@ -15,7 +15,7 @@ LISTED_CLASSES = 8
 
 
 def summary(stored: Mapping[str, Any]) -> str:
-    """From the content of metrics.json."""
+    """Return the text to print for a run, from the content of its metrics.json."""
     metrics = Metrics.parse(stored, "metrics.json: ")
     seconds = ", ".join(f"{k} {metrics.seconds[k]:.3g}" for k in ("train", "sample", "density"))
     facts = {"Kendall's tau": taus(metrics), "Flipped": flipped(metrics), "Seconds": seconds}
@@ -27,25 +27,27 @@ def summary(stored: Mapping[str, Any]) -> str:
         _score_lines(metrics),
         _labelled(facts),
         tree_lines(metrics),
-        _labelled(dict(_classes(metrics))),
+        _labelled(dict(_components(metrics))),
         [textwrap.fill(remark, WIDTH, break_on_hyphens=False) for remark in remarks],
     ]
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
 def size(metrics: Metrics) -> str:
+    """Return a phrase with the numbers of columns, training rows and test rows."""
     train, test = metrics.rows["train"], metrics.rows["test"]
     return f"{len(metrics.columns):,} columns, {train:,} training and {test:,} test rows"
 
 
 def settings(metrics: Metrics) -> str:
+    """Return the run's model, loss, protocol and seed, written as overrides."""
     run = metrics.run
     chosen = f" (chose {run.chosen})" if run.chosen else ""
     return f"model={run.model}{chosen} loss={run.loss} protocol={run.protocol} seed={run.seed}"
 
 
 def scores(metrics: Metrics) -> Iterator[tuple[str, str, str, str]]:
-    """For each model on the test rows: its key, its name, its NLL, and ours minus that."""
+    """Yield (key, label, test NLL, our NLL minus it) as text, for the model and each baseline."""
     degrees = metrics.student_t_degrees
     labels = {
         "ground_truth": "true copula",
@@ -63,6 +65,7 @@ def scores(metrics: Metrics) -> Iterator[tuple[str, str, str, str]]:
 
 
 def taus(metrics: Metrics) -> str:
+    """Return a phrase that compares the mean Kendall's tau of the data and the model."""
     tau = metrics.kendall_tau
     model = f"{tau.model:.3f}"
     if tau.as_recorded is not None:
@@ -74,12 +77,16 @@ def taus(metrics: Metrics) -> str:
 
 
 def flipped(metrics: Metrics) -> str:
+    """Return a phrase that names the reflected columns."""
     is_all = len(metrics.flips) == len(metrics.columns)
     return "all (the survival copula)" if is_all else listing(metrics.flips)
 
 
 def tree_lines(metrics: Metrics) -> list[str]:
-    """Each node's tau, which is that of any two columns from different parts of it."""
+    """Return an indented line for each node of a hierarchical copula, and none for other kinds.
+
+    A node's tau is that of any two columns under different children of it.
+    """
     nodes, numbers = iter(metrics.nodes), itertools.count(1)
 
     def lines(tree: list, name: str, indent: str) -> Iterator[str]:
@@ -112,6 +119,7 @@ def _columns(metrics: Metrics) -> dict[str, str]:
 
 
 def _labelled(facts: Mapping[str, str]) -> list[str]:
+    """Return a wrapped paragraph for each fact that is not empty, with its label in the margin."""
     indent = " " * LABEL_WIDTH
     return [
         textwrap.fill(
@@ -130,7 +138,8 @@ def _score_lines(metrics: Metrics) -> list[str]:
     return [f"{label:{width}}{nll:>11}   {gap}".rstrip() for _, label, nll, gap in rows]
 
 
-def _classes(metrics: Metrics) -> Iterator[tuple[str, str]]:
+def _components(metrics: Metrics) -> Iterator[tuple[str, str]]:
+    """Yield a label and a description for each mixture component."""
     shown, rest = metrics.classes[:LISTED_CLASSES], metrics.classes[LISTED_CLASSES:]
     for number, one in enumerate(shown, 1):
         spread = (

@@ -15,7 +15,7 @@ BEATS, TIES, LOSES = "beats", "ties, within noise, with", "loses to"
 
 
 def verdict(metrics: Metrics) -> list[str]:
-    """Sentences."""
+    """Return sentences on how the model compares with the baselines, its fit, and what to try."""
     held_out = metrics.rows["test"]
     if not held_out:
         judged = ["No rows were held out, so the fit has not been judged against other copulas."]
@@ -30,7 +30,7 @@ def verdict(metrics: Metrics) -> list[str]:
 
 
 def outcome(metrics: Metrics, rival: str) -> str | None:
-    """How the learned model fares against a rival, if there is one."""
+    """Return BEATS, TIES or LOSES for the model against a baseline, or None if there is none."""
     if (gap := metrics.difference.get(rival)) is None:
         return None
     is_loss = gap.mean > 0
@@ -41,7 +41,7 @@ def outcome(metrics: Metrics, rival: str) -> str | None:
 
 
 def family_name(metrics: Metrics) -> str:
-    """The best family, with its parameter and its orientation."""
+    """Return the best family's name, with its parameter and its reflections."""
     best = metrics.best_fit
     name, count = f"{best.family} {best.theta:.3g}", len(best.flips)
     if count == len(metrics.columns):
@@ -51,6 +51,7 @@ def family_name(metrics: Metrics) -> str:
 
 
 def joined(words: Sequence[object], last: str = " and ") -> str:
+    """Return one or more words as a list in prose: "a, b and c"."""
     *first, final = map(str, words)
     return ", ".join(first) + last * bool(first) + final
 
@@ -80,7 +81,11 @@ def _comparison(metrics: Metrics) -> Iterator[str]:
 
 
 def _better_rivals(metrics: Metrics) -> list[str]:
-    """Where there is no dependence, to be nearer to independence is no merit."""
+    """Return the fitted baselines that beat the model.
+
+    There are none if neither they nor the model improve on independence, since the winner is then
+    merely the one nearest to it.
+    """
     winners = [rival for rival in RIVALS if outcome(metrics, rival) == LOSES]
     has_merit = any(_gains(metrics, name) for name in ("test", *winners))
     return [rival for rival in winners if rival != "ground_truth" and has_merit]
@@ -138,11 +143,15 @@ def _advice(metrics: Metrics) -> Iterator[str]:
 
 
 def _is_far_off(metrics: Metrics) -> bool:
+    """Whether the goodness-of-fit test rejects the model at `STRONG_SIGNIFICANCE`."""
     return (metrics.goodness_of_fit.p_value or 1) <= STRONG_SIGNIFICANCE
 
 
-def _tau_noise(metrics: Metrics, chance: float) -> float:
-    """The size that any tau of independent columns passes with this chance."""
+def _tau_noise(metrics: Metrics, probability: float) -> float:
+    """Return the absolute tau that some pair of independent columns exceeds with `probability`.
+
+    This is a normal approximation, with a Bonferroni correction over the pairs.
+    """
     # Kendall's tau-b has a variance of 4 / 9n without ties, and of at most 1 / n with them.
     variance = (1 if metrics.reading.tied else 4 / 9) / metrics.rows["train"]
-    return -NormalDist().inv_cdf(chance / len(metrics.columns) ** 2) * variance**0.5
+    return -NormalDist().inv_cdf(probability / len(metrics.columns) ** 2) * variance**0.5

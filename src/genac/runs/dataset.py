@@ -25,6 +25,11 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Dataset:
+    """A run's training rows, the pseudo-observations of its test rows, and any true copula.
+
+    `flips` says which columns to reflect: "auto", "none" or a list of them.
+    """
+
     title: str
     train: Rows
     test: Intervals | None
@@ -32,7 +37,7 @@ class Dataset:
     flips: str | list
 
     def digest(self) -> str:
-        """Tells a resumed run whether its table has changed."""
+        """Return a SHA-256 hash of the rows, by which a resumed run notices a changed table."""
         parts = [self.train.cells.middle, *(margin.values for margin in self.train.margins or [])]
         parts += [] if self.test is None else [self.test.middle]
         # Single precision, since the last bits of a draw differ between machines.
@@ -40,6 +45,7 @@ class Dataset:
 
 
 def load_dataset(settings: Settings) -> Dataset:
+    """Draw or read the rows that the settings name, split them, and make pseudo-observations."""
     data, truth = settings.data, None
     test: Table | None
     if data.is_drawn:
@@ -64,6 +70,7 @@ def load_dataset(settings: Settings) -> Dataset:
 
 
 def _truth(settings: Settings) -> Copula:
+    """Return the parametric copula that synthetic rows are drawn from."""
     copula = settings.copula
     if copula.children is None:
         check_choice("family", copula.family, PARAMETRIC)

@@ -10,13 +10,14 @@ from genac.files import bundled
 
 @cache
 def default_settings(protocol: str) -> Any:
+    """Return the default settings under `protocol` as nested dicts. Cached: do not modify."""
     names = "train", "protocol/tuned", f"protocol/{protocol}"
     top, *layers = (OmegaConf.load(bundled("configs") / f"{name}.yaml") for name in names)
     return OmegaConf.to_container(OmegaConf.merge(top, {"protocol": OmegaConf.merge(*layers)}))
 
 
 def flattened(values: dict, prefix: str = "") -> dict[str, Any]:
-    """Nested settings under dotted keys, as overrides name them."""
+    """Return nested settings as one dict with dotted keys, as overrides name them."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
         name = f"{prefix}{key}"

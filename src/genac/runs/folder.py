@@ -1,4 +1,8 @@
-"""plan.json: what a sweep or a reproduction set out to run, so that its report can miss it."""
+"""The folders of runs and sweeps: their lock, and the records of what they hold.
+
+run.json says which run a folder belongs to. plan.json lists what a sweep or a reproduction set out
+to run, so that its report can name the jobs that never started.
+"""
 
 import json
 import re
@@ -15,10 +19,9 @@ from genac.errors import InputError
 from genac.files import write_text, writing_to
 from genac.schema import Record
 
-# A run's folder: claiming it, and reading back what became of the run.
-
 FORMAT_VERSION = 1  # of metrics.json
 MANIFEST_VERSION = 2
+PLAN_VERSION = 1
 PLOTS = (
     "samples", "latent", "training", "tails", "taus", "tree", "progress", "margins", "units",
     "classes",
@@ -50,27 +53,35 @@ class Manifest(Record):
 
 @dataclass(frozen=True)
 class RunFolder:
+    """The folder of one run, which need not exist yet."""
+
     path: Path
 
     def manifest(self) -> Manifest | None:
+        """Return the content of run.json, or None if there is no such file."""
         stored = self.versioned("run.json", MANIFEST_VERSION)
         return None if stored is None else Manifest.parse(stored, f"{self.path / 'run.json'}: ")
 
     def versioned(self, name: str, newest: int) -> dict[str, Any] | None:
+        """Return a JSON file's content less its format version, or None if it is absent.
+
+        Raises InputError unless that version is from 1 to `newest`.
+        """
         stored = self._json(name)
         if stored is not None and stored.pop("format_version", None) not in range(1, newest + 1):
             raise InputError(f"{self.path} is from a newer genac. Upgrade genac to open it.")
         return stored
 
     def metrics(self) -> dict[str, Any] | None:
-        """Written last, so that a run has finished if and only if it has them."""
+        """Return the content of metrics.json, or None. Only a finished run has this file."""
         return self._json("metrics.json")
 
     def write(self, name: str, content: dict[str, Any]) -> None:
+        """Write `content` as JSON to the file `name`, atomically."""
         write_text(self.path / name, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
 
     def check_is_free_for(self, wanted: Manifest) -> None:
-        """Refuses to overwrite a run on other rows, or files that no run wrote."""
+        """Raise FolderTaken if the folder holds a run on other rows, or files of no run."""
         held = self.manifest()
         if held is None:
             if found := [name for name in (*FILES, "plan.json") if (self.path / name).exists()]:
@@ -80,9 +91,11 @@ class RunFolder:
             raise self.taken(f"holds a run on other rows{cause}")
 
     def taken(self, reason: str) -> FolderTaken:
+        """Return the error that refuses this folder for `reason`, for the caller to raise."""
         return FolderTaken(f"{self.path} {reason}. Choose another folder, or delete this one.")
 
     def has_work(self) -> bool:
+        """Whether the folder holds a model or a checkpoint."""
         return any((self.path / name).exists() for name in ("model.json", "checkpoint.pt"))
 
     def _json(self, name: str) -> dict[str, Any] | None:
@@ -98,11 +111,31 @@ class RunFolder:
         return content
 
 
+class SweepPlan(Record):
+    """plan.json: the jobs of a sweep, or the experiments of a reproduction."""
+
+    format_version: int = PLAN_VERSION
+    experiment: str | None = None
+    jobs: list[list[str]] = Field(default_factory=list)  # of a sweep: each job's overrides
+    sweeps: list[str] = Field(default_factory=list)  # of a reproduction: its experiments
+
+    @classmethod
+    def read(cls, folder: Path) -> "SweepPlan":
+        """Return the folder's plan, or an empty one if it has none, as under 0.1.0."""
+        stored = RunFolder(folder).versioned("plan.json", PLAN_VERSION)
+        return cls.parse(stored or {}, f"{folder / 'plan.json'}: ")
+
+    def write(self, folder: Path) -> None:
+        """Write this plan to the folder's plan.json."""
+        RunFolder(folder).write("plan.json", self.model_dump())
+
+
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """One writer at a time. The system holds the lock for the process, and frees it at its death.
+    """Create the folder and hold its lock, or raise FolderTaken if another process holds it.
 
-    A folder that is left empty is removed, so that a refused command leaves no trace.
+    The operating system frees the lock if the process dies. A folder that is left empty is removed,
+    so that a refused command leaves no trace.
     """
     file = folder / ".lock"
     lock = filelock.FileLock(file, timeout=0)
@@ -125,13 +158,13 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def command_of(overrides: list[str]) -> dict[str, str]:
-    """The overrides that make a run what it is, in whatever order they were typed."""
+    """Return the overrides that affect a run's result, by key, so that their order is ignored."""
     pairs = (item.lstrip("+").partition("=")[::2] for item in overrides)
     return {key: value for key, value in pairs if key not in INCIDENTAL}
 
 
 def uninterpolated(value: Any) -> Any:
-    """Escapes every `${` in nested containers, so that OmegaConf takes text as text."""
+    """Return nested containers with every `${` escaped, so that OmegaConf takes text as text."""
     if isinstance(value, dict):
         return {key: uninterpolated(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -139,25 +172,7 @@ def uninterpolated(value: Any) -> Any:
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
-PLAN_VERSION = 1
-
-
-class SweepPlan(Record):
-    format_version: int = PLAN_VERSION
-    experiment: str | None = None
-    jobs: list[list[str]] = Field(default_factory=list)  # of a sweep: each job's overrides
-    sweeps: list[str] = Field(default_factory=list)  # of a reproduction: its experiments
-
-    @classmethod
-    def read(cls, folder: Path) -> "SweepPlan":
-        """Empty for a folder without one, as those of 0.1.0 are."""
-        stored = RunFolder(folder).versioned("plan.json", PLAN_VERSION)
-        return cls.parse(stored or {}, f"{folder / 'plan.json'}: ")
-
-    def write(self, folder: Path) -> None:
-        RunFolder(folder).write("plan.json", self.model_dump())
-
-
 def resume_hint(sweep: Path) -> str:
+    """Return the sentence that says how to resume a sweep, or the reproduction that it is in."""
     is_part = (sweep.parent / "plan.json").exists() and SweepPlan.read(sweep.parent).sweeps
     return f"To resume, repeat the command with hydra.run.dir={sweep.parent if is_part else sweep}"

@@ -25,7 +25,10 @@ TIMED_OUT = "out of time; raise hydra.launcher.timeout_min or hydra.launcher.max
 
 @contextmanager
 def supervised(launcher: DictConfig) -> Iterator[None]:
-    """Around a sweep. Amends the launcher's config, so it must come before the launcher is made."""
+    """Wrap a sweep so that its jobs end with it: local workers exit, and Ctrl-C cancels Slurm's.
+
+    This amends the launcher's config, so it must be entered before the launcher is made.
+    """
     kind = launcher._target_.rpartition(".")[2]
     if kind == "SlurmLauncher":
         # A name of their own tells this sweep's jobs from all the user's others.
@@ -50,13 +53,14 @@ def supervised(launcher: DictConfig) -> Iterator[None]:
 
 
 def follow_parent() -> None:
-    """In a local worker: ends it when the sweep's process ends, even if that is killed."""
+    """Make a local worker exit when the sweep's process ends, even if that is killed."""
     parent = int(os.environ.get(PARENT, os.getpid()))
     if parent != os.getpid() and os.name == "posix":
         _watcher(parent)
 
 
 def failure(error: Exception, sweep: Path) -> Exception:
+    """Return the error to show for an exception of the launcher, with its cause and a remedy."""
     text = str(error)
     if 'Could not detect "srun"' in text:
         return InputError("Found no Slurm on this machine. To use its cores: hydra/launcher=joblib")
@@ -71,7 +75,7 @@ def failure(error: Exception, sweep: Path) -> Exception:
 
 
 def has_timed_out(error: Exception) -> bool:
-    """submitit raises this inside a job, shortly before Slurm would end it."""
+    """Whether this is the error that submitit raises in a job just before Slurm's time limit."""
     return "Job not requeued because: timed-out" in str(error)
 
 
@@ -86,6 +90,7 @@ def _cancel(name: str) -> None:
 
 @cache
 def _watcher(parent: int) -> None:
+    """Start one thread that ends this process once the process `parent` is gone."""
     was_child = os.getppid() == parent
 
     def watch() -> None:

@@ -1,4 +1,8 @@
-"""How a run ends: on its own with a summary or an error, and in a sweep with a record."""
+"""Carrying out one run: load the rows, fit, evaluate, and write the run's folder.
+
+A run on its own ends with a summary or an error. In a sweep, its error is recorded in its folder,
+and the other jobs go on.
+"""
 
 import logging
 import logging.handlers
@@ -47,41 +51,42 @@ from genac.runs.settings import Settings
 from genac.table.named import Unavailable
 from genac.table.writing import as_csv
 
-# What a run's settings ask to be fitted.
-
-
-def recipe_of(settings: Settings, dataset: Dataset) -> Recipe:
-    model = settings.model
-    choices = settings.model_name, settings.loss.name, model.outer, model.tree, dataset.flips
-    return recipe(dataset.train.columns, *choices, model.classes, _network(settings))
-
-
-def _network(settings: Settings) -> nn.Module | None:
-    """The one place that runs code named by a config: that of a run which is about to train."""
-    target, *arguments = ({"_target_": None} | settings.model.network).values()
-    if target is None:
-        if arguments:
-            raise InputError("The keys under model.network need model.network._target_.")
-        return None
-    # An installed command, unlike `python -m`, does not look in the working folder.
-    sys.path.append(str(Path.cwd()))
-    try:
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(settings.seed)
-            return instantiate(settings.model.network, _convert_="all")
-    except InstantiationException as error:
-        cause = " ".join(str(error.__cause__ or error).splitlines()[:2])
-        raise InputError(f"Cannot make model.network._target_={target}: {cause}") from None
-    finally:
-        sys.path.pop()
-
-
-# One run, from its settings to its folder.
-
 log = logging.getLogger(__name__)
 
 # An extra measurement on a finished fit, which returns any seconds that it has timed.
 Study = Callable[[Path, Settings, Dataset, Recipe, Training, Fit], dict[str, float | None]]
+
+
+def run_alone(folder: RunFolder, manifest: Manifest, study: Study) -> dict[str, Any]:
+    """Carry out a single run under its folder's lock, print its summary, and return its metrics."""
+    shown = _shown(folder.path)
+    try:
+        with locked(folder.path):
+            metrics = run(folder, continued(folder, manifest), study, progress=True)
+    except KeyboardInterrupt:
+        log.info(f"To resume, repeat the command with hydra.run.dir={shown}")
+        raise
+    print(f"{summary(metrics)}\n\nFolder: {shown}")
+    return metrics
+
+
+def run_in_sweep(folder: RunFolder, manifest: Manifest, study: Study) -> dict[str, Any] | None:
+    """Carry out one job of a sweep, and return its metrics, or None if it failed.
+
+    A failure is recorded in run.json, since raising it would end the whole sweep. Only FolderTaken
+    is raised.
+    """
+    metrics = None
+    with locked(folder.path):
+        try:
+            metrics = run(folder, continued(folder, manifest), study, progress=False)
+            outcome = f"trained in {metrics['seconds']['train']:.1f} s"
+        except FolderTaken:
+            raise
+        except Exception as error:
+            outcome = f"failed: {_record(folder, manifest, error)}"
+    print(f"[{folder.path.name}] {' '.join(manifest.overrides)}: {outcome}", file=sys.stderr)
+    return metrics
 
 
 def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> dict[str, Any]:
@@ -128,6 +133,36 @@ def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> 
     return metrics.model_dump()
 
 
+def recipe_of(settings: Settings, dataset: Dataset) -> Recipe:
+    """Return what the settings ask to be fitted: the model, loss, tree, reflections and network."""
+    model = settings.model
+    choices = settings.model_name, settings.loss.name, model.outer, model.tree, dataset.flips
+    return recipe(dataset.train.columns, *choices, model.classes, _network(settings))
+
+
+def _network(settings: Settings) -> nn.Module | None:
+    """Build the user's network from model.network, or return None if there is none.
+
+    This is the only place that runs code named by a config, and only for a run about to train.
+    """
+    target, *arguments = ({"_target_": None} | settings.model.network).values()
+    if target is None:
+        if arguments:
+            raise InputError("The keys under model.network need model.network._target_.")
+        return None
+    # An installed command, unlike `python -m`, does not look in the working folder.
+    sys.path.append(str(Path.cwd()))
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(settings.seed)
+            return instantiate(settings.model.network, _convert_="all")
+    except InstantiationException as error:
+        cause = " ".join(str(error.__cause__ or error).splitlines()[:2])
+        raise InputError(f"Cannot make model.network._target_={target}: {cause}") from None
+    finally:
+        sys.path.pop()
+
+
 @contextmanager
 def _log_file(folder: RunFolder, notes: logging.handlers.MemoryHandler) -> Iterator[None]:
     file = logging.FileHandler(folder.path / "train.log", encoding="utf-8")
@@ -144,7 +179,7 @@ def _log_file(folder: RunFolder, notes: logging.handlers.MemoryHandler) -> Itera
 def _train(
     folder: RunFolder, dataset: Dataset, plan: Recipe, training: Training
 ) -> tuple[Fit, float]:
-    """Saves the model, and returns the seconds that it took."""
+    """Fit and save the model. Returns the fit and its seconds, summed over resumptions."""
     rows, dim = dataset.train.cells.lower.shape
     verb = "Resuming" if training.checkpoint.stages else "Fitting"
     log.info(f"{verb} model={plan.model} loss={plan.loss} on {rows:,} rows of {dim:,} columns.")
@@ -178,39 +213,13 @@ def _plots(
 
 
 def _history(fitted: Fit) -> pd.DataFrame:
+    """Return the table of history.csv: the loss at each epoch of each stage."""
     rows = [
         (stage.name, stage.loss, epoch, loss)
         for stage in fitted.stages
         for epoch, loss in enumerate(stage.losses, 1)
     ]
     return pd.DataFrame(rows, columns=["stage", "loss_name", "epoch", "loss"])
-
-
-def run_alone(folder: RunFolder, manifest: Manifest, study: Study) -> dict[str, Any]:
-    shown = _shown(folder.path)
-    try:
-        with locked(folder.path):
-            metrics = run(folder, continued(folder, manifest), study, progress=True)
-    except KeyboardInterrupt:
-        log.info(f"To resume, repeat the command with hydra.run.dir={shown}")
-        raise
-    print(f"{summary(metrics)}\n\nFolder: {shown}")
-    return metrics
-
-
-def run_in_sweep(folder: RunFolder, manifest: Manifest, study: Study) -> dict[str, Any] | None:
-    """Raises no error of the run's own, since that would end the whole sweep."""
-    metrics = None
-    with locked(folder.path):
-        try:
-            metrics = run(folder, continued(folder, manifest), study, progress=False)
-            outcome = f"trained in {metrics['seconds']['train']:.1f} s"
-        except FolderTaken:
-            raise
-        except Exception as error:
-            outcome = f"failed: {_record(folder, manifest, error)}"
-    print(f"[{folder.path.name}] {' '.join(manifest.overrides)}: {outcome}", file=sys.stderr)
-    return metrics
 
 
 def _record(folder: RunFolder, manifest: Manifest, error: Exception) -> str:
@@ -235,4 +244,5 @@ def _record(folder: RunFolder, manifest: Manifest, error: Exception) -> str:
 
 
 def _shown(path: Path) -> Path:
+    """Return the path relative to the working folder, if it lies inside it."""
     return Path(os.path.relpath(path)) if path.is_relative_to(Path.cwd()) else path

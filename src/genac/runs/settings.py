@@ -13,12 +13,16 @@ from genac.table.transforms import TransformName
 
 
 class CopulaSettings(Record):
+    """The keys `copula.*`: the parametric copula that synthetic rows are drawn from."""
+
     family: str
     theta: float
     children: list | None
 
 
 class DataSettings(ReadOptions):
+    """The keys `data.*`: where the rows come from, and how they are read, ranked and split."""
+
     name: Literal["synthetic", "boston", "intc_msft", "goog_fb", "eustocks", "wavesurge"]
     path: str | None
     columns: list[str | int] | None
@@ -36,10 +40,13 @@ class DataSettings(ReadOptions):
 
     @property
     def is_drawn(self) -> bool:
+        """Whether the rows are synthetic, rather than read from a table."""
         return self.name == "synthetic" and self.path is None
 
 
 class ModelSettings(Record):
+    """The keys `model.*`: the kind of model and its structure. `classes` counts components."""
+
     name: str | None
     tree: list | None
     outer: str
@@ -48,10 +55,14 @@ class ModelSettings(Record):
 
 
 class LossName(Record):
+    """The key `loss.name`: the training objective."""
+
     name: str
 
 
 class Settings(Record):
+    """All of a run's keys, validated."""
+
     seed: NonNegativeInt
     dim: Annotated[int, Field(ge=2, le=limits.COLUMNS)] | None
     threads: PositiveInt
@@ -66,10 +77,12 @@ class Settings(Record):
 
     @property
     def model_name(self) -> str:
+        """`model.name`, or by default "hac" given a tree or a nested truth, and else "ac"."""
         is_nested = self.data.is_drawn and self.copula.children is not None
         return self.model.name or ("hac" if is_nested or self.model.tree else "ac")
 
     def resolved(self) -> dict[str, Any]:
+        """Return the settings as nested dicts, with the model's name filled in."""
         values = self.model_dump()
         values["model"]["name"] = self.model_name
         return values

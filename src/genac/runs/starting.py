@@ -36,17 +36,24 @@ class Refusal(BaseException):
 
 @dataclass
 class Sweep:
+    """The state of a call of Hydra. `folder` stays None unless a sweep starts."""
+
     held: ExitStack  # what is let go when the sweep ends
     folder: Path | None = None
 
 
 class SweepStart(Callback):
+    """The Hydra callback that prepares a sweep's folder. Hydra must be called in `watched`."""
+
     current: ClassVar[Sweep]
 
     @classmethod
     @contextmanager
     def watched(cls) -> Iterator[Sweep]:
-        """Around a call of Hydra, which may or may not start a sweep."""
+        """Wrap a call of Hydra, and yield the state of any sweep that it starts.
+
+        On exit, the sweep's lock is released. After Ctrl-C, the user is told how to resume.
+        """
         with ExitStack() as held:
             cls.current = Sweep(held)
             try:
@@ -57,6 +64,7 @@ class SweepStart(Callback):
                 raise
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        """Lock and check the sweep's folder and write its plan, or raise Refusal."""
         try:
             _start(self.current, config)
         except Exception as error:
@@ -64,7 +72,7 @@ class SweepStart(Callback):
 
 
 def manifest_of(config: DictConfig, state: Any) -> Manifest:
-    """From a job's config, and Hydra's own part of it."""
+    """Return a job's manifest, from its config and `state`, the config's `hydra` node."""
     keys = [key for key in map(str, config) if key != "hydra"]
     settings: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True)
     # Hydra cannot quote a mapping's keys, so data.censored passes through it as pairs.

@@ -25,12 +25,15 @@ NUMBERS = {
 
 @dataclass(frozen=True)
 class Job:
+    """One run of a sweep, as found on disk. `metrics` is None unless it finished."""
+
     folder: Path
     manifest: Manifest
     metrics: dict[str, Any] | None
     has_started: bool = True  # if not, its manifest holds the overrides and no settings
 
     def setting(self, key: str) -> Any:
+        """Return the value of a dotted key, such as "data.split"."""
         value: Any = self.manifest.settings
         for part in key.split("."):
             value = value[part]
@@ -38,30 +41,38 @@ class Job:
 
     @property
     def method(self) -> str:
-        """Its column in the paper's tables."""
+        """The job's method in the paper's tables: its loss for ac and hac, else its model."""
         model = self.setting("model.name")
         return self.setting("loss.name") if model in (None, "ac", "hac") else model
 
     @property
     def has_failed(self) -> bool:
+        """Whether the job has no result: it failed, is unfinished or never started."""
         return self.metrics is None
 
     @property
     def status(self) -> str:
+        """ "ok", "unfinished", "never started", or "failed" or "missing" (data) with the reason."""
         if self.manifest.error is not None:
             kind = "missing" if self.manifest.data_unavailable else "failed"
             return f"{kind}: {self.manifest.error}"
         if self.metrics is None:
             return "unfinished" if self.has_started else "never started"
-        return " ".join(["ok", *(f"Warning: {text}" for text in self.metrics["warnings"])])
+        return "ok"
+
+    @property
+    def warnings(self) -> list[str]:
+        """A finished run's warnings as they are shown, each after "Warning:"."""
+        return [f"Warning: {text}" for text in self.metrics["warnings"]] if self.metrics else []
 
     def gap(self, rival: str) -> float:
+        """Return the model's test NLL minus the baseline `rival`'s, or NaN if there is none."""
         difference = self.metrics and self.metrics["difference"][rival]
         return difference["mean"] if difference else np.nan
 
 
 def jobs_in(sweep: Path) -> list[Job]:
-    """Those that have a folder, and those that were planned and never started."""
+    """Return a sweep's jobs in order, including those that were planned and never started."""
     runs = [RunFolder(path.parent) for path in sweep.glob("*/run.json")]
     jobs = [Job(run.path, found, run.metrics()) for run in runs if (found := run.manifest())]
     plan, commands = SweepPlan.read(sweep), [command_of(job.manifest.overrides) for job in jobs]
@@ -75,6 +86,7 @@ def jobs_in(sweep: Path) -> list[Job]:
 
 
 def grouped(jobs: list[Job], key: Callable[[Job], Any]) -> dict[Any, list[Job]]:
+    """Return the jobs grouped by `key`, in order of first appearance."""
     groups: dict[Any, list[Job]] = {}
     for job in jobs:
         groups.setdefault(key(job), []).append(job)
@@ -82,10 +94,11 @@ def grouped(jobs: list[Job], key: Callable[[Job], Any]) -> dict[Any, list[Job]]:
 
 
 def summarise(sweep: Path, jobs: list[Job]) -> pd.DataFrame:
-    """Writes the summary's files, and returns the table for reading."""
+    """Write summary.csv, .md, .tex and .png, and return the formatted table, with a row a job."""
     swept = _swept(jobs)
     results = pd.DataFrame([_numbers(job) for job in jobs], columns=list(NUMBERS), dtype=float)
-    table = pd.concat([swept, results], axis=1).assign(status=[job.status for job in jobs])
+    statuses = [" ".join([job.status, *job.warnings]) for job in jobs]
+    table = pd.concat([swept, results], axis=1).assign(status=statuses)
     table.insert(0, "run", [job.folder.name for job in jobs])
     shown = table.drop(columns=results.columns[results.isna().all()])
     for name in shown.columns.intersection(list(NUMBERS)):
@@ -106,6 +119,7 @@ def _swept(jobs: list[Job]) -> pd.DataFrame:
 
 
 def _numbers(job: Job) -> list[float | None]:
+    """Return the job's value for each column of `NUMBERS`."""
     if job.metrics is None:
         return [None] * len(NUMBERS)
     gaps = [job.gap(rival) for rival in ("ground_truth", "best_fit", "gaussian")]
@@ -113,7 +127,10 @@ def _numbers(job: Job) -> list[float | None]:
 
 
 def _plot(path: Path, swept: pd.DataFrame, results: pd.DataFrame) -> None:
-    """Against the swept key, a numeric one if there is any, with a line for each other value."""
+    """Plot the NLL gap and the training time against one swept key, a numeric one if possible.
+
+    Each combination of the other keys has a line. Seeds and splits are averaged over.
+    """
     finished = results["train seconds"].notna()
     swept, results = swept[finished], results[finished]
     keys = [key for key in swept if key not in REPLICATES] or list(swept)[:1]
