@@ -151,9 +151,10 @@ def _tied_or_censored_columns(observed: Table, ties: str) -> Iterator[tuple[int,
 def _as_given(
     u: np.ndarray, sides: np.ndarray, ranked: Intervals, widths: np.ndarray
 ) -> tuple[Intervals, np.ndarray]:
-    """A uniform column keeps its values, except in wide ties, which only their ranks can place.
+    """Return the intervals and tie widths of a column that is uniform already.
 
-    A narrow tie reaches at most half way to its neighbours.
+    It keeps its values, except in wide ties, which only their ranks can place. A narrow tie reaches
+    at most half way to its neighbours.
     """
     tied, distinct = widths > 0, np.unique(u[~np.isnan(u)])
     borders = np.r_[0.0, (distinct[1:] + distinct[:-1]) / 2, 1.0]
@@ -167,7 +168,7 @@ def _as_given(
 
 
 def _spread(cells: Intervals, narrow: dict[int, np.ndarray], ties: str) -> None:
-    """Moves the cells of each narrow tie from its middle to even steps across its width."""
+    """Break each narrow tie, in place, into evenly spaced values across its interval."""
     names, signs = _row_hashes((cells.lower + cells.upper) / 2)
     for j, widths in narrow.items():
         rows = np.flatnonzero(widths)
@@ -199,6 +200,7 @@ def _row_hashes(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _move_inside(cells: Intervals) -> None:
+    """Move values of exactly 0 or 1 inside by half a rank, in place, with a warning."""
     edge = 0.5 / (len(cells) + 1)
     at_zero, at_one = cells.upper == 0, cells.lower == 1
     if on_edge := int(at_zero.sum() + at_one.sum()):

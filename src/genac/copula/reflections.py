@@ -34,7 +34,7 @@ class Reflected(Copula):
         return self._copula._tree()
 
     def kendall_tau_matrix(self) -> np.ndarray:
-        """Return the inner copula's taus, (dim, dim), negated if one of a pair is reflected."""
+        """Return the inner taus, (dim, dim), negated where one of a pair is reflected."""
         signs = np.where(self._flips, -1, 1)
         return self._copula.kendall_tau_matrix() * np.outer(signs, signs)
 
@@ -110,7 +110,7 @@ def orientations(u: np.ndarray, taus: np.ndarray, significance: float | None) ->
 
 
 def _dependent_columns(u: np.ndarray, flips: np.ndarray, significance: float) -> np.ndarray:
-    """Return a mask of the columns that correlate significantly with another, or with the sum."""
+    """Return a mask of the columns that correlate significantly with another or the sum."""
     dim, present = u.shape[1], (~np.isnan(u)).astype(np.float32)
     x = np.nan_to_num((u - np.nanmean(u, 0)) / np.nanstd(u, 0).clip(min=1e-12), copy=False)
     x *= np.where(flips, -1, 1)
@@ -139,7 +139,7 @@ def warn_of_disagreement(taus: np.ndarray, cells: Intervals, names: Sequence, ch
     `taus` are those of the reflected columns. `chosen` says that genac chose the reflections.
     """
     first, second = pair = divmod(int(taus.argmin()), len(taus))
-    # Under independence, the noise of a tau grows as the spread of the intervals' midpoints shrinks.
+    # Under independence, the noise of a tau grows as the spread of the midpoints shrinks.
     squares = np.nan_to_num(cells[:, list(pair)].middle - 0.5) ** 2
     rows = 144 * squares.sum(0).prod() / len(cells)
     if taus.min() < -max(-ndtri(0.01 / taus.size) * (4 / 9 / max(rows, 1)) ** 0.5, NOTABLE_TAU):

@@ -30,13 +30,16 @@ class EmpiricalMargin(Margin):
 
     @property
     def support(self) -> tuple[float, float]:
+        """The least and the greatest knot."""
         return self.values[0], self.values[-1]
 
     @property
     def edges(self) -> tuple[float, float]:
+        """Half a rank from 0 and from 1."""
         return 0.5 / (self.count + 1), 1 - 0.5 / (self.count + 1)
 
     def unrounded_cdf(self, x: np.ndarray, inclusive: bool = True) -> np.ndarray:
+        """Return the cdf, which is linear between knots and jumps at a tied value."""
         levels, values = self._quantiles
         position = np.interp(x, self.values, np.arange(len(self.values)))
         position += np.floor(position) + 1 if inclusive else np.ceil(position)
@@ -47,19 +50,23 @@ class EmpiricalMargin(Margin):
         return u
 
     def unrounded_quantile(self, u: np.ndarray) -> np.ndarray:
+        """Return the quantiles, interpolated linearly between the knots."""
         return np.interp(u, *self._quantiles)
 
     def mid_cdf(self, x: np.ndarray) -> np.ndarray:
+        """Return the average rank over count + 1 at a knot, and the cdf elsewhere."""
         knot, is_knot = self._knots(x)
         average_rank = (self.first_ranks + self.last_ranks)[knot] / 2
         return np.where(is_knot, average_rank / (self.count + 1), self.unrounded_cdf(x))
 
     def tie_width(self, x: np.ndarray) -> np.ndarray:
+        """Return a tied knot's number of ranks over count + 1, and 0 for any other value."""
         knot, is_knot = self._knots(x)
         span = (self.last_ranks - self.first_ranks)[knot]
         return np.where(is_knot & (span > 0), (span + 1) / (self.count + 1), 0.0)
 
     def stored(self) -> dict[str, Any]:
+        """Return the knots and their ranks, for model.json."""
         return {
             "values": self.values.tolist(),
             "first_ranks": self.first_ranks.tolist(),
@@ -112,10 +119,12 @@ class CensoredMargin(EmpiricalMargin):
 
     @property
     def seen(self) -> tuple[float, float]:
+        """The range of u without the mass that lies beyond the outermost censoring bounds."""
         below, above = ((ranks + 0.5) / (self.count + 1) if ranks else 0.0 for ranks in self.unseen)
         return below, 1 - above
 
     def stored(self) -> dict[str, Any]:
+        """Return the knots and their ranks, with the ranks that lie beyond each bound."""
         return super().stored() | {"unseen": list(self.unseen)}
 
 

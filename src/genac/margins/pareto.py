@@ -71,21 +71,26 @@ class ParetoMargin(Margin):
 
     @property
     def support(self) -> tuple[float, float]:
+        """At each end, the tail's endpoint if there is a tail, and else the body's."""
         lower, upper = (tail.end if tail else np.nan for tail in self.tails)
         return self._by_end((lower, upper), self.body.support)
 
     @property
     def edges(self) -> tuple[float, float]:
+        """`FARTHEST` from 0 or 1 at an end with a tail, and else the body's."""
         return self._by_end(super().edges, self.body.edges)
 
     @property
     def seen(self) -> tuple[float, float]:
+        """The body's range, but extended to 0 or 1 at an end with a tail."""
         return self._by_end(super().seen, self.body.seen)
 
     def unrounded_cdf(self, x: np.ndarray, inclusive: bool = True) -> np.ndarray:
+        """Return the body's cdf, or the generalised Pareto one beyond a threshold."""
         return self._with_tails(self.body.unrounded_cdf(x, inclusive), x)
 
     def unrounded_quantile(self, u: np.ndarray) -> np.ndarray:
+        """Return the body's quantiles, or the generalised Pareto ones beyond a threshold."""
         x = self.body.unrounded_quantile(u)
         for tail in filter(None, self.tails):
             beyond = 1 - u if tail.side == ABOVE else u
@@ -93,15 +98,18 @@ class ParetoMargin(Margin):
         return x
 
     def mid_cdf(self, x: np.ndarray) -> np.ndarray:
+        """Return the body's `mid_cdf`, or the generalised Pareto cdf beyond a threshold."""
         return self._with_tails(self.body.mid_cdf(x), x)
 
     def tie_width(self, x: np.ndarray) -> np.ndarray:
+        """Return the body's tie widths, but 0 in a tail, which is continuous."""
         widths = self.body.tie_width(x)
         for tail in filter(None, self.tails):
             widths[tail.holds(x)] = 0.0
         return widths
 
     def stored(self) -> dict[str, Any]:
+        """Return the body's entry in model.json, with the tails' parameters added."""
         body = self.body.stored()
         unseen = list(self._by_end((0.0, 0.0), body["unseen"]))
         return body | {"unseen": unseen, "tails": [asdict(tail) for tail in self.tails if tail]}

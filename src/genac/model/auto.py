@@ -110,7 +110,7 @@ def _misfit(layout: Layout, cells: Intervals) -> float:
 
 
 def _meetings(tree: Tree) -> Iterator[tuple[list[int], np.ndarray]]:
-    """Each node's columns, parents first, and the pairs of them that first meet there."""
+    """Yield each node's columns, parents first, and a mask of their pairs in different children."""
     owners = np.array([i for i, child in enumerate(tree) for _ in leaves(child)])
     yield leaves(tree), owners[:, None] != owners
     for child in tree:

@@ -169,6 +169,7 @@ def _checked(condition: Any, name: Name) -> Condition:
 
 
 def _value(value: float, name: Name, margin: Margin | None) -> tuple[float, float]:
+    """Return the ends of a given value's interval of u, which are equal unless it is tied."""
     if margin is None:
         if not 0 < value < 1:
             raise InputError(f"A given u must lie strictly between 0 and 1, got {value}.")
@@ -184,6 +185,7 @@ def _value(value: float, name: Name, margin: Margin | None) -> tuple[float, floa
 
 
 def _range(low: Any, high: Any, margin: Margin | None) -> np.ndarray:
+    """Return the two ends of a range as pseudo-observations."""
     ends = np.array([low, high])
     if margin is not None:
         return margin.true_cdf(ends)
@@ -193,6 +195,7 @@ def _range(low: Any, high: Any, margin: Margin | None) -> np.ndarray:
 
 
 def _is_atom(value: float, margin: Margin | None) -> bool:
+    """Return whether a single value can have a probability: it is tied, or the column rounded."""
     if margin is None:
         return False
     return margin.decimals is not None or bool(margin.tie_width(np.array([value]))[0])

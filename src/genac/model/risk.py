@@ -123,7 +123,7 @@ def _weights(weights: Mapping[Any, float] | None, state: ModelState) -> dict[int
 
 
 def _usual_tail(state: ModelState, held: dict[int, float]) -> str:
-    """Returns and changes, which fall about as often as they rise, hurt when they are low."""
+    """Return "lower" for changes, or columns that are often of either sign; else "upper"."""
     if state.transform.takes_changes:
         return "lower"
     margins = [state.margins[j] for j in held] if state.margins else []

@@ -125,6 +125,7 @@ def _first(column: Column, marked: np.ndarray, where: str) -> str:
 
 
 def _stray(column: Column, marked: np.ndarray, where: str) -> str:
+    """Return a message on the first marked cell, which is no number, with a remedy."""
     word = str(column.cells.iloc[int(marked.argmax())])
     remedy = f"if it means missing, set {option('missing', word if word.isalnum() else 'WORD')}"
     if matching(texts([word]), NEARLY_A_NUMBER)[0]:
@@ -133,6 +134,7 @@ def _stray(column: Column, marked: np.ndarray, where: str) -> str:
 
 
 def _read_numbers(column: Column, spelling: Spelling, mark: str | None, where: str) -> None:
+    """Set a numeric column's values from its text, or else record why that failed."""
     if mark is None:
         column.fault = (
             f"{_first(column, spelling.ambiguous, where)} may hold a decimal mark or a thousands "
@@ -159,7 +161,7 @@ def _read_numbers(column: Column, spelling: Spelling, mark: str | None, where: s
 
 
 def _read_text(column: Column, spelling: Spelling, where: str) -> None:
-    """Text labels the rows, but numbers among codes or with units must not pass for it."""
+    """Set a text column aside, with a doubt if it may be numbers with units or missing codes."""
     column.aside, cells = TEXT, _text(column.cells)
     if column.cells.dtype == object and not column.cells.map(pd.api.types.is_hashable).all():
         column.cells = cells.set_axis(column.cells.index)

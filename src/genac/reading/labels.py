@@ -91,7 +91,7 @@ def _kind(column: Column, is_first: bool, has_header: bool, from_file: bool) -> 
 
 
 def _mark_constants(measured: list[Column]) -> None:
-    """A station's height, say. They stay, to be refused by name, if no copula would be left."""
+    """Set constant columns aside, unless fewer than two others would be left to fit."""
     constant = [c for c in measured if c.values is not None and _is_constant(c.values)]
     for column in constant if len(measured) - len(constant) >= 2 else []:
         column.aside = CONSTANT

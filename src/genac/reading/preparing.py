@@ -145,7 +145,7 @@ def _check_repeats(observed: Table, labels: pd.DataFrame, timeline: Timeline, wh
 
 
 def _take_turns(observed: Table, timeline: Timeline) -> bool:
-    """Whether a row is far closer to its like on the date before than to the row above it."""
+    """Return whether the rows look like several series, interleaved within each date."""
     times = pd.Series(timeline.readings[0])
     turns = times.groupby(times).cumcount().to_numpy()
     across_dates = observed.values.groupby(turns).diff().abs().median()

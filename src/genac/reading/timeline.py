@@ -119,6 +119,7 @@ def _part(column: pd.Series, unit: str) -> np.ndarray:
 
 
 def _refined(timeline: Timeline, parts: dict[str, tuple[int, np.ndarray]]) -> Timeline:
+    """Return the timeline with finer parts of the date, such as the hour, added to its order."""
     columns, readings = timeline.columns, timeline.readings
     for unit, (j, values) in parts.items():
         columns = [*columns, j]
@@ -130,6 +131,7 @@ def _refined(timeline: Timeline, parts: dict[str, tuple[int, np.ndarray]]) -> Ti
 
 
 def _as_numbers(values: np.ndarray, name: str, guess: bool) -> list[np.ndarray]:
+    """Return the readings of a numeric column as times; none if it does not look like dates."""
     known = values[np.isfinite(values)]
     if not len(known) or len(known) < dates.READABLE * len(values) or known.min() < 0:
         return []
