@@ -16,10 +16,9 @@ from genac.copula.kendall import kendall_taus
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Recipe
 from genac.errors import GenacWarning, InputError
-from genac.mixture.copula import Mixture
+from genac.mixture.copula import Mixture, read_mixture, store_mixture
 from genac.mixture.elliptical import Elliptical, fit_gaussian, fit_student
 from genac.mixture.fitting import fit_mixture
-from genac.mixture.storage import StoredMixture, read_mixture, stored_mixture
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Checkpoint, Training
 
@@ -194,8 +193,8 @@ def test_the_baselines_are_safe_on_ten_rows_of_thirty_columns():
         assert -log_likelihood(copula, Intervals.exact(u[10:])).mean() < 0.05 * 30
 
 
-def fitted(cells, classes=None, checkpoint=None):
-    training = Training(load_protocol("tuned"), 0, checkpoint=checkpoint or Checkpoint())
+def fitted(cells, classes=None, checkpoint=None, changes=None):
+    training = Training(load_protocol("tuned", changes), 0, checkpoint=checkpoint or Checkpoint())
     return fit_mixture(cells, Recipe([], "mixture", classes=classes), training).copula
 
 
@@ -232,6 +231,15 @@ def test_more_classes_than_the_rows_can_bear_get_a_warning():
         fitted(Intervals.exact(blend().sample(20, seed=0)), classes=2)
 
 
+def test_the_protocol_sets_the_mixtures_hyperparameters():
+    cells = Intervals.exact(blend(2).sample(100, seed=0))
+    usual, strict = (
+        fitted(cells, 1, changes=changes).members[0].skews.abs().max()
+        for changes in ({}, {"mixture.skew_prior": 1e4})
+    )
+    assert strict < usual / 10
+
+
 def test_an_interrupted_fit_resumes_to_the_same_model(tmp_path):
     class Interrupted(Checkpoint):
         def keep(self, stage, state):
@@ -243,7 +251,7 @@ def test_an_interrupted_fit_resumes_to_the_same_model(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         fitted(cells, 2, Interrupted(path))
     resumed = fitted(cells, 2, Checkpoint(path, interval=1e9))
-    assert stored_mixture(resumed) == stored_mixture(fitted(cells, 2))
+    assert store_mixture(resumed) == store_mixture(fitted(cells, 2))
 
 
 @pytest.mark.parametrize(
@@ -256,8 +264,8 @@ def test_an_interrupted_fit_resumes_to_the_same_model(tmp_path):
     ],
 )
 def test_a_stored_mixture_is_the_same_unless_inconsistent(key, value, message):
-    stored, u = stored_mixture(blend(2)), blend(2).sample(20, seed=0)
-    assert (read_mixture(StoredMixture.parse(stored), 2).log_prob(u) == blend(2).log_prob(u)).all()
-    stored["members"][1]["classes"][0][key] = value
+    stored, u = store_mixture(blend(2)), blend(2).sample(20, seed=0)
+    assert (read_mixture(stored, 2).log_prob(u) == blend(2).log_prob(u)).all()
+    stored["mixture"]["members"][1]["classes"][0][key] = value
     with pytest.raises(InputError, match=message):
-        read_mixture(StoredMixture.parse(stored), 2)
+        read_mixture(stored, 2)

@@ -3,7 +3,7 @@ name: tuned
 epochs: 600                 # per stage: L-BFGS's most evaluations, or the epochs of SGD and the GAN
 noise_rows: 0.0             # uniform rows added to a real training set, as a share of it
 newton_tolerance: 1.0e-3    # the step at which an inverse has converged, while training
-flip_significance: 0.05     # of the test that a column must pass to be flipped; null: no test
+flip_significance: 0.05     # of the test that a column must pass to be reflected; null: no test
 both_orientations: false    # train a copula and its mirror image, or the one that a family fits better
 plain_equations: false      # train a flat model of random noise through archimedean/equations.py
 
@@ -60,3 +60,18 @@ nested:
   patience: 3               # in place of mle.patience, for a group or the whole tree
   significance: 0.01        # of the test that keeps a level of a tree found from the data
   min_tau_gap: 0.02         # levels closer than this in Kendall's tau are merged
+
+mixture:
+  max_components: 32        # the search tries 1, 2, 4, ... mixture components, up to this many
+  component_rows: 12        # rows needed per component; beyond one, also two per column
+  search_rows: 12000        # the most rows on which the candidates are trained
+  max_members: 5            # the most that stacking keeps; on few rows, the t copula is added
+  min_weight: 0.05          # a candidate with a smaller stacking weight is dropped
+  patience: 3               # stop when this many steps gain less than one nat per column
+  base_steps: 6             # a stage's budget of L-BFGS steps is this many,
+  rows_per_step: 80         # and one more for each so many rows
+  final_rounds: 3           # of stochastic EM on all rows, if values are missing or censored
+  frailty_width: 6          # hidden units of the frailty network
+  share_prior: 2.0          # strength, in rows, of the prior toward equal component shares
+  skew_prior: 2.0           # strength, in rows, of the prior toward no skew
+  pooling_prior: 1.0        # and toward a common scatter matrix, in rows per (columns + 2)

@@ -1,4 +1,4 @@
-"""One column given others: Gaussian in each component, which the other columns reweigh."""
+"""Conditional distributions of one column given others, and the Rosenblatt transform."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -20,7 +20,10 @@ NEWTON_TOLERANCE = 1e-7
 
 
 def given_the_others(latent: LatentMixture, u: Tensor) -> tuple[Tensor, Tensor]:
-    """For each cell, the log density of the other cells, and its cdf given them."""
+    """Return the log density of the other columns, and each column's cdf given them.
+
+    Both have the shape of `u`, (rows, dim). The conditional law is a reweighted Gaussian mixture.
+    """
     seen = ~u.isnan()
     x, log_jacobians = (part.T * seen for part in to_latent(normal_scores(u).T, latent.margins))
     factors = _factors(latent, seen)
@@ -43,15 +46,18 @@ def given_the_others(latent: LatentMixture, u: Tensor) -> tuple[Tensor, Tensor]:
         seen.sum(1).double()[:, None, None] - 1,
     ).flatten(2)
     log_weights = log_terms.log_softmax(2)
-    chances = normal_cdf(own[..., None] / latent.scales - tilt[..., None]).flatten(2)
+    cdfs = normal_cdf(own[..., None] / latent.scales - tilt[..., None]).flatten(2)
     log_density = log_terms.amax(2) - log_weights.amax(2)
-    return log_density, (log_terms.softmax(2) * chances).sum(2)
+    return log_density, (log_terms.softmax(2) * cdfs).sum(2)
 
 
 def rosenblatt(
     latents: Sequence[LatentMixture], log_weights: Tensor, u: Tensor, invert: bool
 ) -> Tensor:
-    """Each column's cdf given the earlier ones under a blend, or the inverse, as (dim, rows)."""
+    """Return the Rosenblatt transform of `u` (rows, dim), or its inverse, as (dim, rows).
+
+    That is each column's cdf given the earlier ones, under the stack of `latents`.
+    """
     seen = ~u.isnan()
     walks = [
         _Walk(latent, weight, seen) for latent, weight in zip(latents, log_weights, strict=True)
@@ -70,7 +76,7 @@ def rosenblatt(
 
 
 class _Walk:
-    """One latent law, given the columns before number `j`."""
+    """One latent mixture, conditioned on the columns before number `j`, one at a time."""
 
     def __init__(self, latent: LatentMixture, log_weight: Tensor, seen: Tensor) -> None:
         self.latent, self.seen, self.factors = latent, seen, _factors(latent, seen)
@@ -101,7 +107,7 @@ class _Walk:
 def _tail(
     walks: list[_Walk], rows: Tensor | slice
 ) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
-    """The chance below z, or above it where the sign is -1, and the density of z."""
+    """The probability below z, or above it where the sign is -1, and the density of z."""
     weights = torch.cat([walk.log_terms[rows].flatten(1) for walk in walks], dim=1).softmax(1)
 
     def at(z: Tensor, sign: Tensor) -> tuple[Tensor, Tensor]:
@@ -113,9 +119,9 @@ def _tail(
     return at
 
 
-def _score_at(walks: list[_Walk], chance: Tensor, start: Tensor) -> Tensor:
+def _score_at(walks: list[_Walk], probability: Tensor, start: Tensor) -> Tensor:
     """Newton's method on the normal score of the conditional cdf, which is nearly straight."""
-    sign = torch.where(chance > 0.5, -1.0, 1.0).double()
+    sign = torch.where(probability > 0.5, -1.0, 1.0).double()
 
     def functions(rows: Tensor) -> Increasing:
         tail = _tail(walks, rows)
@@ -133,7 +139,7 @@ def _score_at(walks: list[_Walk], chance: Tensor, start: Tensor) -> Tensor:
 
 
 def _factors(latent: LatentMixture, seen: Tensor) -> Tensor:
-    """Of shape (rows or 1, classes, dim, dim), with each missing cell made independent."""
+    """Of shape (rows or 1, classes, dim, dim), with each missing value made independent."""
     if seen.all():
         return latent.factors[None]
     both = seen[:, None, :, None] & seen[:, None, None, :]

@@ -1,4 +1,4 @@
-"""The law behind a mixture copula: correlated Gaussian noise over a frailty, in a few classes."""
+"""The latent distribution of a mixture copula, and the splines that invert its margins."""
 
 import math
 from dataclasses import dataclass
@@ -11,18 +11,26 @@ from genac.numerics.blocks import block_slices
 from genac.numerics.logspace import HIGHEST, LOWEST, log_sum
 from genac.numerics.variates import Rng, categories
 
-# Rising rational-quadratic splines (Gregory and Delbourgo's), one for each column.
-
 # Knots between two far classes may agree in all digits of z.
 LEAST_STEP = 1e-15
+# The normal score of LOWEST, rounded up: the margins' splines reach this far.
+FARTHEST_SCORE = 22.0
+# The error allowed to the log of a frozen spline's slope.
+SPLINE_ERROR = 1e-6
+# Beyond this score lie probabilities below 1e-16, where a spline may err 1000 times as much.
+FINE_SCORES = 8.3
+FIRST_KNOTS, MOST_KNOTS = 49, 20_000
+MOST_CLASSES = 32
 
 
 @dataclass(frozen=True)
 class Splines:
-    """x(z) through knots of shape (columns, knots), and straight beyond them.
+    """Monotone rational-quadratic splines x(z) (Gregory and Delbourgo, 1982), one per column.
 
-    A share θ of the way across a cell, x has risen by (θ² + a θθ') / (1 + (a + b - 2) θθ') of the
-    cell's height, where θ' = 1 - θ, and a and b are the slopes at its ends over its mean slope.
+    Knots have shape (columns, knots), and x is linear beyond them.
+
+    A share θ of the way across a segment, x has risen by (θ² + a θθ') / (1 + (a + b - 2) θθ') of
+    its height, where θ' = 1 - θ, and a and b are the slopes at its ends over its mean slope.
     Points have shape (columns, points). A single spline serves any number of columns.
     """
 
@@ -31,12 +39,13 @@ class Splines:
     slopes: Tensor  # dx/dz
 
     def column(self, j: int) -> "Splines":
+        """Return the spline of column j alone."""
         own = slice(j, j + 1)
         return self if len(self.z) == 1 else Splines(self.z[own], self.x[own], self.slopes[own])
 
     def __call__(self, z: Tensor) -> tuple[Tensor, Tensor]:
-        """x and dx/dz."""
-        z0, width, x0, height, a, b = self._cells_of(z, self.z)
+        """Return x and dx/dz, both in the shape of `z`."""
+        z0, width, x0, height, a, b = self._segments_of(z, self.z)
         across = (z - z0) / width
         share = across.clamp(0, 1)
         rest = 1 - share
@@ -47,7 +56,8 @@ class Splines:
         return x0 + height * risen, slope * height / width
 
     def inverse(self, x: Tensor) -> Tensor:
-        z0, width, x0, height, a, b = self._cells_of(x, self.x)
+        """Return z(x), of shape (columns, points), by solving each segment's quadratic."""
+        z0, width, x0, height, a, b = self._segments_of(x, self.x)
         risen = (x - x0) / height
         y = risen.clamp(0, 1)
         linear = a - y * (a + b - 2)
@@ -56,33 +66,23 @@ class Splines:
         return z0 + width * (share + (risen - y) / torch.where(risen < 0, a, b))
 
     @cached_property
-    def _cells(self) -> tuple[Tensor, ...]:
+    def _segments(self) -> tuple[Tensor, ...]:
         width, height = self.z.diff().clamp(min=LEAST_STEP), self.x.diff().clamp(min=1e-300)
         run = width / height
         ends = self.slopes[:, :-1] * run, self.slopes[:, 1:] * run
         return self.z[:, :-1], width, self.x[:, :-1], height, *ends
 
-    def _cells_of(self, points: Tensor, knots: Tensor) -> list[Tensor]:
+    def _segments_of(self, points: Tensor, knots: Tensor) -> list[Tensor]:
         lined_up = points.detach().reshape(len(knots), -1).contiguous()
         index = torch.searchsorted(knots.detach()[:, 1:-1].contiguous(), lined_up)
-        return [part.gather(1, index).view(points.shape) for part in self._cells]
-
-
-# The normal score of LOWEST, rounded up: the margins' splines reach this far.
-FARTHEST_SCORE = 22.0
-# The error allowed to the log of a frozen spline's slope.
-SPLINE_ERROR = 1e-6
-# Beyond this score lie chances below 1e-16, where a spline may err a thousand times as much.
-FINE_SCORES = 8.3
-FIRST_KNOTS, MOST_KNOTS = 49, 20_000
-MOST_CLASSES = 32
+        return [part.gather(1, index).view(points.shape) for part in self._segments]
 
 
 @dataclass(frozen=True, eq=False)
 class LatentMixture:
-    """X = centre_k + s (skew_k + A_k Z), with s = 1/√M, Z standard normal, and k a random class.
+    """X = centre_k + s (skew_k + A_k Z), with s = 1/√M and Z standard normal.
 
-    Given the class and the frailty's atom, which together make a component, X is Gaussian.
+    k is a random mixture component, or "class". Given k and the frailty's atom, X is Gaussian.
     """
 
     log_shares: Tensor  # (classes,)
@@ -94,15 +94,17 @@ class LatentMixture:
 
     @property
     def dim(self) -> int:
+        """The number of columns."""
         return self.centres.shape[1]
 
     @cached_property
     def scales(self) -> Tensor:
+        """s = 1/√M at each atom, of shape (atoms,)."""
         return (-self.log_atoms / 2).exp()
 
     @cached_property
     def log_component_weights(self) -> Tensor:
-        """Of the components, of shape (classes, atoms)."""
+        """The log probability of each component and atom, of shape (classes, atoms)."""
         return self.log_shares[:, None] + self.log_weights
 
     @cached_property
@@ -112,26 +114,29 @@ class LatentMixture:
 
     @cached_property
     def log_determinants(self) -> Tensor:
+        """log det A, of shape (classes,)."""
         return self.factors.diagonal(dim1=1, dim2=2).log().sum(1)
 
     @cached_property
     def precisions(self) -> Tensor:
+        """The inverses of A Aᵀ, of shape (classes, dim, dim)."""
         return torch.cholesky_inverse(self.factors)
 
     @property
     def correlations(self) -> Tensor:
-        """Of each class's noise."""
+        """The correlation matrices of A Z, of shape (classes, dim, dim)."""
         unit = self.factors / self.spreads[:, :, None]
         return unit @ unit.mT
 
     @property
     def row_cost(self) -> int:
+        """About how many numbers one row needs, by which blocks are sized."""
         return len(self.log_shares) * max(self.dim, len(self.log_atoms))
 
     def log_terms(self, squares: Tensor, crosses: Tensor, rest: Tensor, count: Tensor) -> Tensor:
-        """log(chance) + rest - squares / 2s² + crosses / s - count log s, for each component.
+        """Return log(weight) + rest - squares / 2s² + crosses / s - count log s.
 
-        That is the log density of `count` cells, less its 2π, where squares = |A⁻¹(x - centre)|²
+        That is the log density of `count` values, less its 2π, where squares = |A⁻¹(x - centre)|²
         and crosses is the like product with the skew. Shapes are (..., classes), with atoms added.
         """
         parts = torch.broadcast_tensors(squares, crosses, count, rest + self.log_shares)
@@ -150,7 +155,7 @@ class LatentMixture:
         return self.log_terms(squares, crosses, rest, rest.new_tensor(self.dim))
 
     def log_density(self, z: Tensor, margins: Splines) -> Tensor:
-        """The copula's, at normal scores of shape (dim, rows)."""
+        """Return the copula's log density (rows,) at normal scores (dim, rows)."""
         x, log_jacobians = to_latent(z, margins)
         return log_sum(self.log_components(x).flatten(1), 1) + log_jacobians.sum(0)
 
@@ -173,10 +178,10 @@ class LatentMixture:
         side = torch.where(x < self.middles[columns, None], -1.0, 1.0).double()
         root_half = side[:, :, None, None] * math.sqrt(0.5) / spreads
         t = ((x[:, :, None, None] - centres) * root_half) / self.scales - skews * root_half
-        chances = self.log_component_weights.exp()
-        tail = t.erfc().flatten(2) @ chances.flatten() / 2
+        weights = self.log_component_weights.exp()
+        tail = t.erfc().flatten(2) @ weights.flatten() / 2
         bells = (t * t * -math.log2(math.e)).clamp(min=-1000).exp2()
-        density = (bells * (chances / self.scales / spreads)).sum((2, 3))
+        density = (bells * (weights / self.scales / spreads)).sum((2, 3))
         z = -side * torch.special.ndtri(tail.clamp(1e-300, HIGHEST))
         return Splines(z, x, ((-z * z / 2).exp() / density).clamp(1e-30, 1e30))
 
@@ -187,7 +192,10 @@ class LatentMixture:
         return (self.centres[k] + self.scales[atom] * self.skews[k]).detach()
 
     def ladder(self, reach: float, count: int) -> Tensor:
-        """Rising x for each column, close in the bulk, out to `reach` spreads of each component."""
+        """Return a rising grid of x, of shape (dim, count), that is densest in the bulk.
+
+        It reaches `reach` standard deviations beyond every Gaussian of the mixture.
+        """
         with torch.no_grad():
             unit = self.log_shares.exp() @ self.spreads * self.scales[self.log_weights.argmax()]
             ends = []
@@ -200,7 +208,7 @@ class LatentMixture:
 
     @cached_property
     def margins(self) -> Splines:
-        """From each column's normal score to its x."""
+        """The splines from each column's normal score z to its latent value x."""
         parts = torch.cat([self.centres, self.skews, self.spreads])
         are_alike = torch.allclose(parts, parts[:, :1], rtol=1e-12, atol=0)
         with torch.no_grad():
@@ -209,7 +217,7 @@ class LatentMixture:
             )
 
     def _refined(self, x: Tensor) -> Splines:
-        """Halves the cells whose spline misses the truth at their middle, until none does."""
+        """Halves the segments whose spline misses the truth at their middle, until none does."""
 
         def knots_at(x: Tensor) -> Tensor:
             blocks = block_slices(len(x), x.shape[1] * self.log_component_weights.numel())
@@ -220,36 +228,39 @@ class LatentMixture:
         while True:
             splines = Splines(knots[0].cummax(1).values, knots[1], knots[2])
             widths = splines.z.diff()
-            # Across a narrower cell, rounding alone would put the slope out.
+            # Across a narrower segment, rounding alone would put the slope out.
             doubts = errors[:, :-1].masked_fill(widths < 1e-8, 0.0)
             count = int((doubts > SPLINE_ERROR).sum(1).max())
             if not count or knots.shape[2] > MOST_KNOTS:
                 return splines
-            cells = doubts.topk(count).indices
-            left, height = splines.x.gather(1, cells), splines.x.diff().gather(1, cells)
+            segments = doubts.topk(count).indices
+            left, height = splines.x.gather(1, segments), splines.x.diff().gather(1, segments)
             new = knots_at(left + height / 2)
             guess, slope = splines(new[0])
             # A miss e at the middle means up to 3e / height in the slope. Halving leaves an
             # eighth of that, and a quarter is assumed.
             missed = 3 * (guess - new[1]).abs() / height + (slope / new[2]).log().abs()
             error = missed / torch.where(new[0].abs() < FINE_SCORES, 4, 4000)
-            errors = torch.cat([errors.scatter(1, cells, error), error], dim=1)
+            errors = torch.cat([errors.scatter(1, segments, error), error], dim=1)
             knots = torch.cat([knots, new], dim=2)
             order = knots[1].argsort()
             knots, errors = knots.gather(2, order.expand(3, -1, -1)), errors.gather(1, order)
 
 
 def normal_cdf(t: Tensor) -> Tensor:
-    """Unlike torch's own, it keeps its precision in the lower tail."""
+    """Return Φ(t) by erfc, which keeps its precision in the lower tail."""
     return (t * -math.sqrt(0.5)).erfc() / 2
 
 
 def normal_scores(u: Tensor) -> Tensor:
-    """Φ⁻¹(u), with 0 for a missing cell."""
+    """Φ⁻¹(u), with 0 for a missing value."""
     return torch.special.ndtri(u.nan_to_num(0.5).clamp(LOWEST, HIGHEST))
 
 
 def to_latent(z: Tensor, margins: Splines) -> tuple[Tensor, Tensor]:
-    """x, and log(dx/du) less the 2π that `Latent.log_terms` lacks too."""
+    """Map normal scores (dim, rows) to latent values x.
+
+    Also returns log(dx/du), without the constant log √(2π), which cancels in the density.
+    """
     x, slopes = margins(z)
     return x, torch.addcmul(slopes.log(), z, z, value=0.5)

@@ -1,4 +1,8 @@
-"""The two baselines with a correlation matrix: the Gaussian copula and Student's t."""
+"""The Gaussian and Student t copulas: their classes, stored form and fitting.
+
+Correlations are those of the normal scores, corrected for discrete and interval-censored values by
+Mehler's formula, and shrunk by cross-validation.
+"""
 
 import math
 import numbers
@@ -22,36 +26,48 @@ from genac.numerics.blocks import block_slices
 from genac.numerics.logspace import HIGHEST, LOWEST, real
 from genac.schema import Record, require
 
-# The correlations of the normal scores behind cells that may be missing or intervals.
-
 # For two 0/1 columns this many terms of the series are good to 0.005 up to a correlation of 0.95.
 HERMITE_TERMS = 40
 BISECTIONS = 14
 LEAST_EIGENVALUE = 1e-6
+# Shares of the way to equal correlations. Past one, those shrink too, down to none at two.
+SHRINKAGES = (0.0, 0.03, 0.1, 0.3, 0.6, 0.9, 1.0, 1.3, 2.0)
+# Every fourth row judges the others, and below this many rows each quarter takes its turn.
+FEW_ROWS = 400
+# One number is chosen well enough on this many rows, or on fewer if they have this many intervals.
+JUDGING_ROWS, JUDGING_INTERVALS = 5000, 6000
+DEGREES = (1.5, 3.0, 6.0, 12.0, 24.0, 48.0, 192.0)
+MOST_DF = 1_000_000
+REWEIGHTINGS = 3
+# The quadrature of a gamma frailty leaves out this probability at each end.
+LEFT_OUT = 1e-10
 
 
 def latent_correlations(cells: Intervals) -> np.ndarray:
-    """Each pair's, over the rows in which both are present, made positive definite."""
+    """Return the normal scores' positive definite correlation matrix (dim, dim).
+
+    Each pair uses the rows in which both are present, and is corrected for ties.
+    """
     z, present = mean_scores(cells), (~np.isnan(cells.upper)).astype(float)
     squares = (z * z).T @ present if not present.all() else (z * z).sum(0)[:, None]
     pairwise = z.T @ z / np.sqrt(squares * squares.T).clip(min=1e-12)
     if cells.wide.any():
-        pairwise = _unblurred(pairwise, _hermite_loadings(cells, z))
+        pairwise = _invert_mehler(pairwise, _hermite_loadings(cells, z))
     return positive_definite(pairwise)
 
 
 def mean_scores(cells: Intervals) -> np.ndarray:
-    """The mean normal score within each cell. A missing cell has 0."""
+    """Return the mean normal score in each interval, (rows, dim); 0 for a missing value."""
     z = np.nan_to_num(_score(cells.middle))
     # The difference of two densities would lose the digits of a very narrow interval.
     wide = cells.upper - cells.lower > 1e-9
     lower, upper = cells.lower[wide], cells.upper[wide]
-    z[wide] = (_bell(_score(lower)) - _bell(_score(upper))) / (upper - lower)
+    z[wide] = (_normal_density(_score(lower)) - _normal_density(_score(upper))) / (upper - lower)
     return z
 
 
 def positive_definite(pairwise: np.ndarray) -> np.ndarray:
-    """Pairs seen on different rows need not make a positive definite matrix.
+    """Return a positive definite correlation matrix near `pairwise`, by eigenvalue clipping.
 
     Its negative eigenvalues measure the noise, so no eigenvalue is left smaller than they are.
     """
@@ -78,7 +94,7 @@ def _hermite_loadings(cells: Intervals, z: np.ndarray) -> np.ndarray:
     weights = counts / present[column.astype(int)] / (upper - lower)
     ends = _score(np.stack([lower, upper]))
     # integrals[n] is that of h_n φ over each interval.
-    integrals, before, now = [upper - lower], np.zeros_like(ends), _bell(ends)
+    integrals, before, now = [upper - lower], np.zeros_like(ends), _normal_density(ends)
     for n in range(1, HERMITE_TERMS + 2):
         integrals.append((now[0] - now[1]) / math.sqrt(n))
         before, now = now, (ends * now - math.sqrt(n - 1) * before) / math.sqrt(n)
@@ -96,8 +112,12 @@ def _hermite_loadings(cells: Intervals, z: np.ndarray) -> np.ndarray:
     return loadings / np.sqrt(loadings[0])
 
 
-def _unblurred(seen: np.ndarray, loadings: np.ndarray) -> np.ndarray:
-    """The r at which Mehler's series, Σ r^n a_n b_n, equals the correlation that was seen."""
+def _invert_mehler(seen: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """Return the r (dim, dim) at which Mehler's series, Σ r^n a_n b_n, equals `seen`.
+
+    A fixed number of bisections is faster on wide tables than `numerics.roots` or SciPy, and keeps
+    |r| below 1 where the series never reaches `seen`.
+    """
     result = np.zeros_like(seen)
     for rows in block_slices(len(seen), seen.shape[1] * HERMITE_TERMS, 2**18):
         terms = loadings[:, rows, None] * loadings[:, None, :]
@@ -114,21 +134,8 @@ def _score(u: np.ndarray) -> np.ndarray:
     return ndtri(u.clip(LOWEST, HIGHEST))
 
 
-def _bell(z: np.ndarray) -> np.ndarray:
+def _normal_density(z: np.ndarray) -> np.ndarray:
     return np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
-
-
-# Shares of the way to equal correlations. Past one, those shrink too, down to none at two.
-SHRINKAGES = (0.0, 0.03, 0.1, 0.3, 0.6, 0.9, 1.0, 1.3, 2.0)
-# Every fourth row judges the others, and below this many rows each quarter takes its turn.
-FEW_ROWS = 400
-# One number is chosen well enough on this many rows, or on fewer if they have this many intervals.
-JUDGING_ROWS, JUDGING_INTERVALS = 5000, 6000
-DEGREES = (1.5, 3.0, 6.0, 12.0, 24.0, 48.0, 192.0)
-MOST_DF = 1_000_000
-REWEIGHTINGS = 3
-# The quadrature of a gamma frailty leaves out this chance at each end.
-LEFT_OUT = 1e-10
 
 
 class _Standard(LatentMixture):
@@ -257,7 +264,10 @@ def _rows(u: Any) -> Intervals:
 
 
 def gamma_frailty(degrees: float, dim: int) -> tuple[Tensor, Tensor]:
-    """Log atoms and log weights of M = χ²/degrees, closer than `dim` columns can tell apart."""
+    """Return log atoms and log weights (atoms,) of the t copula's frailty χ²/degrees.
+
+    The atoms are evenly spaced in log M, closer than `dim` columns can tell apart.
+    """
     if math.isinf(degrees):
         return real([0.0]), real([0.0])
     shape, step = degrees / 2, min(0.45, 1.2 / math.sqrt(degrees + dim))
@@ -267,7 +277,7 @@ def gamma_frailty(degrees: float, dim: int) -> tuple[Tensor, Tensor]:
 
 
 def fit_gaussian(cells: Intervals) -> Gaussian:
-    """The latent correlations, shrunk toward their mean size by as much as held-out rows favour.
+    """Return the Gaussian copula, shrunk toward equal correlations by cross-validation.
 
     Many columns need the shrinkage to be a fair rival.
     """
@@ -283,7 +293,7 @@ def fit_gaussian(cells: Intervals) -> Gaussian:
 
 
 def fit_student(cells: Intervals, gaussian: Gaussian | None = None) -> StudentT:
-    """The degrees of freedom by likelihood, and the Gaussian's correlations refined for them."""
+    """Return the t copula: `df` by likelihood, and the Gaussian's correlations refined by EM."""
     gaussian = gaussian or fit_gaussian(cells)
     # Fitted correlations make their own rows look light-tailed, unless rows are plentiful.
     are_plentiful = len(cells) >= 20 * cells.dim
@@ -323,12 +333,14 @@ def _peak(log_degrees: np.ndarray, scores: np.ndarray) -> float:
 
 
 def _folds(cells: Intervals) -> list[tuple[Intervals, Intervals]]:
+    """Return the (training, held-out) pairs of a four-fold split; only one if rows are many."""
     quarters = np.arange(len(cells)) % 4
     turns = range(4 if len(cells) < FEW_ROWS and cells.dim < FEW_ROWS else 1)
     return [(cells[quarters != turn], _judging(cells[quarters == turn])) for turn in turns]
 
 
 def _judging(cells: Intervals) -> Intervals:
+    """Return an evenly thinned subset of the rows, enough to choose one number on."""
     stride = max(len(cells) / JUDGING_ROWS, cells.wide.sum() / JUDGING_INTERVALS)
     return cells[:: min(math.ceil(stride), math.ceil(len(cells) / 50))]
 
@@ -338,6 +350,7 @@ def _log_likelihood(latent: LatentMixture, cells: Intervals) -> float:
 
 
 def _shrunk(sample: np.ndarray, share: float) -> np.ndarray:
+    """Return the correlations moved by `share` toward equal ones, up to the columns' signs."""
     signs = np.ones(len(sample))
     # Each column takes the sign of its part in the leading eigenvector, found by power steps.
     leading = sample[np.abs(sample).sum(1).argmax()]

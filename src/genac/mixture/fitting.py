@@ -1,4 +1,4 @@
-"""Fitting a mixture: more and more classes on most rows, blended by the rest, then all rows."""
+"""Fitting the mixture: candidates with ever more components, stacked on held-out rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -13,27 +13,22 @@ from genac.errors import check_count, warn
 from genac.mixture.copula import Mixture
 from genac.mixture.distribution import MOST_CLASSES, LatentMixture
 from genac.mixture.elliptical import fit_student
-from genac.mixture.members import Member, Trainer, completed, pull_strength, rough_likelihood
+from genac.mixture.members import Member, Trainer, completed, rough_likelihood, shrinkage_strength
+from genac.optimise.protocol import MixtureSettings
 from genac.optimise.stages import Stage, Training
 
-LADDER = (1, 2, 4, 8, 16, 32)
-# A class is tried only with this many rows, and beyond the first with two for each column too.
-CLASS_ROWS = 12
-# More rows than these would hardly change the choice.
-SEARCH_ROWS = 12_000
-# Each member adds its time to every later use of the model, so it has to earn its place.
-MOST_MEMBERS, LEAST_WEIGHT = 5, 0.05
-# The weights start equal, and few steps of EM leave them so unless the held rows object.
-WEIGHING_STEPS = 4
-# Few held rows choose badly, so the Student t gets a share of (this / their number)², up to half.
+# The weights start equal, and few steps of EM leave them so unless the held-out rows object.
+STACKING_STEPS = 4
+# Few held-out rows choose badly, so the Student t gets a share (this / their number)², up to half.
 DOUBTFUL_ROWS = 5
-# A miss may be a poor start, so the search ends at the second, unless a try is this costly.
+# The search ends at the second candidate that stacking drops, since the first may have started
+# badly. On a table with more cells than this, it ends at the first.
 COSTLY_CELLS = 50_000
 
 
 @dataclass(frozen=True)
 class Search:
-    """The members that the held rows chose. None stands for the Student t baseline."""
+    """The candidates that stacking kept. None stands for the Student t baseline."""
 
     members: list[Member | None]
     weights: np.ndarray
@@ -48,7 +43,9 @@ class Search:
         ]
         copula = Mixture(latents, self.weights.tolist())
         return replace(
-            _fit_of("mixture", copula, cells), stages=self.trainer.stages, notes=_blend(copula)
+            _fit_of("mixture", copula, cells),
+            stages=self.trainer.stages,
+            notes=_stacking_notes(copula),
         )
 
 
@@ -71,7 +68,7 @@ def _fit_of(model: str, copula: Mixture, cells: Intervals) -> Fit:
     return Fit(model, copula, np.zeros(cells.dim, bool), nll, [])
 
 
-def _blend(copula: Mixture) -> tuple[str, ...]:
+def _stacking_notes(copula: Mixture) -> tuple[str, ...]:
     def name(member: LatentMixture) -> str:
         count = len(member.log_shares)
         return f"{count} class{'es' * (count > 1)}" if member.skews.any() else "a Student t copula"
@@ -87,60 +84,67 @@ def _blend(copula: Mixture) -> tuple[str, ...]:
 def search_classes(
     train: Intervals, held: Intervals, classes: int | None, training: Training
 ) -> Search:
-    """Given `classes`, there is one member, with so many."""
+    """Return mixtures of 1, 2, 4, … components, fitted to `train` and stacked on `held`.
+
+    The Student t copula is a candidate too. Given `classes`, the only candidate has that many
+    components.
+    """
+    settings = training.protocol.mixture
     if classes is not None:
         check_count("classes", classes, 1, min(MOST_CLASSES, len(train)))
-        if len(train) < _rows_needed(classes, train.dim):
+        if len(train) < _rows_needed(classes, train.dim, settings):
             warn(
                 f"{len(train) + len(held):,} rows of {train.dim:,} columns are few for "
                 f"classes={classes}, so the fit may follow noise. Let genac choose the number."
             )
-    train, student = train[:SEARCH_ROWS], _student(train[:SEARCH_ROWS])
+    train = train[: settings.search_rows]
+    student = _student(train)
     rng = Stage("mixture", training, "mle").rng("fill")
-    scores = (completed(part[:SEARCH_ROWS], student, rng) for part in (train, held))
-    trainer = Trainer(training, pull_strength(student, *scores))
+    scores = (completed(part[: settings.search_rows], student, rng) for part in (train, held))
+    trainer = Trainer(training, shrinkage_strength(student, *scores))
 
     members: list[Member | None] = [] if classes else [None]
     logs, best = [] if classes else [rough_likelihood(student, held)], student
     misses = int(len(train) * train.dim > COSTLY_CELLS)
-    for count in [classes] if classes else _affordable(train):
+    for count in [classes] if classes else _component_counts(train, settings):
         member = trainer.fit(count, train, best)
         members.append(member)
         logs.append(rough_likelihood(member.latent, held))
         if np.argmax(np.mean(logs, axis=1)) == len(logs) - 1:
             best = member.latent
-        misses += count > 1 and not _weighed(np.array(logs))[-1]
+        misses += count > 1 and not _stacking_weights(np.array(logs), settings)[-1]
         if misses == 2:
             break
-    weights = _weighed(np.array(logs))
-    if not classes and (doubt := min(0.5, (DOUBTFUL_ROWS / len(held)) ** 2)) >= LEAST_WEIGHT:
+    weights = _stacking_weights(np.array(logs), settings)
+    if not classes and (doubt := min(0.5, (DOUBTFUL_ROWS / len(held)) ** 2)) >= settings.min_weight:
         weights *= 1 - doubt
         weights[0] += doubt
     kept = np.flatnonzero(weights)
-    blended = np.logaddexp.reduce(np.array(logs)[kept] + np.log(weights[kept, None]))
-    return Search([members[i] for i in kept], weights[kept], blended, trainer)
+    stacked = np.logaddexp.reduce(np.array(logs)[kept] + np.log(weights[kept, None]))
+    return Search([members[i] for i in kept], weights[kept], stacked, trainer)
 
 
 def _student(cells: Intervals) -> LatentMixture:
     return fit_student(cells).members[0]
 
 
-def _affordable(cells: Intervals) -> list[int]:
-    return [classes for classes in LADDER if _rows_needed(classes, cells.dim) <= len(cells)]
+def _component_counts(cells: Intervals, settings: MixtureSettings) -> list[int]:
+    counts = (2**power for power in range(settings.max_components.bit_length()))
+    return [count for count in counts if _rows_needed(count, cells.dim, settings) <= len(cells)]
 
 
-def _rows_needed(classes: int, dim: int) -> int:
-    return classes * max(CLASS_ROWS, 2 * dim * (classes > 1))
+def _rows_needed(classes: int, dim: int, settings: MixtureSettings) -> int:
+    return classes * max(settings.component_rows, 2 * dim * (classes > 1))
 
 
-def _weighed(logs: np.ndarray) -> np.ndarray:
-    """Weights for members with these log likelihoods, of shape (members, rows): 0 drops one."""
+def _stacking_weights(logs: np.ndarray, settings: MixtureSettings) -> np.ndarray:
+    """Return weights (members,) by EM on log-likelihoods (members, rows); 0 drops one."""
     kept = np.arange(len(logs))
     while True:
         likelihoods = np.exp(logs[kept] - logs[kept].max(0))
         own = np.full(len(kept), 1 / len(kept))
-        for _ in range(WEIGHING_STEPS):
+        for _ in range(STACKING_STEPS):
             own *= (likelihoods / (own @ likelihoods)).mean(1)
-        if len(kept) <= MOST_MEMBERS and own.min() >= LEAST_WEIGHT:
+        if len(kept) <= settings.max_members and own.min() >= settings.min_weight:
             return np.bincount(kept, own / own.sum(), len(logs))
         kept = np.delete(kept, own.argmin())

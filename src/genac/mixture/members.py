@@ -1,4 +1,8 @@
-"""Training one latent law by likelihood."""
+"""Training one member of the stack, a latent mixture, by penalised likelihood.
+
+A Gaussian mixture fitted by EM is the start, and L-BFGS trains on from it, with the components'
+correlations shrunk toward a factor model.
+"""
 
 import copy
 import math
@@ -21,36 +25,43 @@ from genac.optimise.lbfgs import Stop, descend
 from genac.optimise.network import Objective
 from genac.optimise.stages import Stage, Training
 
-# Where a mixture's training starts, and the few factors toward which its classes are drawn.
-
 # A Gaussian mixture is the best of a few short runs of EM, on at most this many rows, run on.
 TRIES, SHORT_RUN, LONG_RUN, EM_ROWS = 4, 8, 20, 3000
 FACTOR_STEPS = 8
 # Shares of the way from the rows' correlations to those of a few factors.
 SHRINKAGES = (0.0, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 RIDGE = 1e-6
+# While training, a margin's spline has this many knots, placed by a first look at so many.
+KNOTS, FIRST_LOOK = 32, 64
+# The knots reach this far past the rows' scores, and each grid step adds this to the score.
+SPARE_REACH, GAP_STEP = 0.7, 0.1
+# The gain at which a stage ends, one nat per column, is counted over at most this many rows.
+MOST_ROWS = 2000
 
 
 def gaussian_mixture(
     z: Tensor, classes: int, frailty: tuple[Tensor, Tensor], rng: Rng
 ) -> LatentMixture:
-    """Of normal scores of shape (dim, rows), by EM from classes around rows that lie far apart."""
+    """Return a Gaussian mixture of normal scores (dim, rows), by EM from k-means++ seeds.
+
+    `frailty` holds the log atoms and log weights that the result is given.
+    """
     z = z[:, :EM_ROWS]
     tries = []
     for _ in range(TRIES):
         distances = torch.full((1, z.shape[1]), 1e9, dtype=torch.float64)
         for _ in range(classes):
-            chances = distances.amin(0).numpy() + 1e-12
-            seed = z[:, rng.choice(len(chances), p=chances / chances.sum()), None]
+            odds = distances.amin(0).numpy() + 1e-12
+            seed = z[:, rng.choice(len(odds), p=odds / odds.sum()), None]
             distances = torch.cat([distances, (z - seed).square().sum(0)[None]])
         tries.append(_em(z, (-distances[1:]).softmax(0), SHORT_RUN))
     memberships = max(tries, key=lambda run: run[0])[1]
-    log_shares, centres, factors = _classes(z, _em(z, memberships, LONG_RUN)[1])
+    log_shares, centres, factors = _m_step(z, _em(z, memberships, LONG_RUN)[1])
     return LatentMixture(log_shares, centres, torch.zeros_like(centres), factors, *frailty)
 
 
-def _classes(z: Tensor, memberships: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Log shares, centres and factors, with each scatter drawn to the pooled one."""
+def _m_step(z: Tensor, memberships: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return EM's log shares, centres and Cholesky factors, shrunk to the pooled scatter."""
     (dim, rows), counts = z.shape, memberships.sum(1, keepdim=True) + 1e-9
     centres = memberships @ z.T / counts
     gaps = z - centres[:, :, None]
@@ -63,8 +74,9 @@ def _classes(z: Tensor, memberships: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _em(z: Tensor, memberships: Tensor, steps: int) -> tuple[float, Tensor]:
+    """Return the log-likelihood and the responsibilities (components, rows) after EM's steps."""
     for _ in range(steps):
-        log_shares, centres, factors = _classes(z, memberships)
+        log_shares, centres, factors = _m_step(z, memberships)
         white = torch.linalg.solve_triangular(factors, z - centres[:, :, None], upper=False)
         heights = log_shares - factors.diagonal(dim1=1, dim2=2).log().sum(1)
         logs = heights[:, None] - (white * white).sum(1) / 2
@@ -73,7 +85,11 @@ def _em(z: Tensor, memberships: Tensor, steps: int) -> tuple[float, Tensor]:
 
 
 def noise_correlations(latent: LatentMixture, z: Tensor) -> tuple[Tensor, Tensor]:
-    """Of each class's Gaussian noise, as the rows show it, and the rows that each rests on."""
+    """Return each component's noise correlations, and its effective number of rows.
+
+    They are estimated from normal scores (dim, rows), and have shapes (components, dim, dim) and
+    (components,).
+    """
     x = latent.margins(z)[0]
     posterior = (
         latent.log_components(x).flatten(1).softmax(1).view(x.shape[1], len(latent.skews), -1)
@@ -81,14 +97,14 @@ def noise_correlations(latent: LatentMixture, z: Tensor) -> tuple[Tensor, Tensor
     memberships, frailties = posterior.sum(2).T, (posterior @ latent.log_atoms.exp()).T
     noise = (x - latent.centres[:, :, None]) * frailties.sqrt()[:, None]
     noise = noise - latent.skews[:, :, None] * memberships.sqrt()[:, None]
-    # One row's worth of the class as it is keeps an empty one sound.
+    # One row's worth of the component as it is keeps an empty one sound.
     scatters = noise @ noise.mT + latent.factors @ latent.factors.mT
     spreads = scatters.diagonal(dim1=1, dim2=2).sqrt()
     return scatters / spreads[:, :, None] / spreads[:, None], memberships.sum(1) + 1
 
 
 def few_factors(correlation: Tensor, rows: float) -> Tensor:
-    """Factor analysis, with every factor that stands above the noise of so many rows.
+    """Return the correlations (dim, dim) of a factor model, with the factors that exceed noise.
 
     Pure noise has eigenvalues up to (1 + √(dim / rows))², by Marchenko and Pastur's law.
     """
@@ -103,8 +119,12 @@ def few_factors(correlation: Tensor, rows: float) -> Tensor:
     return target / torch.outer(target.diagonal(), target.diagonal()).sqrt()
 
 
-def pull_strength(student: LatentMixture, z: Tensor, held: Tensor) -> float:
-    """The rows' worth of pull toward a few factors that held-out scores favour in a t copula."""
+def shrinkage_strength(student: LatentMixture, z: Tensor, held: Tensor) -> float:
+    """Return the strength, in rows, of the shrinkage toward a factor model.
+
+    It maximises the t copula's likelihood of `held`. Both `z` and `held` are normal scores (dim,
+    rows).
+    """
     (sample,), (rows,) = noise_correlations(student, z)
     target, x = few_factors(sample, rows.item()), student.margins(held)[0]
 
@@ -116,7 +136,8 @@ def pull_strength(student: LatentMixture, z: Tensor, held: Tensor) -> float:
     return z.shape[1] * share / (1 - share)
 
 
-def pull_on(latent: LatentMixture, z: Tensor, strength: float) -> ShrinkagePrior:
+def shrinkage_prior(latent: LatentMixture, z: Tensor, strength: float) -> ShrinkagePrior:
+    """Return the prior that shrinks each component's correlations toward a factor model."""
     if not strength:
         return ShrinkagePrior(real([]), 0.0)
     samples, counts = noise_correlations(latent, z)
@@ -124,21 +145,13 @@ def pull_on(latent: LatentMixture, z: Tensor, strength: float) -> ShrinkagePrior
     return ShrinkagePrior(torch.linalg.cholesky(torch.stack(targets)), strength)
 
 
-# While training, a margin's spline has this many knots, placed by a first look at so many.
-KNOTS, FIRST_LOOK = 32, 64
-# The knots reach this far past the rows' scores, and a rung counts as this step in the score.
-SPARE_REACH, GAP_STEP = 0.7, 0.1
-# A stage ends when so many steps gain less than one nat for each column, over at most so many rows.
-PATIENCE, MOST_ROWS = 3, 2000
-# On few rows, later steps only fit noise. A stage gets the first number, and one for so many rows.
-FEWEST_STEPS, ROWS_PER_STEP = 6, 80
-FINAL_ROUNDS = 3
-
-
 @dataclass(frozen=True)
 class MemberLikelihood(Objective):
-    """Of the copula whose margins are coarse splines. With their own slopes as the Jacobian it is
-    still a density, so the optimiser can gain nothing from their error."""
+    """The negative log-likelihood of normal scores, with coarse splines as margins.
+
+    The splines' own slopes are the Jacobian, so this is still a density, and the optimiser can gain
+    nothing from their error.
+    """
 
     knots: Tensor  # of shape (dim, knots). Were they to move, the gradient would mislead.
 
@@ -148,21 +161,23 @@ class MemberLikelihood(Objective):
 
 
 def _knots(latent: LatentMixture, reach: float) -> Tensor:
-    """Out to normal scores of ±reach, at even steps in the score, with some in any gap between
-    two classes, where the score stands still."""
+    """Return knots x (dim, KNOTS), evenly spaced in the normal score out to ±reach.
+
+    Some also fall in any gap between two components, where the score stands still.
+    """
     ladder = latent.ladder(reach, FIRST_LOOK)
     z = latent.knots_at(ladder).z
     inside = z.clamp(-reach, reach).diff()
     steps = inside + GAP_STEP * inside / z.diff().clamp(min=1e-12) + 1e-9
     along = torch.nn.functional.pad(steps.cumsum(1), (1, 0))
     places = along[:, -1:] * torch.linspace(1e-6, 1 - 1e-6, KNOTS, dtype=torch.float64)
-    cell = torch.searchsorted(along, places) - 1
-    share = (places - along.gather(1, cell)) / steps.gather(1, cell)
-    return ladder.gather(1, cell) + share * ladder.diff().gather(1, cell)
+    segment = torch.searchsorted(along, places) - 1
+    share = (places - along.gather(1, segment)) / steps.gather(1, segment)
+    return ladder.gather(1, segment) + share * ladder.diff().gather(1, segment)
 
 
 def rough_likelihood(latent: LatentMixture, cells: Intervals) -> np.ndarray:
-    """Of each row. Whole rows need no finer margins than training had."""
+    """Return the log-likelihood (rows,), with coarse margins if all values are exact."""
     if not is_complete(cells):
         return log_likelihood(Mixture([latent]), cells)
     z = normal_scores(real(cells.upper)).T.contiguous()
@@ -172,7 +187,7 @@ def rough_likelihood(latent: LatentMixture, cells: Intervals) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Member:
-    """A latent law, with the network from which its frailty can train on."""
+    """A latent mixture, with the network from which its frailty can train further."""
 
     latent: LatentMixture
     frailty: QuadratureNetwork
@@ -180,40 +195,52 @@ class Member:
 
 @dataclass(frozen=True)
 class Trainer:
-    """Trains the members of one fit.
+    """Trains the members of one fit, and collects their stages.
 
-    Where cells are missing or intervals, it takes turns to draw them from the member and to train
-    the member on the completed rows, which is stochastic EM.
+    With missing or interval-censored values it uses stochastic EM: it imputes them from the member,
+    and trains the member on the completed rows, in turns.
     """
 
     training: Training
-    pull: float  # toward a few factors, in rows
+    shrinkage: float  # of correlations toward a few factors, in rows
     stages: list[Stage] = field(default_factory=list)
 
     def fit(self, classes: int, cells: Intervals, guide: LatentMixture) -> Member:
-        """From a Gaussian mixture, on rows that `guide` completes at first."""
+        """Return a new member with `classes` components. `guide` makes the first imputation."""
         stage = Stage(_name(classes), self.training, "mle")
-        z, frailty = completed(cells, guide, stage.rng("fill")), frailty_network(*cells.upper.shape)
+        z = completed(cells, guide, stage.rng("fill"))
+        frailty = frailty_network(
+            len(cells), cells.dim, self.training.protocol.mixture.frailty_width
+        )
         with torch.no_grad():
             start = gaussian_mixture(z, classes, atoms_of(frailty), stage.rng("start"))
         member = self._step(Member(start, frailty), z, stage)
         return member if is_complete(cells) else self._round(member, cells, f"{stage.name}, again")
 
     def refit(self, member: Member, cells: Intervals) -> Member:
+        """Return the member trained further, on all rows."""
         name = f"{_name(len(member.latent.log_shares))}, all rows"
-        for again in range(1 if is_complete(cells) else FINAL_ROUNDS):
+        for again in range(
+            1 if is_complete(cells) else self.training.protocol.mixture.final_rounds
+        ):
             member = self._round(member, cells, f"{name} {again + 1}" if again else name)
         return member
 
     def _round(self, member: Member, cells: Intervals, name: str) -> Member:
+        """Return the member after one round of stochastic EM: impute, then train."""
         stage = Stage(name, self.training, "mle")
         return self._step(member, completed(cells, member.latent, stage.rng("fill")), stage)
 
     def _step(self, member: Member, z: Tensor, stage: Stage) -> Member:
+        """Return the member after one stage of L-BFGS on normal scores (dim, rows)."""
         (dim, rows), frailty = z.shape, copy.deepcopy(member.frailty)
-        network = MixtureNetwork(member.latent, frailty, pull_on(member.latent, z, self.pull), rows)
+        settings = self.training.protocol.mixture
+        prior = shrinkage_prior(member.latent, z, self.shrinkage)
+        network = MixtureNetwork(member.latent, frailty, prior, rows, settings)
         knots = _knots(member.latent, z.abs().max().item() + SPARE_REACH)
-        stop = Stop(dim / min(rows, MOST_ROWS), PATIENCE, FEWEST_STEPS + rows / ROWS_PER_STEP)
+        # On few rows, later steps only fit noise.
+        most_steps = settings.base_steps + rows / settings.rows_per_step
+        stop = Stop(dim / min(rows, MOST_ROWS), settings.patience, most_steps)
         with torch.enable_grad():
             descend(stage, network, MemberLikelihood(z.T, 1 / rows, knots), EXACT, stop)
         self.stages.append(stage)
@@ -225,11 +252,12 @@ def _name(classes: int) -> str:
 
 
 def is_complete(cells: Intervals) -> bool:
+    """Return whether no value is missing or interval-censored."""
     return not (cells.wide.any() or np.isnan(cells.upper).any())
 
 
 def completed(cells: Intervals, latent: LatentMixture, rng: Rng) -> Tensor:
-    """Normal scores of shape (dim, rows), with missing cells and intervals drawn from `latent`."""
+    """Return normal scores (dim, rows), with missing and censored values drawn from `latent`."""
     u = cells.upper
     if not is_complete(cells):
         whole = Intervals(np.nan_to_num(cells.lower, nan=0.0), np.nan_to_num(cells.upper, nan=1.0))

@@ -32,6 +32,8 @@ class _Member(Record):
 
 
 class StoredMixture(Record):
+    """The schema of the key `mixture` in model.json."""
+
     members: Annotated[list[_Member], Field(min_length=1, max_length=16)]
 
 

@@ -1,4 +1,7 @@
-"""Full-batch L-BFGS, for a loss without noise."""
+"""Full-batch L-BFGS (SciPy's) for a loss without noise, resumable from a checkpoint.
+
+The "energy" that it minimises is the mean loss, or a function of it, plus the prior's penalty.
+"""
 
 import math
 from dataclasses import dataclass
@@ -41,12 +44,15 @@ class Stop:
     budget: float = math.inf
 
     def is_reached(self, energies: list[float]) -> bool:
+        """Return whether to stop, given the energy after each step so far."""
         recent = energies[-self.patience - 1 :]
         has_stalled = len(recent) > self.patience and recent[0] - recent[-1] < self.tolerance
         return has_stalled or len(energies) >= self.most_steps
 
 
 class OutOfEvaluations(Exception):
+    """Raised to leave SciPy's loop when the budget of evaluations is spent."""
+
     pass
 
 
@@ -57,7 +63,7 @@ def descend(
     precision: Precision,
     stop: Stop,
 ) -> None:
-    """Leave `network` at the least energy found."""
+    """Train `network` in place by L-BFGS, and record the losses and convergence in `stage`."""
     stored = stage.recall()
     if "parameters" not in stored:
         search = _Search(stage, network, objective, precision, stop)
@@ -69,6 +75,8 @@ def descend(
 
 
 class _Search:
+    """One minimisation, which resumes by replaying its stored evaluations to SciPy."""
+
     def __init__(
         self,
         stage: Stage,
@@ -101,6 +109,7 @@ class _Search:
         return len(self.stage.losses) - len(self.origin["losses"])
 
     def run(self) -> bool:
+        """Minimise, and return whether the stopping rule was met within the budget."""
         memory = min(MOST_STEPS, max(FEWEST_STEPS, STEP_NUMBERS // len(self.best)))
         options = {"maxcor": memory, "maxls": 8, "ftol": 0.0, "gtol": 0.0}
         with self.bar:
@@ -123,6 +132,7 @@ class _Search:
                 return False
 
     def forget(self) -> None:
+        """Drop the stored evaluations, and make the best point the origin of a replay."""
         self.evaluations = []
         self.origin = {
             "best": self.best, "least": self.least, "ceiling": self.ceiling,

@@ -20,7 +20,10 @@ class Network(nn.Module, Generic[Made]):
     """Parameters that make an immutable generator, subordinator or tree."""
 
     def make(self, precision: Precision, rng: Rng | None) -> Made:
-        """`rng` draws a training step's noise; with None, the noise is that of the final model."""
+        """Return the object that the parameters define, differentiable in them.
+
+        `rng` draws a training step's noise; with None, the noise is that of the final model.
+        """
         raise NotImplementedError
 
     def roughness(self) -> Tensor:
@@ -30,15 +33,17 @@ class Network(nn.Module, Generic[Made]):
 
     @torch.no_grad()
     def freeze(self, precision: Precision = FROZEN) -> Made:
+        """Return the final model's object, without gradients."""
         return self.make(precision, None)
 
 
 def parameter(value: object) -> nn.Parameter:
+    """Return a trainable float64 copy of `value`."""
     return nn.Parameter(real(value).clone())
 
 
 class Perceptron(nn.Module):
-    """LeakyReLU layers, initialised as torch does it but from a generator of our own."""
+    """A multilayer perceptron with LeakyReLU, initialised as in torch but from `rng`."""
 
     def __init__(self, sizes: Sequence[int], slope: float, rng: Rng) -> None:
         super().__init__()
@@ -49,6 +54,7 @@ class Perceptron(nn.Module):
             self.biases.append(parameter(rng.uniform(-1, 1, outputs) / inputs**0.5))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map inputs (rows, sizes[0]) to outputs (rows, sizes[-1])."""
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             x = torch.addmm(bias, nn.functional.leaky_relu(x, self.slope) if layer else x, weight)
         return x

@@ -31,6 +31,8 @@ Layers = Annotated[int, Field(ge=1, le=32)]
 
 
 class NetworkSettings(Record):
+    """The `network` section: the frailty network and its noise."""
+
     noise: Literal["quadrature", "random"]
     width: Width
     atom_spacing: PositiveFloat
@@ -43,6 +45,8 @@ class NetworkSettings(Record):
 
 
 class LossSettings(Record):
+    """The keys that the sections of all losses share."""
+
     table_tolerance: Annotated[float, Field(ge=1e-12, le=0.1)] | None
     penalty: NonNegativeFloat
     learning_rate: PositiveFloat
@@ -50,22 +54,30 @@ class LossSettings(Record):
 
 
 class DescentSettings(LossSettings):
+    """The keys of a loss that L-BFGS or SGD minimises."""
+
     optimizer: Literal["lbfgs", "sgd"]
     tolerance: PositiveFloat
     momentum: Share
 
 
 class MleSettings(DescentSettings):
+    """The `mle` section: maximum likelihood."""
+
     patience: PositiveInt = 10
     least_gain: NonNegativeFloat = 0.0
 
 
 class CvmSettings(DescentSettings):
+    """The `cvm` section: the Cramér-von Mises distance."""
+
     ranks: bool
     points: PositiveInt | None
 
 
 class GanSettings(LossSettings):
+    """The `gan` section: adversarial training."""
+
     discriminator_rate: PositiveFloat
     betas: Annotated[list[Share], Field(min_length=2, max_length=2)]
     decay: bool
@@ -76,6 +88,8 @@ class GanSettings(LossSettings):
 
 
 class NestedSettings(Record):
+    """The `nested` section: finding and training a hierarchy."""
+
     outer_loss: Literal["pairs", "cvm"]
     pair_rows: PositiveInt
     joint: bool
@@ -84,7 +98,27 @@ class NestedSettings(Record):
     min_tau_gap: Share
 
 
+class MixtureSettings(Record):
+    """The `mixture` section: the search over components, stacking and the priors."""
+
+    max_components: Annotated[int, Field(ge=1, le=32)] = 32
+    component_rows: PositiveInt = 12
+    search_rows: Annotated[int, Field(ge=32)] = 12000
+    max_members: Annotated[int, Field(ge=1, le=16)] = 5
+    min_weight: Annotated[float, Field(gt=0, le=0.5)] = 0.05
+    patience: PositiveInt = 3
+    base_steps: PositiveInt = 6
+    rows_per_step: PositiveInt = 80
+    final_rounds: PositiveInt = 3
+    frailty_width: Width = 6
+    share_prior: NonNegativeFloat = 2.0
+    skew_prior: NonNegativeFloat = 2.0
+    pooling_prior: NonNegativeFloat = 1.0
+
+
 class Protocol(Record):
+    """All the hyperparameters of training: one file of configs/protocol/, validated."""
+
     name: str
     epochs: PositiveInt
     noise_rows: Share
@@ -97,6 +131,7 @@ class Protocol(Record):
     cvm: CvmSettings
     gan: GanSettings
     nested: NestedSettings
+    mixture: MixtureSettings = MixtureSettings()
 
     @model_validator(mode="after")
     def _needs_a_steady_loss(self) -> Self:
@@ -108,6 +143,7 @@ class Protocol(Record):
         return self
 
     def precision(self, loss: LossSettings) -> Precision:
+        """Return the tolerances of Newton's method and of interpolation under this loss."""
         if loss.table_tolerance is None:
             return Precision(self.newton_tolerance, EXACT.table, knots_per_point=0)
         return Precision(self.newton_tolerance, loss.table_tolerance, knots_per_point=1)

@@ -21,6 +21,11 @@ Epoch = Callable[[int, Rng], float]
 def run_epochs(
     stage: Stage, epoch: Epoch, module: nn.Module, optimizers: list[torch.optim.Optimizer]
 ) -> None:
+    """Run the protocol's epochs, resuming from the checkpoint and writing to it.
+
+    Raises `FitError` if the loss or a parameter stops being finite.
+    """
+
     def state() -> State:
         states = [optimizer.state_dict() for optimizer in optimizers]
         return {"module": module.state_dict(), "optimizers": states, "losses": stage.losses}
@@ -60,6 +65,7 @@ def batches(count: int, size: int, steps: int | None, rng: Rng) -> list[Tensor]:
 
 
 def take_step(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:
+    """Take one gradient step on `loss`, in this optimiser's parameters only."""
     optimizer.zero_grad()
     loss.backward(inputs=optimizer.param_groups[0]["params"])
     optimizer.step()
@@ -68,6 +74,7 @@ def take_step(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:
 def descend(
     stage: Stage, network: Network[Any], objective: Objective, settings: DescentSettings
 ) -> None:
+    """Train `network` in place by SGD with momentum, on the sum of each minibatch's losses."""
     precision, count = stage.training.protocol.precision(settings), len(objective.points)
     optimizer = torch.optim.SGD(network.parameters(), settings.learning_rate, settings.momentum)
 

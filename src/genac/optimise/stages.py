@@ -1,4 +1,7 @@
-"""A fit is a series of stages, each of which trains one network on one loss."""
+"""The stages of a fit, each training one network on one loss, and their checkpoint.
+
+A fit that resumes from its checkpoint goes on as if it had never stopped.
+"""
 
 import pickle
 import time
@@ -19,10 +22,7 @@ from genac.files import replacing
 from genac.numerics.variates import Rng
 from genac.optimise.protocol import Protocol
 
-# The state of an unfinished fit, from which it goes on as if it had never stopped.
-
 FORMAT_VERSION = 1
-
 State = dict[str, Any]
 
 
@@ -35,10 +35,11 @@ class Checkpoint:
         self.started = self.written - earlier_seconds
 
     def seconds_so_far(self) -> float:
-        """Of the whole fit, over all its sittings."""
+        """Return the fit's running time, including that before any interruption."""
         return time.monotonic() - self.started
 
     def keep(self, stage: str, state: State) -> None:
+        """Record a stage's state, and write the file if the interval has passed."""
         self.stages[stage] = state
         if self.path and time.monotonic() - self.written >= self.interval:
             content = {"stages": self.stages, "seconds": self.seconds_so_far()}
@@ -71,6 +72,8 @@ class Training:
 
 @dataclass
 class Stage:
+    """One network's training on one loss: its history, random numbers and stored state."""
+
     name: str  # unique within a fit
     training: Training
     loss: str  # "mle", "cvm" or "gan"
@@ -78,17 +81,23 @@ class Stage:
     converged: bool | None = None  # None if the optimiser runs for a fixed number of epochs
 
     def rng(self, purpose: str | int) -> Rng:
-        """Numbers that depend on nothing drawn before them, so that a resumed fit has the same."""
+        """Return a random stream fixed by the seed, the stage's name and `purpose`.
+
+        It depends on no earlier draw, so a resumed fit gets the same numbers.
+        """
         key = zlib.crc32(f"{self.name}: {purpose}".encode())
         return np.random.default_rng([self.training.seed, key])
 
     def recall(self) -> State:
+        """Return this stage's state in the checkpoint, which is empty if it has not begun."""
         return self.training.checkpoint.stages.get(self.name, {})
 
     def keep(self, state: State) -> None:
+        """Store this stage's state in the checkpoint."""
         self.training.checkpoint.keep(self.name, state)
 
     def bar(self, total: int | None, unit: str) -> tqdm:
+        """Return a progress bar, hidden unless the fit shows progress."""
         hidden = not self.training.progress
         return tqdm(
             desc=self.name, total=total, initial=len(self.losses), unit=unit, disable=hidden

@@ -1,4 +1,4 @@
-"""Training against a discriminator."""
+"""Adversarial training (equation 14), and the vanilla GAN that the paper compares with."""
 
 import torch
 from torch import Tensor, nn
@@ -15,14 +15,12 @@ from genac.optimise.protocol import Protocol
 from genac.optimise.sgd import batches, run_epochs, take_step
 from genac.optimise.stages import Stage
 
-# The discriminator, and the vanilla GAN that the paper compares with.
-
 # Gaps between logits are not told apart below this, where ranks show their lattice.
 FINEST_GAP = 0.02
 
 
 class Discriminator(nn.Module):
-    """The logit of the chance that a row is real.
+    """The paper's D, which gives the logit of the probability that a row is real.
 
     An Archimedean copula is exchangeable, so sorting a row loses nothing that it could learn,
     and the gaps between sorted logits show the tails, which raw u crowds into the corners.
@@ -34,6 +32,7 @@ class Discriminator(nn.Module):
         self.perceptron = Perceptron([2 * dim - 1 if sorts else dim, *sizes, 1], slope, rng)
 
     def forward(self, u: Tensor) -> Tensor:
+        """Return logits (rows,) for pseudo-observations (rows, dim)."""
         if self.sorts:
             z = u.logit(eps=1e-12).sort(dim=1).values
             u = torch.cat([z / 2, (z.diff(dim=1) + FINEST_GAP).log() + 1], dim=1)
@@ -41,20 +40,25 @@ class Discriminator(nn.Module):
 
 
 class VanillaNetwork(nn.Module):
-    """Noise straight to rows. Nothing makes its margins uniform."""
+    """The baseline GAN: a perceptron from noise to rows, whose margins need not be uniform."""
 
     def __init__(self, dim: int, sizes: list[int], slope: float, rng: Rng) -> None:
         super().__init__()
         self.dim, self.perceptron = dim, Perceptron([dim, *sizes, dim], slope, rng)
 
     def draw(self, count: int, rng: Rng) -> Tensor:
+        """Return differentiable samples in the unit cube, of shape (count, dim)."""
         return self.perceptron(real(rng.random((count, self.dim)))).sigmoid()
 
 
 def play(
     stage: Stage, network: TreeNetwork | VanillaNetwork, rows: Tensor, sample_size: int
 ) -> None:
-    """Alternate steps of the discriminator and the network. The recorded loss is the network's."""
+    """Train `network` in place on `rows` (n, dim), by Adam steps that alternate with D's.
+
+    The losses are `equations.discriminator_loss` and `equations.adversarial_loss`, and the stage
+    records the latter. The prior is weighted by 1 / `sample_size`.
+    """
     protocol, settings = stage.training.protocol, stage.training.protocol.gan
     sizes, sorts = [settings.width] * settings.layers, settings.features == "sorted"
     discriminator = Discriminator(

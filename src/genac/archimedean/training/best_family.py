@@ -13,13 +13,13 @@ from genac.copula.recipe import Fit
 
 # The candidates for the paper's "BF".
 CANDIDATES = (Clayton, Frank, Joe, Gumbel)
-# One parameter gains nothing from more cells than this, or more rows with an interval.
-FAMILY_CELLS, COARSE_ROWS = 500_000, 1000
-LITTLE_IS_COARSE = 0.06
+# One parameter gains nothing from more values than this, or more rows with an interval.
+FAMILY_CELLS, CENSORED_ROWS = 500_000, 1000
+LITTLE_IS_CENSORED = 0.06
 # Past this Kendall's tau, a frailty network would need more atoms than it may have.
 STRONGEST_TAU = 0.98
 # Few rows are repeated to about this many, each moved at random within this share of its rank.
-BLURRED_ROWS, BLUR = 300, 0.3
+JITTERED_ROWS, JITTER = 300, 0.3
 # Nats, over all rows, by which the mirror image must win to be believed.
 MIRROR_EVIDENCE = 2.0
 # The share of a family's NLL that a network gains on few ranks, and loses on fresh rows.
@@ -28,6 +28,8 @@ DISTORTION = 0.015
 
 @dataclass(frozen=True)
 class BestFamily:
+    """A fitted one-parameter copula, with a mask (dim,) of the columns that it reflects."""
+
     copula: Parametric
     flips: np.ndarray
 
@@ -37,6 +39,7 @@ class BestFamily:
         return f"{type(self.copula).__name__} {self.copula.theta:.3g}"
 
     def log_likelihood(self, cells: Intervals) -> np.ndarray:
+        """Return the log-likelihood (rows,) of unreflected pseudo-observations."""
         return log_likelihood(self.copula, cells.flipped(self.flips))
 
 
@@ -46,13 +49,16 @@ def best_family(
     tolerance: float = 2e-3,
     families: Sequence[type[Parametric]] = CANDIDATES,
 ) -> BestFamily:
-    """The likeliest family and orientation. `tolerance` is about a relative one, in θ."""
+    """Return the family, θ and reflections of greatest likelihood: the paper's "BF".
+
+    `orientations` lists the masks of reflections to try. `tolerance` is roughly relative, in θ.
+    """
     cells = cells[:: -(-cells.lower.size // FAMILY_CELLS)]
     # The middles of a few intervals move θ little, and cost far less.
-    is_coarse = cells.wide.mean() > LITTLE_IS_COARSE
-    cells = cells[:: max(1, int(cells.wide.any(1).sum()) // COARSE_ROWS)]
-    searched = cells if is_coarse else Intervals.exact(cells.middle)
-    tolerance = max(tolerance, 2e-2 * is_coarse)
+    is_censored = cells.wide.mean() > LITTLE_IS_CENSORED
+    cells = cells[:: max(1, int(cells.wide.any(1).sum()) // CENSORED_ROWS)]
+    searched = cells if is_censored else Intervals.exact(cells.middle)
+    tolerance = max(tolerance, 2e-2 * is_censored)
     fits = []
     for flips in orientations:
         score = partial(_mean_likelihood, searched.flipped(flips))
@@ -81,7 +87,7 @@ def simple_fit(cells: Intervals, orientations: list[np.ndarray], model: str, rea
 
 
 def choose_safer(simple: Fit, learned: Fit, rows: int) -> Fit:
-    """The learned model, if it gains more on its few rows than it would by fitting their noise."""
+    """Return `learned` if its gain in likelihood exceeds overfitting's, or else `simple`."""
     # Ranks distort a strong copula's rows most, and a network can learn that distortion.
     gain = (simple.nll - learned.nll - DISTORTION * abs(simple.nll)) * rows
     if gain > overfit(rows, len(simple.flips)):
@@ -90,17 +96,20 @@ def choose_safer(simple: Fit, learned: Fit, rows: int) -> Fit:
 
 
 def overfit(rows: int, dim: int) -> float:
-    """In nats over all rows. The fewer the rows, the more their ranks agree by chance."""
+    """Return the nats, over all rows, that a network may gain by fitting noise.
+
+    This is a rule of thumb: the fewer the rows, the more their ranks agree by accident.
+    """
     return 4 + dim * (0.25 + (40 / rows) ** 2)
 
 
 def _within_ranks(cells: Intervals) -> Intervals:
-    """Equal ranks would pass for perfect agreement, though they say little within a rank's step."""
+    """Return copies of the rows, jittered so that equal ranks are not perfect dependence."""
     gaps = np.diff(np.sort(cells.middle, axis=0), axis=0)
     steps = np.nan_to_num(np.where(gaps > 0, gaps, np.inf).min(0), posinf=0.0)
-    copies = cells[np.arange(-(-BLURRED_ROWS // len(cells)) * len(cells)) % len(cells)]
-    # Toward the middle or away from it, so that a flip changes nothing.
-    moves = (np.random.default_rng(0).random(copies.lower.shape) - 0.5) * BLUR * steps
+    copies = cells[np.arange(-(-JITTERED_ROWS // len(cells)) * len(cells)) % len(cells)]
+    # Toward the middle or away from it, so that a reflection changes nothing.
+    moves = (np.random.default_rng(0).random(copies.lower.shape) - 0.5) * JITTER * steps
     moves *= np.where(copies.middle < 0.5, -1, 1) * ~copies.wide
     edge = np.minimum(copies.lower, 1 - copies.upper) / 2
     moves = moves.clip(-edge, edge)

@@ -1,4 +1,4 @@
-"""Fitting a flat or nested Archimedean copula: flips, tree, the schedule, and a fallback."""
+"""Fitting a flat or nested Archimedean copula: reflections, tree, training and a fallback."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -39,15 +39,16 @@ CHECKING = Precision(newton=1e-6, table=1e-5, knots_per_point=1)
 
 @dataclass(frozen=True)
 class Layout:
-    """What the pairs' taus say, before anything is trained."""
+    """The reflections and the tree, as chosen from Kendall's taus before any training."""
 
     names: Sequence[Any]
-    orientations: list[np.ndarray]  # the flips to try: one set, and perhaps its complement
+    orientations: list[np.ndarray]  # reflections to try: a mask, and perhaps its complement
     taus: np.ndarray  # under either
     tree: Tree
 
     @classmethod
     def of(cls, cells: Intervals, recipe: Recipe, training: Training) -> "Layout":
+        """Return the layout that the recipe gives, with the rest estimated from the rows."""
         protocol, pairs = training.protocol, Concordance.of(cells)
         if recipe.flips is None:
             tried = orientations(cells.middle, pairs.taus, protocol.flip_significance)
@@ -61,9 +62,14 @@ class Layout:
 
     @property
     def is_flat(self) -> bool:
+        """Whether every column is a child of the root."""
         return len(self.tree) == len(self.taus)
 
     def warn_of_disagreement(self, cells: Intervals, chosen: bool) -> None:
+        """Warn if the taus do not suit an Archimedean copula.
+
+        `chosen` says that genac, and not the user, chose the reflections.
+        """
         warn_of_disagreement(self.taus, cells, self.names, chosen)
 
 
@@ -86,7 +92,10 @@ def fit_family(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
 def fit_layout(
     cells: Intervals, layout: Layout, recipe: Recipe, training: Training, prefix: str = ""
 ) -> Fit:
-    """`prefix` leads the stages' names."""
+    """Return a learned copula with this layout. `prefix` leads the stages' names.
+
+    The best one-parameter family replaces it if rows are too few, or dependence too strong.
+    """
     if recipe.loss != "mle":
         cells = complete_rows(cells, f"loss={recipe.loss}")
     few_rows = training.protocol.network.few_rows
@@ -110,6 +119,7 @@ def fit_layout(
 def _learned(
     cells: Intervals, layout: Layout, recipe: Recipe, training: Training, prefix: str
 ) -> Fit:
+    """Return the fit in the better orientation, trained node by node and then jointly."""
     nested, tree = training.protocol.nested, layout.tree
     starts = [
         (flips, Schedule(training, recipe, cells.flipped(flips), layout.taus, prefix + name))
@@ -139,7 +149,7 @@ def _learned(
 
 
 def _result(network: TreeNetwork, flips: np.ndarray, schedule: Schedule) -> Fit:
-    """Raises `FitError` unless the network is a sound copula."""
+    """Return the network frozen as a fit. Raises `FitError` if training has diverged."""
     root, remedy = (
         network.freeze(CHECKING),
         "Try a smaller learning rate, or protocol=tuned loss=mle.",

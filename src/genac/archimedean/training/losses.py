@@ -28,17 +28,26 @@ from genac.optimise.protocol import DescentSettings, Protocol
 from genac.optimise.stages import Stage
 
 FEWEST_TABLE_ROWS = 500
+# A tree whose networks have more atoms than this gets fewer evaluations, by the square of the
+# ratio, since the knots of its tables grow with the atoms.
+CHEAP_ATOMS, FEWEST_EVALUATIONS = 256, 30
+COLUMNS_PER_STEP = 10
 
 
 @dataclass(frozen=True)
 class Likelihood(Objective):
+    """The negative log-likelihood, for any tree. Plain twin: `equations.likelihood_loss`."""
+
     def total(self, root: Node, rows: Tensor | slice) -> Tensor:
         return -log_partial(root, Points.of(self.points[rows], True)).sum()
 
 
 @dataclass(frozen=True)
 class IntervalLikelihood(Objective):
-    """Of a flat copula of atoms. `points` are the upper ends of the different rows."""
+    """The negative log-likelihood of interval-censored rows under a flat copula.
+
+    It extends `equations.likelihood_loss`. `points` are the upper ends of the distinct rows.
+    """
 
     lower: Tensor
     weights: Tensor  # how often each occurs, scaled to a mean of 1
@@ -46,6 +55,7 @@ class IntervalLikelihood(Objective):
 
     @classmethod
     def of(cls, cells: Intervals, prior_weight: float) -> "IntervalLikelihood":
+        """Return the objective of these rows, with duplicates merged into weights."""
         rows, inverse = cells.distinct()
         weights = np.bincount(inverse) * len(rows) / len(cells)
         upper, *rest = map(torch.tensor, (rows.upper, rows.lower, weights, rows.log_volume))
@@ -56,7 +66,7 @@ class IntervalLikelihood(Objective):
         assert isinstance(atoms, Atoms)
         weights = self.weights[rows]
         total = weights @ self.log_volumes[rows]
-        # Only a row with a two-sided cell needs the sum over atoms; the others have tables.
+        # Only a row with a two-sided interval needs the sum over atoms; the others have tables.
         summed = two_sided(lower, upper).any(1) | (len(lower) < FEWEST_TABLE_ROWS)
         if summed.any():
             terms = Factors.of(lower[summed], upper[summed]).given(atoms)
@@ -74,7 +84,10 @@ class IntervalLikelihood(Objective):
 
 @dataclass(frozen=True)
 class CramerVonMises(Objective):
-    """The squared distance of the cdf from the empirical copula (equation 12)."""
+    """The squared distance of the cdf from the empirical copula (equation 12).
+
+    Plain twin: `equations.cramer_von_mises_loss`. `targets` holds C_N at the points.
+    """
 
     targets: Tensor
 
@@ -85,12 +98,6 @@ class CramerVonMises(Objective):
     def energy(self, mean: Tensor) -> Tensor:
         # The distance's size varies by orders with rows and columns; its log needs no tuning.
         return (mean + 1e-14).log()
-
-
-# A tree whose networks have more atoms than this gets fewer evaluations, by the square of the
-# ratio, since the knots of its tables grow with the atoms.
-CHEAP_ATOMS, FEWEST_EVALUATIONS = 256, 30
-COLUMNS_PER_STEP = 10
 
 
 @dataclass(frozen=True)
@@ -107,7 +114,7 @@ class PaperObjective(Objective):
 def train_by_likelihood(
     stage: Stage, network: TreeNetwork, cells: Intervals, sample_size: int
 ) -> None:
-    """Maximise the likelihood. Only that of a flat copula of atoms takes interval cells."""
+    """Maximise the likelihood. Only that of a flat copula of atoms takes censored values."""
     protocol, u = stage.training.protocol, torch.from_numpy(cells.lower)
     settings, weight = protocol.mle, protocol.mle.penalty / sample_size
     objective: Objective = Likelihood(u, weight)
@@ -139,7 +146,7 @@ class Loss:
     """One value of `loss=`."""
 
     label: str  # on the axis of a plot
-    # Trains the network in place. The last argument counts the independent rows behind the cells,
+    # Trains the network in place. The last argument counts the independent rows behind the data,
     # which may be stacked pairs. All losses but the likelihood get exact and complete rows.
     train: Callable[[Stage, TreeNetwork, Intervals, int], None]
 
@@ -155,7 +162,10 @@ LOSSES = {
 def train_on_empirical_copulas(
     stage: Stage, network: TreeNetwork, rows: Tensor, parts: list[list[int]]
 ) -> None:
-    """CvM, where the network joins `parts`: single columns, or the empirical copulas of groups."""
+    """Minimise the Cramér-von Mises distance of a node that joins `parts`.
+
+    A part is one column of `rows` (n, dim), or a group, which enters by its empirical copula.
+    """
     protocol, settings = stage.training.protocol, stage.training.protocol.cvm
     is_plain = network.paper_network(protocol) is not None
     if settings.ranks:
@@ -201,6 +211,7 @@ def minimise(
 def _likelihood_stop(
     protocol: Protocol, network: TreeNetwork, stop: lbfgs.Stop, columns: int
 ) -> lbfgs.Stop:
+    """Return `stop` with the patience and budget that suit a flat copula or a tree."""
     if not (network.parent or network.groups):
         # Many columns resolve fine detail of the frailty, which is found after slow stretches.
         longer = min(stop.patience, protocol.mle.patience + columns // COLUMNS_PER_STEP)

@@ -1,4 +1,10 @@
-"""ACNet (Ling, Fang and Kolter, 2020), the paper's neural baseline."""
+"""The trainable networks, which make generators, subordinators and trees of them.
+
+A frailty network maps uniform noise ε to log M, and the Laplace transform of M is the generator φ.
+`RandomNetwork` is the paper's G; `QuadratureNetwork` replaces its draws by fixed nodes. A
+subordinator adds a drift and an intensity to such a network of jumps, and `TreeNetwork` arranges
+them as a hierarchy. `ACNet` is the paper's neural baseline.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,9 +24,7 @@ from genac.numerics.variates import Rng
 from genac.optimise.network import Network, Perceptron, parameter
 from genac.optimise.protocol import Protocol
 
-# Frailty networks: each maps uniform noise ε to log M, and so makes a generator.
-
-# The nodes' logits span ±REACH: chances down to about one in a million.
+# The nodes' logits span ±REACH: probabilities down to about one in a million.
 REACH = 14.0
 # Nodes spread out beyond about this logit, where few rows fall.
 DENSE_REACH = 5.0
@@ -31,6 +35,7 @@ ROWS_PER_UNIT = 40
 # The prior's weights on the squares of a change in log height, of a step's log steepness or
 # shift, and of a log height; and the square beyond which the first two grow only as a logarithm.
 BEND_WEIGHT, SHAPE_WEIGHT, HEIGHT_WEIGHT, PRIOR_KNEE = 1.5, 0.5, 0.0025, 0.3
+WIDTH = 10
 
 
 def atoms_needed(tau: float, pairs: Tensor, dim: int, spacing: float) -> int:
@@ -46,7 +51,10 @@ def atoms_needed(tau: float, pairs: Tensor, dim: int, spacing: float) -> int:
 
 
 def _tail_slope(pairs: Tensor) -> float:
-    """The difference of a pair's logits is a logistic variable, of median size 1.1, over it."""
+    """Return the slope of log M in logit ε in the steeper tail, from pairs (rows, 2).
+
+    The difference of a pair's logits is a logistic variable, of median size 1.1, over that slope.
+    """
     z = pairs[~pairs.isnan().any(1)].logit(eps=1e-12)
     gaps, count = z.diff().abs()[z.sum(1).argsort(), 0], len(z) // 25
     if count < TAIL_ROWS:
@@ -96,6 +104,7 @@ class QuadratureNetwork(Network[Atoms]):
         self.prior_weights = real([BEND_WEIGHT] * (width + 1) + [SHAPE_WEIGHT] * (2 * width))
 
     def log_atoms(self) -> Tensor:
+        """Return log M at the nodes, of shape (atoms,), centred to a mean of zero."""
         # No unit may rise between two nodes, where its gradient would be lost.
         steepness = 1 / ((-self.log_steepness).exp() + self.node_step)
         steps = (steepness * (self.offsets - self.shifts)).tanh()
@@ -162,11 +171,8 @@ class FamilyNetwork(Network[Family]):
         return self.family.unconstrained(self.raw)
 
 
-# Subordinator networks: a frailty network gives the jumps, beside a drift and an intensity.
-
-
 class RandomSubordinator(Network[CompoundPoisson]):
-    """The paper's: μ and β are the exponentials of two parameters."""
+    """The paper's compound Poisson subordinator (equation 9), with log μ and log β trained."""
 
     def __init__(self, jumps: RandomNetwork) -> None:
         super().__init__()
@@ -180,8 +186,8 @@ class RandomSubordinator(Network[CompoundPoisson]):
 class QuadratureSubordinator(Network[CompoundPoisson]):
     """Nodes weighted so that the network is the quantile function of the largest jump.
 
-    Under a parent φ, no jump exceeds x with chance φ(rate of jumps above x). So the rate above
-    the node ε is φ⁻¹(ε), and the network has the job it has in a flat copula, whatever φ is.
+    Under a parent φ, no jump exceeds x with probability φ(rate of jumps above x). So the rate
+    above the node ε is φ⁻¹(ε), and the network has the job it has in a flat copula, whatever φ is.
     """
 
     def __init__(self, jumps: QuadratureNetwork, parent: Generator) -> None:
@@ -203,9 +209,6 @@ class QuadratureSubordinator(Network[CompoundPoisson]):
     def roughness(self) -> torch.Tensor:
         changes = self.drift_change.square() + self.intensity_change.square()
         return super().roughness() + 0.05 * changes
-
-
-# Networks arranged as a copula's tree.
 
 
 class TreeNetwork(Network[Node]):
@@ -244,11 +247,10 @@ class TreeNetwork(Network[Node]):
         return generator, self.columns, groups
 
 
-WIDTH = 10
-
-
 class ACNet(Network[Atoms]):
-    """Two layers whose units are a weighted mean of the layer below, times exp(-b t).
+    """ACNet (Ling, Fang and Kolter, 2020), the paper's neural baseline.
+
+    It has two layers, whose units are a weighted mean of the layer below, times exp(-b t).
 
     Each path through the layers is one exponential, so the whole is a mixture of WIDTH² atoms,
     and trains through the same code as the frailty network.

@@ -40,17 +40,26 @@ from genac.optimise.network import Network
 from genac.optimise.protocol import Protocol, load_protocol
 from genac.optimise.stages import Stage, Training
 
-# The network with which a node's training starts.
-
 # The first guess of a node's tau stays inside these bounds, where gradients are healthy.
 START_TAUS = (0.02, 0.99)
 # A group's step costs its atoms times its knots, and both grow without bound as tau nears 1.
 GROUP_TAU, GROUP_ATOMS = 0.96, 1280
+# A likelihood over many more rows than this starts from a fit to this many.
+WARM_UP_ROWS = 16_000
+# A quick flat fit sees at most this many rows, and stops at a gain of these nats.
+SKETCH_ROWS, SKETCH_GAIN = 4000, 2.0
+ORIENTING_ROWS, ORIENTING_TOLERANCE = 250, 0.1
+# A thinner interval says as much of the orientation by its middle, at a quarter of the cost.
+ORIENTING_WIDTH = 0.05
+# A share of censored values past which one draw of them leans too much on the tree's first guess.
+MUCH_IS_CENSORED = 0.25
+# Rows cost most, and say least, in a group whose columns nearly repeat each other.
+REPEATING_ROWS = 250
 
 
 @dataclass(frozen=True)
 class NodeStart:
-    """What is known of a node beforehand."""
+    """What is known of a node before training, which sizes and initialises its network."""
 
     tau: float
     pairs: Intervals  # of columns that meet at it
@@ -60,6 +69,7 @@ class NodeStart:
     def network(
         self, recipe: Recipe, protocol: Protocol, parent: Generator | None, rng: Rng
     ) -> Network[Generator | Subordinator]:
+        """Return the untrained network: of a generator at the root, else of a subordinator."""
         settings, own = protocol.network, recipe.network if parent is None else None
         if parent is None and recipe.model == "acnet":
             return ACNet(rng)
@@ -81,6 +91,7 @@ class NodeStart:
     def quadrature(
         self, protocol: Protocol, sharp: bool, is_group: bool = False
     ) -> QuadratureNetwork:
+        """Return a quadrature network that starts near this tau, with enough atoms for it."""
         settings, tau = protocol.network, float(np.clip(self.tau, *START_TAUS))
         most = settings.max_atoms
         if is_group:
@@ -92,21 +103,10 @@ class NodeStart:
         return QuadratureNetwork(settings.width, atoms, tau, self.rows, sharp)
 
 
-# A likelihood over many more rows than this starts from a fit to this many.
-WARM_UP_ROWS = 16_000
-# A quick flat fit sees at most this many rows, and stops at a gain of these nats.
-SKETCH_ROWS, SKETCH_GAIN = 4000, 2.0
-ORIENTING_ROWS, ORIENTING_TOLERANCE = 250, 0.1
-# A thinner interval says as much of the orientation by its middle, at a quarter of the cost.
-ORIENTING_WIDTH = 0.05
-# A share of interval cells past which one draw of them leans too much on the tree's first guess.
-MUCH_IS_COARSE = 0.25
-# Rows cost most, and say least, in a group whose columns nearly repeat each other.
-REPEATING_ROWS = 250
-
-
 @dataclass
 class Schedule:
+    """Trains one tree on one orientation of the rows, and collects the stages."""
+
     training: Training
     recipe: Recipe
     cells: Intervals  # in random order
@@ -115,21 +115,25 @@ class Schedule:
     stages: list[Stage] = field(default_factory=list)
 
     def fit_nodes(self, tree: Tree) -> TreeNetwork:
+        """Return the tree's networks, trained from the root down with each parent fixed."""
         return self._fit_node(
             tree, None, "root" if len(tree) < self.cells.dim else self.recipe.loss
         )
 
     def fit_jointly(self, network: TreeNetwork) -> None:
-        """Interval cells are drawn given the tree as it stands, and again once it has moved."""
+        """Train all nodes at once, in place.
+
+        Interval-censored values are imputed from the current tree, and again if they are many.
+        """
         if np.triu(self.taus, 1).max() > GROUP_TAU:
             return  # Such a pair would take minutes, and all the attention.
-        for name in ("joint", "joint, redrawn")[: 1 + (self.cells.wide.mean() > MUCH_IS_COARSE)]:
+        for name in ("joint", "joint, redrawn")[: 1 + (self.cells.wide.mean() > MUCH_IS_CENSORED)]:
             stage = self._stage(name)
             u = draw_inside(Archimedean(network.freeze()), self.cells, stage.rng("cells"))
             self._train(stage, network, Intervals.exact(u))
 
     def rough_nll(self, tree: Tree) -> float:
-        """Of the best family at each node: enough to choose an orientation."""
+        """Return the NLL per row of the best family at each node, to choose an orientation."""
         groups = [child for child in tree if isinstance(child, list)]
         rows, links = self.cells[:, leaves(tree)], 1
         if groups:
@@ -183,7 +187,7 @@ class Schedule:
         self.stages.append(stage)
 
     def _without_intervals(self, name: str, rows: Intervals, tau: float) -> Intervals:
-        """A node's own rows are those of a flat copula, which can learn from intervals exactly."""
+        """Return the rows with interval-censored values imputed from a quick flat fit."""
         if not rows.wide.any():
             return rows
         sketch = self._sketch(f"{name}, ties", rows[:SKETCH_ROWS], tau)
@@ -207,14 +211,14 @@ class Schedule:
 
 
 def _pairs_across(parts: list[list[int]]) -> np.ndarray:
-    """Of shape (2, pairs): the pairs of columns that lie in different parts."""
+    """Return the pairs of columns that lie in different parts, of shape (2, pairs)."""
     columns = np.fromiter(itertools.chain(*parts), int)
     owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     return columns[np.stack((owners[:, None] < owners).nonzero())]
 
 
 def complete_rows(u: Intervals, method: str) -> Intervals:
-    """The rows without a missing cell, for a `method` that cannot marginalise one."""
+    """Return the rows without a missing value, and warn that `method` drops the others."""
     kept = u[~np.isnan(u.lower).any(1)]
     if len(kept) < MIN_ROWS:
         raise InputError(

@@ -1,4 +1,11 @@
-"""Finding the tree: cluster on Kendall's tau, then merge the levels that differ only by noise."""
+"""Finding a hierarchy from Kendall's taus, corrected for ties and censoring.
+
+Columns are clustered by average linkage, and levels that differ only by noise are merged.
+
+Ties make the sample tau too small. But the correlation of two columns' interval midpoints rises
+with the copula's tau, so it is tabulated on checkerboard copulas of a few families, and inverted
+under the likeliest.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -15,16 +22,12 @@ from genac.copula.structure import Tree, ordered
 from genac.numerics.blocks import block_slices
 from genac.optimise.protocol import NestedSettings
 
-# Kendall's tau of the copula behind the rows, which ties and censoring would make too small.
-#
-# The middles of two coarse columns' intervals have a covariance that rises with the copula's tau.
-# It is tabulated on a checkerboard for a few families, and read backwards under the likeliest.
-
 # The checkerboard's lines crowd toward the edges, where a rare value's interval lies.
 EDGES = np.concatenate([[0], expit(np.sinh(np.linspace(-2.6, 2.6, 47))), [1]])
 TAUS = np.linspace(0, 0.95, 20)
 # The rows that show a column's coarseness, and the pairs on which the families are compared.
 SHOWN_ROWS, COMPARED_PAIRS = 2000, 12
+BATCHES = 20
 
 
 @dataclass(frozen=True)
@@ -37,13 +40,13 @@ class Concordance:
 
     @classmethod
     def of(cls, cells: Intervals) -> "Concordance":
-        """As the rows stand, which is enough to tell the taus' signs."""
+        """Return the uncorrected taus (dim, dim) of the midpoints, which have the right signs."""
         return cls(
             cells, kendall_taus(cells.middle), lambda b, count: kendall_taus(b.middle, count)
         )
 
     def flipped(self, flips: np.ndarray) -> "Concordance":
-        """Once the columns rise together, their taus can be corrected."""
+        """Return the taus after reflecting the columns in `flips`, corrected for ties."""
         signs, cells = np.where(flips, -1, 1), self.cells.flipped(flips)
         if not cells.wide.any():
             return replace(self, cells=cells, taus=self.taus * np.outer(signs, signs))
@@ -55,7 +58,7 @@ class Concordance:
         closest = (among - 2 * np.eye(len(among))).argmax(1)
 
         def likelihood(boards: np.ndarray) -> float:
-            taus = _read_back(among, scores[sample], boards)
+            taus = _invert_to_taus(among, scores[sample], boards)
             total = 0.0
             for i, j in enumerate(closest):
                 weights = (1 - np.abs(TAUS - max(taus[i, j], 0)) / TAUS[1]).clip(min=1e-9)
@@ -65,16 +68,17 @@ class Concordance:
             return total
 
         likeliest = max(_checkerboards(), key=likelihood)
-        taus = _read_back(observed, scores, likeliest)
+        taus = _invert_to_taus(observed, scores, likeliest)
 
         def of_batch(batch: Intervals, count: int) -> np.ndarray:
             # The curves bend, so they are read at a step of the whole table's noise, not a batch's.
             nudged = observed + (_correlations(batch) - observed) / count**0.5
-            return taus + (_read_back(nudged, scores, likeliest) - taus) * count**0.5
+            return taus + (_invert_to_taus(nudged, scores, likeliest) - taus) * count**0.5
 
         return Concordance(cells, taus, of_batch)
 
     def batches(self, count: int) -> list[np.ndarray]:
+        """Return the taus (dim, dim) of each of `count` disjoint batches of rows."""
         parts = np.array_split(np.arange(len(self.cells)), count)
         return [self.of_batch(self.cells[part], count) for part in parts]
 
@@ -84,7 +88,7 @@ def _centred(cells: Intervals) -> np.ndarray:
 
 
 def _correlations(cells: Intervals) -> np.ndarray:
-    """Of the middles about 1/2, over the rows in which both cells are present."""
+    """Return the midpoints' correlations about 1/2, over pairwise complete rows."""
     x = _centred(cells)
     squares = (x * x).T @ (~np.isnan(cells.lower)).astype(float)
     return x.T @ x / np.sqrt(squares * squares.T).clip(min=1e-12)
@@ -116,7 +120,7 @@ def _expected_scores(cells: Intervals, covers: Callable[[int], np.ndarray]) -> n
     return np.array(scores)
 
 
-def _read_back(observed: np.ndarray, scores: np.ndarray, boards: np.ndarray) -> np.ndarray:
+def _invert_to_taus(observed: np.ndarray, scores: np.ndarray, boards: np.ndarray) -> np.ndarray:
     """The taus that give the observed correlations."""
     taus = np.empty(observed.shape)
     for rows in block_slices(len(scores), len(scores) * len(TAUS), budget=2**22):
@@ -135,7 +139,7 @@ def _areas() -> np.ndarray:
 
 @cache
 def _checkerboards() -> list[np.ndarray]:
-    """For each family and its mirror image, the chance of each square at each of TAUS."""
+    """For each family and its mirror image, the probability of each square at each of TAUS."""
     known = np.geomspace(1e-3, 100, 40)
     franks = np.interp(TAUS, [Frank(theta).kendall_tau() for theta in known], known)
     thetas = {Clayton: 2 * TAUS / (1 - TAUS), Gumbel: 1 / (1 - TAUS), Frank: franks}
@@ -144,9 +148,6 @@ def _checkerboards() -> list[np.ndarray]:
         cdfs = np.array([family(theta + 1e-9).cdf(corners) for theta in values])
         boards.append(np.diff(np.diff(cdfs, axis=1), axis=2).clip(min=0))
     return [*boards, *(board[:, ::-1, ::-1] for board in boards[:2])]
-
-
-BATCHES = 20
 
 
 @dataclass(eq=False)
@@ -161,6 +162,11 @@ class _Cluster:
 
 
 def find_tree(pairs: Concordance, settings: NestedSettings) -> Tree:
+    """Return the hierarchy as nested lists of columns, by average linkage on the taus.
+
+    A level is merged into its parent unless their gap in tau reaches `min_tau_gap` and passes a t
+    test over batches of rows, with Bonferroni's correction.
+    """
     dim, batches = len(pairs.taus), min(BATCHES, len(pairs.cells) // 5)
     all_taus = np.stack([pairs.taus, *pairs.batches(batches)])
     *groups, root = _agglomerate(all_taus)

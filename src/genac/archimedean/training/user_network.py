@@ -20,7 +20,7 @@ BEND_WEIGHT = 1.0
 
 
 class UserNetwork(Network[Atoms]):
-    """The module in the place of genac's network: at its nodes, and from its start."""
+    """A user's module, evaluated at the nodes of `usual` and first fitted to its values."""
 
     def __init__(self, module: nn.Module, usual: QuadratureNetwork) -> None:
         super().__init__()
@@ -42,6 +42,7 @@ class UserNetwork(Network[Atoms]):
         optimizer.step(distance)
 
     def log_atoms(self) -> Tensor:
+        """Return log M at the nodes, of shape (atoms,), centred to a mean of zero."""
         m = self.scale * self.module(self.noise.clone())[:, 0]
         return m - m @ self.log_weights.exp()
 
@@ -55,7 +56,10 @@ class UserNetwork(Network[Atoms]):
 
 
 def prepared(module: nn.Module, noise: Tensor) -> nn.Module:
-    """A copy in float64, without dropout, that gives a column; or an error that says why not."""
+    """Return a float64 copy of `module`, without dropout, that maps (L, 1) to (L, 1).
+
+    Raises `InputError` if it fails on `noise`, or has nothing to train.
+    """
     if not isinstance(module, nn.Module):
         raise InputError(f"The network must be a torch.nn.Module, got {type(module).__name__}.")
     own = copy.deepcopy(module).cpu().double().eval()
