@@ -120,7 +120,7 @@ def _mixture_error(dim: int) -> Row:
     finer = log_boxes(copula, Intervals(np.zeros_like(u), u), replace(USUAL, draws=8192, seed=1))
     errors = np.log(copula.cdf(u)) - finer
     sizes = {"root mean square": np.sqrt(np.mean(errors**2)), "worst": np.abs(errors).max()}
-    return {"columns": dim, "median chance": np.exp(np.median(finer))} | sizes
+    return {"columns": dim, "median probability": np.exp(np.median(finer))} | sizes
 
 
 ACCURACY = [elliptical_rows, mixed_columns, choices, mixture_error]

@@ -1,13 +1,11 @@
 """genac beside its peers, and beside itself at ten times the size."""
 
-import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,18 +36,6 @@ from genac.report.metrics import timed
 
 ROWS = 100_000
 TIMED_EPOCHS = 100
-RELEASE = "c6d5ae6"
-# Runs under either release, and prints the mean seconds of four fits.
-FLAT_FITS = """
-import sys, time, genac
-thetas = {"Clayton": 5, "Frank": 15, "Joe": 3, "Gumbel": 2}
-tables = [getattr(genac, f)(t, int(sys.argv[1])).sample(2000, seed=0) for f, t in thetas.items()]
-genac.fit(tables[0][:500, :2])
-start = time.perf_counter()
-for table in tables:
-    genac.fit(table)
-print((time.perf_counter() - start) / len(tables))
-"""
 
 
 def evaluation() -> list[Row]:
@@ -135,24 +121,6 @@ def _against_the_paper(dim: int) -> Row:
     return row | dict(zip(names, family, strict=True))
 
 
-def against_the_release() -> list[Row]:
-    """A flat MLE fit to 2,000 rows with automatic flips, in seconds: the mean of four families"""
-    root, rows = Path(__file__).parents[1], []
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=root)
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        for dim in (2, 20):
-            rounds = [[_flat_fits(Path(tree), dim) for tree in (root, old)] for _ in range(3)]
-            now, then = np.median(rounds, axis=0)
-            rows.append({"d": dim, "now": now, "0.1.0": then, "speed-up": then / now})
-    return rows
-
-
-def _flat_fits(tree: Path, dim: int) -> float:
-    command, path = [sys.executable, "-c", FLAT_FITS, str(dim)], {"PYTHONPATH": str(tree / "src")}
-    return float(subprocess.check_output(command, env=os.environ | path))
-
-
 def against_vines() -> list[Row]:
     """2,000 rows of 20 columns, beside pyvinecopulib's default vine: speed-ups, and held-out NLL"""
     return each_alone(_against_vines, [("Clayton",), ("t",)])
@@ -227,7 +195,6 @@ SPEED = [
     evaluation,
     nested_sampling,
     against_the_paper,
-    against_the_release,
     against_vines,
     scaling,
     commands,

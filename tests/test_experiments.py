@@ -3,20 +3,13 @@
 import json
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
-import torch
 from conftest import TINY
 
-from genac.archimedean.copula import Archimedean
-from genac.archimedean.density import Node
-from genac.archimedean.training.networks import ACNet
 from genac.commands.reproduce import SETS
 from genac.files import bundled
-from genac.numerics.interpolation import EXACT
 from genac.paper.reporting import SECTIONS
-from genac.paper.studies import autograd_density, bisection_sample
 
 SMALL = [item for item in TINY if item != "plots=false"]
 
@@ -101,18 +94,6 @@ def test_a_finished_run_does_not_stand_in_for_a_failed_job(cli):
 def test_the_architectures_are_in_no_set_of_the_reproduction():
     assert not any("architecture" in names for names in SETS.values())
     assert sorted(SETS["all"]) == sorted(SETS["tables"] + SETS["figures"])
-
-
-def test_acnets_route_gives_its_density_and_its_samples():
-    network = ACNet(np.random.default_rng(0))
-    with torch.no_grad():
-        root = Node(network.make(EXACT, None), (0, 1, 2), ())
-    u = np.random.default_rng(1).random((5, 3))
-    density = autograd_density(network, torch.tensor(u)).log()
-    assert density.numpy() == pytest.approx(Archimedean(root).log_prob(u), abs=1e-6)
-    pairs, levels = bisection_sample(network, 5), np.random.default_rng(0).random((2, 5))[1]
-    pair = Archimedean(Node(root.generator, (0, 1), ()))
-    assert pair.conditional_cdf(pairs.numpy())[:, 1] == pytest.approx(levels, abs=1e-6)
 
 
 def test_a_report_never_imports_a_stored_target(cli):

@@ -7,7 +7,11 @@ import genac
 from genac.archimedean.training.structure import Concordance, find_tree
 from genac.copula.kendall import kendall_taus
 from genac.copula.pseudo_observations import Intervals, ranks
+from genac.model.fitting import fit_rows, recipe
+from genac.model.rows import Rows
 from genac.optimise.protocol import load_protocol
+from genac.optimise.stages import Checkpoint, Training
+from genac.table.table import Table
 
 HAC_CLAYTON = genac.Nested("clayton", 1, [node("clayton", 3, 0, 1), node("clayton", 8, 2, 3)])
 
@@ -31,13 +35,43 @@ def test_fits_come_close_to_the_truth(truth, choices, limit):
     assert gap(truth, fit_drawn(truth.sample(2000, seed=0), **choices)) < limit
 
 
-@pytest.mark.parametrize("loss", ["mle", "cvm", "gan"])
-def test_the_papers_protocol_learns(loss):
-    truth, faster = genac.Clayton(5), {"gan.learning_rate": 0.01, "gan.discriminator_rate": 0.01}
-    faster |= {"mle.learning_rate": 1e-4, "cvm.learning_rate": 0.02, "epochs": 60}
-    model = fit_drawn(truth.sample(600, seed=0), loss=loss, protocol="paper", settings=faster)
-    # It starts from independence, whose gap is 0.95.
-    assert gap(truth, model, 2000) < 0.6
+@pytest.mark.parametrize(
+    ("loss", "larger_steps", "limit"),
+    [
+        ("mle", {"mle.learning_rate": 1e-4, "epochs": 100}, 0.03),
+        ("cvm", {"cvm.learning_rate": 0.05, "epochs": 150}, 0.1),
+        ("gan", {"gan.learning_rate": 0.002, "gan.discriminator_rate": 0.01, "epochs": 300}, 0.03),
+    ],
+)
+def test_the_papers_protocol_learns(loss, larger_steps, limit):
+    truth = genac.Frank(6)
+    model = fit_drawn(truth.sample(600, seed=0), loss=loss, protocol="paper", settings=larger_steps)
+    # It starts from independence, whose gap is 0.33.
+    assert gap(truth, model, 4000) < limit
+
+
+def stages_of(u, flips="none", protocol="tuned", **settings):
+    """The losses of each stage of a flat fit."""
+    rows = Rows.of(Table.exact(pd.DataFrame(u)), "ranks")
+    plan = recipe(rows.columns, "ac", "mle", "learned", None, flips)
+    fit = fit_rows(rows, plan, Training(load_protocol(protocol, settings), 0))[1]
+    return fit, {stage.name: stage.losses for stage in fit.stages}
+
+
+def test_noise_rows_join_the_training_rows():
+    u = genac.Clayton(8).sample(400, seed=0)
+    clean, noisy = (stages_of(u, noise_rows=share)[0].copula for share in (0.0, 0.1))
+    # One row in eleven is independent, which puts mass in the far corners and weakens tau.
+    assert noisy.log_prob([0.1, 0.9]) > clean.log_prob([0.1, 0.9]) + 3
+    assert noisy.kendall_tau() < clean.kendall_tau() - 0.05
+
+
+@pytest.mark.parametrize("both", [False, True])
+def test_both_orientations_trains_the_mirror_image_too(monkeypatch, both):
+    trained = set()
+    monkeypatch.setattr(Checkpoint, "keep", lambda _, stage, state: trained.add(stage))
+    fit, _ = stages_of(genac.Clayton(3, 3).sample(400, seed=0), "auto", both_orientations=both)
+    assert trained == ({"mle", "survival mle"} if both else {"mle"}) and not fit.flips.any()
 
 
 def test_the_papers_protocol_is_the_supplements():
@@ -124,7 +158,12 @@ def test_many_rows_start_from_a_fit_to_some(monkeypatch):
     monkeypatch.setattr("genac.optimise.lbfgs.BLOCK_CELLS", 1500)
     monkeypatch.setattr("genac.numerics.interpolation.MAX_KEPT_TERMS", 1000)
     truth = genac.Gumbel(2)
-    assert gap(truth, fit_drawn(truth.sample(2000, seed=0))) < 0.01
+    u = truth.sample(2000, seed=0)
+    fit, losses = stages_of(u)
+    assert list(losses) == ["mle, warm-up", "mle"]
+    assert (truth.log_prob(u) - fit.copula.log_prob(u)).mean() < 0.01
+    monkeypatch.undo()
+    assert abs(losses["mle"][0] - stages_of(u)[1]["mle"][0]) > 1e-3
 
 
 def test_warnings():

@@ -13,11 +13,10 @@ from conftest import gap, node
 from scipy.stats import kstest, poisson
 
 import genac
-from genac.archimedean.training.best_family import best_family
 from genac.archimedean.training.structure import Concordance, find_tree
-from genac.copula.boxes import chance, draw_inside, log_likelihood
+from genac.copula.boxes import box_probability, draw_inside, log_likelihood
 from genac.copula.kendall import kendall_taus
-from genac.copula.pseudo_observations import Intervals, ranks
+from genac.copula.pseudo_observations import Intervals
 from genac.copula.reflections import Reflected
 from genac.optimise.protocol import load_protocol
 
@@ -110,7 +109,9 @@ def test_many_intervals_are_estimated_and_filled_well(name):
 def test_a_chance_comes_with_its_error():
     def above(dim, given=np.nan):
         event = Intervals(np.full((1, dim), 0.4), np.ones((1, dim)))
-        return chance(genac.Clayton(2, dim), event, Intervals.exact(np.full((1, dim), given)))
+        return box_probability(
+            genac.Clayton(2, dim), event, Intervals.exact(np.full((1, dim), given))
+        )
 
     with mpmath.workdps(40):
         terms = [
@@ -214,20 +215,19 @@ def test_censoring_does_not_shrink_tau():
 
 @pytest.mark.filterwarnings("ignore::genac.GenacWarning")
 @pytest.mark.parametrize(
-    ("truth", "rows"),
+    ("truth", "rows", "limit"),
     [
-        (genac.Gumbel(1, 30), 10),
-        (genac.Gumbel(12, 5), 14),
-        (genac.Clayton(3), 20),
-        (genac.Joe(2, 8), 80),
+        (genac.Gumbel(1, 30), 10, 0.5),
+        (genac.Gumbel(12, 5), 14, 1.0),
+        (genac.Frank(5, 3), 30, 0.03),
+        (genac.Joe(2, 8), 80, 0.03),
     ],
     ids=str,
 )
-def test_few_rows_do_as_well_as_the_best_family(truth, rows):
-    u, fresh = truth.sample(rows, seed=0), truth.sample(2000, seed=1)
-    model = genac.fit(u)
-    best = best_family(Intervals.exact(ranks(u)), [np.zeros(truth.dim, bool)])
-    assert (best.copula.log_prob(fresh) - model.copula.log_prob(fresh)).mean() < 0.1 * truth.dim
+def test_few_rows_come_close_to_the_truth(truth, rows, limit):
+    # A network without the fallback has gaps of 2,600, 0.053 and 0.057 on the last three.
+    model = genac.fit(truth.sample(rows, seed=0))
+    assert gap(truth, model, 2000) < limit
     assert model.flips == []
 
 

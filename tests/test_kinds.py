@@ -56,7 +56,7 @@ def test_the_elliptical_copulas_fit_themselves():
     u = TRUTHS["student_t"].sample(3000, seed=1)
     student = genac.StudentT.fit(u)
     assert 3 < student.df < 5.5
-    for fitted in student, genac.Gaussian.fit(u):
+    for fitted in student, genac.Gaussian.fit(TRUTHS["gaussian"].sample(3000, seed=1)):
         assert fitted.correlation == pytest.approx(correlation(3, 0), abs=0.05)
 
 

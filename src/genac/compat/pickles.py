@@ -7,6 +7,7 @@ package, so they are looked up by name, and only when such a pickle is opened.
 
 import importlib
 import sys
+from abc import ABC
 from types import ModuleType
 from typing import Any
 
@@ -30,7 +31,7 @@ class Remnant:
         return Remnant
 
 
-class _OldCopula:
+class _OldCopula(ABC):  # noqa: B024  # A Copula's base, without which `__class__` cannot be set.
     def __setstate__(self, old: dict[str, Any]) -> None:
         copula = _copula(type(self).__name__, old)
         self.__class__, self.__dict__ = type(copula), vars(copula)

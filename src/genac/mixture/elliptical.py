@@ -37,6 +37,8 @@ FEW_ROWS = 400
 # One number is chosen well enough on this many rows, or on fewer if they have this many intervals.
 JUDGING_ROWS, JUDGING_INTERVALS = 5000, 6000
 DEGREES = (1.5, 3.0, 6.0, 12.0, 24.0, 48.0, 192.0)
+# With this many rows, the choice of a shrinkage adds more noise than the shrinkage removes.
+AMPLE_ROWS_PER_COLUMN = 200
 MOST_DF = 1_000_000
 REWEIGHTINGS = 3
 # The quadrature of a gamma frailty leaves out this probability at each end.
@@ -281,6 +283,8 @@ def fit_gaussian(cells: Intervals) -> Gaussian:
 
     Many columns need the shrinkage to be a fair rival.
     """
+    if len(cells) >= AMPLE_ROWS_PER_COLUMN * cells.dim and not cells.wide.any():
+        return Gaussian(latent_correlations(cells))
     scores = np.zeros(len(SHRINKAGES))
     for rest, held in _folds(cells):
         sample = latent_correlations(rest)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
 
 from genac import limits
+from genac.model.kinds import kind_named
 from genac.optimise.protocol import Protocol
 from genac.reading.options import ReadOptions
 from genac.reading.preparing import Holdout
@@ -95,7 +96,7 @@ class Settings(Record):
         if data.is_drawn and (data.columns is not None or data.transform != "none"):
             raise ValueError("data.columns and data.transform need a table: set data.path.")
         if self.study == "progress" and (
-            self.loss.name != "gan" or self.model_name not in ("ac", "acnet")
+            self.loss.name != "gan" or not kind_named(self.model_name).is_exchangeable
         ):
             raise ValueError("study=progress needs loss=gan and a flat model.")
         return self

@@ -8,14 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from genac.reading.numbers import PATTERNS, texts
+PLAIN_NUMBER = r"[-+]?(\d[\d,]*\.?\d*|\.\d+)([eE][-+]?\d+)?%?"
 
 
 def inert(cells: Any) -> list:
     """Return the cells, with an apostrophe before text that a spreadsheet takes for a formula."""
     cells = list(cells)
-    strings = texts([cell if isinstance(cell, str) else "" for cell in cells])
-    risky = strings.str.match(r"\s*[=+\-@]") & ~strings.str.fullmatch(PATTERNS["point"])
+    strings = pd.Series([c if isinstance(c, str) else "" for c in cells], dtype="string[pyarrow]")
+    risky = strings.str.match(r"\s*[=+\-@]") & ~strings.str.fullmatch(PLAIN_NUMBER)
     return [f"'{cell}" if guard else cell for cell, guard in zip(cells, risky, strict=True)]
 
 
