@@ -1,7 +1,7 @@
 """Parsing a table's columns into numbers or text, and spotting missing-value codes like -9999."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +11,11 @@ import pyarrow as pa
 from genac.errors import InputError, listing, warn
 from genac.reading.numbers import PATTERNS, Spelling, matching, spell, texts
 from genac.reading.options import ReadOptions, option
+from genac.table.column_types import ColumnType, decimal_floats
 from genac.table.table import Name
 
 TEXT = "text"
+BOOLEAN = ColumnType(kind="boolean")
 BATCH_CELLS = 2**18
 # A number with a unit or a footnote behind it, or a fraction with a mark before it.
 NEARLY_A_NUMBER = r"[-+<>~]? ?\d[\d.,]* ?[^\d]{1,8}[23]?|[^\d]{1,4}\d[\d,]*[.,]\d+"
@@ -33,12 +35,37 @@ class Column:
     fault: str | None = None  # why they are not, which matters only if the column is used
     aside: str | None = None  # why it is not fitted unless it is asked for
     doubt: str | None = None  # a warning for when it is set aside
+    caveat: str | None = None  # a warning for when it is used
+    type: ColumnType | None = None  # if it holds True/False, ordered categories or durations
+    codes: Collection[str] = ()  # the user's own spellings of a missing cell
 
-    def numbers(self) -> np.ndarray:
-        """Return the values, of shape (rows,), or raise an `InputError` that says why not."""
-        if self.values is None:
-            raise InputError(self.fault or f"Column {self.name!r} holds no numbers.")
-        return self.values
+    def numbers(self, fitted: ColumnType | None = None) -> np.ndarray:
+        """Return the values, of shape (rows,), or raise an `InputError` that says why not.
+
+        Cells that are no numbers are encoded by a model's `fitted` type, or else by their own.
+        """
+        if (encoding := fitted or self.type) and (self.values is None or encoding.labels):
+            return self._encoded(encoding)
+        if self.values is not None:
+            return self.values
+        reason = "holds no numbers"
+        if self.aside == TEXT:
+            reason += ", and unordered categories are not modelled"
+        raise InputError(self.fault or f"Column {self.name!r} {reason}.")
+
+    def _encoded(self, encoding: ColumnType) -> np.ndarray:
+        if encoding.kind == "duration" and self.cells.dtype.kind == "m":
+            return self.cells.to_numpy(na_value=np.timedelta64("NaT")) / np.timedelta64(1, "s")
+        which, distinct = _text(self.cells).factorize()
+        spelling, numbers = spell(distinct), np.full(len(distinct), np.nan)
+        for k, cell in enumerate(distinct):
+            if cell in encoding.labels or not (spelling.missing[k] or cell in self.codes):
+                try:
+                    numbers[k] = encoding.number(cell)
+                except InputError as error:
+                    row = self.cells.index[(which == k).argmax()]
+                    raise InputError(f"Row {row}, column {self.name!r}: {error}") from None
+        return numbers[which]
 
 
 def as_frame(columns: list[Column]) -> pd.DataFrame:
@@ -54,11 +81,12 @@ def parsed(
 
     The file's `separator` helps to tell the decimal mark. A fault is recorded, and not raised.
     """
-    columns = [Column(name, own) for name, (_, own) in zip(names, cells.items(), strict=True)]
+    named = zip(names, cells.items(), strict=True)
+    columns = [Column(name, own, codes=options.codes) for name, (_, own) in named]
     written = {}
     for j, column in enumerate(columns):
         if column.cells.dtype.kind in "biuf":
-            column.values = column.cells.to_numpy(float, na_value=np.nan)
+            column.values = _floats(column.cells)
         elif column.cells.dtype.kind in "mMc":
             column.aside = "complex numbers" if column.cells.dtype.kind == "c" else "dates"
         else:
@@ -73,10 +101,38 @@ def parsed(
             _read_numbers(columns[j], spelling, mark, where)
         else:
             _read_text(columns[j], spelling, where)
-    for column in columns if options.codes else []:
-        if column.values is not None:
+    for j, column in enumerate(columns):
+        _set_type(column, spellings.get(j))
+        if column.values is not None and options.codes:
             column.values = without_codes(column.values, options.codes)
     return columns
+
+
+def _floats(cells: pd.Series) -> np.ndarray:
+    # A nullable, Arrow-backed or sparse column wraps a NumPy type.
+    own = getattr(cells.dtype, "numpy_dtype", getattr(cells.dtype, "subtype", cells.dtype))
+    return decimal_floats(cells.to_numpy(own if own.kind == "f" else float, na_value=np.nan))
+
+
+def _set_type(column: Column, spelling: Spelling | None) -> None:
+    """Give a column of True/False, durations or ordered categories its type."""
+    cells = column.cells
+    if cells.dtype.kind == "b":
+        column.type = BOOLEAN
+    elif cells.dtype.kind == "m":
+        column.type = ColumnType(kind="duration", unit=cells.dt.unit)
+    elif spelling is None or (column.values is not None and not spelling.sides.any()):
+        return
+    elif isinstance(cells.dtype, pd.CategoricalDtype) and cells.dtype.ordered:
+        labels = _text(pd.Series(cells.dtype.categories)).unique().tolist()
+        column.type = ColumnType(kind="ordered", labels=labels)
+    elif cells.dtype == object and pd.api.types.infer_dtype(cells) == "timedelta":
+        column.type = ColumnType(kind="duration", unit="us")
+    elif (matching(_text(cells), r"(?i:\s*(?:true|false)\s*)") | spelling.missing).all():
+        column.type = BOOLEAN
+    if column.type and spelling is not None:
+        column.values = column.sides = column.fault = column.doubt = None
+        column.aside = TEXT
 
 
 def _strings(cells: pd.Series) -> pa.ChunkedArray:
@@ -146,7 +202,15 @@ def _read_numbers(column: Column, spelling: Spelling, mark: str | None, where: s
         cell = _first(column, stray, where)
         column.fault = f"{cell} is not a number; the decimal mark there is a {mark}."
     else:
-        column.values, column.sides = spelling.values(mark), spelling.sides
+        column.values, column.sides = spelling.values(mark).copy(), spelling.sides
+        # A bound is strict, and x <= 1 means x < the float after 1.
+        closed = spelling.inclusive
+        column.values[closed] = np.nextafter(column.values[closed], -np.inf * column.sides[closed])
+        if spelling.noted.any():
+            column.caveat = (
+                f"{_first(column, spelling.noted, where)} has a footnote mark. It was read past in "
+                f"{spelling.noted.sum():,} cell(s) of that column; check what it stands for."
+            )
     marked = spelling.scaled | (spelling.sides != 0)
     if marked.any() and (marked == spelling.numeric).all():
         # Terms such as 3M and 6M, or bands such as <50K and >50K, are classes.

@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1,234.5 and 1.234,5, 12%, (3.50), $7, 1.2M, <0.5, and n/a."""
+"""Numbers as people write them: 1,234.5 and 1.234,5, 12%, (3.50), $7, 1.2M, <0.5, 17.4*, and n/a."""
 
 import re
 from collections.abc import Collection
@@ -20,6 +20,7 @@ _SPACES = " \u00a0\u202f\u2009"
 _CURRENCY = rf"[{_SPACES}]*(?:[$€£¥₹]|us\$|usd|eur|gbp|chf)[{_SPACES}]*"
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF1A)}
 _GROUPERS = _SPACES + "'\u2019"
+_FOOTNOTE = rf"^[*†‡]+|[{_SPACES}]*(?:[*†‡§#]+|\[[0-9a-z]{{1,2}}\])$"
 # By their power of ten. A small m, or a K that stands apart, may be a unit.
 _SUFFIXES = {
     3: "[kK]",
@@ -61,6 +62,8 @@ class Spelling:
     missing: np.ndarray
     sides: np.ndarray  # where the truth lies beside a number typed as <1.3 or >500
     scaled: np.ndarray  # whether it has a suffix, as 1.2M has
+    inclusive: np.ndarray  # whether its bound is itself possible, as in <=1
+    noted: np.ndarray  # whether it has a footnote mark, as 17.4* has
 
     def __getitem__(self, chosen: slice | np.ndarray) -> "Spelling":
         return Spelling(*(part[chosen] for part in vars(self).values()))
@@ -99,7 +102,8 @@ def spell(cells: object, codes: Collection[str] = ()) -> Spelling:
     comma = np.where(strings.str.contains(".", regex=False).to_numpy(bool), np.nan, point)
     grouped = plain & matching(strings, r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
     comma[grouped] = (1000 * point[grouped]).round()
-    spelling = Spelling(point, comma, *(np.zeros(len(plain), kind) for kind in (bool, "i1", bool)))
+    marks = (np.zeros(len(plain), kind) for kind in (bool, "i1", bool, bool, bool))
+    spelling = Spelling(point, comma, *marks)
     if not plain.all():
         which, distinct = strings[~plain].factorize()
         written = _written(texts(distinct).str.strip(), codes)[which]
@@ -114,11 +118,16 @@ def _written(cells: pd.Series, codes: Collection[str]) -> Spelling:
     bare, powers, sides = lower.where(~missing, ""), *np.zeros((2, len(cells)), int)
     # Each pattern takes a millisecond to compile, which words and bare figures are spared.
     dressed = ~missing & ~matching(lower, "[^0-9\uff10-\uff19∞−]*|[-0-9.,/: ]*[0-9]")
+    inclusive, noted = np.zeros((2, len(cells)), bool)
     if dressed.any():
-        bare[dressed], powers[dressed], sides[dressed] = _undressed(cells[dressed])
+        unnoted = cells[dressed].str.replace(_FOOTNOTE, "", regex=True)
+        noted[dressed] = (unnoted != cells[dressed]).to_numpy(bool)
+        inclusive[dressed] = unnoted.str.contains("[<>]=|[≤≥]").to_numpy(bool)
+        bare[dressed], powers[dressed], sides[dressed] = _undressed(unnoted)
     point, comma = (_values(bare, mark, powers) for mark in PATTERNS)
     numeric = ~(np.isnan(point) & np.isnan(comma))
-    return Spelling(point, comma, missing, sides * numeric, (powers > 0) & numeric)
+    marks = (mark * numeric for mark in (sides, powers > 0, inclusive, noted))
+    return Spelling(point, comma, missing, *marks)
 
 
 def _undressed(cells: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray]:

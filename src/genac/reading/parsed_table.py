@@ -5,7 +5,7 @@ import numbers
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,11 +15,13 @@ import pandas as pd
 from genac import limits
 from genac.errors import InputError, listing, warn
 from genac.reading.columns import TEXT, Column, as_frame, parsed, warn_of_codes
+from genac.reading.frames import frame_of, is_foreign
 from genac.reading.labels import CONSTANT, DATES, EMPTY, IDS, mark_labels, name_the_unnamed
 from genac.reading.numbers import matching, spell, texts
 from genac.reading.options import ReadOptions
 from genac.reading.pivot import long_table, pivoted, series_names
 from genac.reading.timeline import best_timeline
+from genac.table.column_types import ColumnType
 from genac.table.table import ABOVE, BELOW, Name, Table, levels
 
 log = logging.getLogger(__name__)
@@ -39,14 +41,22 @@ class ParsedTable:
     columns: list[Column]
     index: pd.Index
     from_file: bool
+    has_names: bool = True  # False for a bare array
+    # The columns of a polars, Arrow or xarray table, which their positions also address.
+    numbered: Mapping[int, Column] = field(default_factory=dict)
 
     def choose(
-        self, wanted: Sequence[Name] | None = None, censored: Mapping[Any, Name] | None = None
+        self,
+        wanted: Sequence[Name] | None = None,
+        censored: Mapping[Any, Name] | None = None,
+        types: Mapping[Name, ColumnType] | None = None,
     ) -> Table:
         """Return the wanted columns, or else all that hold measurements, indexed by the labels.
 
         `censored` names, for any column, the flag that is 1 where its value is right-censored.
+        `types` are a fitted model's, by which labels, True/False and durations are encoded.
         """
+        fitted = {self.find(name): own for name, own in (types or {}).items()}
         flags = {self.find(of): self.find(flag) for of, flag in (censored or {}).items()}
         chosen = [c for c in self.columns if not c.aside] if wanted is None else wanted
         chosen = [c if isinstance(c, Column) else self.find(c) for c in chosen]
@@ -61,11 +71,13 @@ class ParsedTable:
         sides = np.zeros(values.shape, np.int8)
         for j, column in enumerate(chosen):
             values[:, j], sides[:, j] = (
-                column.numbers(),
+                column.numbers(fitted.get(column)),
                 0 if column.sides is None else column.sides,
             )
             if column in flags:
                 sides[:, j] = flagged_sides(flags[column].cells, values[:, j], sides[:, j])
+        for caveat in [column.caveat for column in chosen if column.caveat][:10]:
+            warn(caveat)
         used = {*chosen, *flags.values()}
         aside = [column for column in self.columns if column.aside and column not in used]
         frame = pd.DataFrame(values, self._row_labels(aside), names, copy=False)
@@ -75,9 +87,11 @@ class ParsedTable:
             self._check_is_wide(chosen)
         if wanted is None or self.from_file:
             warn_of_codes(frame, self.from_file)
-        reasons = {str(column.name): str(column.aside) for column in aside}
+        reasons = {str(column.name): _reason(column) for column in aside}
         reasons |= {str(flag.name): "a censoring flag" for flag in flags.values()}
-        return Table(frame, sides, reasons, self._labels)
+        typed = {c.name: own for c in chosen if (own := fitted.get(c, c.type))}
+        places = {j: column.name for j, column in self.numbered.items() if column in chosen}
+        return Table(frame, sides, reasons, self._labels, typed, places)
 
     def find(self, name: Name) -> Column:
         """Return the column of this name, ignoring case if need be, or raise an `InputError`."""
@@ -89,6 +103,8 @@ class ParsedTable:
             raise InputError(f"More than one column is called {name!r}.")
         if found:
             return found[0]
+        if str(name).isdecimal() and int(name) in self.numbered:
+            return self.numbered[int(name)]
         message = f"There is no column {name!r}; the table has {listing(self._by_name)}."
         for column in self.columns:
             if column.aside in (TEXT, IDS) and (column.cells.astype(str) == str(name)).sum() > 1:
@@ -137,15 +153,20 @@ class ParsedTable:
 
 
 def as_table(source: Any) -> ParsedTable:
-    """Return the parsed table of a DataFrame, an array or a tensor. Text is read as numbers."""
-    return _table(_frame(source), ReadOptions(), None, from_file=False)
+    """Return the parsed table of any frame, array or tensor. Text is read as numbers."""
+    frame = frame_of(source)
+    columns = _columns(frame, ReadOptions(), None, from_file=False)
+    has_names = frame is source or not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+    numbered = dict(enumerate(columns)) if has_names and is_foreign(source) else {}
+    return ParsedTable(name_the_unnamed(columns), frame.index, False, has_names, numbered)
 
 
 def file_table(
     cells: pd.DataFrame, options: ReadOptions, separator: str | None = None
 ) -> ParsedTable:
     """Return the parsed table of a file's data rows, pivoted to a wide one if `options` asks."""
-    table = _table(cells, options, separator, from_file=True)
+    columns = name_the_unnamed(_columns(cells, options, separator, from_file=True))
+    table = ParsedTable(columns, cells.index, from_file=True)
     if options.pivot is None:
         return table
     columns = pivoted(table.columns, *map(table.find, options.pivot))
@@ -183,39 +204,35 @@ def _variety(column: Column) -> int:
     return column.cells.nunique()
 
 
+def _reason(column: Column) -> str:
+    return column.type.description if column.type and column.aside != EMPTY else str(column.aside)
+
+
 def _tell_of(aside: list[Column], from_file: bool) -> None:
     if aside:
-        told = [f"{column.name} ({column.aside})" for column in aside]
+        told = [f"{column.name} ({_reason(column)})" for column in aside]
         log.info(f"Set aside: {', '.join(told[:30])}{', …' * bool(told[30:])}.")
     for kind, why in ((EMPTY, "every cell is missing"), (CONSTANT, "every value is the same")):
         if names := [str(column.name) for column in aside if column.aside == kind]:
             warn(f"Left out {listing(names)}: {why}.")
     for column in [column for column in aside if column.doubt][:10]:
         warn(f"Left out {column.name!r}. {column.doubt}")
-    # A library's notes go unseen, and it has no data.columns.
+    remedy = f"name it in {'data.columns' if from_file else 'columns='} beside the others"
+    if typed := [f"{c.name!r} ({_reason(c)})" for c in aside if c.type and c.aside != EMPTY]:
+        warn(f"Left out {', '.join(typed[:12])}{', …' * bool(typed[12:])}. To fit one, {remedy}.")
+    # A library's notes go unseen.
     named = [c for c in aside if c.values is not None and c.aside in (DATES, IDS)]
     if named and not from_file:
         names = [str(column.name) for column in named]
-        warn(f"Left out {listing(names)}, named as dates or ids. To fit one, rename it.")
+        warn(f"Left out {listing(names)}, named as dates or ids. To fit one, {remedy}.")
 
 
-def _table(
+def _columns(
     cells: pd.DataFrame, options: ReadOptions, separator: str | None, from_file: bool
-) -> ParsedTable:
+) -> list[Column]:
     columns = parsed(cells, [_name(name) for name in cells.columns], options, separator)
     mark_labels(columns, from_file)
-    return ParsedTable(name_the_unnamed(columns), cells.index, from_file)
-
-
-def _frame(source: Any) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return source
-    if isinstance(source, str) or hasattr(source, "__fspath__"):
-        raise InputError("A table is a DataFrame or an array, not a path. Read the file first.")
-    try:
-        return pd.DataFrame(source.detach().numpy() if hasattr(source, "detach") else source)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"A table is a DataFrame or a 2-D array: {error}") from None
+    return columns
 
 
 def _name(name: Any) -> Name:

@@ -72,7 +72,7 @@ def pivoted(columns: list[Column], names: Column, values: Column) -> list[Column
         sides[across[named], down[named]] = values.sides[named]
     index = spelt.index[firsts]
     return [*(_rows(key, firsts) for key in keys)] + [
-        Column(str(title), pd.Series(own, index), own, own_sides)
+        Column(str(title), pd.Series(own, index), own, own_sides, caveat=values.caveat)
         for title, own, own_sides in zip(titles, wide, sides, strict=True)
     ]
 

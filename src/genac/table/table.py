@@ -1,13 +1,14 @@
 """What reading a table gives: its numbers, and which of them are only bounds."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from genac.errors import InputError, listing
+from genac.table.column_types import ColumnType
 
 Name = str | int  # of a column
 
@@ -22,6 +23,9 @@ class Table:
     sides: np.ndarray  # int8: where the truth lies beside each value: BELOW, ABOVE, or 0 if at it
     set_aside: dict[str, str] = field(default_factory=dict)  # the other columns, each with why
     labels: pd.DataFrame | None = None  # what dates or names the rows, if the index is not all
+    types: Mapping[Name, ColumnType] = field(default_factory=dict)  # of the typed columns only
+    # The columns by their positions in a polars, Arrow or xarray source, which also address them.
+    numbers: Mapping[int, Name] = field(default_factory=dict)
 
     @classmethod
     def exact(cls, values: pd.DataFrame) -> "Table":
@@ -31,7 +35,7 @@ class Table:
     def rows(self, chosen: Any) -> "Table":
         """Return the rows at the `chosen` positions: a slice, row numbers or a mask."""
         labels = None if self.labels is None else self.labels.iloc[chosen]
-        return Table(self.values.iloc[chosen], self.sides[chosen], self.set_aside, labels)
+        return replace(self, values=self.values.iloc[chosen], sides=self.sides[chosen], labels=labels)
 
     def all_labels(self) -> pd.DataFrame:
         """Return the columns that date or name the rows; by default, the levels of the index."""
@@ -44,12 +48,21 @@ def levels(index: pd.Index) -> pd.DataFrame:
     return frame.set_axis(["index" if name is None else name for name in index.names], axis=1)
 
 
-def positions(wanted: Iterable[Any], names: Sequence[Name], what: str) -> list[int]:
-    """Return the position of each wanted name in `names`. An error calls the argument `what`."""
-    known = {str(name): j for j, name in enumerate(names)}
+def positions(
+    wanted: Iterable[Any],
+    names: Sequence[Name],
+    what: str,
+    numbers: Mapping[int, Name] | None = None,
+) -> list[int]:
+    """Return the position of each wanted name in `names`. An error calls the argument `what`.
+
+    What is no name may be a key of `numbers`, as in `Table.numbers`.
+    """
+    named = {str(name): j for j, name in enumerate(names)}
+    known = {str(number): named[str(name)] for number, name in (numbers or {}).items()} | named
     for name in wanted:
         if str(name) not in known:
-            raise InputError(f"{what} names {name!r}, but the columns are {listing(known)}.")
+            raise InputError(f"{what} names {name!r}, but the columns are {listing(named)}.")
     return [known[str(name)] for name in wanted]
 
 
