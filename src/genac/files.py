@@ -58,10 +58,18 @@ def replacing(path: Path) -> Iterator[Path]:
                 yield draft
 
 
+def encodable(text: str) -> str:
+    r"""Return the text with each byte of a file name that is not UTF-8 escaped, as in `\udce9`.
+
+    That is how stderr shows such a name, and JSON reads the escape back as the same byte.
+    """
+    return text.encode(errors="backslashreplace").decode()
+
+
 def write_text(path: Path, text: str) -> None:
     """Write `text` to `path` as UTF-8, atomically: a failure leaves an earlier file intact."""
     with replacing(path) as draft:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_text(encodable(text), encoding="utf-8")
 
 
 @contextmanager

@@ -63,8 +63,10 @@ def write_report(folder: Path) -> Found:
     """Print and write the report of a sweep, or of a folder of sweeps, and return what it found."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder.")
-    places = [folder] if jobs_in(folder) else [folder / name for name in SECTIONS]
-    sweeps = {place: jobs for place in places if (jobs := jobs_in(place))}
+    if jobs := jobs_in(folder):
+        sweeps = {folder: jobs}
+    else:
+        sweeps = {folder / name: jobs for name in SECTIONS if (jobs := jobs_in(folder / name))}
     unstarted = [name for name in SweepPlan.read(folder).sweeps if folder / name not in sweeps]
     if not sweeps and not unstarted:
         raise InputError(f"{folder} holds no sweep. Name a folder that `genac train -m` wrote.")

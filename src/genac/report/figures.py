@@ -14,7 +14,8 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from genac.copula.structure import FrailtyCurve
-from genac.files import replacing
+from genac.errors import warn
+from genac.files import encodable, replacing
 
 DATA, MODEL, RIVAL, FAINT = "#222222", "#1f6fc4", "#d9622b", "#999999"
 SHOWN_ROWS = 2000
@@ -37,17 +38,35 @@ STYLE: Any = {
 @contextmanager
 def figure(path: Path, width: float, height: float) -> Iterator[Figure]:
     """Yield a figure in genac's style, sized in inches, and save it to `path` on exit."""
-    with mpl.rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with mpl.rc_context(STYLE), _one_font_warning():
         made = Figure((width, height), layout="constrained")
         yield made
         with replacing(path) as draft:
             made.savefig(draft)
 
 
+@contextmanager
+def _one_font_warning() -> Iterator[None]:
+    """Replace matplotlib's warning for each character that the font lacks by one with a remedy."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing")
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        yield
+    for warning in caught:
+        if str(warning.message).startswith("Glyph "):
+            warn(
+                "The plots' font cannot draw some characters of the names, and shows boxes. "
+                "Rename the columns, or set font.family in a matplotlibrc to a font that has them."
+            )
+        else:
+            warnings.showwarning(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+
+
 def short(name: object, most: int = 22) -> str:
     """Return the name on one line, cut to `most` characters with an ellipsis."""
-    text = " ".join(str(name).split())
+    text = " ".join(encodable(str(name)).split())
     return text if len(text) <= most else text[: most - 1] + "…"
 
 

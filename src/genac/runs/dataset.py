@@ -7,10 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from genac import limits
 from genac.archimedean.parametric import PARAMETRIC, Nested
 from genac.copula.base import Copula
 from genac.copula.pseudo_observations import Intervals, pseudo_observations
 from genac.errors import InputError, check_choice, warn
+from genac.files import encodable
+from genac.model.kinds import check_columns
 from genac.model.rows import Rows
 from genac.reading import preparing
 from genac.reading.formats import read_table
@@ -50,17 +53,23 @@ def load_dataset(settings: Settings) -> Dataset:
     test: Table | None
     if data.is_drawn:
         truth, copula = _truth(settings), settings.copula
+        check_columns(settings.model_name, truth.dim)
+        counts = {"data.train_rows": data.train_rows, "data.test_rows": data.test_rows}
+        for key, count in counts.items():
+            remedy = f"With {truth.dim:,} columns, set {key}={limits.CELLS // truth.dim} or less."
+            limits.check_limit("cells", count * truth.dim, limits.CELLS, remedy)
         title = f"{'nested ' * bool(copula.children)}{copula.family} {copula.theta:g}"
         names = [f"u{j + 1}" for j in range(truth.dim)]
         train, test = (
             Table.exact(pd.DataFrame(truth.sample(count, 2 * settings.seed + part), columns=names))
-            for part, count in enumerate((data.train_rows, data.test_rows))
+            for part, count in enumerate(counts.values())
         )
     else:
         if settings.dim is not None:
             warn("dim is for drawn rows, and has no effect on a table. Set data.columns.")
-        title = data.path or data.name
-        train, test = preparing.split(_table(data), data.holdout, data.test_share, data.split)
+        title, observed = encodable(data.path or data.name), _table(data)
+        check_columns(settings.model_name, observed.values.shape[1])
+        train, test = preparing.split(observed, data.holdout, data.test_share, data.split)
     margins = data.margins or ("uniform" if data.is_drawn else "ranks")
     rows = Rows.of(train, margins, data.ties, TRANSFORMS[data.transform], data.tails)
     # The test rows are ranked on their own, as in the paper.

@@ -4,6 +4,7 @@ run.json says which run a folder belongs to. plan.json lists what a sweep or a r
 to run, so that its report can name the jobs that never started.
 """
 
+import errno
 import json
 import re
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from typing import Any
 import filelock
 from pydantic import Field
 
-from genac.errors import InputError
+from genac.errors import InputError, warn
 from genac.files import write_text, writing_to
 from genac.schema import Record
 
@@ -32,10 +33,16 @@ FILES = (
 )  # fmt: skip
 # Keys that change nothing in a run's result.
 INCIDENTAL = ("threads", "checkpoint_seconds")
+# How a file system without locks answers, such as Lustre mounted without flock.
+NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 class FolderTaken(InputError):
     """A folder holds something that the run would overwrite."""
+
+
+class DamagedModel(InputError):
+    """A run finished, but its model.json no longer loads."""
 
 
 class Manifest(Record):
@@ -75,6 +82,21 @@ class RunFolder:
     def metrics(self) -> dict[str, Any] | None:
         """Return the content of metrics.json, or None. Only a finished run has this file."""
         return self._json("metrics.json")
+
+    def result(self) -> dict[str, Any] | None:
+        """Return `metrics`, or raise DamagedModel if the run finished and its model is unusable."""
+        # Imported here, so that help and mistakes in the arguments need not wait for torch.
+        from genac.model import file
+
+        if (metrics := self.metrics()) is not None:
+            try:
+                file.read(self.path / "model.json")
+            except InputError as error:
+                raise DamagedModel(
+                    f"The run finished, but its model does not load. {error} Restore that file, "
+                    f"or delete metrics.json beside it and repeat the command to train again."
+                ) from None
+        return metrics
 
     def write(self, name: str, content: dict[str, Any]) -> None:
         """Write `content` as JSON to the file `name`, atomically."""
@@ -135,17 +157,23 @@ def locked(folder: Path) -> Iterator[None]:
     """Create the folder and hold its lock, or raise FolderTaken if another process holds it.
 
     The operating system frees the lock if the process dies. A folder that is left empty is removed,
-    so that a refused command leaves no trace.
+    so that a refused command leaves no trace. A file system without locks gets a warning.
     """
     file = folder / ".lock"
-    lock = filelock.FileLock(file, timeout=0)
-    with writing_to(folder), suppress(filelock.Timeout):
+    # A soft lock could outlive a crash, and then nobody could resume.
+    lock = filelock.FileLock(file, timeout=0, fallback_to_soft=False)
+    with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    if not lock.is_locked:
-        raise FolderTaken(
-            f"Another genac is writing to {folder}. Wait for it, or choose another folder."
-        )
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise FolderTaken(
+                f"Another genac is writing to {folder}. Wait for it, or choose another folder."
+            ) from None
+        except OSError as error:
+            if error.errno not in NO_LOCKS:
+                raise
+            warn("This file system has no locks, so never let two commands write to one folder.")
     try:
         yield
     finally:

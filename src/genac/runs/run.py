@@ -38,6 +38,7 @@ from genac.report.summary import summary
 from genac.runs.dataset import Dataset, load_dataset
 from genac.runs.folder import (
     FORMAT_VERSION,
+    DamagedModel,
     FolderTaken,
     Manifest,
     RunFolder,
@@ -83,6 +84,9 @@ def run_in_sweep(folder: RunFolder, manifest: Manifest, study: Study) -> dict[st
             outcome = f"trained in {metrics['seconds']['train']:.1f} s"
         except FolderTaken:
             raise
+        except DamagedModel as error:
+            # Not recorded, so that restoring the file is all that the run needs.
+            outcome = f"damaged: {error}"
         except Exception as error:
             outcome = f"failed: {_record(folder, manifest, error)}"
     print(f"[{folder.path.name}] {' '.join(manifest.overrides)}: {outcome}", file=sys.stderr)
@@ -105,7 +109,7 @@ def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> 
         plan = recipe_of(settings, dataset)
         manifest = manifest.model_copy(update={"data_digest": dataset.digest()})
         folder.check_is_free_for(manifest)
-        if finished := folder.metrics():
+        if finished := folder.result():
             log.info("This run had finished already.")
             return finished
         folder.write("run.json", manifest.model_dump())
@@ -165,7 +169,8 @@ def _network(settings: Settings) -> nn.Module | None:
 
 @contextmanager
 def _log_file(folder: RunFolder, notes: logging.handlers.MemoryHandler) -> Iterator[None]:
-    file = logging.FileHandler(folder.path / "train.log", encoding="utf-8")
+    path = folder.path / "train.log"
+    file = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
     with logging_to(file, "%(asctime)s %(message)s"):
         for note in notes.buffer:
             file.handle(note)

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from genac.files import encodable
 from genac.report.figures import figure, log_axis, short
 from genac.report.page import write_table
-from genac.runs.folder import Manifest, RunFolder, SweepPlan, command_of
+from genac.runs.folder import DamagedModel, Manifest, RunFolder, SweepPlan, command_of
 
 # Sweeping these repeats one experiment, so the plot averages over them.
 REPLICATES = ("seed", "data.split")
@@ -31,6 +32,7 @@ class Job:
     manifest: Manifest
     metrics: dict[str, Any] | None
     has_started: bool = True  # if not, its manifest holds the overrides and no settings
+    damage: str | None = None  # why its model no longer loads; its metrics are then left out
 
     def setting(self, key: str) -> Any:
         """Return the value of a dotted key, such as "data.split"."""
@@ -47,12 +49,14 @@ class Job:
 
     @property
     def has_failed(self) -> bool:
-        """Whether the job has no result: it failed, is unfinished or never started."""
+        """Whether the job has no result: it failed, is damaged or unfinished, or never started."""
         return self.metrics is None
 
     @property
     def status(self) -> str:
-        """ "ok", "unfinished", "never started", or "failed" or "missing" (data) with the reason."""
+        """One of ok, unfinished, never started; or damaged, failed, missing (data), and why."""
+        if self.damage is not None:
+            return f"damaged: {self.damage}"
         if self.manifest.error is not None:
             kind = "missing" if self.manifest.data_unavailable else "failed"
             return f"{kind}: {self.manifest.error}"
@@ -74,7 +78,7 @@ class Job:
 def jobs_in(sweep: Path) -> list[Job]:
     """Return a sweep's jobs in order, including those that were planned and never started."""
     runs = [RunFolder(path.parent) for path in sweep.glob("*/run.json")]
-    jobs = [Job(run.path, found, run.metrics()) for run in runs if (found := run.manifest())]
+    jobs = [_job(run, found) for run in runs if (found := run.manifest())]
     plan, commands = SweepPlan.read(sweep), [command_of(job.manifest.overrides) for job in jobs]
     for number, overrides in enumerate(plan.jobs):
         run = RunFolder(sweep / str(number))
@@ -83,6 +87,13 @@ def jobs_in(sweep: Path) -> list[Job]:
             manifest = Manifest(experiment=plan.experiment, overrides=overrides, settings={})
             jobs.append(Job(run.path, manifest, None, has_started=False))
     return sorted(jobs, key=lambda job: (len(job.folder.name), job.folder.name))
+
+
+def _job(run: RunFolder, manifest: Manifest) -> Job:
+    try:
+        return Job(run.path, manifest, run.result())
+    except DamagedModel as error:
+        return Job(run.path, manifest, None, damage=str(error))
 
 
 def grouped(jobs: list[Job], key: Callable[[Job], Any]) -> dict[Any, list[Job]]:
@@ -97,9 +108,9 @@ def summarise(sweep: Path, jobs: list[Job]) -> pd.DataFrame:
     """Write summary.csv, .md, .tex and .png, and return the formatted table, with a row a job."""
     swept = _swept(jobs)
     results = pd.DataFrame([_numbers(job) for job in jobs], columns=list(NUMBERS), dtype=float)
-    statuses = [" ".join([job.status, *job.warnings]) for job in jobs]
+    statuses = [encodable(" ".join([job.status, *job.warnings])) for job in jobs]
     table = pd.concat([swept, results], axis=1).assign(status=statuses)
-    table.insert(0, "run", [job.folder.name for job in jobs])
+    table.insert(0, "run", [encodable(job.folder.name) for job in jobs])
     shown = table.drop(columns=results.columns[results.isna().all()])
     for name in shown.columns.intersection(list(NUMBERS)):
         shown[name] = shown[name].map(NUMBERS[name].format, na_action="ignore").astype(object)
@@ -112,7 +123,8 @@ def summarise(sweep: Path, jobs: list[Job]) -> pd.DataFrame:
 def _swept(jobs: list[Job]) -> pd.DataFrame:
     """The overrides whose values differ between the jobs."""
     pairs = [
-        [item.lstrip("+").partition("=")[::2] for item in job.manifest.overrides] for job in jobs
+        [encodable(item).lstrip("+").partition("=")[::2] for item in job.manifest.overrides]
+        for job in jobs
     ]
     overrides = pd.DataFrame([dict(items) for items in pairs]).fillna("")
     return overrides.loc[:, overrides.nunique() > 1]

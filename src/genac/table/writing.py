@@ -8,12 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from genac.files import encodable
+
 PLAIN_NUMBER = r"[-+]?(\d[\d,]*\.?\d*|\.\d+)([eE][-+]?\d+)?%?"
 
 
 def inert(cells: Any) -> list:
     """Return the cells, with an apostrophe before text that a spreadsheet takes for a formula."""
-    cells = list(cells)
+    cells = [encodable(cell) if isinstance(cell, str) else cell for cell in cells]
     strings = pd.Series([c if isinstance(c, str) else "" for c in cells], dtype="string[pyarrow]")
     risky = strings.str.match(r"\s*[=+\-@]") & ~strings.str.fullmatch(PLAIN_NUMBER)
     return [f"'{cell}" if guard else cell for cell, guard in zip(cells, risky, strict=True)]
@@ -47,6 +49,6 @@ def _spelt(values: np.ndarray) -> pa.Array:
     cells = pa.array(values, from_pandas=True)
     if values.dtype.kind == "i" or not (whole := values == values.round()).any():
         return cells
-    cells = cells.cast(pa.string())
-    pointed = pc.replace_substring_regex(cells.filter(whole), r"^(-?\d+)$", r"\1.0")
-    return pc.replace_with_mask(cells, pa.array(whole), pointed)
+    cells, mask = cells.cast(pa.string()), pa.array(whole)
+    pointed = pc.replace_substring_regex(cells.filter(mask), r"^(-?\d+)$", r"\1.0")
+    return pc.replace_with_mask(cells, mask, pointed)
