@@ -41,7 +41,7 @@ class Archimedean(Copula):
     _is_frozen = True  # False if the parameters are a user's tensors, which may change
 
     def __init__(self, root: Node) -> None:
-        self._root, self.dim = root, len(root.leaves)
+        self._first_root, self.dim = root, len(root.leaves)
         self._row_cost = min(root.row_cost, 4 * self.dim)
         self._lattices: dict[int, Lattice] = {}
 
@@ -50,6 +50,18 @@ class Archimedean(Copula):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Archimedean.__init__(self, read_tree(state["stored"], state["dim"]))
+
+    def __repr__(self) -> str:
+        shape = f"hierarchy {self._tree()}" if self._root.groups else f"flat, {self.dim} columns"
+        return f"<learned Archimedean copula: {shape}, mean Kendall's tau {self.kendall_tau():.2f}>"
+
+    @property
+    def _root(self) -> Node:
+        return self._first_root if self._is_frozen else self._current_root()
+
+    def _current_root(self) -> Node:
+        """Return the tree for the values that a user's tensors have now."""
+        return self._first_root
 
     def kendall_tau_matrix(self) -> np.ndarray:
         taus = np.ones((self.dim, self.dim))
@@ -158,8 +170,7 @@ class Generative(Archimedean):
             got = len(self._log_weights)
             raise InputError(f"log_weights needs one value for each of {count} atoms, got {got}.")
 
-    @property
-    def _root(self) -> Node:  # type: ignore[override]
+    def _current_root(self) -> Node:
         atoms, weights = (x.double().reshape(-1) for x in (self._log_atoms, self._log_weights))
         return Node(Atoms(atoms, weights.log_softmax(0), AFRESH), tuple(range(self.dim)))
 

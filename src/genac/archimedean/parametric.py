@@ -1,6 +1,5 @@
 """The copulas of the one-parameter families, flat and nested: ground truths and baselines."""
 
-import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar
@@ -17,7 +16,7 @@ from genac.archimedean.generators.families import FAMILIES, Family
 from genac.archimedean.generators.subordinators import Chain, Stable, TiltedStable
 from genac.archimedean.storage import read_tree
 from genac.copula.base import as_points
-from genac.errors import InputError, check_choice, check_count
+from genac.errors import InputError, check_choice, check_count, warn
 from genac.numerics.logspace import real
 
 PARAMETRIC: dict[str, type["Parametric"]] = {}
@@ -41,7 +40,11 @@ class Parametric(Archimedean):
     def __init__(self, theta: float | Tensor, dim: int = 2) -> None:
         check_count("dim", dim, 2, limits.COLUMNS)
         self.theta, self._is_frozen = theta, not isinstance(theta, Tensor)
-        super().__init__(Node(self._family(theta), tuple(range(dim))))
+        self.dim = dim
+        super().__init__(self._current_root())
+
+    def _current_root(self) -> Node:
+        return Node(self._family(self.theta), tuple(range(self.dim)))
 
     def __reduce__(self) -> tuple:
         return type(self), (self.theta, self.dim)
@@ -51,12 +54,28 @@ class Parametric(Archimedean):
 
     @classmethod
     def fit(cls, u: Any) -> Self:
-        """Return the maximum-likelihood copula of pseudo-observations `u`, of shape (rows, dim)."""
+        """Return the maximum-likelihood copula of pseudo-observations `u`, of shape (rows, dim).
+
+        Warns if it lies on a bound of theta, as it does for negative dependence.
+        """
         points = as_points(u).detach()
         if points.ndim != 2 or len(points) < 2:
             raise InputError(f"u must have two or more rows, got shape {tuple(points.shape)}.")
 
-        return likeliest(cls, points.shape[1], lambda copula: copula.log_prob(points).mean().item())
+        def score(copula: Parametric) -> float:
+            return copula.log_prob(points).mean().item()
+
+        best = likeliest(cls, points.shape[1], score)
+        causes = (
+            "independence. The family has no negative dependence: reflect a column, as 1 - u, or "
+            "use genac.fit, which does",
+            "the strongest dependence that is searched, and the rows show still more",
+        )
+        for end, cause in zip(SEARCH_RANGE, causes, strict=True):
+            if score(_member(cls, best.dim, end)) >= score(best) - 1e-7:
+                warn(f"{cls.__name__}.fit ended on a bound, theta = {best.theta:.4g}: {cause}.")
+                break
+        return best
 
 
 @torch.no_grad()
@@ -67,16 +86,17 @@ def likeliest(
     # Imported here, since a model that is only sampled needs no SciPy.
     from scipy.optimize import minimize_scalar
 
-    def member(raw: float) -> Kind:
-        return kind(kind._family.unconstrained(real(raw)).theta.item(), dim)
-
     # asinh keeps the optimum, and tames the huge values that would mislead the search.
     found = minimize_scalar(
-        lambda raw: -math.asinh(score(member(raw))),
+        lambda raw: -math.asinh(score(_member(kind, dim, raw))),
         bounds=SEARCH_RANGE,
         options={"xatol": tolerance},
     )
-    return member(found.x)
+    return _member(kind, dim, found.x)
+
+
+def _member(kind: type[Kind], dim: int, raw: float) -> Kind:
+    return kind(kind._family.unconstrained(real(raw)).theta.item(), dim)
 
 
 class Clayton(Parametric, family=families.Clayton):
@@ -116,8 +136,8 @@ class Nested(Archimedean):
     """
 
     def __init__(self, family: str, theta: float, children: Sequence[Any]) -> None:
-        outer = _family(family, theta)
-        root = Node(outer, *_children(children, outer, outer, depth=1))
+        self._arguments = family, theta, children
+        root = self._current_root()
         if sorted(root.leaves) != list(range(len(root.leaves))):
             raise InputError(
                 f"A tree must hold each column from 0 to {len(root.leaves) - 1} once, "
@@ -125,7 +145,16 @@ class Nested(Archimedean):
             )
         limits.check_limit("columns in a tree", len(root.leaves), limits.NESTED_COLUMNS)
         super().__init__(root)
-        self._arguments = family, theta, copy.deepcopy(children)
+        self._arguments = family, theta, _copied(children)
+        self._is_frozen = not _has_tensor(theta, children)
+
+    def _current_root(self) -> Node:
+        family, theta, children = self._arguments
+        outer = _family(family, theta)
+        return Node(outer, *_children(children, outer, outer, depth=1))
+
+    def __repr__(self) -> str:
+        return f"Nested{self._arguments}"
 
     def __reduce__(self) -> tuple:
         return type(self), self._arguments
@@ -137,6 +166,19 @@ def read_archimedean(content: dict[str, Any], dim: int) -> Archimedean:
     if isinstance(root.generator, Family) and not root.groups:
         return PARAMETRIC[root.generator.name](root.generator.theta.item(), dim)
     return Archimedean(root)
+
+
+def _copied(children: Sequence[Any]) -> list:
+    """Return new lists and dicts, which share any tensor with the user's."""
+    return [
+        {**child, "children": _copied(child["children"])} if isinstance(child, Mapping) else child
+        for child in children
+    ]
+
+
+def _has_tensor(theta: float | Tensor, children: Sequence[Any]) -> bool:
+    groups = (child for child in children if isinstance(child, Mapping))
+    return isinstance(theta, Tensor) or any(_has_tensor(g["theta"], g["children"]) for g in groups)
 
 
 def _family(name: str, theta: float) -> Family:

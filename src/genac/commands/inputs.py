@@ -6,7 +6,7 @@ names in hand.
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,11 +14,13 @@ import pandas as pd
 
 from genac.copula.base import Condition
 from genac.errors import InputError
+from genac.model.conditions import NO_CATEGORIES
 from genac.model.scores import checked
 from genac.model.state import ModelState
 from genac.reading.formats import read_table
 from genac.reading.options import ReadOptions
 from genac.reading.preparing import transformed
+from genac.table.column_types import ColumnType
 from genac.table.table import Name, Table
 from genac.table.transforms import UNCHANGED, Transform
 
@@ -28,7 +30,7 @@ SIGNS = ("=", "<=", ">=", "<", ">")
 log = logging.getLogger(__name__)
 
 
-def parse_conditions(texts: list[str], columns: Sequence[Name], what: str) -> dict[str, Condition]:
+def parse_conditions(texts: list[str], state: ModelState, what: str) -> dict[str, Condition]:
     """Return each named column's condition: a value for NAME=1, or (low, high) for NAME<1.
 
     A range means low < x <= high, with None for an open end. Two ranges of one name are
@@ -36,7 +38,10 @@ def parse_conditions(texts: list[str], columns: Sequence[Name], what: str) -> di
     """
     conditions: dict[str, Condition] = {}
     for text in texts:
-        if (found := _split(text, SIGNS, columns)) is None:
+        if (found := _split(text, SIGNS, state.columns, state.types)) is None:
+            name, equals, label = text.partition("=")
+            if equals and label[:1].isalpha() and name.strip() not in map(str, state.columns):
+                raise InputError(f"{name.strip()!r} is no column of the model. {NO_CATEGORIES}")
             raise InputError(
                 f"{what} needs NAME=NUMBER, or <, <=, > or >= in place of =, got {text!r}. "
                 'Put quotes round a range, as in "x>1", or the shell takes it for a redirection.'
@@ -83,7 +88,7 @@ def parse_flags(texts: list[str], columns: Sequence[Name]) -> dict[str, str]:
 
 
 def _split(
-    text: str, signs: Sequence[str], columns: Sequence[Name]
+    text: str, signs: Sequence[str], columns: Sequence[Name], types: Mapping[Name, ColumnType] = {}
 ) -> tuple[str, str, float] | None:
     """Split the text into (name, sign, number), or return None if that cannot be done.
 
@@ -92,6 +97,10 @@ def _split(
     known, readings = set(map(str, columns)), []
     for sign in signs:
         name, found, number = text.rpartition(sign)
+        column_type = next((types[n] for n in types if str(n) in (name, name.strip())), None)
+        # In "grade>=mid", the sign > would leave "=mid" for a label.
+        if column_type and not number.startswith("="):
+            return name if name in known else name.strip(), sign, column_type.number(number.strip())
         try:
             value = float(number if found else "")
         except ValueError:
@@ -113,7 +122,7 @@ class TableFile:
     def read(self, state: ModelState) -> Table:
         """Return the model's columns of the file, transformed to the units of its samples."""
         flags = parse_flags(self.censored, state.columns)
-        observed = read_table(self.path, state.columns, self.options, flags)
+        observed = read_table(self.path, state.columns, self.options, flags, types=state.types)
         observed = transformed(observed, self.transform or _transform_for(observed.values, state))
         if observed.values.empty:
             raise InputError(f"{self.path} leaves no row: a change takes two rows.")

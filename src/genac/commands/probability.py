@@ -14,8 +14,8 @@ NEGLIGIBLE = 1e-5
 def probability(run: Path, event: list[str], given: list[str], as_json: bool) -> None:
     """Print the event's probability under a saved model, and its inverse, the return period."""
     model = load(run)
-    asked = parse_conditions(event, model.columns, "The event")
-    known = parse_conditions(given, model.columns, "--given")
+    asked = parse_conditions(event, state_of(model), "The event")
+    known = parse_conditions(given, state_of(model), "--given")
     estimate, error = event_probability(state_of(model), asked, known)
     # The inverse of a smaller probability overflows.
     period = 1 / estimate if estimate > 1e-308 else None

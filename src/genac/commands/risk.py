@@ -29,7 +29,7 @@ def risk(
     Given a `table`, also print its empirical figures and a backtest of the value at risk.
     """
     model = load(run)
-    state, conditions = state_of(model), parse_conditions(given, model.columns, "--given")
+    state, conditions = state_of(model), parse_conditions(given, state_of(model), "--given")
     observed = table.read(state) if table else None
     result = model.risk(parse_weights(weights, model.columns), level, tail, conditions, seed)
     tested = table_risk(result, state, observed, conditions) if observed else None

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from genac.commands.inputs import TableFile, parse_conditions
 from genac.commands.output import protect, write_csv
-from genac.model.conditions import draw_columns
+from genac.model.conditions import as_frame, draw_columns
 from genac.model.model import Model, load, state_of
 from genac.model.scores import scores
 from genac.table.table import Table
@@ -26,10 +26,9 @@ def sample(
     """Write `n` rows drawn from a saved model, conditional on `given`, to `output` or stdout."""
     protect(output, run)
     model = load(run)
-    conditions = parse_conditions(given, model.columns, "--given")
+    conditions = parse_conditions(given, state_of(model), "--given")
     blocks = draw_columns(state_of(model), n, seed, conditions, scale)
-    named = (dict(zip(model.columns, columns, strict=True)) for columns in blocks)
-    write_csv((pd.DataFrame(block, copy=False) for block in named), output)
+    write_csv((as_frame(state_of(model), columns, scale) for columns in blocks), output)
 
 
 def score(run: Path, table: TableFile, output: Path | None) -> None:

@@ -54,7 +54,7 @@ class Copula(ABC):
     """A distribution on [0, 1]^dim with uniform margins.
 
     `u` has shape (..., dim). An array gives an array, and a tensor gives a tensor that keeps its
-    gradient, both in float64. NaN marks a missing cell, which is marginalised exactly.
+    gradient, both in float64. NaN, or a mask, marks a missing cell, which is marginalised exactly.
     """
 
     dim: int
@@ -201,7 +201,9 @@ class Copula(ABC):
     def _apply(self, function: Callable[[Tensor], Tensor], points: Tensor, as_tensor: bool) -> Any:
         """Return `function` of the points, computed in blocks, in the points' batch shape."""
         rows = points.reshape(-1, points.shape[-1])
-        with torch.set_grad_enabled(torch.is_grad_enabled() and as_tensor):
+        has_gradient = torch.is_grad_enabled() and as_tensor
+        # Tables that were made in inference mode could never again serve a gradient.
+        with torch.inference_mode(False), torch.set_grad_enabled(has_gradient):
             # No rows have an answer too, whose shape one stand-in row reveals.
             inputs = rows if len(rows) else rows.new_full((1, rows.shape[1]), 0.5)
             result = map_blocks(function, inputs, self._row_cost).movedim(-1, 0)[: len(rows)]
@@ -243,7 +245,7 @@ def sample_blocks(
     bound, rng = ~lower.isnan(), np.random.default_rng(seed)
     least = torch.nextafter(lower, upper)
     for block in block_slices(n, copula.dim):
-        with torch.no_grad():
+        with torch.inference_mode(False), torch.no_grad():
             rows = copula._draw(max(block.stop - block.start, 1), rng, lower, upper)[:n]
         rows.clamp_(LOWEST, HIGHEST)
         if given:
@@ -266,6 +268,8 @@ def as_points(u: Any) -> Tensor:
     """Return `u` as a float64 tensor. Raises `InputError` if a value lies outside [0, 1]."""
     try:
         is_tensor = isinstance(u, Tensor)
+        if isinstance(u, np.ma.MaskedArray):
+            u = np.ma.filled(u.astype(float), np.nan)
         points = u.double() if is_tensor else torch.from_numpy(np.require(u, float, ["C", "W"]))
     except (TypeError, ValueError) as error:
         raise InputError(f"u must be an array of numbers: {error}.") from None

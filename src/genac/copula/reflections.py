@@ -30,6 +30,9 @@ class Reflected(Copula):
     def __reduce__(self) -> tuple:
         return Reflected, (self._copula, self._flips.numpy())
 
+    def __repr__(self) -> str:
+        return f"<{self._copula!r}, with columns {np.flatnonzero(self._flips).tolist()} reflected>"
+
     def _tree(self) -> Tree:
         return self._copula._tree()
 

@@ -1,7 +1,7 @@
 """The structure of a copula, for any kind: its tree of columns, and what a report can show."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -51,7 +51,7 @@ def named(tree: Tree, names: Sequence[Any]) -> list:
     return [names[child] if isinstance(child, int) else named(child, names) for child in tree]
 
 
-def numbered(tree: Any, names: Sequence[Any]) -> Tree:
+def numbered(tree: Any, names: Sequence[Any], aliases: Mapping[int, Any] = {}) -> Tree:
     """Return a user's nested lists of column names as an ordered tree of column numbers.
 
     A list of one stands for its only member. Raises `InputError` unless each column occurs once.
@@ -60,6 +60,7 @@ def numbered(tree: Any, names: Sequence[Any]) -> Tree:
 
     def convert(item: Any, depth: int) -> Tree | int:
         if not isinstance(item, list | tuple):
+            item = item if str(item) in numbers else aliases.get(item, item)
             if str(item) not in numbers:
                 raise InputError(
                     f"The tree names {item!r}, which is not a column; they are {listing(numbers)}."

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 # A tie of at most this share of the rows is too narrow to be worth an interval.
 NARROW = 0.02
 MAX_DECIMALS = 6
+DENSITY_WINDOWS = 512
 # How near to 0 or 1 a value in a tail, or past the end of one, may be put.
 FARTHEST = 1e-15
 
@@ -54,6 +55,35 @@ class Margin(ABC):
     def mid_cdf(self, x: np.ndarray) -> np.ndarray:
         """Return F(x), or the middle of F's jump at a tied value: its average rank."""
         return self.unrounded_cdf(x)
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        """Return the log density, which is finite everywhere and falls without end past the data.
+
+        This default is a nearest-neighbour estimate from the quantile function: the share of about
+        2√n rows over the width that they span. Beyond the outermost of them it falls exponentially,
+        at a rate that their median sets, so that a stray training value does not vouch for itself.
+        A wide tie has its probability, spread over the usual step between values.
+        """
+        share = min(2 * self.count**-0.5, 0.4)
+        step = float(np.median(np.diff(self.values))) if len(self.values) > 1 else 1.0
+        starts = np.linspace(share / 4, 1 - 1.25 * share, DENSITY_WINDOWS)
+        low, high = self.unrounded_quantile(starts), self.unrounded_quantile(starts + share)
+        result = np.log(share / np.interp(x, (low + high) / 2, high - low).clip(min=step))
+        levels = np.array([share / 4, share / 2, 1 - share / 2, 1 - share / 4])
+        lower_median, lower, upper, upper_median = self.unrounded_quantile(levels)
+        for excess, median in (lower - x, lower - lower_median), (x - upper, upper_median - upper):
+            scale = max(median / np.log(2), step)
+            result = np.where(excess > 0, np.log(share / 2 / scale) - excess / scale, result)
+        tie = self.tie_width(x)
+        return np.where(tie > NARROW, np.log(tie.clip(min=NARROW) / step), result)
+
+    def _held_above_zero(self, log_density: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return an exact log density, replaced by a falling line where u is out of reach."""
+        u, (least, most) = self.unrounded_cdf(x), self.values[[0, -1]]
+        scale = (most - least) / 20
+        far = np.log(FARTHEST / scale) - np.maximum(least - x, x - most) / scale
+        is_far = ((x < least) | (x > most)) & (np.minimum(u, 1 - u) <= 2 * FARTHEST)
+        return np.where(is_far | np.isinf(log_density), far, log_density)
 
     @property
     def edges(self) -> tuple[float, float]:

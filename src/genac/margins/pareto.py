@@ -48,6 +48,17 @@ class Tail:
             y = np.log1p(np.maximum(self.shape * y, -1)) / self.shape if self.shape else y
         return self.share * np.exp(-y)
 
+    @np.errstate(divide="ignore", invalid="ignore")
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        """Return the log density at values of the tail: -inf past its end."""
+        survival = self.survival(x)
+        of_excess = (1 + self.shape) * np.log(survival / self.share) + np.log(
+            self.share / self.scale
+        )
+        return np.where(
+            survival > 0, of_excess - self.stops_at_zero * np.log(np.abs(x) + 1e-300), -np.inf
+        )
+
     def value_with(self, survival: np.ndarray) -> np.ndarray:
         """Return the values that are exceeded with these probabilities: `survival`'s inverse."""
         with np.errstate(divide="ignore", over="ignore"):
@@ -100,6 +111,13 @@ class ParetoMargin(Margin):
     def mid_cdf(self, x: np.ndarray) -> np.ndarray:
         """Return the body's `mid_cdf`, or the generalised Pareto cdf beyond a threshold."""
         return self._with_tails(self.body.mid_cdf(x), x)
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        result = self.body.log_density(x)
+        for tail in filter(None, self.tails):
+            far = x[tail.holds(x)]
+            result[tail.holds(x)] = self._held_above_zero(tail.log_density(far), far)
+        return result
 
     def tie_width(self, x: np.ndarray) -> np.ndarray:
         """Return the body's tie widths, but 0 in a tail, which is continuous."""

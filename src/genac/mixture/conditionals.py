@@ -14,6 +14,7 @@ from genac.mixture.distribution import (
     to_latent,
 )
 from genac.numerics.logspace import HIGHEST, LOWEST
+from genac.numerics.matrices import cholesky
 from genac.numerics.roots import Increasing, solve
 
 NEWTON_TOLERANCE = 1e-7
@@ -144,4 +145,4 @@ def _factors(latent: LatentMixture, seen: Tensor) -> Tensor:
         return latent.factors[None]
     both = seen[:, None, :, None] & seen[:, None, None, :]
     identity = torch.eye(latent.dim, dtype=torch.float64)
-    return torch.linalg.cholesky((latent.factors @ latent.factors.mT).where(both, identity))
+    return cholesky((latent.factors @ latent.factors.mT).where(both, identity))

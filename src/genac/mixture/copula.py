@@ -70,6 +70,10 @@ class Mixture(Copula):
     def __setstate__(self, state: dict[str, Any]) -> None:
         Mixture.__init__(self, *read_members(state["stored"], state["dim"]))
 
+    def __repr__(self) -> str:
+        sizes = ", ".join(str(len(member.log_shares)) for member in self.members)
+        return f"<mixture copula: {self.dim} columns, members of {sizes} components>"
+
     def _describe(self) -> Description:
         components = sorted(zip(self.shares, self.correlations, strict=True), key=lambda c: -c[0])
         return Description(components=components, frailty=self._frailty_curve())

@@ -24,6 +24,7 @@ from genac.mixture.copula import Mixture, log_box
 from genac.mixture.distribution import LatentMixture, Splines, normal_scores
 from genac.numerics.blocks import block_slices
 from genac.numerics.logspace import HIGHEST, LOWEST, real
+from genac.numerics.matrices import cholesky
 from genac.schema import Record, require
 
 # For two 0/1 columns this many terms of the series are good to 0.005 up to a correlation of 0.95.
@@ -39,6 +40,7 @@ JUDGING_ROWS, JUDGING_INTERVALS = 5000, 6000
 DEGREES = (1.5, 3.0, 6.0, 12.0, 24.0, 48.0, 192.0)
 # With this many rows, the choice of a shrinkage adds more noise than the shrinkage removes.
 AMPLE_ROWS_PER_COLUMN = 200
+SHOWN_COLUMNS = 5
 MOST_DF = 1_000_000
 REWEIGHTINGS = 3
 # The quadrature of a gamma frailty leaves out this probability at each end.
@@ -167,6 +169,11 @@ class Elliptical(Mixture):
         """Return 2 arcsin(correlation) / π, of shape (dim, dim)."""
         return 2 * np.arcsin(self.correlation.clip(-1, 1)) / math.pi
 
+    def _spelt_correlation(self) -> str:
+        if self.dim > SHOWN_COLUMNS:
+            return f"<{self.dim} x {self.dim} matrix>"
+        return str(self.correlation.round(3).tolist())
+
     def _describe(self) -> Description:
         return Description(frailty=self._frailty_curve())
 
@@ -179,6 +186,9 @@ class Gaussian(Elliptical):
 
     def __reduce__(self) -> tuple:
         return type(self), (self.correlation,)
+
+    def __repr__(self) -> str:
+        return f"Gaussian(correlation={self._spelt_correlation()})"
 
     @classmethod
     def fit(cls, u: Any) -> "Gaussian":
@@ -205,6 +215,9 @@ class StudentT(Elliptical):
 
     def __reduce__(self) -> tuple:
         return type(self), (self.correlation, self.df)
+
+    def __repr__(self) -> str:
+        return f"StudentT(correlation={self._spelt_correlation()}, df={self.df:.4g})"
 
     @classmethod
     def fit(cls, u: Any) -> "StudentT":
@@ -234,7 +247,7 @@ def read_elliptical(content: dict[str, Any], dim: int) -> Elliptical:
 
 def _elliptical(correlation: np.ndarray, df: float) -> LatentMixture:
     origin = torch.zeros(1, len(correlation), dtype=torch.float64)
-    factor = torch.linalg.cholesky(real(correlation))[None]
+    factor = cholesky(real(correlation))[None]
     return _Standard(real([0.0]), origin, origin, factor, *gamma_frailty(df, len(correlation)))
 
 

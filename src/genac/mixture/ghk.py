@@ -16,6 +16,7 @@ from torch import Tensor
 from genac.copula.base import Accuracy
 from genac.mixture.distribution import LatentMixture, normal_cdf, normal_scores, to_latent
 from genac.numerics.logspace import HIGHEST
+from genac.numerics.matrices import cholesky
 from genac.numerics.variates import Rng, categories_at
 
 # Stands in for an infinite bound, which would leave NaN in a gradient.
@@ -67,7 +68,7 @@ class Box:
         is_own = ~exact.gather(1, back)[:, None, :, None]
         blocks = latent.precisions[:, back[:, :, None], back[:, None, :]].movedim(0, 1)
         identity = torch.eye(back.shape[1], dtype=torch.float64)
-        root = torch.linalg.cholesky(blocks.where(is_own & is_own.mT, identity))
+        root = cholesky(blocks.where(is_own & is_own.mT, identity))
         hidden_gaps = precision_gaps.take_along_dim(back[:, None, :, None], 2) * is_own
         white = torch.linalg.solve_triangular(root, hidden_gaps, upper=False)
         products = gaps.mT @ precision_gaps - white.mT @ white

@@ -20,6 +20,7 @@ from genac.mixture.distribution import LatentMixture, normal_scores
 from genac.mixture.network import MixtureNetwork, ShrinkagePrior, atoms_of, frailty_network
 from genac.numerics.interpolation import EXACT
 from genac.numerics.logspace import real
+from genac.numerics.matrices import cholesky
 from genac.numerics.variates import Rng
 from genac.optimise.lbfgs import Stop, descend
 from genac.optimise.network import Objective
@@ -70,7 +71,7 @@ def _m_step(z: Tensor, memberships: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     # Fewer rows than columns span too few directions.
     pooled += (RIDGE + max(0.0, 1 - rows / (dim + 2 * len(counts)) / 2)) * torch.eye(dim)
     scatters = (scatters + (dim + 2) * pooled) / (counts[:, :, None] + dim + 2)
-    return (counts[:, 0] + 1).log().log_softmax(0), centres, torch.linalg.cholesky(scatters)
+    return (counts[:, 0] + 1).log().log_softmax(0), centres, cholesky(scatters)
 
 
 def _em(z: Tensor, memberships: Tensor, steps: int) -> tuple[float, Tensor]:
@@ -129,7 +130,7 @@ def shrinkage_strength(student: LatentMixture, z: Tensor, held: Tensor) -> float
     target, x = few_factors(sample, rows.item()), student.margins(held)[0]
 
     def score(share: float) -> float:
-        factor = torch.linalg.cholesky(torch.lerp(sample, target, share))[None]
+        factor = cholesky(torch.lerp(sample, target, share))[None]
         return replace(student, factors=factor).log_components(x)[:, 0].logsumexp(1).sum().item()
 
     share = SHRINKAGES[int(np.argmax([score(share) for share in SHRINKAGES]))]
@@ -142,7 +143,7 @@ def shrinkage_prior(latent: LatentMixture, z: Tensor, strength: float) -> Shrink
         return ShrinkagePrior(real([]), 0.0)
     samples, counts = noise_correlations(latent, z)
     targets = [few_factors(own, count.item()) for own, count in zip(samples, counts, strict=True)]
-    return ShrinkagePrior(torch.linalg.cholesky(torch.stack(targets)), strength)
+    return ShrinkagePrior(cholesky(torch.stack(targets)), strength)
 
 
 @dataclass(frozen=True)

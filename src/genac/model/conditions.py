@@ -7,10 +7,12 @@ pseudo-observations, on which the copula is conditioned.
 import logging
 import math
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from genac.copula.base import Condition, sample_blocks
 from genac.copula.boxes import box_probability
@@ -18,11 +20,14 @@ from genac.copula.pseudo_observations import Intervals
 from genac.errors import InputError, check_choice, warn
 from genac.margins.base import Margin
 from genac.model.state import ModelState
-from genac.table.table import Name, positions
+from genac.table.column_types import ColumnType, decimal_floats
+from genac.table.table import Name
 
 log = logging.getLogger(__name__)
 
-Conditions = Mapping[Any, Condition]
+Conditions = Mapping[Any, Any]
+
+NO_CATEGORIES = "Unordered categories are not modelled: fit each group's rows on their own."
 
 
 def draw_columns(
@@ -56,6 +61,14 @@ def draw_columns(
                 is_whole = value % 1 == 0 and abs(value) < 2**53
                 columns[j] = np.full(len(block), value, columns[j].dtype if is_whole else float)
         yield columns
+
+
+def as_frame(state: ModelState, columns: Iterable[np.ndarray], scale: str) -> pd.DataFrame:
+    """Return drawn columns under their names, with labels and durations as the table had them."""
+    types = state.types if scale == "data" else {}
+    named = zip(state.columns, columns, strict=True)
+    restored = {name: types[name].restore(x) if name in types else x for name, x in named}
+    return pd.DataFrame(restored, copy=False)
 
 
 def event_probability(
@@ -98,15 +111,29 @@ def event_probability(
 def by_position(
     conditions: Conditions | None, state: ModelState, what: str
 ) -> dict[int, Condition]:
-    """Return the conditions, validated and keyed by column number, with ±inf at open ends.
+    """Return the conditions as floats, keyed by column number, with ±inf at open ends.
 
-    `what` is the argument's name in an error message.
+    They may be a mapping, a Series or a DataFrame of one row. `what` names them in a message.
     """
-    if not isinstance(conditions, Mapping | None) and not hasattr(conditions, "items"):
+    if isinstance(conditions, pd.DataFrame):
+        if len(conditions) != 1:
+            raise InputError(f"{what} must be a DataFrame of one row, got {len(conditions):,}.")
+        conditions = {name: column.array[0] for name, column in conditions.items()}
+    if conditions is not None and not hasattr(conditions, "items"):
         raise InputError(f"{what} must map column names to values or ranges, got {conditions!r}.")
-    pairs = {} if conditions is None else dict(conditions.items())
-    columns = positions(pairs, state.columns, what)
-    return {j: _checked(pairs[name], name) for j, name in zip(columns, pairs, strict=True)}
+    # A Series' items() would widen float32, and so lose its decimals.
+    is_series = isinstance(conditions, pd.Series)
+    given: Any = {} if conditions is None else conditions
+    pairs = dict(zip(given.index, given.array, strict=True) if is_series else given.items())
+    try:
+        columns = state.positions(pairs, what)
+    except InputError as error:
+        has_label = any(isinstance(v, str) and k not in state.columns for k, v in pairs.items())
+        raise InputError(f"{error} {NO_CATEGORIES}" if has_label else str(error)) from None
+    return {
+        j: _checked(condition, state.columns[j], state.types.get(state.columns[j]))
+        for j, condition in zip(columns, pairs.values(), strict=True)
+    }
 
 
 def given_box(
@@ -147,25 +174,28 @@ def reach_advice(margin: Margin, x: np.ndarray) -> str:
     return "even with data.tails=pareto, it ends there"
 
 
-def _checked(condition: Any, name: Name) -> Condition:
-    def is_number(value: Any) -> bool:
-        return isinstance(value, numbers.Real) and not math.isnan(value)
+def _checked(condition: Any, name: Name, column_type: ColumnType | None) -> Condition:
+    def number(value: Any, open_end: float = math.nan) -> float:
+        if value is None:
+            return open_end
+        if column_type is not None:
+            return column_type.number(value)
+        is_number = isinstance(value, numbers.Real | Decimal | np.bool_)
+        return float(decimal_floats(np.array([value]))[0]) if is_number else math.nan
 
-    if is_number(condition) and math.isfinite(condition):
-        return float(condition)
-    is_pair = isinstance(condition, tuple | list) and len(condition) == 2
-    if not is_pair or not all(end is None or is_number(end) for end in condition):
-        raise InputError(
-            f"The given {name!r} must be a finite number, or a pair (low, high) with None for an "
-            f"open end, got {condition!r}."
-        )
-    low, high = (
-        edge if end is None else float(end)
-        for end, edge in zip(condition, (-math.inf, math.inf), strict=True)
+    if not isinstance(condition, tuple | list):
+        if math.isfinite(value := number(condition)):
+            return value
+    elif len(condition) == 2:
+        low, high = number(condition[0], -math.inf), number(condition[1], math.inf)
+        if low >= high:
+            raise InputError(f"The range of {name!r} is empty: it runs from {low:g} to {high:g}.")
+        if low < high:
+            return low, high
+    raise InputError(
+        f"The given {name!r} must be a finite number, or a pair (low, high) with None for an "
+        f"open end, got {condition!r}."
     )
-    if low >= high:
-        raise InputError(f"The range of {name!r} is empty: it runs from {low:g} to {high:g}.")
-    return low, high
 
 
 def _value(value: float, name: Name, margin: Margin | None) -> tuple[float, float]:

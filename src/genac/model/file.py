@@ -18,6 +18,7 @@ from genac.margins.storage import StoredMargin, read_margin
 from genac.model.kinds import Storage, kind_named
 from genac.model.state import ModelState
 from genac.schema import Record, require
+from genac.table.column_types import ColumnType
 from genac.table.transforms import TRANSFORMS, TransformName
 
 FORMAT, VERSION = "genac-model", 3
@@ -36,10 +37,14 @@ class _Content(Record):
     flips: list[bool]
     transform: TransformName
     margins: list[StoredMargin] | None
+    types: list[ColumnType | None] = Field(default=[])
+    numbers: list[int] = Field(default=[])
+    totals: list[int] = Field(default=[])
 
 
 def stored_model(state: ModelState) -> dict[str, Any]:
     """Return the content of model.json, but for its checksum. A pickle holds the same."""
+    numbers = {name: number for number, name in state.numbers.items()}
     return {
         "format": FORMAT,
         "format_version": VERSION,
@@ -50,6 +55,11 @@ def stored_model(state: ModelState) -> dict[str, Any]:
         "transform": state.transform.name,
         **_storage(state.kind).write(state.fitted),
         "margins": None if state.margins is None else [m.stored() for m in state.margins],
+        "types": [own and own.model_dump() for own in map(state.types.get, state.columns)]
+        if state.types
+        else [],
+        "numbers": [numbers[name] for name in state.columns] if numbers else [],
+        "totals": list(state.totals),
     }
 
 
@@ -71,7 +81,13 @@ def read_model(stored: Any) -> ModelState:
     copula = _storage(content.model).read(content.model_extra or {}, dim)
     require(named(tree_of(copula), columns) == content.tree, "Its tree and its nodes disagree")
     flips, transform = np.array(content.flips), TRANSFORMS[content.transform]
-    return ModelState(columns, content.model, copula, flips, margins, transform)
+    lengths = {len(content.types), len(content.numbers)}
+    require(lengths <= {0, dim} and set(content.totals) <= {*range(dim)}, "It names a stray column")
+    types = {name: own for name, own in zip(columns, content.types, strict=False) if own}
+    numbers = dict(zip(content.numbers, columns, strict=False))
+    return ModelState(
+        columns, content.model, copula, flips, margins, transform, types, numbers, content.totals
+    )
 
 
 def write(state: ModelState, path: Path) -> None:

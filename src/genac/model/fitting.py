@@ -16,6 +16,7 @@ from genac.copula.structure import numbered
 from genac.errors import InputError, check_choice, check_count, warn
 from genac.model.kinds import KINDS, check_recipe
 from genac.model.model import Model
+from genac.model.redundancy import blur_near_copies
 from genac.model.rows import Rows
 from genac.model.state import ModelState
 from genac.optimise.protocol import load_protocol
@@ -34,6 +35,7 @@ def fit(
     loss: str = "mle",
     seed: int = 0,
     *,
+    columns: Sequence[Name] | None = None,
     margins: str = "ranks",
     flips: str | Sequence[Name] = "auto",
     tree: Sequence[Any] | None = None,
@@ -48,15 +50,17 @@ def fit(
     classes: int | None = None,
     network: nn.Module | None = None,
 ) -> Model:
-    """Learn the dependence between the numeric columns of a DataFrame or an array.
+    """Learn the dependence between the numeric columns of a table, and return the model.
 
     Args:
-        table: One row for each observation. NaN marks a missing cell.
+        table: A pandas, polars, Arrow or xarray table, or an array. NaN marks a missing cell.
         model: "ac" (flat), "hac" (hierarchical), "mixture", "auto" (the best of those three),
             "acnet" (the paper's baseline), or a standard copula: "clayton", "frank", "gumbel",
             "joe", "gaussian" or "student_t".
         loss: "mle", "cvm" or "gan".
         seed: Of the starting weights and of all noise in training.
+        columns: The names to fit; by default all that hold measurements. Durations, ordered
+            categories and True/False with a gap are fitted only if they are named here.
         margins: "ranks", or "uniform" for columns that are pseudo-observations already.
         flips: "auto", "none", or the names of the columns to reflect.
         tree: For "hac": nested lists of column names. With None it is found from the rows.
@@ -73,11 +77,13 @@ def fit(
     """
     check_count("seed", seed, 0)
     training = Training(load_protocol(protocol, settings), int(seed), progress)
+    if isinstance(columns, str):
+        raise InputError(f"columns must be a list of names, as in [{columns!r}, …].")
     changes = transform_named(transform)
     check_choice("tails", tails, ["empirical", "pareto"])
-    observed = preparing.transformed(as_table(table).choose(None, censored), changes)
+    observed = preparing.transformed(as_table(table).choose(columns, censored), changes)
     rows = Rows.of(preparing.without_empty_rows(observed), margins, ties, changes, tails)
-    plan = recipe(rows.columns, model, loss, outer, tree, flips, classes, network)
+    plan = recipe(rows.columns, model, loss, outer, tree, flips, classes, network, observed.numbers)
     fitted, how = fit_rows(rows, plan, training)
     for note in how.notes:
         log.info(note)
@@ -93,14 +99,15 @@ def recipe(
     flips: str | Sequence[Name],
     classes: int | None = None,
     network: nn.Module | None = None,
+    aliases: Mapping[int, Name] = {},
 ) -> Recipe:
     """Return a user's choices as a validated `Recipe`, with column numbers in place of names."""
     mask = np.zeros(len(columns), bool)
     if isinstance(flips, list | tuple):
-        mask[positions(flips, columns, "flips")] = True
+        mask[positions(flips, columns, "flips", aliases)] = True
     elif not isinstance(flips, str) or flips not in ("auto", "none"):
         raise InputError(f"flips must be auto, none or a list of column names, got {flips!r}.")
-    numbers = None if tree is None else numbered(tree, columns)
+    numbers = None if tree is None else numbered(tree, columns, aliases)
     reflected = None if flips == "auto" else mask
     plan = Recipe(columns, model, loss, reflected, outer, numbers, classes, network)
     check_recipe(plan)
@@ -113,13 +120,21 @@ def fit_rows(rows: Rows, recipe: Recipe, training: Training) -> tuple[Model, Fit
     If the margins are fitted, the protocol's `noise_rows` first adds that share of independent
     uniform rows.
     """
-    cells = rows.cells
+    cells = blur_near_copies(rows.cells) if rows.margins else rows.cells
     if rows.margins and (count := math.ceil(training.protocol.noise_rows * len(cells))):
         noise = np.random.default_rng(training.seed).random((count, cells.dim))
         cells = cells.followed_by(Intervals.exact(noise))
     fitted = fit_copula(cells, recipe, training)
     state = ModelState(
-        rows.columns, fitted.model, fitted.copula, fitted.flips, rows.margins, rows.transform
+        rows.columns,
+        fitted.model,
+        fitted.copula,
+        fitted.flips,
+        rows.margins,
+        rows.transform,
+        rows.observed.types,
+        rows.observed.numbers,
+        rows.totals,
     )
     return Model(state), fitted
 
@@ -127,7 +142,7 @@ def fit_rows(rows: Rows, recipe: Recipe, training: Training) -> tuple[Model, Fit
 def fit_copula(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
     """Return the recipe's kind of copula, fitted to pseudo-observations. Warns if unconverged."""
     # BLAS threads only fight torch's over SciPy's tiny matrices.
-    with threadpool_limits(1, "blas"), torch.enable_grad():
+    with threadpool_limits(1, "blas"), torch.inference_mode(False), torch.enable_grad():
         fit = KINDS[recipe.model].fit(cells.shuffled(), recipe, training)
     if unfinished := [stage for stage in fit.stages if stage.converged is False]:
         warn(

@@ -12,9 +12,9 @@ from genac import limits
 from genac.compat import pickles
 from genac.copula.base import Copula, tree_of
 from genac.copula.structure import named
-from genac.errors import check_count
+from genac.errors import check_count, listing
 from genac.model import file
-from genac.model.conditions import Conditions, draw_columns, event_probability
+from genac.model.conditions import Conditions, as_frame, draw_columns, event_probability
 from genac.model.risk import Risk, simulated_risk
 from genac.model.scores import own_columns, scores
 from genac.model.state import ModelState
@@ -35,7 +35,13 @@ class Model:
         Model.__init__(self, file.read_model(pickles.model_content(stored)))
 
     def __repr__(self) -> str:
-        return f"<genac.Model of {self.copula.dim} columns>"
+        state = self._state
+        facts = [
+            f"model={state.kind}",
+            f"{len(state.columns)} columns: {listing(state.columns, 6)}",
+        ]
+        facts += [f"of {state.transform.units}"] * state.transform.takes_changes
+        return f"<genac.Model, {', '.join(facts)}; {self.copula!r}>"
 
     @property
     def columns(self) -> list[Name]:
@@ -66,8 +72,7 @@ class Model:
             "cells", n * self.copula.dim, limits.CELLS, "`genac sample` streams them."
         )
         blocks = draw_columns(self._state, n, seed, given, scale)
-        columns = map(np.concatenate, zip(*blocks, strict=True))
-        return pd.DataFrame(dict(zip(self.columns, columns, strict=True)))
+        return as_frame(self._state, map(np.concatenate, zip(*blocks, strict=True)), scale)
 
     def probability(self, event: Conditions, given: Conditions | None = None) -> float:
         """Return P(event | given). Each maps columns to values or ranges, as in `sample`."""
@@ -111,7 +116,8 @@ class Model:
         `log_density` is the copula's, averaged over the intervals of tied and censored values.
         `p_all_below` and `p_all_above` are the probabilities that all columns are at most, or at
         least, the row's. `p_given_others:NAME` is the column's conditional cdf given the others,
-        and NaN where the cell is missing.
+        and NaN where the cell is missing. `log_joint_density` adds the margins' log densities to
+        the copula's, and so is the one that finds outliers.
         """
         return scores(self._state, own_columns(table, self._state))
 

@@ -11,7 +11,7 @@ import numpy as np
 from genac.errors import InputError, check_choice, check_count, warn
 from genac.model.conditions import Conditions, draw_columns
 from genac.model.state import ModelState
-from genac.table.table import Name, positions
+from genac.table.table import Name
 
 # Independent batches show the error even where the draws within one are dependent.
 BATCHES = 20
@@ -109,7 +109,8 @@ def _worst(losses: np.ndarray, count: int) -> np.ndarray:
 def _weights(weights: Mapping[Any, float] | None, state: ModelState) -> dict[int, float]:
     dim = len(state.columns)
     if weights is None:
-        return dict.fromkeys(range(dim), 1 / dim if state.transform.is_relative else 1.0)
+        parts = [j for j in range(dim) if j not in state.totals]
+        return dict.fromkeys(parts, 1 / len(parts) if state.transform.is_relative else 1.0)
     if not hasattr(weights, "items"):
         raise InputError(f"weights must map column names to numbers, got {weights!r}.")
     named = dict(weights.items())
@@ -118,7 +119,7 @@ def _weights(weights: Mapping[Any, float] | None, state: ModelState) -> dict[int
             raise InputError(f"The weight of {name!r} must be a finite number, got {weight!r}.")
     if not any(named.values()):
         raise InputError("At least one weight must differ from 0.")
-    columns = positions(named, state.columns, "weights")
+    columns = state.positions(named, "weights")
     return dict(zip(columns, map(float, named.values()), strict=True))
 
 

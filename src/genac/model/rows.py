@@ -1,22 +1,22 @@
 """A table's training rows as pseudo-observations, with the margins that map them back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from genac.copula.pseudo_observations import Intervals, pseudo_observations, ranks
+from genac.copula.pseudo_observations import Intervals, pseudo_observations
 from genac.errors import InputError, check_choice, warn
 from genac.margins.base import NARROW, Margin
 from genac.margins.empirical import knots_for
 from genac.margins.fitting import fit_margin
+from genac.model.redundancy import check_copies, find_totals
 from genac.reading import preparing
 from genac.table.table import Name, Table, check_finite
 from genac.table.transforms import UNCHANGED, Transform
 
 FEW_VALUES = 10
-# In fewer rows, strongly dependent columns can have the same ranks by chance.
-ROWS_TO_TELL_A_COPY = 50
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Rows:
     margins: list[Margin] | None
     transform: Transform
     observed: Table  # the same rows in the table's own units
+    totals: Sequence[int] = ()  # the columns that are sums or differences of others
 
     @classmethod
     def of(
@@ -50,14 +51,14 @@ class Rows:
         check_finite(frame)
         columns, cells = frame.columns.tolist(), pseudo_observations(observed, margins, ties)
         _check_values(observed, ties)
-        _check_copies(observed, margins)
+        check_copies(observed, margins)
         if margins == "uniform":
             return cls(columns, cells, None, transform, observed)
         fitted = [
             fit_margin(name, x, sides, knots_for(len(columns)), tails)
             for name, x, sides in zip(columns, frame.to_numpy().T, observed.sides.T, strict=True)
         ]
-        return cls(columns, cells, fitted, transform, observed)
+        return cls(columns, cells, fitted, transform, observed, find_totals(observed))
 
     @cached_property
     def tied(self) -> dict[Name, float]:
@@ -91,42 +92,3 @@ def _check_values(observed: Table, ties: str) -> None:
                 f"Column {name!r} has only {distinct} different values, and ties this heavy bias "
                 f"a fit with data.ties={ties}. Use data.ties=intervals."
             )
-
-
-def _check_copies(observed: Table, margins: str) -> None:
-    """Refuses a column that only repeats another, since the two have no joint density."""
-    values, names = observed.values.to_numpy(), observed.values.columns.tolist()
-    seen: dict[int, int] = {}
-    by_chance = []
-    for j, u in enumerate((ranks(values) if margins == "ranks" else values).T):
-        sides = observed.sides[:, j]
-        for key, kind in ((_key(u, sides), "identical"), (_key(1 - u, -sides), "mirror images")):
-            if key not in seen:
-                continue
-            pair = f"Columns {names[seen[key]]!r} and {names[j]!r} are {kind}"
-            if _is_copy(values[:, [seen[key], j]]):
-                raise InputError(
-                    f"{pair}, at least in their ranks, so one repeats the other. Leave one out."
-                )
-            by_chance.append(pair)
-        seen[_key(u, sides)] = j
-    if by_chance:
-        warn(
-            f"{by_chance[0]} in their ranks. With so few rows that may be chance; if one is "
-            "computed from the other, leave it out."
-        )
-
-
-def _is_copy(pair: np.ndarray) -> bool:
-    """Whether two columns of the same ranks are too long, or too straight a line, for chance."""
-    pair = pair[~np.isnan(pair[:, 0])]
-    if len(pair) >= ROWS_TO_TELL_A_COPY:
-        return True
-    unit = (pair - pair.min(0)) / np.ptp(pair, axis=0).clip(1e-300)
-    error = min(np.abs(unit[:, 0] - other).max() for other in (unit[:, 1], 1 - unit[:, 1]))
-    return len(np.unique(pair[:, 0])) >= FEW_VALUES and error < 1e-9
-
-
-def _key(u: np.ndarray, sides: np.ndarray) -> int:
-    # Single precision hides the rounding of 1 - u.
-    return hash(np.nan_to_num(u, nan=-1.0).astype(np.float32).tobytes() + sides.tobytes())

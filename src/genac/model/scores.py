@@ -9,21 +9,23 @@ import pandas as pd
 from genac.copula.boxes import conditional_probabilities, log_likelihood
 from genac.copula.pseudo_observations import Intervals
 from genac.errors import warn
-from genac.margins.base import NARROW
+from genac.margins.base import FARTHEST, NARROW
 from genac.model.conditions import reach_advice
 from genac.model.state import ModelState
 from genac.reading.parsed_table import as_table
-from genac.table.table import ABOVE, BELOW, Table, check_finite, check_uniform
+from genac.table.table import ABOVE, BELOW, Table, check_finite, check_uniform, place
 
 # A value that fewer training rows had is scored at its rank, which is off by one rank at most.
 MIN_TIE = 3
 
 
 def own_columns(table: Any, state: ModelState) -> Table:
-    """Return the model's columns of a table: a DataFrame's by name, an array's by position."""
-    dim = len(state.columns)
-    is_bare = not isinstance(table, pd.DataFrame) and np.shape(table)[1:] == (dim,)
-    return checked(as_table(table).choose(range(dim) if is_bare else state.columns), state)
+    """Return the model's columns of a table: by name, or by position if it is a bare array."""
+    parsed, dim = as_table(table), len(state.columns)
+    is_bare = not parsed.has_names and len(parsed.columns) == dim
+    return checked(
+        parsed.choose(range(dim) if is_bare else state.columns, types=state.types), state
+    )
 
 
 def checked(observed: Table, state: ModelState) -> Table:
@@ -34,18 +36,19 @@ def checked(observed: Table, state: ModelState) -> Table:
         check_uniform(frame)
         return replace(observed, values=frame)
     columns = frame.to_numpy().T
-    counts = [margin.is_outside(x).sum() for margin, x in zip(state.margins, columns, strict=True)]
-    if outside := sum(counts):
-        worst = np.argmax(counts)
+    pairs = zip(state.margins, columns, strict=True)
+    if (outside := np.column_stack([margin.is_outside(x) for margin, x in pairs])).any():
+        first = np.nonzero(outside)[1][0]
         warn(
-            f"{outside:,} of {frame.size:,} cells lie outside the range of the model, and each "
-            f"counts as just beyond it; {reach_advice(state.margins[worst], columns[worst])}."
+            f"{outside.sum():,} of {frame.size:,} cells lie outside the range of the model. "
+            f"{place(frame, outside)}, the first of them. The copula counts each as just beyond "
+            f"the range; {reach_advice(state.margins[first], columns[first])}."
         )
     return replace(observed, values=frame)
 
 
 def scores(state: ModelState, observed: Table) -> pd.DataFrame:
-    """Return the frame that `Model.score` describes, of shape (rows, 3 + dim)."""
+    """Return the frame that `Model.score` describes, of shape (rows, 4 + dim)."""
     cells, below, at_most = _levels(state, observed)
     joint = [
         log_likelihood(state.copula, cells),
@@ -54,8 +57,20 @@ def scores(state: ModelState, observed: Table) -> pd.DataFrame:
     ]
     names = ["log_density", "p_all_below", "p_all_above"]
     names += [f"p_given_others:{name}" for name in state.columns]
-    table = np.column_stack([*joint, conditional_probabilities(state.copula, cells)])
-    return pd.DataFrame(table, observed.values.index, names)
+    conditionals = conditional_probabilities(state.copula, cells)
+    joint_density = joint[0] + log_margins(state, observed, cells)
+    table = np.column_stack([*joint, conditionals, joint_density])
+    return pd.DataFrame(table, observed.values.index, [*names, "log_joint_density"])
+
+
+def log_margins(state: ModelState, observed: Table, cells: Intervals) -> np.ndarray:
+    """Return each row's sum of marginal log densities; a censored cell has its log probability."""
+    x, is_censored = observed.values.to_numpy(), observed.sides != 0
+    logs = np.zeros(x.shape)
+    for j, margin in enumerate(state.margins or []):
+        logs[:, j] = margin.log_density(x[:, j])
+    logs[is_censored] = np.log((cells.upper - cells.lower)[is_censored].clip(min=FARTHEST))
+    return np.where(np.isnan(x), 0.0, logs).sum(1)
 
 
 def _levels(state: ModelState, observed: Table) -> tuple[Intervals, np.ndarray, np.ndarray]:

@@ -1,14 +1,17 @@
 """The data of a fitted model, from which all its answers are computed."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from genac.copula.base import Copula
 from genac.copula.reflections import Reflected
 from genac.margins.base import Margin
-from genac.table.table import Name
+from genac.table.column_types import ColumnType
+from genac.table.table import Name, positions
 from genac.table.transforms import Transform
 
 
@@ -22,6 +25,14 @@ class ModelState:
     flips: np.ndarray
     margins: list[Margin] | None  # None: the columns are uniform
     transform: Transform
+    types: Mapping[Name, ColumnType] = field(default_factory=dict)  # of columns that are no numbers
+    # The columns' positions in a polars or Arrow table, by which a program may address them.
+    numbers: Mapping[int, Name] = field(default_factory=dict)
+    totals: Sequence[int] = ()  # the columns that are sums or differences of others
+
+    def positions(self, names: Iterable[Any], what: str) -> list[int]:
+        """Return the numbers of the columns that an argument, `what`, names."""
+        return positions(names, self.columns, what, self.numbers)
 
     @cached_property
     def copula(self) -> Copula:

@@ -1,0 +1,182 @@
+"""Columns that others determine: exact copies in rank, near copies, and totals.
+
+A copula has no density along such a rule. A copy is refused, a near copy is blurred within its
+ranks, and a total is named so that `risk` does not count it twice.
+"""
+
+import re
+
+import numpy as np
+
+from genac.copula.pseudo_observations import Intervals, ranks
+from genac.errors import InputError, listing, warn
+from genac.margins.base import decimals_of
+from genac.table.table import Name, Table
+
+# In fewer rows, strongly dependent columns can have the same ranks by chance.
+ROWS_TO_TELL_A_COPY = 50
+VALUES_ON_A_LINE = 10
+# Near copies have this rank correlation, or have this share of rows within two ranks of each other.
+NEAR_CORRELATION, NEAR_SHARE = 0.995, 0.25
+# Totals are sought in so many rows, and in tables of at most so many columns.
+TOTAL_ROWS, TOTAL_COLUMNS = 2000, 500
+# The share of rows in which a sum must hold, so that a few typing errors do not hide it.
+TOTAL_HOLDS = 0.95
+DERIVED_NAME = re.compile(r"(?i)total|sum|gesamt|overall|\ball\b|net|diff|profit|balance|spread")
+
+
+def check_copies(table: Table, margins: str) -> None:
+    """Refuse columns whose ranks repeat or mirror another's, and name the columns that would do."""
+    values, names = table.values.to_numpy(), table.values.columns.tolist()
+    seen: dict[int, int] = {}
+    copies, by_chance = {}, []
+    for j, u in enumerate((ranks(values) if margins == "ranks" else values).T):
+        sides = table.sides[:, j]
+        for key, kind in ((_key(u, sides), "identical"), (_key(1 - u, -sides), "mirror images")):
+            if key in seen:
+                pair = f"{names[seen[key]]!r} and {names[j]!r} are {kind}"
+                if _is_copy(values[:, [seen[key], j]]):
+                    copies[j] = pair
+                else:
+                    by_chance.append(pair)
+        seen.setdefault(_key(u, sides), j)
+    if copies:
+        kept = [name for j, name in enumerate(names) if j not in copies]
+        remedy = f"Leave the repeats out: {_as_key(kept)} (in Python, columns=)."
+        raise InputError(
+            f"Columns {'; '.join(copies.values())}, at least in their ranks, so one repeats the "
+            f"other. {remedy if kept[1:] else 'That leaves one column, and a copula needs two.'}"
+        )
+    if by_chance:
+        warn(
+            f"Columns {by_chance[0]} in their ranks. With so few rows that may be chance; if one "
+            "is computed from the other, leave it out."
+        )
+
+
+def blur_near_copies(cells: Intervals) -> Intervals:
+    """Return ranked rows, with each rank of a near copy drawn uniformly within its step of 1/n.
+
+    Equal ranks lie exactly on the diagonal, where a density can grow without bound, and a fit would
+    give up every other pair for that. A rank locates a value no better than its step.
+    """
+    if len(cells) < ROWS_TO_TELL_A_COPY or not (is_near := _near_copies(cells)).any():
+        return cells
+    cells = cells.shuffled()
+    steps = is_near / ((~np.isnan(cells.lower)).sum(0) + 1)
+    moves = (np.random.default_rng(0).random(cells.lower.shape) - 0.5) * steps * ~cells.wide
+    # Toward the middle or away from it, so that negating a column changes nothing.
+    moves *= np.where(cells.middle < 0.5, -1, 1)
+    room = np.nan_to_num(np.minimum(cells.lower, 1 - cells.upper)) * 0.75
+    moves = moves.clip(-room, room)
+    return Intervals(cells.lower + moves, cells.upper + moves)
+
+
+def find_totals(table: Table) -> list[int]:
+    """Return the columns that are sums or differences of others, and warn of each.
+
+    A QR factorisation shows which columns the earlier ones explain. Their regression coefficients
+    must then be -1, 0 or 1, and leave no more than the rounding of the values.
+    """
+    frame, names = table.values, table.values.columns.tolist()
+    complete = frame.dropna()
+    # A spreadsheet's SUM takes an empty cell for 0.
+    x = (complete if len(complete) > 2 * len(names) + 10 else frame.fillna(0.0)).to_numpy()
+    x = x[:: 1 + len(x) // TOTAL_ROWS]
+    if not 3 <= len(names) <= min(TOTAL_COLUMNS, len(x) - 5) or np.abs(x).max() > 1e100:
+        return []
+    unexplained = np.abs(np.diagonal(np.linalg.qr(x, mode="r"))) / len(x) ** 0.5
+    free: list[int] = []
+    totals = []
+    for j in range(len(names)):
+        signs = _relation(x, free, j) if unexplained[j] < 0.5 * x[:, j].std() else {}
+        free.append(j)
+        if signs:
+            totals.append(total := _derived(signs, x, names))
+            free.remove(total)
+            _warn_of_total(total, signs, names)
+    return sorted(totals)
+
+
+def _as_key(names: list[Name]) -> str:
+    """Return the override that chooses these columns, as it must be typed in a shell."""
+    items = (repr(name) if set(name) & set("[],") else name for name in map(str, names))
+    key = f"data.columns=[{','.join(items)}]"
+    return key if re.fullmatch(r"[\w.,=\[\]-]+", key) else f'"{key}"'
+
+
+def _is_copy(pair: np.ndarray) -> bool:
+    """Return whether two columns of equal ranks are too long, or too straight, for chance."""
+    pair = pair[~np.isnan(pair[:, 0])]
+    if len(pair) >= ROWS_TO_TELL_A_COPY:
+        return True
+    unit = (pair - pair.min(0)) / np.ptp(pair, axis=0).clip(1e-300)
+    error = min(np.abs(unit[:, 0] - other).max() for other in (unit[:, 1], 1 - unit[:, 1]))
+    return len(np.unique(pair[:, 0])) >= VALUES_ON_A_LINE and error < 1e-9
+
+
+def _key(u: np.ndarray, sides: np.ndarray) -> int:
+    # Single precision hides the rounding of 1 - u.
+    return hash(np.nan_to_num(u, nan=-1.0).astype(np.float32).tobytes() + sides.tobytes())
+
+
+def _near_copies(cells: Intervals) -> np.ndarray:
+    """Return a mask of the columns that nearly repeat, or mirror, their closest other column."""
+    u = cells.middle[:: 1 + len(cells) // 5000] - 0.5
+    x = np.nan_to_num(u)
+    squares = (x * x).T @ ~np.isnan(u)
+    correlations = x.T @ x / np.sqrt(squares * squares.T).clip(min=1e-12)
+    np.fill_diagonal(correlations, 0.0)
+    closest = np.abs(correlations).argmax(1)
+    strongest = correlations[np.arange(cells.dim), closest]
+    is_close = np.abs(u - np.sign(strongest) * u[:, closest]) < 2 / len(cells)
+    return (np.abs(strongest) > NEAR_CORRELATION) | (is_close.mean(0) > NEAR_SHARE)
+
+
+def _relation(x: np.ndarray, free: list[int], column: int) -> dict[int, int]:
+    """Return the sign of each column in a sum that is 0 and holds `column`; empty if none is."""
+    weights, rows = np.zeros(len(free)), np.ones(len(x), bool)
+    # The second regression leaves out the rows that the first found furthest off.
+    for _ in range(2 * (len(free) > 1)):
+        weights = np.linalg.lstsq(x[rows][:, free], x[rows, column])[0]
+        errors = np.abs(x[:, column] - x[:, free] @ weights)
+        rows = errors <= np.quantile(errors, TOTAL_HOLDS)
+    signs = {j: -int(w) for j, w in zip(free, weights.round(), strict=True) if w} | {column: 1}
+    if len(signs) < 3 or max(map(abs, signs.values())) > 1:
+        return {}
+    terms = x[:, list(signs)] * list(signs.values())
+    steps = [10.0**-d if (d := decimals_of(term)) is not None else 0.0 for term in terms.T]
+    # Without a common rounding, allow what single precision and six printed digits lose.
+    allowed = sum(steps) / 2 + 1e-5 * np.abs(terms).sum(1)
+    misses = np.abs(terms.sum(1))
+    # Among small counts, any sum would be within the rounding.
+    holds = misses <= np.minimum(allowed, 0.25 * terms.std(0).max())
+    is_telling = (np.abs(terms) > misses[:, None]).any(0).all()
+    return signs if is_telling and holds[terms.any(1)].mean() >= TOTAL_HOLDS else {}
+
+
+def _derived(signs: dict[int, int], x: np.ndarray, names: list[Name]) -> int:
+    """Return the column of a relation that was most likely computed from the others."""
+    values = list(signs.values())
+
+    def evidence(j: int) -> tuple:
+        is_sum_of_rest = values.count(signs[j]) == 1
+        is_named = bool(DERIVED_NAME.search(str(names[j])))
+        # Of a, b and a - b, each is the sum or difference of the others: the last is the likeliest,
+        # unless the first is the sum of two that both stay positive.
+        return is_named, is_sum_of_rest and (len(signs) > 3 or (x[:, list(signs)] >= 0).all()), j
+
+    return max(signs, key=evidence)
+
+
+def _warn_of_total(total: int, signs: dict[int, int], names: list[Name]) -> None:
+    added, taken = (
+        [names[j] for j in signs if j != total and signs[j] == sign]
+        for sign in (-signs[total], signs[total])
+    )
+    rule = f"the sum of {listing(added)}" if added[1:] else listing(added)
+    rule += f" minus {listing(taken)}" * bool(taken)
+    warn(
+        f"Column {names[total]!r} is {rule}. Samples do not keep that rule, and risk leaves the "
+        "column out unless it is given a weight. It is better left out of the fit."
+    )

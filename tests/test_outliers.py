@@ -1,0 +1,60 @@
+"""The joint density of `score`: the copula's and the margins' together."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import genac
+
+pytestmark = pytest.mark.filterwarnings("ignore::genac.GenacWarning")
+TRUTH = stats.multivariate_normal(
+    [40, 4000, 200], np.outer([5, 700, 14], [5, 700, 14]) * (np.eye(3) + 1) / 2
+)
+
+
+def penguins(rows, seed):
+    return pd.DataFrame(TRUTH.rvs(rows, random_state=seed), columns=["bill", "mass", "flipper"])
+
+
+@pytest.mark.parametrize("tails", ["empirical", "pareto"])
+def test_it_follows_the_true_density(tails):
+    model, fresh = genac.fit(penguins(3000, 0), model="gaussian", tails=tails), penguins(300, 1)
+    errors = model.score(fresh)["log_joint_density"] - TRUTH.logpdf(fresh)
+    assert abs(errors.mean()) < 0.1 and errors.abs().median() < 0.2
+
+
+@pytest.mark.parametrize("tails", ["empirical", "pareto"])
+@pytest.mark.parametrize("was_fitted", [False, True])
+@pytest.mark.parametrize("factor", [10, 0.1])
+def test_a_value_off_by_a_factor_of_ten_is_among_the_lowest(tails, was_fitted, factor):
+    clean = penguins(340, 0).round()
+    faulty = clean.copy()
+    faulty.loc[
+        clean.sum(axis=1).idxmax() if factor > 1 else clean.sum(axis=1).idxmin(), "mass"
+    ] *= factor
+    model = genac.fit(faulty if was_fitted else clean, model="student_t", tails=tails)
+    shares = model.score(faulty)["log_joint_density"].rank(pct=True)
+    assert shares[(faulty != clean).any(axis=1)].item() <= 0.02
+
+
+@pytest.mark.parametrize("tails", ["empirical", "pareto"])
+def test_it_falls_without_end(tails):
+    model = genac.fit(penguins(300, 0), tails=tails)
+    far = pd.DataFrame({"bill": 40.0, "mass": np.geomspace(1e4, 1e12, 30), "flipper": 200.0})
+    for rows in far, -far.assign(bill=-40.0, flipper=-200.0):
+        densities = model.score(rows)["log_joint_density"]
+        assert np.isfinite(densities).all() and (densities.diff().dropna() < 0).all()
+
+
+def test_counts_have_their_probability_and_gaps_none():
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(2, (3000, 2)), columns=["a", "b"])
+    scores = genac.fit(counts, model="frank").score(pd.DataFrame({"a": [1, 3], "b": [2, np.nan]}))
+    expected = stats.poisson(2).logpmf([1, 2]).sum(), stats.poisson(2).logpmf(3)
+    assert scores["log_joint_density"].tolist() == pytest.approx(expected, abs=0.1)
+
+
+def test_the_warning_names_the_first_row_out_of_range():
+    table = penguins(100, 0)
+    with pytest.warns(genac.GenacWarning, match="Row 7, column 'mass' holds 63000"):
+        genac.fit(table).score(table.assign(mass=table.mass.mask(table.index.isin([7, 9]), 63000)))
