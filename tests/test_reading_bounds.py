@@ -26,7 +26,9 @@ def test_a_column_that_is_mostly_below_detection():
 def test_the_spellings_of_a_bound():
     cells = ["<1,3", "<= 1,3", "≤1,3", ">500", ">=1.500,5", "≥ 2", "<-0,5", "2,5", "<NA>"]
     observed = as_table(pd.DataFrame({"lead": cells})).choose()
-    expected = [1.3, 1.3, 1.3, 500, 1500.5, 2, -0.5, 2.5, np.nan]
+    # A side is strict, so a bound that includes its number lies one float beyond it.
+    up, down = np.nextafter(1.3, 2), np.nextafter([1500.5, 2], 0)
+    expected = [1.3, up, up, 500, *down, -0.5, 2.5, np.nan]
     np.testing.assert_array_equal(observed.values["lead"], expected)
     assert observed.sides[:, 0].tolist() == [-1, -1, -1, 1, 1, 1, -1, 0, 0]
 

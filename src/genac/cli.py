@@ -22,7 +22,7 @@ def run() -> NoReturn:
     A query of a saved model is over in moments. Python would spend as long again on collecting
     garbage while torch is imported, and on freeing objects at exit, so queries skip both.
     """
-    if not set(sys.argv[1:2]) & set(QUESTIONS) or {"-h", "--help"} & {*sys.argv}:
+    if not set(sys.argv[1:2]) & {*QUESTIONS, "inspect"} or {"-h", "--help"} & {*sys.argv}:
         sys.exit(main())
     gc.set_threshold(1_000_000)
     os._exit(main())
@@ -80,6 +80,10 @@ def _dispatch(argv: list[str]) -> int:
     args = parser().parse_args(argv)
     if args.command == "report":
         _report(args.folder, missing_data_fails=False)
+    elif args.command == "inspect":
+        from genac.commands.inspect import inspect
+
+        inspect(args.file, args.overrides)
     else:
         _answer(args)
     return 0

@@ -10,6 +10,7 @@ from genac.errors import InputError
 EXAMPLES = """\
 examples:
   genac train copula=clayton loss=mle
+  genac inspect returns.csv
   genac train data.path=returns.csv model=auto
   genac train -m dim=2,10,20
   genac sample outputs/RUN -n 1000 --given "DAX<=-0.03"
@@ -41,6 +42,7 @@ READ_OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": ("NAME", "VALUE"),
         "help": "for a long table: the column that names each series, and the one of its values",
     },
+    "transpose": {"action": "store_true", "help": "for a table with a series in each row"},
 }
 CONDITION = 'NAME=NUMBER, or a range in quotes, as in "NAME>1"; a name twice makes a band'
 MANY: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
@@ -64,6 +66,12 @@ def parser() -> Parser:
     )
     top.add_argument("--version", action="version", version=f"genac {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    inspect = commands.add_parser("inspect", help="show what is read of a table, column by column")
+    inspect.add_argument("file", type=_path, help="a table")
+    inspect.add_argument(
+        "overrides", nargs="*", default=[], metavar="KEY=VALUE",
+        help="as for train: data.columns, data.censored, data.transform, data.missing, ...",
+    )  # fmt: skip
     commands.add_parser("train", help="learn a copula, or sweep with -m")
     adders = _sample, _score, _probability, _risk
     for (name, purpose), add_arguments in zip(QUESTIONS.items(), adders, strict=True):

@@ -7,9 +7,13 @@ numbers.
 import difflib
 import re
 from pathlib import Path
+from typing import Any
 
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import MissingConfigException
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from genac.errors import InputError, check_choice
 from genac.runs.defaults import default_settings, flattened
@@ -58,6 +62,23 @@ def prepared(arguments: list[str]) -> list[str]:
     if is_sweep and "hydra.sweep.dir" not in given:
         overrides = [re.sub(r"^hydra\.run\.dir=", "hydra.sweep.dir=", item) for item in overrides]
     return [*flags, *quote_overrides(overrides, is_sweep)]
+
+
+def override_values(overrides: list[str]) -> dict[str, Any]:
+    """Return the value of each KEY=VALUE as `genac train` reads it, without composing a config."""
+    if stray := [item for item in overrides if "=" not in item]:
+        raise InputError(f"Expected KEY=VALUE, got {stray[0]!r}.")
+    try:
+        parsed = OverridesParser.create().parse_overrides(quote_overrides(overrides, False))
+        if several := [item.input_line for item in parsed if item.is_sweep_override()]:
+            raise InputError(f"{several[0]} holds several values. Give one.")
+        config = OmegaConf.create({item.key_or_group: item.value() for item in parsed})
+        values: Any = OmegaConf.to_container(config, resolve=True)
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(explained(error)) from None
+    if isinstance(pairs := values.get(CENSORED), list) and all(len(pair) == 2 for pair in pairs):
+        values[CENSORED] = dict(pairs)
+    return values
 
 
 def only_prints(arguments: list[str]) -> bool:

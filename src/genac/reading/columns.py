@@ -1,6 +1,5 @@
-"""Parsing a table's columns into numbers or text, and spotting missing-value codes like -9999."""
+"""Parsing a table's columns into numbers or text, and telling their types."""
 
-import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
@@ -8,10 +7,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from genac.errors import InputError, listing, warn
-from genac.reading.numbers import PATTERNS, Spelling, matching, spell, texts
+from genac.errors import InputError
+from genac.reading.missing_codes import without_codes
+from genac.reading.numbers import MISSING, PATTERNS, Spelling, matching, spell, texts
 from genac.reading.options import ReadOptions, option
 from genac.table.column_types import ColumnType, decimal_floats
+from genac.table.summary import ColumnSummary
 from genac.table.table import Name
 
 TEXT = "text"
@@ -19,9 +20,6 @@ BOOLEAN = ColumnType(kind="boolean")
 BATCH_CELLS = 2**18
 # A number with a unit or a footnote behind it, or a fraction with a mark before it.
 NEARLY_A_NUMBER = r"[-+<>~]? ?\d[\d.,]* ?[^\d]{1,8}[23]?|[^\d]{1,4}\d[\d,]*[.,]\d+"
-
-# Usual missing-value codes: nines, and the fill values of 16-bit and netCDF files.
-USUAL_CODES = re.compile(r"-?9{2,}(\.9+)?|-9\.9+|-(8{3,}|7{3,}|32768)|-?1e\+[23]\d|9\.9692\d*e\+36")
 
 
 @dataclass(eq=False)
@@ -52,6 +50,19 @@ class Column:
         if self.aside == TEXT:
             reason += ", and unordered categories are not modelled"
         raise InputError(self.fault or f"Column {self.name!r} {reason}.")
+
+    def summary(self, role: str) -> ColumnSummary:
+        """Return the column's counts and quantiles. Text and dates have only the counts."""
+        if self.values is not None or self.type:
+            return ColumnSummary.of(str(self.name), role, self.numbers(), are_numbers=True)
+        is_text = self.cells.dtype.kind not in "Mc"
+        which, distinct = (_text(self.cells) if is_text else self.cells).factorize()
+        absent = which < 0
+        if is_text:
+            absent = distinct.str.strip().str.lower().isin(MISSING)[which]
+            absent |= distinct.isin(self.codes)[which]
+        codes = np.where(absent, np.nan, which)
+        return ColumnSummary.of(str(self.name), role, codes, are_numbers=False)
 
     def _encoded(self, encoding: ColumnType) -> np.ndarray:
         if encoding.kind == "duration" and self.cells.dtype.kind == "m":
@@ -236,48 +247,3 @@ def _read_text(column: Column, spelling: Spelling, where: str) -> None:
     elif spelling.numeric.any() and counts.iloc[:2].sum() >= 0.9 * counts.sum():
         commonest = (cells == counts.index[0]).to_numpy(bool)
         column.fault = column.doubt = _stray(column, commonest, where)
-
-
-def without_codes(values: np.ndarray, codes: list[str]) -> np.ndarray:
-    """Return the values with NaN in place of each that equals one of the missing-value `codes`."""
-    numbers = []
-    for code in codes:
-        if re.fullmatch(r"[-+]?\d+(\.\d*)?([eE][-+]?\d\d?)?", code):
-            number = float(code)
-            # A binary file may hold -999.9 in single precision.
-            numbers += [number] if number.is_integer() else [number, float(np.float32(number))]
-    return np.where(np.isin(values, numbers), np.nan, values)
-
-
-def warn_of_codes(frame: pd.DataFrame, from_file: bool) -> None:
-    """Warn of outlying values, such as -9999, that look like undeclared missing-value codes."""
-    found = {name: _suspects(own) for name, own in zip(frame, frame.to_numpy().T, strict=True)}
-    if not (names := [str(name) for name, suspects in found.items() if suspects]):
-        return
-    codes = list(dict.fromkeys(code for suspects in found.values() for code in suspects))
-    remedy = "put NaN in its place"
-    if from_file:
-        flags = " ".join(f"--missing={code}" for code in codes)
-        value = f"[{','.join(codes)}]" if codes[1:] else codes[0]
-        remedy = f"set data.missing={value} (for score: {flags})"
-    warn(
-        f"Column(s) {listing(names)} hold {' or '.join(codes)}, far from their other values. "
-        f"If that means missing, {remedy}."
-    )
-
-
-def _suspects(values: np.ndarray) -> list[str]:
-    """The usual codes at either end of a column that stand far from the rest of it."""
-    rest, ends = values[np.isfinite(values)], {}
-    for extreme in (np.min, np.max):
-        while len(rest) and USUAL_CODES.fullmatch(f"{(end := extreme(rest)):.7g}"):
-            ends[end], rest = (rest == end).sum(), rest[rest != end]
-    if not ends or not len(rest):
-        return []
-    low, high = rest.min(), rest.max()
-    return [
-        f"{end:.7g}"
-        for end, count in ends.items()
-        if (end < -99 and low > end / 2)
-        or (count > 1 and (end < 0 <= low or max(low - end, end - high) > (high - low) / 2))
-    ]

@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1,234.5 and 1.234,5, 12%, (3.50), $7, 1.2M, <0.5, 17.4*, and n/a."""
+"""Numbers as people write them: 1,234.5 and 1.234,5, 12%, (3.50), $7, 1.2M, <0.5, 17.4*, n/a."""
 
 import re
 from collections.abc import Collection

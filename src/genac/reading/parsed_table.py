@@ -14,14 +14,16 @@ import pandas as pd
 
 from genac import limits
 from genac.errors import InputError, listing, warn
-from genac.reading.columns import TEXT, Column, as_frame, parsed, warn_of_codes
+from genac.reading.columns import TEXT, Column, as_frame, parsed
 from genac.reading.frames import frame_of, is_foreign
 from genac.reading.labels import CONSTANT, DATES, EMPTY, IDS, mark_labels, name_the_unnamed
+from genac.reading.missing_codes import warn_of_codes
 from genac.reading.numbers import matching, spell, texts
 from genac.reading.options import ReadOptions
 from genac.reading.pivot import long_table, pivoted, series_names
-from genac.reading.timeline import best_timeline
+from genac.reading.timeline import best_timeline, words
 from genac.table.column_types import ColumnType
+from genac.table.summary import ColumnSummary
 from genac.table.table import ABOVE, BELOW, Name, Table, levels
 
 log = logging.getLogger(__name__)
@@ -29,6 +31,7 @@ log = logging.getLogger(__name__)
 # How a censoring flag may be spelt.
 YES = r"1(?:[.,]0*)?|true|t|yes|y"
 NO = r"0(?:[.,]0*)?|false|f|no|n"
+FLAG_NAME = re.compile(r".*censor.*|(.* )?(cens?|capped)( .*)?")
 
 # A DataFrame keeps its own index, unless it has text or one of these to label its rows.
 INDEX_NAMES = re.compile(r"label\d+|index|id|row_?(names?|id)?|dat(e|um)|(date)?time(stamp)?|year")
@@ -83,6 +86,7 @@ class ParsedTable:
         frame = pd.DataFrame(values, self._row_labels(aside), names, copy=False)
         if wanted is None:
             _tell_of(aside, self.from_file)
+            _hint_at_flags([c for c in self.columns if c not in flags.values()], self.from_file)
         if wanted is None or len(chosen) == 1:
             self._check_is_wide(chosen)
         if wanted is None or self.from_file:
@@ -91,7 +95,17 @@ class ParsedTable:
         reasons |= {str(flag.name): "a censoring flag" for flag in flags.values()}
         typed = {c.name: own for c in chosen if (own := fitted.get(c, c.type))}
         places = {j: column.name for j, column in self.numbered.items() if column in chosen}
-        return Table(frame, sides, reasons, self._labels, typed, places)
+        roles = {c: _reason(c) if c.aside else "not chosen" for c in self.columns}
+        roles |= dict.fromkeys(chosen, "fitted") | dict.fromkeys(flags.values(), "censoring flag")
+        summary = [column.summary(role) for column, role in roles.items()]
+        return Table(frame, sides, reasons, self._labels, typed, places, summary)
+
+    def summary(self) -> list[ColumnSummary]:
+        """Return a summary of each column, with the role that it has before any are chosen."""
+        return [
+            c.summary(_reason(c) if c.aside else "unreadable" if c.fault else "numbers")
+            for c in self.columns
+        ]
 
     def find(self, name: Name) -> Column:
         """Return the column of this name, ignoring case if need be, or raise an `InputError`."""
@@ -225,6 +239,21 @@ def _tell_of(aside: list[Column], from_file: bool) -> None:
     if named and not from_file:
         names = [str(column.name) for column in named]
         warn(f"Left out {listing(names)}, named as dates or ids. To fit one, {remedy}.")
+
+
+def _hint_at_flags(columns: list[Column], from_file: bool) -> None:
+    """Warn of a 0/1 column that is named like a censoring flag, but was not declared as one."""
+    for column in columns:
+        if FLAG_NAME.fullmatch(words(column.name)) and (column.values is not None or column.type):
+            values = column.numbers()
+            if set(np.unique(values[~np.isnan(values)])) == {0, 1}:
+                remedy = f"censored={{NAME: {column.name!r}}}"
+                if from_file:
+                    remedy = f"data.censored={{NAME:{column.name}}}"
+                warn(
+                    f"Column {column.name!r} looks like a censoring flag. If it is 1 where the "
+                    f"truth lies above the value of a column NAME, set {remedy}."
+                )
 
 
 def _columns(

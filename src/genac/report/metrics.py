@@ -233,7 +233,14 @@ def _reading(rows: Rows, notes: list[str]) -> Reading:
         for shares in (rows.tied, rows.censored, missing[missing > 0])
     )
     set_aside = {str(name): why for name, why in rows.observed.set_aside.items()}
-    return Reading(set_aside=set_aside, tied=tied, censored=censored, missing=gaps, notes=notes)
+    return Reading(
+        columns=rows.observed.summary,
+        set_aside=set_aside,
+        tied=tied,
+        censored=censored,
+        missing=gaps,
+        notes=notes,
+    )
 
 
 def _goodness(evaluation: Evaluation) -> Goodness:

@@ -4,6 +4,7 @@ from pydantic import Field
 
 from genac.model.kinds import KINDS, ModelKind
 from genac.schema import Record
+from genac.table.summary import ColumnSummary
 from genac.table.table import Name
 
 RIVALS = ("ground_truth", "flat", "best_fit", "gaussian", "student_t", "independence")
@@ -84,6 +85,7 @@ class Goodness(Record):
 class Reading(Record):
     """How the table was read: why columns were set aside, and each one's share of inexact cells."""
 
+    columns: list[ColumnSummary] = Field(default_factory=list)  # of all rows, before any transform
     set_aside: dict[str, str] = Field(default_factory=dict)
     tied: dict[str, float] = Field(default_factory=dict)
     censored: dict[str, float] = Field(default_factory=dict)

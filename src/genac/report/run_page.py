@@ -8,6 +8,7 @@ from genac.report import summary
 from genac.report.page import Block, Image, Preformatted, Section, write_page
 from genac.report.record import Metrics
 from genac.report.verdict import BEATS, LEAST_TEST_ROWS, LOSES, TIES, outcome, verdict
+from genac.table.summary import summary_table
 
 LISTED_COLUMNS = 60
 
@@ -73,6 +74,10 @@ def _reading(metrics: Metrics) -> list[Block]:
     blocks: list[Block] = [f"Columns used: {_some(names)}."]
     if aside := [f"{name} ({why})" for name, why in reading.set_aside.items()]:
         blocks.append(f"Set aside: {_some(aside)}.")
+    if shown := reading.columns[:LISTED_COLUMNS]:
+        rest = " `genac inspect` lists the other columns." * (len(shown) < len(reading.columns))
+        about = "All rows as they were read, before any transform. Here any repeat counts as tied."
+        blocks += [summary_table(shown), about + rest]
     if unusual:
         table = pd.DataFrame({"Column": unusual[:LISTED_COLUMNS]})
         for kind, (shares, _) in kinds.items():

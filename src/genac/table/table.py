@@ -9,6 +9,7 @@ import pandas as pd
 
 from genac.errors import InputError, listing
 from genac.table.column_types import ColumnType
+from genac.table.summary import ColumnSummary
 
 Name = str | int  # of a column
 
@@ -26,6 +27,7 @@ class Table:
     types: Mapping[Name, ColumnType] = field(default_factory=dict)  # of the typed columns only
     # The columns by their positions in a polars, Arrow or xarray source, which also address them.
     numbers: Mapping[int, Name] = field(default_factory=dict)
+    summary: list[ColumnSummary] = field(default_factory=list)  # of every column, as it was read
 
     @classmethod
     def exact(cls, values: pd.DataFrame) -> "Table":
@@ -35,7 +37,9 @@ class Table:
     def rows(self, chosen: Any) -> "Table":
         """Return the rows at the `chosen` positions: a slice, row numbers or a mask."""
         labels = None if self.labels is None else self.labels.iloc[chosen]
-        return replace(self, values=self.values.iloc[chosen], sides=self.sides[chosen], labels=labels)
+        return replace(
+            self, values=self.values.iloc[chosen], sides=self.sides[chosen], labels=labels
+        )
 
     def all_labels(self) -> pd.DataFrame:
         """Return the columns that date or name the rows; by default, the levels of the index."""
