@@ -47,6 +47,7 @@ data:
   sheet: null             # of a workbook; null: the first that holds a table
   missing: null           # one more spelling of a missing cell, such as -999, or a list
   pivot: null             # of a long table: the columns of names and of values, as in [ticker,close]
+  transpose: false        # true if each row of the file is a series, as with years across the top
 
 model:
   name: null              # set by model=NAME; null: hac for a nested truth or a given tree, else ac

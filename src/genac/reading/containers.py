@@ -1,16 +1,17 @@
-"""A file's content, out of its gzip or zip if it has one, and never more of it than the limit."""
+"""A file's content, decompressed or out of its zip, and never more of it than the limit."""
 
+import bz2
 import gzip
 import io
 import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from genac import limits
 from genac.errors import InputError, check_choice, listing
@@ -21,8 +22,14 @@ ZIP = b"PK\x03\x04"
 # zipfile raises RuntimeError for a password or an unknown method.
 DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 NO_TABLE = re.compile(
-    r"(.*/)?(__macosx/.*|\..*|(read_?me|licen[cs]e|metadata).*)|.*(/|\.(pdf|html?|md|xml|json))"
+    r"(.*/)?(__macosx/.*|\..*|(read_?me|metadata).*|licen[cs]e(\.txt)?)|"
+    r".*(/|\.(pdf|html?|md|xml|json))"
 )
+DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 
 
 @dataclass(frozen=True)
@@ -31,14 +38,16 @@ class Content:
 
     source: Path | bytes  # a pipe can be read only once, so its bytes are kept
     member: str | None = None  # of a zip archive
+    sheet: str | None = None  # of a workbook
 
     @classmethod
     def of(cls, path: Path, choice: str | None) -> "Content":
-        """Return the content at `path`. `choice` names the member of a zip of several tables."""
-        content = cls(path) if path.is_file() else cls(b"".join(cls(path).blocks()))
+        """Return the content at `path`. `choice` names a sheet, a zip's member, or member/sheet."""
+        source = path if path.is_file() else b"".join(cls(path).blocks())
+        content = cls(source, sheet=choice)
         with content._opened() as file:
             limits.check_limit("bytes", path.stat().st_size, limits.TABLE_BYTES)
-            if isinstance(file, gzip.GzipFile) or file.read(4) != ZIP:
+            if not isinstance(file, io.BufferedReader) or file.read(4) != ZIP:
                 return content
             try:
                 names = zipfile.ZipFile(file).namelist()
@@ -46,16 +55,18 @@ class Content:
                 raise InputError("It is no workbook or zip archive that can be read.") from None
         if any(name.startswith(("xl/", "[Content_Types].xml", "mimetype")) for name in names):
             return content
+        for name in names:
+            if choice and f"{choice}/".startswith(f"{name}/"):
+                return cls(source, name, choice[len(name) + 1 :] or None)
         tables = [name for name in names if not NO_TABLE.fullmatch(name.lower())]
-        if len(tables) == 1:
-            return cls(content.source, tables[0])
         if not tables:
             raise InputError("It is a zip archive that holds no table.")
-        if choice is None:
+        if tables[1:]:
+            if choice is not None:
+                check_choice("file", choice, tables)
             remedy = option("sheet", "NAME")
             raise InputError(f"It is a zip archive of {listing(tables)}. For one, set {remedy}.")
-        check_choice("file", choice, tables)
-        return cls(content.source, choice)
+        return cls(source, tables[0], choice)
 
     def blocks(self) -> Iterator[bytes]:
         """Yield the decompressed bytes in blocks. Raises `InputError` past the size limit."""
@@ -74,7 +85,7 @@ class Content:
             return file.read(size)
 
     @contextmanager
-    def _opened(self) -> Iterator[IO[bytes] | gzip.GzipFile]:
+    def _opened(self) -> Iterator[IO[bytes]]:
         try:
             with ExitStack() as stack:
                 file: IO[bytes] = stack.enter_context(
@@ -87,7 +98,10 @@ class Content:
                     size = archive.getinfo(self.member).file_size
                     limits.check_limit("bytes, unpacked", size, limits.TABLE_BYTES)
                     file = stack.enter_context(archive.open(self.member))
-                is_gzip = file.peek(2).startswith(b"\x1f\x8b")  # type: ignore[attr-defined]
-                yield gzip.GzipFile(fileobj=file) if is_gzip else file
+                start = file.peek(8)  # type: ignore[attr-defined]
+                for signature, decompressor in DECOMPRESSORS.items():
+                    if re.match(signature, start):
+                        file = stack.enter_context(decompressor(file))
+                yield file
         except DAMAGE as error:
             raise InputError(f"{getattr(error, 'strerror', None) or error}.") from None

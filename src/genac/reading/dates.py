@@ -8,6 +8,7 @@ import unicodedata
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from genac.reading.numbers import matching, texts
 
@@ -46,14 +47,15 @@ READABLE = 0.9  # the share of its cells that must be dates, for a column to be 
 
 def readings(column: pd.Series) -> list[np.ndarray]:
     """Return a (rows,) array of times for each plausible date format, NaN for a non-date."""
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.to_timestamp()
-    if column.dtype.kind in "mM":
-        return [(column - column.min()).dt.total_seconds().to_numpy()]
-    cells = texts(column.astype("string").fillna("").to_numpy()).str.strip()
-    if matching(cells, r"\d{4}-\d\d-\d\d.*").mean() >= READABLE:
+    if isinstance(column.dtype, pd.PeriodDtype) or column.dtype.kind in "mM":
+        # Counted in their own unit, since nanoseconds span only 584 years.
+        return [_ticks(column)]
+    cells = with_colons(texts(column.astype("string").fillna("").to_numpy()).str.strip())
+    if (is_iso := matching(cells, r"\d{4}-\d\d-\d\d.*")).mean() >= READABLE:
         moments = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
-        if moments.notna().mean() >= READABLE:
+        # Before version 3, pandas reads no date outside 1677 to 2262.
+        is_early = is_iso & moments.isna().to_numpy() & matching(cells, "1[0-6].*")
+        if moments.notna().mean() >= READABLE and not is_early.any():
             return readings(moments)
     seconds = np.zeros(len(cells))
     if matching(cells, r".*(?:^|\D)\d\d?:\d\d.*").any():
@@ -64,6 +66,19 @@ def readings(column: pd.Series) -> list[np.ndarray]:
     which, distinct = cells.factorize()
     found = [days[which] * 86_400 + seconds for days in _days([_plain(cell) for cell in distinct])]
     return [reading for reading in found if np.isfinite(reading).mean() >= READABLE]
+
+
+def with_colons(cells: pd.Series) -> pd.Series:
+    """Return the cells with times such as 18.00.00, alone or after a date, spelt as 18:00:00."""
+    dotted = r"([01]?\d|2[0-4])\.([0-5]\d)"
+    # Alone, 18.05.11 may be a date, unless the column has minutes that are no month or day.
+    are_clocks = matching(cells, rf"{dotted}\.[0-5]\d|").mean() >= READABLE
+    is_alone = are_clocks and matching(cells, r"\d+\.(00|3[2-9]|[45]\d)\..*").any()
+    date = "" if is_alone else r"[^:]*\d[-/. ]\w+[-/. ]\d+[ T_,]+"
+    if not matching(cells, rf"{date}{dotted}.*").any():
+        return cells
+    cells = cells.str.replace(rf"^({date}){dotted}\.([0-5]\d)", r"\1\2:\3:\4", regex=True)
+    return cells.str.replace(rf"^({date}){dotted}$", r"\1\2:\3", regex=True)
 
 
 def clock(column: pd.Series) -> np.ndarray:
@@ -89,6 +104,14 @@ def full_years(years: np.ndarray) -> np.ndarray:
         return years
     last = short[np.diff(short, append=short[0] + 100).argmax()]
     return np.where(years < 100, years + np.where(years <= last, 2000, 1900), years)
+
+
+def _ticks(column: pd.Series) -> np.ndarray:
+    """Periods, moments or durations as counts of their own unit, and NaN for a missing one."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        whole = pa.int32() if column.dtype.pyarrow_dtype.bit_width == 32 else pa.int64()
+        return pa.array(column).cast(whole).to_numpy(zero_copy_only=False).astype(float)
+    return np.where(column.isna(), np.nan, column.array.asi8)
 
 
 def _plain(cell: str) -> str:

@@ -7,8 +7,6 @@ large is refused from its first rows and its length, before it is loaded.
 import io
 import itertools
 import re
-import struct
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,8 +14,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet
 
 from genac import limits
 from genac.errors import InputError
@@ -26,16 +22,23 @@ from genac.reading.grid import first_rows, text_grid
 from genac.reading.labels import CONSTANT
 from genac.reading.layout import body_of
 from genac.reading.options import ReadOptions
+from genac.reading.parquet import parquet_frame
 from genac.reading.parsed_table import ParsedTable, file_table
+from genac.reading.stata import STATA, set_labelled_aside, stata_frame
+from genac.reading.transposing import transposed, warn_of_periods
 from genac.reading.workbooks import workbook_table
+from genac.table.column_types import ColumnType
 from genac.table.table import Name, Table
 
 SAMPLE_ROWS = 30
 REMEDY = "Choose some with data.columns."
 
-
-# Since Stata 13 a tag; before it the format's number, the byte order and a 1.
-STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
+# Formats that are not read, by their first bytes, and how their own programs write CSV.
+FOREIGN = {
+    rb"\$FL[23]@|.{0,500}SPSS PORT FILE": "an SPSS file. In SPSS, use File > Export > CSV Data",
+    rb"\0{12}\xc2\xea\x81|HEADER RECORD\*{7}LIB": "a SAS file. In SAS, use PROC EXPORT",
+    rb"RD[ABX][23]\n|[XB]\n\0*[\2\3]\0|A\n[23]\n\d{6}\n": "an R file. In R, use write.csv",
+}
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,8 @@ class Request:
         width = sample.shape[1]
         limits.check_limit("columns in the file", width, limits.FILE_COLUMNS)
         limits.check_limit("cells in the file", rows * width, limits.FILE_CELLS)
-        if self.options.pivot or (width <= limits.COLUMNS and rows * width <= limits.CELLS):
+        is_reshaped = self.options.pivot or self.options.transpose
+        if is_reshaped or (width <= limits.COLUMNS and rows * width <= limits.CELLS):
             return
         if self.columns is None:
             # What is constant in a few rows need not be so in all.
@@ -87,15 +91,18 @@ def read_table(
     columns: Sequence[Name] | None = None,
     options: ReadOptions | None = None,
     censored: Mapping[Any, Name] | None = None,
+    types: Mapping[Name, ColumnType] | None = None,
 ) -> Table:
     """Return a file's named columns, or all that hold measurements, indexed by the rows' labels.
 
-    `censored` is as in `ParsedTable.choose`. Any `InputError` starts with the path.
+    `censored` and `types` are as in `ParsedTable.choose`. Any `InputError` starts with the path.
     """
+    options = options or ReadOptions()
     try:
-        return open_table(path, Request(columns, options or ReadOptions())).choose(
-            columns, censored
-        )
+        table = open_table(path, Request(columns, options))
+        if columns is None and not (options.transpose or options.pivot):
+            warn_of_periods([str(column.name) for column in table.columns])
+        return table.choose(columns, censored, types=types)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -104,40 +111,38 @@ def open_table(path: Path, request: Request) -> ParsedTable:
     """Return all of a file's columns, parsed by the reader that its first bytes call for."""
     content = Content.of(path, request.options.sheet)
     start, options = next(content.blocks(), b""), request.options
+    for signature, advice in FOREIGN.items():
+        if re.match(signature, start, re.DOTALL):
+            raise InputError(f"It is {advice}, and give genac the CSV file.")
     if start.startswith((ZIP, b"\xd0\xcf\x11\xe0")):
-        return workbook_table(content.whole(), options)
+        options = options.model_copy(update={"sheet": content.sheet})
+        return workbook_table(content.whole(), options, content.member)
     if start.startswith(b"PAR1") and b"\0" in start:
-        return file_table(_parquet(content.whole(), request), options)
-    if start.startswith(b"\x93NUMPY") or STATA.match(start):
-        frame = (_stata if STATA.match(start) else _array)(content.whole())
+        frame = parquet_frame(content.whole(), request.columns or [], request.check)
+        if frame.index.names == [None] and frame.index.dtype.kind in "iu":
+            return _typed_table(frame, options)
+        if options.pivot or options.transpose:
+            return _typed_table(frame.reset_index(allow_duplicates=True), options)
+        return file_table(
+            frame.rename_axis("label1") if frame.index.names == [None] else frame, options
+        )
+    if STATA.match(start):
+        frame, labelled = stata_frame(content.whole(), request.columns or [])
         request.check(frame[:SAMPLE_ROWS], len(frame))
-        return file_table(frame.set_axis(range(1, len(frame) + 1)), options)
+        return set_labelled_aside(_typed_table(frame, options), labelled)
+    if start.startswith(b"\x93NUMPY"):
+        frame = _array(content.whole())
+        request.check(frame[:SAMPLE_ROWS], len(frame))
+        return _typed_table(frame, options)
     request.check_text(content.blocks())
     grid = text_grid(content.whole(), options)
     return file_table(body_of(grid, options), options, grid.separator)
 
 
-def _parquet(raw: bytes, request: Request) -> pd.DataFrame:
-    try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
-        groups = [file.metadata.row_group(k) for k in range(file.num_row_groups)]
-        rows, width = sum(group.num_rows for group in groups), len(file.schema)
-        limits.check_limit("columns in the file", width, limits.FILE_COLUMNS)
-        # A column of lists has more values than rows.
-        cells = sum(group.column(j).num_values for group in groups for j in range(width))
-        limits.check_limit("cells in the file", cells, limits.FILE_CELLS)
-        unpacked = sum(group.total_byte_size for group in groups)
-        limits.check_limit("bytes, unpacked", unpacked, limits.TABLE_BYTES)
-        if rows:
-            request.check(next(file.iter_batches(SAMPLE_ROWS)).to_pandas(), rows)
-        frame = file.read().to_pandas()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"It is no Parquet file that can be read: {error}") from None
-    if frame.index.names == [None] and frame.index.dtype.kind in "iu":
-        return frame.set_axis(range(1, len(frame) + 1))
-    if request.options.pivot:
-        return frame.reset_index(allow_duplicates=True)
-    return frame.rename_axis("label1") if frame.index.names == [None] else frame
+def _typed_table(frame: pd.DataFrame, options: ReadOptions) -> ParsedTable:
+    """The table of a file that keeps its columns' types, with its rows numbered from 1."""
+    frame = frame.set_axis(range(1, len(frame) + 1))
+    return file_table(transposed(frame, options) if options.transpose else frame, options)
 
 
 def _array(raw: bytes) -> pd.DataFrame:
@@ -147,13 +152,3 @@ def _array(raw: bytes) -> pd.DataFrame:
     except (ValueError, EOFError, MemoryError) as error:
         raise InputError(f"It is no 2-D array of numbers: {error}.") from None
     return frame if array.dtype.names else frame.set_axis([""] * frame.shape[1], axis=1)
-
-
-def _stata(raw: bytes) -> pd.DataFrame:
-    """Values that have labels become text, as their labels."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return pd.read_stata(io.BytesIO(raw))
-    except (ValueError, LookupError, OverflowError, MemoryError, struct.error) as error:
-        reason = str(error).strip().partition("\n")[0].rstrip(".")
-        raise InputError(f"It is no Stata file that can be read: {reason}.") from None

@@ -10,6 +10,7 @@ import itertools
 import logging
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -36,6 +37,10 @@ BYTE_ORDER_MARKS = [
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1f]")
+QUOTED = re.compile(r'(?<![^,;|\s])"[^"]*(?:""[^"]*)*"(?![^,;|\s])')
+FUNCTION_WORDS = re.compile(
+    r"\b(?:the|an?|of|from|in|by|for|with|that|and|is|are|was|were|der|die|das|und|les?|la|des?)\b"
+)
 SAMPLE_CHARACTERS = 2**20
 CHUNK_CELLS = 2**20
 
@@ -71,7 +76,17 @@ def first_rows(start: bytes, options: ReadOptions) -> tuple[list[list[str]], str
     """Return up to 300 rows from the start of a file, to judge its size by, and their separator."""
     encoding = options.encoding or wide_encoding(start) or "utf-8"
     rows, separator = _rows(start, encoding, "replace", options)
-    return [cells for _, cells in itertools.islice(rows, 300) if cells], separator
+    whole: list[list[str]] = []
+    with suppress(InputError):  # the start may end within a quoted cell
+        whole.extend(cells for _, cells in itertools.islice(rows, 300) if cells)
+    return whole, separator
+
+
+def is_sentence(line: str) -> bool:
+    """Return whether a line reads as prose, by its full stop and words such as "the" and "of"."""
+    found = {word for word in FUNCTION_WORDS.findall(line.lower()) if word != "a"}
+    has_stop = bool(re.search(r"(?:[^\W\d_]{5}|\d)[.!]$|:$", line.strip()))
+    return len(line.split()) > 2 and (has_stop or len(found) > 1)
 
 
 def wide_encoding(raw: bytes) -> str | None:
@@ -151,20 +166,58 @@ def _take(lines: Iterator[str], characters: int) -> list[str]:
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    csv.field_size_limit(2**31 - 1)
+    lines, copies = itertools.tee(lines)
     reader, last = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
     try:
         for cells in reader:
-            if reader.line_num - last > 20:
-                raise csv.Error("a quotation mark is never closed")
+            if reader.line_num == last + 1:
+                next(copies)
+            else:
+                spanned = list(itertools.islice(copies, reader.line_num - last))
+                _check_quotes(spanned, separator, len(cells))
             yield last + 1, cells
             last = reader.line_num
     except csv.Error as error:
         raise InputError(f"Row {last + 1} cannot be split into cells: {error}.") from None
 
 
+def _check_quotes(lines: list[str], separator: str, width: int) -> None:
+    """Raise `csv.Error` if a row of several lines comes of a stray quote, and not a long cell."""
+    is_open = '"' in QUOTED.sub("", "".join(lines))
+    swallowed = [cells for line in lines[1:] if len(cells := line.split(separator)) == width > 1]
+    are_rows = 2 * len(swallowed) > len(lines) and all(
+        spell(cells).numeric.any() for cells in swallowed[:3]
+    )
+    if are_rows or (is_open and separator in SEPARATORS.values()):
+        raise csv.Error("a quotation mark is never closed")
+
+
 def _separator(head: list[str]) -> str:
-    """The separator that leaves the most cells as numbers."""
-    lines = [line for line in head[:300] if line.strip()][-40:]
+    """The likeliest separator; spaces in place of tabs if only they line names up with rows."""
+    text = QUOTED.sub(lambda cell: '"text"' if "\n" in cell[0] else cell[0], "".join(head))
+    head = text.split("\n", 300)[:300]
+    lines = [line for line in head if line.strip()][-40:]
+    separator = _by_numbers(head, lines)
+    is_mixed = separator == "\t" and not any("\t" in line for line in _wordy(head))
+    widths = {len(line.split()) for line in lines[len(lines) // 2 :]}
+    if is_mixed and any({len(line.split())} == widths for line in _wordy(head)):
+        return " "
+    return separator
+
+
+def _wordy(head: list[str]) -> list[str]:
+    """The lines that may hold names: mostly words, but no sentence."""
+    return [
+        line
+        for line in head
+        if 2 * len(re.findall(r"(?<!\S)\W?[^\W\d]", line)) > len(line.split())
+        if "\t" in line or not is_sentence(line)
+    ]
+
+
+def _by_numbers(head: list[str], lines: list[str]) -> str:
+    """The separator that leaves the most cells of `lines` as numbers."""
     shares = {}
     for separator in SEPARATORS.values():
         try:

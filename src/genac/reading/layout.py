@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from genac.errors import InputError, warn
-from genac.reading.grid import Grid
+from genac.reading.grid import SEPARATORS, Grid, is_sentence
 from genac.reading.numbers import matching, spell, texts
 from genac.reading.options import ReadOptions, option
 from genac.reading.timeline import DATE_NAME, words
+from genac.reading.transposing import are_periods, transposed
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,10 @@ def body_of(grid: Grid, options: ReadOptions) -> pd.DataFrame:
             f"For the second, set {remedy}."
         )
         cells, widths = cells.iloc[:end], widths[:end]
-    top = Top(cells.iloc[:TOP_ROWS], options.codes)
+    if grid.separator and options.header_rows != 0:
+        cells, widths = _with_header_split(cells, widths, grid.separator, options)
+    spaced_widths = widths[:TOP_ROWS] if grid.separator == " " else None
+    top = Top(cells.iloc[:TOP_ROWS], options.codes, spaced_widths)
     if options.header_rows is None:
         header, start = top.find_header()
     else:
@@ -54,8 +58,10 @@ def body_of(grid: Grid, options: ReadOptions) -> pd.DataFrame:
     header_cells = top.cells[header].tolist()
     body, body_widths = cells.iloc[start:], widths[start:]
     width = int(np.bincount(body_widths).argmax())
+    if header and widths[header[-1]] < width and _has_remarks(body, widths[header[-1]], width):
+        width = widths[header[-1]]
     # R writes no name above its row names.
-    if header and widths[header[-1]] == width - 1 and (body[width - 1] != "").any():
+    elif header and widths[header[-1]] == width - 1 and (body[width - 1] != "").any():
         header_cells = [["", *row[:-1]] for row in header_cells]
     elif header:
         width = max(width, widths[header[-1]])
@@ -63,13 +69,18 @@ def body_of(grid: Grid, options: ReadOptions) -> pd.DataFrame:
     if (no_data := _is_no_data(body, top.numeric_columns, top.cells[header], options)).any():
         body, body_widths = body[~no_data], body_widths[~no_data]
     _check_widths(body, body_widths, width, grid.separator)
-    return body.iloc[:, :width].set_axis(names, axis=1)
+    body = body.iloc[:, :width].set_axis(names, axis=1)
+    return transposed(body, options) if options.transpose else body
 
 
 class Top:
     """A grid's first rows, each cell classed as number, word or missing, to find the header."""
 
-    def __init__(self, cells: pd.DataFrame, codes: Collection[str]) -> None:
+    def __init__(
+        self, cells: pd.DataFrame, codes: Collection[str], spaced_widths: np.ndarray | None
+    ) -> None:
+        """`spaced_widths` counts each row's fields, if spaces separate them."""
+        self.spaced_widths = spaced_widths
         self.cells, self.row_numbers = cells.to_numpy(object), cells.index
         spelling, lower = spell(self.cells.ravel(), codes), slice(len(cells) // 2, None)
         # 3M and <18 are names, except in a column that has more of their kind.
@@ -101,6 +112,9 @@ class Top:
         # A word in a dated row is a code for a missing cell, and no name.
         wordy = [row for row in range(start) if self.words[row] and self._could_name(row)]
         wordy = [row for row in wordy if row == wordy[0] or not self._is_dated(row)]
+        if (aligned := self._aligned_names(start)) is not None:
+            return [aligned], aligned + 1
+        wordy = [row for row in wordy if not self._is_prose(row)]
         pure = [row for row in wordy if not self.numbers[row]]
         if not wordy:
             first = next(row for row in range(len(is_clean)) if self.numbers[row])
@@ -114,7 +128,8 @@ class Top:
         # Market-data downloads give the name of the dates' column a row of its own.
         below = header[-1] + 1
         label = "".join(self.cells[below]) if below < len(self.cells) else ""
-        if label and not self.filled[below] and not has_digit(label):
+        is_name = label and not has_digit(label) and label not in self.cells[below + 1 :]
+        if is_name and not self.filled[below] and self.cells[below, 0]:
             header.append(below)
         return header, header[-1] + 1
 
@@ -123,12 +138,44 @@ class Top:
         if row + 1 >= len(self.cells):
             return False
         cells = self.cells[row, self.numeric_columns]
+        if self.spaced_widths is not None and not has_digit(line := self._line(row)):
+            # Between spaces, neither a note nor units under only some names line up with the rows.
+            is_note = self.spaced_widths[row] != np.median(self.spaced_widths[row:])
+            if is_note or re.fullmatch("[-=_ ]{8,}", line):
+                return True
         if not self.dated_columns:
             units = cells[self.is_word[row, self.numeric_columns]].tolist()
             return are_units(units) and not self.words[row + 1 :].any()
         # Such as a count of decimals, which every column has alike.
         is_setting = len(set(cells)) == 1 and len(cells) > 1 and len(cells[0]) == 1
         return not self._is_dated(row) and (self.words[row] >= self.numbers[row] or is_setting)
+
+    def _line(self, row: int) -> str:
+        return " ".join(filter(None, self.cells[row]))
+
+    def _is_prose(self, row: int) -> bool:
+        """Whether a row is a sentence that the separator happened to split."""
+        cells = [cell for cell in self.cells[row] if cell]
+        # Names may be long too, but they do not go on in lower case to a full stop.
+        runs_on = all(cell[0].islower() for cell in cells[1:]) and cells[-1].endswith(".")
+        is_split = self.spaced_widths is not None or (runs_on and cells[0][0].isupper())
+        return is_split and is_sentence(self._line(row))
+
+    def _aligned_names(self, start: int) -> int | None:
+        """Between spaces: the last row above `start` with a word of its own for each column."""
+        if self.spaced_widths is None:
+            return None
+        counts = np.bincount(self.spaced_widths[start:], minlength=1)
+        # Some rows may end in a remark, and R writes no name above its row names.
+        widths = {counts.argmax(), counts.argmax() - 1, *np.flatnonzero(counts)[:1]}
+        for row in reversed(range(start)):
+            names = self.cells[row, : self.spaced_widths[row]].tolist()
+            is_wordy = self.words[row] and not self.numbers[row] and not self._is_dated(row)
+            if is_wordy and len(names) in widths and len(set(names)) == len(names):
+                is_rule = not re.search(r"[^\W_]", self._line(row))
+                if not (is_rule or are_units(names) or self._is_prose(row)):
+                    return row
+        return None
 
     def _is_dated(self, row: int) -> bool:
         labels = self.cells[row, self.dated_columns].tolist()
@@ -142,6 +189,10 @@ class Top:
     def _continues_upward(self, row: int) -> bool:
         above = row - 1
         if above < 0 or self.row_numbers[above] != self.row_numbers[row] - 1:
+            return False
+        extent, extent_above = (np.flatnonzero(self.cells[k] != "")[-1] for k in (row, above))
+        is_wider = extent_above > extent and not (self.cells[row + 1 :, extent_above] != "").any()
+        if is_wider or self._is_prose(above):
             return False
         names = self.cells[row, self.numeric_columns]
         is_ambiguous, is_units = len(set(names)) < len(names), are_units(names.tolist())
@@ -163,7 +214,7 @@ class Top:
         names = first[columns]
         if not len(below) or len(set(names)) < max(2, len(names)):
             return False
-        if self._names_the_dates(row):
+        if self._names_the_dates(row) or are_periods(names.tolist()).all():
             return True
         if not _whole(names).all():
             return False
@@ -175,7 +226,8 @@ class Top:
         """A header of one row, in which some names are numbers."""
         names = set(self.cells[row, self.is_word[row] & self.numeric_columns])
         is_whole = _whole(self.cells[row, ~self.is_word[row] & self.numeric_columns]).all()
-        if not (self._names_the_dates(row) or (len(names) > self.numbers[row] and is_whole)):
+        is_plain = self._names_the_dates(row) or are_periods(self.cells[row].tolist()).any()
+        if not (is_plain or (len(names) > self.numbers[row] and is_whole)):
             warn(
                 f"Row {self.row_numbers[row]} holds numbers, and was taken for the columns' names. "
                 f"If it is data, set {option('header_rows', '0')}; if not, 1 silences this."
@@ -244,6 +296,44 @@ def _without_comments(grid: Grid) -> tuple[pd.DataFrame, np.ndarray]:
     return cells[~comments], widths[~comments]
 
 
+def _with_header_split(
+    cells: pd.DataFrame, widths: np.ndarray, separator: str, options: ReadOptions
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Splits the line above the rows by another separator, if only that lines it up with them."""
+    width = int(np.bincount(widths[:TOP_ROWS]).argmax())
+    first = int((widths == width).argmax())
+    if not first or width < 2:
+        return cells, widths
+    below = spell(cells.iloc[first].tolist(), options.codes)
+    line = separator.join(filter(None, cells.iloc[first - 1]))
+    if below.words.sum() > below.numeric.sum() or is_sentence(line):
+        return cells, widths
+    for word, other in SEPARATORS.items():
+        names = [name.strip(' "') for name in line.split(None if other == " " else other)]
+        is_unsplit = widths[first - 1] == 1 or separator == " "
+        if is_unsplit and len(set(names)) == len(names) == width and spell(names).words.all():
+            if options.header_rows is None:
+                warn(
+                    f"Row {cells.index[first - 1]} has another separator ({word}) than the rows, "
+                    f"and was taken for their names. If it is a title, skip it with data.skip_rows."
+                )
+            cells, widths = cells.copy(), widths.copy()
+            cells.iloc[first - 1] = names + [""] * (cells.shape[1] - width)
+            widths[first - 1] = width
+            break
+    return cells, widths
+
+
+def _has_remarks(body: pd.DataFrame, named: int, width: int) -> bool:
+    """Whether rows are longer than the header by words at their end, and not by R's row names."""
+    ends, starts = body[named], body[0]
+    are_row_names = starts.is_unique and not matching(starts, r"-?\d*[.,]\d+").any()
+    if width == named + 1 and are_row_names and (ends != "").all():
+        return False
+    spelling = spell(ends)
+    return bool(spelling.words.any() and not spelling.numeric.any())
+
+
 def _end_of_first_table(cells: pd.DataFrame, options: ReadOptions) -> int | None:
     """Where another table begins, after a title or a blank row, as yearly figures after monthly."""
     edge = cells.iloc[:, :6]
@@ -262,7 +352,8 @@ def _end_of_first_table(cells: pd.DataFrame, options: ReadOptions) -> int | None
         if end == start and not changes:
             continue
         between = cells.iloc[start:end].to_numpy(object).tolist()
-        named = [row for row in between if _names_columns(row, options)]
+        numeric = spell(cells.iloc[end].tolist(), options.codes).numeric
+        named = [row for row in between if _names_columns(row, numeric, options)]
         is_new = bool(named) and named[-1] not in header.to_numpy(object).tolist()
         has_title = any(sum(map(bool, row)) == 1 for row in between)
         if changes or (named and has_title) or (is_new and after_gap[start]):
@@ -270,10 +361,12 @@ def _end_of_first_table(cells: pd.DataFrame, options: ReadOptions) -> int | None
     return None
 
 
-def _names_columns(row: list[str], options: ReadOptions) -> bool:
-    spelling = spell(row[1:], options.codes)
-    names = set(np.array(row[1:], object)[spelling.words])
-    return len(names) > max(spelling.numeric.sum(), sum(map(bool, row[1:])) / 2)
+def _names_columns(row: list[str], numeric: np.ndarray, options: ReadOptions) -> bool:
+    """Whether distinct words stand above most of the `numeric` cells, as no flag or label does."""
+    above_numbers = np.array(row[1:], object)[numeric[1:]]
+    return 2 * len(set(above_numbers[spell(above_numbers, options.codes).words])) > len(
+        above_numbers
+    )
 
 
 def _is_no_data(
@@ -301,10 +394,24 @@ def _is_no_data(
     return marked
 
 
+def _end_in_remarks(body: pd.DataFrame, too_long: np.ndarray, width: int) -> bool:
+    """Whether words follow the last cell of these rows, and no split cell has pushed them there."""
+    beyond = spell(body[width][too_long])
+    last = spell(body[width - 1])
+    is_shifted = last.numeric[too_long].any() and last.words.sum() > last.numeric.sum()
+    return not (beyond.numeric.any() or is_shifted)
+
+
 def _check_widths(
     body: pd.DataFrame, widths: np.ndarray, width: int, separator: str | None
 ) -> None:
     too_long = (body.iloc[:, width:] != "").any(axis=1).to_numpy()
+    if too_long.any() and _end_in_remarks(body, too_long, width):
+        warn(
+            f"{too_long.sum():,} row(s), from row {body.index[too_long][0]}, have a remark after "
+            f"their last cell, such as {body[width][too_long].iloc[0]!r}. It was ignored."
+        )
+        too_long = np.zeros_like(too_long)
     # Between spaces, nothing shows which cell is the absent one.
     wrong = too_long | ((widths < width) & (separator == " "))
     if wrong.any():

@@ -18,6 +18,7 @@ class ReadOptions(Record):
     sheet: str | None = None
     missing: str | int | float | list[str | int | float] | None = None
     pivot: list[str | int] | None = None
+    transpose: bool = False
 
     @property
     def codes(self) -> list[str]:

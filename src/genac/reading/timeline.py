@@ -110,8 +110,10 @@ def _part(column: pd.Series, unit: str) -> np.ndarray:
         is_clock = unit != "hour" or not (values[np.isfinite(values)] % 100 > 59).any()
         return values if is_clock else np.full(len(values), np.nan)
     cells = texts(column.astype("string").fillna("").to_numpy())
-    if unit == "hour" and matching(cells[:PROBE_ROWS], r"\d\d?:\d\d.*").mean() > 0.5:
-        return dates.clock(cells)
+    if unit == "hour" and matching(cells[:PROBE_ROWS], r"\d\d?[:.]\d\d.*").mean() > 0.5:
+        cells = dates.with_colons(cells)
+        if matching(cells[:PROBE_ROWS], r"\d\d?:\d\d.*").mean() > 0.5:
+            return dates.clock(cells)
     if unit == "month" and np.isfinite(months := dates.month_numbers(cells)).any():
         return months
     numbered = matching(cells, r"[QMWqmw]?\d\d?") & (unit != "hour")

@@ -5,8 +5,12 @@ measured from the XML, before anything is loaded.
 """
 
 import io
+import os
 import re
 import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import ParseError
 from xml.parsers import expat
@@ -26,8 +30,11 @@ from genac.reading.parsed_table import ParsedTable, file_table
 FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d{1,10})["'][^>]*(?<!/)>""")
 
 
-def workbook_table(raw: bytes, options: ReadOptions) -> ParsedTable:
-    """Return the table of the sheet in `options`, or else of the first visible one that has one."""
+def workbook_table(raw: bytes, options: ReadOptions, member: str | None) -> ParsedTable:
+    """Return the table of the sheet in `options`, or else of the first visible one that has one.
+
+    `member` is the workbook's name in a zip archive, if it came from one.
+    """
     try:
         tables, failures = _tables(raw, options)
     except InputError:
@@ -45,7 +52,8 @@ def workbook_table(raw: bytes, options: ReadOptions) -> ParsedTable:
         max(rows, key=lambda name: rows[name])
     ]
     if rivals:
-        warn(f"Read the sheet {first!r}. For {listing(rivals)}, set {option('sheet', 'NAME')}.")
+        remedy = option("sheet", f"{member}/NAME" if member else "NAME")
+        warn(f"Read the sheet {first!r}. For {listing(rivals)}, set {remedy}.")
     return tables[first]
 
 
@@ -56,7 +64,8 @@ def _tables(
     archive = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(ZIP) else None
     if archive:
         check_book(archive)
-    book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    with _panics_as_errors():
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
     names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
     if options.sheet is not None:
         check_choice("sheet", options.sheet, book.sheet_names)
@@ -68,12 +77,34 @@ def _tables(
         try:
             if archive and name in members:
                 check_sheet(archive, members[name])
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            with _panics_as_errors():
+                rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             height = len(rows)
             tables[name] = file_table(body_of(sheet_grid(rows, options), options), options)
         except InputError as error:
             failures.append((height, f"Sheet {name!r}: {error}"))
     return tables, failures
+
+
+@contextmanager
+def _panics_as_errors() -> Iterator[None]:
+    """Raise an `InputError` for a panic of calamine, whose backtrace Rust writes to stderr."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # a process may have no stderr
+            stderr = os.dup(2)
+            stack.callback(os.close, stderr)
+            stack.callback(os.dup2, stderr, 2)
+            os.dup2(stack.enter_context(Path(os.devnull).open("wb")).fileno(), 2)
+        try:
+            yield
+        except BaseException as error:
+            # The class cannot be imported, and is no Exception.
+            if type(error).__name__ != "PanicException":
+                raise
+            raise InputError(
+                f"A cell cannot be read ({' '.join(str(error).split())}), such as a huge number "
+                "that is formatted as a date. Mend the cell, or save the sheet as CSV."
+            ) from None
 
 
 def check_book(archive: zipfile.ZipFile) -> None:
