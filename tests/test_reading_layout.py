@@ -58,11 +58,20 @@ def test_the_header_lines_up_with_the_rows(name, skipped):
         ("Daily metal prices\noil gold tin\n", " "),
         ("oil gold tin\nAll were checked by hand\n--- ---- -----\n", " "),
         ("Prices of metals, as quoted, in the morning.\noil,gold,tin\n", ","),
+        ("The scales were moved, and replaced, in May\noil,gold,tin\n", ","),
+        ("oil gold tin\nbarrels ounces\n", " "),
         ("London,Paris,Rome,Oslo\noil,gold,tin\n", ","),
     ],
 )
 def test_a_title_gives_no_names(read, top, separator):
     assert_holds(read(top + rows(separator)), TABLE)
+
+
+@pytest.mark.parametrize("separator", [" ", ","])
+def test_two_rows_that_could_be_the_names(read, separator):
+    top = "oil gold tin\nbarrels ounces tonnes\n".replace(" ", separator)
+    with pytest.warns(genac.GenacWarning, match="Row 1 was taken.*data.skip_rows=1"):
+        assert_holds(read(top + rows(separator)), TABLE)
 
 
 @pytest.mark.parametrize(("above", "below"), [(" ", ","), (",", "\t"), (";", " ")])

@@ -184,12 +184,15 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
 
 def _check_quotes(lines: list[str], separator: str, width: int) -> None:
     """Raise `csv.Error` if a row of several lines comes of a stray quote, and not a long cell."""
-    is_open = '"' in QUOTED.sub("", "".join(lines))
+    try:
+        next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise csv.Error("a quotation mark is never closed") from None
     swallowed = [cells for line in lines[1:] if len(cells := line.split(separator)) == width > 1]
     are_rows = 2 * len(swallowed) > len(lines) and all(
         spell(cells).numeric.any() for cells in swallowed[:3]
     )
-    if are_rows or (is_open and separator in SEPARATORS.values()):
+    if are_rows:
         raise csv.Error("a quotation mark is never closed")
 
 

@@ -125,6 +125,7 @@ class Top:
         header = [pure[-1]]
         while self._continues_upward(header[0]):
             header.insert(0, header[0] - 1)
+        self._warn_of_rivals(header)
         # Market-data downloads give the name of the dates' column a row of its own.
         below = header[-1] + 1
         label = "".join(self.cells[below]) if below < len(self.cells) else ""
@@ -150,6 +151,21 @@ class Top:
         is_setting = len(set(cells)) == 1 and len(cells) > 1 and len(cells[0]) == 1
         return not self._is_dated(row) and (self.words[row] >= self.numbers[row] or is_setting)
 
+    def _warn_of_rivals(self, header: list[int]) -> None:
+        """Warn if two of the header's rows could each name the columns, as a title may."""
+        levels = {row: self.cells[row, self.numeric_columns].tolist() for row in header}
+        rivals = [
+            self.row_numbers[row]
+            for row, names in levels.items()
+            if len(set(names) - {""}) == len(names) > 1 and not are_units(names)
+            if not re.match("unit", self.cells[row, 0], re.IGNORECASE)
+        ]
+        if rivals[1:]:
+            warn(
+                f"Row {rivals[0]} was taken for the columns' names, and row {rivals[1]} left out. "
+                f"If the first is a title, set {option('skip_rows', str(rivals[0]))}."
+            )
+
     def _line(self, row: int) -> str:
         return " ".join(filter(None, self.cells[row]))
 
@@ -168,14 +184,20 @@ class Top:
         counts = np.bincount(self.spaced_widths[start:], minlength=1)
         # Some rows may end in a remark, and R writes no name above its row names.
         widths = {counts.argmax(), counts.argmax() - 1, *np.flatnonzero(counts)[:1]}
-        for row in reversed(range(start)):
+        wordy = [row for row in range(start) if self.words[row] and not self._is_dated(row)]
+        wordy = [row for row in wordy if re.search(r"[^\W_]", self._line(row))]
+        aligned = []
+        for row in wordy:
             names = self.cells[row, : self.spaced_widths[row]].tolist()
-            is_wordy = self.words[row] and not self.numbers[row] and not self._is_dated(row)
-            if is_wordy and len(names) in widths and len(set(names)) == len(names):
-                is_rule = not re.search(r"[^\W_]", self._line(row))
-                if not (is_rule or are_units(names) or self._is_prose(row)):
-                    return row
-        return None
+            is_title = row != wordy[-1] and re.fullmatch("[A-Z][a-z]+( [a-z]+)+", self._line(row))
+            is_other = self.numbers[row] or is_title or are_units(names) or self._is_prose(row)
+            if len(names) in widths and len(set(names)) == len(names) and not is_other:
+                aligned.append(row)
+        if aligned[1:] and aligned[-2] == aligned[-1] - 1:
+            upper, lower = self.spaced_widths[aligned[-2:]]
+            # Two rows of one width may be a header of two levels.
+            return None if upper == lower else aligned[-2 if upper > lower else -1]
+        return aligned[-1] if aligned else None
 
     def _is_dated(self, row: int) -> bool:
         labels = self.cells[row, self.dated_columns].tolist()
@@ -198,7 +220,8 @@ class Top:
         is_ambiguous, is_units = len(set(names)) < len(names), are_units(names.tolist())
         is_full = self.filled[above] == 1 and not self.cells[above, 0].endswith(":")
         has_names = self.words[above] and (is_units or not self.numbers[above])
-        return bool(has_names and (is_full or is_ambiguous))
+        is_title = not is_units and is_sentence(self._line(above))
+        return bool(has_names and ((is_full and not is_title) or is_ambiguous))
 
     def _names_the_dates(self, row: int) -> bool:
         """As `date` does in `date,2020,2021`."""
@@ -305,22 +328,29 @@ def _with_header_split(
     if not first or width < 2:
         return cells, widths
     below = spell(cells.iloc[first].tolist(), options.codes)
-    line = separator.join(filter(None, cells.iloc[first - 1]))
-    if below.words.sum() > below.numeric.sum() or is_sentence(line):
+    if below.words.sum() > below.numeric.sum():
+        return cells, widths
+    has_units = (
+        first > 1
+        and widths[first - 2] != width
+        and are_units(re.split(r"[\s,;|]+", " ".join(cells.iloc[first - 1])))
+    )
+    row = first - 1 - has_units
+    line = separator.join(filter(None, cells.iloc[row]))
+    if is_sentence(line) or (widths[row] > 1 and separator != " "):
         return cells, widths
     for word, other in SEPARATORS.items():
         names = [name.strip(' "') for name in line.split(None if other == " " else other)]
-        is_unsplit = widths[first - 1] == 1 or separator == " "
-        if is_unsplit and len(set(names)) == len(names) == width and spell(names).words.all():
+        if len(set(names)) == len(names) == width and spell(names).words.all():
             if options.header_rows is None:
                 warn(
-                    f"Row {cells.index[first - 1]} has another separator ({word}) than the rows, "
-                    f"and was taken for their names. If it is a title, skip it with data.skip_rows."
+                    f"Row {cells.index[row]} has another separator ({word}) than the rows, and "
+                    "was taken for their names. If it is a title, skip it with data.skip_rows."
                 )
             cells, widths = cells.copy(), widths.copy()
-            cells.iloc[first - 1] = names + [""] * (cells.shape[1] - width)
-            widths[first - 1] = width
-            break
+            cells.iloc[row], widths[row] = names + [""] * (cells.shape[1] - width), width
+            kept = np.r_[: row + 1, first : len(cells)]
+            return cells.iloc[kept], widths[kept]
     return cells, widths
 
 
