@@ -9,14 +9,14 @@ from pathlib import Path
 import pandas as pd
 import torch
 
-from benchmarks import accuracy, answers, coarse, mixtures, real_tables, speed, verdicts
+from benchmarks import accuracy, answers, coarse, mixtures, outliers, real_tables, speed, verdicts
 from genac.report.page import markdown
 
 SUITES = {
     "speed": [*speed.SPEED, *real_tables.SPEED, *answers.SPEED, *verdicts.SPEED],
     "accuracy": [
         benchmark
-        for module in (accuracy, coarse, real_tables, mixtures, answers, verdicts)
+        for module in (accuracy, coarse, real_tables, mixtures, answers, outliers, verdicts)
         for benchmark in module.ACCURACY
     ],
 }

@@ -84,7 +84,7 @@ def test_info_into_a_closed_pipe_is_quiet():
     ("line", "choices"),
     [
         ("genac train copula=j", ["copula=joe"]),
-        ("genac train -m dim=2,3 data.tran", ["data.transform="]),
+        ("genac train -m dim=2,3 data.transf", ["data.transform="]),
         ("genac train dim=( da", []),
         ("genac sample da", []),
     ],

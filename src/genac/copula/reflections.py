@@ -4,10 +4,10 @@ A frailty can only make columns rise together. `flips` is a mask of the reflecte
 """
 
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 import torch
-from scipy.special import ndtri, ndtri_exp, stdtrit
 from torch import Tensor
 
 from genac.copula.base import USUAL, Accuracy, Copula, without_whole_cells
@@ -114,6 +114,8 @@ def orientations(u: np.ndarray, taus: np.ndarray, significance: float | None) ->
 
 def _dependent_columns(u: np.ndarray, flips: np.ndarray, significance: float) -> np.ndarray:
     """Return a mask of the columns that correlate significantly with another or the sum."""
+    from scipy.special import ndtri, ndtri_exp, stdtrit  # Slow, and only a fit needs it.
+
     dim, present = u.shape[1], (~np.isnan(u)).astype(np.float32)
     x = np.nan_to_num((u - np.nanmean(u, 0)) / np.nanstd(u, 0).clip(min=1e-12), copy=False)
     x *= np.where(flips, -1, 1)
@@ -145,7 +147,9 @@ def warn_of_disagreement(taus: np.ndarray, cells: Intervals, names: Sequence, ch
     # Under independence, the noise of a tau grows as the spread of the midpoints shrinks.
     squares = np.nan_to_num(cells[:, list(pair)].middle - 0.5) ** 2
     rows = 144 * squares.sum(0).prod() / len(cells)
-    if taus.min() < -max(-ndtri(0.01 / taus.size) * (4 / 9 / max(rows, 1)) ** 0.5, NOTABLE_TAU):
+    if taus.min() < -max(
+        -NormalDist().inv_cdf(0.01 / taus.size) * (4 / 9 / max(rows, 1)) ** 0.5, NOTABLE_TAU
+    ):
         lead = "No flips make all pairs agree" if chosen else "The pairs disagree under these flips"
         remedy = "model=mixture can." if chosen else "Let genac choose: flips=auto."
         warn(

@@ -158,7 +158,8 @@ class Margin(ABC):
 
 def decimals_of(values: np.ndarray) -> int | None:
     """Return the number of decimals to which all values are rounded, or None if there is none."""
-    if (values == values.round()).all():
+    # A bound typed as <=1 is held as the float after 1.
+    if (np.abs(values - values.round()) <= np.spacing(np.abs(values))).all():
         return 0
     size = np.abs(values)
     # Beyond 12 digits, a value may survive rounding only because a float has no more.
