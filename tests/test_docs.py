@@ -42,6 +42,7 @@ def test_the_guide_and_what_it_says_of_its_results(cli):
     assert run_page(cli, "docs/guide.md") == 8
     scores = pd.read_csv("scores.csv", index_col="day")
     assert scores["log_density"].idxmin() == scores["p_given_others:CAC"].idxmin() == "1998-09-10"
+    assert scores["log_joint_density"].idxmin() != "1998-09-08"  # the calm day
     assert scores.loc["1998-09-09", "p_all_below"] < 0.01
     stressed = pd.read_csv("stressed.csv")
     assert stressed["DAX"].max() <= -0.03
