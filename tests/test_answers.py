@@ -13,6 +13,7 @@ from genac.model.model import Model, state_of
 from genac.model.rows import Rows
 from genac.model.state import ModelState
 from genac.table.table import Table
+from genac.table.transforms import TRANSFORMS
 
 NAMES = ["rain", "count", "level"]
 COPULAS = {
@@ -189,7 +190,7 @@ def test_risk_agrees_with_a_closed_form(tail, sign):
 
 def test_risk_takes_log_returns_as_simple_ones_and_heeds_conditions():
     table = pd.DataFrame(0.3 * stats.norm.ppf(even(20_000)), columns=["a", "b"])
-    model = model_of(genac.Gumbel(1), table, transform="log_returns")
+    model = model_of(genac.Gumbel(1), table, transform=TRANSFORMS["log_returns"])
     risk = model.risk({"a": 100}, given={"a": (None, 0.3 * stats.norm.ppf(0.1))}, level=0.9)
     assert risk.tail == "lower"
     assert risk.value_at_risk == pytest.approx(-100 * np.expm1(0.3 * stats.norm.ppf(0.01)), abs=0.2)

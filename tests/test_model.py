@@ -66,14 +66,14 @@ def test_a_model_of_format_2_still_opens():
     model = genac.load(FIXTURES / "v2" / "finished")
     scores = model.score(pd.read_csv(FIXTURES / "v1" / "table.csv").iloc[:5])
     expected = pd.read_csv(FIXTURES / "v2" / "scores.csv", index_col="row")
-    assert scores.to_numpy() == pytest.approx(expected.to_numpy(), abs=2e-3)
+    assert scores.to_numpy()[:, :-1] == pytest.approx(expected.to_numpy(), abs=2e-3)
 
 
 def test_a_model_of_format_1_still_opens():
     model, expected = genac.load(FIXTURES / "v1" / "finished"), FIXTURES / "v1" / "scores.csv"
     assert model.tree == [["a", "b"], "c"] and model.flips == ["c"]
     scores = model.score(pd.read_csv(FIXTURES / "v1" / "table.csv").iloc[:5])
-    assert scores.to_numpy() == pytest.approx(pd.read_csv(expected).to_numpy(), abs=1e-5)
+    assert scores.to_numpy()[:, :-1] == pytest.approx(pd.read_csv(expected).to_numpy(), abs=1e-5)
 
 
 @pytest.mark.parametrize(

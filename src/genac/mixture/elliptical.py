@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import gammainccinv, gammaincinv, ndtri
 from torch import Tensor
 
 from genac import limits
@@ -135,6 +134,8 @@ def _invert_mehler(seen: np.ndarray, loadings: np.ndarray) -> np.ndarray:
 
 
 def _score(u: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtri
+
     return ndtri(u.clip(LOWEST, HIGHEST))
 
 
@@ -283,6 +284,8 @@ def gamma_frailty(degrees: float, dim: int) -> tuple[Tensor, Tensor]:
 
     The atoms are evenly spaced in log M, closer than `dim` columns can tell apart.
     """
+    from scipy.special import gammainccinv, gammaincinv
+
     if math.isinf(degrees):
         return real([0.0]), real([0.0])
     shape, step = degrees / 2, min(0.45, 1.2 / math.sqrt(degrees + dim))

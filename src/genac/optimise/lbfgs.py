@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.optimize import OptimizeResult, minimize
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
@@ -110,6 +109,8 @@ class _Search:
 
     def run(self) -> bool:
         """Minimise, and return whether the stopping rule was met within the budget."""
+        from scipy.optimize import minimize
+
         memory = min(MOST_STEPS, max(FEWEST_STEPS, STEP_NUMBERS // len(self.best)))
         options = {"maxcor": memory, "maxls": 8, "ftol": 0.0, "gtol": 0.0}
         with self.bar:
@@ -139,7 +140,7 @@ class _Search:
             "losses": list(self.stage.losses), "steps": list(self.steps),
         }  # fmt: skip
 
-    def after_step(self, intermediate_result: OptimizeResult) -> None:
+    def after_step(self, intermediate_result: Any) -> None:
         self.steps.append(intermediate_result.fun)
         if self.stop.is_reached(self.steps) or self.position >= self.capacity:
             raise StopIteration

@@ -12,8 +12,6 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
-from scipy.cluster.hierarchy import linkage
-from scipy.special import expit, stdtrit
 
 from genac.archimedean.parametric import Clayton, Frank, Gumbel
 from genac.copula.kendall import kendall_taus
@@ -23,7 +21,7 @@ from genac.numerics.blocks import block_slices
 from genac.optimise.protocol import NestedSettings
 
 # The checkerboard's lines crowd toward the edges, where a rare value's interval lies.
-EDGES = np.concatenate([[0], expit(np.sinh(np.linspace(-2.6, 2.6, 47))), [1]])
+EDGES = np.concatenate([[0], 1 / (1 + np.exp(-np.sinh(np.linspace(-2.6, 2.6, 47)))), [1]])
 TAUS = np.linspace(0, 0.95, 20)
 # The rows that show a column's coarseness, and the pairs on which the families are compared.
 SHOWN_ROWS, COMPARED_PAIRS = 2000, 12
@@ -167,6 +165,8 @@ def find_tree(pairs: Concordance, settings: NestedSettings) -> Tree:
     A level is merged into its parent unless their gap in tau reaches `min_tau_gap` and passes a t
     test over batches of rows, with Bonferroni's correction.
     """
+    from scipy.special import stdtrit
+
     dim, batches = len(pairs.taus), min(BATCHES, len(pairs.cells) // 5)
     all_taus = np.stack([pairs.taus, *pairs.batches(batches)])
     *groups, root = _agglomerate(all_taus)
@@ -188,6 +188,8 @@ def find_tree(pairs: Concordance, settings: NestedSettings) -> Tree:
 
 def _agglomerate(taus: np.ndarray) -> list[_Cluster]:
     """Average linkage; the root comes last."""
+    from scipy.cluster.hierarchy import linkage
+
     dim = taus.shape[1]
     items: list[_Cluster | int] = list(range(dim))
     members = [[column] for column in range(dim)]
