@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 
 import genac
 from benchmarks.measuring import HAC_CLAYTON, Row, fit_drawn, in_parallel, median_seconds, node
-from genac.commands.rows import sample
+from genac.cli import main
 from genac.mixture.elliptical import fit_gaussian
 from genac.model.model import Model, state_of
 from genac.model.risk import tail_figures
@@ -167,7 +167,7 @@ def command_times() -> list[Row]:
         model.save(path := Path(folder, "model.json"))
         drawing, both = median_seconds(
             partial(model.sample, 10**6, 0),
-            partial(sample, path, 10**6, 0, [], "data", Path(folder, "rows.csv")),
+            partial(main, ["sample", str(path), "-n", "1000000", "-o", f"{folder}/rows.csv"]),
             repeats=3,
         )
         commands = [

@@ -1,6 +1,7 @@
 # Every key of a run, with its default. The groups below change some of them.
 defaults:
   - _self_
+  - preset: null
   - copula: clayton
   - data: synthetic
   - model: null
@@ -17,6 +18,7 @@ dim: null                 # columns to draw; null: 2, or as many as a nested cop
 threads: 1                # for each run; small fits gain nothing from more
 plots: true               # whether to draw the run's plots
 checkpoint_seconds: 10    # between checkpoints
+resamples: 0              # refits that give each answer an interval; auto: 50, or 20 for a large table
 study: none               # an extra measurement: timing (of ACNet) or progress (of two GANs)
 
 copula:                   # the ground truth, when rows are drawn
@@ -33,10 +35,12 @@ data:
   ties: intervals         # a tie is its whole interval; or average ranks; or first, as in the paper
   censored: null          # flags that are 1 where the truth lies above a value, as in {loss:flag}
   tails: empirical        # of the margins: empirical, or pareto to reach past the observed range
+  distributions: null     # margins of scipy.stats, as in {rain:genextreme}, in place of the tails
   flips: null             # auto, none or column names; null: auto for a table, none for drawn rows
   holdout: random         # a table's test rows: random, chronological (the last ones) or none
   test_share: 0.25        # of a table's rows
   split: 142857           # the seed of a random hold-out; this one is the paper's
+  refit: false            # after it is judged, train the same model on all rows, and save that
   train_rows: 2000        # drawn for training
   test_rows: 1000         # drawn for testing
   separator: null         # tab, semicolon, pipe, comma, space or any one character; null: detect

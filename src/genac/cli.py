@@ -1,19 +1,17 @@
 """The `genac` command. Each subcommand imports what it needs, so that help is instant."""
 
 import gc
+import importlib
 import io
 import logging
 import os
 import sys
-from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
-from genac.commands.arguments import QUESTIONS, READ_OPTIONS, parser
+from genac.commands.arguments import QUESTIONS, parser
+from genac.commands.fit import fit_arguments
 from genac.errors import FitError, InputError, logged_warnings, logging_to
-
-if TYPE_CHECKING:
-    from genac.commands.inputs import TableFile
 
 
 def run() -> NoReturn:
@@ -67,6 +65,8 @@ def _dispatch(argv: list[str]) -> int:
     if argv[:1] == ["-sc"]:
         # Hydra's tab completion calls the program by its bare name.
         argv = ["train", *argv]
+    if argv[:1] == ["fit"] and not {"-h", "--help"} & {*argv}:
+        argv = ["train", *fit_arguments(argv[1:])]
     if argv[:1] == ["train"]:
         from genac.train import launch
 
@@ -85,38 +85,9 @@ def _dispatch(argv: list[str]) -> int:
 
         inspect(args.file, args.overrides)
     else:
-        _answer(args)
+        module = importlib.import_module(f"genac.commands.{QUESTIONS[args.command].module}")
+        getattr(module, args.command)(args)
     return 0
-
-
-def _answer(args: Namespace) -> None:
-    """Run one of the commands that query a saved model."""
-    if args.command == "sample":
-        from genac.commands.rows import sample
-
-        sample(args.run, args.n, args.seed, args.given, args.scale, args.output)
-    elif args.command == "probability":
-        from genac.commands.probability import probability
-
-        probability(args.run, args.event, args.given, args.json)
-    elif args.command == "score":
-        from genac.commands.rows import score
-
-        score(args.run, _table(args), args.output)
-    else:
-        from genac.commands.risk import risk
-
-        table = args.file and _table(args)
-        risk(args.run, args.weights, args.level, args.tail, args.given, args.seed, table, args.json)
-
-
-def _table(args: Namespace) -> "TableFile":
-    from genac.commands.inputs import TableFile
-    from genac.reading.options import ReadOptions
-    from genac.table.transforms import TRANSFORMS
-
-    options = ReadOptions.parse({key: getattr(args, key) for key in READ_OPTIONS}, "--")
-    return TableFile(args.file, options, TRANSFORMS.get(args.transform), args.censored)
 
 
 def _report(folder: Path, missing_data_fails: bool) -> int:

@@ -85,3 +85,15 @@ def logged_warnings() -> Iterator[list[str]]:
 
         warnings.showwarning = show
         yield seen
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the notes and warnings of work that repeats, such as resamples or trial readings."""
+    before = logging.root.manager.disable
+    logging.disable(logging.INFO)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(before)

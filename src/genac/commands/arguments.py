@@ -1,8 +1,9 @@
 """The arguments of each command, and its help. `train` and `reproduce` take Hydra's overrides."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from genac import __version__
 from genac.errors import InputError
@@ -11,10 +12,11 @@ EXAMPLES = """\
 examples:
   genac train copula=clayton loss=mle
   genac inspect returns.csv
-  genac train data.path=returns.csv model=auto
+  genac fit floods.csv data.distributions={rain:genextreme}
   genac train -m dim=2,10,20
   genac sample outputs/RUN -n 1000 --given "DAX<=-0.03"
   genac probability outputs/RUN "wave>9" "surge>0.5"
+  genac contour outputs/RUN wave surge --period 100 --plot contour.png
   genac risk outputs/RUN --weights DAX=0.4 SMI=0.6 --level 0.99
 """
 REPRODUCE = """\
@@ -22,13 +24,11 @@ Run the paper's experiments into one folder, and write its report.md. Takes the 
 `genac train`. experiment=tables (the default), figures, all or a list of names chooses what to
 run. hydra.run.dir=DIR names the folder, and resumes the reproduction in it.
 """
-# The commands that use a saved model.
-QUESTIONS = {
-    "sample": "draw rows from a model, as CSV",
-    "score": "say how unusual each row of a table is, as CSV",
-    "probability": "give the chance of a joint event, and its return period",
-    "risk": "give the value at risk and expected shortfall of a weighted total",
-}
+FIT = """\
+Choose a model for a table, judge it on held-out rows, refit it to all rows, and store resamples,
+which give each answer an interval. It is `genac train data.path=FILE` with model=auto
+data.tails=pareto data.refit=true resamples=auto, and any key overrides that.
+"""
 READ_OPTIONS: dict[str, dict[str, Any]] = {
     "separator": {"help": "tab, semicolon, pipe, comma, space or any one character"},
     "decimal": {"help": "point or comma"},
@@ -72,12 +72,14 @@ def parser() -> Parser:
         "overrides", nargs="*", default=[], metavar="KEY=VALUE",
         help="as for train: data.columns, data.censored, data.transform, data.missing, ...",
     )  # fmt: skip
+    fit = commands.add_parser("fit", help="fit a model to a table, with its error", description=FIT)
+    fit.add_argument("file", help="a table")
+    fit.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="such as data.columns=[a,b]")
     commands.add_parser("train", help="learn a copula, or sweep with -m")
-    adders = _sample, _score, _probability, _risk
-    for (name, purpose), add_arguments in zip(QUESTIONS.items(), adders, strict=True):
-        command = commands.add_parser(name, help=purpose)
+    for name, question in QUESTIONS.items():
+        command = commands.add_parser(name, help=question.purpose, description=question.purpose)
         command.add_argument("run", type=_path, help="a run's folder, or a model.json")
-        add_arguments(command)
+        question.add_arguments(command)
     commands.add_parser("reproduce", help="run the paper's experiments", description=REPRODUCE)
     report = commands.add_parser("report", help="rebuild the tables and plots of a sweep")
     report.add_argument("folder", type=_path, help="of a sweep or a reproduction")
@@ -106,7 +108,27 @@ def _probability(command: Parser) -> None:
         "event", nargs="+", metavar="CONDITION", help=f"all must hold: {CONDITION}"
     )
     command.add_argument("--given", **MANY, metavar="CONDITION", help="what is known to hold")
+    _return_periods(command)
     command.add_argument("--json", action="store_true", help="print JSON in place of words")
+
+
+def _contour(command: Parser) -> None:
+    command.add_argument("columns", nargs=2, metavar="COLUMN")
+    command.add_argument(
+        "--period", type=float, default=100.0,
+        help="in years if the rows per year are known, and else in rows (default: 100)",
+    )  # fmt: skip
+    _return_periods(command)
+    command.add_argument("-o", "--output", type=_path, metavar="FILE", help="default: stdout")
+    command.add_argument("--plot", type=_path, metavar="FILE", help="a .png, .pdf or .svg")
+
+
+def _return_periods(command: Parser) -> None:
+    command.add_argument("--any", action="store_true", help="either will do, in place of both")
+    command.add_argument(
+        "--per-year", type=float, metavar="N",
+        help="rows in a year (default: from the table's dates, if they are evenly spaced)",
+    )  # fmt: skip
 
 
 def _risk(command: Parser) -> None:
@@ -148,3 +170,26 @@ def _reading(command: Parser) -> None:
 
 def _path(text: str) -> Path:
     return Path(text).expanduser()
+
+
+class Question(NamedTuple):
+    """A command that uses a saved model. Its function has its name, and takes the arguments."""
+
+    purpose: str
+    module: str  # in `commands`; imported only when it is needed
+    add_arguments: Callable[[Parser], None]
+
+
+QUESTIONS = {
+    "sample": Question("draw rows from a model, as CSV", "rows", _sample),
+    "score": Question("say how unusual each row of a table is, as CSV", "rows", _score),
+    "probability": Question(
+        "give the probability of a joint event, and its return period", "probability", _probability
+    ),
+    "contour": Question(
+        "give the pairs of values with a joint return period, as CSV", "probability", _contour
+    ),
+    "risk": Question(
+        "give the value at risk and expected shortfall of a weighted total", "risk", _risk
+    ),
+}

@@ -6,15 +6,19 @@ names in hand.
 
 import logging
 import math
+import re
+from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
+from genac.commands.arguments import READ_OPTIONS
 from genac.copula.base import Condition
 from genac.errors import InputError
 from genac.model.conditions import NO_CATEGORIES
+from genac.model.model import load, state_of
 from genac.model.scores import checked
 from genac.model.state import ModelState
 from genac.reading.formats import read_table
@@ -22,12 +26,17 @@ from genac.reading.options import ReadOptions
 from genac.reading.preparing import transformed
 from genac.table.column_types import ColumnType
 from genac.table.table import Name, Table
-from genac.table.transforms import UNCHANGED, Transform
+from genac.table.transforms import TRANSFORMS, UNCHANGED, Transform
 
 # Where two readings both name a column, the earlier sign wins.
 SIGNS = ("=", "<=", ">=", "<", ">")
 
 log = logging.getLogger(__name__)
+
+
+def saved_model(args: Namespace) -> ModelState:
+    """Return the model in the run's folder or the file that a command names."""
+    return state_of(load(args.run))
 
 
 def parse_conditions(texts: list[str], state: ModelState, what: str) -> dict[str, Condition]:
@@ -38,6 +47,7 @@ def parse_conditions(texts: list[str], state: ModelState, what: str) -> dict[str
     """
     conditions: dict[str, Condition] = {}
     for text in texts:
+        _refuse_formula(text, state.columns)
         if (found := _split(text, SIGNS, state.columns, state.types)) is None:
             name, equals, label = text.partition("=")
             if equals and label[:1].isalpha() and name.strip() not in map(str, state.columns):
@@ -87,6 +97,25 @@ def parse_flags(texts: list[str], columns: Sequence[Name]) -> dict[str, str]:
     return flags
 
 
+def _refuse_formula(text: str, columns: Sequence[Name]) -> None:
+    """Raise an `InputError` with the way to ask, if a condition joins or combines columns."""
+    names = sorted(map(str, columns), key=len, reverse=True)
+    if any(re.fullmatch(rf"\s*{re.escape(name)}\s*[<>=]+[^<>=]*", text) for name in names):
+        return
+    joint = re.search(r"(?i)\s+(or|and)\s+|(\|+|&+)", text)
+    if joint and len(parts := re.split(r"(?i)\s+(?:or|and)\s+|\|+|&+", text)) > 1:
+        flag = " --any" * (joint[0].strip().lower()[0] in "o|")
+        words = " ".join(f'"{part.strip()}"' for part in parts)
+        raise InputError(f"Give each condition as an argument of its own: {words}{flag}")
+    name = "|".join(map(re.escape, names))
+    if re.search(rf"(?:{name})\s*[-+*/<>=]+[-+*/\d.\s]*(?:{name})(?!\w)", text):
+        raise InputError(
+            f"{text!r} combines columns, and a condition bounds only one. For the quantiles of a "
+            "total, use `genac risk` with --weights and --level. For any other formula, draw rows "
+            "with `genac sample`, and count those that meet it."
+        )
+
+
 def _split(
     text: str, signs: Sequence[str], columns: Sequence[Name], types: Mapping[Name, ColumnType] = {}
 ) -> tuple[str, str, float] | None:
@@ -118,6 +147,12 @@ class TableFile:
     options: ReadOptions
     transform: Transform | None  # None: as in training
     censored: list[str]  # each NAME=FLAG
+
+    @classmethod
+    def of(cls, args: Namespace, path: Path) -> "TableFile":
+        """Return the file with a command's reading options."""
+        options = ReadOptions.parse({key: getattr(args, key) for key in READ_OPTIONS}, "--")
+        return cls(path, options, TRANSFORMS.get(args.transform), args.censored)
 
     def read(self, state: ModelState) -> Table:
         """Return the model's columns of the file, transformed to the units of its samples."""

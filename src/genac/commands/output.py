@@ -1,10 +1,12 @@
 """Writing a command's results, as CSV, JSON or text."""
 
 import json
+import logging
+import math
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,6 +14,11 @@ from genac.errors import InputError
 from genac.files import replacing
 from genac.runs.folder import FILES
 from genac.table.writing import csv_bytes, inert
+
+if TYPE_CHECKING:
+    from genac.model.state import ModelState
+
+log = logging.getLogger(__name__)
 
 
 def protect(output: Path | None, run: Path, *tables: Path) -> None:
@@ -35,12 +42,58 @@ def write_csv(blocks: Iterable[pd.DataFrame], output: Path | None) -> None:
         file.writelines(chunks)
 
 
-def print_json(content: dict[str, Any]) -> None:
-    """Print strict JSON, in which NaN and infinity are errors."""
-    print(json.dumps(content, indent=2, allow_nan=False))
-
-
 def plain(text: object) -> str:
     """Return the text escaped, so that neither a terminal nor a spreadsheet interprets it."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
     return inert([shown])[0]
+
+
+def caveats(state: "ModelState", has_interval: bool = False) -> list[str]:
+    """Return a line for each thing that a model's answers leave out.
+
+    `has_interval` says that the answer would have one, given resamples.
+    """
+    lines, seen = [], state.provenance
+    if seen.held_out:
+        lines.append(
+            f"The model saw only {seen.rows:,} of its table's {seen.rows + seen.held_out:,} rows. "
+            "`genac fit`, or data.refit=true, uses them all."
+        )
+    if has_interval and not state.resamples:
+        lines.append(
+            "The model's own error is not included. Fit with resamples=50 for an interval."
+        )
+    return lines
+
+
+def print_answer(words: str, content: dict[str, Any], notes: list[str], as_json: bool) -> None:
+    """Print an answer in words with its notes, or as JSON, with the notes on stderr too."""
+    if as_json:
+        tell(notes)
+        print(json.dumps(_finite(content | {"notes": notes}), indent=2, allow_nan=False))
+    else:
+        print(words, *["\n".join(notes)] * bool(notes), sep="\n\n")
+
+
+def tell(notes: list[str]) -> None:
+    """Log notes to stderr, beside an answer that a program may read."""
+    for note in notes:
+        log.info(note)
+
+
+def aligned(rows: list[list[str]]) -> str:
+    """Return a table as text, with its first column to the left and the others to the right."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = (
+        "   ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
+    )
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _finite(content: Any) -> Any:
+    """Return the content with null for infinity, which JSON lacks."""
+    if isinstance(content, dict):
+        return {key: _finite(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return list(map(_finite, content))
+    return None if isinstance(content, float) and math.isinf(content) else content

@@ -6,6 +6,7 @@ numbers.
 
 import difflib
 import re
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +22,29 @@ from genac.runs.folder import uninterpolated
 
 TEXT_KEYS = ("data.path", "data.sheet", "data.missing", "data.separator")
 LIST_KEYS = ("data.columns", "data.flips", "data.pivot", "model.tree")
-CENSORED = "data.censored"
+# The keys that map column names to text, each with what that text is, and an example.
+MAPPING_KEYS = {
+    "data.censored": ("FLAG", "{loss:capped}"),
+    "data.distributions": ("DISTRIBUTION", "{rain:genextreme}"),
+}
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 IN_QUOTES = r"""\s*(?:'((?:\\'|[^'])*)'|"((?:\\"|[^"])*)")\s*"""
 QUOTED = re.compile(IN_QUOTES + r"(?=[,\]]|$)")
 # NAME:FLAG, either of which may be in quotes. A name without them may hold a colon.
 PAIR = re.compile(rf"(?P<name>{IN_QUOTES}|[^,]+):(?P<flag>{IN_QUOTES}|[^,:]+)(?:,|$)")
 
-GROUPS = ("copula", "data", "model", "loss", "protocol", "method", "architecture", "experiment")
-OPTIONAL_GROUPS = ("model", "method", "architecture", "experiment")
+GROUPS = (
+    "preset",
+    "copula",
+    "data",
+    "model",
+    "loss",
+    "protocol",
+    "method",
+    "architecture",
+    "experiment",
+)
+OPTIONAL_GROUPS = ("preset", "model", "method", "architecture", "experiment")
 # Hydra's own flags that take a value.
 VALUE_FLAGS = (
     "--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn",
@@ -76,8 +91,9 @@ def override_values(overrides: list[str]) -> dict[str, Any]:
         values: Any = OmegaConf.to_container(config, resolve=True)
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(explained(error)) from None
-    if isinstance(pairs := values.get(CENSORED), list) and all(len(pair) == 2 for pair in pairs):
-        values[CENSORED] = dict(pairs)
+    for key in MAPPING_KEYS:
+        if isinstance(pairs := values.get(key), list) and all(len(pair) == 2 for pair in pairs):
+            values[key] = dict(pairs)
     return values
 
 
@@ -144,15 +160,18 @@ def quote_overrides(overrides: list[str], is_sweep: bool) -> list[str]:
     In a sweep, commas still separate the swept values. Overrides of the form
     data.censored.NAME=FLAG are gathered into one list of pairs.
     """
-    quoted, pairs = [], []
+    quoted, pairs = [], defaultdict(list)
     for override in overrides:
-        if single := re.fullmatch(rf"\+*{re.escape(CENSORED)}\.(.+?)=(.+)", override):
-            pairs.append([unquoted(single[1]), unquoted(single[2])])
+        single = re.fullmatch(r"\+*(data\.\w+)\.(.+?)=(.+)", override)
+        if single and single[1] in MAPPING_KEYS:
+            pairs[single[1]].append([unquoted(single[2]), unquoted(single[3])])
         else:
             quoted.append(_quote(override, is_sweep))
-    if pairs and any(item.lstrip("+").startswith(f"{CENSORED}=") for item in quoted):
-        raise InputError(f"Give {CENSORED}={{NAME:FLAG}} or {CENSORED}.NAME=FLAG, not both.")
-    return [*quoted, f"{CENSORED}={_spell(pairs)}"] if pairs else quoted
+    for key in pairs:
+        if any(item.lstrip("+").startswith(f"{key}=") for item in quoted):
+            what = MAPPING_KEYS[key][0]
+            raise InputError(f"Give {key}={{NAME:{what}}} or {key}.NAME={what}, not both.")
+    return [*quoted, *(f"{key}={_spell(own)}" for key, own in pairs.items())]
 
 
 def _quote(override: str, is_sweep: bool) -> str:
@@ -162,9 +181,9 @@ def _quote(override: str, is_sweep: bool) -> str:
         return override
     if name in FOLDER_KEYS:
         return f"{key}={_in_quotes(str(Path(unquoted(value)).expanduser()))}"
-    if name == CENSORED and not value.startswith("[["):
+    if name in MAPPING_KEYS and not value.startswith("[["):
         choices = re.split(r"(?<=}),(?={|null$)|(?<=^null),", value) if is_sweep else [value]
-        return f"{key}={','.join(map(_pairs, choices))}"
+        return f"{key}={','.join(_pairs(name, choice) for choice in choices)}"
     if name == "data.missing" and value.startswith("[") and value.endswith("]"):
         return _lists(key, value, is_sweep)
     if name in TEXT_KEYS:
@@ -181,13 +200,14 @@ def unquoted(text: str) -> str:
     return text
 
 
-def _pairs(text: str) -> str:
+def _pairs(key: str, text: str) -> str:
     """Rewrite {NAME:FLAG,...} as a list of quoted pairs, since Hydra cannot quote a key."""
     if text == "null":
         return text
     inside = text[1:-1] if text.startswith("{") and text.endswith("}") else text
     if PAIR.sub("", inside).strip():
-        raise InputError(f"Expected {CENSORED}={{NAME:FLAG}}, as in {{loss:capped}}, got {text}.")
+        what, example = MAPPING_KEYS[key]
+        raise InputError(f"Expected {key}={{NAME:{what}}}, as in {example}, got {text}.")
     found = [pair.group("name", "flag") for pair in PAIR.finditer(inside)]
     return _spell([[unquoted(part.strip()) for part in pair] for pair in found])
 

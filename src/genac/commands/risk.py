@@ -1,60 +1,69 @@
 """`genac risk`: value at risk and expected shortfall, in words or as JSON."""
 
 import math
+from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import asdict
-from pathlib import Path
 
-from genac.commands.inputs import TableFile, parse_conditions, parse_weights
-from genac.commands.output import plain, print_json
-from genac.model.model import load, state_of
-from genac.model.risk import Risk
+import numpy as np
+
+from genac.commands.inputs import TableFile, parse_conditions, parse_weights, saved_model
+from genac.commands.output import aligned, caveats, plain, print_answer
+from genac.errors import listing
+from genac.model.resampling import interval
+from genac.model.risk import Risk, simulated_risk
+from genac.model.state import ModelState
 from genac.model.table_risk import TableRisk, table_risk
 
 Spelling = Callable[[float], str]
 
 
-def risk(
-    run: Path,
-    weights: list[str],
-    level: float,
-    tail: str | None,
-    given: list[str],
-    seed: int,
-    table: TableFile | None,
-    as_json: bool,
-) -> None:
-    """Print the value at risk and expected shortfall of a weighted total under a saved model.
-
-    Given a `table`, also print its empirical figures and a backtest of the value at risk.
-    """
-    model = load(run)
-    state, conditions = state_of(model), parse_conditions(given, state_of(model), "--given")
-    observed = table.read(state) if table else None
-    result = model.risk(parse_weights(weights, model.columns), level, tail, conditions, seed)
+def risk(args: Namespace) -> None:
+    """Print a saved model's value at risk and expected shortfall, beside any table's own."""
+    state = saved_model(args)
+    conditions = parse_conditions(args.given, state, "--given")
+    observed = TableFile.of(args, args.file).read(state) if args.file else None
+    weights = parse_weights(args.weights, state.columns)
+    result = simulated_risk(state, weights, args.level, args.tail, conditions, args.seed)
     tested = table_risk(result, state, observed, conditions) if observed else None
-    if as_json:
-        print_json({**asdict(result), "given": given, "data": tested and asdict(tested)})
-        return
+
+    def figures(resample: ModelState) -> list[float]:
+        own = simulated_risk(
+            resample, result.weights, args.level, result.tail, conditions, args.seed
+        )
+        return [own.value_at_risk, own.expected_shortfall]
+
+    spans = np.transpose(interval(state.resamples, figures)).tolist() if state.resamples else None
     of_returns = state.transform.is_relative
     spelt = _spelling(result, of_returns)
     sections = [
-        _question(result, given, of_returns),
-        _figures(result, tested, spelt),
+        _question(result, args.given, of_returns),
+        _figures(result, spans, tested, spelt),
         _contributions(result, spelt),
         *([_exceedances(tested)] if tested else []),
     ]
-    print("\n\n".join(sections))
+    content = asdict(result) | {
+        "value_at_risk_interval": spans and spans[0],
+        "expected_shortfall_interval": spans and spans[1],
+        "expected_shortfall_is_infinite": math.isinf(result.expected_shortfall),
+        "given": args.given,
+        "data": tested and asdict(tested),
+    }
+    notes = caveats(state, has_interval=True)
+    if left_out := [state.columns[j] for j in state.totals if weights is None]:
+        notes.insert(0, f"Left out {listing(left_out)}, as the sum or difference of other columns.")
+    print_answer("\n\n".join(sections), content, notes, args.json)
 
 
 def _spelling(risk: Risk, of_returns: bool) -> Spelling:
-    """Return the formatter of amounts: per cent for a portfolio's returns, else four digits."""
+    """Return a format: per cent for the shares of a portfolio, and else about four digits."""
+    size = max(abs(x) for x in (risk.value_at_risk, risk.expected_shortfall) if math.isfinite(x))
+    style = f",.{max(0, 3 - math.floor(math.log10(size or 1)))}f"
     if of_returns and sum(map(abs, risk.weights.values())) <= 10:
-        return "{:.3%}".format
-    size = max(abs(risk.value_at_risk), abs(risk.expected_shortfall)) or 1.0
-    if not 1e-6 < size < 1e15:
-        return "{:.3e}".format
-    return f"{{:,.{max(0, 3 - math.floor(math.log10(size)))}f}}".format
+        style = ".3%"
+    elif not 1e-6 < (size or 1) < 1e15:
+        style = ".3e"
+    return lambda x: format(x, style) if math.isfinite(x) else "-infinite"[x > 0 :]
 
 
 def _question(risk: Risk, given: list[str], of_returns: bool) -> str:
@@ -67,7 +76,7 @@ def _question(risk: Risk, given: list[str], of_returns: bool) -> str:
     return "\n".join(lines + [f"Given {' and '.join(map(plain, given))}."] * bool(given))
 
 
-def _figures(risk: Risk, tested: TableRisk | None, spelt: Spelling) -> str:
+def _figures(risk: Risk, spans: list | None, tested: TableRisk | None, spelt: Spelling) -> str:
     level = f"{100 * risk.level:g}%"
     rows = [
         ["", "model", "simulation error"],
@@ -82,12 +91,16 @@ def _figures(risk: Risk, tested: TableRisk | None, spelt: Spelling) -> str:
             f"± {spelt(risk.expected_shortfall_error)}",
         ],
     ]
+    if spans:
+        rows[0].insert(2, "90% interval")
+        for row, (low, high) in zip(rows[1:], spans, strict=True):
+            row.insert(2, f"{spelt(low)} to {spelt(high)}")
     if tested:
         rows[0] += ["table", "its 95% interval"]
         rows[1] += [spelt(tested.value_at_risk), _span(tested.value_at_risk_interval, spelt)]
         shortfall, interval = tested.expected_shortfall, tested.expected_shortfall_interval
         rows[2] += [spelt(shortfall), _span(interval, spelt)]
-    return _aligned(rows)
+    return aligned(rows)
 
 
 def _span(interval: tuple[float | None, float | None], spelt: Spelling) -> str:
@@ -102,7 +115,7 @@ def _contributions(risk: Risk, spelt: Spelling) -> str:
     for name, weight in risk.weights.items():
         part, error = risk.contributions[name], risk.contribution_errors[name]
         rows.append([plain(name), f"{weight:,.10g}", spelt(part), f"± {spelt(error)}"])
-    return _aligned(rows)
+    return aligned(rows)
 
 
 def _exceedances(tested: TableRisk) -> str:
@@ -119,11 +132,4 @@ def _exceedances(tested: TableRisk) -> str:
         f"{tested.exceedances:,} of the table's {tested.rows:,} rows lose more than the model's "
         f"value at risk.\nThe model expects {tested.expected_exceedances:,.1f}, and {low:,} to "
         f"{high:,} by chance. {verdict}"
-    )
-
-
-def _aligned(rows: list[list[str]]) -> str:
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return "\n".join(
-        "   ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
     )

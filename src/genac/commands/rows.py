@@ -1,17 +1,17 @@
 """The commands that write rows as CSV: `genac sample` and `genac score`."""
 
 import logging
+from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 
 import pandas as pd
 from tqdm import tqdm
 
-from genac.commands.inputs import TableFile, parse_conditions
-from genac.commands.output import protect, write_csv
+from genac.commands.inputs import TableFile, parse_conditions, saved_model
+from genac.commands.output import caveats, protect, tell, write_csv
 from genac.model.conditions import as_frame, draw_columns
-from genac.model.model import Model, load, state_of
 from genac.model.scores import scores
+from genac.model.state import ModelState
 from genac.table.table import Table
 
 log = logging.getLogger(__name__)
@@ -20,35 +20,35 @@ log = logging.getLogger(__name__)
 BLOCK_CELLS, MIN_BLOCK_ROWS = 12_500, 100
 
 
-def sample(
-    run: Path, n: int, seed: int | None, given: list[str], scale: str, output: Path | None
-) -> None:
-    """Write `n` rows drawn from a saved model, conditional on `given`, to `output` or stdout."""
-    protect(output, run)
-    model = load(run)
-    conditions = parse_conditions(given, state_of(model), "--given")
-    blocks = draw_columns(state_of(model), n, seed, conditions, scale)
-    write_csv((as_frame(state_of(model), columns, scale) for columns in blocks), output)
+def sample(args: Namespace) -> None:
+    """Write rows drawn from a saved model, given any conditions, to a file or stdout."""
+    protect(args.output, args.run)
+    state = saved_model(args)
+    conditions = parse_conditions(args.given, state, "--given")
+    blocks = draw_columns(state, args.n, args.seed, conditions, args.scale)
+    write_csv((as_frame(state, columns, args.scale) for columns in blocks), args.output)
+    tell(caveats(state))
 
 
-def score(run: Path, table: TableFile, output: Path | None) -> None:
-    """Write a saved model's scores for each row of the table, to `output` or stdout."""
-    protect(output, run, table.path)
-    model = load(run)
-    observed = table.read(state_of(model))
+def score(args: Namespace) -> None:
+    """Write a saved model's scores for each row of the table, to a file or stdout."""
+    protect(args.output, args.run, args.file)
+    state = saved_model(args)
+    observed = TableFile.of(args, args.file).read(state)
     if missing := int(observed.values.isna().sum().sum()):
         log.info(f"{missing:,} missing cell(s) were marginalised; their p_given_others is empty.")
     # Gathered first, so that no row is printed over the bar.
-    write_csv(list(_scored(model, observed)), output)
+    write_csv(list(_scored(state, observed)), args.output)
+    tell(caveats(state))
 
 
-def _scored(model: Model, observed: Table) -> Iterator[pd.DataFrame]:
+def _scored(state: ModelState, observed: Table) -> Iterator[pd.DataFrame]:
     """Yield the scores in blocks of rows, with their labels, under a progress bar."""
-    count, size = len(observed.values), max(BLOCK_CELLS // model.copula.dim, MIN_BLOCK_ROWS)
+    count, size = len(observed.values), max(BLOCK_CELLS // len(state.columns), MIN_BLOCK_ROWS)
     labels = [name or "row" for name in observed.values.index.names]
     # With disable=None, tqdm shows itself only on a terminal.
     with tqdm(desc="score", total=count, unit="row", disable=None, leave=False) as bar:
         for start in range(0, count, size):
-            block = scores(state_of(model), observed.rows(slice(start, start + size)))
+            block = scores(state, observed.rows(slice(start, start + size)))
             yield block.reset_index(names=labels, allow_duplicates=True)
             bar.update(len(block))

@@ -1,13 +1,11 @@
 """Runs that 0.1.0 started, which fitted some columns that now count as labels, such as dates."""
 
-import logging
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import combinations
 from typing import TypeVar
 
-from genac.errors import InputError
+from genac.errors import InputError, silenced
 
 Name = TypeVar("Name")
 
@@ -25,7 +23,7 @@ def older_columns(
     Subsets of the labels are put back, smallest first, until `gives_stored_rows` accepts the
     names. Either function may raise InputError, which counts as no match.
     """
-    with _quiet(), suppress(InputError):
+    with silenced(), suppress(InputError):
         columns = candidates()
         labels = [j for j, (_, is_label) in enumerate(columns) if is_label][:MOST_LABELS]
         for count in range(1, len(labels) + 1):
@@ -39,15 +37,3 @@ def older_columns(
                     if gives_stored_rows(names):
                         return names
     return None
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Silence the notes and warnings that each trial reading of the table would repeat."""
-    before = logging.root.manager.disable
-    logging.disable(logging.INFO)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logging.disable(before)

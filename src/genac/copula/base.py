@@ -177,6 +177,9 @@ class Copula(ABC):
     def _describe(self) -> Description:
         return Description()
 
+    def _roughened(self) -> "Copula":
+        return self
+
     @cached_property
     def _sampled_taus(self) -> np.ndarray:
         rows = int(np.clip(TAU_CELLS // self.dim, *TAU_ROWS))
@@ -219,6 +222,11 @@ def tree_of(copula: Copula) -> Tree:
 def describe(copula: Copula) -> Description:
     """Return the copula's tree nodes, mixture components and frailty, for a report to show."""
     return copula._describe()
+
+
+def roughened(copula: Copula) -> Copula:
+    """Return the copula in a form that is cheaper to set up, and good to about 0.001."""
+    return copula._roughened()
 
 
 def without_whole_cells(lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:

@@ -44,10 +44,13 @@ def draw_inside(copula: Copula, cells: Intervals, rng: Rng) -> np.ndarray:
     return u
 
 
-def box_probability(copula: Copula, event: Intervals, given: Intervals) -> tuple[float, float]:
+def box_probability(
+    copula: Copula, event: Intervals, given: Intervals, is_rough: bool = False
+) -> tuple[float, float]:
     """Return P(event | given) for one box of each, and its standard error, 0 if it is exact.
 
-    The error comes from repeating the estimate with other seeds.
+    The error comes from repeating the estimate with other seeds. `is_rough` skips that, and
+    takes fewer draws.
     """
     lower, upper = np.fmax(event.lower, given.lower), np.fmin(event.upper, given.upper)
     is_fixed = given.lower == given.upper
@@ -55,6 +58,9 @@ def box_probability(copula: Copula, event: Intervals, given: Intervals) -> tuple
     if not holds.all():
         return 0.0, 0.0
     boxes = Intervals(lower, upper).followed_by(given)
+    if is_rough:
+        both, alone = log_boxes(copula, boxes, USUAL)
+        return float(np.exp(min(both - alone, 0))), 0.0
     accuracies = [replace(USUAL, draws=PROBABILITY_DRAWS, seed=seed) for seed in range(1 + REPEATS)]
     both, alone = np.transpose([log_boxes(copula, boxes, accuracy) for accuracy in accuracies])
     first, *others = np.exp(np.minimum(both - alone, 0))

@@ -1,14 +1,15 @@
 """What any kind of model is asked to fit, and what it gives back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from torch import nn
 
 from genac.copula.base import Copula
+from genac.copula.pseudo_observations import Intervals
 from genac.copula.structure import Tree
-from genac.optimise.stages import Stage
+from genac.optimise.stages import Stage, Training
 from genac.table.table import Name
 
 
@@ -37,3 +38,8 @@ class Fit:
     stages: list[Stage]
     network: nn.Module | None = None  # that made the copula, if one did
     notes: tuple[str, ...] = ()  # choices that a user should know of
+    # Trains this same model, with all its choices kept, on other rows. None: fit its kind again.
+    refit: "Callable[[Intervals, Training], Fit] | None" = None
+    # A quick refit to exact rows that were drawn from it, which varies as a fit to another sample
+    # would. None: `refit`.
+    resample: "Callable[[Intervals, Training], Fit] | None" = None

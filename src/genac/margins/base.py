@@ -22,7 +22,7 @@ FARTHEST = 1e-15
 class Margin(ABC):
     """One column's distribution. Methods map arrays of shape (n,) to the same shape, and keep NaN.
 
-    A subclass supplies the four abstract members. The rest have defaults that suit a continuous
+    A subclass supplies the abstract members. The rest have defaults that suit a continuous
     distribution, and add the rounding of the observed values to samples and probabilities.
     """
 
@@ -47,6 +47,10 @@ class Margin(ABC):
     @abstractmethod
     def stored(self) -> dict[str, Any]:
         """Return the margin's entry in model.json, which `storage.read_margin` reads."""
+
+    @abstractmethod
+    def refitted(self, x: np.ndarray, sides: np.ndarray, knots: int) -> "Margin":
+        """Return the same kind of margin fitted to other values, through at most `knots`."""
 
     def tie_width(self, x: np.ndarray) -> np.ndarray:
         """Return the probability of each value that several rows share, and 0 for any other."""

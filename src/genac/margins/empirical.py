@@ -78,6 +78,9 @@ class EmpiricalMargin(Margin):
             "tails": [],
         }
 
+    def refitted(self, x: np.ndarray, sides: np.ndarray, knots: int) -> "EmpiricalMargin":
+        return empirical_margin(x, sides).thinned(knots)
+
     def thinned(self, knots: int) -> Self:
         """Return the margin through about `knots` of its values, with every wide tie among them."""
         if len(self.values) <= knots:

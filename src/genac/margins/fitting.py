@@ -1,31 +1,61 @@
 """Fitting the kind of margin that a user has asked for, with a warning of what it cannot know."""
 
+from typing import Literal
+
 import numpy as np
 
-from genac.errors import warn
-from genac.margins.base import NARROW, Margin
+from genac.errors import InputError, warn
+from genac.margins.base import Margin
 from genac.margins.empirical import CensoredMargin, empirical_margin
+from genac.margins.named import fit_named
 from genac.margins.pareto import NoTail, ParetoMargin, fit_tail
 from genac.table.table import ABOVE, BELOW, Name
 
-# Rounding alone can make a tie of this many rows, which does not stand in a tail's way.
-TIE_BY_CHANCE = 3
+TailsName = Literal["empirical", "pareto"]
+# A named distribution fits poorly if its cdf is off by more than this over √rows, which chance
+# gives about once in a hundred (Lilliefors, 1967), and by more than the second number in any case.
+POOR_FIT, NOTABLE_MISFIT = 1.05, 0.03
 
 
-def fit_margin(name: Name, x: np.ndarray, sides: np.ndarray, knots: int, tails: str) -> Margin:
-    """Return a column's margin through at most `knots` values, with `tails` empirical or pareto."""
+def fit_margin(
+    name: Name,
+    x: np.ndarray,
+    sides: np.ndarray,
+    knots: int,
+    tails: str,
+    distribution: str | None = None,
+) -> Margin:
+    """Return a column's named distribution, or else its empirical margin with these `tails`."""
     x, sides = x[~np.isnan(x)], sides[~np.isnan(x)]
     body, fitted = empirical_margin(x, sides).thinned(knots), []
-    wide = max(TIE_BY_CHANCE, NARROW * len(x))
+    if distribution is not None:
+        return _named(name, x, sides, distribution, body)
     for side, word in ((BELOW, "lower"), (ABOVE, "upper")) if tails == "pareto" else ():
         try:
-            if tail := fit_tail(x, sides, side, body.unrounded_cdf, wide):
+            if tail := fit_tail(x, sides, side, body.unrounded_cdf):
                 fitted.append(tail)
         except NoTail as reason:
             warn(f"Column {name!r} gets no Pareto tail at its {word} end: {reason}.")
     margin = ParetoMargin(body, fitted) if fitted else body
     if isinstance(body, CensoredMargin):
         _warn_of_unseen(name, body, margin)
+    return margin
+
+
+def _named(name: Name, x: np.ndarray, sides: np.ndarray, family: str, seen: Margin) -> Margin:
+    try:
+        margin = fit_named(family, x, sides)
+    except InputError as error:
+        raise InputError(
+            f"Column {name!r} cannot have the distribution {family}. {error}"
+        ) from None
+    at = np.r_[seen.values[:-1], np.nextafter(seen.values[1:], -np.inf)]
+    misfit = np.abs(margin.cdf(at) - seen.cdf(at)).max()
+    if misfit > max(POOR_FIT / len(x) ** 0.5, NOTABLE_MISFIT):
+        warn(
+            f"The distribution {family} fits column {name!r} poorly: its cdf is off by up to "
+            f"{misfit:.2f}. Try another, or data.tails=pareto."
+        )
     return margin
 
 

@@ -1,12 +1,13 @@
 """Generalised Pareto tails, which carry a margin past its most extreme rows."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from genac.margins.base import Margin
+from genac.margins.base import NARROW, Margin
 from genac.margins.empirical import EmpiricalMargin
 from genac.table.table import ABOVE, BELOW
 
@@ -15,6 +16,10 @@ MIN_VALUES = 5
 SHAPE_SPREAD = 0.4
 # An extreme value is taken for a cap if it is this common, and twice as common as its neighbour.
 CAP_ROWS = 4
+# Rounding alone can make a tie of this many rows, which does not stand in a tail's way.
+TIE_BY_CHANCE = 3
+# The search for shape / scale: a grid of so many points, narrowed so many times.
+GRID, NARROWINGS = 17, 6
 
 
 @dataclass(frozen=True)
@@ -132,6 +137,13 @@ class ParetoMargin(Margin):
         unseen = list(self._by_end((0.0, 0.0), body["unseen"]))
         return body | {"unseen": unseen, "tails": [asdict(tail) for tail in self.tails if tail]}
 
+    def refitted(self, x: np.ndarray, sides: np.ndarray, knots: int) -> Margin:
+        body, tails = self.body.refitted(x, sides, knots), []
+        for tail in filter(None, self.tails):
+            with suppress(NoTail):
+                tails.append(fit_tail(x, sides, tail.side, body.unrounded_cdf))
+        return ParetoMargin(body, list(filter(None, tails))) if any(tails) else body
+
     def _by_end(self, of_tails: Sequence[float], of_body: Sequence[float]) -> tuple[float, float]:
         """Return, for the lower and the upper end, the tail's number if there is a tail."""
         lower, upper = (of_tails[j] if tail else of_body[j] for j, tail in enumerate(self.tails))
@@ -154,15 +166,14 @@ def fit_tail(
     sides: np.ndarray,
     side: int,
     cdf: Callable[[np.ndarray], np.ndarray],
-    wide: float,
 ) -> Tail | None:
     """Return the generalised Pareto tail at one `side` of a column, by peaks over a threshold.
 
     It is fitted to the n^(2/3) most extreme exact values, or a quarter of them if that is less, and
-    starts beyond any tie of more than `wide` rows. `cdf` gives the threshold's probability. Returns
+    starts beyond any tie of many rows. `cdf` gives the threshold's probability. Returns
     None if the column ends at zero, and raises `NoTail` if the values cannot support a tail.
     """
-    outward = side * x
+    outward, wide = side * x, max(TIE_BY_CHANCE, NARROW * len(x))
     if outward.max() == 0:
         return None
     values, counts = np.unique(outward[sides == 0], return_counts=True)
@@ -195,24 +206,23 @@ def _excess(x: np.ndarray, side: int, start: float, stops_at_zero: bool) -> np.n
 
 
 def _most_likely(exact: np.ndarray, censored: np.ndarray) -> tuple[float, float]:
-    """Return the MAP shape and scale of exact and right-censored excesses, by Nelder-Mead."""
-    from scipy import optimize, stats  # Slow to import, and a saved model has no use for them.
+    """Return the MAP shape and scale of exact and right-censored excesses.
 
+    Given θ = shape / scale, and with S = Σ log(1 + θ y) over all excesses, the best shape solves
+    shape³ / SHAPE_SPREAD² + k shape = S, for k exact ones. That leaves a search in θ alone.
+    """
+    largest = max(exact.max(), censored.max(initial=0))
     # Ranks over n + 1 leave room for one more row beyond the last, and so must the tail.
-    censored, unit = (
-        np.append(censored, max(exact.max(), censored.max(initial=0))),
-        np.median(exact),
-    )
-
-    def loss(point: np.ndarray) -> float:
-        shape, scale = point[0], unit * np.exp(point[1])
-        fit = stats.genpareto.logpdf(exact, shape, scale=scale).sum()
-        fit += stats.genpareto.logsf(censored, shape, scale=scale).sum()
-        return (shape / SHAPE_SPREAD) ** 2 / 2 - fit
-
-    simplex = [[0.1, 0.3], [0.4, 0.3], [0.1, 1.0]]
-    best = optimize.minimize(
-        loss, simplex[0], method="Nelder-Mead", bounds=[(-1, 10), (-50, 50)],
-        options={"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-3},
-    )  # fmt: skip
-    return float(best.x[0]), float(unit * np.exp(best.x[1]))
+    excesses, count = np.r_[exact, censored, largest] / largest, len(exact)
+    linear, grid = count * SHAPE_SPREAD**2 / 3, np.linspace(-14, 36, 6 * GRID)
+    for _ in range(NARROWINGS):
+        theta = np.expm1(grid) + 1e-12
+        logs = np.log1p(theta[:, None] * excesses)
+        total = logs.sum(1)
+        # The cubic's one real root.
+        shape = 2 * linear**0.5 * np.sinh(np.arcsinh(total * SHAPE_SPREAD**2 / 2 / linear**1.5) / 3)
+        shape = shape.clip(-1, 10)
+        loss = count * np.log(shape / theta) + total / shape + logs[:, :count].sum(1)
+        best = int((loss + (shape / SHAPE_SPREAD) ** 2 / 2).argmin())
+        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], GRID)
+    return float(shape[best]), float(largest * shape[best] / theta[best])

@@ -1,12 +1,13 @@
 """A column's margin, as model.json holds it."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from genac.margins.base import MAX_DECIMALS, Margin
 from genac.margins.empirical import CensoredMargin, EmpiricalMargin
+from genac.margins.named import MOST_SHAPES, NamedMargin, family_named
 from genac.margins.pareto import ParetoMargin, Tail
 from genac.schema import Record, require
 
@@ -22,7 +23,7 @@ class _Tail(Record):
     stops_at_zero: bool
 
 
-class StoredMargin(Record):
+class _Ranked(Record):
     """The schema of one margin in model.json: its knots, their ranks, and any Pareto tails."""
 
     values: Annotated[list[float], Field(min_length=1)]
@@ -36,8 +37,31 @@ class StoredMargin(Record):
     tails: Annotated[list[_Tail], Field(max_length=2)] | None = None
 
 
-def read_margin(stored: StoredMargin) -> Margin:
+class _Named(Record):
+    distribution: str
+    parameters: Annotated[list[float], Field(min_length=2, max_length=2 + MOST_SHAPES)]
+    values: Annotated[list[float], Field(min_length=2, max_length=2)]
+    count: Annotated[float, Field(ge=1, le=2**53)]
+    decimals: Annotated[int, Field(ge=0, le=MAX_DECIMALS)] | None
+
+
+def read_margin(entry: dict[str, Any]) -> Margin:
     """Return the margin that an entry describes. Raises `InputError` if it is inconsistent."""
+    if "distribution" in entry:
+        return _named(_Named.parse(entry, "margins."))
+    return _ranked(_Ranked.parse(entry, "margins."))
+
+
+def _named(stored: _Named) -> Margin:
+    family, theta = family_named(stored.distribution), tuple(stored.parameters)
+    is_valid = len(theta) == family.numargs + 2 and not np.isnan(family.support(*theta)).any()
+    require(is_valid and stored.values[0] < stored.values[1], "A margin's numbers are impossible")
+    return NamedMargin(
+        stored.distribution, theta, np.array(stored.values), stored.count, stored.decimals
+    )
+
+
+def _ranked(stored: _Ranked) -> Margin:
     values, first, last = map(np.array, (stored.values, stored.first_ranks, stored.last_ranks))
     require(len(values) == len(first) == len(last), "A margin needs ranks for each value")
     rises = (values[1:] > values[:-1]).all() and (first[1:] > last[:-1]).all()

@@ -78,6 +78,9 @@ class Mixture(Copula):
         components = sorted(zip(self.shares, self.correlations, strict=True), key=lambda c: -c[0])
         return Description(components=components, frailty=self._frailty_curve())
 
+    def _roughened(self) -> "Mixture":
+        return Mixture([member.roughened() for member in self.members], self.weights)
+
     def _frailty_curve(self) -> FrailtyCurve | None:
         if len(self.log_atoms) == 1:
             return None

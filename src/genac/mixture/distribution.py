@@ -1,7 +1,7 @@
 """The latent distribution of a mixture copula, and the splines that invert its margins."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import torch
@@ -21,6 +21,9 @@ SPLINE_ERROR = 1e-6
 FINE_SCORES = 8.3
 FIRST_KNOTS, MOST_KNOTS = 49, 20_000
 MOST_CLASSES = 32
+# A coarse spline has this many knots, placed by a first look at so many. Each step of that look
+# counts as GAP_STEP in the normal score, and a rough distribution's knots reach to ROUGH_REACH.
+COARSE_KNOTS, FIRST_LOOK, GAP_STEP, ROUGH_REACH = 32, 64, 0.1, 5.5
 
 
 @dataclass(frozen=True)
@@ -206,6 +209,25 @@ class LatentMixture:
             steps = torch.lerp(ends[0], ends[1], torch.linspace(0, 1, count, dtype=torch.float64))
             return self.middles[:, None] + unit[:, None] * steps.sinh()
 
+    def coarse_knots(self, reach: float) -> Tensor:
+        """Return knots x (dim, COARSE_KNOTS), evenly spaced in the normal score out to ±reach.
+
+        Some also fall in any gap between two components, where the score stands still.
+        """
+        ladder = self.ladder(reach, FIRST_LOOK)
+        z = self.knots_at(ladder).z
+        inside = z.clamp(-reach, reach).diff()
+        steps = inside + GAP_STEP * inside / z.diff().clamp(min=1e-12) + 1e-9
+        along = torch.nn.functional.pad(steps.cumsum(1), (1, 0))
+        places = along[:, -1:] * torch.linspace(1e-6, 1 - 1e-6, COARSE_KNOTS, dtype=torch.float64)
+        segment = torch.searchsorted(along, places) - 1
+        share = (places - along.gather(1, segment)) / steps.gather(1, segment)
+        return ladder.gather(1, segment) + share * ladder.diff().gather(1, segment)
+
+    def roughened(self) -> "LatentMixture":
+        """Return the same distribution with coarse margins, good to about 0.001 and far cheaper."""
+        return _Rough(*(getattr(self, own.name) for own in fields(self)))
+
     @cached_property
     def margins(self) -> Splines:
         """The splines from each column's normal score z to its latent value x."""
@@ -245,6 +267,13 @@ class LatentMixture:
             knots = torch.cat([knots, new], dim=2)
             order = knots[1].argsort()
             knots, errors = knots.gather(2, order.expand(3, -1, -1)), errors.gather(1, order)
+
+
+class _Rough(LatentMixture):
+    @cached_property
+    def margins(self) -> Splines:
+        with torch.no_grad():
+            return self.knots_at(self.coarse_knots(ROUGH_REACH))
 
 
 def normal_cdf(t: Tensor) -> Tensor:

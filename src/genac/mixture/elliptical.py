@@ -178,6 +178,9 @@ class Elliptical(Mixture):
     def _describe(self) -> Description:
         return Description(frailty=self._frailty_curve())
 
+    def _roughened(self) -> Mixture:
+        return self  # All its columns share one spline.
+
 
 class Gaussian(Elliptical):
     """The Gaussian copula of a correlation matrix, or of one number for two columns."""

@@ -36,17 +36,29 @@ class Search:
     trainer: Trainer = field(repr=False)
 
     def finish(self, cells: Intervals) -> Fit:
-        """Return the same stack of members, each trained on from where it stands on all rows."""
-        latents = [
-            _student(cells) if member is None else self.trainer.refit(member, cells).latent
-            for member in self.members
-        ]
-        copula = Mixture(latents, self.weights.tolist())
+        """Return the same stack of members, each trained on from where it stands on these rows."""
+        members = [member and self.trainer.refit(member, cells) for member in self.members]
+        latents = [member.latent if member else _student(cells) for member in members]
+        copula, trained = Mixture(latents, self.weights.tolist()), replace(self, members=members)
         return replace(
             _fit_of("mixture", copula, cells),
             stages=self.trainer.stages,
             notes=_stacking_notes(copula),
+            refit=lambda rows, training: trained._under(training).finish(rows),
+            resample=trained._resample,
         )
+
+    def _under(self, training: Training) -> "Search":
+        return replace(self, trainer=Trainer(training, self.trainer.shrinkage))
+
+    def _resample(self, cells: Intervals, training: Training) -> Fit:
+        """Return one member, drawn by its weight, after a few more steps on these exact rows."""
+        rng = Stage("resample", training, "mle").rng("member")
+        if (member := self.members[rng.choice(len(self.members), p=self.weights)]) is None:
+            return _fit_of("student_t", fit_student(cells), cells)
+        trainer = self._under(training).trainer
+        copula = Mixture([trainer.nudge(member, cells).latent])
+        return Fit("mixture", copula, np.zeros(cells.dim, bool), trainer.stages[-1].losses[-1], [])
 
 
 def fit_mixture(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
@@ -77,7 +89,7 @@ def _stacking_notes(copula: Mixture) -> tuple[str, ...]:
         return () if copula.leader.skews.any() else ("The mixture kept to a Student t copula.",)
     parts = zip(map(name, copula.members), copula.weights, strict=True)
     listed = ", ".join(f"{part} ({weight:.0%})" for part, weight in parts)
-    return (f"The mixture blends {listed}. What is shown is the fit with {name(copula.leader)}.",)
+    return (f"The mixture is a weighted mean of fits with {listed}.",)
 
 
 @torch.no_grad()

@@ -32,10 +32,9 @@ FACTOR_STEPS = 8
 # Shares of the way from the rows' correlations to those of a few factors.
 SHRINKAGES = (0.0, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 RIDGE = 1e-6
-# While training, a margin's spline has this many knots, placed by a first look at so many.
-KNOTS, FIRST_LOOK = 32, 64
-# The knots reach this far past the rows' scores, and each grid step adds this to the score.
-SPARE_REACH, GAP_STEP = 0.7, 0.1
+# While training, a margin's knots reach this far past the rows' normal scores.
+SPARE_REACH = 0.7
+RESAMPLE_STEPS = 4
 # The gain at which a stage ends, one nat per column, is counted over at most this many rows.
 MOST_ROWS = 2000
 
@@ -161,28 +160,12 @@ class MemberLikelihood(Objective):
         return -latent.log_density(z, latent.knots_at(self.knots)).sum()
 
 
-def _knots(latent: LatentMixture, reach: float) -> Tensor:
-    """Return knots x (dim, KNOTS), evenly spaced in the normal score out to ±reach.
-
-    Some also fall in any gap between two components, where the score stands still.
-    """
-    ladder = latent.ladder(reach, FIRST_LOOK)
-    z = latent.knots_at(ladder).z
-    inside = z.clamp(-reach, reach).diff()
-    steps = inside + GAP_STEP * inside / z.diff().clamp(min=1e-12) + 1e-9
-    along = torch.nn.functional.pad(steps.cumsum(1), (1, 0))
-    places = along[:, -1:] * torch.linspace(1e-6, 1 - 1e-6, KNOTS, dtype=torch.float64)
-    segment = torch.searchsorted(along, places) - 1
-    share = (places - along.gather(1, segment)) / steps.gather(1, segment)
-    return ladder.gather(1, segment) + share * ladder.diff().gather(1, segment)
-
-
 def rough_likelihood(latent: LatentMixture, cells: Intervals) -> np.ndarray:
     """Return the log-likelihood (rows,), with coarse margins if all values are exact."""
     if not is_complete(cells):
         return log_likelihood(Mixture([latent]), cells)
     z = normal_scores(real(cells.upper)).T.contiguous()
-    margins = latent.knots_at(_knots(latent, z.abs().max().item() + SPARE_REACH))
+    margins = latent.knots_at(latent.coarse_knots(z.abs().max().item() + SPARE_REACH))
     return latent.log_density(z, margins).numpy()
 
 
@@ -227,20 +210,28 @@ class Trainer:
             member = self._round(member, cells, f"{name} {again + 1}" if again else name)
         return member
 
+    def nudge(self, member: Member, cells: Intervals) -> Member:
+        """Return the member after a few steps on exact rows, as a resample takes."""
+        stage = Stage("resample", self.training, "mle")
+        z = completed(cells, member.latent, stage.rng("fill"))
+        return self._step(
+            replace(member, latent=member.latent.roughened()), z, stage, RESAMPLE_STEPS
+        )
+
     def _round(self, member: Member, cells: Intervals, name: str) -> Member:
         """Return the member after one round of stochastic EM: impute, then train."""
         stage = Stage(name, self.training, "mle")
         return self._step(member, completed(cells, member.latent, stage.rng("fill")), stage)
 
-    def _step(self, member: Member, z: Tensor, stage: Stage) -> Member:
+    def _step(self, member: Member, z: Tensor, stage: Stage, steps: int | None = None) -> Member:
         """Return the member after one stage of L-BFGS on normal scores (dim, rows)."""
         (dim, rows), frailty = z.shape, copy.deepcopy(member.frailty)
         settings = self.training.protocol.mixture
         prior = shrinkage_prior(member.latent, z, self.shrinkage)
         network = MixtureNetwork(member.latent, frailty, prior, rows, settings)
-        knots = _knots(member.latent, z.abs().max().item() + SPARE_REACH)
+        knots = member.latent.coarse_knots(z.abs().max().item() + SPARE_REACH)
         # On few rows, later steps only fit noise.
-        most_steps = settings.base_steps + rows / settings.rows_per_step
+        most_steps = steps or settings.base_steps + rows / settings.rows_per_step
         stop = Stop(dim / min(rows, MOST_ROWS), settings.patience, most_steps)
         with torch.enable_grad():
             descend(stage, network, MemberLikelihood(z.T, 1 / rows, knots), EXACT, stop)

@@ -1,10 +1,9 @@
-"""Conditional samples and probabilities of events, in a table's own units.
+"""Conditions in a table's own units, and samples given them.
 
 A condition is a value or a range of one column. The margins map conditions to a box of
 pseudo-observations, on which the copula is conditioned.
 """
 
-import logging
 import math
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,15 +14,12 @@ import numpy as np
 import pandas as pd
 
 from genac.copula.base import Condition, sample_blocks
-from genac.copula.boxes import box_probability
 from genac.copula.pseudo_observations import Intervals
 from genac.errors import InputError, check_choice, warn
 from genac.margins.base import Margin
 from genac.model.state import ModelState
 from genac.table.column_types import ColumnType, decimal_floats
 from genac.table.table import Name
-
-log = logging.getLogger(__name__)
 
 Conditions = Mapping[Any, Any]
 
@@ -71,43 +67,6 @@ def as_frame(state: ModelState, columns: Iterable[np.ndarray], scale: str) -> pd
     return pd.DataFrame(restored, copy=False)
 
 
-def event_probability(
-    state: ModelState, event: Conditions, given: Conditions | None
-) -> tuple[float, float]:
-    """Return P(event | given), and its standard error, which is 0 if it is exact."""
-    asked, fixed = by_position(event, state, "The event"), by_position(given, state, "given")
-    if not asked:
-        raise InputError("The event needs a range for at least one column.")
-    known, ends = given_box(fixed, state), np.full((2, 1, state.copula.dim), np.nan)
-    for j, condition in asked.items():
-        name, margin = state.columns[j], state.margins[j] if state.margins else None
-        low, high = as_range(condition)
-        if isinstance(value := fixed.get(j), float):
-            if not low < value <= high:
-                return 0.0, 0.0
-            continue
-        ends[:, 0, j] = _range(low, high, margin)
-        if not isinstance(condition, tuple) and not _is_atom(condition, margin):
-            raise InputError(
-                f"The single value {condition:g} of {name!r} has no chance, as the column is "
-                "continuous. Ask for a range, or make the value a given one."
-            )
-        if ends[0, 0, j] >= ends[1, 0, j]:
-            if reason := _why_never(low, high, margin):
-                warn(
-                    f"The chance is 0 only because the model never draws such a {name!r}: {reason}."
-                )
-            return 0.0, 0.0
-    found, error = box_probability(state.copula, Intervals(*ends), known)
-    rows = min(state.margins[j].count for j in (*asked, *fixed)) if state.margins else math.inf
-    if 0 < found * np.min(known.upper - known.lower, where=known.wide, initial=1) < 1 / rows:
-        log.info(
-            f"Such a row is rarer than one in the {rows:,.0f} that were fitted, so this is an "
-            "extrapolation: take it as an order of magnitude at best."
-        )
-    return found, error
-
-
 def by_position(
     conditions: Conditions | None, state: ModelState, what: str
 ) -> dict[int, Condition]:
@@ -152,9 +111,9 @@ def given_box(
         if not isinstance(condition, tuple):
             ends[:, 0, j] = _value(condition, name, margin)
             continue
-        low, high = ends[:, 0, j] = _range(*condition, margin)
+        low, high = ends[:, 0, j] = uniform_range(*condition, margin)
         if low >= high:
-            reason = _why_never(*condition, margin) or "no value of the column lies in it"
+            reason = why_never(*condition, margin) or "no value of the column lies in it"
             raise InputError(f"The model gives the range of {name!r} no chance: {reason}.")
     return Intervals(*ends)
 
@@ -214,7 +173,7 @@ def _value(value: float, name: Name, margin: Margin | None) -> tuple[float, floa
     return lower[0], upper[0]
 
 
-def _range(low: Any, high: Any, margin: Margin | None) -> np.ndarray:
+def uniform_range(low: Any, high: Any, margin: Margin | None) -> np.ndarray:
     """Return the two ends of a range as pseudo-observations."""
     ends = np.array([low, high])
     if margin is not None:
@@ -224,14 +183,7 @@ def _range(low: Any, high: Any, margin: Margin | None) -> np.ndarray:
     return ends.clip(0, 1)
 
 
-def _is_atom(value: float, margin: Margin | None) -> bool:
-    """Return whether a single value can have a probability: it is tied, or the column rounded."""
-    if margin is None:
-        return False
-    return margin.decimals is not None or bool(margin.tie_width(np.array([value]))[0])
-
-
-def _why_never(low: Any, high: Any, margin: Margin | None) -> str | None:
+def why_never(low: Any, high: Any, margin: Margin | None) -> str | None:
     """Return why a range has probability 0, if it lies too far out; otherwise None."""
     if margin is None:
         return None

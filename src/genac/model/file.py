@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,12 +11,13 @@ from pydantic import ConfigDict, Field
 
 from genac import limits
 from genac.compat.model_files import upgraded
-from genac.copula.base import tree_of
+from genac.copula.base import roughened, tree_of
 from genac.copula.structure import named
 from genac.errors import InputError
 from genac.files import write_text
-from genac.margins.storage import StoredMargin, read_margin
+from genac.margins.storage import read_margin
 from genac.model.kinds import Storage, kind_named
+from genac.model.provenance import Provenance
 from genac.model.state import ModelState
 from genac.schema import Record, require
 from genac.table.column_types import ColumnType
@@ -24,43 +26,63 @@ from genac.table.transforms import TRANSFORMS, TransformName
 FORMAT, VERSION = "genac-model", 3
 
 
-class _Content(Record):
-    """Every other key is the copula's, and its kind checks it."""
+class _Fitted(Record):
+    """What a fit finds. Every other key is the copula's, and its kind checks it."""
 
     model_config = ConfigDict(extra="allow")
 
+    model: str
+    flips: list[bool]
+    margins: list[dict[str, Any]] | None
+
+
+class _Content(_Fitted):
     format: str
     format_version: Literal[3]
     columns: Annotated[list[int | str], Field(min_length=2, max_length=limits.COLUMNS)]
-    model: str
     tree: list
-    flips: list[bool]
     transform: TransformName
-    margins: list[StoredMargin] | None
     types: list[ColumnType | None] = Field(default=[])
     numbers: list[int] = Field(default=[])
     totals: list[int] = Field(default=[])
+    provenance: Provenance = Provenance()
+    resamples: list[dict[str, Any]] = Field(default=[], max_length=limits.RESAMPLES)
 
 
 def stored_model(state: ModelState) -> dict[str, Any]:
     """Return the content of model.json, but for its checksum. A pickle holds the same."""
     numbers = {name: number for number, name in state.numbers.items()}
+    types = [own and own.model_dump() for own in map(state.types.get, state.columns)]
     return {
         "format": FORMAT,
         "format_version": VERSION,
         "columns": state.columns,
-        "model": state.kind,
         "tree": named(tree_of(state.fitted), state.columns),
-        "flips": state.flips.tolist(),
         "transform": state.transform.name,
-        **_storage(state.kind).write(state.fitted),
-        "margins": None if state.margins is None else [m.stored() for m in state.margins],
-        "types": [own and own.model_dump() for own in map(state.types.get, state.columns)]
-        if state.types
-        else [],
+        **stored_fit(state),
+        "types": types if state.types else [],
         "numbers": [numbers[name] for name in state.columns] if numbers else [],
         "totals": list(state.totals),
+        "provenance": state.provenance.model_dump(),
+        "resamples": list(map(stored_fit, state.resamples)),
     }
+
+
+def stored_fit(state: ModelState) -> dict[str, Any]:
+    """Return the keys in which a resample differs from its model: the copula and the margins."""
+    return {
+        "model": state.kind,
+        "flips": state.flips.tolist(),
+        **_storage(state.kind).write(state.fitted),
+        "margins": state.margins and [margin.stored() for margin in state.margins],
+    }
+
+
+def read_resample(stored: dict[str, Any], state: ModelState) -> ModelState:
+    """Return the resample of the model `state` that `stored_fit` wrote."""
+    own = _fitted(_Fitted.parse(stored, "resamples."), len(state.columns))
+    own["fitted"] = roughened(own["fitted"])
+    return replace(state, **own, resamples=(), is_resample=True)
 
 
 def read_model(stored: Any) -> ModelState:
@@ -75,19 +97,21 @@ def read_model(stored: Any) -> ModelState:
     content = _Content.parse(upgraded(stored))
     columns, dim = content.columns, len(content.columns)
     require(len(set(map(str, columns))) == dim, "A column's name is repeated")
-    margins = None if content.margins is None else [read_margin(m) for m in content.margins]
-    is_complete = len(content.flips) == dim and (margins is None or len(margins) == dim)
-    require(is_complete, "It needs one flip and one margin for each column")
-    copula = _storage(content.model).read(content.model_extra or {}, dim)
-    require(named(tree_of(copula), columns) == content.tree, "Its tree and its nodes disagree")
-    flips, transform = np.array(content.flips), TRANSFORMS[content.transform]
     lengths = {len(content.types), len(content.numbers)}
     require(lengths <= {0, dim} and set(content.totals) <= {*range(dim)}, "It names a stray column")
-    types = {name: own for name, own in zip(columns, content.types, strict=False) if own}
-    numbers = dict(zip(content.numbers, columns, strict=False))
-    return ModelState(
-        columns, content.model, copula, flips, margins, transform, types, numbers, content.totals
+    state = ModelState(
+        columns=columns,
+        **_fitted(content, dim),
+        transform=TRANSFORMS[content.transform],
+        types={name: own for name, own in zip(columns, content.types, strict=False) if own},
+        numbers=dict(zip(content.numbers, columns, strict=False)),
+        totals=content.totals,
+        provenance=content.provenance,
     )
+    require(
+        named(tree_of(state.fitted), columns) == content.tree, "Its tree and its nodes disagree"
+    )
+    return replace(state, resamples=[read_resample(own, state) for own in content.resamples])
 
 
 def write(state: ModelState, path: Path) -> None:
@@ -113,6 +137,20 @@ def read(path: Path) -> ModelState:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is cut short, or is no JSON: {error}.") from None
+
+
+def _fitted(stored: _Fitted, dim: int) -> dict[str, Any]:
+    """Return the fields of a `ModelState` that `stored_fit` wrote."""
+    margins = None if stored.margins is None else list(map(read_margin, stored.margins))
+    is_complete = len(stored.flips) == dim and (margins is None or len(margins) == dim)
+    require(is_complete, "It needs one flip and one margin for each column")
+    copula = _storage(stored.model).read(stored.model_extra or {}, dim)
+    return {
+        "kind": stored.model,
+        "fitted": copula,
+        "flips": np.array(stored.flips),
+        "margins": margins,
+    }
 
 
 def _storage(model: str) -> Storage:

@@ -2,7 +2,9 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,15 @@ import torch
 from threadpoolctl import threadpool_limits
 from torch import nn
 
+from genac import limits
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Fit, Recipe
 from genac.copula.structure import numbered
-from genac.errors import InputError, check_choice, check_count, warn
+from genac.errors import InputError, check_count, warn
 from genac.model.kinds import KINDS, check_recipe
-from genac.model.model import Model
+from genac.model.model import Model, state_of
 from genac.model.redundancy import blur_near_copies
+from genac.model.resampling import draw_resamples
 from genac.model.rows import Rows
 from genac.model.state import ModelState
 from genac.optimise.protocol import load_protocol
@@ -49,6 +53,8 @@ def fit(
     transform: str = "none",
     classes: int | None = None,
     network: nn.Module | None = None,
+    distributions: Mapping[Name, str] | None = None,
+    resamples: int = 0,
 ) -> Model:
     """Learn the dependence between the numeric columns of a table, and return the model.
 
@@ -74,20 +80,24 @@ def fit(
         transform: "none", "log_returns" or "differences".
         classes: For a mixture: the number of components. With None it is chosen from the rows.
         network: A torch module from noise of shape (L, 1) to log M. A copy of it is trained.
+        distributions: For any column, a continuous distribution of `scipy.stats`, by name.
+        resamples: How many refits to store, from which `Model.interval` gives the model's error.
     """
     check_count("seed", seed, 0)
     training = Training(load_protocol(protocol, settings), int(seed), progress)
     if isinstance(columns, str):
         raise InputError(f"columns must be a list of names, as in [{columns!r}, …].")
     changes = transform_named(transform)
-    check_choice("tails", tails, ["empirical", "pareto"])
+    check_count("resamples", resamples, 0, limits.RESAMPLES)
     observed = preparing.transformed(as_table(table).choose(columns, censored), changes)
-    rows = Rows.of(preparing.without_empty_rows(observed), margins, ties, changes, tails)
+    rows = Rows.of(
+        preparing.without_empty_rows(observed), margins, ties, changes, tails, distributions
+    )
     plan = recipe(rows.columns, model, loss, outer, tree, flips, classes, network, observed.numbers)
     fitted, how = fit_rows(rows, plan, training)
     for note in how.notes:
         log.info(note)
-    return fitted
+    return with_resamples(fitted, rows, plan, how, resamples, training) if resamples else fitted
 
 
 def recipe(
@@ -114,39 +124,64 @@ def recipe(
     return plan
 
 
-def fit_rows(rows: Rows, recipe: Recipe, training: Training) -> tuple[Model, Fit]:
+def fit_rows(
+    rows: Rows, recipe: Recipe, training: Training, earlier: Fit | None = None
+) -> tuple[Model, Fit]:
     """Return the model fitted to prepared rows, and the record of its training.
 
-    If the margins are fitted, the protocol's `noise_rows` first adds that share of independent
-    uniform rows.
+    Given an `earlier` fit, that same model is trained on these rows, and nothing is chosen anew.
+    If the margins are fitted, the protocol's `noise_rows` first adds that share of uniform rows.
     """
     cells = blur_near_copies(rows.cells) if rows.margins else rows.cells
     if rows.margins and (count := math.ceil(training.protocol.noise_rows * len(cells))):
         noise = np.random.default_rng(training.seed).random((count, cells.dim))
         cells = cells.followed_by(Intervals.exact(noise))
-    fitted = fit_copula(cells, recipe, training)
-    state = ModelState(
-        rows.columns,
-        fitted.model,
-        fitted.copula,
-        fitted.flips,
-        rows.margins,
-        rows.transform,
-        rows.observed.types,
-        rows.observed.numbers,
-        rows.totals,
-    )
-    return Model(state), fitted
-
-
-def fit_copula(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
-    """Return the recipe's kind of copula, fitted to pseudo-observations. Warns if unconverged."""
-    # BLAS threads only fight torch's over SciPy's tiny matrices.
-    with threadpool_limits(1, "blas"), torch.inference_mode(False), torch.enable_grad():
-        fit = KINDS[recipe.model].fit(cells.shuffled(), recipe, training)
+    with _training_mode():
+        fit = _refit(earlier, recipe)(cells.shuffled(), training)
     if unfinished := [stage for stage in fit.stages if stage.converged is False]:
         warn(
             f"Training did not converge in {len(unfinished[0].losses):,} evaluations "
             f"(stage {', '.join(stage.name for stage in unfinished)}). Raise protocol.epochs."
         )
-    return fit
+    table = rows.observed
+    state = ModelState(
+        columns=rows.columns,
+        kind=fit.model,
+        fitted=fit.copula,
+        flips=fit.flips,
+        margins=rows.margins,
+        transform=rows.transform,
+        types=table.types,
+        numbers=table.numbers,
+        totals=rows.totals,
+        provenance=rows.provenance,
+    )
+    return Model(state), fit
+
+
+def with_resamples(
+    model: Model, rows: Rows, recipe: Recipe, fit: Fit, count: int, training: Training
+) -> Model:
+    """Return the model that `fit_rows` gave, with `count` resamples."""
+    state = state_of(model)
+    with _training_mode():
+        resamples = draw_resamples(
+            state, rows, fit.resample or _refit(fit, recipe), count, training
+        )
+    return Model(replace(state, resamples=resamples))
+
+
+def _refit(earlier: Fit | None, recipe: Recipe) -> Callable[[Intervals, Training], Fit]:
+    """Return the function that fits a recipe to rows, with any `earlier` fit's choices kept."""
+    if earlier is not None:
+        if earlier.refit:
+            return earlier.refit
+        recipe = replace(recipe, model=earlier.model, flips=earlier.flips)
+    return lambda cells, training: KINDS[recipe.model].fit(cells, recipe, training)
+
+
+@contextmanager
+def _training_mode() -> Iterator[None]:
+    # BLAS threads only fight torch's over SciPy's tiny matrices.
+    with threadpool_limits(1, "blas"), torch.inference_mode(False), torch.enable_grad():
+        yield

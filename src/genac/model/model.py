@@ -1,7 +1,8 @@
 """A fitted model: a copula, with the names and margins of the table that it was learned from."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,10 @@ from genac.copula.base import Copula, tree_of
 from genac.copula.structure import named
 from genac.errors import check_count, listing
 from genac.model import file
-from genac.model.conditions import Conditions, as_frame, draw_columns, event_probability
+from genac.model.conditions import Conditions, as_frame, draw_columns
+from genac.model.contours import contour
+from genac.model.events import event_probability
+from genac.model.resampling import LEVEL, interval
 from genac.model.risk import Risk, simulated_risk
 from genac.model.scores import own_columns, scores
 from genac.model.state import ModelState
@@ -41,6 +45,7 @@ class Model:
             f"{len(state.columns)} columns: {listing(state.columns, 6)}",
         ]
         facts += [f"of {state.transform.units}"] * state.transform.takes_changes
+        facts += [f"{len(state.resamples)} resamples"] * bool(state.resamples)
         return f"<genac.Model, {', '.join(facts)}; {self.copula!r}>"
 
     @property
@@ -74,9 +79,36 @@ class Model:
         blocks = draw_columns(self._state, n, seed, given, scale)
         return as_frame(self._state, map(np.concatenate, zip(*blocks, strict=True)), scale)
 
-    def probability(self, event: Conditions, given: Conditions | None = None) -> float:
-        """Return P(event | given). Each maps columns to values or ranges, as in `sample`."""
-        return event_probability(self._state, event, given)[0]
+    def probability(
+        self, event: Conditions, given: Conditions | None = None, how: str = "all"
+    ) -> float:
+        """Return P(event | given). Each maps columns to values or ranges, as in `sample`.
+
+        The event is that "all" of its conditions hold, or with `how="any"` at least one.
+        """
+        return event_probability(self._state, [event], given, how).value
+
+    def contour(
+        self, first: Name, second: Name, probability: float, how: str = "all"
+    ) -> pd.DataFrame:
+        """Return pairs of values that are exceeded with this probability: "all" of them, or "any".
+
+        Beside the two columns, `probability` is each pair's own, and `design_event` marks the
+        likeliest pair. With resamples, `low:NAME` and `high:NAME` trace the 90% band's two edges.
+        """
+        return contour(self._state, first, second, probability, how)
+
+    @cached_property
+    def resamples(self) -> tuple["Model", ...]:
+        """Refits that vary as the model would on another sample; by default none."""
+        return tuple(map(Model, self._state.resamples))
+
+    def interval(self, question: Callable[["Model"], Any], level: float = LEVEL) -> tuple[Any, Any]:
+        """Return (low, high): how far the model's own error could move the answer to a question.
+
+        `question` takes a model, and gives a number or an array. It is put to each resample.
+        """
+        return interval(self.resamples, question, level)
 
     def risk(
         self,

@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from genac.errors import InputError, check_choice, check_count, warn
-from genac.model.conditions import Conditions, draw_columns
+from genac.errors import InputError, check_count
+from genac.model.conditions import Conditions
+from genac.model.heavy_tails import far_tails
+from genac.model.portfolio import Portfolio
 from genac.model.state import ModelState
 from genac.table.table import Name
 
 # Independent batches show the error even where the draws within one are dependent.
 BATCHES = 20
+# A resample draws as much as this many of them.
+ROUGH_BATCHES = 2
 DRAWS, MAX_DRAWS, MAX_CELLS = 200_000, 10_000_000, 200_000_000
 # Of draws beyond the value at risk: how many are wanted, and how few will do.
 TAIL_DRAWS, MIN_TAIL_DRAWS = 2000, 100
@@ -51,85 +55,60 @@ def simulated_risk(
 ) -> Risk:
     """Return `Model.risk`, by Monte Carlo. Standard errors come from independent batches."""
     check_count("seed", seed, 0)
-    held = _weights(weights, state)
-    tail = _usual_tail(state, held) if tail is None else tail
-    check_choice("tail", tail, ["lower", "upper"])
-    size = _batch_size(level, state.copula.dim)
-    _warn_of_heavy_tails(state, held, tail)
+    portfolio = Portfolio.of(state, weights, tail)
+    size, batches = _batch_size(level, state.copula.dim), BATCHES
+    if state.is_resample:
+        size, batches = size * ROUGH_BATCHES // 2, 2
     # Only a batch's worst rows are kept: more than it can have among the worst of all.
-    kept, batches = math.ceil(2 * size * (1 - level)) + 50, []
-    for own_seed in np.random.SeedSequence(seed).generate_state(BATCHES).tolist():
-        blocks = draw_columns(state, size, own_seed, given, "data")
-        rows = np.vstack([np.column_stack([columns[j] for j in held]) for columns in blocks])
-        batches.append(_worst(losses(rows, list(held.values()), tail, state), kept))
-    worst = _worst(np.vstack(batches), kept * BATCHES)
-    figures = tail_figures(worst, size * BATCHES, level)
-    errors = np.std([tail_figures(b, size, level) for b in batches], 0, ddof=1) / BATCHES**0.5
-    names = [state.columns[j] for j in held]
+    kept, worst_rows = math.ceil(2 * size * (1 - level)) + 50, []
+    for own_seed in np.random.SeedSequence(seed).generate_state(batches).tolist():
+        worst_rows.append(_worst(portfolio.drawn_losses(state, size, own_seed, given), kept))
+    worst = _worst(np.vstack(worst_rows), kept * batches)
+    value_at_risk = worst[min(int(round(size * batches * (1 - level), 6)), len(worst) - 1)].sum()
+    far = far_tails(state, portfolio, level, value_at_risk, given, seed)
+    figures = tail_figures(worst, size * batches, level, far.bounds)
+    spread = np.var([tail_figures(rows, size, level, far.bounds) for rows in worst_rows], 0, ddof=1)
+    figures += np.r_[0, _total(far.contributions), far.contributions]
+    errors = np.sqrt(spread / batches + np.r_[0, far.variances.sum(), far.variances])
+    names = [state.columns[j] for j in portfolio.columns]
     return Risk(
         level=float(level),
-        tail=tail,
-        weights=dict(zip(names, held.values(), strict=True)),
+        tail=portfolio.tail,
+        weights=dict(zip(names, portfolio.weights, strict=True)),
         value_at_risk=float(figures[0]),
         value_at_risk_error=float(errors[0]),
         expected_shortfall=float(figures[1]),
         expected_shortfall_error=float(errors[1]),
         contributions=dict(zip(names, figures[2:].tolist(), strict=True)),
         contribution_errors=dict(zip(names, errors[2:].tolist(), strict=True)),
-        chance_beyond=float((worst.sum(1) > figures[0]).sum() / (size * BATCHES)),
-        draws=size * BATCHES,
+        chance_beyond=float((worst.sum(1) > figures[0]).sum() / (size * batches)),
+        draws=size * batches,
     )
 
 
-def losses(rows: np.ndarray, weights: list[float], tail: str, state: ModelState) -> np.ndarray:
-    """Return each cell's weighted part of its row's loss, in the shape of `rows`.
-
-    Log returns do not add up across columns, so they become simple returns first.
-    """
-    amounts = state.transform.amounts(rows)
-    return amounts * np.multiply(weights, -1 if tail == "lower" else 1)
+def _total(contributions: np.ndarray) -> float:
+    """An infinite loss in one column is not made up for by an infinite gain in another."""
+    return math.inf if math.inf in contributions else float(contributions.sum())
 
 
-def tail_figures(worst: np.ndarray, count: int, level: float) -> np.ndarray:
+def tail_figures(
+    worst: np.ndarray, count: int, level: float, bounds: np.ndarray | None = None
+) -> np.ndarray:
     """Return [value at risk, expected shortfall, each column's contribution to the shortfall].
 
     `worst`, of shape (rows, columns), holds the largest of `count` losses, the largest first. With
     k = count (1 - level), the shortfall is the mean of the k worst losses, where k need not be
-    whole, and the value at risk is the next one.
+    whole, and the value at risk is the next one. A cell outside `bounds`, of shape (2, columns),
+    is left out of the shortfall.
     """
     k = round(count * (1 - level), 6)
-    shares = (k - np.arange(len(worst))).clip(0, 1) / k @ worst
+    counted = worst if bounds is None else worst * ((bounds[0] <= worst) & (worst <= bounds[1]))
+    shares = (k - np.arange(len(worst))).clip(0, 1) / k @ counted
     return np.r_[worst[min(int(k), len(worst) - 1)].sum(), shares.sum(), shares] + 0.0
 
 
 def _worst(losses: np.ndarray, count: int) -> np.ndarray:
     return losses[np.argsort(-losses.sum(1), kind="stable")[:count]]
-
-
-def _weights(weights: Mapping[Any, float] | None, state: ModelState) -> dict[int, float]:
-    dim = len(state.columns)
-    if weights is None:
-        parts = [j for j in range(dim) if j not in state.totals]
-        return dict.fromkeys(parts, 1 / len(parts) if state.transform.is_relative else 1.0)
-    if not hasattr(weights, "items"):
-        raise InputError(f"weights must map column names to numbers, got {weights!r}.")
-    named = dict(weights.items())
-    for name, weight in named.items():
-        if not isinstance(weight, numbers.Real) or not math.isfinite(weight):
-            raise InputError(f"The weight of {name!r} must be a finite number, got {weight!r}.")
-    if not any(named.values()):
-        raise InputError("At least one weight must differ from 0.")
-    columns = state.positions(named, "weights")
-    return dict(zip(columns, map(float, named.values()), strict=True))
-
-
-def _usual_tail(state: ModelState, held: dict[int, float]) -> str:
-    """Return "lower" for changes, or columns that are often of either sign; else "upper"."""
-    if state.transform.takes_changes:
-        return "lower"
-    margins = [state.margins[j] for j in held] if state.margins else []
-    falls = [margin.cdf(np.array([-1e-300]))[0] for margin in margins]
-    return "lower" if falls and all(0.25 < share < 0.75 for share in falls) else "upper"
 
 
 def _batch_size(level: float, dim: int) -> int:
@@ -145,15 +124,3 @@ def _batch_size(level: float, dim: int) -> int:
             f"{1 - MIN_TAIL_DRAWS / most:g}."
         )
     return round(min(max(DRAWS, TAIL_DRAWS / (1 - level)), most) / BATCHES)
-
-
-def _warn_of_heavy_tails(state: ModelState, held: dict[int, float], tail: str) -> None:
-    for j, weight in held.items() if state.margins else ():
-        assert state.margins is not None
-        end = state.margins[j].tails[(weight > 0) == (tail == "upper")]
-        if weight and end and not end.stops_at_zero and end.shape >= 0.5:
-            lack = "mean" if end.shape >= 1 else "variance"
-            warn(
-                f"The tail of {state.columns[j]!r} is so heavy (shape {end.shape:.2f}) that it has "
-                f"no {lack}. Trust the value at risk, but not the expected shortfall or its error."
-            )

@@ -1,8 +1,9 @@
 """A table's training rows as pseudo-observations, with the margins that map them back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, get_args
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from genac.copula.pseudo_observations import Intervals, pseudo_observations
 from genac.errors import InputError, check_choice, warn
 from genac.margins.base import NARROW, Margin
 from genac.margins.empirical import knots_for
-from genac.margins.fitting import fit_margin
+from genac.margins.fitting import TailsName, fit_margin
+from genac.model.provenance import Provenance
 from genac.model.redundancy import check_copies, find_totals
 from genac.reading import preparing
-from genac.table.table import Name, Table, check_finite
+from genac.table.table import Name, Table, check_finite, positions
 from genac.table.transforms import UNCHANGED, Transform
 
 FEW_VALUES = 10
@@ -28,6 +30,7 @@ class Rows:
     margins: list[Margin] | None
     transform: Transform
     observed: Table  # the same rows in the table's own units
+    provenance: Provenance
     totals: Sequence[int] = ()  # the columns that are sums or differences of others
 
     @classmethod
@@ -38,27 +41,39 @@ class Rows:
         ties: str = "intervals",
         transform: Transform = UNCHANGED,
         tails: str = "empirical",
+        distributions: Mapping[Any, str] | None = None,
+        whole: Table | None = None,
     ) -> "Rows":
         """Return a table's pseudo-observations and fitted margins; the options are `genac.fit`'s.
 
+        `whole` is the table that they were taken from, if some of its rows are held out.
         Raises `InputError` for a table of the wrong size, or a constant or duplicated column.
         """
-        check_choice("tails", tails, ["empirical", "pareto"])
+        check_choice("tails", tails, get_args(TailsName))
         if tails == "pareto" and margins == "uniform":
             raise InputError("Uniform margins have no tails to fit. Set margins=ranks for pareto.")
+        if distributions and margins == "uniform":
+            raise InputError("Uniform margins need no distribution. Set margins=ranks for one.")
+        if not isinstance(distributions := distributions or {}, Mapping):
+            raise InputError("distributions must map column names to names of scipy.stats.")
         frame = observed.values
         preparing.check_size(*frame.shape)
         check_finite(frame)
         columns, cells = frame.columns.tolist(), pseudo_observations(observed, margins, ties)
         _check_values(observed, ties)
         check_copies(observed, margins)
+        provenance = Provenance.of(observed, whole or observed)
         if margins == "uniform":
-            return cls(columns, cells, None, transform, observed)
-        fitted = [
-            fit_margin(name, x, sides, knots_for(len(columns)), tails)
-            for name, x, sides in zip(columns, frame.to_numpy().T, observed.sides.T, strict=True)
-        ]
-        return cls(columns, cells, fitted, transform, observed, find_totals(observed))
+            return cls(columns, cells, None, transform, observed, provenance)
+        named = positions(distributions, columns, "distributions", observed.numbers)
+        families = dict(zip(named, distributions.values(), strict=True))
+        knots, fitted = knots_for(len(columns)), []
+        for j, (name, column) in enumerate(frame.items()):
+            # There is nothing beyond the last of a few labels.
+            own = "empirical" if name in observed.types and observed.types[name].labels else tails
+            x, sides = column.to_numpy(), observed.sides[:, j]
+            fitted.append(fit_margin(name, x, sides, knots, own, families.get(j)))
+        return cls(columns, cells, fitted, transform, observed, provenance, find_totals(observed))
 
     @cached_property
     def tied(self) -> dict[Name, float]:

@@ -10,6 +10,7 @@ import numpy as np
 from genac.copula.base import Copula
 from genac.copula.reflections import Reflected
 from genac.margins.base import Margin
+from genac.model.provenance import Provenance
 from genac.table.column_types import ColumnType
 from genac.table.table import Name, positions
 from genac.table.transforms import Transform
@@ -29,6 +30,9 @@ class ModelState:
     # The columns' positions in a polars or Arrow table, by which a program may address them.
     numbers: Mapping[int, Name] = field(default_factory=dict)
     totals: Sequence[int] = ()  # the columns that are sums or differences of others
+    provenance: Provenance = field(default_factory=Provenance)
+    resamples: Sequence["ModelState"] = ()  # refits that vary as on another sample
+    is_resample: bool = False  # one of many, so that its answers may be rougher
 
     def positions(self, names: Iterable[Any], what: str) -> list[int]:
         """Return the numbers of the columns that an argument, `what`, names."""

@@ -8,7 +8,8 @@ from scipy.stats import binom
 
 from genac.errors import InputError, warn
 from genac.model.conditions import Conditions, as_range, by_position
-from genac.model.risk import Risk, losses, tail_figures
+from genac.model.portfolio import Portfolio
+from genac.model.risk import Risk, tail_figures
 from genac.model.state import ModelState
 from genac.table.table import Table
 
@@ -72,7 +73,8 @@ def _losses(risk: Risk, state: ModelState, observed: Table, given: Conditions | 
         low, high = as_range(condition)
         meets &= (low < x[:, j]) & (x[:, j] <= high)
     held = [state.columns.index(name) for name in risk.weights]
-    totals = losses(x[meets][:, held], list(risk.weights.values()), risk.tail, state).sum(1)
+    portfolio = Portfolio(held, list(risk.weights.values()), risk.tail, state.transform)
+    totals = portfolio.losses(x[meets]).sum(1)
     if missing := int(np.isnan(totals).sum()):
         log.info(f"Left out {missing:,} row(s) of the table, whose total has a missing cell.")
     if missing == len(totals):

@@ -106,3 +106,27 @@ def invert(
     start = low + step * (segment + f + f * (1 - f) * (left * (1 - f) - right * f))
     bracket = low + step * (segment - 1), low + step * (segment + 2)
     return _search(lambda _, x: function(x), target, bracket, start, tolerance)
+
+
+@np.errstate(all="ignore")
+def regula_falsi(
+    function: Callable[[Array], Array], low: Array, high: Array, tolerance: float
+) -> Array:
+    """Return roots of rising functions without slopes, to |f| < tolerance, by the Illinois method.
+
+    Where there is no root between `low` and `high`, the result is the nearer end.
+    """
+    at_low, at_high = function(low), function(high)
+    root, last_side = np.where(at_low > -tolerance, low, high), np.zeros(len(low))
+    is_open = (at_low <= -tolerance) & (at_high >= tolerance)
+    for _ in range(MAX_STEPS):
+        if not is_open.any():
+            break
+        root = np.where(is_open, (low * at_high - high * at_low) / (at_high - at_low), root)
+        side = np.sign(value := function(root))
+        # An end that stays twice counts half, so that both ends move.
+        kept = np.where(side == last_side, 0.5, 1.0)
+        low, at_low = np.where(side < 0, root, low), np.where(side < 0, value, kept * at_low)
+        high, at_high = np.where(side > 0, root, high), np.where(side > 0, value, kept * at_high)
+        last_side, is_open = side, is_open & (np.abs(value) >= tolerance) & (high - low > 1e-9)
+    return root

@@ -68,6 +68,7 @@ class Training:
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
     # Sees the modules of a minibatch stage before its first epoch and after each.
     watch: Callable[[int, nn.Module], None] = lambda epochs_done, module: None
+    prefix: str = ""  # of its stages in the checkpoint, where another fit's may be too
 
 
 @dataclass
@@ -90,11 +91,11 @@ class Stage:
 
     def recall(self) -> State:
         """Return this stage's state in the checkpoint, which is empty if it has not begun."""
-        return self.training.checkpoint.stages.get(self.name, {})
+        return self.training.checkpoint.stages.get(self.training.prefix + self.name, {})
 
     def keep(self, state: State) -> None:
         """Store this stage's state in the checkpoint."""
-        self.training.checkpoint.keep(self.name, state)
+        self.training.checkpoint.keep(self.training.prefix + self.name, state)
 
     def bar(self, total: int | None, unit: str) -> tqdm:
         """Return a progress bar, hidden unless the fit shows progress."""

@@ -174,3 +174,32 @@ def _periods(cells: list[str]) -> list[np.ndarray]:
             year = full_years(year)
             found.append(np.where((year > 999) & (year < 2300), 372 * year + part % 100, np.nan))
     return found
+
+
+def moments(column: pd.Series) -> np.ndarray | None:
+    """Return a column of dates as datetime64[s], or None if its calendar is not certain."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = pd.Series([str(period.asfreq("D", "start")) for period in column.dropna()])
+    cells = texts(column.astype("string").fillna("").to_numpy()).str.strip()
+    if matching(cells, r"\d{4}-\d\d-\d\d.*|\d{4}-?Q[1-4]").all():
+        style = "ISO8601" if "Q" not in cells.iloc[0] else "mixed"
+        found = pd.to_datetime(cells, format=style, errors="coerce", utc=True)
+        return found.dt.tz_localize(None).to_numpy("datetime64[s]")
+    if any(re.fullmatch(pattern, _plain(cells.iloc[0])) for pattern in _PERIODS[:3]):
+        return None
+    # Of 01/02/03's readings, the one in which time never turns back.
+    candidates = readings(cells)
+    steady = [r for r in candidates if (np.diff(r) >= 0).all() or (np.diff(r) <= 0).all()]
+    if len(chosen := steady or candidates) != 1 or np.isnan(chosen[0]).any():
+        return None
+    days, seconds = np.divmod(chosen[0].astype(np.int64), 86_400)
+    months, day = np.divmod(days - 32, 31)
+    return from_parts(months // 12, months % 12 + 1, day + 1) + seconds.astype("timedelta64[s]")
+
+
+def from_parts(
+    year: np.ndarray, month: np.ndarray | int = 1, day: np.ndarray | int = 1
+) -> np.ndarray:
+    """Return the midnights of these days, as datetime64[s]."""
+    months = np.asarray(12 * (year - 1970) + month - 1, np.int64).astype("datetime64[M]")
+    return months.astype("datetime64[s]") + np.asarray(86_400 * (day - 1), np.int64).astype("m8[s]")

@@ -188,3 +188,44 @@ def _is_regular(known: np.ndarray) -> bool:
         (abs(sizes - np.median(sizes)) <= 0.1 * abs(np.median(sizes))).mean() > 0.7
         for sizes in (steps[moves], np.diff(moves))
     )
+
+
+def row_dates(labels: pd.DataFrame) -> np.ndarray | None:
+    """Return each row's date as datetime64[s], or None unless the labels give a date to all."""
+    if not len(labels) or (timeline := best_timeline(labels) or _first_dated(labels)) is None:
+        return None
+    first, *others = (labels.iloc[:, j] for j in timeline.columns)
+    if first.dtype.kind not in "iuf":
+        found = dates.moments(first)
+    else:
+        found = _numbers_as_dates(first.to_numpy(float, na_value=np.nan), others)
+    return None if found is None or len(found) != len(labels) or np.isnat(found).any() else found
+
+
+def _first_dated(labels: pd.DataFrame) -> Timeline | None:
+    """A column that is named as dates, for the few rows in which no order shows."""
+    named = [j for j, name in enumerate(labels.columns) if DATE_NAME.fullmatch(words(name))]
+    return Timeline(named[:1], []) if named else None
+
+
+def _numbers_as_dates(values: np.ndarray, finer: list[pd.Series]) -> np.ndarray | None:
+    if not np.isfinite(values).all():
+        return None
+    if _are_stamps(values):
+        digits = len(f"{values.max():.0f}")
+        year, month, day = (values * 100 // 10 ** (digits + 2 - end) for end in (4, 6, 8))
+        return dates.from_parts(year, month % 100, (day % 100).clip(min=1))
+    if not (ERAS[0][0] <= values.min() and values.max() < ERAS[0][1]):
+        return None
+    parts = {
+        unit: _part(column, unit)
+        for unit in ("quarter", "month", "day")
+        for column in finer
+        if re.fullmatch(PARTS[unit][0], words(column.name))
+    }
+    if len(parts) < len(finer) or any(np.isnan(part).any() for part in parts.values()):
+        return None
+    month = parts.get("month", 3 * parts.get("quarter", 1) - 2)
+    # R writes a date as a year with a fraction.
+    seconds = (values % 1 * 365.25 * 86_400).astype(np.int64).astype("m8[s]")
+    return dates.from_parts(values // 1, month, parts.get("day", 1)) + seconds

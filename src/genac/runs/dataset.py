@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,13 +12,14 @@ from genac import limits
 from genac.archimedean.parametric import PARAMETRIC, Nested
 from genac.copula.base import Copula
 from genac.copula.pseudo_observations import Intervals, pseudo_observations
-from genac.errors import InputError, check_choice, warn
+from genac.errors import InputError, check_choice, silenced, warn
 from genac.files import encodable
 from genac.model.kinds import check_columns
 from genac.model.rows import Rows
 from genac.reading import preparing
 from genac.reading.formats import read_table
 from genac.reading.parsed_table import as_table
+from genac.runs.folder import RunFolder
 from genac.runs.settings import DataSettings, Settings
 from genac.table.named import named_table
 from genac.table.table import Table
@@ -38,6 +40,7 @@ class Dataset:
     test: Intervals | None
     truth: Copula | None
     flips: str | list
+    all_rows: Rows | None = None  # the whole table, if the model is to be refitted to it
 
     def digest(self) -> str:
         """Return a SHA-256 hash of the rows, by which a resumed run notices a changed table."""
@@ -51,6 +54,7 @@ def load_dataset(settings: Settings) -> Dataset:
     """Draw or read the rows that the settings name, split them, and make pseudo-observations."""
     data, truth = settings.data, None
     test: Table | None
+    whole: Table | None = None
     if data.is_drawn:
         truth, copula = _truth(settings), settings.copula
         check_columns(settings.model_name, truth.dim)
@@ -67,15 +71,19 @@ def load_dataset(settings: Settings) -> Dataset:
     else:
         if settings.dim is not None:
             warn("dim is for drawn rows, and has no effect on a table. Set data.columns.")
-        title, observed = encodable(data.path or data.name), _table(data)
-        check_columns(settings.model_name, observed.values.shape[1])
-        train, test = preparing.split(observed, data.holdout, data.test_share, data.split)
+        title, whole = encodable(data.path or data.name), _table(data)
+        check_columns(settings.model_name, whole.values.shape[1])
+        train, test = preparing.split(whole, data.holdout, data.test_share, data.split)
     margins = data.margins or ("uniform" if data.is_drawn else "ranks")
-    rows = Rows.of(train, margins, data.ties, TRANSFORMS[data.transform], data.tails)
+    choices = margins, data.ties, TRANSFORMS[data.transform], data.tails, data.distributions
+    all_rows = Rows.of(whole, *choices) if data.refit and whole and test else None
+    # The saved model's margins are those of all the rows, and so are the warnings about them.
+    with silenced() if all_rows else nullcontext():
+        rows = Rows.of(train, *choices, whole)
     # The test rows are ranked on their own, as in the paper.
     held_out = None if test is None else pseudo_observations(test, margins, data.ties)
     flips = ("none" if data.is_drawn else "auto") if data.flips is None else data.flips
-    return Dataset(title, rows, held_out, truth, flips)
+    return Dataset(title, rows, held_out, truth, flips, all_rows)
 
 
 def _truth(settings: Settings) -> Copula:
@@ -107,3 +115,12 @@ def _table(data: DataSettings) -> Table:
             "set data.transform=log_returns or differences."
         )
     return observed
+
+
+def table_of_run(folder: Path) -> Table | None:
+    """Return the table that a run read, or None if there was none or it can no longer be read."""
+    with silenced(), suppress(InputError):
+        if folder.is_dir() and (manifest := RunFolder(folder).manifest()):
+            data = Settings.parse(manifest.settings).data
+            return None if data.is_drawn else _table(data)
+    return None

@@ -11,6 +11,8 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +28,11 @@ from genac import __version__
 from genac.copula.recipe import Fit, Recipe
 from genac.errors import FitError, InputError, logged_warnings, logging_to
 from genac.files import write_text
-from genac.model.fitting import fit_rows, recipe
-from genac.model.model import load
+from genac.model.fitting import fit_rows, recipe, with_resamples
+from genac.model.model import load, state_of
 from genac.optimise.stages import Checkpoint, Training
 from genac.report.baselines import Evaluation
-from genac.report.metrics import evaluate
+from genac.report.metrics import evaluate, timed
 from genac.report.page import Image
 from genac.report.record import About, Metrics
 from genac.report.run_page import write_run_page
@@ -42,11 +44,13 @@ from genac.runs.folder import (
     FolderTaken,
     Manifest,
     RunFolder,
+    command_of,
     locked,
     resume_hint,
     uninterpolated,
 )
 from genac.runs.launchers import TIMED_OUT, has_timed_out
+from genac.runs.next_commands import next_commands
 from genac.runs.resuming import continued
 from genac.runs.settings import Settings
 from genac.table.named import Unavailable
@@ -68,6 +72,8 @@ def run_alone(folder: RunFolder, manifest: Manifest, study: Study) -> dict[str, 
         log.info(f"To resume, repeat the command with hydra.run.dir={shown}")
         raise
     print(f"{summary(metrics)}\n\nFolder: {shown}")
+    if "preset" in command_of(manifest.overrides):
+        print(f"\n{next_commands(state_of(load(folder.path)), shown, manifest)}")
     return metrics
 
 
@@ -121,15 +127,7 @@ def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> 
             checkpoint = Checkpoint(folder.path / "checkpoint.pt", settings.checkpoint_seconds)
             shows_bars = progress and sys.stderr.isatty()
             training = Training(settings.protocol, settings.seed, shows_bars, checkpoint)
-            fitted, seconds = _train(folder, dataset, plan, training)
-            # What is judged is what was saved.
-            evaluation = Evaluation(
-                load(folder.path), dataset.train, dataset.test, dataset.truth, plan
-            )
-            about = _about(settings, dataset, plan, fitted)
-            metrics = evaluate(evaluation, FORMAT_VERSION, about, seconds, read, list(fitted.notes))
-            metrics.seconds.update(study(folder.path, settings, dataset, plan, training, fitted))
-            plots = _plots(folder, evaluation, metrics, _history(fitted)) if settings.plots else []
+            metrics, plots = _carry_out(folder, settings, dataset, plan, training, study, read)
     metrics.warnings.extend(warnings)
     write_run_page(folder.path / "report.html", metrics, plots)
     folder.write("metrics.json", metrics.model_dump())
@@ -181,19 +179,51 @@ def _log_file(folder: RunFolder, notes: logging.handlers.MemoryHandler) -> Itera
             raise
 
 
-def _train(
-    folder: RunFolder, dataset: Dataset, plan: Recipe, training: Training
-) -> tuple[Fit, float]:
-    """Fit and save the model. Returns the fit and its seconds, summed over resumptions."""
-    rows, dim = dataset.train.cells.lower.shape
+def _carry_out(
+    folder: RunFolder,
+    settings: Settings,
+    dataset: Dataset,
+    plan: Recipe,
+    training: Training,
+    study: Study,
+    reading_notes: list[str],
+) -> tuple[Metrics, list[Image]]:
+    """Fit, judge, refit and resample as the settings ask, and save the model."""
+    rows = dataset.train
     verb = "Resuming" if training.checkpoint.stages else "Fitting"
-    log.info(f"{verb} model={plan.model} loss={plan.loss} on {rows:,} rows of {dim:,} columns.")
-    model, fitted = fit_rows(dataset.train, plan, training)
+    size = f"{len(rows.cells):,} rows of {rows.cells.dim:,} columns"
+    log.info(f"{verb} model={plan.model} loss={plan.loss} on {size}.")
+    model, fitted = fit_rows(rows, plan, training)
     seconds = training.checkpoint.seconds_so_far()
     log.info(f"Trained in {seconds:.1f} s, to a training NLL of {fitted.nll:.4f}.")
     model.save(folder.path / "model.json")
     write_text(folder.path / "history.csv", as_csv(_history(fitted)))
-    return fitted, seconds
+    # What is judged is what was saved.
+    evaluation = Evaluation(load(folder.path), rows, dataset.test, dataset.truth, plan)
+    about = _about(settings, dataset, plan, fitted)
+    metrics = evaluate(
+        evaluation, FORMAT_VERSION, about, seconds, reading_notes, list(fitted.notes)
+    )
+    metrics.seconds.update(study(folder.path, settings, dataset, plan, training, fitted))
+    final = fitted
+    if dataset.all_rows:
+        rows, refitting = dataset.all_rows, replace(training, prefix="refit: ")
+        (model, final), metrics.seconds["refit"] = timed(
+            lambda: fit_rows(rows, plan, refitting, fitted)
+        )
+        metrics.rows["refit"] = len(rows.cells)
+        metrics.notes.append(
+            f"The judged model was then refitted to all {len(rows.cells):,} rows, and is saved so."
+        )
+        metrics.notes.extend(note for note in final.notes if note not in fitted.notes)
+        evaluation = Evaluation(model, rows, None, dataset.truth, plan)
+    if count := settings.resample_count(rows.cells.lower.size):
+        log.info(f"Fitting {count} resamples, for the model's own error.")
+        resampling = partial(with_resamples, model, rows, plan, final, count, training)
+        model, metrics.seconds["resamples"] = timed(resampling)
+    if dataset.all_rows or count:
+        model.save(folder.path / "model.json")
+    return metrics, _plots(folder, evaluation, metrics, _history(fitted)) if settings.plots else []
 
 
 def _about(settings: Settings, dataset: Dataset, plan: Recipe, fitted: Fit) -> About:

@@ -5,12 +5,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
 
 from genac import limits
+from genac.margins.fitting import TailsName
 from genac.model.kinds import kind_named
 from genac.optimise.protocol import Protocol
 from genac.reading.options import ReadOptions
 from genac.reading.preparing import Holdout
 from genac.schema import Record
 from genac.table.transforms import TransformName
+
+# What resamples=auto means. Twenty are the fewest that make a 90% interval.
+USUAL_RESAMPLES, FEW_RESAMPLES, LARGE_CELLS = 50, 20, 50_000
 
 
 class CopulaSettings(Record):
@@ -31,7 +35,9 @@ class DataSettings(ReadOptions):
     margins: Literal["ranks", "uniform"] | None
     ties: Literal["intervals", "average", "first"]
     censored: dict[str | int, str | int] | None = None
-    tails: Literal["empirical", "pareto"] = "empirical"
+    tails: TailsName = "empirical"
+    distributions: dict[str | int, str] | None = None
+    refit: bool = False
     flips: Literal["auto", "none"] | list[str | int] | None
     holdout: Holdout
     test_share: Annotated[float, Field(gt=0, lt=1)]
@@ -70,6 +76,7 @@ class Settings(Record):
     plots: bool
     checkpoint_seconds: NonNegativeFloat
     study: Literal["none", "timing", "progress"]
+    resamples: Annotated[int, Field(ge=0, le=limits.RESAMPLES)] | Literal["auto"] = 0
     copula: CopulaSettings
     data: DataSettings
     model: ModelSettings
@@ -81,6 +88,11 @@ class Settings(Record):
         """`model.name`, or by default "hac" given a tree or a nested truth, and else "ac"."""
         is_nested = self.data.is_drawn and self.copula.children is not None
         return self.model.name or ("hac" if is_nested or self.model.tree else "ac")
+
+    def resample_count(self, cells: int) -> int:
+        """Return `resamples` for a table of so many cells."""
+        usual = USUAL_RESAMPLES if cells <= LARGE_CELLS else FEW_RESAMPLES
+        return usual if self.resamples == "auto" else self.resamples
 
     def resolved(self) -> dict[str, Any]:
         """Return the settings as nested dicts, with the model's name filled in."""

@@ -75,10 +75,11 @@ def manifest_of(config: DictConfig, state: Any) -> Manifest:
     """Return a job's manifest, from its config and `state`, the config's `hydra` node."""
     keys = [key for key in map(str, config) if key != "hydra"]
     settings: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True)
-    # Hydra cannot quote a mapping's keys, so data.censored passes through it as pairs.
-    with suppress(KeyError, TypeError, ValueError):
-        if isinstance(pairs := settings["data"]["censored"], list):
-            settings["data"]["censored"] = dict(pairs)
+    # Hydra cannot quote a mapping's keys, so these pass through it as pairs.
+    for key in ("censored", "distributions"):
+        with suppress(KeyError, TypeError, ValueError):
+            if isinstance(pairs := settings["data"][key], list):
+                settings["data"][key] = dict(pairs)
     return Manifest(
         genac=__version__,
         experiment=state.runtime.choices.get("experiment"),

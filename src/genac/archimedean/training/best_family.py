@@ -1,8 +1,9 @@
 """The best one-parameter family: every model's rival, and the model itself if rows are few."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from genac.archimedean.parametric import Clayton, Frank, Gumbel, Joe, Parametric
 from genac.copula.boxes import log_likelihood
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Fit
+from genac.optimise.stages import Training
 
 # The candidates for the paper's "BF".
 CANDIDATES = (Clayton, Frank, Joe, Gumbel)
@@ -24,6 +26,9 @@ JITTERED_ROWS, JITTER = 300, 0.3
 MIRROR_EVIDENCE = 2.0
 # The share of a family's NLL that a network gains on few ranks, and loses on fresh rows.
 DISTORTION = 0.015
+# A family that is this many nats behind the model is never chosen for a resample.
+PLAUSIBLE_NATS = 8.0
+PARABOLA_STEP = 0.5  # in log θ
 
 
 @dataclass(frozen=True)
@@ -79,11 +84,75 @@ def likeliest_orientation(
     return fits[-1] if totals[-1] > totals[0] + MIRROR_EVIDENCE * has_more_flips else fits[0]
 
 
-def simple_fit(cells: Intervals, orientations: list[np.ndarray], model: str, reason: str) -> Fit:
+def simple_fit(
+    cells: Intervals,
+    orientations: list[np.ndarray],
+    model: str,
+    reason: str,
+    families: Sequence[type[Parametric]] = CANDIDATES,
+) -> Fit:
     """Return the best family in a learned model's place, with a note that gives the `reason`."""
-    best = likeliest_orientation(_within_ranks(cells), orientations, len(cells))
+    best = likeliest_orientation(_within_ranks(cells), orientations, len(cells), families)
     nll, note = -float(best.log_likelihood(cells).mean()), f"{reason}, so the model is {best.name}."
-    return Fit(model, best.copula, best.flips, nll, [], notes=(note,))
+
+    def refit(rows: Intervals, training: Training) -> Fit:
+        return simple_fit(rows, [best.flips], model, "The family was kept", [type(best.copula)])
+
+    return Fit(model, best.copula, best.flips, nll, [], notes=(note,), refit=refit)
+
+
+def with_doubt(fit: Fit, cells: Intervals, orientations: list[np.ndarray]) -> Fit:
+    """Return the fit to few rows, whose resamples choose anew between it and the families.
+
+    Few rows cannot tell Gumbel from Frank, whose joint tails lie far apart, so that choice is a
+    large part of the model's error.
+    """
+
+    @cache
+    def rivals() -> list[BestFamily]:
+        blurred = _within_ranks(cells)
+        fits = [
+            best_family(blurred, [flips], 0.1, [k]) for flips in orientations for k in CANDIDATES
+        ]
+        nlls = [-own.log_likelihood(cells).mean() for own in fits]
+        allowed = (PLAUSIBLE_NATS + overfit(len(cells), cells.dim) * bool(fit.resample)) / len(
+            cells
+        )
+        return [own for own, nll in zip(fits, nlls, strict=True) if nll < fit.nll + allowed]
+
+    def resample(rows: Intervals, training: Training) -> Fit:
+        own = fit.resample(rows, training) if fit.resample else None
+        blurred, fewest = _within_ranks(rows), min(flips.sum() for flips in orientations)
+        fits = [_nearby(rival, blurred) for rival in rivals()]
+        if not fits:
+            return own or fit
+        family = min(
+            fits, key=lambda f: f.nll * len(rows) + MIRROR_EVIDENCE * (f.flips.sum() > fewest)
+        )
+        return choose_safer(family, own, len(rows)) if own else family
+
+    def refit(rows: Intervals, training: Training) -> Fit:
+        assert fit.refit is not None
+        return with_doubt(fit.refit(rows, training), rows, orientations)
+
+    return replace(fit, refit=refit, resample=resample)
+
+
+def _nearby(start: BestFamily, cells: Intervals) -> Fit:
+    """Return the family's likeliest member near `start`, from a parabola through three of them."""
+    kind, flipped = type(start.copula), cells.flipped(start.flips)
+    least = kind._family.least
+    middle, step = math.log(max(float(start.copula.theta) - least, 0.2)), PARABOLA_STEP
+    for _ in range(4):
+        members = (kind(least + math.exp(middle + i * step), cells.dim) for i in (-1, 0, 1))
+        left, centre, right = (_mean_likelihood(flipped, member) for member in members)
+        slope, bend = (right - left) / 2, min(left + right - 2 * centre, -1e-9)
+        move = min(max(-slope / bend, -2.0), 2.0)
+        middle += move * step
+        if abs(move) < 1.2:
+            break
+    nll = -(centre + slope * move + bend * move**2 / 2)
+    return Fit("ac", kind(least + math.exp(middle), cells.dim), start.flips, nll, [])
 
 
 def choose_safer(simple: Fit, learned: Fit, rows: int) -> Fit:

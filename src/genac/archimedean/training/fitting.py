@@ -1,7 +1,10 @@
 """Fitting a flat or nested Archimedean copula: reflections, tree, training and a fallback."""
 
+import copy
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,9 @@ from genac.archimedean.training.best_family import (
     choose_safer,
     likeliest_orientation,
     simple_fit,
+    with_doubt,
 )
+from genac.archimedean.training.losses import train_by_likelihood
 from genac.archimedean.training.networks import REACH, TreeNetwork
 from genac.archimedean.training.schedule import Schedule, complete_rows
 from genac.archimedean.training.structure import Concordance, find_tree
@@ -26,13 +31,15 @@ from genac.copula.structure import Tree
 from genac.errors import FitError
 from genac.numerics.interpolation import Precision
 from genac.numerics.logspace import real
-from genac.optimise.stages import Training
+from genac.optimise.stages import Stage, Training
 
 # Independence has an NLL of zero, and every model here can come close to it.
 MOST_NLL_PER_COLUMN = 1.0
 # Columns that agree in all their digits would not reach this.
 LEAST_NLL_PER_COLUMN = -40.0
 MOST_LOG_FRAILTY = 1e7
+# From the fit itself, these few take a resample most of the way to its own optimum.
+RESAMPLE_EVALUATIONS = 8
 # Enough to compare two fits, at a fraction of the cost of a frozen model's tables.
 CHECKING = Precision(newton=1e-6, table=1e-5, knots_per_point=1)
 
@@ -107,12 +114,11 @@ def fit_layout(
         if len(cells) < few_rows:
             reason = f"{len(cells)} rows are too few to improve on a one-parameter family"
             simple = simple_fit(cells, layout.orientations, recipe.model, reason)
-            try:
-                layout = replace(layout, orientations=[simple.flips])
-                learned = _learned(cells, layout, recipe, training, prefix)
-            except FitError:
-                return simple
-            return choose_safer(simple, learned, len(cells))
+            with suppress(FitError):
+                oriented = replace(layout, orientations=[simple.flips])
+                learned = _learned(cells, oriented, recipe, training, prefix)
+                simple = choose_safer(simple, learned, len(cells))
+            return with_doubt(simple, cells, layout.orientations)
     return _learned(cells, layout, recipe, training, prefix)
 
 
@@ -145,7 +151,27 @@ def _learned(
     ):
         schedule.fit_jointly(fit.network)
         fit = _result(fit.network, fit.flips, schedule)
-    return replace(fit, notes=tuple(f"The other orientation failed. {e}" for e in failures))
+    settled = replace(recipe, flips=fit.flips, tree=tree)
+
+    def refit(rows: Intervals, training: Training) -> Fit:
+        rows = rows if recipe.loss == "mle" else complete_rows(rows, f"loss={recipe.loss}")
+        return _learned(rows, Layout.of(rows, settled, training), settled, training, "")
+
+    is_quick = recipe.loss == "mle" and training.protocol.mle.optimizer == "lbfgs"
+    notes = tuple(f"The other orientation failed. {error}" for error in failures)
+    return replace(
+        fit, notes=notes, refit=refit, resample=partial(_trained_on, fit) if is_quick else None
+    )
+
+
+def _trained_on(fit: Fit, cells: Intervals, training: Training) -> Fit:
+    """Return a copy of the fit after a few more steps of L-BFGS on other rows."""
+    network = copy.deepcopy(fit.network)
+    assert isinstance(network, TreeNetwork)
+    protocol = training.protocol.model_copy(update={"epochs": RESAMPLE_EVALUATIONS})
+    stage = Stage("resample", replace(training, protocol=protocol), "mle")
+    train_by_likelihood(stage, network, cells.flipped(fit.flips), len(cells))
+    return Fit(fit.model, Archimedean(network.freeze()), fit.flips, stage.losses[-1], [])
 
 
 def _result(network: TreeNetwork, flips: np.ndarray, schedule: Schedule) -> Fit:

@@ -1,0 +1,172 @@
+"""Contours: the pairs of values whose joint exceedance has a given probability.
+
+The curve is traced along rays in the plane of the two marginal exceedance probabilities, on which
+the joint probability is monotone. Its likeliest point is the design event (Salvadori, De Michele
+and Durante, 2011).
+"""
+
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from genac.copula.base import ROUGH, USUAL
+from genac.copula.boxes import log_boxes
+from genac.copula.pseudo_observations import Intervals
+from genac.errors import InputError, check_choice, warn
+from genac.model.conditions import reach_advice
+from genac.model.events import HOWS
+from genac.model.resampling import interval
+from genac.model.state import ModelState
+from genac.numerics.roots import regula_falsi
+
+# Each ray is the log of the ratio of its two steps. They crowd at the corner of the curve.
+RAYS = np.sinh(np.linspace(-4.5, 4.5, 101)) / 10
+BAND_RAYS = RAYS[::5]
+# How far a point's probability may be from the one asked for, as a share of it.
+TOLERANCE = 0.01
+SECANT_TOLERANCE = 1e-4
+LEAST_PROBABILITY = 1e-9
+
+
+def contour(
+    state: ModelState, first: Any, second: Any, probability: float, how: str
+) -> pd.DataFrame:
+    """Return the frame that `Model.contour` describes."""
+    check_choice("how", how, HOWS)
+    if not isinstance(probability, numbers.Real) or not LEAST_PROBABILITY <= probability < 1:
+        raise InputError(
+            f"A contour's probability must lie between {LEAST_PROBABILITY:g} and 1, got "
+            f"{probability!r}. It is one over the return period in rows."
+        )
+    columns = state.positions([first, second], "The contour")
+    if columns[0] == columns[1]:
+        raise InputError(f"A contour needs two different columns, got {first!r} twice.")
+    pair = _Pair(state, columns, float(probability), how)
+    x = pair.settled(pair.values(pair.trace(RAYS)))
+    actual = pair.joint(pair.exceedances(x))
+    kept = _usable(pair, x, actual)
+    names = [state.columns[j] for j in columns]
+    density = pair.log_density(x[kept])
+    extras = {"probability": actual[kept], "design_event": np.arange(len(kept)) == density.argmax()}
+    if state.resamples:
+
+        def curve(resample: ModelState) -> np.ndarray:
+            own = _Pair(resample, columns, pair.probability, how)
+            traced = own.trace(BAND_RAYS).T
+            finer = [np.interp(RAYS[kept], BAND_RAYS, np.log(s)) for s in traced]
+            return own.values(np.exp(finer).T)
+
+        ends = dict(zip(("low", "high"), interval(state.resamples, curve), strict=True))
+        extras |= {f"{end}:{n}": ends[end][:, i] for end in ends for i, n in enumerate(names)}
+    return pd.concat([pd.DataFrame(x[kept], columns=names), pd.DataFrame(extras)], axis=1)
+
+
+class _Pair:
+    """Two columns of a model. Points are arrays (n, 2): x in the table's units, s = P(X > x)."""
+
+    def __init__(self, state: ModelState, columns: list[int], probability: float, how: str) -> None:
+        self.state, self.columns, self.probability, self.how = state, columns, probability, how
+        self.margins = [state.margins[j] for j in columns] if state.margins else []
+
+    def joint(self, s: np.ndarray) -> np.ndarray:
+        """Return the probability that both columns exceed their values, or that either does."""
+        lower = self._rows(1 - s.clip(1e-15, 1))
+        accuracy = ROUGH if self.state.is_resample else USUAL
+        both = np.exp(log_boxes(self.state.copula, Intervals(lower, 0 * lower + 1), accuracy))
+        return both if self.how == "all" else s.sum(1) - both
+
+    def trace(self, rays: np.ndarray) -> np.ndarray:
+        """Return the s of the contour on each ray."""
+        steps, p = np.exp(np.minimum(0, np.outer(rays, [-1, 1]))), self.probability
+
+        def on_ray(t: np.ndarray) -> np.ndarray:
+            # At t = 0 the larger s is p, for "any", and the smaller one for "all".
+            return (
+                p * steps * 2 ** t[:, None]
+                if self.how == "any"
+                else p ** (steps * (1 - t[:, None]))
+            )
+
+        low, high = (-1.0, 0.0) if self.how == "any" else (0.0, 1.0)
+        return on_ray(self._solve(on_ray, np.full(len(rays), low), np.full(len(rays), high)))
+
+    def settled(self, x: np.ndarray) -> np.ndarray:
+        """Return the points put back on the contour where ties or rounding moved them off it.
+
+        The value that moved further stays, and the other is solved for again.
+        """
+        s = self.exceedances(x)
+        if not len(
+            off := np.flatnonzero(np.abs(self.joint(s) / self.probability - 1) > TOLERANCE / 3)
+        ):
+            return x
+        trials = [x[off]]
+        for free in np.eye(2, dtype=bool):
+
+            def with_other(t: np.ndarray, free: np.ndarray = free) -> np.ndarray:
+                return np.where(free, np.exp(t)[:, None], s[off])
+
+            ends = np.full(len(off), np.log(self.probability / 1000)), np.zeros(len(off))
+            solved = self.values(with_other(self._solve(with_other, *ends)))
+            trials.append(np.where(free, solved, x[off]))
+        misses = [np.abs(self.joint(self.exceedances(own)) - self.probability) for own in trials]
+        x = x.copy()
+        x[off] = np.array(trials)[np.argmin(misses, 0), np.arange(len(off))]
+        return x
+
+    def values(self, s: np.ndarray) -> np.ndarray:
+        """Return the x that are exceeded with the probabilities s."""
+        own = [margin.from_uniform(1 - s[:, i]) for i, margin in enumerate(self.margins)]
+        return np.column_stack(own).astype(float) if own else 1 - s
+
+    def exceedances(self, x: np.ndarray) -> np.ndarray:
+        """Return the s of the values x."""
+        own = [margin.true_cdf(x[:, i]) for i, margin in enumerate(self.margins)]
+        return 1 - (np.column_stack(own) if own else x)
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        """Return the pair's joint log density, of shape (n,)."""
+        own = [margin.to_uniform(x[:, i]) for i, margin in enumerate(self.margins)]
+        of_margins = sum(margin.log_density(x[:, i]) for i, margin in enumerate(self.margins))
+        return (
+            self.state.copula.log_prob(self._rows(np.column_stack(own) if own else x)) + of_margins
+        )
+
+    def _rows(self, u: np.ndarray) -> np.ndarray:
+        rows = np.full((len(u), len(self.state.columns)), np.nan)
+        rows[:, self.columns] = u
+        return rows
+
+    def _solve(
+        self, point: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
+    ) -> np.ndarray:
+        """Return the t at which `point` is on the contour, or else the nearer end."""
+
+        def miss(t: np.ndarray) -> np.ndarray:
+            return np.log(self.joint(point(t)).clip(min=1e-30) / self.probability)
+
+        return regula_falsi(
+            miss, low, high, SECANT_TOLERANCE * (30 if self.state.is_resample else 1)
+        )
+
+
+def _usable(pair: _Pair, x: np.ndarray, actual: np.ndarray) -> np.ndarray:
+    """Return the numbers of the distinct points that lie on the contour."""
+    distinct = np.sort(np.unique(x, axis=0, return_index=True)[1])
+    misses = np.abs(actual[distinct] / pair.probability - 1)
+    if (misses <= TOLERANCE).sum() >= 3:
+        return distinct[misses <= TOLERANCE]
+    for j, margin in zip(pair.columns, pair.margins, strict=False):
+        if np.isfinite(margin.reach[1]) and pair.probability < 1 - margin.edges[1]:
+            raise InputError(
+                f"A probability of {pair.probability:.3g} lies past the end of "
+                f"{pair.state.columns[j]!r}; {reach_advice(margin, np.array([np.inf]))}."
+            )
+    warn(
+        "The columns have too few different values for pairs of just this probability. The "
+        "contour has the nearest ones, each with its own probability."
+    )
+    return distinct[(actual[distinct] > 0) | (misses == misses.min())]

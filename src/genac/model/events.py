@@ -1,0 +1,120 @@
+"""The probability of an event: that all of some conditions hold, or that any of them does."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from genac.copula.base import Condition
+from genac.copula.boxes import box_probability
+from genac.copula.pseudo_observations import Intervals
+from genac.errors import InputError, check_choice, warn
+from genac.margins.base import Margin
+from genac.model.conditions import (
+    Conditions,
+    as_range,
+    by_position,
+    given_box,
+    uniform_range,
+    why_never,
+)
+from genac.model.state import ModelState
+
+log = logging.getLogger(__name__)
+
+HOWS = ("all", "any")
+
+
+@dataclass(frozen=True)
+class Probability:
+    """An event's probability under a model."""
+
+    value: float
+    error: float = 0.0  # the standard error of an estimate; 0 if it is exact
+    # If the value is 0 only because the margins end: what the rows allow, with 95% confidence.
+    upper_bound: float | None = None
+
+
+def event_probability(
+    state: ModelState, parts: Sequence[Conditions], given: Conditions | None, how: str = "all"
+) -> Probability:
+    """Return P(event | given), where `how` joins the conditions in `parts`: "all" or "any".
+
+    A union is cut into disjoint boxes, so that a small probability keeps its precision.
+    """
+    check_choice("how", how, HOWS)
+    asked = [pair for part in parts for pair in by_position(part, state, "The event").items()]
+    if not asked:
+        raise InputError("The event needs a range for at least one column.")
+    fixed = by_position(given, state, "given")
+    known, ranges, reasons = given_box(fixed, state), [], []
+    for j, condition in asked:
+        ranges.append((j, *_range(state, j, condition, fixed.get(j))))
+        if ranges[-1][1] >= ranges[-1][2] and not isinstance(fixed.get(j), float):
+            reason = why_never(*as_range(condition), state.margins[j] if state.margins else None)
+            reasons += [f"never draws such a {state.columns[j]!r}: {reason}"] * bool(reason)
+    boxes = _disjoint_boxes(ranges, len(state.columns), how)
+    found = [box_probability(state.copula, box, known, state.is_resample) for box in boxes]
+    value, error = min(sum(p for p, _ in found), 1.0), math.hypot(*(e for _, e in found))
+    columns = [*dict(asked), *fixed]
+    rows = min(state.margins[j].count for j in columns) if state.margins else math.inf
+    if reasons and not value:
+        # No row of so many was in the event: about 3 / rows, the rule of three.
+        bound = None if fixed else 1 - 0.05 ** (1 / rows)
+        allowed = f" The {rows:,.0f} rows allow a probability of up to {bound or 0:.2g}."
+        warn(f"The probability is 0 only because the model {reasons[0]}.{allowed * (not fixed)}")
+        return Probability(0.0, 0.0, bound)
+    if reasons:
+        warn(f"One condition adds nothing, only because the model {reasons[0]}.")
+    if 0 < value * np.min(known.upper - known.lower, where=known.wide, initial=1) < 1 / rows:
+        log.info(
+            f"Such a row is rarer than one in the {rows:,.0f} that were fitted, so this is an "
+            "extrapolation: take it as an order of magnitude at best."
+        )
+    return Probability(float(value), error)
+
+
+def _range(
+    state: ModelState, j: int, condition: Condition, given: Condition | None
+) -> tuple[float, float]:
+    """Return a condition as a range of u: all of (0, 1], or none of it, if its column is given."""
+    margin, (low, high) = state.margins[j] if state.margins else None, as_range(condition)
+    if isinstance(given, float):
+        return 0.0, float(low < given <= high)
+    if not isinstance(condition, tuple) and not _is_atom(condition, margin):
+        raise InputError(
+            f"The single value {condition:g} of {state.columns[j]!r} has no probability, as the "
+            "column is continuous. Ask for a range, or make the value a given one."
+        )
+    lower, upper = uniform_range(low, high, margin)
+    return lower, upper
+
+
+def _disjoint_boxes(
+    ranges: list[tuple[int, float, float]], dim: int, how: str
+) -> Iterator[Intervals]:
+    """Yield the event as boxes of one row: for "any", each range where no earlier one holds."""
+
+    def within(boxes: list[np.ndarray], j: int, low: float, high: float) -> list[np.ndarray]:
+        narrowed = [box.copy() for box in boxes]
+        for box in narrowed:
+            box[:, 0, j] = np.fmax(box[0, 0, j], low), np.fmin(box[1, 0, j], high)
+        return [box for box in narrowed if box[0, 0, j] < box[1, 0, j]]
+
+    open_boxes, found = [np.full((2, 1, dim), np.nan)], []
+    for j, low, high in ranges:
+        if how == "all":
+            found = open_boxes = within(open_boxes, j, low, high)
+        elif low < high:
+            found += within(open_boxes, j, low, high)
+            open_boxes = within(open_boxes, j, 0.0, low) + within(open_boxes, j, high, 1.0)
+    return (Intervals(*box) for box in found)
+
+
+def _is_atom(value: float, margin: Margin | None) -> bool:
+    """Return whether a single value can have a probability: it is tied, or the column rounded."""
+    if margin is None:
+        return False
+    return margin.decimals is not None or bool(margin.tie_width(np.array([value]))[0])

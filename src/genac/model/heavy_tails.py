@@ -1,0 +1,116 @@
+"""The part of an expected shortfall that lies far out in a column's heavy tail.
+
+Under a tail of shape ξ, draws too rare for any simulation hold much of the mean. So the far tail is
+cut into bands, each a tenth as likely as the last. Rows are drawn given each band, and the last
+band, which is open, has the closed-form mean of a generalised Pareto tail.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from genac.copula.base import Condition
+from genac.errors import silenced, warn
+from genac.margins.base import Margin
+from genac.model.conditions import Conditions, as_range, by_position
+from genac.model.events import event_probability
+from genac.model.portfolio import Portfolio
+from genac.model.state import ModelState
+
+# Below this shape, plain simulation is steady.
+HEAVY_SHAPE = 0.3
+BANDS = 4
+BAND_DRAWS, ROUGH_BAND_DRAWS = 2000, 100
+# The probability at which a tail's shape is read.
+FAR_OUT = 1e-8
+
+
+@dataclass(frozen=True)
+class FarTails:
+    """For each held column."""
+
+    bounds: np.ndarray  # (2, held): the losses between which it is left to the plain simulation
+    contributions: np.ndarray  # to the expected shortfall, from beyond those; inf without a mean
+    variances: np.ndarray  # of those estimates
+
+
+def far_tails(
+    state: ModelState,
+    portfolio: Portfolio,
+    level: float,
+    value_at_risk: float,
+    given: Conditions | None,
+    seed: int,
+) -> FarTails:
+    """Return what the held columns' heavy tails add to the shortfall. Warns if that is infinite."""
+    count, fixed = len(portfolio.columns), by_position(given, state, "given")
+    far = FarTails(np.outer([-np.inf, np.inf], np.ones(count)), np.zeros(count), np.zeros(count))
+    # A simple return cannot fall below -1, and exp gives no Pareto tail.
+    margins = [] if state.transform.is_relative else state.margins or []
+    for (i, j), side in itertools.product(enumerate(portfolio.columns), (-1, 1)) if margins else ():
+        exposure, margin = portfolio.exposures[i], margins[j]
+        low, high = as_range(fixed.get(j, (-math.inf, math.inf)))
+        shape = _shape(margin, side)
+        if not exposure or shape < HEAVY_SHAPE or math.isfinite(high if side > 0 else low):
+            continue
+        # The bands start well beyond both the value at risk and any range that is given.
+        within = float(np.diff(margin.cdf(np.array([low, high])))[0])
+        edges = _quantile(margin, side, within * (1 - level) * 0.1 ** np.arange(1, BANDS + 2))
+        far.bounds[int(side * exposure > 0), i] = exposure * edges[0]
+        for band, (start, end) in enumerate(itertools.pairwise([*edges[:-1], side * math.inf])):
+            share, losses = _band(
+                state, portfolio, fixed, j, (min(start, end), max(start, end)), seed + band + 1
+            )
+            if not share:
+                continue
+            is_counted, own = losses.sum(1) > value_at_risk, losses[:, i]
+            if math.isinf(end):
+                own = np.full(len(own), exposure * _mean_beyond(edges[-2:], shape))
+            terms = np.where(is_counted, own, 0.0) * share / (1 - level)
+            far.contributions[i] += terms.mean()
+            far.variances[i] += terms.var() / len(terms) if np.isfinite(terms).all() else 0.0
+        if far.contributions[i] == math.inf:
+            warn(
+                f"The tail of {state.columns[j]!r} is so heavy (shape {shape:.2f}) that it has no "
+                "mean, and the expected shortfall is infinite. The value at risk holds."
+            )
+    return far
+
+
+def _band(
+    state: ModelState,
+    portfolio: Portfolio,
+    fixed: dict[int, Condition],
+    column: int,
+    band: tuple[float, float],
+    seed: int,
+) -> tuple[float, np.ndarray]:
+    """Return the probability of a column's band given the conditions, and losses drawn in it."""
+    given, event = (
+        {state.columns[j]: own for j, own in fixed.items()},
+        {state.columns[column]: band},
+    )
+    with silenced():
+        if not (share := event_probability(state, [event], given).value):
+            return 0.0, np.empty(0)
+        draws = ROUGH_BAND_DRAWS if state.is_resample else BAND_DRAWS
+        return share, portfolio.drawn_losses(state, draws, seed, given | event)
+
+
+def _quantile(margin: Margin, side: int, beyond: np.ndarray) -> np.ndarray:
+    """Return the values with these probabilities of lying further out on one side."""
+    return margin.unrounded_quantile(1 - beyond if side > 0 else beyond)
+
+
+def _shape(margin: Margin, side: int) -> float:
+    """Return ξ: in a Pareto tail, each tenth of the probability lies 10^ξ times as far on."""
+    near, far = side * np.diff(_quantile(margin, side, FAR_OUT * np.array([100, 10, 1])))
+    return round(math.log10(far / near), 6) if near > 0 and far > 0 else -math.inf
+
+
+def _mean_beyond(edges: np.ndarray, shape: float) -> float:
+    """Return the mean past the first of two values, of which the second is a tenth as likely."""
+    scale = shape * (edges[1] - edges[0]) / (10**shape - 1)
+    return edges[0] + scale / (1 - shape) if shape < 1 else math.copysign(math.inf, scale)

@@ -1,0 +1,76 @@
+"""A weighted total of a model's columns, and which end of it is a loss."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from genac.errors import InputError, check_choice
+from genac.model.conditions import Conditions, draw_columns
+from genac.model.state import ModelState
+from genac.table.transforms import Transform
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """The columns that are held, by number, with their weights."""
+
+    columns: list[int]
+    weights: list[float]
+    tail: str  # "lower" if a low total is a loss, and "upper" if a high one is
+    transform: Transform
+
+    @classmethod
+    def of(
+        cls, state: ModelState, weights: Mapping[Any, float] | None, tail: str | None
+    ) -> "Portfolio":
+        """Return the portfolio of `Model.risk`'s arguments, checked and with their defaults."""
+        held = _weights(weights, state)
+        tail = _usual_tail(state, held) if tail is None else tail
+        check_choice("tail", tail, ["lower", "upper"])
+        return cls(list(held), list(held.values()), tail, state.transform)
+
+    @property
+    def exposures(self) -> np.ndarray:
+        """The loss from one unit of each held column."""
+        return np.multiply(self.weights, -1 if self.tail == "lower" else 1)
+
+    def losses(self, rows: np.ndarray) -> np.ndarray:
+        """Return each held column's part of each row's loss: (rows, dim) gives (rows, held)."""
+        return self.transform.amounts(rows[..., self.columns]) * self.exposures
+
+    def drawn_losses(
+        self, state: ModelState, count: int, seed: int, given: Conditions | None
+    ) -> np.ndarray:
+        """Return the `losses` of `count` rows drawn from the model."""
+        blocks = draw_columns(state, count, seed, given, "data")
+        return np.vstack([self.losses(np.column_stack(columns)) for columns in blocks])
+
+
+def _weights(weights: Mapping[Any, float] | None, state: ModelState) -> dict[int, float]:
+    dim = len(state.columns)
+    if weights is None:
+        parts = [j for j in range(dim) if j not in state.totals]
+        return dict.fromkeys(parts, 1 / len(parts) if state.transform.is_relative else 1.0)
+    if not hasattr(weights, "items"):
+        raise InputError(f"weights must map column names to numbers, got {weights!r}.")
+    named = dict(weights.items())
+    for name, weight in named.items():
+        if not isinstance(weight, numbers.Real) or not math.isfinite(weight):
+            raise InputError(f"The weight of {name!r} must be a finite number, got {weight!r}.")
+    if not any(named.values()):
+        raise InputError("At least one weight must differ from 0.")
+    columns = state.positions(named, "weights")
+    return dict(zip(columns, map(float, named.values()), strict=True))
+
+
+def _usual_tail(state: ModelState, held: dict[int, float]) -> str:
+    """Return "lower" for changes, or columns that are often of either sign; else "upper"."""
+    if state.transform.takes_changes:
+        return "lower"
+    margins = [state.margins[j] for j in held] if state.margins else []
+    falls = [margin.cdf(np.array([-1e-300]))[0] for margin in margins]
+    return "lower" if falls and all(0.25 < share < 0.75 for share in falls) else "upper"
