@@ -39,7 +39,13 @@ def test_a_run_says_what_it_chose_and_shows_the_classes(cli):
     metrics = json.loads(Path("run/metrics.json").read_text())
     assert status == 0 and metrics["run"]["chosen"] == "mixture" and "chose the mixture" in out
     assert metrics["nll"]["test"] < metrics["nll"]["student_t"] - 0.3
-    assert Path("run/classes.png").exists()
+    assert Path("run/classes.png").exists() and metrics["classes"] and "Class 1" not in out
+    # Each arm of the V has a tau near ±1, and the whole has none. Low x goes with high y.
+    (pair,) = metrics["pairs"]
+    assert abs(pair["tau"]["model"]) < 0.15 and "Upper tail" in out
+    assert sorted(pair[side]["model"] for side in ("lower", "upper")) == pytest.approx(
+        [0, 0.5], abs=0.2
+    )
     model = pickle.loads(pickle.dumps(genac.load("run")))
     assert model.sample(500, seed=0, given={"x": (None, -1.5)})["y"].median() > 1.3
 

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import node
+from matplotlib.figure import Figure
 from scipy.stats import kendalltau
 
 import genac
 from genac.copula.pseudo_observations import Intervals, pseudo_observations
 from genac.copula.reflections import Reflected
+from genac.report.figures import fit_axis
 from genac.report.goodness import Recorder, goodness_of_fit, recorded_like, simulated
 from genac.report.metrics import Tails, difference
 from genac.report.summary import summary
@@ -165,6 +167,39 @@ def test_the_misfit_of_a_wide_table_is_found_and_named():
     assert goodness_of_fit(rows, flat.sample(4000, seed=1), 900, suspicion) == (0.005, [17, 31])
 
 
+def test_the_pair_whose_tails_fit_worst_comes_first(cli):
+    u = genac.Frank(5, 5).sample(1200, seed=0)
+    # Column 3 follows column 1 in its lowest tenth.
+    u[:, 3] = np.where(u[:, 1] < 0.1, u[:, 1], 0.1 + 0.9 * u[:, 3])
+    frame = pd.DataFrame(u * [1, 1, 1, -1, 1], columns=list("abcde"))
+    frame.to_csv("five.csv", index=False)
+    out, metrics = train(cli, "data.path=five.csv", "model=student_t", "plots=false")
+    worst = metrics["pairs"][0]
+    assert worst["columns"] == ["b", "d"] and worst["opposed"] and "6 of 10 pairs" in out
+    assert worst["lower"]["data"] == pytest.approx(1, abs=0.05)
+    drawn = genac.load("run").copula.sample(100_000, seed=0)[:, [1, 3]]
+    both = ((drawn[:, 0] < 0.05) & (drawn[:, 1] > 0.95)).mean()
+    assert worst["lower"]["model"] == pytest.approx(both / 0.05, abs=0.03)
+
+
+def test_a_refitted_run_shows_its_named_margin(cli):
+    options = "model=gumbel", "data.refit=true", "resamples=2"
+    frame = pd.DataFrame(-np.log(-np.log(genac.Gumbel(2).sample(40, seed=0))), columns=["a", "b"])
+    frame.to_csv("peaks.csv", index=False)
+    out, _ = train(cli, "data.path=peaks.csv", "data.distributions={a:gumbel_r}", *options)
+    assert "refitted to all 40" in out and ", refit " in out and ", resamples " in out
+    assert Path("run/margins.png").exists()
+
+
+def test_long_tails_get_log_axes():
+    z = np.random.default_rng(0).normal(size=2000)
+    columns = [z, 1 + np.exp(z), np.exp(2 * z) * (z > 0.8), np.sinh(2 * z), np.zeros(9)]
+    for values, scale in zip(columns, ["linear", "log", "asinh", "asinh", "linear"], strict=True):
+        axes = Figure().subplots()
+        axes.plot(values, values)
+        assert fit_axis(axes, "x", values) == (scale != "linear") and axes.get_xscale() == scale
+
+
 def test_the_page_is_one_file_of_plain_text(cli):
     names = ["<img src=x>", "=1+1", "<script>alert(1)</script>"]
     frame = pd.DataFrame(genac.Gumbel(2, 3).sample(400, seed=0) ** -0.5, columns=names)
@@ -179,5 +214,7 @@ def test_the_page_is_one_file_of_plain_text(cli):
     assert all(
         name in page.text for name in [*names, "Set aside: <b>", "<i>.csv", "Raise protocol"]
     )
+    titles = ["Verdict", "Warnings", "Plots", "Scores", "What was read", "Inside the model"]
+    assert sorted(titles, key=page.text.index) == titles
     assert not page.tags & {"script", "b", "i", "link", "a"}
     assert [address[:15] for address in page.addresses] == ["data:image/png;"] * len(plots)

@@ -4,8 +4,10 @@ Each plot is written to a PNG file, and returned with a caption on how to read i
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,9 +20,9 @@ from genac.report.figures import DATA, FAINT, MODEL, RIVAL, SHOWN_ROWS, figure, 
 from genac.report.goodness import at_most, points_inside, recorded_like, simulated
 from genac.report.metrics import TAIL_ROWS, Tails
 from genac.report.page import Image
-from genac.report.record import Metrics
+from genac.report.record import Metrics, Pair
 
-UNIT_COLUMNS, TAIL_PANELS = 12, 12
+UNIT_COLUMNS, TAIL_PANELS, TAIL_PAIRS = 12, 12, 3
 # A column with no more values than this is jittered, or its dots would hide each other.
 FEW_VALUES = 25
 
@@ -35,9 +37,9 @@ def plot_run(
     if margins:
         yield units(folder / "units.png", evaluation)
     yield _samples(folder / "samples.png", evaluation)
-    yield _tails(folder / "tails.png", evaluation)
-    if margins and any(any(margin.tails) for margin in margins):
-        yield pareto_tails(folder / "margins.png", evaluation, margins)
+    yield _tails(folder / "tails.png", evaluation, metrics.pairs[:TAIL_PAIRS])
+    if ends := _fitted_ends(margins or []):
+        yield _margins(folder / "margins.png", evaluation, ends)
     if evaluation.model.copula.dim > 2:
         yield _taus(folder / "taus.png", evaluation)
     if evaluation.kind.is_hierarchical:
@@ -64,13 +66,14 @@ def units(path: Path, evaluation: Evaluation) -> Image:
     # A stray value must not be among the rows that are left out.
     extremes = np.nanargmin(values[:, shown], 0), np.nanargmax(values[:, shown], 0)
     rows = np.union1d(rows, extremes)
-    data, drawn, is_jittered = {}, {}, False
+    data, drawn, is_jittered, has_log_axis = {}, {}, False, False
     for j in shown:
         data[j], drawn[j] = (
             values[rows, j],
             margins[j].from_uniform(evaluation.pool[: len(rows), j]),
         )
-        if 1 < len(steps := margins[j].values) <= min(FEW_VALUES, len(values) / 4):
+        steps = np.unique(data[j][~np.isnan(data[j])])
+        if 1 < len(steps) <= min(FEW_VALUES, len(values) / 4):
             is_jittered, reach = True, 0.3 * np.diff(steps).min()
             data[j], drawn[j] = (
                 x + rng.uniform(-reach, reach, len(x)) for x in (data[j], drawn[j])
@@ -89,8 +92,7 @@ def units(path: Path, evaluation: Evaluation) -> Image:
             left.set_ylabel(short(names[y]))
             right.tick_params(labelleft=False)
             for which, j in (("x", x), ("y", y)):
-                if _is_lopsided(np.append(data[j], drawn[j])):
-                    figures.log_axis(left, which)
+                has_log_axis |= figures.fit_axis(left, which, np.append(data[j], drawn[j]))
         part = figures.part_of(len(shown), len(names), "columns")
         made.suptitle(f"In {evaluation.state.transform.units}{part}")
     caption = (
@@ -100,6 +102,7 @@ def units(path: Path, evaluation: Evaluation) -> Image:
     )
     caption += " Orange rows are censored, and stand at their bounds." * bool(observed.sides.any())
     caption += " Columns with few values are jittered." * is_jittered
+    caption += " Long-tailed columns have log axes, linear near any zero." * has_log_axis
     return Image(path, caption)
 
 
@@ -112,12 +115,6 @@ def _strong_pairs(evaluation: Evaluation) -> list[tuple[int, int]]:
             pairs.append(pair)
             left -= set(pair)
     return pairs
-
-
-def _is_lopsided(values: np.ndarray) -> bool:
-    """Whether a linear axis would press most of the values into its lowest part."""
-    least, middle, high = np.nanquantile(values, [0, 0.5, 0.95])
-    return bool(least > 0 and high > 6 * middle)
 
 
 def _samples(path: Path, evaluation: Evaluation) -> Image:
@@ -151,82 +148,113 @@ def _samples(path: Path, evaluation: Evaluation) -> Image:
     return Image(path, f"{caption} Compare each panel with the one across the diagonal.")
 
 
-def _tails(path: Path, evaluation: Evaluation) -> Image:
-    """Plot the tail concentration functions of the data, the model and the Gaussian copula."""
-    levels = np.geomspace(0.001, 0.5, 28)
-    tails = Tails.at(levels, evaluation.model_taus)
-    rows = evaluation.all_rows(tails.columns)
-    seen = levels * len(rows) >= TAIL_ROWS
-    model, gaussian = map(tails.of_copula, (evaluation.model.copula, evaluation.gaussian))
-    if evaluation.is_coarse:
-        model = tails.as_recorded(model, rows, evaluation.pool)
-        gaussian = tails.as_recorded(gaussian, rows, simulated(evaluation.gaussian))
-    data, noise = tails.of_rows(rows), 2 * tails.noise(rows, evaluation.pool)
-    notes = ["ties are broken at random, in the data and the models alike"] * evaluation.is_coarse
-    notes += ["where columns move oppositely, the second's other end"] * bool(tails.opposed.any())
-    with figure(path, 6.6, 3.5 + 0.15 * len(notes)) as made:
-        for side, axes in enumerate(made.subplots(1, 2, sharey=True)):
-            band = model[side] - noise[side], model[side] + noise[side]
-            axes.plot(levels[seen], data[side, seen], "o", c=DATA, ms=3, label="data", zorder=3)
-            axes.plot(levels, model[side], c=MODEL, label="model")
-            axes.fill_between(levels, *band, seen, fc=MODEL, alpha=0.18, label="sampling noise")
-            axes.plot(levels, gaussian[side], "--", c=RIVAL, lw=1.2, label="Gaussian copula")
-            axes.plot(levels, levels, ":", c=FAINT, label="independence")
-            end = ("lowest", "highest")[side]
-            axes.set(title=("Low together", "High together")[side], ylim=(0, 1.03))
-            axes.set(xlabel=f"share of rows that count as {end}", xscale="log")
-            axes.set_xticks([0.001, 0.01, 0.1, 0.5], ["0.1%", "1%", "10%", "50%"])
-        made.axes[0].set_ylabel("chance that the other is too")
+def _tails(path: Path, evaluation: Evaluation, pairs: list[Pair]) -> Image:
+    """Plot each pair's tail concentration functions: the data's, the model's and the Gaussian's."""
+    names, levels = evaluation.model.columns, np.geomspace(0.001, 0.5, 28)
+    gaussian_pool = simulated(evaluation.gaussian) if evaluation.is_coarse else None
+    with figure(path, 6.6, 1.7 + 1.7 * len(pairs)) as made:
+        grid = made.subplots(len(pairs), 2, sharex=True, sharey=True, squeeze=False)
+        for pair, panels in zip(pairs, grid, strict=True):
+            tails = Tails.of_pair(levels, [names.index(n) for n in pair.columns], pair.opposed)
+            rows = evaluation.all_rows(tails.columns)
+            seen = levels * len(rows) >= TAIL_ROWS
+            model, gaussian = map(tails.of_copula, (evaluation.model.copula, evaluation.gaussian))
+            if gaussian_pool is not None:
+                model = tails.as_recorded(model, rows, evaluation.pool)
+                gaussian = tails.as_recorded(gaussian, rows, gaussian_pool)
+            data, noise = tails.of_rows(rows), 2 * tails.noise(rows, evaluation.pool)
+            first, second = (short(name, 16) for name in pair.columns)
+            for side, axes in enumerate(panels):
+                band = model[side] - noise[side], model[side] + noise[side]
+                axes.plot(levels[seen], data[side, seen], "o", c=DATA, ms=3, label="data", zorder=3)
+                axes.plot(levels, model[side], c=MODEL, label="model")
+                axes.fill_between(levels, *band, seen, fc=MODEL, alpha=0.18, label="sampling noise")
+                axes.plot(levels, gaussian[side], "--", c=RIVAL, lw=1.2, label="Gaussian copula")
+                axes.plot(levels, levels, ":", c=FAINT, label="independence")
+                own, other = (("low", "high")[end] for end in (side, side ^ pair.opposed))
+                # A fixed height spares matplotlib the search for one.
+                axes.set_title(f"{first} {own}, {second} {other}", size=9, y=1)
+        axes.set(xscale="log", ylim=(0, 1.03), yticks=(0, 0.5, 1))
+        axes.set_xticks([0.001, 0.01, 0.1, 0.5], ["0.1%", "1%", "10%", "50%"])
+        axes.minorticks_off()
+        for axes in grid[-1]:
+            axes.set_xlabel("share of rows that count as extreme")
+        made.supylabel("probability that the other is too", size=9)
         made.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
-        made.suptitle(
-            "\n".join(["When one column is extreme, is another?", *map("({})".format, notes)])
-        )
-    over = f", as a mean over {len(tails.pairs)} pairs" * (len(tails.pairs) > 1)
+        part = figures.part_of(len(pairs), math.comb(len(names), 2), "pairs")
+        order = f"\nThe worst fit first{part}" * (len(pairs) > 1)
+        made.suptitle(f"When one column is extreme, is the other?{order}")
     caption = (
-        f"The chance that one column is among its most extreme rows when another is{over}. Further "
-        "left is more extreme. If the model is right, most dots lie in the band. Dots above it "
-        "mean that the model makes joint extremes too rare. Left of the last dot the data are too "
-        "few to check it."
+        "Tail concentration: the probability that one column is among its most extreme rows when "
+        "the other is. Further left is more extreme. If the model is right, most dots lie in the "
+        "band. Dots above it mean that the model makes joint extremes too rare. Left of the last "
+        "dot the data are too few to check it."
     )
+    if len(pairs) > 1:
+        caption += f" Pairs are ranked by the model's error at {pairs[0].level:.0%}."
+    caption += " The worst of many can leave the band through noise alone." * bool(part)
+    caption += " Ties are broken at random, in the data and models alike." * evaluation.is_coarse
     return Image(path, caption)
 
 
-def pareto_tails(path: Path, evaluation: Evaluation, margins: list[Margin]) -> Image:
-    """Plot each fitted generalised Pareto tail over the empirical exceedance probabilities."""
+class FittedEnd(NamedTuple):
+    """One end of a margin that follows a formula, and so reaches past the data."""
+
+    column: int
+    margin: Margin
+    is_upper: bool
+    distribution: str
+
+
+def _fitted_ends(margins: list[Margin]) -> list[FittedEnd]:
+    """Return both ends of each named distribution, and then each generalised Pareto tail."""
+    named, pareto = [], []
+    for j, margin in enumerate(margins):
+        name = margin.stored().get("distribution")
+        for is_upper in (False, True):
+            if name:
+                named.append(FittedEnd(j, margin, is_upper, name))
+            elif margin.tails[is_upper]:
+                pareto.append(FittedEnd(j, margin, is_upper, "Pareto"))
+    return named + pareto
+
+
+def _margins(path: Path, evaluation: Evaluation, ends: list[FittedEnd]) -> Image:
+    """Plot each fitted end of a margin over the empirical exceedance probabilities."""
     names, table = evaluation.model.columns, evaluation.train.observed
-    ends = [
-        (name, margin, side, tail)
-        for name, margin in zip(names, margins, strict=True)
-        for side, tail in enumerate(margin.tails)
-        if tail
-    ]
     across = min(len(ends), 2 if len(ends) <= 4 else 4)
     down = -(-min(len(ends), TAIL_PANELS) // across)
     with figure(path, 4.6 + 0.9 * across, 0.6 + down * (3.1 - 0.25 * across)) as made:
-        for number, (name, margin, is_upper, tail) in enumerate(ends[:TAIL_PANELS], 1):
-            axes, scale = made.add_subplot(down, across, number), margin.count + 1
-            seen = empirical_margin(
-                table.values[name].to_numpy(), table.sides[:, names.index(name)]
-            )
+        for number, (j, margin, is_upper, distribution) in enumerate(ends[:TAIL_PANELS], 1):
+            axes = made.add_subplot(down, across, number)
+            seen = empirical_margin(table.values[names[j]].to_numpy(), table.sides[:, j])
+            scale = seen.count + 1
             shares = 1 - seen.first_ranks / scale if is_upper else seen.last_ranks / scale
-            far = tail.holds(seen.values)
-            probabilities = np.geomspace(tail.share, 0.1 / scale)
-            line = margin.from_uniform(1 - probabilities if is_upper else probabilities)
+            if tail := margin.tails[is_upper]:
+                far, start = tail.holds(seen.values), tail.share
+            else:
+                median = seen.unrounded_quantile(np.array([0.5]))
+                far, start = seen.values >= median if is_upper else seen.values <= median, 0.5
+            probabilities = np.geomspace(start, 0.1 / scale)
+            line = margin.unrounded_quantile(1 - probabilities if is_upper else probabilities)
             axes.plot(seen.values[far], shares[far], "o", c=DATA, ms=2.5)
             axes.plot(line, probabilities, c=MODEL)
-            axes.set(xlabel=short(name), title=("Lowest values", "Highest values")[is_upper])
-            axes.locator_params("x", nbins=4)
+            axes.set_xlabel(short(names[j]))
+            axes.set_title(f"{('Lowest', 'Highest')[is_upper]}: {distribution}", y=1)
+            axes.locator_params("x", nbins=4 if across <= 2 else 3)
             figures.log_axis(axes, "y")
-            if _is_lopsided(line):
-                figures.log_axis(axes, "x")
-        made.supylabel("chance of a value this far out", size=9)
+            axes.minorticks_off()
+            figures.fit_axis(axes, "x", np.append(seen.values[far], line) if is_upper else line)
+        made.supylabel("probability of a value this far out", size=9)
         part = figures.part_of(min(len(ends), TAIL_PANELS), len(ends), "tails")
-        made.suptitle(f"Each column past its data: Pareto tails{part}")
+        made.suptitle(f"Each column past its data: the fitted margins{part}")
     caption = (
-        "The dots are the most extreme values seen, and the line is the generalised Pareto tail "
-        "fitted to them. It should follow the dots. Past the last dot it is the model's guess, "
-        "on which any answer about rarer values rests."
+        "The dots are the values seen, and the line is the distribution fitted to them. It should "
+        "follow the dots. Past the last dot it is an extrapolation, on which any answer about "
+        "rarer values rests."
     )
+    if table.sides.any():
+        caption += " In a censored column, the dots are the Kaplan-Meier or Turnbull estimate."
     return Image(path, caption)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from genac.copula.structure import FrailtyCurve
 from genac.errors import warn
@@ -20,6 +20,9 @@ from genac.files import encodable, replacing
 DATA, MODEL, RIVAL, FAINT = "#222222", "#1f6fc4", "#d9622b", "#999999"
 SHOWN_ROWS = 2000
 HEATMAP_COLUMNS, NAMED_COLUMNS, NUMBERED_COLUMNS = 500, 40, 12
+# A tail is long if the 95% quantile exceeds so many medians, or the range so many interquartile
+# ranges. A linear axis would then press most of the values into a corner.
+LONG_TAIL_MEDIANS, LONG_TAIL_RANGES = 6, 12
 STYLE: Any = {
     "font.size": 9,
     "axes.formatter.useoffset": False,
@@ -89,6 +92,45 @@ def log_axis(axes: Axes, which: str) -> None:
     if high < 300 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 20 * low else (1, 3)))
     axis.set_minor_formatter(NullFormatter() if high > 5 * low else axis.get_major_formatter())
+
+
+def fit_axis(axes: Axes, which: str, values: np.ndarray) -> bool:
+    """Give axis "x" or "y" a log scale if `values` have a long tail, and return whether they do.
+
+    With zeros or both signs the scale is asinh: linear near 0, and logarithmic on either side.
+    """
+    # Among distinct values, a heap of zeros does not hide how the rest are spread.
+    values = np.unique(values[np.isfinite(values)])
+    least, low, middle, high, far, most = np.quantile(values, [0, 0.25, 0.5, 0.75, 0.95, 1])
+    is_skewed = least >= 0 and far > LONG_TAIL_MEDIANS * middle
+    if not is_skewed and most - least <= LONG_TAIL_RANGES * (high - low):
+        return False
+    axis, most_ticks = (axes.xaxis, 3) if which == "x" else (axes.yaxis, 6)
+    if least > 0 and most < 100 * least:
+        log_axis(axes, which)
+        return True
+    if least > 0:
+        axes.set(**{f"{which}scale": "log"})
+        ticks = _powers_of_ten(least, most, most_ticks)
+    else:
+        width = float(np.median(np.abs(values[values != 0])))
+        (axes.set_xscale if which == "x" else axes.set_yscale)("asinh", linear_width=width)
+        axes.autoscale(axis="x" if which == "x" else "y")  # The linear scale's padding is too wide.
+        powers = _powers_of_ten(
+            width, max(most, -least), most_ticks // 2 if least < -width else most_ticks - 1
+        )
+        ticks = [*(-power for power in powers), 0, *powers]
+    axis.set_major_locator(FixedLocator(ticks))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.9g}"))
+    axis.set_minor_locator(NullLocator())
+    return True
+
+
+def _powers_of_ten(low: float, high: float, most: int) -> list[float]:
+    """Return up to `most` evenly spaced powers of ten, down from `high` and not below `low`."""
+    top = int(np.floor(np.log10(high)))
+    bottom = min(int(np.ceil(np.log10(low))), top)
+    return [10.0**power for power in range(top, bottom - 1, -((top - bottom) // most + 1))]
 
 
 def scatter(axes: Axes, u: np.ndarray, colour: str, size: float = 4.0) -> None:

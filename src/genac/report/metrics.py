@@ -25,22 +25,28 @@ from genac.report.goodness import (
 from genac.report.record import (
     RIVALS,
     About,
+    Compared,
     Difference,
     Family,
     Goodness,
     Group,
     Metrics,
     MixtureClass,
+    Pair,
     Reading,
     Taus,
 )
 
 MAX_PAIRS = 28
+NEGATIVE_TAU = -1e-6
 NOISE_TABLES, NOISE_ROWS = 50, 3000
 # With fewer rows than this in a tail, a share of them is mostly noise.
 TAIL_ROWS = 5
 
 TAIL_LEVELS = (0.05, 0.01, 0.001)
+# Single pairs are compared at the first of these levels that holds `TAIL_ROWS` rows.
+PAIR_LEVELS = (0.05, 0.1, 0.25)
+WORST_PAIRS, SCREENED_COLUMNS, SCREENED_ROWS = 6, 500, 20_000
 # A wider mixture's correlations are only in its model file.
 STORED_COLUMNS = 50
 # The fence for a row's loss: the upper quartile, plus these nats and interquartile ranges (Tukey).
@@ -94,6 +100,7 @@ def evaluate(
         student_t_degrees=None if test is None else evaluation.student.df,
         kendall_tau=_taus(evaluation),
         tail_concentration=_tails(evaluation),
+        pairs=_worst_pairs(evaluation),
         notes=fitting_notes,
         warnings=[],
     )
@@ -139,7 +146,12 @@ class Tails:
         chosen = at_most(len(first), MAX_PAIRS)
         first, second = first[chosen], second[chosen]
         columns, places = np.unique([first, second], return_inverse=True)
-        return cls(levels, columns, places.reshape(2, -1).T, taus[first, second] < -1e-6)
+        return cls(levels, columns, places.reshape(2, -1).T, taus[first, second] < NEGATIVE_TAU)
+
+    @classmethod
+    def of_pair(cls, levels: np.ndarray, columns: list[int], is_opposed: bool) -> "Tails":
+        """Choose the one pair `columns`, so that the curves are its own."""
+        return cls(levels, np.array(columns), np.array([[0, 1]]), np.array([is_opposed]))
 
     def of_copula(self, copula: Copula) -> np.ndarray:
         """Return the copula's curves, from its probabilities of the corner boxes."""
@@ -279,3 +291,48 @@ def _tails(evaluation: Evaluation) -> dict[str, Any]:
         }
         for i, side in enumerate(("lower", "upper"))
     }
+
+
+def _worst_pairs(evaluation: Evaluation) -> list[Pair]:
+    """Return up to `WORST_PAIRS` pairs, by the larger error of their two tails, the worst first.
+
+    All pairs are screened against a sample of the model, and the worst are then computed exactly.
+    """
+    columns = np.sort(evaluation.telling_columns(SCREENED_COLUMNS))
+    rows, drawn = evaluation.all_rows(columns), evaluation.pool[:, columns]
+    level = next((q for q in PAIR_LEVELS if q * len(rows) >= TAIL_ROWS), PAIR_LEVELS[-1])
+    rows, rng = ranked(rows[at_most(len(rows), SCREENED_ROWS)]), np.random.default_rng(1)
+    if evaluation.is_coarse:
+        drawn = points_inside(recorded_like(rows, drawn), rng)
+    opposed = evaluation.model_taus[np.ix_(columns, columns)] < NEGATIVE_TAU
+    data, model = (_corner_shares(u, level, opposed) for u in (points_inside(rows, rng), drawn))
+    first, second = np.triu_indices(len(columns), 1)
+    worst = np.argsort(-np.abs(data - model).max(0)[first, second], kind="stable")[:WORST_PAIRS]
+    pairs = [_pair(evaluation, columns[[first[k], second[k]]].tolist(), level) for k in worst]
+    return sorted(pairs, key=lambda pair: -max(pair.lower.error, pair.upper.error))
+
+
+def _corner_shares(u: np.ndarray, level: float, opposed: np.ndarray) -> np.ndarray:
+    """Return each pair's share of the rows in its two tails, of shape (2, columns, columns)."""
+    low, high, seen = (mask.astype(np.float32) for mask in (u <= level, u >= 1 - level, u >= 0))
+    across = low.T @ high
+    counts = np.where(opposed, [across, across.T], [low.T @ low, high.T @ high])
+    return counts / (seen.T @ seen).clip(min=1)
+
+
+def _pair(evaluation: Evaluation, columns: list[int], level: float) -> Pair:
+    """Compare two columns in the data with what the whole model implies for them."""
+    place = tuple(columns)
+    is_opposed = bool(evaluation.model_taus[place] < NEGATIVE_TAU)
+    tails = Tails.of_pair(np.array([level]), columns, is_opposed)
+    rows, model = evaluation.all_rows(tails.columns), tails.of_copula(evaluation.model.copula)
+    if evaluation.is_coarse:
+        model = tails.as_recorded(model, rows, evaluation.pool)
+    taus = evaluation.data_taus[place], evaluation.comparable_taus[place]
+    values = np.vstack([taus, np.hstack([tails.of_rows(rows), model])])
+    tau, lower, upper = (
+        Compared(data=None if np.isnan(data) else data, model=None if np.isnan(own) else own)
+        for data, own in values.tolist()
+    )
+    names = [evaluation.model.columns[j] for j in columns]
+    return Pair(columns=names, level=level, opposed=is_opposed, tau=tau, lower=lower, upper=upper)

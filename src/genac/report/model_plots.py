@@ -54,17 +54,18 @@ def classes(path: Path, evaluation: Evaluation) -> Image:
             axes = made.add_subplot(down, across, number)
             labels = [names[j] for j in shown] if len(shown) <= most_named else []
             image = figures.heatmap(axes, correlations[np.ix_(shown, shown)], labels, most_numbered)
-            axes.set_title(f"Class {number}: {share:.0%} of the rows")
+            axes.set_title(f"Component {number}: weight {share:.0%}")
             axes.tick_params(
                 labelleft=number % across == 1 % across, labelbottom=number > count - across
             )
         made.colorbar(image, ax=made.axes, label="correlation", shrink=0.6)
-        part = figures.part_of(count, len(evaluation.description.components), "classes")
-        made.suptitle(f"How the columns move together within each class{part}")
+        part = figures.part_of(count, len(evaluation.description.components), "components")
+        made.suptitle(f"Correlations within each component{part}")
     caption = (
-        "The model sorts the rows into hidden classes, such as calm and wild days. Within a class, "
-        "blue pairs rise together and red pairs move in opposite directions. Classes may also "
-        "differ in level and spread, which adds dependence that these panels do not show."
+        "The correlations within each mixture component, such as a volatility regime. Where the "
+        "model averages several mixtures, these are the components of only one. Components also "
+        "differ in location and scale, so columns can depend strongly although every correlation "
+        "here is near 0. The table of pairs has what the whole model implies."
     )
     return Image(path, caption)
 

@@ -75,6 +75,32 @@ class Taus(Record):
     strongest_pair: float
 
 
+class Compared(Record):
+    """A statistic of the data, and the model's under the same ties and censoring, if known."""
+
+    data: float | None
+    model: float | None
+
+    @property
+    def error(self) -> float:
+        """The absolute difference, or 0 if either is unknown."""
+        return 0.0 if self.data is None or self.model is None else abs(self.data - self.model)
+
+
+class Pair(Record):
+    """Two columns' Kendall's tau, and their lower and upper tail concentration at `level`.
+
+    If they are `opposed`, with a negative tau in the model, the tails take the second's other end.
+    """
+
+    columns: list[Name]
+    level: float
+    opposed: bool
+    tau: Compared
+    lower: Compared
+    upper: Compared
+
+
 class Goodness(Record):
     """The goodness-of-fit test's p-value and worst pair of columns; None without test rows."""
 
@@ -113,5 +139,6 @@ class Metrics(Record):
     student_t_degrees: float | None = None
     kendall_tau: Taus
     tail_concentration: dict[str, list[float] | dict[str, list[float | None]]]
+    pairs: list[Pair] = Field(default_factory=list)  # the few whose tails fit worst, worst first
     notes: list[str] = Field(default_factory=list)
     warnings: list[str]

@@ -11,17 +11,21 @@ from genac.report.verdict import BEATS, LEAST_TEST_ROWS, LOSES, TIES, outcome, v
 from genac.table.summary import summary_table
 
 LISTED_COLUMNS = 60
+# These plots show how the model works, and not how well it fits.
+DETAIL_PLOTS = ("classes", "latent", "training")
 
 
 def write_run_page(path: Path, metrics: Metrics, plots: list[Image]) -> None:
-    """Write a run's page: its verdict, warnings, scores, data, fitted model and plots."""
+    """Write a run's page: its verdict, warnings and plots, and then the details."""
+    details = [plot for plot in plots if plot.path.stem in DETAIL_PLOTS]
     sections = [
         Section("Verdict", _verdict(metrics)),
         Section("Warnings", [metrics.warnings] if metrics.warnings else []),
+        Section("Plots", [plot for plot in plots if plot not in details]),
         Section("Scores", _scores(metrics)),
-        Section("What was read", _reading(metrics)),
         Section("What was learned", _model(metrics)),
-        Section("Plots", plots),
+        Section("What was read", _reading(metrics)),
+        Section("Inside the model", details),
     ]
     subtitle = f"{summary.size(metrics)}; {summary.settings(metrics)}"
     write_page(path, f"Dependence in {metrics.run.data}", sections, subtitle)
@@ -104,16 +108,8 @@ def _model(metrics: Metrics) -> list[Block]:
         )
     if lines := summary.tree_lines(metrics):
         blocks.append(Preformatted("\n".join(lines)))
-    if metrics.classes:
-        rows = [
-            (number, f"{one.share:.0%}", *(f"{value:.2f}" for value in correlations))
-            for number, one in enumerate(metrics.classes, 1)
-            for correlations in [
-                (one.mean_correlation, one.lowest_correlation, one.highest_correlation)
-            ]
-        ]
-        head = ["Class", "Share of the rows", "Mean correlation", "Lowest", "Highest"]
-        blocks.append(pd.DataFrame(rows, columns=head))
+    if metrics.pairs:
+        blocks += [summary.pair_table(metrics), summary.pair_legend(metrics)]
     return blocks
 
 

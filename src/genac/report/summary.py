@@ -1,23 +1,27 @@
 """The text summary that ends a run, and the phrases that report.html shares with it."""
 
 import itertools
+import math
 import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import pandas as pd
+
 from genac.errors import listing
-from genac.report.record import RIVALS, Metrics
+from genac.report.page import terminal
+from genac.report.record import RIVALS, Compared, Metrics
 from genac.report.verdict import family_name, joined, verdict
 
 WIDTH, LABEL_WIDTH = 96, 15
 LISTED = 12
-LISTED_CLASSES = 8
+TIMED = ("train", "refit", "resamples", "sample", "density")
 
 
 def summary(stored: Mapping[str, Any]) -> str:
     """Return the text to print for a run, from the content of its metrics.json."""
     metrics = Metrics.parse(stored, "metrics.json: ")
-    seconds = ", ".join(f"{k} {metrics.seconds[k]:.3g}" for k in ("train", "sample", "density"))
+    seconds = ", ".join(f"{k} {metrics.seconds[k]:.3g}" for k in TIMED if k in metrics.seconds)
     facts = {"Kendall's tau": taus(metrics), "Flipped": flipped(metrics), "Seconds": seconds}
     remarks = [*metrics.notes, " ".join(verdict(metrics))]
     remarks += [f"Warning: {text}" for text in metrics.warnings]
@@ -27,16 +31,17 @@ def summary(stored: Mapping[str, Any]) -> str:
         _score_lines(metrics),
         _labelled(facts),
         tree_lines(metrics),
-        _labelled(dict(_components(metrics))),
+        _pair_lines(metrics),
         [textwrap.fill(remark, WIDTH, break_on_hyphens=False) for remark in remarks],
     ]
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
 def size(metrics: Metrics) -> str:
-    """Return a phrase with the numbers of columns, training rows and test rows."""
+    """Return a phrase with the numbers of columns, and of training, test and refitted rows."""
     train, test = metrics.rows["train"], metrics.rows["test"]
-    return f"{len(metrics.columns):,} columns, {train:,} training and {test:,} test rows"
+    refit = f", refitted to all {metrics.rows['refit']:,}" if "refit" in metrics.rows else ""
+    return f"{len(metrics.columns):,} columns, {train:,} training and {test:,} test rows{refit}"
 
 
 def settings(metrics: Metrics) -> str:
@@ -74,6 +79,36 @@ def taus(metrics: Metrics) -> str:
         model = f"{tau.as_recorded:.3f} with the same {same} ({model} without)"
     over = f", in the mean over pairs; the worst pair is off by {tau.largest_error:.2f}"
     return f"data {tau.data:.3f}, model {model}" + over * (len(metrics.columns) > 2)
+
+
+def pair_table(metrics: Metrics) -> pd.DataFrame:
+    """Return the model's tau and tail concentration beside the data's, for `metrics.pairs`."""
+
+    def both(values: Compared) -> str:
+        model, data = ("n/a" if x is None else f"{x:z.2f}" for x in (values.model, values.data))
+        return f"{model} ({data})"
+
+    rows = [
+        (", ".join(map(repr, pair.columns)), *map(both, (pair.tau, pair.lower, pair.upper)))
+        for pair in metrics.pairs
+    ]
+    return pd.DataFrame(rows, columns=["Pair", "Kendall's tau", "Lower tail", "Upper tail"])
+
+
+def pair_legend(metrics: Metrics) -> str:
+    """Return the sentences that say how to read `pair_table`."""
+    shown, count = len(metrics.pairs), math.comb(len(metrics.columns), 2)
+    which = (
+        f"the {shown} of {count:,} pairs whose tails fit worst" if shown < count else "each pair"
+    )
+    legend = (
+        f"What the whole model implies for {which}, with the data's in brackets. A tail is the "
+        f"probability that one column is in its most extreme {metrics.pairs[0].level:.0%} when "
+        "the other is."
+    )
+    if any(pair.opposed for pair in metrics.pairs):
+        legend += " Under a negative tau, the second column's opposite end counts."
+    return legend
 
 
 def flipped(metrics: Metrics) -> str:
@@ -138,14 +173,8 @@ def _score_lines(metrics: Metrics) -> list[str]:
     return [f"{label:{width}}{nll:>11}   {gap}".rstrip() for _, label, nll, gap in rows]
 
 
-def _components(metrics: Metrics) -> Iterator[tuple[str, str]]:
-    """Yield a label and a description for each mixture component."""
-    shown, rest = metrics.classes[:LISTED_CLASSES], metrics.classes[LISTED_CLASSES:]
-    for number, one in enumerate(shown, 1):
-        spread = (
-            f"correlations {one.lowest_correlation:z.2f} to {one.highest_correlation:z.2f}, mean"
-        )
-        sizes = spread if len(metrics.columns) > 2 else "correlation"
-        yield f"Class {number}", f"{one.share:.0%} of the rows, {sizes} {one.mean_correlation:z.2f}"
-    if rest:
-        yield f"{len(rest)} more", f"{sum(one.share for one in rest):.0%} of the rows in all"
+def _pair_lines(metrics: Metrics) -> list[str]:
+    """Return the table of pairs, for a model whose dependence no tree's taus describe."""
+    if metrics.nodes or not metrics.pairs:
+        return []
+    return [terminal(pair_table(metrics)), textwrap.fill(pair_legend(metrics), WIDTH)]
