@@ -202,7 +202,7 @@ class Tails:
             for side, milder in enumerate((np.maximum(x, y), 1 - np.minimum(x, y))):
                 counts[side] += np.searchsorted(np.sort(milder), self.levels, side="right")
         # With few rows, more than its share of the ranks can lie within a level.
-        return (counts / max(rows, 1) / self.levels).clip(max=1)
+        return (counts / (rows or np.nan) / self.levels).clip(max=1)
 
 
 def _rival_scores(evaluation: Evaluation, test: Intervals, about: About) -> dict[str, np.ndarray]:
@@ -317,7 +317,9 @@ def _corner_shares(u: np.ndarray, level: float, opposed: np.ndarray) -> np.ndarr
     low, high, seen = (mask.astype(np.float32) for mask in (u <= level, u >= 1 - level, u >= 0))
     across = low.T @ high
     counts = np.where(opposed, [across, across.T], [low.T @ low, high.T @ high])
-    return counts / (seen.T @ seen).clip(min=1)
+    rows = seen.T @ seen
+    # A pair that is never seen together gets NaN, which sorts last.
+    return counts / np.where(rows > 0, rows, np.nan)
 
 
 def _pair(evaluation: Evaluation, columns: list[int], level: float) -> Pair:

@@ -106,6 +106,8 @@ def pair_legend(metrics: Metrics) -> str:
         f"probability that one column is in its most extreme {metrics.pairs[0].level:.0%} when "
         "the other is."
     )
+    if shown < count:
+        legend += " The worst of many pairs differ through noise too."
     if any(pair.opposed for pair in metrics.pairs):
         legend += " Under a negative tau, the second column's opposite end counts."
     return legend
