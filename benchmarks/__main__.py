@@ -9,14 +9,39 @@ from pathlib import Path
 import pandas as pd
 import torch
 
-from benchmarks import accuracy, answers, coarse, mixtures, outliers, real_tables, speed, verdicts
+from benchmarks import (
+    accuracy,
+    answers,
+    coarse,
+    mixtures,
+    model_error,
+    outliers,
+    real_tables,
+    speed,
+    verdicts,
+)
 from genac.report.page import markdown
 
 SUITES = {
-    "speed": [*speed.SPEED, *real_tables.SPEED, *answers.SPEED, *verdicts.SPEED],
+    "speed": [
+        *speed.SPEED,
+        *real_tables.SPEED,
+        *answers.SPEED,
+        *model_error.SPEED,
+        *verdicts.SPEED,
+    ],
     "accuracy": [
         benchmark
-        for module in (accuracy, coarse, real_tables, mixtures, answers, outliers, verdicts)
+        for module in (
+            accuracy,
+            coarse,
+            real_tables,
+            mixtures,
+            answers,
+            outliers,
+            model_error,
+            verdicts,
+        )
         for benchmark in module.ACCURACY
     ],
 }

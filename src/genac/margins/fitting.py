@@ -49,7 +49,7 @@ def _named(name: Name, x: np.ndarray, sides: np.ndarray, family: str, seen: Marg
         raise InputError(
             f"Column {name!r} cannot have the distribution {family}. {error}"
         ) from None
-    at = np.r_[seen.values[:-1], np.nextafter(seen.values[1:], -np.inf)]
+    at = seen.values[:-1]  # The last may be a censoring bound, which holds all that is beyond.
     misfit = np.abs(margin.cdf(at) - seen.cdf(at)).max()
     if misfit > max(POOR_FIT / len(x) ** 0.5, NOTABLE_MISFIT):
         warn(

@@ -39,6 +39,8 @@ JUDGING_ROWS, JUDGING_INTERVALS = 5000, 6000
 DEGREES = (1.5, 3.0, 6.0, 12.0, 24.0, 48.0, 192.0)
 # With this many rows, the choice of a shrinkage adds more noise than the shrinkage removes.
 AMPLE_ROWS_PER_COLUMN = 200
+# Only with fewer than this can the mean correlation itself be mostly noise.
+SCARCE_ROWS_PER_COLUMN = 30
 SHOWN_COLUMNS = 5
 MOST_DF = 1_000_000
 REWEIGHTINGS = 3
@@ -304,12 +306,13 @@ def fit_gaussian(cells: Intervals) -> Gaussian:
     """
     if len(cells) >= AMPLE_ROWS_PER_COLUMN * cells.dim and not cells.wide.any():
         return Gaussian(latent_correlations(cells))
-    scores = np.zeros(len(SHRINKAGES))
+    shares = [s for s in SHRINKAGES if s <= 1 or len(cells) < SCARCE_ROWS_PER_COLUMN * cells.dim]
+    scores = np.zeros(len(shares))
     for rest, held in _folds(cells):
         sample = latent_correlations(rest)
-        for i, share in enumerate(SHRINKAGES):
+        for i, share in enumerate(shares):
             scores[i] += _log_likelihood(_elliptical(_shrunk(sample, share), math.inf), held)
-    share = SHRINKAGES[int(scores.argmax())]
+    share = shares[int(scores.argmax())]
     gaussian = Gaussian(_shrunk(latent_correlations(cells), share))
     gaussian._shrinkage = share
     return gaussian

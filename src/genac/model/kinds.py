@@ -98,7 +98,7 @@ KINDS = {
         "strongly",
     ),
     "mixture": ModelKind(
-        "a mixture: each row belongs to one of a few hidden classes, each with its own "
+        "a mixture: each row belongs to one of a few components, each with its own "
         "correlations, and a hidden factor makes some rows extreme in all columns at once",
         fit_mixture,
         Storage(store_mixture, read_mixture),

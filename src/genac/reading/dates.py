@@ -181,9 +181,11 @@ def moments(column: pd.Series) -> np.ndarray | None:
     if isinstance(column.dtype, pd.PeriodDtype):
         column = pd.Series([str(period.asfreq("D", "start")) for period in column.dropna()])
     cells = texts(column.astype("string").fillna("").to_numpy()).str.strip()
-    if matching(cells, r"\d{4}-\d\d-\d\d.*|\d{4}-?Q[1-4]").all():
-        style = "ISO8601" if "Q" not in cells.iloc[0] else "mixed"
-        found = pd.to_datetime(cells, format=style, errors="coerce", utc=True)
+    if matching(cells, r"\d{4}\W?[Qq][1-4]").all():
+        year, quarter = (part.to_numpy(int) for part in (cells.str[:4], cells.str[-1]))
+        return from_parts(year, 3 * quarter - 2)
+    if matching(cells, r"\d{4}-\d\d-\d\d.*").all():
+        found = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
         return found.dt.tz_localize(None).to_numpy("datetime64[s]")
     if any(re.fullmatch(pattern, _plain(cells.iloc[0])) for pattern in _PERIODS[:3]):
         return None
