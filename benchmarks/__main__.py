@@ -13,6 +13,7 @@ from benchmarks import (
     accuracy,
     answers,
     coarse,
+    dynamics,
     mixtures,
     model_error,
     outliers,
@@ -28,6 +29,7 @@ SUITES = {
         *real_tables.SPEED,
         *answers.SPEED,
         *model_error.SPEED,
+        *dynamics.SPEED,
         *verdicts.SPEED,
     ],
     "accuracy": [
@@ -35,11 +37,13 @@ SUITES = {
         for module in (
             accuracy,
             coarse,
+            dynamics,
             real_tables,
             mixtures,
             answers,
             outliers,
             model_error,
+            dynamics,
             verdicts,
         )
         for benchmark in module.ACCURACY

@@ -58,6 +58,7 @@ model:
   tree: null              # hac: nested lists of names, as in [[a,b],c]; null: found from the data
   outer: learned          # hac: the root's generator, learned or a family such as clayton
   classes: null           # mixture: their number; null: chosen within the training rows
+  dynamics: none          # garch: volatility that moves; dcc: correlations too. Holds out the last rows
   network:
     _target_: null        # a torch module of your own, from noise to log M; +model.network.KEY=VALUE
 

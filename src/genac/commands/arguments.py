@@ -18,6 +18,7 @@ examples:
   genac probability outputs/RUN "wave>9" "surge>0.5"
   genac contour outputs/RUN wave surge --period 100 --plot contour.png
   genac risk outputs/RUN --weights DAX=0.4 SMI=0.6 --level 0.99
+  genac backtest outputs/RUN prices.csv --plot backtest.png
 """
 REPRODUCE = """\
 Run the paper's experiments into one folder, and write its report.md. Takes the overrides of
@@ -80,6 +81,11 @@ def parser() -> Parser:
         command = commands.add_parser(name, help=question.purpose, description=question.purpose)
         command.add_argument("run", type=_path, help="a run's folder, or a model.json")
         question.add_arguments(command)
+        command.add_argument(
+            "--after", type=_path, metavar="FILE",
+            help="for a model with dynamics: newer rows, which it first moves on over",
+        )  # fmt: skip
+        _reading(command)
     commands.add_parser("reproduce", help="run the paper's experiments", description=REPRODUCE)
     report = commands.add_parser("report", help="rebuild the tables and plots of a sweep")
     report.add_argument("folder", type=_path, help="of a sweep or a reproduction")
@@ -100,7 +106,10 @@ def _sample(command: Parser) -> None:
 def _score(command: Parser) -> None:
     command.add_argument("file", type=_path, help="a table with the model's columns, by name")
     command.add_argument("-o", "--output", type=_path, metavar="FILE", help="default: stdout")
-    _reading(command)
+    command.add_argument(
+        "--no-joint-probabilities", action="store_true",
+        help="skip p_all_below and p_all_above, which take most of the time on many columns",
+    )  # fmt: skip
 
 
 def _probability(command: Parser) -> None:
@@ -131,7 +140,7 @@ def _return_periods(command: Parser) -> None:
     )  # fmt: skip
 
 
-def _risk(command: Parser) -> None:
+def _portfolio(command: Parser) -> None:
     command.add_argument(
         "--weights", **MANY, metavar="NAME=WEIGHT",
         help="default: 1 for every column, or equal shares for log returns",
@@ -141,6 +150,18 @@ def _risk(command: Parser) -> None:
         "--tail", choices=["lower", "upper"],
         help="whether a low or a high total is a loss (default: lower for returns and changes)",
     )  # fmt: skip
+    command.add_argument("--json", action="store_true", help="print JSON in place of words")
+
+
+def _backtest(command: Parser) -> None:
+    command.add_argument("file", type=_path, help="the days to test on, as the model's own file")
+    _portfolio(command)
+    command.add_argument("--plot", type=_path, metavar="FILE", help="a .png, .pdf or .svg")
+
+
+def _risk(command: Parser) -> None:
+    _portfolio(command)
+    command.add_argument("--horizon", type=int, default=1, help="rows to total (default: 1)")
     command.add_argument("--given", **MANY, metavar="CONDITION", help=CONDITION)
     command.add_argument("--seed", type=int, default=0, help="of the simulation (default: 0)")
     command.add_argument(
@@ -149,13 +170,11 @@ def _risk(command: Parser) -> None:
         type=_path,
         help="a table whose own figures to set beside the model's",
     )
-    command.add_argument("--json", action="store_true", help="print JSON in place of words")
-    _reading(command)
 
 
 def _reading(command: Parser) -> None:
     """Add the options that say how to read a table."""
-    group = command.add_argument_group("reading the table (default: detect)")
+    group = command.add_argument_group("reading a table (default: detect)")
     group.add_argument(
         "--transform", choices=["none", "log_returns", "differences"],
         help="default: as in training",
@@ -192,4 +211,5 @@ QUESTIONS = {
     "risk": Question(
         "give the value at risk and expected shortfall of a weighted total", "risk", _risk
     ),
+    "backtest": Question("test each day's value at risk against its loss", "backtest", _backtest),
 }

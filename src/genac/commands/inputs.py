@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from genac.commands.arguments import READ_OPTIONS
@@ -20,12 +21,13 @@ from genac.errors import InputError
 from genac.model.conditions import NO_CATEGORIES
 from genac.model.model import load, state_of
 from genac.model.scores import checked
-from genac.model.state import ModelState
+from genac.model.state import ModelState, moved_on
 from genac.reading.formats import read_table
 from genac.reading.options import ReadOptions
-from genac.reading.preparing import transformed
+from genac.reading.preparing import changes_of, ordered_levels, transformed
+from genac.reading.timeline import row_dates
 from genac.table.column_types import ColumnType
-from genac.table.table import Name, Table
+from genac.table.table import Name, Table, check_finite
 from genac.table.transforms import TRANSFORMS, UNCHANGED, Transform
 
 # Where two readings both name a column, the earlier sign wins.
@@ -35,8 +37,9 @@ log = logging.getLogger(__name__)
 
 
 def saved_model(args: Namespace) -> ModelState:
-    """Return the model in the run's folder or the file that a command names."""
-    return state_of(load(args.run))
+    """Return the model that a command names, moved on over the rows of any `--after` file."""
+    state = state_of(load(args.run))
+    return moved_on(state, TableFile.of(args, args.after).read(state)) if args.after else state
 
 
 def parse_conditions(texts: list[str], state: ModelState, what: str) -> dict[str, Condition]:
@@ -158,10 +161,29 @@ class TableFile:
         """Return the model's columns of the file, transformed to the units of its samples."""
         flags = parse_flags(self.censored, state.columns)
         observed = read_table(self.path, state.columns, self.options, flags, types=state.types)
-        observed = transformed(observed, self.transform or _transform_for(observed.values, state))
+        transform = self.transform or _transform_for(observed.values, state)
+        if state.dynamics and transform.takes_changes:
+            check_finite(observed.values)
+            levels = ordered_levels(observed, transform)
+            observed = changes_of(levels, _previous_levels(levels, state))
+        else:
+            observed = transformed(observed, transform)
         if observed.values.empty:
             raise InputError(f"{self.path} leaves no row: a change takes two rows.")
         return checked(observed, state)
+
+
+def _previous_levels(levels: Table, state: ModelState) -> np.ndarray | None:
+    """Return the model's last known levels, if the file begins after them and so lacks them."""
+    assert state.dynamics is not None
+    now, dates = state.dynamics.filters.now, row_dates(levels.all_labels())
+    if now.levels is None or levels.values.empty:
+        return None
+    if dates is not None and now.date is not None:
+        return now.levels if dates[0] > now.date else None
+    x = levels.values.ffill().to_numpy()
+    overlaps = np.isclose(x, now.levels, rtol=1e-9, atol=1e-9, equal_nan=True).all(1).any()
+    return None if overlaps or state.provenance.training_rows(changes_of(levels)) else now.levels
 
 
 def _transform_for(frame: pd.DataFrame, state: ModelState) -> Transform:

@@ -21,13 +21,13 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def protect(output: Path | None, run: Path, *tables: Path) -> None:
+def protect(output: Path | None, run: Path, *tables: Path | None) -> None:
     """Raise InputError if `output` is one of the run's own files or one of the input `tables`."""
     if output is None or not output.exists():
         return
     own = [run / name for name in (*FILES, "run.json")] if run.is_dir() else [run]
     for source in (*own, *tables):
-        if source.exists() and output.samefile(source):
+        if source and source.exists() and output.samefile(source):
             raise InputError(f"-o {output} would overwrite an input. Choose another name.")
 
 
@@ -48,20 +48,33 @@ def plain(text: object) -> str:
     return inert([shown])[0]
 
 
-def caveats(state: "ModelState", has_interval: bool = False) -> list[str]:
-    """Return a line for each thing that a model's answers leave out.
+def caveats(state: "ModelState", has_interval: bool = False, is_forecast: bool = True) -> list[str]:
+    """Return a line for each thing that qualifies a model's answers.
 
-    `has_interval` says that the answer would have one, given resamples.
+    `has_interval` says that the answer would have one, given resamples, and `is_forecast` that with
+    dynamics it is about the next row.
     """
+    from genac.model.state import next_row_name
+
     lines, seen = [], state.provenance
+    if state.dynamics and is_forecast:
+        lines.append(f"This is about {next_row_name(state)}. --after FILE adds newer rows.")
     if seen.held_out:
+        verb = "was fitted to" if state.dynamics else "saw"
         lines.append(
-            f"The model saw only {seen.rows:,} of its table's {seen.rows + seen.held_out:,} rows. "
-            "`genac fit`, or data.refit=true, uses them all."
+            f"The model {verb} only {seen.rows:,} of its table's {seen.rows + seen.held_out:,} "
+            "rows. `genac fit`, or data.refit=true, uses them all."
         )
     if has_interval and not state.resamples:
+        remedy = (
+            "`genac backtest` judges it"
+            if state.dynamics
+            else "Fit with resamples=50 for an interval"
+        )
+        lines.append(f"The model's own error is not included. {remedy}.")
+    if has_interval and seen.serial_dependence:
         lines.append(
-            "The model's own error is not included. Fit with resamples=50 for an interval."
+            "The table's rows depend on earlier ones: this is a long-run figure, no forecast."
         )
     return lines
 

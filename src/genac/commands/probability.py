@@ -11,7 +11,7 @@ from genac.errors import InputError
 from genac.model.contours import contour as trace_contour
 from genac.model.events import event_probability
 from genac.model.resampling import interval
-from genac.model.state import ModelState
+from genac.model.state import ModelState, last_date
 
 # A relative error below this does not show in the four digits that are printed.
 NEGLIGIBLE = 1e-5
@@ -60,6 +60,7 @@ def probability(args: Namespace) -> None:
         "return_period": _inverse(found.value),
         "return_period_years": _inverse(found.value * per_period) if in_years else None,
         "rows_per_year": per_year,
+        "last_date": last_date(state),
     }
     notes = _year_notes(args, per_year if in_years else None) + caveats(state, has_interval=True)
     print_answer("\n".join(lines), content, notes, args.json)
@@ -68,7 +69,7 @@ def probability(args: Namespace) -> None:
 def contour(args: Namespace) -> None:
     """Write the pairs of values with a joint return period as CSV, and say which is likeliest."""
     for output in (args.output, args.plot):
-        protect(output, args.run)
+        protect(output, args.run, args.after)
     state, how = saved_model(args), "any" if args.any else "all"
     per_year = _rows_per_year(args, state)
     if not 1 < (rows := args.period * (per_year or 1)) < math.inf:
@@ -78,7 +79,7 @@ def contour(args: Namespace) -> None:
     title = f"{'Either' if args.any else 'Both'} exceeded once in {args.period:g} {unit}"
     if args.plot:
         # Importing matplotlib takes longer than the contour.
-        from genac.report.contour_plot import plot_contour
+        from genac.report.answer_plots import plot_contour
 
         plot_contour(args.plot, curve, _training_rows(args, state, list(curve.columns[:2])), title)
     write_csv([curve], args.output)
@@ -113,7 +114,8 @@ def _training_rows(args: Namespace, state: ModelState, names: list) -> tuple[pd.
 def _rows_per_year(args: Namespace, state: ModelState) -> float | None:
     if args.per_year is not None and not 0 < args.per_year < math.inf:
         raise InputError(f"--per-year must be a positive number, got {args.per_year:g}.")
-    return args.per_year or state.provenance.rows_per_year
+    # The next row's probability says nothing of a year.
+    return args.per_year or (None if state.dynamics else state.provenance.rows_per_year)
 
 
 def _year_notes(args: Namespace, per_year: float | None) -> list[str]:

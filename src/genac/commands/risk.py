@@ -9,10 +9,10 @@ import numpy as np
 
 from genac.commands.inputs import TableFile, parse_conditions, parse_weights, saved_model
 from genac.commands.output import aligned, caveats, plain, print_answer
-from genac.errors import listing
+from genac.errors import InputError, listing
 from genac.model.resampling import interval
 from genac.model.risk import Risk, simulated_risk
-from genac.model.state import ModelState
+from genac.model.state import ModelState, last_date
 from genac.model.table_risk import TableRisk, table_risk
 
 Spelling = Callable[[float], str]
@@ -21,15 +21,22 @@ Spelling = Callable[[float], str]
 def risk(args: Namespace) -> None:
     """Print a saved model's value at risk and expected shortfall, beside any table's own."""
     state = saved_model(args)
+    if args.file and (state.dynamics or args.horizon != 1):
+        raise InputError(
+            "--data sets single rows beside a static model. To judge a model with dynamics on a "
+            "table, use `genac backtest`."
+        )
     conditions = parse_conditions(args.given, state, "--given")
     observed = TableFile.of(args, args.file).read(state) if args.file else None
     weights = parse_weights(args.weights, state.columns)
-    result = simulated_risk(state, weights, args.level, args.tail, conditions, args.seed)
+    result = simulated_risk(
+        state, weights, args.level, args.tail, conditions, args.seed, args.horizon
+    )
     tested = table_risk(result, state, observed, conditions) if observed else None
 
     def figures(resample: ModelState) -> list[float]:
         own = simulated_risk(
-            resample, result.weights, args.level, result.tail, conditions, args.seed
+            resample, result.weights, args.level, result.tail, conditions, args.seed, args.horizon
         )
         return [own.value_at_risk, own.expected_shortfall]
 
@@ -47,6 +54,7 @@ def risk(args: Namespace) -> None:
         "expected_shortfall_interval": spans and spans[1],
         "expected_shortfall_is_infinite": math.isinf(result.expected_shortfall),
         "given": args.given,
+        "last_date": last_date(state),
         "data": tested and asdict(tested),
     }
     notes = caveats(state, has_interval=True)
@@ -72,6 +80,7 @@ def _question(risk: Risk, given: list[str], of_returns: bool) -> str:
     meaning = "a low total is a loss, shown as positive. For high totals, add --tail upper"
     if risk.tail == "upper":
         meaning = "a high total is a loss. For low totals, add --tail lower"
+    total += f", over the next {risk.horizon} rows" * (risk.horizon > 1)
     lines = [f"The total is the weighted sum of {total}.", f"Took the {risk.tail} tail: {meaning}."]
     return "\n".join(lines + [f"Given {' and '.join(map(plain, given))}."] * bool(given))
 

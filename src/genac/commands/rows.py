@@ -16,13 +16,10 @@ from genac.table.table import Table
 
 log = logging.getLogger(__name__)
 
-# Between two steps of the progress bar.
-BLOCK_CELLS, MIN_BLOCK_ROWS = 12_500, 100
-
 
 def sample(args: Namespace) -> None:
     """Write rows drawn from a saved model, given any conditions, to a file or stdout."""
-    protect(args.output, args.run)
+    protect(args.output, args.run, args.after)
     state = saved_model(args)
     conditions = parse_conditions(args.given, state, "--given")
     blocks = draw_columns(state, args.n, args.seed, conditions, args.scale)
@@ -32,23 +29,25 @@ def sample(args: Namespace) -> None:
 
 def score(args: Namespace) -> None:
     """Write a saved model's scores for each row of the table, to a file or stdout."""
-    protect(args.output, args.run, args.file)
+    protect(args.output, args.run, args.file, args.after)
     state = saved_model(args)
     observed = TableFile.of(args, args.file).read(state)
     if missing := int(observed.values.isna().sum().sum()):
         log.info(f"{missing:,} missing cell(s) were marginalised; their p_given_others is empty.")
     # Gathered first, so that no row is printed over the bar.
-    write_csv(list(_scored(state, observed)), args.output)
-    tell(caveats(state))
+    write_csv([pd.concat(_scored(state, observed, not args.no_joint_probabilities))], args.output)
+    tell(caveats(state, is_forecast=False))
 
 
-def _scored(state: ModelState, observed: Table) -> Iterator[pd.DataFrame]:
+def _scored(
+    state: ModelState, observed: Table, joint_probabilities: bool
+) -> Iterator[pd.DataFrame]:
     """Yield the scores in blocks of rows, with their labels, under a progress bar."""
-    count, size = len(observed.values), max(BLOCK_CELLS // len(state.columns), MIN_BLOCK_ROWS)
     labels = [name or "row" for name in observed.values.index.names]
     # With disable=None, tqdm shows itself only on a terminal.
-    with tqdm(desc="score", total=count, unit="row", disable=None, leave=False) as bar:
-        for start in range(0, count, size):
-            block = scores(state, observed.rows(slice(start, start + size)))
+    with tqdm(
+        desc="score", total=len(observed.values), unit="row", disable=None, leave=False
+    ) as bar:
+        for block in scores(state, observed, joint_probabilities):
             yield block.reset_index(names=labels, allow_duplicates=True)
             bar.update(len(block))

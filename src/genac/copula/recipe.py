@@ -25,6 +25,7 @@ class Recipe:
     tree: Tree | None = None  # None: found from the rows
     classes: int | None = None  # a mixture's number of components; None: chosen from the rows
     network: nn.Module | None = None  # a user's, for the root's frailty
+    needs_correlations: bool = False  # whether `auto` may choose only a model that has them
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,10 @@ class Margin(ABC):
     def refitted(self, x: np.ndarray, sides: np.ndarray, knots: int) -> "Margin":
         """Return the same kind of margin fitted to other values, through at most `knots`."""
 
+    @abstractmethod
+    def rescaled(self, location: float, scale: float) -> "Margin":
+        """Return the margin of location + scale X, for a positive scale. It is not rounded."""
+
     def tie_width(self, x: np.ndarray) -> np.ndarray:
         """Return the probability of each value that several rows share, and 0 for any other."""
         return np.zeros(len(x))

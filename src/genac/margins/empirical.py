@@ -81,6 +81,9 @@ class EmpiricalMargin(Margin):
     def refitted(self, x: np.ndarray, sides: np.ndarray, knots: int) -> "EmpiricalMargin":
         return empirical_margin(x, sides).thinned(knots)
 
+    def rescaled(self, location: float, scale: float) -> Self:
+        return replace(self, values=location + scale * self.values, decimals=None)
+
     def thinned(self, knots: int) -> Self:
         """Return the margin through about `knots` of its values, with every wide tie among them."""
         if len(self.values) <= knots:

@@ -60,6 +60,11 @@ class NamedMargin(Margin):
     def refitted(self, x: np.ndarray, sides: np.ndarray, knots: int) -> "NamedMargin":
         return fit_named(self.name, x, sides, self.parameters[:-2])
 
+    def rescaled(self, location: float, scale: float) -> "NamedMargin":
+        *shapes, own_location, own_scale = self.parameters
+        parameters = (*shapes, location + scale * own_location, scale * own_scale)
+        return NamedMargin(self.name, parameters, location + scale * self.values, self.count, None)
+
     @cached_property
     def _family(self) -> Any:
         return family_named(self.name)

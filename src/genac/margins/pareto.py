@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -143,6 +143,18 @@ class ParetoMargin(Margin):
             with suppress(NoTail):
                 tails.append(fit_tail(x, sides, tail.side, body.unrounded_cdf))
         return ParetoMargin(body, list(filter(None, tails))) if any(tails) else body
+
+    def rescaled(self, location: float, scale: float) -> Margin:
+        # A tail that stops at zero has its scale in log units.
+        tails = [
+            replace(
+                tail,
+                start=location + scale * tail.start,
+                scale=tail.scale * (1 if tail.stops_at_zero else scale),
+            )
+            for tail in filter(None, self.tails)
+        ]
+        return ParetoMargin(self.body.rescaled(location, scale), tails)
 
     def _by_end(self, of_tails: Sequence[float], of_body: Sequence[float]) -> tuple[float, float]:
         """Return, for the lower and the upper end, the tail's number if there is a tail."""

@@ -1,6 +1,6 @@
 """model=auto: the flat model, the hierarchy or the mixture, chosen within the training rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +13,17 @@ from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Fit, Recipe
 from genac.copula.structure import Tree, leaves
 from genac.errors import FitError
-from genac.mixture.elliptical import positive_definite
-from genac.mixture.fitting import search_classes
+from genac.mixture.elliptical import fit_gaussian, fit_student, positive_definite
+from genac.mixture.fitting import fit_elliptical, search_classes
 from genac.optimise.stages import Training
 
-TITLES = {"ac": "the flat model", "hac": "the hierarchy", "mixture": "the mixture"}
+TITLES = {
+    "ac": "the flat model",
+    "hac": "the hierarchy",
+    "mixture": "the mixture",
+    "gaussian": "the Gaussian copula",
+    "student_t": "the Student t copula",
+}
 # With fewer rows, a quarter of them could not tell two models apart.
 FEWEST_ROWS = 24
 # A tree that misses the pairs' taus by more nats a column than this is not worth training.
@@ -32,6 +38,8 @@ def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
     Candidates train on three quarters of the rows. The simplest one within `CLEAR` standard errors
     of the best on the last quarter is then refitted on all rows.
     """
+    if recipe.needs_correlations:
+        return _choose_with_correlations(cells, recipe, training)
     has_tree = cells.dim <= limits.NESTED_COLUMNS and len(cells) >= FEWEST_ROWS
     plans = {name: replace(recipe, model=name, classes=None) for name in ("ac", "hac")}
     found = Layout.of(cells, plans["hac" if has_tree else "ac"], training)
@@ -74,6 +82,24 @@ def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
     if len(cells) < training.protocol.network.few_rows:
         fit = with_doubt(fit, cells, found.orientations)
     return replace(fit, notes=(f"model=auto chose the mixture. {reason}", *fit.notes))
+
+
+def _choose_with_correlations(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+    """Return the Gaussian copula, the t copula or the mixture, chosen in the same way."""
+    limits.check_limit("columns for dynamics=dcc", cells.dim, limits.MIXTURE_COLUMNS)
+    cut = len(cells) - len(cells) // 4
+    train, held = cells[:cut], cells[cut:]
+    fits: dict[str, Callable] = {"gaussian": fit_gaussian, "student_t": fit_student}
+    search = search_classes(train, held, recipe.classes, training)
+    scores = {name: log_likelihood(fit(train), held) for name, fit in fits.items()}
+    winner, figures = _simplest_of_the_best(scores | {"mixture": search.log_likelihood})
+    if winner in fits:
+        fit = fit_elliptical(fits[winner], cells, replace(recipe, model=winner), training)
+    else:
+        fit = search.finish(cells)
+    return replace(
+        fit, notes=(" ".join([f"model=auto chose {TITLES[winner]}.", *figures]), *fit.notes)
+    )
 
 
 def _simplest_of_the_best(scores: dict[str, np.ndarray]) -> tuple[str, list[str]]:

@@ -13,12 +13,13 @@ from genac import limits
 from genac.compat.model_files import upgraded
 from genac.copula.base import roughened, tree_of
 from genac.copula.structure import named
+from genac.dynamics.storage import StoredFilters, read_filters, stored_filters
 from genac.errors import InputError
 from genac.files import write_text
 from genac.margins.storage import read_margin
 from genac.model.kinds import Storage, kind_named
 from genac.model.provenance import Provenance
-from genac.model.state import ModelState
+from genac.model.state import Dynamics, ModelState
 from genac.schema import Record, require
 from genac.table.column_types import ColumnType
 from genac.table.transforms import TRANSFORMS, TransformName
@@ -46,6 +47,7 @@ class _Content(_Fitted):
     numbers: list[int] = Field(default=[])
     totals: list[int] = Field(default=[])
     provenance: Provenance = Provenance()
+    dynamics: StoredFilters | None = None
     resamples: list[dict[str, Any]] = Field(default=[], max_length=limits.RESAMPLES)
 
 
@@ -59,11 +61,12 @@ def stored_model(state: ModelState) -> dict[str, Any]:
         "columns": state.columns,
         "tree": named(tree_of(state.fitted), state.columns),
         "transform": state.transform.name,
-        **stored_fit(state),
+        **stored_fit(state.dynamics.innovations if state.dynamics else state),
         "types": types if state.types else [],
         "numbers": [numbers[name] for name in state.columns] if numbers else [],
         "totals": list(state.totals),
         "provenance": state.provenance.model_dump(),
+        "dynamics": state.dynamics and stored_filters(state.dynamics.filters),
         "resamples": list(map(stored_fit, state.resamples)),
     }
 
@@ -111,6 +114,10 @@ def read_model(stored: Any) -> ModelState:
     require(
         named(tree_of(state.fitted), columns) == content.tree, "Its tree and its nodes disagree"
     )
+    if content.dynamics:
+        can_move = content.dynamics.dcc is None or kind_named(state.kind).has_correlations
+        require(can_move and state.margins is not None, "Its dynamics do not suit its model")
+        return Dynamics(read_filters(content.dynamics, state.margins or []), state).next_row()
     return replace(state, resamples=[read_resample(own, state) for own in content.resamples])
 
 

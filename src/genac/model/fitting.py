@@ -17,12 +17,12 @@ from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Fit, Recipe
 from genac.copula.structure import numbered
 from genac.errors import InputError, check_count, warn
-from genac.model.kinds import KINDS, check_recipe
+from genac.model.kinds import KINDS, check_dynamics, check_recipe
 from genac.model.model import Model, state_of
 from genac.model.redundancy import blur_near_copies
 from genac.model.resampling import draw_resamples
 from genac.model.rows import Rows
-from genac.model.state import ModelState
+from genac.model.state import Dynamics, ModelState
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Training
 from genac.reading import preparing
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 
 def fit(
     table: Any,
-    model: str = "ac",
+    model: str | None = None,
     loss: str = "mle",
     seed: int = 0,
     *,
@@ -55,6 +55,7 @@ def fit(
     network: nn.Module | None = None,
     distributions: Mapping[Name, str] | None = None,
     resamples: int = 0,
+    dynamics: str = "none",
 ) -> Model:
     """Learn the dependence between the numeric columns of a table, and return the model.
 
@@ -62,7 +63,7 @@ def fit(
         table: A pandas, polars, Arrow or xarray table, or an array. NaN marks a missing cell.
         model: "ac" (flat), "hac" (hierarchical), "mixture", "auto" (the best of those three),
             "acnet" (the paper's baseline), or a standard copula: "clayton", "frank", "gumbel",
-            "joe", "gaussian" or "student_t".
+            "joe", "gaussian" or "student_t". By default "ac", or "auto" under dynamics="dcc".
         loss: "mle", "cvm" or "gan".
         seed: Of the starting weights and of all noise in training.
         columns: The names to fit; by default all that hold measurements. Durations, ordered
@@ -82,19 +83,33 @@ def fit(
         network: A torch module from noise of shape (L, 1) to log M. A copy of it is trained.
         distributions: For any column, a continuous distribution of `scipy.stats`, by name.
         resamples: How many refits to store, from which `Model.interval` gives the model's error.
+        dynamics: "none"; "garch" for volatility that moves; "dcc" for correlations too. With
+            either, the rows are a time series, and every answer is about the next row.
     """
     check_count("seed", seed, 0)
     training = Training(load_protocol(protocol, settings), int(seed), progress)
+    model = model or ("auto" if dynamics == "dcc" else "ac")
+    check_dynamics(model, dynamics, resamples)
     if isinstance(columns, str):
         raise InputError(f"columns must be a list of names, as in [{columns!r}, …].")
     changes = transform_named(transform)
     check_count("resamples", resamples, 0, limits.RESAMPLES)
-    observed = preparing.transformed(as_table(table).choose(columns, censored), changes)
+    observed = preparing.transformed(
+        as_table(table).choose(columns, censored), changes, as_series=dynamics != "none"
+    )
     rows = Rows.of(
-        preparing.without_empty_rows(observed), margins, ties, changes, tails, distributions
+        preparing.without_empty_rows(observed),
+        margins,
+        ties,
+        changes,
+        tails,
+        distributions,
+        dynamics,
     )
     plan = recipe(rows.columns, model, loss, outer, tree, flips, classes, network, observed.numbers)
     fitted, how = fit_rows(rows, plan, training)
+    if serial := rows.provenance.serial_dependence:
+        log.info(serial.advice)
     for note in how.notes:
         log.info(note)
     return with_resamples(fitted, rows, plan, how, resamples, training) if resamples else fitted
@@ -137,6 +152,7 @@ def fit_rows(
         noise = np.random.default_rng(training.seed).random((count, cells.dim))
         cells = cells.followed_by(Intervals.exact(noise))
     with _training_mode():
+        recipe = replace(recipe, needs_correlations=bool(rows.filters and rows.filters.dcc))
         fit = _refit(earlier, recipe)(cells.shuffled(), training)
     if unfinished := [stage for stage in fit.stages if stage.converged is False]:
         warn(
@@ -156,7 +172,7 @@ def fit_rows(
         totals=rows.totals,
         provenance=rows.provenance,
     )
-    return Model(state), fit
+    return Model(Dynamics(rows.filters, state).next_row() if rows.filters else state), fit
 
 
 def with_resamples(

@@ -21,6 +21,7 @@ from genac.model.state import ModelState
 
 # Below this shape, plain simulation is steady.
 HEAVY_SHAPE = 0.3
+NO_VARIANCE = 0.5
 BANDS = 4
 BAND_DRAWS, ROUGH_BAND_DRAWS = 2000, 100
 # The probability at which a tail's shape is read.
@@ -43,6 +44,7 @@ def far_tails(
     value_at_risk: float,
     given: Conditions | None,
     seed: int,
+    horizon: int,
 ) -> FarTails:
     """Return what the held columns' heavy tails add to the shortfall. Warns if that is infinite."""
     count, fixed = len(portfolio.columns), by_position(given, state, "given")
@@ -54,6 +56,13 @@ def far_tails(
         low, high = as_range(fixed.get(j, (-math.inf, math.inf)))
         shape = _shape(margin, side)
         if not exposure or shape < HEAVY_SHAPE or math.isfinite(high if side > 0 else low):
+            continue
+        if horizon > 1:
+            if side * exposure > 0 and shape >= NO_VARIANCE:
+                warn(
+                    f"The tail of {state.columns[j]!r} is so heavy (shape {shape:.2f}) that the "
+                    "expected shortfall of several rows is unsteady. The value at risk holds."
+                )
             continue
         # The bands start well beyond both the value at risk and any range that is given.
         within = float(np.diff(margin.cdf(np.array([low, high])))[0])

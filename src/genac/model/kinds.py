@@ -52,6 +52,7 @@ class ModelKind:
     why_only_likelihood: str | None = None  # None if it trains by every loss
     reflects: bool = False  # whether it needs reflections for negative dependence
     is_exchangeable: bool = False  # whether all pairs of columns depend alike
+    has_correlations: bool = False  # which `dynamics=dcc` can move
 
     @property
     def is_hierarchical(self) -> bool:
@@ -79,7 +80,15 @@ def _family(name: str, tails: str) -> ModelKind:
 def _elliptical(description: str, fit: Callable[[Intervals], Any]) -> ModelKind:
     storage = Storage(store_elliptical, read_elliptical)
     fitting = partial(fit_elliptical, fit)
-    return ModelKind(description, fitting, storage, limits.MIXTURE_COLUMNS, (), _NO_NETWORK)
+    return ModelKind(
+        description,
+        fitting,
+        storage,
+        limits.MIXTURE_COLUMNS,
+        (),
+        _NO_NETWORK,
+        has_correlations=True,
+    )
 
 
 KINDS = {
@@ -105,6 +114,7 @@ KINDS = {
         limits.MIXTURE_COLUMNS,
         options=("classes",),
         why_only_likelihood=_DRAWN_COMPONENT,
+        has_correlations=True,
     ),
     "auto": ModelKind(
         "the best of the flat model, the hierarchy and the mixture",
@@ -112,6 +122,7 @@ KINDS = {
         None,
         options=("classes",),
         why_only_likelihood=_DRAWN_COMPONENT,
+        has_correlations=True,
     ),
     "clayton": _family("Clayton", "dependence in the lower tail"),
     "frank": _family("Frank", "dependence in neither tail"),
@@ -137,6 +148,21 @@ def kind_named(model: str) -> ModelKind:
 def check_columns(model: str, columns: int) -> None:
     """Raise an `InputError` if a kind of model cannot take so many columns."""
     limits.check_limit(f"columns for model={model}", columns, kind_named(model).most_columns)
+
+
+def check_dynamics(model: str, dynamics: str, resamples: int | str) -> None:
+    """Raise an `InputError` if a model or its resamples do not go with the dynamics."""
+    if dynamics == "dcc" and not kind_named(model).has_correlations:
+        takers = ", ".join(name for name, kind in KINDS.items() if kind.has_correlations)
+        raise InputError(
+            f"dynamics=dcc moves a correlation matrix, and model={model} has none. Use "
+            f"dynamics=garch with it, or one of the models {takers}."
+        )
+    if dynamics != "none" and resamples:
+        raise InputError(
+            "resamples take the rows as independent, so they do not go with dynamics. Set "
+            "resamples=0, and judge the model by `genac backtest`."
+        )
 
 
 def check_recipe(recipe: Recipe) -> None:

@@ -15,13 +15,15 @@ from genac.copula.base import Copula, tree_of
 from genac.copula.structure import named
 from genac.errors import check_count, listing
 from genac.model import file
+from genac.model.backtest import Backtest, backtest
 from genac.model.conditions import Conditions, as_frame, draw_columns
 from genac.model.contours import contour
 from genac.model.events import event_probability
 from genac.model.resampling import LEVEL, interval
 from genac.model.risk import Risk, simulated_risk
 from genac.model.scores import own_columns, scores
-from genac.model.state import ModelState
+from genac.model.state import ModelState, moved_on, next_row_name
+from genac.reading.preparing import oldest_first
 from genac.table.table import Name
 
 
@@ -46,6 +48,11 @@ class Model:
         ]
         facts += [f"of {state.transform.units}"] * state.transform.takes_changes
         facts += [f"{len(state.resamples)} resamples"] * bool(state.resamples)
+        facts += (
+            [f"dynamics={state.dynamics.filters.name}, of {next_row_name(state)}"]
+            if state.dynamics
+            else []
+        )
         return f"<genac.Model, {', '.join(facts)}; {self.copula!r}>"
 
     @property
@@ -117,6 +124,7 @@ class Model:
         tail: str | None = None,
         given: Conditions | None = None,
         seed: int = 0,
+        horizon: int = 1,
     ) -> Risk:
         """Return the value at risk and expected shortfall of a weighted total of columns.
 
@@ -128,30 +136,59 @@ class Model:
                 for returns and changes.
             given: Conditions, as in `sample`.
             seed: Of the simulation.
+            horizon: How many of the next rows the total is over.
         """
-        return simulated_risk(self._state, weights, level, tail, given, seed)
+        return simulated_risk(self._state, weights, level, tail, given, seed, horizon)
+
+    def after(self, rows: Any) -> "Model":
+        """Return the model once it has seen these later rows, in `sample`'s units, unrefitted.
+
+        Rows that it has seen are known by their dates, or else by their values, and skipped.
+        """
+        return Model(moved_on(self._state, own_columns(rows, self._state)))
+
+    def backtest(
+        self,
+        rows: Any,
+        weights: Mapping[Any, float] | None = None,
+        level: float = 0.99,
+        tail: str | None = None,
+    ) -> Backtest:
+        """Return each row's value at risk, from the rows before it alone, and the tests of it.
+
+        `rows` are in `sample`'s units, and the other arguments are those of `risk`.
+        """
+        return backtest(self._state, own_columns(rows, self._state), weights, level, tail)
 
     def to_uniform(self, table: Any) -> pd.DataFrame:
         """Return the pseudo-observations of a table's rows under the model's margins.
 
         A DataFrame's columns are matched by name, and an array's by position.
         """
-        frame = own_columns(table, self._state).values
-        if (margins := self._state.margins) is None:
+        rows, margins = own_columns(table, self._state), self._state.margins
+        frame = rows.values
+        if dynamics := self._state.dynamics:
+            stretches, margins = (
+                dynamics.filters.stretches(oldest_first(rows)),
+                dynamics.innovations.margins,
+            )
+            frame = pd.concat(own.table.with_values(own.residuals).values for own in stretches)
+        if margins is None:
             return frame
         u = [margin.to_uniform(x) for margin, x in zip(margins, frame.to_numpy().T, strict=True)]
         return pd.DataFrame(np.column_stack(u), frame.index, frame.columns)
 
-    def score(self, table: Any) -> pd.DataFrame:
+    def score(self, table: Any, joint_probabilities: bool = True) -> pd.DataFrame:
         """Return a DataFrame of scores for the rows of `table`, which is in `sample`'s units.
 
         `log_density` is the copula's, averaged over the intervals of tied and censored values.
         `p_all_below` and `p_all_above` are the probabilities that all columns are at most, or at
         least, the row's. `p_given_others:NAME` is the column's conditional cdf given the others,
         and NaN where the cell is missing. `log_joint_density` adds the margins' log densities to
-        the copula's, and so is the one that finds outliers.
+        the copula's, and so is the one that finds outliers. `joint_probabilities=False` skips the
+        two `p_all` columns, which cost most. With dynamics the rows are the days that follow.
         """
-        return scores(self._state, own_columns(table, self._state))
+        return pd.concat(scores(self._state, own_columns(table, self._state), joint_probabilities))
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the model as JSON. An interrupted save leaves an earlier file as it was."""

@@ -2,14 +2,15 @@
 
 import math
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from genac.copula.base import roughened
 from genac.errors import InputError, check_count
-from genac.model.conditions import Conditions
+from genac.model.conditions import Conditions, by_position, draw_columns
 from genac.model.heavy_tails import far_tails
 from genac.model.portfolio import Portfolio
 from genac.model.state import ModelState
@@ -19,6 +20,7 @@ from genac.table.table import Name
 BATCHES = 20
 # A resample draws as much as this many of them.
 ROUGH_BATCHES = 2
+MOST_HORIZON = 1000
 DRAWS, MAX_DRAWS, MAX_CELLS = 200_000, 10_000_000, 200_000_000
 # Of draws beyond the value at risk: how many are wanted, and how few will do.
 TAIL_DRAWS, MIN_TAIL_DRAWS = 2000, 100
@@ -43,6 +45,7 @@ class Risk:
     contribution_errors: dict[Name, float]
     chance_beyond: float  # of a loss above the value at risk: 1 - level, or less if losses tie
     draws: int
+    horizon: int = 1  # the rows that the loss is the total of
 
 
 def simulated_risk(
@@ -52,20 +55,28 @@ def simulated_risk(
     tail: str | None,
     given: Conditions | None,
     seed: int,
+    horizon: int = 1,
 ) -> Risk:
     """Return `Model.risk`, by Monte Carlo. Standard errors come from independent batches."""
     check_count("seed", seed, 0)
-    portfolio = Portfolio.of(state, weights, tail)
+    check_count("horizon", horizon, 1, MOST_HORIZON)
+    if horizon > 1 and by_position(given, state, "given"):
+        raise InputError("Conditions are about one row, so they do not go with a horizon.")
+    portfolio, paths = Portfolio.of(state, weights, tail), _path_sampler(state, horizon)
     size, batches = _batch_size(level, state.copula.dim), BATCHES
     if state.is_resample:
         size, batches = size * ROUGH_BATCHES // 2, 2
     # Only a batch's worst rows are kept: more than it can have among the worst of all.
     kept, worst_rows = math.ceil(2 * size * (1 - level)) + 50, []
     for own_seed in np.random.SeedSequence(seed).generate_state(batches).tolist():
-        worst_rows.append(_worst(portfolio.drawn_losses(state, size, own_seed, given), kept))
+        if horizon > 1:
+            losses = portfolio.losses(paths(size, own_seed))
+        else:
+            losses = portfolio.drawn_losses(state, size, own_seed, given)
+        worst_rows.append(_worst(losses, kept))
     worst = _worst(np.vstack(worst_rows), kept * batches)
     value_at_risk = worst[min(int(round(size * batches * (1 - level), 6)), len(worst) - 1)].sum()
-    far = far_tails(state, portfolio, level, value_at_risk, given, seed)
+    far = far_tails(state, portfolio, level, value_at_risk, given, seed, horizon)
     figures = tail_figures(worst, size * batches, level, far.bounds)
     spread = np.var([tail_figures(rows, size, level, far.bounds) for rows in worst_rows], 0, ddof=1)
     figures += np.r_[0, _total(far.contributions), far.contributions]
@@ -83,7 +94,43 @@ def simulated_risk(
         contribution_errors=dict(zip(names, errors[2:].tolist(), strict=True)),
         chance_beyond=float((worst.sum(1) > figures[0]).sum() / (size * batches)),
         draws=size * batches,
+        horizon=int(horizon),
     )
+
+
+def _path_sampler(state: ModelState, horizon: int) -> Callable[[int, int], np.ndarray]:
+    """Return a function of a count and a seed, which draws the totals of the next `horizon` rows.
+
+    With dynamics, each path has its own volatilities, and all share the expected correlations.
+    """
+    dynamics = state.dynamics
+    days = [state] * horizon
+    if dynamics and horizon > 1:
+        days = [
+            replace(dynamics.innovations, fitted=dynamics.copula_ahead(d)) for d in range(horizon)
+        ]
+        days = (
+            [replace(day, fitted=roughened(day.fitted)) for day in days]
+            if dynamics.filters.dcc
+            else days
+        )
+
+    def totals(count: int, seed: int) -> np.ndarray:
+        total = np.zeros((count, len(state.columns)))
+        variance = dynamics.filters.now.variance if dynamics else total
+        for day, own in zip(
+            days, np.random.SeedSequence(seed).generate_state(horizon), strict=True
+        ):
+            x = np.vstack(
+                [np.column_stack(b) for b in draw_columns(day, count, int(own), None, "data")]
+            )
+            if dynamics:
+                x = dynamics.filters.garch.mu + np.sqrt(variance) * x
+                variance = dynamics.filters.garch.next_variance(variance, x)
+            total += x
+        return total
+
+    return totals
 
 
 def _total(contributions: np.ndarray) -> float:

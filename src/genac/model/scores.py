@@ -1,22 +1,27 @@
 """How unusual each row of a table is."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from genac.copula.base import roughened
 from genac.copula.boxes import conditional_probabilities, log_likelihood
 from genac.copula.pseudo_observations import Intervals
-from genac.errors import warn
+from genac.errors import InputError, warn
 from genac.margins.base import FARTHEST, NARROW
 from genac.model.conditions import reach_advice
 from genac.model.state import ModelState
 from genac.reading.parsed_table import as_table
+from genac.reading.preparing import oldest_first
 from genac.table.table import ABOVE, BELOW, Table, check_finite, check_uniform, place
 
 # A value that fewer training rows had is scored at its rank, which is off by one rank at most.
 MIN_TIE = 3
+# Rows are scored in blocks, between which a progress bar moves.
+BLOCK_CELLS, MIN_BLOCK_ROWS = 50_000, 200
 
 
 def own_columns(table: Any, state: ModelState) -> Table:
@@ -35,6 +40,10 @@ def checked(observed: Table, state: ModelState) -> Table:
     if state.margins is None:
         check_uniform(frame)
         return replace(observed, values=frame)
+    if state.dynamics:
+        if observed.sides.any():
+            raise InputError("A model with dynamics takes no censored values.")
+        return replace(observed, values=frame)  # Each row has a range of its own.
     columns = frame.to_numpy().T
     pairs = zip(state.margins, columns, strict=True)
     if (outside := np.column_stack([margin.is_outside(x) for margin, x in pairs])).any():
@@ -47,23 +56,62 @@ def checked(observed: Table, state: ModelState) -> Table:
     return replace(observed, values=frame)
 
 
-def scores(state: ModelState, observed: Table) -> pd.DataFrame:
-    """Return the frame that `Model.score` describes, of shape (rows, 4 + dim)."""
-    cells, below, at_most = _levels(state, observed)
-    joint = [
-        log_likelihood(state.copula, cells),
-        state.copula.cdf(at_most),
-        state.copula.survival(below),
-    ]
-    names = ["log_density", "p_all_below", "p_all_above"]
-    names += [f"p_given_others:{name}" for name in state.columns]
-    conditionals = conditional_probabilities(state.copula, cells)
-    joint_density = joint[0] + log_margins(state, observed, cells)
-    table = np.column_stack([*joint, conditionals, joint_density])
-    return pd.DataFrame(table, observed.values.index, [*names, "log_joint_density"])
+def scores(
+    state: ModelState, observed: Table, joint_probabilities: bool = True
+) -> Iterator[pd.DataFrame]:
+    """Yield the frame that `Model.score` describes, in blocks of consecutive rows."""
+    for own, rows, log_jacobian in _blocks(state, observed):
+        cells, below, at_most = _levels(own, rows)
+        columns = {"log_density": log_likelihood(own.copula, cells)}
+        if joint_probabilities:
+            columns |= {
+                "p_all_below": own.copula.cdf(at_most),
+                "p_all_above": own.copula.survival(below),
+            }
+        conditionals = conditional_probabilities(own.copula, cells).T
+        columns |= {
+            f"p_given_others:{n}": p for n, p in zip(own.columns, conditionals, strict=True)
+        }
+        joint = columns["log_density"] + _log_margins(own, rows, cells) + log_jacobian
+        yield pd.DataFrame(columns | {"log_joint_density": joint}, rows.values.index)
 
 
-def log_margins(state: ModelState, observed: Table, cells: Intervals) -> np.ndarray:
+def log_joint_densities(state: ModelState, observed: Table) -> np.ndarray:
+    """Return the `log_joint_density` of `scores` alone, of shape (rows,)."""
+    parts = []
+    for own, rows, log_jacobian in _blocks(state, observed):
+        cells = _levels(own, rows)[0]
+        parts.append(
+            log_likelihood(own.copula, cells) + _log_margins(own, rows, cells) + log_jacobian
+        )
+    return np.concatenate(parts)
+
+
+def _blocks(
+    state: ModelState, table: Table
+) -> Iterator[tuple[ModelState, Table, np.ndarray | float]]:
+    """Yield blocks of rows, each with its static model, and the log Jacobian of the way there.
+
+    With dynamics the rows become residuals, and under `dcc` each is a block with its own copula.
+    """
+    size = max(BLOCK_CELLS // len(state.columns), MIN_BLOCK_ROWS)
+    if (dynamics := state.dynamics) is None:
+        for start in range(0, max(len(table.values), 1), size):
+            yield state, table.rows(slice(start, start + size)), 0.0
+        return
+    size = 1 if dynamics.filters.dcc else size
+    for stretch in dynamics.filters.stretches(oldest_first(table)):
+        residuals = stretch.table.with_values(stretch.residuals)
+        log_jacobian = -(np.log(stretch.spreads) * ~np.isnan(stretch.residuals)).sum(1)
+        starts = range(0, len(log_jacobian), size)
+        for start, loading in zip(starts, dynamics.filters.loadings(stretch), strict=False):
+            own, rows = dynamics.innovations, slice(start, start + size)
+            if loading is not None:
+                own = replace(own, fitted=roughened(dynamics.copula_on(loading)))
+            yield own, residuals.rows(rows), log_jacobian[rows]
+
+
+def _log_margins(state: ModelState, observed: Table, cells: Intervals) -> np.ndarray:
     """Return each row's sum of marginal log densities; a censored cell has its log probability."""
     x, is_censored = observed.values.to_numpy(), observed.sides != 0
     logs = np.zeros(x.shape)

@@ -1,7 +1,7 @@
 """The data of a fitted model, from which all its answers are computed."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +9,14 @@ import numpy as np
 
 from genac.copula.base import Copula
 from genac.copula.reflections import Reflected
+from genac.dynamics.filters import Filters, spelt_date
+from genac.errors import InputError
 from genac.margins.base import Margin
+from genac.mixture.moving import MovingMixture
 from genac.model.provenance import Provenance
+from genac.reading.preparing import oldest_first
 from genac.table.column_types import ColumnType
-from genac.table.table import Name, positions
+from genac.table.table import Name, Table, positions
 from genac.table.transforms import Transform
 
 
@@ -33,6 +37,8 @@ class ModelState:
     provenance: Provenance = field(default_factory=Provenance)
     resamples: Sequence["ModelState"] = ()  # refits that vary as on another sample
     is_resample: bool = False  # one of many, so that its answers may be rougher
+    # With dynamics, the copula and the margins above are those of the next row.
+    dynamics: "Dynamics | None" = None
 
     def positions(self, names: Iterable[Any], what: str) -> list[int]:
         """Return the numbers of the columns that an argument, `what`, names."""
@@ -42,3 +48,57 @@ class ModelState:
     def copula(self) -> Copula:
         """The copula of the columns as the table has them."""
         return Reflected(self.fitted, self.flips) if self.flips.any() else self.fitted
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """What makes a model move in time: its filters, and the static model of what they leave."""
+
+    filters: Filters
+    innovations: ModelState
+
+    @cached_property
+    def moving(self) -> MovingMixture:
+        """The copula under any day's correlations. Only a model with `dcc` has one."""
+        return MovingMixture(self.innovations.fitted)
+
+    def copula_on(self, loading: np.ndarray | None) -> Copula:
+        """Return the copula of a day with this DCC loading, before any reflections."""
+        return self.innovations.fitted if loading is None else self.moving.on(loading)
+
+    def copula_ahead(self, days: int) -> Copula:
+        """Return the copula of the row so many days after the next, by its expected Q."""
+        dcc, q = self.filters.dcc, self.filters.now.q
+        return self.copula_on(
+            None if dcc is None or q is None else dcc.loading(dcc.expected_q(q, days))
+        )
+
+    def next_row(self) -> ModelState:
+        """Return the model of the row that follows the last one seen."""
+        filters = self.filters
+        moves = zip(filters.margins, filters.garch.mu, np.sqrt(filters.now.variance), strict=True)
+        margins = [margin.rescaled(mu, sigma) for margin, mu, sigma in moves]
+        return replace(
+            self.innovations, fitted=self.copula_ahead(0), margins=margins, dynamics=self
+        )
+
+
+def moved_on(state: ModelState, rows: Table) -> ModelState:
+    """Return the model of the row that follows these, by its filters as they were fitted."""
+    if (dynamics := state.dynamics) is None:
+        raise InputError(
+            "The model has no dynamics, so later rows change nothing in it. Fit it with "
+            "dynamics=garch or dcc."
+        )
+    return Dynamics(dynamics.filters.after(oldest_first(rows)), dynamics.innovations).next_row()
+
+
+def last_date(state: ModelState) -> str | None:
+    """Return the date of the last row that a model with dynamics has seen, if it has one."""
+    date = state.dynamics.filters.now.date if state.dynamics else None
+    return None if date is None else spelt_date(date)
+
+
+def next_row_name(state: ModelState) -> str:
+    """Return which row a model with dynamics answers for, in words."""
+    return f"the row after {last_date(state) or 'the last one seen'}"

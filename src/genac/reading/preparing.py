@@ -23,30 +23,51 @@ AS_THEY_STAND = "so the rows were taken as they stand, with the first as the old
 Holdout = Literal["random", "chronological", "none"]
 
 
-def transformed(observed: Table, transform: Transform, is_in_order: bool = False) -> Table:
+def transformed(
+    observed: Table, transform: Transform, is_in_order: bool = False, as_series: bool = False
+) -> Table:
     """Return the table under a transform. Returns and differences leave one row fewer.
 
-    Before changes are taken, the rows are put oldest first, unless `is_in_order`.
+    Before changes are taken, the rows are put oldest first, unless `is_in_order`. `as_series` is
+    for dynamics: it orders any table, and takes the change after a gap from the last known value.
     """
-    check_finite(frame := observed.values)
+    check_finite(observed.values)
     if not transform.takes_changes:
-        return observed
+        return observed if is_in_order or not as_series else oldest_first(observed, one_series=True)
+    levels = ordered_levels(observed, transform, is_in_order)
+    return (
+        changes_of(levels)
+        if as_series
+        else replace(levels, values=levels.values.diff()).rows(slice(1, None))
+    )
+
+
+def ordered_levels(observed: Table, transform: Transform, is_in_order: bool = False) -> Table:
+    """Return the values whose changes a transform takes, such as log prices, oldest first."""
     if (censored := observed.sides != 0).any():
         raise InputError(
-            f"{place(frame, censored)} as a bound, and a censored cell has no known change. "
-            "Leave the column out, or use no transform."
+            f"{place(observed.values, censored)} as a bound, and a censored cell has no known "
+            "change. Leave the column out, or use no transform."
         )
     # A holiday's empty row goes first, so that the next day's change starts from the last price.
-    observed = without_empty_rows(replace(observed, values=transform.levels(frame)))
-    observed = observed if is_in_order else oldest_first(observed, one_series=True)
-    return replace(observed, values=observed.values.diff()).rows(slice(1, None))
+    observed = without_empty_rows(replace(observed, values=transform.levels(observed.values)))
+    return observed if is_in_order else oldest_first(observed, one_series=True)
+
+
+def changes_of(levels: Table, previous: np.ndarray | None = None) -> Table:
+    """Return each value's change from the last known one, which for the first row is `previous`."""
+    x = levels.values.to_numpy()
+    first = np.full(x.shape[1], np.nan) if previous is None else previous
+    known = pd.DataFrame(np.vstack([first, x])).ffill().to_numpy()
+    changes = replace(levels.with_values(x - known[:-1]), last_levels=known[-1])
+    return changes.rows(slice(int(previous is None), None))
 
 
 def without_empty_rows(observed: Table) -> Table:
     """Return the table without the rows in which every cell is missing, and log their number."""
     if (empty := observed.values.isna().all(axis=1).to_numpy()).any():
         log.info(f"Left out {empty.sum():,} row(s) in which every cell is missing.")
-        return observed.rows(~empty)
+        return replace(observed.rows(~empty), last_levels=observed.last_levels)
     return observed
 
 

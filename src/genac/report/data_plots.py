@@ -94,7 +94,9 @@ def units(path: Path, evaluation: Evaluation) -> Image:
             for which, j in (("x", x), ("y", y)):
                 has_log_axis |= figures.fit_axis(left, which, np.append(data[j], drawn[j]))
         part = figures.part_of(len(shown), len(names), "columns")
-        made.suptitle(f"In {evaluation.state.transform.units}{part}")
+        scale = evaluation.state.transform.units
+        scale = "standardised residuals" if evaluation.train.filters else scale
+        made.suptitle(f"In {scale}{part}")
     caption = (
         "The training rows (black) beside as many rows drawn from the model (blue). They should "
         "look alike. Look for values that cannot be real, such as 999 for a missing one: the "

@@ -102,6 +102,7 @@ def evaluate(
         tail_concentration=_tails(evaluation),
         pairs=_worst_pairs(evaluation),
         notes=fitting_notes,
+        serial_dependence=evaluation.state.provenance.serial_dependence,
         warnings=[],
     )
 

@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from genac.dynamics.serial import SerialDependence
 from genac.model.kinds import KINDS, ModelKind
 from genac.schema import Record
 from genac.table.summary import ColumnSummary
@@ -119,6 +120,14 @@ class Reading(Record):
     notes: list[str] = Field(default_factory=list)
 
 
+class Forecasts(Record):
+    """How a model with dynamics forecast the test rows, beside "static" and "dcc_t"."""
+
+    dynamics: str
+    log_density: dict[str, float]  # joint, as the mean of a row; higher is better
+    difference: dict[str, Difference]  # the rival's minus the model's, so lower is better
+
+
 class Metrics(Record):
     """The content of metrics.json. `nll` is the mean negative log-likelihood of a row, in nats."""
 
@@ -141,4 +150,6 @@ class Metrics(Record):
     tail_concentration: dict[str, list[float] | dict[str, list[float | None]]]
     pairs: list[Pair] = Field(default_factory=list)  # the few whose tails fit worst, worst first
     notes: list[str] = Field(default_factory=list)
+    forecasts: Forecasts | None = None
+    serial_dependence: SerialDependence | None = None  # that a model without dynamics leaves out
     warnings: list[str]

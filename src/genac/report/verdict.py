@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 
-from genac.report.record import RIVALS, Metrics
+from genac.report.record import RIVALS, Difference, Forecasts, Metrics
 
 LEAST_TEST_ROWS = 20
 # A difference counts beyond this many standard errors, if over all rows it adds up to this many
@@ -26,16 +26,22 @@ def verdict(metrics: Metrics) -> list[str]:
         ]
     else:
         judged = [*_comparison(metrics), *_goodness(metrics)]
-    return [*judged, *_advice(metrics)]
+    if metrics.forecasts:
+        judged = [_forecasts(metrics.forecasts, held_out), "The rest is of the residuals.", *judged]
+    serial = [metrics.serial_dependence.advice] if metrics.serial_dependence else []
+    return [*judged, *_advice(metrics), *serial]
 
 
 def outcome(metrics: Metrics, rival: str) -> str | None:
     """Return BEATS, TIES or LOSES for the model against a baseline, or None if there is none."""
-    if (gap := metrics.difference.get(rival)) is None:
-        return None
+    gap = metrics.difference.get(rival)
+    return _outcome(gap, metrics.rows["test"]) if gap else None
+
+
+def _outcome(gap: Difference, rows: int) -> str:
     is_loss = gap.mean > 0
     error = gap.capped_error if is_loss and gap.capped_error is not None else gap.standard_error
-    if abs(gap.mean) <= max(CLEAR_ERRORS * error, CLEAR_NATS / metrics.rows["test"]):
+    if abs(gap.mean) <= max(CLEAR_ERRORS * error, CLEAR_NATS / rows):
         return TIES
     return LOSES if is_loss else BEATS
 
@@ -54,6 +60,18 @@ def joined(words: Sequence[object], last: str = " and ") -> str:
     """Return one or more words as a list in prose: "a, b and c"."""
     *first, final = map(str, words)
     return ", ".join(first) + last * bool(first) + final
+
+
+def _forecasts(forecasts: Forecasts, rows: int) -> str:
+    names = {"static": "the same model without dynamics", "dcc_t": "a DCC t copula"}
+    clauses = [
+        f"{_outcome(gap, rows)} {names[rival]} ({-gap.mean:+.3f} ± {gap.standard_error:.3f})"
+        for rival, gap in forecasts.difference.items()
+    ]
+    return (
+        f"Forecasting each of the {rows:,} held-out days from those before it, the model has a "
+        f"joint log density of {forecasts.log_density['model']:.3f} a day. It {joined(clauses)}."
+    )
 
 
 def _comparison(metrics: Metrics) -> Iterator[str]:

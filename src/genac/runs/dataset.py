@@ -1,7 +1,6 @@
 """A run's rows: drawn from a known copula, or read from a table and split."""
 
 import hashlib
-import logging
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,8 +24,6 @@ from genac.table.named import named_table
 from genac.table.table import Table
 from genac.table.transforms import TRANSFORMS
 
-log = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True)
 class Dataset:
@@ -41,6 +38,7 @@ class Dataset:
     truth: Copula | None
     flips: str | list
     all_rows: Rows | None = None  # the whole table, if the model is to be refitted to it
+    series: tuple[Table, Table] | None = None  # with dynamics: the training and test rows as read
 
     def digest(self) -> str:
         """Return a SHA-256 hash of the rows, by which a resumed run notices a changed table."""
@@ -52,7 +50,7 @@ class Dataset:
 
 def load_dataset(settings: Settings) -> Dataset:
     """Draw or read the rows that the settings name, split them, and make pseudo-observations."""
-    data, truth = settings.data, None
+    data, dynamics, truth = settings.data, settings.model.dynamics, None
     test: Table | None
     whole: Table | None = None
     if data.is_drawn:
@@ -71,19 +69,33 @@ def load_dataset(settings: Settings) -> Dataset:
     else:
         if settings.dim is not None:
             warn("dim is for drawn rows, and has no effect on a table. Set data.columns.")
-        title, whole = encodable(data.path or data.name), _table(data)
+        title, whole = encodable(data.path or data.name), _table(data, dynamics != "none")
         check_columns(settings.model_name, whole.values.shape[1])
-        train, test = preparing.split(whole, data.holdout, data.test_share, data.split)
+        # A random hold-out would let a filter see the future.
+        holdout = (
+            "chronological" if dynamics != "none" and data.holdout == "random" else data.holdout
+        )
+        train, test = preparing.split(whole, holdout, data.test_share, data.split)
     margins = data.margins or ("uniform" if data.is_drawn else "ranks")
-    choices = margins, data.ties, TRANSFORMS[data.transform], data.tails, data.distributions
+    choices = (
+        margins,
+        data.ties,
+        TRANSFORMS[data.transform],
+        data.tails,
+        data.distributions,
+        dynamics,
+    )
     all_rows = Rows.of(whole, *choices) if data.refit and whole and test else None
     # The saved model's margins are those of all the rows, and so are the warnings about them.
     with silenced() if all_rows else nullcontext():
         rows = Rows.of(train, *choices, whole)
+    series = (train, test) if rows.filters and test else None
+    if rows.filters and test:
+        test = rows.filters.innovations(rows.filters.run(rows.filters.now, test))
     # The test rows are ranked on their own, as in the paper.
     held_out = None if test is None else pseudo_observations(test, margins, data.ties)
     flips = ("none" if data.is_drawn else "auto") if data.flips is None else data.flips
-    return Dataset(title, rows, held_out, truth, flips, all_rows)
+    return Dataset(title, rows, held_out, truth, flips, all_rows, series)
 
 
 def _truth(settings: Settings) -> Copula:
@@ -100,20 +112,15 @@ def _truth(settings: Settings) -> Copula:
     return truth
 
 
-def _table(data: DataSettings) -> Table:
+def _table(data: DataSettings, as_series: bool = False) -> Table:
     if data.path is None:
         observed = as_table(named_table(data.name)).choose(data.columns, data.censored)
     else:
         observed = read_table(Path(data.path).expanduser(), data.columns, data, data.censored)
     observed = preparing.without_empty_rows(
-        preparing.transformed(observed, TRANSFORMS[data.transform], is_in_order=data.path is None)
+        preparing.transformed(observed, TRANSFORMS[data.transform], data.path is None, as_series)
     )
     preparing.check_size(*observed.values.shape)
-    if data.path is not None and data.transform == "none" and preparing.wanders(observed.values):
-        log.info(
-            "Each column stays close to its previous row, as prices do. To model the changes, "
-            "set data.transform=log_returns or differences."
-        )
     return observed
 
 

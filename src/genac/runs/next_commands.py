@@ -25,6 +25,7 @@ def next_commands(state: ModelState, folder: Path, manifest: Manifest) -> str:
         commands.append(["contour", *names, "--period", str(PERIOD), "--plot", "contour.png"])
     if path := manifest.settings["data"]["path"]:
         commands.append(["score", path, "-o", "scores.csv"])
+        commands += [["backtest", path, "--plot", "backtest.png"]] * bool(state.dynamics)
     lines = [f"  genac {name} {shlex.join([str(folder), *rest])}" for name, *rest in commands]
     return encodable("\n".join([f"Next, open {folder / 'report.html'}, or ask the model:", *lines]))
 

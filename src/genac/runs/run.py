@@ -26,12 +26,14 @@ from torch import nn
 
 from genac import __version__
 from genac.copula.recipe import Fit, Recipe
-from genac.errors import FitError, InputError, logged_warnings, logging_to
+from genac.errors import FitError, InputError, logged_warnings, logging_to, silenced
 from genac.files import write_text
 from genac.model.fitting import fit_rows, recipe, with_resamples
-from genac.model.model import load, state_of
+from genac.model.model import Model, load, state_of
+from genac.model.state import moved_on
 from genac.optimise.stages import Checkpoint, Training
 from genac.report.baselines import Evaluation
+from genac.report.forecasts import judge_forecasts
 from genac.report.metrics import evaluate, timed
 from genac.report.page import Image
 from genac.report.record import About, Metrics
@@ -199,12 +201,17 @@ def _carry_out(
     model.save(folder.path / "model.json")
     write_text(folder.path / "history.csv", as_csv(_history(fitted)))
     # What is judged is what was saved.
-    evaluation = Evaluation(load(folder.path), rows, dataset.test, dataset.truth, plan)
+    evaluation = Evaluation(_static(load(folder.path)), rows, dataset.test, dataset.truth, plan)
     about = _about(settings, dataset, plan, fitted)
     metrics = evaluate(
         evaluation, FORMAT_VERSION, about, seconds, reading_notes, list(fitted.notes)
     )
     metrics.seconds.update(study(folder.path, settings, dataset, plan, training, fitted))
+    if dataset.series:
+        forecasts = judge_forecasts(state_of(model), *dataset.series, plan, training)
+        metrics = metrics.model_copy(update={"forecasts": forecasts})
+        with silenced():
+            model = Model(moved_on(state_of(model), dataset.series[1]))
     final = fitted
     if dataset.all_rows:
         rows, refitting = dataset.all_rows, replace(training, prefix="refit: ")
@@ -216,14 +223,20 @@ def _carry_out(
             f"The judged model was then refitted to all {len(rows.cells):,} rows, and is saved so."
         )
         metrics.notes.extend(note for note in final.notes if note not in fitted.notes)
-        evaluation = Evaluation(model, rows, None, dataset.truth, plan)
+        evaluation = Evaluation(_static(model), rows, None, dataset.truth, plan)
     if count := settings.resample_count(rows.cells.lower.size):
         log.info(f"Fitting {count} resamples, for the model's own error.")
         resampling = partial(with_resamples, model, rows, plan, final, count, training)
         model, metrics.seconds["resamples"] = timed(resampling)
-    if dataset.all_rows or count:
+    if dataset.all_rows or dataset.series or count:
         model.save(folder.path / "model.json")
     return metrics, _plots(folder, evaluation, metrics, _history(fitted)) if settings.plots else []
+
+
+def _static(model: Model) -> Model:
+    """Return the model of what any filters leave, which is what the plots and the NLLs describe."""
+    dynamics = state_of(model).dynamics
+    return Model(dynamics.innovations) if dynamics else model
 
 
 def _about(settings: Settings, dataset: Dataset, plan: Recipe, fitted: Fit) -> About:

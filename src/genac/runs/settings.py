@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
 
 from genac import limits
+from genac.dynamics.filters import DynamicsName
 from genac.margins.fitting import TailsName
-from genac.model.kinds import kind_named
+from genac.model.kinds import check_dynamics, kind_named
 from genac.optimise.protocol import Protocol
 from genac.reading.options import ReadOptions
 from genac.reading.preparing import Holdout
@@ -58,6 +59,7 @@ class ModelSettings(Record):
     tree: list | None
     outer: str
     classes: PositiveInt | None = None
+    dynamics: DynamicsName = "none"
     network: dict[str, Any] = Field(default_factory=lambda: {"_target_": None})
 
 
@@ -85,9 +87,10 @@ class Settings(Record):
 
     @property
     def model_name(self) -> str:
-        """`model.name`, or by default "hac" given a tree or a nested truth, and else "ac"."""
+        """`model.name`, or by default "hac" given a tree or a nested truth, else "ac" or "auto"."""
         is_nested = self.data.is_drawn and self.copula.children is not None
-        return self.model.name or ("hac" if is_nested or self.model.tree else "ac")
+        usual = "auto" if self.model.dynamics == "dcc" else "ac"
+        return self.model.name or ("hac" if is_nested or self.model.tree else usual)
 
     def resample_count(self, cells: int) -> int:
         """Return `resamples` for a table of so many cells."""
@@ -107,6 +110,9 @@ class Settings(Record):
             raise ValueError(f"Give data={data.name} or data.path, not both.")
         if data.is_drawn and (data.columns is not None or data.transform != "none"):
             raise ValueError("data.columns and data.transform need a table: set data.path.")
+        if data.is_drawn and self.model.dynamics != "none":
+            raise ValueError("model.dynamics needs a time series, and drawn rows are independent.")
+        check_dynamics(self.model_name, self.model.dynamics, self.resamples)
         if self.study == "progress" and (
             self.loss.name != "gan" or not kind_named(self.model_name).is_exchangeable
         ):

@@ -28,6 +28,8 @@ class Table:
     # The columns by their positions in a polars, Arrow or xarray source, which also address them.
     numbers: Mapping[int, Name] = field(default_factory=dict)
     summary: list[ColumnSummary] = field(default_factory=list)  # of every column, as it was read
+    # If the values are changes: the levels that the last row reached, such as its log prices.
+    last_levels: np.ndarray | None = None
 
     @classmethod
     def exact(cls, values: pd.DataFrame) -> "Table":
@@ -37,9 +39,18 @@ class Table:
     def rows(self, chosen: Any) -> "Table":
         """Return the rows at the `chosen` positions: a slice, row numbers or a mask."""
         labels = None if self.labels is None else self.labels.iloc[chosen]
-        return replace(
-            self, values=self.values.iloc[chosen], sides=self.sides[chosen], labels=labels
+        values = self.values.iloc[chosen]
+        keeps_end = isinstance(chosen, slice) and chosen.indices(len(self.values))[1] == len(
+            self.values
         )
+        last = self.last_levels if keeps_end else None
+        return replace(
+            self, values=values, sides=self.sides[chosen], labels=labels, last_levels=last
+        )
+
+    def with_values(self, values: np.ndarray) -> "Table":
+        """Return the same rows and columns, holding these other numbers."""
+        return replace(self, values=pd.DataFrame(values, self.values.index, self.values.columns))
 
     def all_labels(self) -> pd.DataFrame:
         """Return the columns that date or name the rows; by default, the levels of the index."""

@@ -1,0 +1,76 @@
+"""`genac backtest`: how a model's value at risk would have fared, day by day."""
+
+import sys
+import textwrap
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import asdict, fields
+from typing import Any
+
+from genac.commands.inputs import TableFile, parse_weights, saved_model
+from genac.commands.output import aligned, print_answer, protect
+from genac.dynamics.backtest import FEWEST_PAST_DAYS, SIGNIFICANCE, Coverage
+from genac.model.backtest import Backtest
+from genac.model.backtest import backtest as run_backtest
+
+LINES: dict[str, Callable[[Coverage], str]] = {
+    "days": lambda own: f"{own.days:,}",
+    "exceedances": lambda own: f"{own.exceedances:,}",
+    "  expected": lambda own: f"{own.expected_exceedances:,.1f}",
+    "Kupiec's test, p": lambda own: f"{own.kupiec_p_value:.2g}",
+    "Christoffersen's test, p": lambda own: f"{own.christoffersen_p_value:.2g}",
+    "  of independence alone": lambda own: f"{own.independence_p_value:.2g}",
+    "Basel light, last 250 days": lambda own: own.traffic_light,
+    "test of the shortfall, p": lambda own: (
+        f"{own.shortfall_p_value:.2g}" if own.shortfall_p_value else "too few"
+    ),
+    "quantile loss": lambda own: f"{own.quantile_loss:.4g}",
+}
+
+
+def backtest(args: Namespace) -> None:
+    """Print the tests of a saved model's forecasts for the rows of a file, and plot them."""
+    protect(args.plot, args.run, args.file, args.after)
+    state = saved_model(args)
+    table, weights = (
+        TableFile.of(args, args.file).read(state),
+        parse_weights(args.weights, state.columns),
+    )
+    result = run_backtest(
+        state, table, weights, args.level, args.tail, sys.stderr.isatty(), skips_training=True
+    )
+    if args.plot:
+        # Importing matplotlib takes as long as a short backtest.
+        from genac.report.answer_plots import plot_backtest
+
+        plot_backtest(args.plot, result, state.transform.is_relative)
+    notes = []
+    if not state.dynamics and result.christoffersen_p_value < SIGNIFICANCE:
+        notes.append(
+            "The model has no dynamics, so every day has the same forecast. Try model.dynamics=dcc."
+        )
+    if not result.historical:
+        notes.append(f"Historical simulation needs more than {FEWEST_PAST_DAYS} rows in the file.")
+    print_answer(_words(result), _content(result), notes, args.json)
+
+
+def _words(result: Backtest) -> str:
+    columns: dict[str, Coverage] = {"model": result}
+    if (own := result.beside_historical) and result.historical:
+        columns |= {"model, same days": own} if own.days < result.days else {}
+        columns["historical simulation"] = result.historical
+    rows = [[name, *map(spelt, columns.values())] for name, spelt in LINES.items()]
+    title = (
+        f"Each day's {100 * result.level:g}% value at risk ({result.tail} tail), from earlier days."
+    )
+    return "\n\n".join([title, aligned([["", *columns], *rows]), textwrap.fill(result.verdict, 96)])
+
+
+def _content(result: Backtest) -> dict[str, Any]:
+    content = {field.name: getattr(result, field.name) for field in fields(result)}
+    for key in ("losses", "value_at_risk", "expected_shortfall"):
+        content[key] = [None if x != x else x for x in content[key].tolist()]
+    rivals = {
+        key: content[key] and asdict(content[key]) for key in ("historical", "beside_historical")
+    }
+    return content | rivals | {"rows": list(map(str, result.losses.index))}

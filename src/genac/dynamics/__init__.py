@@ -1,0 +1,1 @@
+"""Time: filters for volatility and correlation, tests of serial dependence, and backtests."""

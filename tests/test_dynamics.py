@@ -1,0 +1,244 @@
+"""Volatility and correlation that move: the filters, the next row's answers, and backtests."""
+
+import json
+import pickle
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import genac
+from genac.commands.fit import fit_arguments
+from genac.dynamics.backtest import coverage, historical_simulation
+from genac.dynamics.serial import serial_dependence
+from genac.model.model import state_of
+from genac.table.table import Table
+
+USUAL = np.array([[1, 0.5, 0.3], [0.5, 1, 0.4], [0.3, 0.4, 1]])
+
+
+def process(days, state, rng, paths=1):
+    """DCC-GJR-GARCH with t errors: rows of shape (days, paths, 3), and the state after them."""
+    (variance, q), rows = state, []
+    for _ in range(days):
+        e = (np.linalg.cholesky(q) @ rng.normal(size=(paths, 3, 1)))[..., 0]
+        e *= np.sqrt(4 / rng.chisquare(6, (paths, 1)) / np.diagonal(q, axis1=-2, axis2=-1))
+        rows.append(x := np.sqrt(variance) * e)
+        variance = 2e-6 + (0.04 + 0.08 * (x < 0)) * x**2 + 0.9 * variance
+        q = 0.03 * USUAL + 0.04 * e[:, :, None] * e[:, None] + 0.93 * q
+    return np.array(rows), (variance, q)
+
+
+@pytest.fixture(scope="module")
+def series():
+    rows, state = process(5000, (1e-4, USUAL), np.random.default_rng(0))
+    days = pd.bdate_range("2001-01-01", periods=5000, name="date")
+    return SimpleNamespace(returns=pd.DataFrame(rows[:, 0], days, list("abc")), state=state)
+
+
+@pytest.fixture(scope="module")
+def returns(series):
+    return series.returns[:900]
+
+
+@pytest.fixture(scope="module")
+def mixture(returns):
+    return genac.fit(returns[:600], "mixture", classes=2, dynamics="dcc")
+
+
+def prices_file(name, returns, first=100.0):
+    (first * np.exp(returns.cumsum())).to_csv(name)
+
+
+def test_a_known_process_is_recovered_with_its_risk(series):
+    model = genac.fit(series.returns, "student_t", dynamics="dcc")
+    filters = state_of(model).dynamics.filters
+    found = [getattr(filters.garch, key).mean() for key in ("alpha", "gamma", "beta")]
+    assert [*found, filters.dcc.a, filters.dcc.b] == pytest.approx(
+        [0.04, 0.08, 0.9, 0.04, 0.93], abs=0.015
+    )
+    totals = -process(10, series.state, np.random.default_rng(1), 60_000)[0].cumsum(0).sum(2)
+    for days in (1, 10):
+        expected = np.quantile(totals[days - 1], 0.99)
+        assert model.risk(horizon=days).value_at_risk == pytest.approx(expected, rel=0.07)
+
+
+def test_the_variances_are_those_of_the_arch_package(returns):
+    from arch import arch_model
+
+    filters = state_of(genac.fit(returns, "gumbel", dynamics="garch")).dynamics.filters
+    theirs = arch_model(100 * returns["b"], o=1, dist="t").fit(disp="off").forecast().variance
+    assert filters.now.variance[1] == pytest.approx(theirs.iloc[-1, 0] / 1e4, rel=0.01)
+
+
+def test_no_forecast_looks_ahead(mixture, returns):
+    later = returns[600:640]
+    changed = later.copy()
+    changed.iloc[20] *= -8
+    before, after = (mixture.backtest(rows).value_at_risk for rows in (later, changed))
+    assert before[:21].equals(after[:21]) and (before[21:] != after[21:]).all()
+    scores = [mixture.score(rows[:23], joint_probabilities=False) for rows in (later, changed)]
+    assert scores[0][:20].equals(scores[1][:20]) and not np.allclose(*(s[21:] for s in scores))
+
+
+@pytest.mark.parametrize("weights", [None, {"a": 1, "b": -1}])
+def test_a_backtests_day_is_the_risk_after_the_days_before_it(mixture, returns, weights):
+    tested, risk = (
+        mixture.backtest(returns[600:631], weights),
+        mixture.after(returns[600:630]).risk(weights),
+    )
+    assert tested.value_at_risk.iloc[-1] == pytest.approx(risk.value_at_risk, rel=0.04)
+    assert tested.expected_shortfall.iloc[-1] == pytest.approx(risk.expected_shortfall, rel=0.05)
+
+
+def test_every_answer_is_about_the_next_row(mixture, returns, tmp_path):
+    crash = returns[600:601] * 0 - 0.06
+    mixture.after(crash).save(tmp_path / "model.json")
+    model, event = genac.load(tmp_path / "model.json"), dict.fromkeys("ab", (None, -0.02))
+    drawn = model.sample(20_000, seed=0)
+    assert drawn.equals(pickle.loads(pickle.dumps(model)).sample(20_000, seed=0))
+    assert model.probability(event) == pytest.approx(
+        (drawn[["a", "b"]] <= -0.02).all(axis=1).mean(), 0.1
+    )
+    assert model.probability(event) > 3 * mixture.probability(event)
+    assert model.copula.kendall_tau() > mixture.copula.kendall_tau() + 0.1
+    assert "2003-04-21" in repr(model)
+    row = returns[601:602]
+    below = model.probability({name: (None, value) for name, value in row.iloc[0].items()})
+    assert model.score(row)["p_all_below"].item() == pytest.approx(below, abs=0.01)
+
+
+@pytest.mark.parametrize("is_dated", [True, False])
+def test_known_rows_are_skipped(returns, is_dated):
+    rows = returns if is_dated else returns.reset_index(drop=True)
+    model = genac.fit(rows[:600], "gaussian", dynamics="dcc")
+    ways = (
+        model.after(rows[600:700]),
+        model.after(rows[550:700]),
+        model.after(rows[600:650]).after(rows[:700]),
+    )
+    assert all(np.allclose(own.sample(5, seed=0), ways[0].sample(5, seed=0)) for own in ways)
+    with pytest.warns(genac.GenacWarning, match="600 of the 700 rows were training rows"):
+        whole = ways[0].backtest(rows[:700])
+    assert np.allclose(whole.value_at_risk[600:], model.backtest(rows[600:700]).value_at_risk)
+    if is_dated:
+        with pytest.warns(genac.GenacWarning, match="gap of 17 days"):
+            model.after(rows[610:])
+
+
+def test_from_prices_to_a_backtest(cli, returns):
+    prices_file("prices.csv", returns[:800])
+    keys = "data.transform=log_returns", "model=student_t", "data.refit=false", "plots=false"
+    status, out, _ = cli("fit", "prices.csv", *keys, "hydra.run.dir=run")
+    assert status == 0 and "beats the same model without dynamics" in " ".join(out.split())
+    assert json.loads(Path("run/metrics.json").read_text())["forecasts"]["dynamics"] == "dcc"
+    assert "the row after 2004-01-23" in cli("risk", "run")[1]
+    prices_file("all.csv", returns)
+    pd.read_csv("all.csv")[800:].to_csv("new.csv", index=False)
+    risks = [
+        json.loads(cli("risk", "run", "--after", f, "--json")[1]) for f in ("all.csv", "new.csv")
+    ]
+    expected = genac.load("run").after(returns[800:]).risk().value_at_risk
+    assert [risk["value_at_risk"] for risk in risks] == pytest.approx([expected] * 2)
+    assert risks[1]["last_date"] == "2004-06-11"
+    status, out, err = cli("backtest", "run", "all.csv", "--plot", "b.png")
+    assert status == 0 and "were training rows" in err and "historical simulation" in out
+    tested = json.loads(cli("backtest", "run", "all.csv", "--json")[1])
+    assert tested["days"] == len(tested["value_at_risk"]) == 300 and Path("b.png").exists()
+
+
+def test_the_preset_of_returns_gives_way():
+    def arguments(*keys):
+        return fit_arguments(["t.csv", "data.transform=log_returns", *keys])
+
+    assert "preset=returns" in arguments() and "model.dynamics=garch" in arguments("model=hac")
+    assert "preset=fit" in arguments("resamples=20") and "preset=fit" in arguments(
+        "model.dynamics=none"
+    )
+
+
+def test_a_static_model_has_one_forecast_and_knows_its_training_rows(returns):
+    rows = returns.reset_index(drop=True)
+    model = genac.fit(rows[:600], "gaussian")
+    assert set(model.backtest(rows[600:]).value_at_risk) == {model.risk().value_at_risk}
+    with pytest.warns(genac.GenacWarning, match="training rows"):
+        model.backtest(rows[500:])
+    with pytest.raises(genac.InputError, match="no dynamics"):
+        model.after(rows)
+
+
+def test_the_tests_of_a_backtest_by_hand():
+    losses = np.zeros(250)
+    losses[[10, 11, 12, 100, 200]] = [3, 3.1, 3.2, 3.3, 3.4]
+    tests = coverage(0.99, losses, np.ones(250), np.full(250, 1.5))
+    # Five exceedances in 250 days: Kupiec's statistic is 1.957, and Basel's yellow zone begins.
+    assert tests.kupiec_p_value == pytest.approx(stats.chi2.sf(1.957, 1), abs=1e-3)
+    runs = stats.chi2_contingency([[241, 3], [3, 2]], False, "log-likelihood")
+    assert tests.independence_p_value == pytest.approx(runs.pvalue)
+    assert tests.christoffersen_p_value == pytest.approx(
+        stats.chi2.sf(1.957 + runs.statistic, 2), 1e-2
+    )
+    assert tests.traffic_light == "yellow" and tests.shortfall_p_value < 0.01
+    assert tests.quantile_loss == pytest.approx((245 * 0.01 + 11 * 0.99) / 250)
+    past = historical_simulation(np.arange(200.0), 0.9)[0]
+    assert np.isnan(past[99]) and past[101] == 90
+
+
+def test_dependent_rows_are_named_and_independent_ones_rarely(cli, returns):
+    tables = (
+        pd.DataFrame(np.random.default_rng(seed).standard_t(3, (60 + 5 * seed, 4)))
+        for seed in range(200)
+    )
+    assert sum(serial_dependence(Table.exact(table)) is not None for table in tables) <= 2
+    assert serial_dependence(Table.exact(returns.cumsum())).kind == "levels"
+    returns.to_csv("t.csv")
+    assert "model.dynamics=" in cli("train", "data.path=t.csv", "model=gaussian", "plots=false")[1]
+
+
+@pytest.mark.filterwarnings("error::genac.GenacWarning")
+def test_holidays_shut_markets_and_zero_returns_change_little(returns):
+    prices = np.exp(returns.cumsum())
+    usual = genac.fit(prices, "gaussian", transform="log_returns", dynamics="dcc").risk()
+    prices.iloc[50::60], prices.iloc[-45::-40, 0] = np.nan, np.nan
+    prices["b"] = prices.b.mask((np.arange(900) % 4 == 0) & prices.b.notna(), prices.b.shift())
+    model = genac.fit(prices, "gaussian", transform="log_returns", dynamics="dcc")
+    assert model.risk().value_at_risk == pytest.approx(usual.value_at_risk, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("rows", "value", "message"),
+    [(slice(-60, None), 0.0, "'a' is stale"), (300, -0.69, "a jump of")],
+)
+def test_a_stale_column_and_a_jump_are_named_and_do_little_harm(returns, rows, value, message):
+    odd = returns.copy()
+    odd.iloc[rows, 0] = value
+    with pytest.warns(genac.GenacWarning, match=message):
+        model = genac.fit(odd, "gaussian", dynamics="garch")
+    assert 0.4 < model.sample(2000, seed=0).a.abs().median() / returns.a.abs().median() < 2.5
+
+
+def test_a_filter_that_does_not_converge_is_named(returns, monkeypatch):
+    from arch.univariate.base import ARCHModelResult
+
+    monkeypatch.setattr(ARCHModelResult, "convergence_flag", 9)
+    with pytest.warns(genac.GenacWarning, match="did not converge"):
+        assert genac.fit(returns, "gaussian", dynamics="garch").risk().value_at_risk > 0
+
+
+@pytest.mark.parametrize(
+    ("change", "choices", "message"),
+    [
+        (lambda t: t[:60], {}, "Too few rows for dynamics"),
+        (lambda t: t.cumsum(), {}, "as prices do"),
+        (lambda t: t.assign(f=t.a > 0.02), {"censored": {"a": "f"}}, "censoring does not go"),
+        (lambda t: t, {"resamples": 20}, "resamples take the rows as independent"),
+        (lambda t: t.rank(pct=True), {"margins": "uniform"}, "margins=ranks for dynamics"),
+        (lambda t: t, {"model": "hac"}, "model=hac has none"),
+    ],
+)
+def test_what_does_not_go_with_dynamics_is_refused(returns, change, choices, message):
+    with pytest.raises(genac.InputError, match=message):
+        genac.fit(change(returns), dynamics="dcc", **choices)
