@@ -79,12 +79,30 @@ hydra:
     template: |
       usage: genac train [-m] [KEY=VALUE ...]
 
-      Learn a copula and write a run folder. With -m, sweep over values: dim=2,10,20.
-      hydra.run.dir=DIR names the folder, and resumes the run in it.
+      Learn a copula, judge it on held-out rows, and write a run folder.
 
-      Groups, chosen as GROUP=OPTION:
+        genac train copula=clayton loss=mle             the paper's first experiment
+        genac train copula=hac_hetero                   a hierarchy
+        genac train -m dim=2,10,20 seed=0,1,2           a sweep, averaged over its seeds
+        genac train data=boston loss=gan                one of the paper's real tables
+        genac train data.path=mine.csv model=auto       your own table; see also `genac fit`
+
+      The keys that most runs need:
+
+        copula=NAME          the true copula that rows are drawn from (clayton)
+        copula.theta=X       its parameter
+        dim=N                columns to draw (2)
+        data.train_rows=N    rows to draw for training (2000)
+        data=NAME            a named real table, in place of drawn rows
+        data.path=FILE       a table of your own
+        data.columns=[A,B]   its columns to use (all that hold numbers)
+        model=NAME           ac is flat, hac a hierarchy; auto chooses (ac)
+        loss=NAME            likelihood, Cramér-von Mises distance, or adversarial (mle)
+        protocol=NAME        our fast training, or the paper's own (tuned)
+        seed=N               of the drawn rows and of training (0)
+        hydra.run.dir=DIR    the run's folder; a run that was cut off there resumes
+
+      The choices of each NAME:
 
       $APP_CONFIG_GROUPS
-      Keys, set as data.path=returns.csv:
-
-      $CONFIG
+      `genac train --cfg job` prints all other keys, and docs/configuration.md explains them.

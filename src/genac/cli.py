@@ -71,15 +71,15 @@ def _dispatch(argv: list[str]) -> int:
         from genac.train import launch
 
         sweep = launch(argv[1:])
-        return 0 if sweep is None else _report(sweep, missing_data_fails=True)
+        return 0 if sweep is None else _report([sweep], missing_data_fails=True)
     if argv[:1] == ["reproduce"] and not {"-h", "--help"} & {*argv}:
         from genac.commands.reproduce import reproduce
         from genac.train import launch
 
-        return _report(reproduce(argv[1:], launch), missing_data_fails=False)
+        return _report([reproduce(argv[1:], launch)], missing_data_fails=False)
     args = parser().parse_args(argv)
     if args.command == "report":
-        _report(args.folder, missing_data_fails=False)
+        _report(args.folders, args.output, missing_data_fails=False)
     elif args.command == "inspect":
         from genac.commands.inspect import inspect
 
@@ -90,7 +90,7 @@ def _dispatch(argv: list[str]) -> int:
     return 0
 
 
-def _report(folder: Path, missing_data_fails: bool) -> int:
+def _report(folders: list[Path], output: Path | None = None, *, missing_data_fails: bool) -> int:
     from genac.commands.reproduce import report
 
-    return report(folder, missing_data_fails)
+    return report(folders, output, missing_data_fails)

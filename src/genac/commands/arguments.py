@@ -87,8 +87,17 @@ def parser() -> Parser:
         )  # fmt: skip
         _reading(command)
     commands.add_parser("reproduce", help="run the paper's experiments", description=REPRODUCE)
-    report = commands.add_parser("report", help="rebuild the tables and plots of a sweep")
-    report.add_argument("folder", type=_path, help="of a sweep or a reproduction")
+    report = commands.add_parser("report", help="rebuild a sweep's report, or compare folders")
+    report.add_argument(
+        "folders", nargs="+", type=_path, metavar="FOLDER",
+        help="of a sweep or a reproduction; or several, of runs and sweeps, to compare",
+    )  # fmt: skip
+    report.add_argument(
+        "-o",
+        "--output",
+        type=_path,
+        help="the comparison's folder (default: a new one in outputs/)",
+    )
     return top
 
 

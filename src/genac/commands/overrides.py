@@ -56,6 +56,7 @@ PRINTING_FLAGS = ("--cfg", "-c", "--info", "--help", "-h", "--hydra-help")
 
 def prepared(arguments: list[str]) -> list[str]:
     """Return the arguments as Hydra needs them: flags first, then the quoted overrides."""
+    _refuse_keys_as_flags(arguments)
     flags, overrides = _separated(arguments)
     if stray := [item for item in overrides if "=" not in item and not item.startswith("~")]:
         hint = f" For a table, write data.path={stray[0]}" if Path(stray[0]).suffix else ""
@@ -149,9 +150,30 @@ def _as_names(override: str) -> str:
 def _hint(key: str) -> str:
     if key.startswith("hydra.launcher."):
         return "Choose a launcher that has it, as in -m hydra/launcher=submitit_slurm."
-    keys = [*flattened(default_settings("tuned")), *GROUPS]
-    close = difflib.get_close_matches(key, keys, n=1, cutoff=0.5)
-    return f"Did you mean {close[0]!r}?" if close else "`genac train --help` lists the keys."
+    close = _keys_ending_in(key) or difflib.get_close_matches(key, _keys(), n=1, cutoff=0.5)
+    if not close:
+        return "`genac train --cfg job` lists the keys."
+    return f"Did you mean {' or '.join(map(repr, close))}?"
+
+
+def _keys() -> list[str]:
+    return list(dict.fromkeys([*flattened(default_settings("tuned")), *GROUPS]))
+
+
+def _keys_ending_in(name: str) -> list[str]:
+    """Return the key `name`, or else those whose last parts it is, as theta is of copula.theta."""
+    return [name] if name in _keys() else [key for key in _keys() if key.endswith(f".{name}")]
+
+
+def _refuse_keys_as_flags(arguments: list[str]) -> None:
+    """Raise an InputError that shows dim=5 to one who wrote --dim 5 or --dim=5."""
+    for argument, following in zip(arguments, [*arguments[1:], ""], strict=False):
+        flag, _, value = argument.partition("=")
+        if flag.startswith("--") and (keys := _keys_ending_in(flag[2:].replace("-", "_"))):
+            is_value = following and not following.startswith("--") and "=" not in following
+            value = value or (following if is_value else "VALUE")
+            written = " or ".join(f"{key}={value}" for key in keys)
+            raise InputError(f"{flag} is a key here, not a flag. Write {written}")
 
 
 def quote_overrides(overrides: list[str], is_sweep: bool) -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from genac.commands.overrides import FOLDER_KEYS, unquoted
 from genac.errors import InputError, check_choice
-from genac.paper.reporting import SECTIONS, write_report
+from genac.paper.reporting import SECTIONS, write_comparison, write_report
 from genac.runs.folder import RunFolder, SweepPlan, locked
 
 SETS = {
@@ -27,7 +27,7 @@ def reproduce(arguments: list[str], launch: Callable[[list[str]], object]) -> Pa
         item for item in arguments if item.partition("=")[0] not in ("experiment", *FOLDER_KEYS)
     ]
     named = next((unquoted(given[key]) for key in FOLDER_KEYS if key in given), None)
-    folder = Path(named or f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S_%f}").expanduser()
+    folder = Path(named).expanduser() if named else _new_folder()
     choices = given.get("experiment", "tables").split(",")
     for choice in choices:
         check_choice("experiment", choice, [*SETS, *SECTIONS])
@@ -52,12 +52,16 @@ def reproduce(arguments: list[str], launch: Callable[[list[str]], object]) -> Pa
     return folder
 
 
-def report(folder: Path, missing_data_fails: bool) -> int:
-    """Write the folder's report, and return the exit status: 1 if a job has no result, else 0.
+def report(folders: list[Path], output: Path | None, missing_data_fails: bool) -> int:
+    """Write one folder's report, or a comparison of several, and return the exit status.
 
-    A job whose data could not be fetched counts only if `missing_data_fails`.
+    That is 1 if a job has no result, else 0. A job whose data could not be fetched counts only if
+    `missing_data_fails`.
     """
-    found = write_report(folder)
+    if len(folders) > 1 or output:
+        found = write_comparison(folders, output or _new_folder())
+    else:
+        found = write_report(folders[0])
     failed = [job for job in found.jobs if job.has_failed]
     if failed:
         total, never = len(found.jobs), sum(not job.has_started for job in failed)
@@ -67,3 +71,7 @@ def report(folder: Path, missing_data_fails: bool) -> int:
         print(f"genac: never started: {', '.join(found.unstarted)}", file=sys.stderr)
     has_failed = any(missing_data_fails or not job.manifest.data_unavailable for job in failed)
     return int(has_failed or bool(found.unstarted))
+
+
+def _new_folder() -> Path:
+    return Path(f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S_%f}")

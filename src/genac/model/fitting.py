@@ -32,6 +32,9 @@ from genac.table.transforms import transform_named
 
 log = logging.getLogger(__name__)
 
+# A GAN has relapsed if its last NLL is above an earlier one by this many nats a column.
+RELAPSE = 0.05
+
 
 def fit(
     table: Any,
@@ -154,11 +157,7 @@ def fit_rows(
     with _training_mode():
         recipe = replace(recipe, needs_correlations=bool(rows.filters and rows.filters.dcc))
         fit = _refit(earlier, recipe)(cells.shuffled(), training)
-    if unfinished := [stage for stage in fit.stages if stage.converged is False]:
-        warn(
-            f"Training did not converge in {len(unfinished[0].losses):,} evaluations "
-            f"(stage {', '.join(stage.name for stage in unfinished)}). Raise protocol.epochs."
-        )
+    _warn_of_training(fit)
     table = rows.observed
     state = ModelState(
         columns=rows.columns,
@@ -185,6 +184,23 @@ def with_resamples(
             state, rows, fit.resample or _refit(fit, recipe), count, training
         )
     return Model(replace(state, resamples=resamples))
+
+
+def _warn_of_training(fit: Fit) -> None:
+    """Warn of stages that did not converge, or that ended far worse than they once stood."""
+    if unfinished := [stage for stage in fit.stages if stage.converged is False]:
+        warn(
+            f"Training did not converge in {len(unfinished[0].losses):,} evaluations "
+            f"(stage {', '.join(stage.name for stage in unfinished)}). Raise protocol.epochs."
+        )
+    for stage in (stage for stage in fit.stages if stage.nlls):
+        best, last = min(stage.nlls, key=stage.nlls.__getitem__), stage.nlls[max(stage.nlls)]
+        if last - stage.nlls[best] > RELAPSE * fit.copula.dim:
+            warn(
+                f"The GAN ended far worse than it once stood (stage {stage.name}): the training "
+                f"NLL is {last:.3f}, and was {stage.nlls[best]:.3f} at epoch {best:,}. The model "
+                "is the last epoch's. Try another seed, or loss=mle."
+            )
 
 
 def _refit(earlier: Fit | None, recipe: Recipe) -> Callable[[Intervals, Training], Fit]:

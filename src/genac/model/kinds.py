@@ -59,6 +59,11 @@ class ModelKind:
         """Whether its columns form a tree of groups."""
         return "tree" in self.options
 
+    @property
+    def is_generative(self) -> bool:
+        """Whether it is one of the paper's two models, whose frailty comes from a network."""
+        return "network" in self.options
+
 
 _FLAT = ModelKind(
     "a flat Archimedean copula: one hidden factor moves all columns, so that every pair depends "

@@ -28,13 +28,14 @@ def run_epochs(
 
     def state() -> State:
         states = [optimizer.state_dict() for optimizer in optimizers]
-        return {"module": module.state_dict(), "optimizers": states, "losses": stage.losses}
+        history = {"losses": stage.losses, "nlls": stage.nlls}
+        return {"module": module.state_dict(), "optimizers": states, **history}
 
     if stored := stage.recall():
         module.load_state_dict(stored["module"])
         for optimizer, own in zip(optimizers, stored["optimizers"], strict=True):
             optimizer.load_state_dict(own)
-        stage.losses = stored["losses"]
+        stage.losses, stage.nlls = stored["losses"], stored.get("nlls", {})
     epochs = stage.training.protocol.epochs
     stage.training.watch(len(stage.losses), module)
     with stage.bar(epochs, " epochs") as bar:

@@ -27,12 +27,21 @@ State = dict[str, Any]
 
 
 class Checkpoint:
-    """Each stage's latest state, written to `path` every `interval` seconds, if there is a path."""
+    """Each stage's latest state, written to `path` every `interval` seconds, if there is a path.
 
-    def __init__(self, path: Path | None = None, interval: float = 0.0) -> None:
+    The set `keys_read`, of the settings looked at so far, is stored too, and restored in place.
+    """
+
+    def __init__(
+        self, path: Path | None = None, interval: float = 0.0, keys_read: set[str] | None = None
+    ) -> None:
         self.path, self.interval, self.written = path, interval, time.monotonic()
-        self.stages, earlier_seconds = _read(path) if path and path.exists() else ({}, 0.0)
+        self.stages, earlier_seconds, keys = (
+            _read(path) if path and path.exists() else ({}, 0.0, [])
+        )
         self.started = self.written - earlier_seconds
+        self.keys_read = set() if keys_read is None else keys_read
+        self.keys_read.update(keys)
 
     def seconds_so_far(self) -> float:
         """Return the fit's running time, including that before any interruption."""
@@ -43,17 +52,18 @@ class Checkpoint:
         self.stages[stage] = state
         if self.path and time.monotonic() - self.written >= self.interval:
             content = {"stages": self.stages, "seconds": self.seconds_so_far()}
+            content["keys_read"] = sorted(self.keys_read)
             with replacing(self.path) as draft, draft.open("wb") as file:
                 torch.save({"format_version": FORMAT_VERSION, **content}, file)
             self.written = time.monotonic()
 
 
-def _read(path: Path) -> tuple[dict[str, State], float]:
+def _read(path: Path) -> tuple[dict[str, State], float, list[str]]:
     try:
         stored = torch.load(path, weights_only=True)
         if stored["format_version"] != FORMAT_VERSION:
             raise InputError(f"{path} is from a newer genac. Upgrade genac to resume it.")
-        return stored["stages"], stored["seconds"]
+        return stored["stages"], stored["seconds"], stored.get("keys_read", [])
     except (RuntimeError, OSError, EOFError, LookupError, pickle.PickleError, zipfile.BadZipFile):
         raise InputError(f"{path} is damaged. Delete it to train from the start.") from None
 
@@ -79,6 +89,8 @@ class Stage:
     training: Training
     loss: str  # "mle", "cvm" or "gan"
     losses: list[float] = field(default_factory=list)  # one for each epoch or evaluation
+    # The training rows' NLL after some of the epochs, where the loss does not show progress.
+    nlls: dict[int, float] = field(default_factory=dict)
     converged: bool | None = None  # None if the optimiser runs for a fixed number of epochs
 
     def rng(self, purpose: str | int) -> Rng:

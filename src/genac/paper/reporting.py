@@ -13,8 +13,9 @@ from genac.files import write_text
 from genac.paper import architecture, figures, tables
 from genac.report import page
 from genac.report.page import Block, Image, markdown, plain_markdown, terminal
+from genac.runs.comparison import ERRORS, compare
 from genac.runs.folder import SweepPlan
-from genac.runs.sweep import Job, jobs_in, summarise
+from genac.runs.sweep import Job, jobs_in, run_in
 from genac.table.named import Unavailable
 
 TITLE = "The paper, reproduced"
@@ -72,12 +73,11 @@ def write_report(folder: Path) -> Found:
         raise InputError(f"{folder} holds no sweep. Name a folder that `genac train -m` wrote.")
     parts = []
     for place, jobs in sweeps.items():
-        table = summarise(place, jobs)
+        compared = compare(place, jobs, [job.folder.name for job in jobs])
         if section := SECTIONS.get(jobs[0].manifest.experiment or ""):
             parts.append(_part(section, place, jobs))
         else:
-            print(terminal(table), *_mixed_releases(jobs), sep="\n", end="\n\n")
-            _write_sweep_page(place, jobs, table)
+            _show(place, f"A sweep of {len(jobs)} runs", jobs, compared)
     if unstarted:
         titles = [SECTIONS[name].title if name in SECTIONS else name for name in unstarted]
         parts.append(page.Section("Never started", [titles]))
@@ -88,6 +88,24 @@ def write_report(folder: Path) -> Found:
         print(*texts, sep="\n\n", end="\n\n")
     print(f"Folder: {folder}")
     return Found([job for jobs in sweeps.values() for job in jobs], unstarted)
+
+
+def write_comparison(folders: list[Path], output: Path) -> Found:
+    """Print one report of the runs and sweeps in `folders`, and write it into `output`."""
+    jobs: list[Job] = []
+    for folder in dict.fromkeys(folders):
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder.")
+        if not (own := run_in(folder) or jobs_in(folder)):
+            raise InputError(f"{folder} holds no run or sweep. Name a folder of `genac train`.")
+        jobs += own
+    if output.exists() and (run_in(output) or jobs_in(output) or SweepPlan.read(output).sweeps):
+        raise InputError(f"{output} holds a run or a sweep, whose report this would overwrite.")
+    output.mkdir(parents=True, exist_ok=True)
+    compared = compare(output, jobs, [str(job.folder) for job in jobs])
+    _show(output, f"A comparison of {len(jobs)} runs", jobs, compared)
+    print(f"Folder: {output}")
+    return Found(jobs, [])
 
 
 def _part(section: Section, folder: Path, jobs: list[Job]) -> page.Section:
@@ -116,13 +134,17 @@ def _mixed_releases(jobs: list[Job]) -> list[str]:
     return [note] if 0 < older < len(finished) else []
 
 
-def _write_sweep_page(folder: Path, jobs: list[Job], table: pd.DataFrame) -> None:
-    blocks: list[Block] = [table, *_mixed_releases(jobs)]
-    if not all(job.has_failed for job in jobs):
-        caption = "Lower is better. A bar is the standard deviation over seeds and splits."
-        blocks.append(Image(folder / "summary.png", caption))
-    title = f"A sweep of {len(jobs)} runs"
-    page.write_page(folder / "report.html", title, [page.Section("Runs", blocks)], SUBTITLE)
+def _show(folder: Path, title: str, jobs: list[Job], compared: list[pd.DataFrame]) -> None:
+    """Print the tables that `compare` gave, and write them with its plot as report.html."""
+    notes, has_results = _mixed_releases(jobs), not all(job.has_failed for job in jobs)
+    if len({job.metrics["run"]["data"] for job in jobs if job.metrics}) > 1:
+        notes.append("The runs have different data, so compare their gaps and not their NLLs.")
+    print(*map(terminal, compared), *[ERRORS] * has_results, *notes, sep="\n\n", end="\n\n")
+    sections = [page.Section("Runs", [compared[0], *notes])]
+    if has_results:
+        plot = Image(folder / "summary.png", ERRORS)
+        sections.insert(0, page.Section("Results", [*compared[1:], plot]))
+    page.write_page(folder / "report.html", title, sections, SUBTITLE)
 
 
 def _as_markdown(part: page.Section, folder: Path) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from genac.report.page import Block, write_table
+from genac.report.published import published_nll
 from genac.runs.sweep import Job, grouped
 
 TITLES = {
@@ -16,33 +17,16 @@ TITLES = {
     "truth": "truth", "best_fit": "best family",
     "acnet": "ACNet", "mle": "MLE", "cvm": "CvM", "gan": "GAN",
 }  # fmt: skip
-METHODS = ("acnet", "mle", "cvm", "gan")
 AUTHORS_SPLIT = 142857
-
-# As printed in the paper, by data and dimension: the truth's or best family's NLL, then METHODS.
-PUBLISHED: dict[tuple[str, int], tuple[float | None, ...]] = {
-    ("clayton 5", 2): (-0.94, -0.92, -0.89, -0.86, -0.89),
-    ("frank 15", 2): (-0.90, -0.88, -0.89, -0.86, -0.89),
-    ("joe 3", 2): (-0.51, -0.49, -0.48, -0.35, -0.47),
-    ("boston", 2): (-0.30, -0.27, -0.29, -0.30, -0.28),
-    ("intc_msft", 2): (-0.19, -0.20, -0.16, -0.15, -0.17),
-    ("goog_fb", 2): (-0.93, -0.96, -0.95, -0.92, -0.94),
-    ("clayton 5", 10): (-10.6, None, -10.4),
-    ("clayton 5", 20): (-23.2, None, -22.8),
-    ("frank 15", 10): (-10.4, None, -10.4),
-    ("frank 15", 20): (-23.1, None, -23.1),
-    ("joe 3", 10): (-5.4, None, -5.3),
-    ("joe 3", 20): (-12.2, None, -12.0),
-}
 
 
 def known_copulas(folder: Path, jobs: list[Job]) -> list[Block]:
     """Write Table 1 or 3, of test NLL and gap to a known copula over seeds. Returns its blocks."""
     rows = []
     for (name, dim), group in grouped(jobs, lambda j: (_copula(j), j.setting("dim") or 2)).items():
-        truth = _published(name, dim, "truth")
+        truth = published_nll(name, dim, "truth")
         for method, runs, scores in _lines(group, "truth", "ground_truth"):
-            paper = _published(name, dim, method)
+            paper = published_nll(name, dim, method)
             rows.append(
                 {"copula": name.capitalize(), "dim": dim, "method": TITLES.get(method, method)}
                 | _spread("nll", scores["nll"])
@@ -74,7 +58,7 @@ def real_data(folder: Path, jobs: list[Job]) -> list[Block]:
                 | {"authors_split_nll": scores["nll"][scores["split"] == AUTHORS_SPLIT].mean()}
                 | _spread("nll", scores["nll"])
                 | _spread("gap", scores["gap"])
-                | {"paper_nll": _published(name, 2, method)}
+                | {"paper_nll": published_nll(name, 2, method)}
                 | _counts(runs, scores)
             )
     table = pd.DataFrame(rows)
@@ -114,13 +98,6 @@ def _lines(
     yield title, firsts, scores(firsts, rival)
     for method, runs in grouped(jobs, lambda job: job.method).items():
         yield method, runs, scores(runs, "test")
-
-
-def _published(name: str, dim: int, method: str) -> float:
-    """Return the NLL that the paper prints for this data, dimension and method, or NaN."""
-    values = dict(enumerate(PUBLISHED.get((name, dim), ())))
-    places = {"truth": 0, "best_fit": 0} | {name: at for at, name in enumerate(METHODS, 1)}
-    return values.get(places.get(method, -1)) or np.nan
 
 
 def _spread(name: str, values: pd.Series) -> dict[str, float]:

@@ -74,13 +74,20 @@ def training(path: Path, history: pd.DataFrame) -> Image:
     """Plot the loss against the epoch for each stage in `history`, the table of history.csv."""
     stages = list(history.groupby("stage", sort=False))
     shown = stages if len(stages) <= 6 else [*stages[:5], stages[-1]]
-    across = min(len(shown), 3 if len(shown) > 4 else 2)
-    down = -(-len(shown) // across)
+    panels = [
+        (name, stage.dropna(subset=column), column)
+        for name, stage in shown
+        for column in ("loss", "train_nll")
+        if column in stage and stage[column].notna().any()
+    ]
+    across = min(len(panels), 3 if len(panels) > 4 and "train_nll" not in history else 2)
+    down = -(-len(panels) // across)
     with figure(path, 2.4 + 2 * across, 0.8 + 2.2 * down) as made:
-        for number, (name, stage) in enumerate(shown, 1):
+        for number, (name, stage, column) in enumerate(panels, 1):
             axes, loss = made.add_subplot(down, across, number), stage["loss_name"].iloc[0]
-            axes.plot(stage["epoch"], stage["loss"], c=MODEL, lw=1.2)
-            axes.set(title=short(name, 24), xlabel="epoch", ylabel=LOSSES[loss].label)
+            label, style = (LOSSES[loss].label, "-") if column == "loss" else ("training NLL", ".-")
+            axes.plot(stage["epoch"], stage[column], style, c=MODEL, lw=1.2)
+            axes.set(title=short(name, 24), xlabel="epoch", ylabel=label)
             if loss == "cvm":
                 figures.log_axis(axes, "y")
         made.suptitle(f"Stages of training{figures.part_of(len(shown), len(stages), 'stages')}")
@@ -90,7 +97,9 @@ def training(path: Path, history: pd.DataFrame) -> Image:
     if any(str(name).startswith("survival") for name, _ in shown):
         caption += " A survival stage fits the columns upside down."
     if (history["loss_name"] == "gan").any():
-        caption += " An adversarial loss wavers even when all is well."
+        caption += (
+            " An adversarial loss wavers even when all is well, so judge by the NLL beside it."
+        )
     return Image(path, caption)
 
 

@@ -1,8 +1,10 @@
 """What a run's metrics mean, in plain words."""
 
+import math
 from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 
+from genac.report.published import TRAIN_ROWS, published_nll
 from genac.report.record import RIVALS, Difference, Forecasts, Metrics
 
 LEAST_TEST_ROWS = 20
@@ -11,11 +13,13 @@ LEAST_TEST_ROWS = 20
 CLEAR_ERRORS, CLEAR_NATS = 2.0, 3.0
 SIGNIFICANCE, STRONG_SIGNIFICANCE = 0.05, 0.01
 WIDE_TAU_SPREAD = 0.1
+# A gap to the truth of fewer nats a column than this is not worth any advice.
+WIDE_GAP = 0.01
 BEATS, TIES, LOSES = "beats", "ties, within noise, with", "loses to"
 
 
 def verdict(metrics: Metrics) -> list[str]:
-    """Return sentences on how the model compares with the baselines, its fit, and what to try."""
+    """Return sentences on how the model compares with the truth or baselines, and what to try."""
     held_out = metrics.rows["test"]
     if not held_out:
         judged = ["No rows were held out, so the fit has not been judged against other copulas."]
@@ -24,6 +28,8 @@ def verdict(metrics: Metrics) -> list[str]:
             f"There are too few rows to judge the fit: {held_out} were held out, and a verdict "
             f"needs {LEAST_TEST_ROWS}. Take the model as a rough guide, above all in the tails."
         ]
+    elif gap := metrics.difference.get("ground_truth"):
+        judged = [*_against_the_truth(metrics, gap), *_goodness(metrics)]
     else:
         judged = [*_comparison(metrics), *_goodness(metrics)]
     if metrics.forecasts:
@@ -72,6 +78,21 @@ def _forecasts(forecasts: Forecasts, rows: int) -> str:
         f"Forecasting each of the {rows:,} held-out days from those before it, the model has a "
         f"joint log density of {forecasts.log_density['model']:.3f} a day. It {joined(clauses)}."
     )
+
+
+def _against_the_truth(metrics: Metrics, gap: Difference) -> Iterator[str]:
+    run, dim = metrics.run, len(metrics.columns)
+    size = "more than noise" if _is_wide(metrics, gap) else "small, though more than noise"
+    size = size if _outcome(gap, metrics.rows["test"]) == LOSES else "within noise"
+    yield (
+        f"On held-out rows the gap to the true copula is {gap.mean:+.4f} ± "
+        f"{gap.standard_error:.4f} nats a row, which is {size}."
+    )
+    method = run.loss if run.model == "ac" else run.model
+    paper = published_nll(run.data, dim, method) - published_nll(run.data, dim, "truth")
+    if metrics.rows["train"] == TRAIN_ROWS and not math.isnan(paper):
+        table, digits = (1, 2) if dim == 2 else (3, 1)
+        yield f"The paper's gap in this case is {paper:+.{digits}f} (its Table {table})."
 
 
 def _comparison(metrics: Metrics) -> Iterator[str]:
@@ -156,8 +177,28 @@ def _advice(metrics: Metrics) -> Iterator[str]:
             f"The pairs' taus range from {low:.2f} to {high:.2f} in size, and a flat model gives "
             "them all the same dependence: try model=hac or model=auto."
         )
+    elif gap := metrics.difference.get("ground_truth"):
+        if outcome(metrics, "ground_truth") == LOSES and _is_wide(metrics, gap):
+            yield from _way_to_the_truth(metrics)
     elif can_choose and (_better_rivals(metrics) or _is_far_off(metrics)):
         yield "Try model=auto, which chooses among more models."
+
+
+def _is_wide(metrics: Metrics, gap: Difference) -> bool:
+    return gap.mean > WIDE_GAP * len(metrics.columns)
+
+
+def _way_to_the_truth(metrics: Metrics) -> Iterator[str]:
+    """Yield the one change that would do most to narrow a wide gap, if there is any."""
+    run = metrics.run
+    if run.protocol != "tuned":
+        yield "protocol=tuned comes closer to the truth."
+    elif run.loss != "mle":
+        yield "loss=mle comes closer to the truth."
+    elif not run.kind.is_generative:
+        yield "The default model, which learns its generator, comes closer to the truth."
+    elif metrics.rows["train"] < TRAIN_ROWS:
+        yield "More training rows (data.train_rows) would narrow the gap."
 
 
 def _is_far_off(metrics: Metrics) -> bool:

@@ -55,6 +55,7 @@ from genac.runs.launchers import TIMED_OUT, has_timed_out
 from genac.runs.next_commands import next_commands
 from genac.runs.resuming import continued
 from genac.runs.settings import Settings
+from genac.runs.unread_keys import warn_of_unread_keys, watched
 from genac.table.named import Unavailable
 from genac.table.writing import as_csv
 
@@ -109,6 +110,8 @@ def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> 
     settings = Settings.parse(manifest.settings)
     manifest = manifest.model_copy(update={"settings": settings.resolved()})
     folder.check_is_free_for(manifest)
+    keys_read: set[str] = set()
+    settings = watched(settings, keys_read)
     torch.set_num_threads(settings.threads)
     # Until the input has proved good, notes wait here and the folder stays empty.
     notes = logging.handlers.MemoryHandler(capacity=10**6, flushLevel=logging.CRITICAL)
@@ -126,10 +129,15 @@ def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> 
         )
         read = [note.getMessage() for note in notes.buffer if note.levelno == logging.INFO]
         with _log_file(folder, notes):
-            checkpoint = Checkpoint(folder.path / "checkpoint.pt", settings.checkpoint_seconds)
+            checkpoint = Checkpoint(
+                folder.path / "checkpoint.pt", settings.checkpoint_seconds, keys_read
+            )
             shows_bars = progress and sys.stderr.isatty()
             training = Training(settings.protocol, settings.seed, shows_bars, checkpoint)
             metrics, plots = _carry_out(folder, settings, dataset, plan, training, study, read)
+            # An older release's checkpoint does not say which keys its stages read.
+            if manifest.genac == __version__:
+                warn_of_unread_keys(manifest, keys_read)
     metrics.warnings.extend(warnings)
     write_run_page(folder.path / "report.html", metrics, plots)
     folder.write("metrics.json", metrics.model_dump())
@@ -261,13 +269,14 @@ def _plots(
 
 
 def _history(fitted: Fit) -> pd.DataFrame:
-    """Return the table of history.csv: the loss at each epoch of each stage."""
+    """Return the table of history.csv: each stage's loss by epoch, and a GAN's training NLL."""
     rows = [
-        (stage.name, stage.loss, epoch, loss)
+        (stage.name, stage.loss, epoch, loss, stage.nlls.get(epoch))
         for stage in fitted.stages
         for epoch, loss in enumerate(stage.losses, 1)
     ]
-    return pd.DataFrame(rows, columns=["stage", "loss_name", "epoch", "loss"])
+    table = pd.DataFrame(rows, columns=["stage", "loss_name", "epoch", "loss", "train_nll"])
+    return table if table["train_nll"].notna().any() else table.drop(columns="train_nll")
 
 
 def _record(folder: RunFolder, manifest: Manifest, error: Exception) -> str:

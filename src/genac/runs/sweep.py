@@ -1,4 +1,4 @@
-"""The runs of a sweep, and their summary table and plot."""
+"""The runs of a sweep, as found on disk."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,22 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from genac.files import encodable
-from genac.report.figures import figure, log_axis, short
-from genac.report.page import write_table
 from genac.runs.folder import DamagedModel, Manifest, RunFolder, SweepPlan, command_of
-
-# Sweeping these repeats one experiment, so the plot averages over them.
-REPLICATES = ("seed", "data.split")
-NUMBERS = {
-    "test NLL": "{:.4f}",
-    "gap to truth": "{:+.4f}",
-    "vs best family": "{:+.4f}",
-    "vs Gaussian": "{:+.4f}",
-    "train seconds": "{:.1f}",
-}
 
 
 @dataclass(frozen=True)
@@ -69,10 +55,10 @@ class Job:
         """A finished run's warnings as they are shown, each after "Warning:"."""
         return [f"Warning: {text}" for text in self.metrics["warnings"]] if self.metrics else []
 
-    def gap(self, rival: str) -> float:
-        """Return the model's test NLL minus the baseline `rival`'s, or NaN if there is none."""
+    def gap(self, rival: str, statistic: str = "mean") -> float:
+        """Return the test NLL minus the baseline `rival`'s, or its "standard_error"; else NaN."""
         difference = self.metrics and self.metrics["difference"][rival]
-        return difference["mean"] if difference else np.nan
+        return difference[statistic] if difference else np.nan
 
 
 def jobs_in(sweep: Path) -> list[Job]:
@@ -89,6 +75,12 @@ def jobs_in(sweep: Path) -> list[Job]:
     return sorted(jobs, key=lambda job: (len(job.folder.name), job.folder.name))
 
 
+def run_in(folder: Path) -> list[Job]:
+    """Return the folder's single run as a list of one job, which is empty if it holds none."""
+    run = RunFolder(folder)
+    return [_job(run, manifest)] if (manifest := run.manifest()) else []
+
+
 def _job(run: RunFolder, manifest: Manifest) -> Job:
     try:
         return Job(run.path, manifest, run.result())
@@ -102,69 +94,3 @@ def grouped(jobs: list[Job], key: Callable[[Job], Any]) -> dict[Any, list[Job]]:
     for job in jobs:
         groups.setdefault(key(job), []).append(job)
     return groups
-
-
-def summarise(sweep: Path, jobs: list[Job]) -> pd.DataFrame:
-    """Write summary.csv, .md, .tex and .png, and return the formatted table, with a row a job."""
-    swept = _swept(jobs)
-    results = pd.DataFrame([_numbers(job) for job in jobs], columns=list(NUMBERS), dtype=float)
-    statuses = [encodable(" ".join([job.status, *job.warnings])) for job in jobs]
-    table = pd.concat([swept, results], axis=1).assign(status=statuses)
-    table.insert(0, "run", [encodable(job.folder.name) for job in jobs])
-    shown = table.drop(columns=results.columns[results.isna().all()])
-    for name in shown.columns.intersection(list(NUMBERS)):
-        shown[name] = shown[name].map(NUMBERS[name].format, na_action="ignore").astype(object)
-    write_table(sweep / "summary", table, shown)
-    if results["train seconds"].notna().any():
-        _plot(sweep / "summary.png", swept if len(swept.columns) else table[["run"]], results)
-    return shown
-
-
-def _swept(jobs: list[Job]) -> pd.DataFrame:
-    """The overrides whose values differ between the jobs."""
-    pairs = [
-        [encodable(item).lstrip("+").partition("=")[::2] for item in job.manifest.overrides]
-        for job in jobs
-    ]
-    overrides = pd.DataFrame([dict(items) for items in pairs]).fillna("")
-    return overrides.loc[:, overrides.nunique() > 1]
-
-
-def _numbers(job: Job) -> list[float | None]:
-    """Return the job's value for each column of `NUMBERS`."""
-    if job.metrics is None:
-        return [None] * len(NUMBERS)
-    gaps = [job.gap(rival) for rival in ("ground_truth", "best_fit", "gaussian")]
-    return [job.metrics["nll"]["test"], *gaps, job.metrics["seconds"]["train"]]
-
-
-def _plot(path: Path, swept: pd.DataFrame, results: pd.DataFrame) -> None:
-    """Plot the NLL gap and the training time against one swept key, a numeric one if possible.
-
-    Each combination of the other keys has a line. Seeds and splits are averaged over.
-    """
-    finished = results["train seconds"].notna()
-    swept, results = swept[finished], results[finished]
-    keys = [key for key in swept if key not in REPLICATES] or list(swept)[:1]
-    numeric = swept[keys].apply(pd.to_numeric, errors="coerce").dropna(axis=1)
-    key = next(iter(numeric), keys[0])
-    labels = list(swept[key].unique())
-    x = numeric[key] if key in numeric else swept[key].map(labels.index)
-    others = swept[[other for other in keys if other != key]]
-    lines = pd.Series([", ".join(row) for row in others.to_numpy()], swept.index)
-    gap = "gap to truth" if results["gap to truth"].notna().all() else "vs best family"
-    titles = {gap: f"test NLL: {gap}", "train seconds": "seconds to train"}
-    with figure(path, 8.4, 3.3) as made:
-        for axes, (column, title) in zip(made.subplots(1, 2), titles.items(), strict=True):
-            for label, values in results[column].groupby(lines, sort=False):
-                means, spreads = (values.groupby(x).agg(how) for how in ("mean", "std"))
-                style = "o-" if key in numeric else "o"
-                axes.errorbar(means.index, means, spreads.fillna(0), fmt=style, label=short(label))
-            if key in numeric and x.min() > 0 and x.max() > 8 * x.min():
-                log_axis(axes, "x")
-            axes.minorticks_off()
-            axes.set_xticks(x.unique(), [short(label) for label in swept[key][~x.duplicated()]])
-            axes.set(xlabel=key, ylabel=title)
-            axes.axhline(0, c="#999999", lw=0.6)
-        if lines.nunique() > 1:
-            made.legend(*axes.get_legend_handles_labels(), loc="outside right center")

@@ -8,6 +8,7 @@ from genac.archimedean.density import Points, log_partial
 from genac.archimedean.generators.atoms import Atoms
 from genac.archimedean.sampling import marshall_olkin
 from genac.archimedean.training.networks import TreeNetwork
+from genac.numerics.interpolation import Precision
 from genac.numerics.logspace import HIGHEST, LOWEST, real
 from genac.numerics.variates import Rng
 from genac.optimise.network import Perceptron
@@ -17,6 +18,9 @@ from genac.optimise.stages import Stage
 
 # Gaps between logits are not told apart below this, where ranks show their lattice.
 FINEST_GAP = 0.02
+# The NLL is measured at most this often in a stage, this many epochs apart, on this many rows.
+MOST_CHECKS, FEWEST_EPOCHS, CHECKED_ROWS = 50, 30, 2000
+CHECKING = Precision(newton=1e-6, table=1e-3, knots_per_point=1)
 
 
 class Discriminator(nn.Module):
@@ -57,7 +61,8 @@ def play(
     """Train `network` in place on `rows` (n, dim), by Adam steps that alternate with D's.
 
     The losses are `equations.discriminator_loss` and `equations.adversarial_loss`, and the stage
-    records the latter. The prior is weighted by 1 / `sample_size`.
+    records the latter. That says little of the fit, so it also records a copula's NLL now and then.
+    The prior is weighted by 1 / `sample_size`.
     """
     protocol, settings = stage.training.protocol, stage.training.protocol.gan
     sizes, sorts = [settings.width] * settings.layers, settings.features == "sorted"
@@ -71,6 +76,8 @@ def play(
     discriminator_optimizer = torch.optim.Adam(
         discriminator.parameters(), settings.discriminator_rate, betas, fused=True
     )
+
+    check_every = max(protocol.epochs // MOST_CHECKS, FEWEST_EPOCHS)
 
     def step(real: Tensor, rng: Rng) -> float:
         fake, log_density = _draw_fake(network, real.shape, protocol, rng)
@@ -91,7 +98,11 @@ def play(
                 1 - number / protocol.epochs
             )
         chosen = batches(len(rows), settings.batch_size, settings.steps_per_epoch, rng)
-        return sum(step(rows[batch], rng) for batch in chosen) / len(chosen)
+        loss = sum(step(rows[batch], rng) for batch in chosen) / len(chosen)
+        epochs_left = protocol.epochs - 1 - number
+        if epochs_left % check_every == 0 and isinstance(network, TreeNetwork):
+            stage.nlls[number + 1] = _nll(network, rows[:CHECKED_ROWS])
+        return loss
 
     run_epochs(
         stage,
@@ -99,6 +110,12 @@ def play(
         nn.ModuleList([network, discriminator]),
         [network_optimizer, discriminator_optimizer],
     )
+
+
+@torch.no_grad()
+def _nll(network: TreeNetwork, rows: Tensor) -> float:
+    """Return the rows' mean NLL under the model that training would end with if it stopped now."""
+    return -log_partial(network.freeze(CHECKING), Points.of(rows, True)).mean().item()
 
 
 def _draw_fake(

@@ -1,0 +1,38 @@
+"""Naming the keys that a command set and its run never read, and that so had no effect."""
+
+from typing import Any, TypeVar
+
+from genac.errors import warn
+from genac.runs.defaults import flattened
+from genac.runs.folder import Manifest
+from genac.schema import Record
+
+Watched = TypeVar("Watched", bound=Record)
+
+
+def watched(record: Watched, read: set[str], prefix: str = "") -> Watched:
+    """Return a copy of nested settings that adds each dotted key to `read` when it is looked at."""
+    fields = type(record).model_fields
+
+    class Watching(type(record), defer_build=True):  # type: ignore[misc, call-arg]
+        def __getattribute__(self, name: str) -> Any:
+            if name in fields:
+                read.add(prefix + name)
+            return super().__getattribute__(name)
+
+    values = {
+        name: watched(value, read, f"{prefix}{name}.") if isinstance(value, Record) else value
+        for name, value in record
+    }
+    return Watching.model_construct(**values)
+
+
+def warn_of_unread_keys(manifest: Manifest, read: set[str]) -> None:
+    """Warn of each key, or group of keys, that the overrides set and that is not in `read`."""
+    known = {*manifest.settings, *flattened(manifest.settings)}
+    typed = dict.fromkeys(item.lstrip("+").partition("=")[0] for item in manifest.overrides)
+    # The entries of a mapping, such as model.network, are read as one.
+    keys = [key for key in typed if key in known and not key.startswith("model.network.")]
+    if unread := [key for key in keys if key not in read]:
+        verb, them = ("has", "it") if len(unread) == 1 else ("have", "them")
+        warn(f"{', '.join(unread)} {verb} no effect: this run never uses {them}.")
