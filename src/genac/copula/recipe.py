@@ -35,7 +35,7 @@ class Fit:
     model: str  # its kind; under "auto", the one that was chosen
     copula: Copula  # of the reflected columns
     flips: np.ndarray
-    nll: float  # on the training rows
+    nll: float  # on the training rows; NaN for a mixture, where it can cost as much as the fit
     stages: list[Stage]
     network: nn.Module | None = None  # that made the copula, if one did
     notes: tuple[str, ...] = ()  # choices that a user should know of

@@ -12,7 +12,7 @@ from genac.numerics.logspace import HIGHEST, LOWEST, log_sum
 from genac.numerics.variates import Rng, categories
 
 # Knots between two far classes may agree in all digits of z.
-LEAST_STEP = 1e-15
+LEAST_STEP, MOST_SLOPE = 1e-15, 1e30
 # The normal score of LOWEST, rounded up: the margins' splines reach this far.
 FARTHEST_SCORE = 22.0
 # The error allowed to the log of a frozen spline's slope.
@@ -69,7 +69,8 @@ class Splines:
         return z0 + width * (share + (risen - y) / torch.where(risen < 0, a, b))
 
     @cached_property
-    def _segments(self) -> tuple[Tensor, ...]:
+    def segments(self) -> tuple[Tensor, ...]:
+        """Each segment's first z, width, first x, height, a and b, each (columns, knots - 1)."""
         width, height = self.z.diff().clamp(min=LEAST_STEP), self.x.diff().clamp(min=1e-300)
         run = width / height
         ends = self.slopes[:, :-1] * run, self.slopes[:, 1:] * run
@@ -78,7 +79,7 @@ class Splines:
     def _segments_of(self, points: Tensor, knots: Tensor) -> list[Tensor]:
         lined_up = points.detach().reshape(len(knots), -1).contiguous()
         index = torch.searchsorted(knots.detach()[:, 1:-1].contiguous(), lined_up)
-        return [part.gather(1, index).view(points.shape) for part in self._segments]
+        return [part.gather(1, index).view(points.shape) for part in self.segments]
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +187,7 @@ class LatentMixture:
         bells = (t * t * -math.log2(math.e)).clamp(min=-1000).exp2()
         density = (bells * (weights / self.scales / spreads)).sum((2, 3))
         z = -side * torch.special.ndtri(tail.clamp(1e-300, HIGHEST))
-        return Splines(z, x, ((-z * z / 2).exp() / density).clamp(1e-30, 1e30))
+        return Splines(z, x, ((-z * z / 2).exp() / density).clamp(1 / MOST_SLOPE, MOST_SLOPE))
 
     @cached_property
     def middles(self) -> Tensor:

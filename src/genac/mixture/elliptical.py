@@ -372,6 +372,8 @@ def _judging(cells: Intervals) -> Intervals:
 
 
 def _log_likelihood(latent: LatentMixture, cells: Intervals) -> float:
+    if (cells.lower == cells.upper).all():
+        return latent.log_density(real(_score(cells.upper.T)), latent.margins).sum().item()
     return log_box(latent, real(cells.lower), real(cells.upper)).sum().item()
 
 

@@ -1,12 +1,12 @@
 """Fitting the mixture: candidates with ever more components, stacked on held-out rows."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
 
-from genac.copula.boxes import log_likelihood
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Fit, Recipe
 from genac.errors import check_count, warn
@@ -41,8 +41,7 @@ class Search:
         latents = [member.latent if member else _student(cells) for member in members]
         copula, trained = Mixture(latents, self.weights.tolist()), replace(self, members=members)
         return replace(
-            _fit_of("mixture", copula, cells),
-            stages=self.trainer.stages,
+            _fit_of("mixture", copula, self.trainer.stages),
             notes=_stacking_notes(copula),
             refit=lambda rows, training: trained._under(training).finish(rows),
             resample=trained._resample,
@@ -55,10 +54,10 @@ class Search:
         """Return one member, drawn by its weight, after a few more steps on these exact rows."""
         rng = Stage("resample", training, "mle").rng("member")
         if (member := self.members[rng.choice(len(self.members), p=self.weights)]) is None:
-            return _fit_of("student_t", fit_student(cells), cells)
+            return _fit_of("student_t", fit_student(cells))
         trainer = self._under(training).trainer
         copula = Mixture([trainer.nudge(member, cells).latent])
-        return Fit("mixture", copula, np.zeros(cells.dim, bool), trainer.stages[-1].losses[-1], [])
+        return replace(_fit_of("mixture", copula), nll=trainer.stages[-1].losses[-1])
 
 
 def fit_mixture(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
@@ -71,13 +70,12 @@ def fit_elliptical(
     fit: Callable[[Intervals], Mixture], cells: Intervals, recipe: Recipe, training: Training
 ) -> Fit:
     """Return the Gaussian or the t copula that `fit` gives, as a model in its own right."""
-    return _fit_of(recipe.model, fit(cells), cells)
+    return _fit_of(recipe.model, fit(cells))
 
 
-def _fit_of(model: str, copula: Mixture, cells: Intervals) -> Fit:
+def _fit_of(model: str, copula: Mixture, stages: Sequence[Stage] = ()) -> Fit:
     # Correlations can be negative, so no column needs reflecting.
-    nll = -float(log_likelihood(copula, cells).mean())
-    return Fit(model, copula, np.zeros(cells.dim, bool), nll, [])
+    return Fit(model, copula, np.zeros(copula.dim, bool), math.nan, list(stages))
 
 
 def _stacking_notes(copula: Mixture) -> tuple[str, ...]:

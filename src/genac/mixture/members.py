@@ -5,7 +5,6 @@ correlations shrunk toward a factor model.
 """
 
 import copy
-import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,7 +16,9 @@ from genac.copula.boxes import draw_inside, log_likelihood
 from genac.copula.pseudo_observations import Intervals
 from genac.mixture.copula import Mixture
 from genac.mixture.distribution import LatentMixture, normal_scores
+from genac.mixture.likelihood import total_log_density
 from genac.mixture.network import MixtureNetwork, ShrinkagePrior, atoms_of, frailty_network
+from genac.numerics.blocks import block_slices
 from genac.numerics.interpolation import EXACT
 from genac.numerics.logspace import real
 from genac.numerics.matrices import cholesky
@@ -28,6 +29,7 @@ from genac.optimise.stages import Stage, Training
 
 # A Gaussian mixture is the best of a few short runs of EM, on at most this many rows, run on.
 TRIES, SHORT_RUN, LONG_RUN, EM_ROWS = 4, 8, 20, 3000
+EM_NUMBERS = 2**18
 FACTOR_STEPS = 8
 # Shares of the way from the rows' correlations to those of a few factors.
 SHRINKAGES = (0.0, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
@@ -47,41 +49,57 @@ def gaussian_mixture(
     `frailty` holds the log atoms and log weights that the result is given.
     """
     z = z[:, :EM_ROWS]
-    tries = []
-    for _ in range(TRIES):
-        distances = torch.full((1, z.shape[1]), 1e9, dtype=torch.float64)
-        for _ in range(classes):
-            odds = distances.amin(0).numpy() + 1e-12
-            seed = z[:, rng.choice(len(odds), p=odds / odds.sum()), None]
-            distances = torch.cat([distances, (z - seed).square().sum(0)[None]])
-        tries.append(_em(z, (-distances[1:]).softmax(0), SHORT_RUN))
-    memberships = max(tries, key=lambda run: run[0])[1]
-    log_shares, centres, factors = _m_step(z, _em(z, memberships, LONG_RUN)[1])
+    points = torch.cat([z, torch.ones_like(z[:1])])
+    starts = np.stack([_seed_distances(z.numpy(), classes, rng) for _ in range(TRIES)])
+    # Small tries run side by side, which saves calls, and large ones in turn, within the cache.
+    blocks = block_slices(TRIES, classes * points.numel(), EM_NUMBERS)
+    tries = [_em(points, real(-starts[block]).softmax(1), SHORT_RUN) for block in blocks]
+    scores, memberships = (torch.cat(parts) for parts in zip(*tries, strict=True))
+    memberships = _em(points, memberships[None, scores.argmax()], LONG_RUN)[1]
+    log_shares, centres, factors = (part[0] for part in _m_step(points, memberships))
     return LatentMixture(log_shares, centres, torch.zeros_like(centres), factors, *frailty)
 
 
-def _m_step(z: Tensor, memberships: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Return EM's log shares, centres and Cholesky factors, shrunk to the pooled scatter."""
-    (dim, rows), counts = z.shape, memberships.sum(1, keepdim=True) + 1e-9
-    centres = memberships @ z.T / counts
-    gaps = z - centres[:, :, None]
-    scatters = (gaps * memberships[:, None]) @ gaps.mT
-    pooled = scatters.sum(0) / rows
+def _seed_distances(z: np.ndarray, classes: int, rng: Rng) -> np.ndarray:
+    """Return the squared distances (classes, rows) to seeds that k-means++ picks among the rows."""
+    distances, nearest = [], np.full(z.shape[1], 1e9)
+    for _ in range(classes):
+        odds = nearest + 1e-12
+        seed = z[:, rng.choice(len(odds), p=odds / odds.sum()), None]
+        distances.append(np.square(z - seed).sum(0))
+        nearest = np.minimum(nearest, distances[-1])
+    return np.stack(distances)
+
+
+def _m_step(points: Tensor, memberships: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return EM's log shares, centres and Cholesky factors, shrunk to the pooled scatter.
+
+    `points` holds the normal scores over a row of ones, and `memberships` has shape (tries,
+    components, rows). Every result leads with the tries.
+    """
+    dim, (_, classes, rows) = len(points) - 1, memberships.shape
+    moments = (memberships[:, :, None] * points) @ points.T
+    sums, counts = moments[..., :-1, -1:], moments[..., -1:, -1:] + 1e-9
+    scatters = moments[..., :-1, :-1] - sums * sums.mT / counts
+    pooled = scatters.sum(1, keepdim=True) / rows
     # Fewer rows than columns span too few directions.
-    pooled += (RIDGE + max(0.0, 1 - rows / (dim + 2 * len(counts)) / 2)) * torch.eye(dim)
-    scatters = (scatters + (dim + 2) * pooled) / (counts[:, :, None] + dim + 2)
-    return (counts[:, 0] + 1).log().log_softmax(0), centres, cholesky(scatters)
+    pooled += (RIDGE + max(0.0, 1 - rows / (dim + 2 * classes) / 2)) * torch.eye(dim)
+    scatters = (scatters + (dim + 2) * pooled) / (counts + dim + 2)
+    return (counts[..., 0, 0] + 1).log().log_softmax(1), (sums / counts)[..., 0], cholesky(scatters)
 
 
-def _em(z: Tensor, memberships: Tensor, steps: int) -> tuple[float, Tensor]:
-    """Return the log-likelihood and the responsibilities (components, rows) after EM's steps."""
-    for _ in range(steps):
-        log_shares, centres, factors = _m_step(z, memberships)
-        white = torch.linalg.solve_triangular(factors, z - centres[:, :, None], upper=False)
-        heights = log_shares - factors.diagonal(dim1=1, dim2=2).log().sum(1)
-        logs = heights[:, None] - (white * white).sum(1) / 2
-        memberships = logs.softmax(0)
-    return logs.logsumexp(0).sum().item(), memberships
+def _em(points: Tensor, memberships: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+    """Return each try's log-likelihood and responsibilities after EM's steps."""
+    identity = torch.eye(len(points) - 1, dtype=torch.float64)
+    # One component has nothing to find after its first step.
+    for _ in range(steps if memberships.shape[1] > 1 else 1):
+        log_shares, centres, factors = _m_step(points, memberships)
+        columns = torch.cat([identity.expand_as(factors), -centres[..., None]], dim=3)
+        white = torch.linalg.solve_triangular(factors, columns, upper=False).contiguous() @ points
+        heights = log_shares - factors.diagonal(dim1=2, dim2=3).log().sum(2)
+        logs = heights[..., None] - white.square_().sum(2) / 2
+        memberships = logs.softmax(1)
+    return logs.logsumexp(1).sum(1), memberships
 
 
 def noise_correlations(latent: LatentMixture, z: Tensor) -> tuple[Tensor, Tensor]:
@@ -90,7 +108,7 @@ def noise_correlations(latent: LatentMixture, z: Tensor) -> tuple[Tensor, Tensor
     They are estimated from normal scores (dim, rows), and have shapes (components, dim, dim) and
     (components,).
     """
-    x = latent.margins(z)[0]
+    x = latent.roughened().margins(z)[0]
     posterior = (
         latent.log_components(x).flatten(1).softmax(1).view(x.shape[1], len(latent.skews), -1)
     )
@@ -103,20 +121,21 @@ def noise_correlations(latent: LatentMixture, z: Tensor) -> tuple[Tensor, Tensor
     return scatters / spreads[:, :, None] / spreads[:, None], memberships.sum(1) + 1
 
 
-def few_factors(correlation: Tensor, rows: float) -> Tensor:
-    """Return the correlations (dim, dim) of a factor model, with the factors that exceed noise.
+def few_factors(correlations: Tensor, rows: Tensor) -> Tensor:
+    """Return the correlations (components, dim, dim) of models with the factors that exceed noise.
 
     Pure noise has eigenvalues up to (1 + √(dim / rows))², by Marchenko and Pastur's law.
     """
-    dim = len(correlation)
-    edge, own = (1 + math.sqrt(dim / rows)) ** 2, torch.ones(dim, dtype=torch.float64)
+    own, rows = torch.ones_like(correlations[:, 0]), rows[:, None]
+    edge = (1 + (own.shape[1] / rows).sqrt()).square() * (1 + rows.rsqrt())
     for _ in range(FACTOR_STEPS):
-        values, vectors = torch.linalg.eigh(correlation / torch.outer(own, own).sqrt())
-        kept = values > edge * (1 + 1 / math.sqrt(rows))
-        loadings = own.sqrt()[:, None] * vectors[:, kept] * (values[kept] - 1).sqrt()
-        own = (1 - loadings.square().sum(1)).clamp(min=1 / rows)
-    target = loadings @ loadings.T + own.diag()
-    return target / torch.outer(target.diagonal(), target.diagonal()).sqrt()
+        roots = own.sqrt()[:, :, None]
+        values, vectors = torch.linalg.eigh(correlations / roots / roots.mT)
+        loadings = roots * vectors * torch.where(values > edge, values - 1, 0.0).sqrt()[:, None]
+        own = torch.maximum(1 - loadings.square().sum(2), 1 / rows)
+    targets = loadings @ loadings.mT + own.diag_embed()
+    roots = targets.diagonal(dim1=1, dim2=2).sqrt()[:, :, None]
+    return targets / roots / roots.mT
 
 
 def shrinkage_strength(student: LatentMixture, z: Tensor, held: Tensor) -> float:
@@ -125,11 +144,11 @@ def shrinkage_strength(student: LatentMixture, z: Tensor, held: Tensor) -> float
     It maximises the t copula's likelihood of `held`. Both `z` and `held` are normal scores (dim,
     rows).
     """
-    (sample,), (rows,) = noise_correlations(student, z)
-    target, x = few_factors(sample, rows.item()), student.margins(held)[0]
+    sample, rows = noise_correlations(student, z)
+    target, x = few_factors(sample, rows), student.margins(held)[0]
 
     def score(share: float) -> float:
-        factor = cholesky(torch.lerp(sample, target, share))[None]
+        factor = cholesky(torch.lerp(sample, target, share))
         return replace(student, factors=factor).log_components(x)[:, 0].logsumexp(1).sum().item()
 
     share = SHRINKAGES[int(np.argmax([score(share) for share in SHRINKAGES]))]
@@ -139,10 +158,8 @@ def shrinkage_strength(student: LatentMixture, z: Tensor, held: Tensor) -> float
 def shrinkage_prior(latent: LatentMixture, z: Tensor, strength: float) -> ShrinkagePrior:
     """Return the prior that shrinks each component's correlations toward a factor model."""
     if not strength:
-        return ShrinkagePrior(real([]), 0.0)
-    samples, counts = noise_correlations(latent, z)
-    targets = [few_factors(own, count.item()) for own, count in zip(samples, counts, strict=True)]
-    return ShrinkagePrior(cholesky(torch.stack(targets)), strength)
+        return ShrinkagePrior(torch.zeros_like(latent.factors), 0.0)
+    return ShrinkagePrior(cholesky(few_factors(*noise_correlations(latent, z))), strength)
 
 
 @dataclass(frozen=True)
@@ -157,7 +174,10 @@ class MemberLikelihood(Objective):
 
     def total(self, latent: LatentMixture, rows: Tensor | slice) -> Tensor:
         z = self.points[rows].T.contiguous()
-        return -latent.log_density(z, latent.knots_at(self.knots)).sum()
+        return -total_log_density(latent, z, self.knots)
+
+    def row_cost(self, latent: LatentMixture) -> int:
+        return 1  # It makes blocks of its own, and keeps no graph of them.
 
 
 def rough_likelihood(latent: LatentMixture, cells: Intervals) -> np.ndarray:

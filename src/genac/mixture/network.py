@@ -1,14 +1,19 @@
 """The trainable form of a latent mixture: moves from a start, in whitened coordinates."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from genac.archimedean.training.networks import QuadratureNetwork
 from genac.mixture.distribution import LatentMixture
+from genac.numerics.fused import Array, Fused
 from genac.numerics.interpolation import Precision
+from genac.numerics.logspace import real
+from genac.numerics.matrices import by_factor, inverse_factor
 from genac.numerics.variates import Rng
 from genac.optimise.network import Network, parameter
 from genac.optimise.protocol import MixtureSettings
@@ -39,6 +44,61 @@ class ShrinkagePrior:
     rows: float  # its strength
 
 
+@dataclass(frozen=True)
+class ComponentPrior(Fused):
+    """Minus the log prior of log shares, skews and Cholesky factors, with strengths in rows.
+
+    Both priors on scatter are Wishart's, rows × KL(target ‖ component), and are free of the
+    columns' scales, which the copula ignores.
+    """
+
+    share: float
+    skew: float
+    pooling: float
+    shrinkage: ShrinkagePrior
+
+    def direct(self, *inputs: Tensor) -> Tensor:
+        log_shares, skews, factors = inputs
+        inverses, spreads = factors.inverse(), factors.norm(dim=2, keepdim=True)
+        log_determinant = factors.diagonal(dim1=1, dim2=2).log().sum()
+        squares = (inverses @ (spreads * self.shrinkage.factors)).square().sum()
+        # The likeliest common target is the harmonic mean of the components' scatters.
+        pooled = (inverses.mT @ inverses).sum(0).logdet()
+        return (
+            self.skew * (inverses @ skews[:, :, None]).square().sum() / 2
+            - self.share * log_shares.sum()
+            + self.shrinkage.rows * (squares / 2 + log_determinant - spreads.log().sum())
+            + self.pooling * (log_determinant + len(factors) * pooled / 2)
+        )
+
+    def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
+        """Return the cost, and its gradient in each input."""
+        (log_shares, skews, factors), rows = inputs, self.shrinkage.rows
+        inverses, spreads = inverse_factor(factors), np.linalg.norm(factors, axis=2, keepdims=True)
+        transposed, targets = inverses.swapaxes(1, 2), spreads * self.shrinkage.factors.numpy()
+        tilts, white = inverses @ skews[:, :, None], inverses @ targets
+        cost = self.skew * (tilts * tilts).sum() / 2 - self.share * log_shares.sum()
+        cost += rows * ((white * white).sum() / 2 - np.log(spreads).sum())
+        cost += (rows + self.pooling) * np.log(factors.diagonal(0, 1, 2)).sum()
+        by_inverses = self.skew * tilts * skews[:, None] + rows * white @ targets.swapaxes(1, 2)
+        if self.pooling:
+            # A wild trial step gives NaN here, where NumPy's inverse would raise an error.
+            pooled = real((transposed @ inverses).sum(0))
+            cost += self.pooling * len(factors) * pooled.logdet().item() / 2
+            by_inverses += (
+                self.pooling * len(factors) * inverses @ torch.linalg.inv_ex(pooled)[0].numpy()
+            )
+        by_log_spreads = rows * ((transposed @ white * targets).sum(2) - 1)
+        by_factors = by_factor(factors, inverses, by_inverses, rows + self.pooling, by_log_spreads)
+        by_skews = self.skew * (transposed @ tilts)[..., 0]
+        return cost, (np.full(len(factors), -self.share), by_skews, by_factors)
+
+    def backward(
+        self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
+    ) -> Sequence[Array]:
+        return [gradient * own for own in kept]
+
+
 class MixtureNetwork(Network[LatentMixture]):
     """Makes a `LatentMixture`. Parameters start at zero, scaled to like curvature."""
 
@@ -51,13 +111,13 @@ class MixtureNetwork(Network[LatentMixture]):
         settings: MixtureSettings,
     ) -> None:
         super().__init__()
-        self.settings = settings
-        self.start, self.frailty, self.shrinkage = start, frailty, shrinkage
+        self.start, self.frailty = start, frailty
         classes, dim = start.centres.shape
-        self.pooling = settings.pooling_prior * (dim + 2) if classes > 1 else 0.0
+        pooling = settings.pooling_prior * (dim + 2) if classes > 1 else 0.0
+        self.prior = ComponentPrior(settings.share_prior, settings.skew_prior, pooling, shrinkage)
         counts = rows * start.log_shares.exp()[:, None]
         self.place_step = (rows / (counts + 10)).sqrt()
-        self.shape_step = (rows / (counts + self.pooling + shrinkage.rows)).sqrt()
+        self.shape_step = (rows / (counts + pooling + shrinkage.rows)).sqrt()
         self.lower = tuple(torch.tril_indices(dim, dim, -1))
         self.logits = parameter(torch.zeros(classes))
         self.shifts, self.leans, self.stretches = (
@@ -77,31 +137,13 @@ class MixtureNetwork(Network[LatentMixture]):
         return log_shares, start.centres + shift - lean, start.skews + lean, start.factors @ change
 
     def make(self, precision: Precision, rng: Rng | None) -> LatentMixture:
-        return LatentMixture(*self._components(), *atoms_of(self.frailty))
+        self._made = LatentMixture(*self._components(), *atoms_of(self.frailty))
+        return self._made
 
     def roughness(self) -> Tensor:
-        """Return minus the log prior of the shares, skews, scatter matrices and frailty.
-
-        Both priors on scatter are Wishart's, rows × KL(target ‖ component), and are free of the
-        columns' scales, which the copula ignores.
-        """
-        log_shares, _, skews, factors = self._components()
-        identity = torch.eye(factors.shape[1], dtype=torch.float64)
-        inverses = torch.linalg.solve_triangular(factors, identity, upper=False)
-        log_determinant = factors.diagonal(dim1=1, dim2=2).log().sum()
-        cost = self.settings.skew_prior * (inverses @ skews[:, :, None]).square().sum() / 2
-        if self.shrinkage.rows:
-            spreads = factors.norm(dim=2, keepdim=True)
-            squares = (inverses @ (spreads * self.shrinkage.factors)).square().sum()
-            cost = cost + self.shrinkage.rows * (
-                squares / 2 + log_determinant - spreads.log().sum()
-            )
-        if self.pooling:
-            # The likeliest common target is the harmonic mean of the classes' scatters.
-            stacked = inverses.flatten(0, 1)
-            pooled = (stacked.T @ stacked).logdet()
-            cost = cost + self.pooling * (log_determinant + len(factors) * pooled / 2)
-        return cost - self.settings.share_prior * log_shares.sum() + self.frailty.roughness()
+        """Return minus the log prior of the mixture that `make` last gave."""
+        made = self._made
+        return self.prior(made.log_shares, made.skews, made.factors) + self.frailty.roughness()
 
 
 def atoms_of(frailty: QuadratureNetwork) -> tuple[Tensor, Tensor]:

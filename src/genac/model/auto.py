@@ -30,6 +30,8 @@ FEWEST_ROWS = 24
 HOPELESS = 0.02
 # A simpler model is kept unless it is behind by this many standard errors.
 CLEAR = 1.0
+# If the hierarchy is behind by this many, the flat model is not tried.
+FAR = 2.0
 
 
 def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
@@ -58,9 +60,14 @@ def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
 
     cut = len(cells) - len(cells) // 4
     train, held = cells[:cut], cells[cut:]
-    scores, reasons = {}, ["The columns form no groups."] * (has_tree and found.is_flat)
-    for name, layout in layouts.items():
+    search = search_classes(train, held, recipe.classes, training)
+    scores = {"mixture": search.log_likelihood}
+    reasons = ["The columns form no groups."] * (has_tree and found.is_flat)
+    for name, layout in reversed(layouts.items()):
         title = TITLES[name].capitalize()
+        if "hac" in scores and not _is_close(scores["hac"], scores["mixture"], FAR):
+            reasons.append(f"{title} was not tried, since the hierarchy, which includes it, lost.")
+            continue
         if (misfit := _misfit(layout, cells)) > HOPELESS:
             cost = f"about {misfit * cells.dim:.2f} in NLL"
             reasons.append(f"{title} was not tried: its pairs' taus alone would cost {cost}.")
@@ -72,9 +79,7 @@ def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
             continue
         scores[name] = log_likelihood(trial.copula, held.flipped(trial.flips))
         layouts[name] = replace(layout, orientations=[trial.flips])
-    search = search_classes(train, held, recipe.classes, training)
-    scores["mixture"] = search.log_likelihood
-    winner, figures = _simplest_of_the_best(scores)
+    winner, figures = _simplest_of_the_best(dict(reversed(scores.items())))
     reason = " ".join([*figures, *reasons])
     if winner != "mixture":
         return archimedean(winner, reason)
@@ -108,19 +113,20 @@ def _simplest_of_the_best(scores: dict[str, np.ndarray]) -> tuple[str, list[str]
     `scores` holds each model's log-likelihood of each held-out row, the simplest model first.
     """
     best = max(scores, key=lambda name: scores[name].mean())
-
-    def is_close(name: str) -> bool:
-        gaps = scores[best] - scores[name]
-        # One row that a model finds impossible must not pass for noise.
-        spread = min(gaps.std(ddof=1), max(3 * np.median(np.abs(gaps)), 0.3))
-        return bool(gaps.mean() <= CLEAR * spread / np.sqrt(len(gaps)))
-
-    winner = next(filter(is_close, scores))
+    winner = next(name for name in scores if _is_close(scores[name], scores[best], CLEAR))
     if len(scores) == 1:
         return winner, []
     figures = ", ".join(f"{TITLES[name]} {-own.mean():.3f}" for name, own in scores.items())
     tie = "" if winner == best else ", a tie within noise that goes to the simpler"
     return winner, [f"The NLL of a held-back quarter of the training rows was: {figures}{tie}."]
+
+
+def _is_close(own: np.ndarray, best: np.ndarray, errors: float) -> bool:
+    """Whether log-likelihoods `own` (rows,) trail `best` by at most so many standard errors."""
+    gaps = best - own
+    # One row that a model finds impossible must not pass for noise.
+    spread = min(gaps.std(ddof=1), max(3 * np.median(np.abs(gaps)), 0.3))
+    return bool(gaps.mean() <= errors * spread / np.sqrt(len(gaps)))
 
 
 def _misfit(layout: Layout, cells: Intervals) -> float:

@@ -1,11 +1,20 @@
-"""Working through long arrays in pieces, so that memory stays bounded."""
+"""Working through long arrays in pieces, so that memory stays bounded and cores can share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
 BLOCK_SIZE = 2**17
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+# A worker does not inherit this, so work that it starts in its turn stays in its own thread.
+_POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
 def block_slices(count: int, cost: int, budget: int = BLOCK_SIZE) -> Iterator[slice]:
@@ -19,3 +28,27 @@ def map_blocks(function: Callable[[Tensor], Tensor], items: Tensor, cost: int) -
     """Apply `function` to blocks of the first axis and join its results on their last axis."""
     results = [function(items[block]) for block in block_slices(len(items), cost)]
     return results[0] if len(results) == 1 else torch.cat(results, dim=-1)
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Let `map_in_threads` use `count` threads during the block."""
+    pool = ThreadPoolExecutor(count) if count > 1 else None
+    token = _POOL.set(pool)
+    try:
+        yield
+    finally:
+        _POOL.reset(token)
+        if pool:
+            pool.shutdown(cancel_futures=True)
+
+
+def map_in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Yield `function` of each item in order, from the threads that `threads` has provided.
+
+    Threads gain only where the work is on large arrays, during which Python's lock is free.
+    """
+    items, pool, has_gradient = list(items), _POOL.get(), torch.is_grad_enabled()
+    if pool is None or len(items) < 2:
+        return map(function, items)
+    return pool.map(torch.set_grad_enabled(has_gradient)(function), items)

@@ -205,7 +205,7 @@ def _carry_out(
     log.info(f"{verb} model={plan.model} loss={plan.loss} on {size}.")
     model, fitted = fit_rows(rows, plan, training)
     seconds = training.checkpoint.seconds_so_far()
-    log.info(f"Trained in {seconds:.1f} s, to a training NLL of {fitted.nll:.4f}.")
+    log.info(f"Trained in {seconds:.1f} s.")
     model.save(folder.path / "model.json")
     write_text(folder.path / "history.csv", as_csv(_history(fitted)))
     # What is judged is what was saved.

@@ -114,11 +114,9 @@ def with_doubt(fit: Fit, cells: Intervals, orientations: list[np.ndarray]) -> Fi
         fits = [
             best_family(blurred, [flips], 0.1, [k]) for flips in orientations for k in CANDIDATES
         ]
-        nlls = [-own.log_likelihood(cells).mean() for own in fits]
-        allowed = (PLAUSIBLE_NATS + overfit(len(cells), cells.dim) * bool(fit.resample)) / len(
-            cells
-        )
-        return [own for own, nll in zip(fits, nlls, strict=True) if nll < fit.nll + allowed]
+        own = log_likelihood(fit.copula, cells.flipped(fit.flips)).sum()
+        least = own - PLAUSIBLE_NATS - overfit(len(cells), cells.dim) * bool(fit.resample)
+        return [rival for rival in fits if rival.log_likelihood(cells).sum() > least]
 
     def resample(rows: Intervals, training: Training) -> Fit:
         own = fit.resample(rows, training) if fit.resample else None
