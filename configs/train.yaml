@@ -15,7 +15,7 @@ defaults:
 
 seed: 0                   # of the drawn rows, the starting weights and all noise in training
 dim: null                 # columns to draw; null: 2, or as many as a nested copula has
-threads: 1                # for each run; small fits gain nothing from more
+threads: 1                # for each run, or auto: all cores. Only large tables gain; no result changes
 plots: true               # whether to draw the run's plots
 checkpoint_seconds: 10    # between checkpoints
 resamples: 0              # refits that give each answer an interval; auto: 50, or 20 for a large table

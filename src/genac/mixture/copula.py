@@ -15,7 +15,7 @@ from genac.mixture.conditionals import given_the_others, rosenblatt
 from genac.mixture.distribution import LatentMixture, normal_cdf, normal_scores
 from genac.mixture.ghk import FINE_PAIR, Box
 from genac.mixture.storage import read_members, stored_members
-from genac.numerics.blocks import block_slices
+from genac.numerics.blocks import block_slices, map_in_threads
 from genac.numerics.logspace import real
 from genac.numerics.variates import Rng, categories, categories_at
 
@@ -224,15 +224,21 @@ def log_box(
     """
     counts, result = (lower < upper).sum(1), upper.new_zeros(len(upper))
     # Rows with no interval, one, two and more take different routes, at different costs.
-    for kind, samples in enumerate(
-        [0, 0, FINE_PAIR[1] * latent.log_component_weights.numel(), accuracy.draws]
-    ):
-        numbers = (counts.clamp(max=3) == kind).nonzero()[:, 0]
-        for rows in _blocks(latent, numbers, lower, upper, samples):
-            steps = int(counts[rows].max())
-            result[rows] = Box(latent, lower[rows], upper[rows], steps, steps).log_likelihood(
-                accuracy
-            )
+    costs = [0, 0, FINE_PAIR[1] * latent.log_component_weights.numel(), accuracy.draws]
+    blocks = [
+        rows
+        for kind, samples in enumerate(costs)
+        for rows in _blocks(
+            latent, (counts.clamp(max=3) == kind).nonzero()[:, 0], lower, upper, samples
+        )
+    ]
+
+    def of_block(rows: Tensor) -> Tensor:
+        steps = int(counts[rows].max())
+        return Box(latent, lower[rows], upper[rows], steps, steps).log_likelihood(accuracy)
+
+    for rows, values in zip(blocks, map_in_threads(of_block, blocks), strict=True):
+        result[rows] = values
     return result
 
 

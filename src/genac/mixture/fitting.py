@@ -37,7 +37,11 @@ class Search:
 
     def finish(self, cells: Intervals) -> Fit:
         """Return the same stack of members, each trained on from where it stands on these rows."""
-        members = [member and self.trainer.refit(member, cells) for member in self.members]
+        members = list(self.members)
+        if learned := [member for member in members if member]:
+            # Only the first can be the Student t.
+            guide = int(self.weights[-len(learned) :].argmax())
+            members[-len(learned) :] = self.trainer.refit(learned, guide, cells)
         latents = [member.latent if member else _student(cells) for member in members]
         copula, trained = Mixture(latents, self.weights.tolist()), replace(self, members=members)
         return replace(

@@ -153,7 +153,7 @@ def _rows(z: Array, segments: Array, *components: Array) -> list[Array]:
     cost = len(components[0]) * max(dim, len(components[-1]))
     passes = block_slices(z.shape[1], cost, max(PASS_NUMBERS, cost * dim))
     by_x, *parts = zip(*(_components(x[:, rows], *components) for rows in passes), strict=True)
-    value, *gradients = (sum(part) for part in parts)
+    value, *gradients = (np.sum(part, axis=0) for part in parts)
 
     by_risen = np.hstack(by_x)[:dim] * height
     by_log_slope = 1 + by_risen * beyond * slope

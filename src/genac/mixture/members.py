@@ -5,6 +5,7 @@ correlations shrunk toward a factor model.
 """
 
 import copy
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,7 +24,7 @@ from genac.numerics.interpolation import EXACT
 from genac.numerics.logspace import real
 from genac.numerics.matrices import cholesky
 from genac.numerics.variates import Rng
-from genac.optimise.lbfgs import Stop, descend
+from genac.optimise.lbfgs import Stop, descend, first_stored_loss
 from genac.optimise.network import Objective
 from genac.optimise.stages import Stage, Training
 
@@ -181,9 +182,9 @@ class MemberLikelihood(Objective):
 
 
 def rough_likelihood(latent: LatentMixture, cells: Intervals) -> np.ndarray:
-    """Return the log-likelihood (rows,), with coarse margins if all values are exact."""
+    """Return the log-likelihood (rows,), with coarse margins."""
     if not is_complete(cells):
-        return log_likelihood(Mixture([latent]), cells)
+        return log_likelihood(Mixture([latent.roughened()]), cells)
     z = normal_scores(real(cells.upper)).T.contiguous()
     margins = latent.knots_at(latent.coarse_knots(z.abs().max().item() + SPARE_REACH))
     return latent.log_density(z, margins).numpy()
@@ -219,29 +220,31 @@ class Trainer:
         with torch.no_grad():
             start = gaussian_mixture(z, classes, atoms_of(frailty), stage.rng("start"))
         member = self._step(Member(start, frailty), z, stage)
-        return member if is_complete(cells) else self._round(member, cells, f"{stage.name}, again")
+        if is_complete(cells):
+            return member
+        again = Stage(f"{stage.name}, again", self.training, "mle")
+        return self._step(member, completed(cells, member.latent, again.rng("fill")), again)
 
-    def refit(self, member: Member, cells: Intervals) -> Member:
-        """Return the member trained further, on all rows."""
-        name = f"{_name(len(member.latent.log_shares))}, all rows"
-        for again in range(
-            1 if is_complete(cells) else self.training.protocol.mixture.final_rounds
-        ):
-            member = self._round(member, cells, f"{name} {again + 1}" if again else name)
-        return member
+    def refit(self, members: list[Member], guide: int, cells: Intervals) -> list[Member]:
+        """Return the members trained further on all rows. Member `guide` imputes for them all."""
+        rounds = 1 if is_complete(cells) else self.training.protocol.mixture.final_rounds
+        for number in range(1, rounds + 1):
+            name = "all rows" if number == 1 else f"all rows {number}"
+            stages = [
+                Stage(f"{_name(len(member.latent.log_shares))}, {name}", self.training, "mle")
+                for member in members
+            ]
+            z = completed(cells, members[guide].latent, stages[guide].rng("fill"))
+            members = [
+                self._step(own, z, stage) for own, stage in zip(members, stages, strict=True)
+            ]
+        return members
 
     def nudge(self, member: Member, cells: Intervals) -> Member:
         """Return the member after a few steps on exact rows, as a resample takes."""
         stage = Stage("resample", self.training, "mle")
         z = completed(cells, member.latent, stage.rng("fill"))
-        return self._step(
-            replace(member, latent=member.latent.roughened()), z, stage, RESAMPLE_STEPS
-        )
-
-    def _round(self, member: Member, cells: Intervals, name: str) -> Member:
-        """Return the member after one round of stochastic EM: impute, then train."""
-        stage = Stage(name, self.training, "mle")
-        return self._step(member, completed(cells, member.latent, stage.rng("fill")), stage)
+        return self._step(member, z, stage, RESAMPLE_STEPS)
 
     def _step(self, member: Member, z: Tensor, stage: Stage, steps: int | None = None) -> Member:
         """Return the member after one stage of L-BFGS on normal scores (dim, rows)."""
@@ -253,8 +256,14 @@ class Trainer:
         # On few rows, later steps only fit noise.
         most_steps = steps or settings.base_steps + rows / settings.rows_per_step
         stop = Stop(dim / min(rows, MOST_ROWS), settings.patience, most_steps)
+        objective = MemberLikelihood(z.T, 1 / rows, knots)
+        # The parameters are moves from the start, which an older release may have put elsewhere.
+        if (stored := first_stored_loss(stage)) is not None:
+            loss = objective.total(network.freeze(), slice(None)).item() / rows
+            if not math.isclose(loss, stored, abs_tol=1e-6):
+                stage.keep({})
         with torch.enable_grad():
-            descend(stage, network, MemberLikelihood(z.T, 1 / rows, knots), EXACT, stop)
+            descend(stage, network, objective, EXACT, stop)
         self.stages.append(stage)
         return Member(network.freeze(), frailty)
 
@@ -273,5 +282,5 @@ def completed(cells: Intervals, latent: LatentMixture, rng: Rng) -> Tensor:
     u = cells.upper
     if not is_complete(cells):
         whole = Intervals(np.nan_to_num(cells.lower, nan=0.0), np.nan_to_num(cells.upper, nan=1.0))
-        u = draw_inside(Mixture([latent]), whole, rng)
+        u = draw_inside(Mixture([latent.roughened()]), whole, rng)
     return normal_scores(real(u)).T.contiguous()

@@ -7,6 +7,7 @@ the margins and the copula are fitted again. An interval is the spread of an ans
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,6 +23,7 @@ from genac.margins.empirical import shares
 from genac.model.file import read_resample, stored_fit
 from genac.model.rows import Rows
 from genac.model.state import ModelState
+from genac.numerics.blocks import map_in_threads
 from genac.numerics.variates import Rng
 from genac.optimise.stages import Checkpoint, Stage, Training
 from genac.table.table import ABOVE, BELOW
@@ -35,6 +37,7 @@ KNOTS = 128
 LEAST_INFORMATION = 0.1
 # A drawn table can be unfit, as with a constant column. So many are tried for each resample.
 TRIES = 10
+THREADED_CELLS = 20_000
 
 
 def draw_resamples(
@@ -45,14 +48,16 @@ def draw_resamples(
     training: Training,
 ) -> list[ModelState]:
     """Return `count` resamples of a model of `rows`. Each is a stage of the checkpoint."""
-    copula_rows, resamples = _informative_rows(rows.cells), []
-    for number in tqdm(range(1, count + 1), "resamples", disable=not training.progress):
-        stage = Stage(f"resample {number}", training, "mle")
-        if not stage.recall():
-            with silenced():
-                stage.keep(stored_fit(_resample(state, rows, copula_rows, refit, stage)))
-        resamples.append(read_resample(stage.recall(), state))
-    return resamples
+    stages = [Stage(f"resample {number}", training, "mle") for number in range(1, count + 1)]
+    waiting = [stage for stage in stages if not stage.recall()]
+    resample = partial(_resample, state, rows, _informative_rows(rows.cells), refit)
+    # On a small table, threads would only queue for Python's lock.
+    each: Callable = map_in_threads if rows.cells.lower.size >= THREADED_CELLS else map
+    with silenced():
+        results = each(resample, waiting)
+        for stage in tqdm(waiting, "resamples", disable=not training.progress):
+            stage.keep(stored_fit(next(results)))
+    return [read_resample(stage.recall(), state) for stage in stages]
 
 
 def interval(

@@ -204,8 +204,9 @@ class InterpolationTable:
             ]
             start = min(start, known_start)
         values = pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim=1)
-        self.cubics = Cubics.through(values, start + 2, self.precision.table)
-        return self.cubics
+        # Another thread may replace self.cubics at any time.
+        self.cubics = covering = Cubics.through(values, start + 2, self.precision.table)
+        return covering
 
     def _knots(self, start: int, stop: int) -> list[Tensor]:
         if start >= stop:

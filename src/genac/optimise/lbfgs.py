@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from genac.errors import FitError
-from genac.numerics.blocks import block_slices
+from genac.numerics.blocks import block_slices, map_in_threads
 from genac.numerics.interpolation import Precision
 from genac.numerics.logspace import real
 from genac.optimise.network import Network, Objective
@@ -71,6 +71,13 @@ def descend(
         stage.keep(stored)
     vector_to_parameters(stored["parameters"].clone(), network.parameters())
     stage.losses, stage.converged = stored["losses"], stored["converged"]
+
+
+def first_stored_loss(stage: Stage) -> float | None:
+    """Return the loss at which the checkpoint's search began, or None if it holds none."""
+    stored = stage.recall()
+    losses = stored.get("losses") or stored.get("origin", {}).get("losses")
+    return next(iter(losses or (own["loss"] for own in stored.get("evaluations", []))), None)
 
 
 class _Search:
@@ -190,12 +197,14 @@ class _Search:
             parts = torch.autograd.grad(value, inputs, materialize_grads=True)
             return torch.cat([part.reshape(-1) for part in parts])
 
+        def part_and_gradient(rows: slice) -> tuple[Tensor, Tensor | float]:
+            share = part(rows)
+            return share.detach(), share.requires_grad and gradient_of(share, self.parameters)
+
         *blocks, last = block_slices(count, self.row_cost, BLOCK_CELLS)
         earlier, its_gradient = real(0.0), torch.zeros_like(self.best)
-        for rows in blocks:
-            if (share := part(rows)).requires_grad:
-                its_gradient += gradient_of(share, self.parameters)
-            earlier += share.detach()
+        for share, gradient in map_in_threads(part_and_gradient, blocks):
+            earlier, its_gradient = earlier + share, its_gradient + gradient
         # The last block, which mostly is the only one, goes back in one pass with the prior.
         mean = earlier.requires_grad_() + part(last)
         prior = self.objective.prior_weight * self.network.roughness()

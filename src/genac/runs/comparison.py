@@ -1,6 +1,7 @@
 """The tables and the plot that compare runs: a row for each, and their means over seeds."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,7 @@ def _swept(jobs: list[Job]) -> pd.DataFrame:
     return table.loc[:, table.nunique() > 1]
 
 
-def _results(job: Job) -> dict[str, float | None]:
+def _results(job: Job) -> dict[str, Any]:
     """Return the job's value for each of `FORMATS`, and each gap's standard error over its rows."""
     return (
         {"test NLL": job.metrics and job.metrics["nll"]["test"]}

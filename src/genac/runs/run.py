@@ -31,6 +31,7 @@ from genac.files import write_text
 from genac.model.fitting import fit_rows, recipe, with_resamples
 from genac.model.model import Model, load, state_of
 from genac.model.state import moved_on
+from genac.numerics.blocks import threads
 from genac.optimise.stages import Checkpoint, Training
 from genac.report.baselines import Evaluation
 from genac.report.forecasts import judge_forecasts
@@ -112,10 +113,16 @@ def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> 
     folder.check_is_free_for(manifest)
     keys_read: set[str] = set()
     settings = watched(settings, keys_read)
-    torch.set_num_threads(settings.threads)
+    # The threads share out whole blocks of work, since those of torch would change the last digits.
+    torch.set_num_threads(1)
     # Until the input has proved good, notes wait here and the folder stays empty.
     notes = logging.handlers.MemoryHandler(capacity=10**6, flushLevel=logging.CRITICAL)
-    with logging_to(notes), logged_warnings() as warnings, threadpool_limits(settings.threads):
+    with (
+        logging_to(notes),
+        logged_warnings() as warnings,
+        threadpool_limits(1),
+        threads(settings.thread_count),
+    ):
         dataset = load_dataset(settings)
         plan = recipe_of(settings, dataset)
         manifest = manifest.model_copy(update={"data_digest": dataset.digest()})

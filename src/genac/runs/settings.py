@@ -1,5 +1,7 @@
 """The types and ranges of a run's keys. Their defaults and meanings are in configs/train.yaml."""
 
+import os
+import sys
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
@@ -74,7 +76,7 @@ class Settings(Record):
 
     seed: NonNegativeInt
     dim: Annotated[int, Field(ge=2, le=limits.COLUMNS)] | None
-    threads: PositiveInt
+    threads: PositiveInt | Literal["auto"]
     plots: bool
     checkpoint_seconds: NonNegativeFloat
     study: Literal["none", "timing", "progress"]
@@ -91,6 +93,13 @@ class Settings(Record):
         is_nested = self.data.is_drawn and self.copula.children is not None
         usual = "auto" if self.model.dynamics == "dcc" else "ac"
         return self.model.name or ("hac" if is_nested or self.model.tree else usual)
+
+    @property
+    def thread_count(self) -> int:
+        """`threads`, where "auto" is the number of cores that this process may use."""
+        if self.threads != "auto":
+            return self.threads
+        return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
     def resample_count(self, cells: int) -> int:
         """Return `resamples` for a table of so many cells."""

@@ -5,6 +5,7 @@ partial Bell polynomials of its derivatives, which a nested density needs. `Jump
 of its jumps at a fixed cost, in place of `equations.sample_compound_poisson` (Algorithm 2).
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import lru_cache, partial
@@ -20,12 +21,13 @@ from genac.numerics.blocks import map_blocks
 from genac.numerics.fused import Array, Fused
 from genac.numerics.interpolation import Tables
 from genac.numerics.logspace import LOG_ZERO, log_sum, real
-from genac.numerics.variates import Rng, categories, categories_at, log_gammas
+from genac.numerics.variates import GuidedSearch, Rng, categories, categories_at, log_gammas
 
 # After scaling, a coefficient this small adds nothing, and its square is still a normal float.
 FLOOR = -300.0
 # With K jumps drawn singly, no probability of the copula moves by more than about 0.033 / K².
 SINGLE_JUMPS = 20
+MOST_LOG = 600.0
 
 
 class CompoundPoisson(Subordinator):
@@ -206,6 +208,10 @@ class JumpSums:
         # One more entry stands for "no jump is left".
         self.log_sizes = _padded(log_sizes, 1)
         self.log_rates_above = log_rates.logcumsumexp(0)
+        # Without logs, the single jumps take half the time.
+        fit_a_float = torch.cat([log_sizes, self.log_rates_above]).abs().max() < MOST_LOG
+        self.atom_at = GuidedSearch(self.log_rates_above.exp().numpy()) if fit_a_float else None
+        self.sizes = self.log_sizes.exp().numpy()
         self.log_moments_below = [
             _padded((log_rates + power * log_sizes).flip(0).logcumsumexp(0).flip(0)[1:], 2)
             for power in (1, 2)
@@ -216,11 +222,20 @@ class JumpSums:
         return map_blocks(lambda block: self._draw(block, rng), log_time, SINGLE_JUMPS)
 
     def _draw(self, log_time: Tensor, rng: Rng) -> Tensor:
-        waits = torch.from_numpy(rng.standard_exponential((SINGLE_JUMPS, len(log_time))))
-        arrivals = waits.cumsum_(0).log_().sub_(log_time)
-        atoms = torch.from_numpy(np.searchsorted(self.log_rates_above.numpy(), arrivals.numpy()))
-        rest = self._gamma_remainder(log_time, arrivals[-1], atoms[-1], rng)
-        return torch.logaddexp(log_sum(self.log_sizes.take(atoms)), rest)
+        waits = rng.standard_exponential((SINGLE_JUMPS, len(log_time)))
+        for earlier, later in itertools.pairwise(waits):
+            later += earlier  # several times as fast as cumsum down the first axis
+        last = torch.from_numpy(waits[-1]).log() - log_time
+        if self.atom_at:
+            with np.errstate(over="ignore"):
+                waits *= (-log_time).exp().numpy()
+            atoms = self.atom_at(waits)
+            singles = real(self.sizes.take(atoms).sum(0)).log()
+        else:
+            atoms = self.log_rates_above.numpy().searchsorted(np.log(waits) - log_time.numpy())
+            singles = log_sum(self.log_sizes.take(torch.from_numpy(atoms)))
+        rest = self._gamma_remainder(log_time, last, torch.from_numpy(atoms[-1]), rng)
+        return torch.logaddexp(singles, rest)
 
     def _gamma_remainder(self, log_time: Tensor, arrival: Tensor, atom: Tensor, rng: Rng) -> Tensor:
         """Draw the log total of all smaller jumps, and of those of the last size still to come."""
