@@ -34,7 +34,7 @@ def test_the_main_job(cli):
     assert nll["ground_truth"] == pytest.approx(-genac.Clayton(5).log_prob(test).mean())
     assert nll["test"] < nll["ground_truth"] + 0.01 < nll["gaussian"]
     assert metrics["seconds"].keys() == {"train", "sample", "density"}
-    assert "beats the Gaussian" in " ".join(out.split()) and f"{nll['test']:.4f}" in out
+    assert "gap to the true copula" in " ".join(out.split()) and f"{nll['test']:.4f}" in out
     assert "Trained in" in (folder / "train.log").read_text()
     assert metrics["goodness_of_fit"]["p_value"] > 0.05 and "could have come" in " ".join(
         out.split()
@@ -104,7 +104,8 @@ def test_a_tree_of_ones_own(cli):
         ("sample run --seeds 1", "unrecognized arguments"),
         ("report .", "holds no sweep"),
         ("reproduce experiment=table4", "Unknown experiment"),
-        ("fit", "invalid choice"),
+        ("fit", "Name a table first"),
+        ("learn", "invalid choice"),
     ],
 )
 def test_a_mistake_gets_one_message(cli, arguments, message):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from conftest import flat, node
+from conftest import flat, latent, node
 
 import genac
 from genac.archimedean.copula import Archimedean
@@ -11,10 +11,14 @@ from genac.archimedean.density import Group, Node, Points, log_partial
 from genac.archimedean.flat_tables import FEWEST_CELLS, FlatTables
 from genac.archimedean.generators.atoms import Atoms
 from genac.archimedean.generators.base import Composed
-from genac.archimedean.generators.compound_poisson import Bell, CompoundPoisson
+from genac.archimedean.generators.compound_poisson import Bell, CompoundPoisson, JumpSums
 from genac.archimedean.generators.sums import DriftSums, ExponentInverse, GeneratorInverse, Sums
+from genac.mixture.distribution import LatentMixture
+from genac.mixture.likelihood import total_log_density
+from genac.mixture.network import ComponentPrior, ShrinkagePrior
 from genac.numerics.interpolation import EXACT, FROZEN, Cubics, Interpolation, Precision
 from genac.numerics.logspace import real
+from genac.numerics.variates import GuidedSearch
 from genac.optimise import lbfgs as quasi_newton
 from genac.optimise.network import Network, parameter
 from genac.optimise.protocol import load_protocol
@@ -197,3 +201,42 @@ def test_a_search_that_forgets_its_evaluations_converges_and_resumes_exactly(mon
     resumed, resumed_losses = descend(Valley(), checkpoint)
     assert resumed.equal(unbroken)
     assert resumed_losses == losses
+
+
+@pytest.mark.parametrize(("classes", "strength"), [(1, 0.0), (3, 20.0)])
+def test_a_members_hand_written_gradients_equal_autograds(classes, strength, monkeypatch):
+    monkeypatch.setattr("genac.mixture.likelihood.SHARE_CELLS", 200)
+    monkeypatch.setattr("genac.mixture.likelihood.PASS_NUMBERS", 200)
+    start = latent(classes, 4, seed=0)
+    knots = start.coarse_knots(2.5)  # Some rows lie past the last knot.
+    z = torch.from_numpy(np.random.default_rng(0).normal(0, 1.3, (4, 150)))
+    trained = [start.log_shares, start.centres, start.skews, start.factors, start.log_atoms]
+    trained = [part.clone().requires_grad_() for part in trained]
+    target = ShrinkagePrior(latent(classes, 4, seed=1).factors, strength)
+    prior, own = ComponentPrior(2.0, 3.0, strength, target), (trained[0], *trained[2:4])
+    made = LatentMixture(*trained, start.log_weights)
+    fast = total_log_density(made, z, knots) + prior(*own)
+    plain = made.log_density(z, made.knots_at(knots)).sum() + prior.direct(*own)
+    assert fast.item() == pytest.approx(plain.item(), rel=1e-12)
+    for ours, theirs in zip(*(torch.autograd.grad(x, trained) for x in (fast, plain)), strict=True):
+        ours, theirs = (x.tril() if x.ndim == 3 else x for x in (ours, theirs))
+        assert torch.allclose(ours, theirs, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("spread", [0.0, 1e-9, 1.0, 200.0])
+def test_a_guided_search_equals_a_binary_one(spread):
+    rng = np.random.default_rng(0)
+    edges = np.sort(np.exp(spread * rng.uniform(-1, 1, 300)))
+    x = np.r_[np.exp(spread * rng.uniform(-2, 2, 5000)), edges, 0.0, np.inf]
+    assert (GuidedSearch(edges)(x) == edges.searchsorted(x)).all()
+
+
+def test_jumps_are_drawn_alike_with_and_without_logs():
+    sizes, rates, times = (
+        torch.linspace(a, b, 50).double() for a, b in ((-9, 4), (6, -7), (-3, 3))
+    )
+    plain, logged = (
+        JumpSums(sizes + shift, rates).draw(times, np.random.default_rng(0)) - shift
+        for shift in (0, 900)
+    )
+    assert torch.allclose(plain.clamp(min=-50), logged.clamp(min=-50))

@@ -217,7 +217,7 @@ def test_censoring_does_not_shrink_tau():
 @pytest.mark.parametrize(
     ("truth", "rows", "limit"),
     [
-        (genac.Gumbel(1, 30), 10, 0.5),
+        (genac.Gumbel(1, 30), 10, 3.0),  # 0.1 a column: ten ranks never reach a tail
         (genac.Gumbel(12, 5), 14, 1.0),
         (genac.Frank(5, 3), 30, 0.03),
         (genac.Joe(2, 8), 80, 0.03),

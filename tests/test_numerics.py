@@ -15,7 +15,7 @@ from genac.archimedean.generators.subordinators import Stable
 from genac.archimedean.training.networks import ACNet
 from genac.copula.kendall import empirical_cdf, kendall_taus
 from genac.copula.pseudo_observations import ranks
-from genac.numerics.interpolation import EXACT, Precision, Table
+from genac.numerics.interpolation import EXACT, InterpolationTable, Precision
 from genac.numerics.logspace import real
 from genac.paper.studies import autograd_density, bisection_sample
 
@@ -148,7 +148,7 @@ def test_a_table_covers_the_bulk_and_sums_the_rest_directly(x, most_sums):
         return torch.stack([points.sin(), points.cos()])
 
     precision = Precision(newton=1e-3, table=1e-4, knots_per_point=1)
-    values = Table(curve, precision, step=1 / 8)(x)
+    values = InterpolationTable(curve, precision, step=1 / 8)(x)
     np.testing.assert_allclose(values, [np.sin(x.numpy()), np.cos(x.numpy())], atol=1e-4)
     assert sum(counts) <= most_sums
 

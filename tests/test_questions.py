@@ -114,6 +114,6 @@ def test_written_numbers_come_back_as_they_were():
 def test_a_question_imports_little_and_loses_no_output_in_its_quick_exit(normal):
     arguments = "-X", "importtime", "-m", "genac", "probability", "model.json", "x>0", "y>0"
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
-    assert done.returncode == 0 and done.stdout.endswith("once in 4 rows\n")
+    assert done.returncode == 0 and done.stdout.endswith("for an interval.\n")
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "torch" in imported and not {"scipy", "hydra", "matplotlib"} & imported

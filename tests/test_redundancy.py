@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,13 +18,19 @@ from genac.table.table import Table
 CASES = Path(__file__).parent / "fixtures" / "cases"
 
 
-def one_row_moved(rows=500):
-    a, b, c = np.random.default_rng(0).normal(size=(3, rows))
+def one_row_moved(rows=500, seed=0):
+    a, b, c = np.random.default_rng(seed).normal(size=(3, rows))
     return pd.DataFrame({"a": a, "copy": np.where(a == a.min(), 0.3, -a), "b": b, "c": b + c})
 
 
 @pytest.mark.filterwarnings("ignore::genac.GenacWarning")
-@pytest.mark.parametrize("make", [lambda: pd.read_csv(CASES / "kg_and_lb.csv"), one_row_moved])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: pd.read_csv(CASES / "kg_and_lb.csv"),
+        *(partial(one_row_moved, seed=seed) for seed in (0, 7)),
+    ],
+)
 def test_a_near_copy_leaves_the_other_pairs_alone(make):
     model = genac.fit(table := make(), model="mixture")
     errors = model.sample(10_000, seed=0).corr("kendall") - table.corr("kendall")
@@ -80,3 +87,8 @@ def test_sums_and_differences_are_found_up_to_rounding(derive, expected):
     parts = np.random.default_rng(0).lognormal(2, 1, (3, 300))
     table = pd.DataFrame(derive(*parts), dtype=float).round(1)
     assert table.columns[find_totals(Table.exact(table))].tolist() == expected
+
+
+def test_a_row_that_breaks_a_near_copy_is_not_left_out_in_silence():
+    with pytest.warns(genac.GenacWarning, match=r"'a' and 'copy' repeat.*\(1 of 500\)"):
+        genac.fit(one_row_moved(), model="gaussian")

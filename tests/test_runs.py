@@ -94,7 +94,7 @@ def test_a_sweep_takes_names_that_are_not_utf8(cli, table):
 def test_a_name_that_the_font_lacks_gets_a_warning(tmp_path, name, is_drawn):
     with warnings.catch_warnings(record=True, action="always") as caught:
         with figure(tmp_path / "plot.png", 1, 1) as made:
-            made.suptitle(name)
+            made.subplots().set_title(name)
             warnings.warn("Another warning.", genac.GenacWarning, stacklevel=1)
         said = {str(w.message)[:15] for w in caught if issubclass(w.category, UserWarning)}
     assert said == {"Another warning"} | (set() if is_drawn else {"The plots' font"})

@@ -13,17 +13,22 @@ from genac.commands.arguments import QUESTIONS, parser
 from genac.commands.fit import fit_arguments
 from genac.errors import FitError, InputError, logged_warnings, logging_to
 
+# Garbage is collected after this many new objects, in place of 700.
+YOUNG_OBJECTS = 200_000
+
 
 def run() -> NoReturn:
     """Run `genac` as a process, and exit with its status. To call it from Python, use `main`.
 
-    A query of a saved model is over in moments. Python would spend as long again on collecting
-    garbage while torch is imported, and on freeing objects at exit, so queries skip both.
+    Most commands are over in seconds. Python would add half as much again by collecting garbage
+    while torch is imported, and by freeing objects at exit, so both are cut short.
     """
-    if not set(sys.argv[1:2]) & {*QUESTIONS, "inspect"} or {"-h", "--help"} & {*sys.argv}:
-        sys.exit(main())
-    gc.set_threshold(1_000_000)
-    os._exit(main())
+    gc.set_threshold(YOUNG_OBJECTS)
+    status = main()
+    if set(sys.argv[1:2]) & {*QUESTIONS, "inspect"}:
+        os._exit(status)
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(argv: list[str] | None = None) -> int:

@@ -13,7 +13,10 @@ from genac.errors import InputError
 class Record(BaseModel):
     """An immutable pydantic model that refuses unknown keys, wrong types, NaN and infinity."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    # A validator is built on first use, since a command needs few of them.
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
 
     @classmethod
     def parse(cls, values: Any, prefix: str = "") -> Self:

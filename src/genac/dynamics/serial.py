@@ -29,10 +29,10 @@ class SerialDependence(Record):
         """What it means for the answers of a model without dynamics, and what would help."""
         if self.kind == "volatility":
             return (
-                f"The rows are not independent: volatility clusters, most in {self.column!r}. The "
-                "model's answers are long-run averages, which understate the risk in a turbulent "
-                "period and overstate it in a calm one. For the next row's risk, set "
-                "model.dynamics=dcc or garch."
+                f"The rows are not independent: volatility clusters, most in {self.column!r}. If "
+                "their order is time, the model's answers are long-run averages, which understate "
+                "the risk in a turbulent period and overstate it in a calm one. For the next row's "
+                "risk, set model.dynamics=dcc or garch."
             )
         return (
             f"The rows are not independent: {self.column!r} follows its previous row "

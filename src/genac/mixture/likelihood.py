@@ -20,7 +20,7 @@ from genac.numerics.logspace import FAINT, HIGHEST, real
 from genac.numerics.matrices import by_factor, inverse_factor
 
 # The values in a thread's share of the rows, and the numbers in one pass through the components.
-SHARE_CELLS, PASS_NUMBERS = 2**14, 2**17
+SHARE_CELLS, PASS_NUMBERS = 2**15, 2**18
 
 
 def total_log_density(latent: LatentMixture, z: Tensor, knots: Tensor) -> Tensor:

@@ -150,7 +150,7 @@ def fit_rows(
     Given an `earlier` fit, that same model is trained on these rows, and nothing is chosen anew.
     If the margins are fitted, the protocol's `noise_rows` first adds that share of uniform rows.
     """
-    cells = blur_near_copies(rows.cells) if rows.margins else rows.cells
+    cells = blur_near_copies(rows.cells, rows.columns) if rows.margins else rows.cells
     if rows.margins and (count := math.ceil(training.protocol.noise_rows * len(cells))):
         noise = np.random.default_rng(training.seed).random((count, cells.dim))
         cells = cells.followed_by(Intervals.exact(noise))

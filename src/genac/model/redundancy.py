@@ -5,6 +5,7 @@ ranks, and a total is named so that `risk` does not count it twice.
 """
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,11 +19,15 @@ ROWS_TO_TELL_A_COPY = 50
 VALUES_ON_A_LINE = 10
 # Near copies have this rank correlation, or have this share of rows within two ranks of each other.
 NEAR_CORRELATION, NEAR_SHARE = 0.995, 0.25
+# Up to this share of rows may break a near copy, by this many times the widest gap of the others.
+BREAKING_SHARE, BREAKING_GAPS = 0.01, 10
 # Totals are sought in so many rows, and in tables of at most so many columns.
 TOTAL_ROWS, TOTAL_COLUMNS = 2000, 500
 # The share of rows in which a sum must hold, so that a few typing errors do not hide it.
 TOTAL_HOLDS = 0.95
 DERIVED_NAME = re.compile(r"(?i)total|sum|gesamt|overall|\ball\b|net|diff|profit|balance|spread")
+
+NearCopy = tuple[int, int, float]  # a column, the one that it repeats, and -1 for a mirror image
 
 
 def check_copies(table: Table, margins: str) -> None:
@@ -54,15 +59,17 @@ def check_copies(table: Table, margins: str) -> None:
         )
 
 
-def blur_near_copies(cells: Intervals) -> Intervals:
+def blur_near_copies(cells: Intervals, names: Sequence[Name]) -> Intervals:
     """Return ranked rows, with each rank of a near copy drawn uniformly within its step of 1/n.
 
     Equal ranks lie exactly on the diagonal, where a density can grow without bound, and a fit would
-    give up every other pair for that. A rank locates a value no better than its step.
+    give up every other pair for that. A rank locates a value no better than its step. The odd row that
+    breaks such a copy is left out, with a warning.
     """
-    if len(cells) < ROWS_TO_TELL_A_COPY or not (is_near := _near_copies(cells)).any():
+    if len(cells) < ROWS_TO_TELL_A_COPY or not (pairs := _near_copies(cells)):
         return cells
-    cells = cells.shuffled()
+    is_near = np.isin(np.arange(cells.dim), [pair[0] for pair in pairs])
+    cells = cells[~_breaking_rows(cells.middle, pairs, names)].shuffled()
     steps = is_near / ((~np.isnan(cells.lower)).sum(0) + 1)
     moves = (np.random.default_rng(0).random(cells.lower.shape) - 0.5) * steps * ~cells.wide
     # Toward the middle or away from it, so that negating a column changes nothing.
@@ -120,8 +127,28 @@ def _key(u: np.ndarray, sides: np.ndarray) -> int:
     return hash(np.nan_to_num(u, nan=-1.0).astype(np.float32).tobytes() + sides.tobytes())
 
 
-def _near_copies(cells: Intervals) -> np.ndarray:
-    """Return a mask of the columns that nearly repeat, or mirror, their closest other column."""
+def _breaking_rows(u: np.ndarray, pairs: list[NearCopy], names: Sequence[Name]) -> np.ndarray:
+    """Return a mask of the very few rows that lie far from a near copy's diagonal.
+
+    Only a wild frailty could reach them, and all columns share the frailty.
+    """
+    breaks, broken = np.zeros(len(u), bool), []
+    for j, original, sign in pairs:
+        gaps = np.nan_to_num(np.abs(u[:, j] - 0.5 - sign * (u[:, original] - 0.5)))
+        usual = np.sort(gaps)[-2 - int(BREAKING_SHARE * len(u))]
+        if (own := gaps > BREAKING_GAPS * max(usual, 1 / len(u))).any():
+            breaks, broken = breaks | own, broken or [names[j], names[original]]
+    if broken:
+        warn(
+            f"Columns {broken[0]!r} and {broken[1]!r} repeat each other but for a few rows. The "
+            f"copula is fitted without those ({breaks.sum():,} of {len(u):,}), and will not draw "
+            "their like. Check them for errors, or leave one of the columns out."
+        )
+    return breaks
+
+
+def _near_copies(cells: Intervals) -> list[NearCopy]:
+    """Return the columns that nearly repeat, or mirror, their closest other column."""
     u = cells.middle[:: 1 + len(cells) // 5000] - 0.5
     x = np.nan_to_num(u)
     squares = (x * x).T @ ~np.isnan(u)
@@ -130,7 +157,8 @@ def _near_copies(cells: Intervals) -> np.ndarray:
     closest = np.abs(correlations).argmax(1)
     strongest = correlations[np.arange(cells.dim), closest]
     is_close = np.abs(u - np.sign(strongest) * u[:, closest]) < 2 / len(cells)
-    return (np.abs(strongest) > NEAR_CORRELATION) | (is_close.mean(0) > NEAR_SHARE)
+    is_near = (np.abs(strongest) > NEAR_CORRELATION) | (is_close.mean(0) > NEAR_SHARE)
+    return [(int(j), closest[j], np.sign(strongest[j])) for j in np.flatnonzero(is_near)]
 
 
 def _relation(x: np.ndarray, free: list[int], column: int) -> dict[int, int]:

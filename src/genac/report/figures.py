@@ -9,8 +9,10 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from genac.copula.structure import FrailtyCurve
@@ -31,7 +33,8 @@ STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
-    "savefig.dpi": 170,
+    "figure.dpi": 170,
+    "savefig.dpi": "figure",
     # A column may be called $x^$.
     "text.parse_math": False,
     "text.usetex": False,
@@ -43,7 +46,11 @@ def figure(path: Path, width: float, height: float) -> Iterator[Figure]:
     """Yield a figure in genac's style, sized in inches, and save it to `path` on exit."""
     with mpl.rc_context(STYLE), _one_font_warning():
         made = Figure((width, height), layout="constrained")
+        FigureCanvasAgg(made)
         yield made
+        # Left to savefig, the layout would cost a second drawing of everything.
+        ConstrainedLayoutEngine().execute(made)
+        made.set_layout_engine(None)
         with replacing(path) as draft:
             made.savefig(draft)
 

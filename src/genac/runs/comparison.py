@@ -110,7 +110,7 @@ def _written(stem: Path, table: pd.DataFrame) -> pd.DataFrame:
         shown[name] = [
             None
             if np.isnan(value)
-            else f"{value:{style}}" + f" ± {error:{style[-3:]}}" * (error >= 0)
+            else f"{value:{style}}" + f" ± {error:{style[-3:]}}" * bool(error >= 0)
             for value, error in zip(table[name], errors, strict=True)
         ]
     shown = shown.dropna(axis=1, how="all")

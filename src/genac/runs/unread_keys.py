@@ -14,7 +14,7 @@ def watched(record: Watched, read: set[str], prefix: str = "") -> Watched:
     """Return a copy of nested settings that adds each dotted key to `read` when it is looked at."""
     fields = type(record).model_fields
 
-    class Watching(type(record), defer_build=True):  # type: ignore[misc, call-arg]
+    class Watching(type(record)):  # type: ignore[misc]
         def __getattribute__(self, name: str) -> Any:
             if name in fields:
                 read.add(prefix + name)
