@@ -8,12 +8,15 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import correlation, latent
 from scipy import stats
 
 import genac
 from genac.commands.fit import fit_arguments
 from genac.dynamics.backtest import coverage, historical_simulation
 from genac.dynamics.serial import serial_dependence
+from genac.mixture.copula import Mixture
+from genac.mixture.moving import MovingMixture
 from genac.model.model import state_of
 from genac.table.table import Table
 
@@ -242,3 +245,17 @@ def test_a_filter_that_does_not_converge_is_named(returns, monkeypatch):
 def test_what_does_not_go_with_dynamics_is_refused(returns, change, choices, message):
     with pytest.raises(genac.InputError, match=message):
         genac.fit(change(returns), dynamics="dcc", **choices)
+
+
+@pytest.mark.parametrize("members", [[3, 1], None])
+def test_the_densities_of_many_days_equal_those_of_each_days_copula(members):
+    rng = np.random.default_rng(0)
+    copula = genac.StudentT(correlation(3, seed=0), 4)
+    if members:
+        copula = Mixture([latent(classes, 3, seed=classes) for classes in members], [0.7, 0.3])
+    moving, u = MovingMixture(copula), rng.random((6, 3)) ** 3
+    loadings = np.eye(3) + rng.normal(0, 0.2, (6, 3, 3))
+    each = [
+        moving.on(loading).log_prob(row[None])[0] for row, loading in zip(u, loadings, strict=True)
+    ]
+    assert moving.log_densities(u, loadings) == pytest.approx(each, abs=1e-4)

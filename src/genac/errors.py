@@ -57,6 +57,14 @@ def logging_to(handler: logging.Handler, layout: str = "%(message)s") -> Iterato
     handler.setFormatter(logging.Formatter(layout))
     # On a full disk, logging would print a traceback for each note. The next file says so once.
     handler.handleError = lambda record: None  # type: ignore[method-assign]
+    latest = [""]
+
+    def is_news(record: logging.LogRecord) -> bool:
+        latest.append(record.getMessage())
+        return latest.pop(0) != latest[0]
+
+    # Two steps may each take the same note of a table.
+    handler.addFilter(is_news)
     level = log.level
     log.setLevel(logging.INFO)
     log.addHandler(handler)

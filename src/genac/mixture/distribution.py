@@ -173,7 +173,7 @@ class LatentMixture:
             x[own] = torch.addmm(self.skews[k], x[own], factor.T)
         return torch.addcmul(self.centres[classes], scales[:, None], x).T
 
-    def knots_at(self, x: Tensor, columns: slice = slice(None)) -> Splines:
+    def knots_at(self, x: Tensor, columns: slice | Tensor = slice(None)) -> Splines:
         """The exact score z = Φ⁻¹(F_j(x)) and slope, at x of shape (columns, knots)."""
         centres, skews, spreads = (
             part.T[columns, None, :, None] for part in (self.centres, self.skews, self.spreads)

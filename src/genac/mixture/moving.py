@@ -5,17 +5,20 @@ linearly, so each day's copula is again a mixture, and a Gaussian or t copula st
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from genac.copula.base import Copula
+from genac.mixture.conditionals import NEWTON_TOLERANCE
 from genac.mixture.copula import Mixture
-from genac.mixture.distribution import LatentMixture, normal_cdf
+from genac.mixture.distribution import FARTHEST_SCORE, LatentMixture, normal_scores
 from genac.mixture.elliptical import Elliptical, Gaussian, StudentT
 from genac.numerics.logspace import real
 from genac.numerics.matrices import cholesky
+from genac.numerics.roots import Increasing, solve
 from genac.numerics.variates import Rng, categories
 
 
@@ -47,14 +50,63 @@ class MovingMixture:
         draws = [member.draw(n, rng) for member, n in zip(self._members, sizes, strict=True) if n]
         return torch.cat(draws, 1).T.contiguous().numpy(), owners.numpy()
 
-    def uniforms(self, x: np.ndarray, owners: np.ndarray, loading: np.ndarray) -> np.ndarray:
-        """Return those draws as rows of the day's copula, good to about 0.001."""
-        u = np.empty(x.shape)
-        for number in np.unique(owners):
-            margins = _mapped(self._members[number], real(loading)).roughened().margins
-            is_own = owners == number
-            u[is_own] = normal_cdf(margins.inverse(real(loading @ x[is_own].T))).T.numpy()
-        return u
+    def scores(self, x: np.ndarray, owners: np.ndarray, loading: np.ndarray) -> np.ndarray:
+        """Return those draws as normal scores of the day's copula, good to about 0.001.
+
+        They must be in the order of their members, as they were drawn.
+        """
+        parts = np.split(x @ loading.T, np.searchsorted(owners, range(1, len(self._members))))
+        scores = []
+        for member, knots, own in zip(self._members, self._knots, parts, strict=True):
+            day = _mapped(member, real(loading))
+            scores.append(day.knots_at(_carried(knots, member, day)).inverse(real(own.T)))
+        return torch.cat(scores, 1).T.numpy()
+
+    def log_densities(self, u: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+        """Return the log density (days,) of each exact row of u, under its own day's loading."""
+        z, matrices, logs = normal_scores(real(u)), real(loadings), []
+        for member in self._members:
+            # Each column of each day is one column of a wide distribution.
+            days = _mapped(member, matrices.flatten(0, 1))
+            guess = _carried(
+                member.roughened().margins(z.T.contiguous())[0].T.flatten()[:, None], member, days
+            )
+            x, slopes = (part.view(z.shape) for part in _quantiles(days, z.flatten(), guess[:, 0]))
+            latent = (
+                member.log_components(torch.linalg.solve(matrices, x).T).flatten(1).logsumexp(1)
+            )
+            logs.append(latent - matrices.slogdet()[1] + (slopes.log() + z * z / 2).sum(1))
+        return (torch.stack(logs, 1) + real(self._copula.weights).log()).logsumexp(1).numpy()
+
+    @cached_property
+    def _knots(self) -> list[Tensor]:
+        return [member.roughened().margins.x for member in self._members]
+
+
+def _carried(x: Tensor, member: LatentMixture, moved: LatentMixture) -> Tensor:
+    """Return the member's values x (columns, n), shifted and scaled to lie alike under `moved`."""
+    shares, days = member.log_shares.exp(), moved.dim // member.dim
+    before, after = (
+        torch.stack([shares @ (own.centres + own.skews), shares @ own.spreads])[:, :, None]
+        for own in (member, moved)
+    )
+    before = before.repeat(1, days, 1)
+    return after[0] + (x - before[0]) * after[1] / before[1]
+
+
+def _quantiles(latent: LatentMixture, z: Tensor, guess: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the x at which each column has its normal score z, by Newton's method, and dx/dz."""
+
+    def functions(columns: Tensor) -> Increasing:
+        def score(x: Tensor) -> tuple[Tensor, Tensor]:
+            exact = latent.knots_at(x[:, None], columns)
+            return exact.z[:, 0], 1 / exact.slopes[:, 0]
+
+        return score
+
+    ends = latent.ladder(FARTHEST_SCORE, 2)
+    x = solve(functions, z, (ends[:, 0], ends[:, 1]), guess, NEWTON_TOLERANCE)
+    return x, latent.knots_at(x[:, None]).slopes[:, 0]
 
 
 def _at_unit_scale(member: LatentMixture) -> LatentMixture:

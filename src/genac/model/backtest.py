@@ -14,9 +14,11 @@ from tqdm import tqdm
 from genac.dynamics.backtest import Coverage, coverage, historical_simulation, verdict
 from genac.dynamics.filters import Stretch
 from genac.errors import InputError, warn
+from genac.mixture.distribution import normal_cdf, normal_scores
 from genac.model.portfolio import Portfolio
 from genac.model.risk import simulated_risk, tail_figures
 from genac.model.state import Dynamics, ModelState
+from genac.numerics.logspace import real
 from genac.reading.preparing import oldest_first
 from genac.table.table import Name, Table
 
@@ -28,6 +30,7 @@ POOL, TAIL_DRAWS, MOST_POOL_CELLS = 60_000, 300, 20_000_000
 # only those are worked out exactly.
 CANDIDATES = 4
 FEWEST_DAYS = 20
+REACH, STEPS = 7.5, 6000
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,17 +144,27 @@ def _scenarios(
     dynamics: Dynamics, count: int
 ) -> tuple[np.ndarray, Callable[[np.ndarray, Any], np.ndarray]]:
     """Return a pool of residuals, and a function for some of them under a day's loading."""
+    # Each margin's quantile is tabulated at evenly spaced normal scores.
+    grid, margins = np.linspace(-REACH, REACH, STEPS + 1), dynamics.filters.margins
+    levels = normal_cdf(real(grid)).numpy()
+    table = np.concatenate([margin.unrounded_quantile(levels) for margin in margins])
 
-    def residuals(u: np.ndarray) -> np.ndarray:
-        pairs = zip(dynamics.filters.margins, u.clip(1e-15, 1 - 1e-15).T, strict=True)
-        return np.column_stack([margin.unrounded_quantile(own) for margin, own in pairs])
+    def residuals(z: np.ndarray) -> np.ndarray:
+        places = ((z + REACH) * (STEPS / 2 / REACH)).clip(0, STEPS - 1e-6)
+        index = places.astype(np.intp)
+        places -= index
+        index += np.arange(len(margins)) * (STEPS + 1)
+        below = table.take(index)
+        return below + places * (table.take(index + 1) - below)
 
     if dynamics.filters.dcc is None:
-        pool = residuals(dynamics.innovations.copula.sample(count, seed=0))
+        u = dynamics.innovations.copula.sample(count, seed=0)
+        pool = residuals(normal_scores(real(u)).numpy())
         return pool.astype(np.float32), lambda rows, loading: pool[rows]
     x, owners = dynamics.moving.draw_latent(count, np.random.default_rng(0))
 
     def moved(rows: np.ndarray, loading: np.ndarray) -> np.ndarray:
-        return residuals(dynamics.moving.uniforms(x[rows], owners[rows], loading))
+        rows = np.sort(rows)
+        return residuals(dynamics.moving.scores(x[rows], owners[rows], loading))
 
     return moved(np.arange(count), np.eye(x.shape[1])).astype(np.float32), moved

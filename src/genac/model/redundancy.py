@@ -63,8 +63,8 @@ def blur_near_copies(cells: Intervals, names: Sequence[Name]) -> Intervals:
     """Return ranked rows, with each rank of a near copy drawn uniformly within its step of 1/n.
 
     Equal ranks lie exactly on the diagonal, where a density can grow without bound, and a fit would
-    give up every other pair for that. A rank locates a value no better than its step. The odd row that
-    breaks such a copy is left out, with a warning.
+    give up every other pair for that. A rank locates a value no better than its step. The odd row
+    that breaks such a copy is left out, with a warning.
     """
     if len(cells) < ROWS_TO_TELL_A_COPY or not (pairs := _near_copies(cells)):
         return cells

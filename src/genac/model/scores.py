@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from genac.table.table import ABOVE, BELOW, Table, check_finite, check_uniform, 
 MIN_TIE = 3
 # Rows are scored in blocks, between which a progress bar moves.
 BLOCK_CELLS, MIN_BLOCK_ROWS = 50_000, 200
+# Under moving correlations, the densities of so many cells are found at once.
+DAY_CELLS = 1000
 
 
 def own_columns(table: Any, state: ModelState) -> Table:
@@ -60,7 +63,9 @@ def scores(
     state: ModelState, observed: Table, joint_probabilities: bool = True
 ) -> Iterator[pd.DataFrame]:
     """Yield the frame that `Model.score` describes, in blocks of consecutive rows."""
-    for own, rows, log_jacobian in _blocks(state, observed):
+    for own, rows, log_jacobian, loadings in _blocks(state, observed, moving_cells=1):
+        if state.dynamics and loadings is not None:
+            own = replace(own, fitted=roughened(state.dynamics.copula_on(loadings[0])))
         cells, below, at_most = _levels(own, rows)
         columns = {"log_density": log_likelihood(own.copula, cells)}
         if joint_probabilities:
@@ -79,36 +84,40 @@ def scores(
 def log_joint_densities(state: ModelState, observed: Table) -> np.ndarray:
     """Return the `log_joint_density` of `scores` alone, of shape (rows,)."""
     parts = []
-    for own, rows, log_jacobian in _blocks(state, observed):
+    for own, rows, log_jacobian, loadings in _blocks(state, observed, DAY_CELLS):
         cells = _levels(own, rows)[0]
-        parts.append(
-            log_likelihood(own.copula, cells) + _log_margins(own, rows, cells) + log_jacobian
-        )
+        if state.dynamics and loadings is not None:
+            logs = state.dynamics.log_likelihood(cells, loadings)
+        else:
+            logs = log_likelihood(own.copula, cells)
+        parts.append(logs + _log_margins(own, rows, cells) + log_jacobian)
     return np.concatenate(parts)
 
 
 def _blocks(
-    state: ModelState, table: Table
-) -> Iterator[tuple[ModelState, Table, np.ndarray | float]]:
-    """Yield blocks of rows, each with its static model, and the log Jacobian of the way there.
+    state: ModelState, table: Table, moving_cells: int
+) -> Iterator[tuple[ModelState, Table, np.ndarray | float, np.ndarray | None]]:
+    """Yield blocks of rows, with a static model, the log Jacobian of the way there, and loadings.
 
-    With dynamics the rows become residuals, and under `dcc` each is a block with its own copula.
+    With dynamics the rows become residuals. Only `dcc` has loadings, one for each row, and its
+    blocks hold `moving_cells` cells, or one row.
     """
     size = max(BLOCK_CELLS // len(state.columns), MIN_BLOCK_ROWS)
     if (dynamics := state.dynamics) is None:
         for start in range(0, max(len(table.values), 1), size):
-            yield state, table.rows(slice(start, start + size)), 0.0
+            yield state, table.rows(slice(start, start + size)), 0.0, None
         return
-    size = 1 if dynamics.filters.dcc else size
+    size = max(moving_cells // len(state.columns), 1) if dynamics.filters.dcc else size
     for stretch in dynamics.filters.stretches(oldest_first(table)):
-        residuals = stretch.table.with_values(stretch.residuals)
+        residuals, days = (
+            stretch.table.with_values(stretch.residuals),
+            dynamics.filters.loadings(stretch),
+        )
         log_jacobian = -(np.log(stretch.spreads) * ~np.isnan(stretch.residuals)).sum(1)
-        starts = range(0, len(log_jacobian), size)
-        for start, loading in zip(starts, dynamics.filters.loadings(stretch), strict=False):
-            own, rows = dynamics.innovations, slice(start, start + size)
-            if loading is not None:
-                own = replace(own, fitted=roughened(dynamics.copula_on(loading)))
-            yield own, residuals.rows(rows), log_jacobian[rows]
+        for start in range(0, len(log_jacobian), size):
+            rows = slice(start, start + size)
+            loadings = np.array(list(islice(days, size))) if dynamics.filters.dcc else None
+            yield dynamics.innovations, residuals.rows(rows), log_jacobian[rows], loadings
 
 
 def _log_margins(state: ModelState, observed: Table, cells: Intervals) -> np.ndarray:

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from genac.copula.base import Copula
+from genac.copula.base import Copula, roughened
+from genac.copula.boxes import log_likelihood
+from genac.copula.pseudo_observations import Intervals
 from genac.copula.reflections import Reflected
 from genac.dynamics.filters import Filters, spelt_date
 from genac.errors import InputError
@@ -65,6 +67,16 @@ class Dynamics:
     def copula_on(self, loading: np.ndarray | None) -> Copula:
         """Return the copula of a day with this DCC loading, before any reflections."""
         return self.innovations.fitted if loading is None else self.moving.on(loading)
+
+    def log_likelihood(self, cells: Intervals, loadings: np.ndarray) -> np.ndarray:
+        """Return each row's log-likelihood (rows,) under the copula of its own DCC loading."""
+        is_exact, logs = (cells.lower == cells.upper).all(1), np.empty(len(cells))
+        if is_exact.any():
+            logs[is_exact] = self.moving.log_densities(cells.lower[is_exact], loadings[is_exact])
+        for row in np.flatnonzero(~is_exact):
+            copula = roughened(self.copula_on(loadings[row]))
+            logs[row] = log_likelihood(copula, cells[row : row + 1])[0]
+        return logs
 
     def copula_ahead(self, days: int) -> Copula:
         """Return the copula of the row so many days after the next, by its expected Q."""

@@ -33,7 +33,8 @@ def verdict(metrics: Metrics) -> list[str]:
     else:
         judged = [*_comparison(metrics), *_goodness(metrics)]
     if metrics.forecasts:
-        judged = [_forecasts(metrics.forecasts, held_out), "The rest is of the residuals.", *judged]
+        residuals = "What follows judges the copula of the residuals that the filters leave."
+        judged = [_forecasts(metrics.forecasts, held_out), residuals, *judged]
     serial = [metrics.serial_dependence.advice] if metrics.serial_dependence else []
     return [*judged, *_advice(metrics), *serial]
 
