@@ -37,7 +37,6 @@ SUITES = {
         for module in (
             accuracy,
             coarse,
-            dynamics,
             real_tables,
             mixtures,
             answers,

@@ -204,7 +204,9 @@ def wide_scores() -> list[Row]:
     for name in ("hac", "mixture"):
         model, fitting = timed(partial(genac.fit, train, model=name))
         scoring = timed(partial(model.score, fresh))[1]
-        rows.append({"model": name, "fit": fitting, "score": scoring, "ratio": scoring / fitting})
+        lean = timed(partial(model.score, fresh, joint_probabilities=False))[1]
+        ratios = {"score ÷ fit": scoring / fitting, "without joint probabilities": lean / fitting}
+        rows.append({"model": name, "fit": fitting} | ratios)
     return rows
 
 

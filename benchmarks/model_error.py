@@ -69,6 +69,27 @@ def risk_coverage() -> list[Row]:
     return results.groupby("rows").mean().reset_index().to_dict("records")
 
 
+def _split(split: int) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        table = pd.DataFrame(_maxima(genac.Gumbel(1.6), 33, seed=0), columns=["rain", "level"])
+        table.to_csv(Path(folder, "table.csv"), index=False)
+        keys = [f"data.split={split}", "plots=false", "hydra.run.dir=run"]
+        line = [sys.executable, "-m", "genac", "fit", "table.csv", *keys]
+        subprocess.run(line, cwd=folder, check=True, capture_output=True)
+        model = genac.load(Path(folder, "run"))
+    event = {name: (margin.ppf(0.95), None) for name, margin in zip(table, MARGINS, strict=True)}
+    low, high = model.interval(partial(genac.Model.probability, event=event))
+    with warnings.catch_warnings(action="ignore"), np.errstate(divide="ignore"):
+        periods = 1 / np.array([model.probability(event), high, low])
+    return dict(zip(("return period", "from", "to"), periods.tolist(), strict=True))
+
+
+def splits() -> list[Row]:
+    """A joint return period from `genac fit` on the same 33 rows, under 8 values of data.split"""
+    results = pd.DataFrame(in_parallel(_split, [(split,) for split in range(8)]))
+    return results.agg(["min", "max"]).reset_index(names="over the splits").to_dict("records")
+
+
 def _resample_time(name: str) -> Row:
     fit = partial(genac.fit, split_rows(name, TABLES[name], 0)[0], "auto", tails="pareto")
     both, alone = (cpu_timed(partial(fit, resamples=count))[1] for count in (RESAMPLES, 0))
@@ -109,4 +130,4 @@ def interval_times() -> list[Row]:
     return [{"commands": what, "seconds": a, "ratio": a / b} for what, (a, b) in seconds.items()]
 
 
-ACCURACY, SPEED = [exceedance_coverage, risk_coverage], [resample_times, interval_times]
+ACCURACY, SPEED = [exceedance_coverage, risk_coverage, splits], [resample_times, interval_times]

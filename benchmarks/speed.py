@@ -3,7 +3,7 @@
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -180,15 +180,42 @@ def _scaling(kind: str, *shapes: tuple[int, int]) -> Row:
 
 
 def commands() -> list[Row]:
-    """Whole commands, in seconds"""
-    rows = []
-    for arguments, repeats in ((["--help"], 9), (["train"], 3)):
-        command = [sys.executable, "-m", "genac", *arguments]
-        with tempfile.TemporaryDirectory() as folder:
-            run = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
-            seconds = median_seconds(run, repeats=repeats)[0]
-        rows.append({"command": f"genac {arguments[0]}", "seconds": seconds})
-    return rows
+    """Whole commands, in seconds, and over those of importing torch"""
+    lines = {
+        "import torch": ["-c", "import torch"],
+        "genac --help": ["-m", "genac", "--help"],
+        "genac train": ["-m", "genac", "train"],
+    }
+    seconds = _seconds_of(lines.values(), repeats=7)
+    return [
+        {"command": name, "seconds": own, "ratio": own / seconds[0]}
+        for name, own in zip(lines, seconds, strict=True)
+    ]
+
+
+def cores() -> list[Row]:
+    """genac fit on 19,000 rows of 10 columns in 8 clusters, on one thread and on two, in seconds"""
+    rng = np.random.default_rng(0)
+    clusters = rng.integers(8, size=19_000)
+    noise = rng.normal(size=(8, 10, 10))[clusters] @ rng.normal(size=(len(clusters), 10, 1))
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(
+            path := f"{folder}/table.csv",
+            rng.normal(0, 3, (8, 10))[clusters] + noise[..., 0],
+            delimiter=",",
+        )
+        lines = [["-m", "genac", "fit", path, f"threads={count}"] for count in (1, 2)]
+        one, two = _seconds_of(lines, repeats=1)
+    return [{"one thread": one, "two threads": two, "speed-up": one / two}]
+
+
+def _seconds_of(lines: Iterable[list[str]], repeats: int) -> list[float]:
+    """The median seconds of Python with each list of arguments."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+        return median_seconds(
+            *(partial(run, [sys.executable, *line]) for line in lines), repeats=repeats
+        )
 
 
 SPEED = [
@@ -198,4 +225,5 @@ SPEED = [
     against_vines,
     scaling,
     commands,
+    cores,
 ]

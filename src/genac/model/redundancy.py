@@ -132,7 +132,8 @@ def _breaking_rows(u: np.ndarray, pairs: list[NearCopy], names: Sequence[Name]) 
 
     Only a wild frailty could reach them, and all columns share the frailty.
     """
-    breaks, broken = np.zeros(len(u), bool), []
+    breaks = np.zeros(len(u), bool)
+    broken: list[Name] = []
     for j, original, sign in pairs:
         gaps = np.nan_to_num(np.abs(u[:, j] - 0.5 - sign * (u[:, original] - 0.5)))
         usual = np.sort(gaps)[-2 - int(BREAKING_SHARE * len(u))]
