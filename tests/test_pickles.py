@@ -64,3 +64,16 @@ def test_a_spawned_worker_uses_them(table_model, three_levels):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         for theirs, ours in zip(pool.map(draw, things), here, strict=True):
             assert np.allclose(theirs, ours)
+
+
+@pytest.mark.parametrize("name", ["resampled", "moving"])
+def test_a_model_of_format_3_gives_the_answers_that_it_gave(name):
+    folder = OLD.parents[1] / "v3"
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    for model in (
+        genac.load(folder / f"{name}.json"),
+        pickle.loads((folder / f"{name}.pickle").read_bytes()),
+    ):
+        event = {column: (low, None) for column, low in expected["above"].items()}
+        answers = [own.probability(event) for own in (model, *model.resamples)]
+        assert answers == pytest.approx(expected["probabilities"], rel=1e-6)

@@ -32,10 +32,8 @@ def backtest(args: Namespace) -> None:
     """Print the tests of a saved model's forecasts for the rows of a file, and plot them."""
     protect(args.plot, args.run, args.file, args.after)
     state = saved_model(args)
-    table, weights = (
-        TableFile.of(args, args.file).read(state),
-        parse_weights(args.weights, state.columns),
-    )
+    table = TableFile.of(args, args.file).read(state)
+    weights = parse_weights(args.weights, state.columns)
     result = run_backtest(
         state, table, weights, args.level, args.tail, sys.stderr.isatty(), skips_training=True
     )

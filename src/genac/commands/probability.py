@@ -9,7 +9,7 @@ from genac.commands.inputs import parse_conditions, saved_model
 from genac.commands.output import caveats, plain, print_answer, protect, tell, write_csv
 from genac.errors import InputError
 from genac.model.contours import contour as trace_contour
-from genac.model.events import event_probability
+from genac.model.events import Probability, event_probability
 from genac.model.resampling import interval
 from genac.model.state import ModelState, last_date
 
@@ -36,20 +36,8 @@ def probability(args: Namespace) -> None:
     per_period = per_year if per_year and in_years else 1.0
     lines = [f"Event          {(' or ' if args.any else ' and ').join(map(plain, args.event))}"]
     lines += [f"Given          {' and '.join(map(plain, args.given))}"] * bool(args.given)
-    value = f"{found.value:.4g}"
-    if found.error > NEGLIGIBLE * found.value:
-        value += f" ± {found.error:.2g} (the standard error of an estimate)"
     unit = "years" if in_years else "rows" + " that meet the conditions" * bool(args.given)
-    period = f"once in {_period(found.value * per_period)} {unit}"
-    if ends and not found.value:
-        value = f"below {ends[1]:.2g} (an upper bound; the fitted model gives 0)"
-        period = f"more than {_period(ends[1] * per_period)} {unit}"
-    elif ends:
-        value += f"   (90% interval {ends[0]:.2g} to {ends[1]:.2g})"
-        longest = f"to {_period(ends[0] * per_period)}" if ends[0] else "or more"
-        period += f"   (90% interval {_period(ends[1] * per_period)} {longest})"
-    lines.append(f"Probability    {value}")
-    lines += [f"Return period  {period}"] * bool(found.value or (ends and ends[1]))
+    lines += _answer_lines(found, ends, per_period, unit)
     content = {
         "event": args.event,
         "given": args.given,
@@ -64,6 +52,25 @@ def probability(args: Namespace) -> None:
     }
     notes = _year_notes(args, per_year if in_years else None) + caveats(state, has_interval=True)
     print_answer("\n".join(lines), content, notes, args.json)
+
+
+def _answer_lines(
+    found: Probability, ends: tuple[float, float] | None, per_period: float, unit: str
+) -> list[str]:
+    """Return the lines of the probability and the return period, each with any interval `ends`."""
+    value = f"{found.value:.4g}"
+    if found.error > NEGLIGIBLE * found.value:
+        value += f" ± {found.error:.2g} (the standard error of an estimate)"
+    period = f"once in {_period(found.value * per_period)} {unit}"
+    if ends and not found.value:
+        value = f"below {ends[1]:.2g} (an upper bound; the fitted model gives 0)"
+        period = f"more than {_period(ends[1] * per_period)} {unit}"
+    elif ends:
+        value += f"   (90% interval {ends[0]:.2g} to {ends[1]:.2g})"
+        longest = f"to {_period(ends[0] * per_period)}" if ends[0] else "or more"
+        period += f"   (90% interval {_period(ends[1] * per_period)} {longest})"
+    can_happen = bool(found.value or (ends and ends[1]))
+    return [f"Probability    {value}", *[f"Return period  {period}"] * can_happen]
 
 
 def contour(args: Namespace) -> None:

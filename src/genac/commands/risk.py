@@ -71,7 +71,8 @@ def _spelling(risk: Risk, of_returns: bool) -> Spelling:
         style = ".3%"
     elif not 1e-6 < (size or 1) < 1e15:
         style = ".3e"
-    return lambda x: format(x, style) if math.isfinite(x) else "-infinite"[x > 0 :]
+    infinities = {math.inf: "infinite", -math.inf: "-infinite"}
+    return lambda x: infinities.get(x) or format(x, style)
 
 
 def _question(risk: Risk, given: list[str], of_returns: bool) -> str:

@@ -27,7 +27,7 @@ RAYS = np.sinh(np.linspace(-4.5, 4.5, 101)) / 10
 BAND_RAYS = RAYS[::5]
 # How far a point's probability may be from the one asked for, as a share of it.
 TOLERANCE = 0.01
-SECANT_TOLERANCE = 1e-4
+SECANT_TOLERANCE, ROUGH_SECANT_TOLERANCE = 1e-4, 3e-3
 LEAST_PROBABILITY = 1e-9
 
 
@@ -84,11 +84,9 @@ class _Pair:
 
         def on_ray(t: np.ndarray) -> np.ndarray:
             # At t = 0 the larger s is p, for "any", and the smaller one for "all".
-            return (
-                p * steps * 2 ** t[:, None]
-                if self.how == "any"
-                else p ** (steps * (1 - t[:, None]))
-            )
+            if self.how == "any":
+                return p * steps * 2 ** t[:, None]
+            return p ** (steps * (1 - t[:, None]))
 
         low, high = (-1.0, 0.0) if self.how == "any" else (0.0, 1.0)
         return on_ray(self._solve(on_ray, np.full(len(rays), low), np.full(len(rays), high)))
@@ -99,9 +97,8 @@ class _Pair:
         The value that moved further stays, and the other is solved for again.
         """
         s = self.exceedances(x)
-        if not len(
-            off := np.flatnonzero(np.abs(self.joint(s) / self.probability - 1) > TOLERANCE / 3)
-        ):
+        off = np.flatnonzero(np.abs(self.joint(s) / self.probability - 1) > TOLERANCE / 3)
+        if not len(off):
             return x
         trials = [x[off]]
         for free in np.eye(2, dtype=bool):
@@ -131,9 +128,8 @@ class _Pair:
         """Return the pair's joint log density, of shape (n,)."""
         own = [margin.to_uniform(x[:, i]) for i, margin in enumerate(self.margins)]
         of_margins = sum(margin.log_density(x[:, i]) for i, margin in enumerate(self.margins))
-        return (
-            self.state.copula.log_prob(self._rows(np.column_stack(own) if own else x)) + of_margins
-        )
+        u = np.column_stack(own) if own else x
+        return self.state.copula.log_prob(self._rows(u)) + of_margins
 
     def _rows(self, u: np.ndarray) -> np.ndarray:
         rows = np.full((len(u), len(self.state.columns)), np.nan)
@@ -148,9 +144,8 @@ class _Pair:
         def miss(t: np.ndarray) -> np.ndarray:
             return np.log(self.joint(point(t)).clip(min=1e-30) / self.probability)
 
-        return regula_falsi(
-            miss, low, high, SECANT_TOLERANCE * (30 if self.state.is_resample else 1)
-        )
+        tolerance = ROUGH_SECANT_TOLERANCE if self.state.is_resample else SECANT_TOLERANCE
+        return regula_falsi(miss, low, high, tolerance)
 
 
 def _usable(pair: _Pair, x: np.ndarray, actual: np.ndarray) -> np.ndarray:

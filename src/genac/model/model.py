@@ -48,11 +48,8 @@ class Model:
         ]
         facts += [f"of {state.transform.units}"] * state.transform.takes_changes
         facts += [f"{len(state.resamples)} resamples"] * bool(state.resamples)
-        facts += (
-            [f"dynamics={state.dynamics.filters.name}, of {next_row_name(state)}"]
-            if state.dynamics
-            else []
-        )
+        if state.dynamics:
+            facts.append(f"dynamics={state.dynamics.filters.name}, of {next_row_name(state)}")
         return f"<genac.Model, {', '.join(facts)}; {self.copula!r}>"
 
     @property
@@ -168,10 +165,8 @@ class Model:
         rows, margins = own_columns(table, self._state), self._state.margins
         frame = rows.values
         if dynamics := self._state.dynamics:
-            stretches, margins = (
-                dynamics.filters.stretches(oldest_first(rows)),
-                dynamics.innovations.margins,
-            )
+            stretches = dynamics.filters.stretches(oldest_first(rows))
+            margins = dynamics.innovations.margins
             frame = pd.concat(own.table.with_values(own.residuals).values for own in stretches)
         if margins is None:
             return frame

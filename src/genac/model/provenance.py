@@ -18,6 +18,8 @@ EVEN_STEPS, FILLED_SPAN = 0.7, 0.6
 # So many of the last so many training rows are remembered by a hash. So many must match.
 FINGERPRINTS, MOST_ROWS, FEWEST_MATCHES = 128, 20_000, 3
 
+IsoDate = Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\d")]
+
 
 class Provenance(Record):
     """The defaults are those of a model file that predates this record."""
@@ -25,9 +27,7 @@ class Provenance(Record):
     rows: NonNegativeInt = 0  # that the model was fitted to
     held_out: NonNegativeInt = 0  # the table's other rows
     rows_per_year: Annotated[PositiveFloat, Field(le=1e12)] | None = None
-    last_date: Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\d")] | None = (
-        None  # of the training rows
-    )
+    last_date: IsoDate | None = None  # of the training rows
     fingerprints: list[int] = Field(default=[], max_length=FINGERPRINTS)  # of some training rows
     serial_dependence: SerialDependence | None = None  # that the model leaves out
 
@@ -73,6 +73,5 @@ def rows_per_year(dates: np.ndarray | None) -> float | None:
 
 def _fingerprints(rows: np.ndarray) -> list[int]:
     # Single precision hides how a return was computed.
-    return [
-        zlib.crc32(row.tobytes()) for row in np.nan_to_num(rows).clip(-1e38, 1e38).astype("<f4")
-    ]
+    rounded = np.nan_to_num(rows).clip(-1e38, 1e38).astype("<f4")
+    return [zlib.crc32(row.tobytes()) for row in rounded]

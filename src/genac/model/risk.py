@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -104,26 +105,22 @@ def _path_sampler(state: ModelState, horizon: int) -> Callable[[int, int], np.nd
     With dynamics, each path has its own volatilities, and all share the expected correlations.
     """
     dynamics = state.dynamics
-    days = [state] * horizon
-    if dynamics and horizon > 1:
-        days = [
-            replace(dynamics.innovations, fitted=dynamics.copula_ahead(d)) for d in range(horizon)
-        ]
-        days = (
-            [replace(day, fitted=roughened(day.fitted)) for day in days]
-            if dynamics.filters.dcc
-            else days
+
+    @cache
+    def model_of(day: int) -> ModelState:
+        if dynamics is None:
+            return state
+        copula = dynamics.copula_ahead(day)
+        return replace(
+            dynamics.innovations, fitted=roughened(copula) if dynamics.filters.dcc else copula
         )
 
     def totals(count: int, seed: int) -> np.ndarray:
         total = np.zeros((count, len(state.columns)))
         variance = dynamics.filters.now.variance if dynamics else total
-        for day, own in zip(
-            days, np.random.SeedSequence(seed).generate_state(horizon), strict=True
-        ):
-            x = np.vstack(
-                [np.column_stack(b) for b in draw_columns(day, count, int(own), None, "data")]
-            )
+        for day, own in enumerate(np.random.SeedSequence(seed).generate_state(horizon).tolist()):
+            blocks = draw_columns(model_of(day), count, own, None, "data")
+            x = np.vstack([np.column_stack(columns) for columns in blocks])
             if dynamics:
                 x = dynamics.filters.garch.mu + np.sqrt(variance) * x
                 variance = dynamics.filters.garch.next_variance(variance, x)
