@@ -19,7 +19,7 @@ SOURCE = ROOT / "src" / "genac"
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def run_page(cli, name, *smaller):
+def run_page(cli, name, smaller=None):
     """Returns how many commands and examples ran."""
     names, count = {}, 0
     text = (ROOT / name).read_text(encoding="utf-8")
@@ -29,7 +29,7 @@ def run_page(cli, name, *smaller):
             count += 1
         for line in re.findall(r"^genac (.*)", block, re.MULTILINE) if language == "sh" else []:
             arguments = shlex.split(line, comments=True)
-            status, _, err = cli(*arguments, *(smaller if arguments[0] == "train" else []))
+            status, _, err = cli(*arguments, *(smaller or {}).get(arguments[0], []))
             assert status == 0, err
             count += 1
     return count
@@ -39,16 +39,23 @@ def test_the_guide_and_what_it_says_of_its_results(cli):
     shutil.copytree(ROOT / "data", "data")
     (prices,) = re.findall(r"```csv\n(.*?)```", (ROOT / "docs/guide.md").read_text("utf-8"), re.S)
     Path("new_days.csv").write_text(prices)
-    assert run_page(cli, "docs/guide.md") == 8
+    assert run_page(cli, "docs/guide.md") == 12
     scores = pd.read_csv("scores.csv", index_col="day")
     assert scores["log_density"].idxmin() == scores["p_given_others:CAC"].idxmin() == "1998-09-10"
     assert scores["log_joint_density"].idxmin() != "1998-09-08"  # the calm day
     assert scores.loc["1998-09-09", "p_all_below"] < 0.01
     stressed = pd.read_csv("stressed.csv")
     assert stressed["DAX"].max() <= -0.03
-    assert (stressed["FTSE"] <= -0.02).mean() == pytest.approx(0.41, abs=0.05)
+    assert (stressed["FTSE"] <= -0.02).mean() == pytest.approx(0.61, abs=0.05)
     sea = genac.load("outputs/sea")
     assert sea.probability({"wave": (9, None), "surge": (0.5, None)}) == pytest.approx(1e-3, 0.3)
+    contour = pd.read_csv("contour.csv").query("design_event")
+    assert contour[["wave", "surge"]].to_numpy()[0] == pytest.approx([8.85, 0.53], rel=0.08)
+    weights = {"DAX": 0.4, "SMI": 0.2, "CAC": 0.2, "FTSE": 0.2}
+    risks = [
+        genac.load(f"outputs/{run}").risk(weights).value_at_risk for run in ("indices", "static")
+    ]
+    assert risks == pytest.approx([0.039, 0.024], abs=0.002)
     assert Path("outputs/sea/margins.png").exists() and Path("outputs/indices/report.html").exists()
 
 
@@ -56,7 +63,9 @@ def test_the_guide_and_what_it_says_of_its_results(cli):
 def test_examples(cli, name):
     prices = pd.read_csv(ROOT / "data" / "eustocks.csv")
     prices.pct_change().dropna().head(300).to_csv("returns.csv", index=False)
-    assert run_page(cli, name, *TINY) >= 2
+    prices.head(300).to_csv("prices.csv", index=False)
+    pd.read_csv(ROOT / "data" / "wavesurge.csv")[::60].to_csv("floods.csv", index=False)
+    assert run_page(cli, name, {"train": TINY, "fit": ["plots=false"]}) >= 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
