@@ -12,6 +12,7 @@ from scipy import stats
 
 import genac
 from genac.commands.fit import fit_arguments
+from genac.model.model import state_of
 from genac.optimise.stages import Checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore::genac.GenacWarning")
@@ -130,3 +131,9 @@ def test_resamples_resume(cli, monkeypatch):
     assert [cli(*command, "hydra.run.dir=cut")[0] for _ in range(2)] == [130, 0]
     assert kept.count("resample 1") == 1
     assert Path("cut/model.json").read_bytes() == Path("whole/model.json").read_bytes()
+
+
+def test_a_learned_generators_far_tail_stays_in_doubt():
+    model = genac.fit(genac.Frank(5).sample(500, seed=0), resamples=20)
+    families = sum(isinstance(state_of(own).fitted, genac.Frank) for own in model.resamples)
+    assert not isinstance(state_of(model).fitted, genac.Frank) and 4 <= families <= 16

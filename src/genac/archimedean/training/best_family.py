@@ -11,7 +11,7 @@ from genac.archimedean.parametric import Clayton, Frank, Gumbel, Joe, Parametric
 from genac.copula.boxes import log_likelihood
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Fit
-from genac.optimise.stages import Training
+from genac.optimise.stages import Stage, Training
 
 # The candidates for the paper's "BF".
 CANDIDATES = (Clayton, Frank, Joe, Gumbel)
@@ -102,10 +102,11 @@ def simple_fit(
 
 
 def with_doubt(fit: Fit, cells: Intervals, orientations: list[np.ndarray]) -> Fit:
-    """Return the fit to few rows, whose resamples choose anew between it and the families.
+    """Return the fit, with resamples that choose anew between it and the plausible families.
 
     Few rows cannot tell Gumbel from Frank, whose joint tails lie far apart, so that choice is a
-    large part of the model's error.
+    large part of the model's error. Many rows still say little of a learned generator's far tail,
+    so there half of the resamples choose anew.
     """
 
     @cache
@@ -120,6 +121,9 @@ def with_doubt(fit: Fit, cells: Intervals, orientations: list[np.ndarray]) -> Fi
 
     def resample(rows: Intervals, training: Training) -> Fit:
         own = fit.resample(rows, training) if fit.resample else None
+        has_many_rows = len(cells) >= training.protocol.network.few_rows
+        if own and has_many_rows and Stage("doubt", training, "mle").rng("coin").random() < 0.5:
+            return own
         blurred, fewest = _within_ranks(rows), min(flips.sum() for flips in orientations)
         fits = [_nearby(rival, blurred) for rival in rivals()]
         if not fits:

@@ -119,6 +119,8 @@ def fit_layout(
                 learned = _learned(cells, oriented, recipe, training, prefix)
                 simple = choose_safer(simple, learned, len(cells))
             return with_doubt(simple, cells, layout.orientations)
+        learned = _learned(cells, layout, recipe, training, prefix)
+        return with_doubt(learned, cells, layout.orientations) if learned.resample else learned
     return _learned(cells, layout, recipe, training, prefix)
 
 
