@@ -1,21 +1,30 @@
+import gc
+import os
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
+from threadpoolctl import threadpool_limits
 
 import genac
 from genac.archimedean.copula import Archimedean, with_precision
 from genac.archimedean.density import Node
-from genac.cli import main
+from genac.cli import YOUNG_OBJECTS, main
 from genac.copula.reflections import Reflected
 from genac.mixture.copula import Mixture
 from genac.mixture.distribution import LatentMixture
 from genac.numerics.interpolation import EXACT
 from genac.numerics.logspace import real
+from genac.report.figures import STYLE
 
+# Two workers share two cores, so neither they nor their subprocesses may start more threads.
 torch.set_num_threads(1)
+threadpool_limits(1)
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+gc.set_threshold(YOUNG_OBJECTS)
+STYLE["figure.dpi"] = 50  # Coarse plots are drawn faster.
 
 
 def node(family, theta, *children):
