@@ -193,22 +193,6 @@ def commands() -> list[Row]:
     ]
 
 
-def cores() -> list[Row]:
-    """genac fit on 19,000 rows of 10 columns in 8 clusters, on one thread and on two, in seconds"""
-    rng = np.random.default_rng(0)
-    clusters = rng.integers(8, size=19_000)
-    noise = rng.normal(size=(8, 10, 10))[clusters] @ rng.normal(size=(len(clusters), 10, 1))
-    with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(
-            path := f"{folder}/table.csv",
-            rng.normal(0, 3, (8, 10))[clusters] + noise[..., 0],
-            delimiter=",",
-        )
-        lines = [["-m", "genac", "fit", path, f"threads={count}"] for count in (1, 2)]
-        one, two = _seconds_of(lines, repeats=1)
-    return [{"one thread": one, "two threads": two, "speed-up": one / two}]
-
-
 def _seconds_of(lines: Iterable[list[str]], repeats: int) -> list[float]:
     """The median seconds of Python with each list of arguments."""
     with tempfile.TemporaryDirectory() as folder:
@@ -225,5 +209,4 @@ SPEED = [
     against_vines,
     scaling,
     commands,
-    cores,
 ]
