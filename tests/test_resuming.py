@@ -15,6 +15,7 @@ import genac
 from genac.optimise.stages import Checkpoint
 
 FIXTURES = Path(__file__).parent / "fixtures"
+CUT_BY_0_3_0 = json.loads((FIXTURES / "v3" / "cut_runs.json").read_text())
 
 
 def assert_same_results(first, second):
@@ -76,7 +77,7 @@ def test_a_checkpoint_of_format_1_still_resumes(cli, loss):
     assert len(pd.read_csv(f"cut_{loss}/history.csv")) == 6
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_a_run_folder_of_each_format_is_still_reported(cli, version):
     shutil.copytree(FIXTURES / version / "finished", "sweep/0")
     assert cli("report", "sweep")[0] == 0
@@ -157,3 +158,12 @@ def test_an_unfinished_auto_run_of_0_2_0_resumes(cli):
     # As 0.2.0 ends this run.
     nll = json.loads(Path("cut_auto/metrics.json").read_text())["nll"]["test"]
     assert nll == pytest.approx(-0.557, abs=0.02)
+
+
+@pytest.mark.parametrize("name", CUT_BY_0_3_0)
+def test_an_unfinished_run_of_0_3_0_resumes_by_the_command_that_started_it(cli, name):
+    shutil.copytree(FIXTURES / "v3", ".", dirs_exist_ok=True)
+    status, _, err = cli(*CUT_BY_0_3_0[name]["command"], f"hydra.run.dir={name}")
+    assert status == 0 and "Resuming" in err
+    nll = json.loads(Path(name, "metrics.json").read_text())["nll"]["test"]
+    assert nll == pytest.approx(CUT_BY_0_3_0[name]["test_nll"], abs=0.03)
