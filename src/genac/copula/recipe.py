@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from torch import nn
+from torch import Tensor, nn
 
 from genac.copula.base import Copula
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.structure import Tree
+from genac.errors import InputError
 from genac.optimise.stages import Stage, Training
 from genac.table.table import Name
 
@@ -26,6 +27,14 @@ class Recipe:
     classes: int | None = None  # a mixture's number of components; None: chosen from the rows
     network: nn.Module | None = None  # a user's, for the root's frailty
     needs_correlations: bool = False  # whether `auto` may choose only a model that has them
+    user_loss: Callable[[Copula, Tensor], Tensor] | None = None  # given if `loss` is "user"
+
+    def __post_init__(self) -> None:
+        if (self.loss == "user") != (self.user_loss is not None):
+            raise InputError(
+                "A loss of your own is a function loss(copula, u). Give it as loss._target_, or "
+                "as genac.fit(loss=function)."
+            )
 
 
 @dataclass(frozen=True)

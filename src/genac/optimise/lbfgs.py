@@ -201,7 +201,8 @@ class _Search:
             share = part(rows)
             return share.detach(), share.requires_grad and gradient_of(share, self.parameters)
 
-        *blocks, last = block_slices(count, self.row_cost, BLOCK_CELLS)
+        cost = self.row_cost
+        *blocks, last = [slice(None)] if cost is None else block_slices(count, cost, BLOCK_CELLS)
         earlier, its_gradient = real(0.0), torch.zeros_like(self.best)
         for share, gradient in map_in_threads(part_and_gradient, blocks):
             earlier, its_gradient = earlier + share, its_gradient + gradient

@@ -71,8 +71,11 @@ class Objective(ABC):
     def total(self, made: Any, rows: Tensor | slice, /) -> Tensor:
         """Return the loss, summed over some of the points."""
 
-    def row_cost(self, made: Any, /) -> int:
-        """Return about how many numbers one point needs, by which blocks are sized."""
+    def row_cost(self, made: Any, /) -> int | None:
+        """Return about how many numbers one point needs, by which blocks are sized.
+
+        None keeps all points in one block.
+        """
         return made.row_cost
 
     def energy(self, mean: Tensor, /) -> Tensor:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 from tqdm import tqdm
 
 from genac.errors import InputError
@@ -87,11 +87,12 @@ class Stage:
 
     name: str  # unique within a fit
     training: Training
-    loss: str  # "mle", "cvm" or "gan"
+    loss: str  # "mle", "cvm", "gan" or "user"
     losses: list[float] = field(default_factory=list)  # one for each epoch or evaluation
     # The training rows' NLL after some of the epochs, where the loss does not show progress.
     nlls: dict[int, float] = field(default_factory=dict)
     converged: bool | None = None  # None if the optimiser runs for a fixed number of epochs
+    user_loss: Callable[[Any, Tensor], Tensor] | None = None  # the function, if `loss` is "user"
 
     def rng(self, purpose: str | int) -> Rng:
         """Return a random stream fixed by the seed, the stage's name and `purpose`.

@@ -128,7 +128,7 @@ def _learned(
     cells: Intervals, layout: Layout, recipe: Recipe, training: Training, prefix: str
 ) -> Fit:
     """Return the fit in the better orientation, trained node by node and then jointly."""
-    nested, tree = training.protocol.nested, layout.tree
+    tree = layout.tree
     starts = [
         (flips, Schedule(training, recipe, cells.flipped(flips), layout.taus, prefix + name))
         for flips, name in zip(layout.orientations, ("", "survival "), strict=False)
@@ -144,13 +144,7 @@ def _learned(
     if not fits:
         raise failures[0]
     fit, schedule = min(fits, key=lambda pair: pair[0].nll)
-    # A GAN has no joint stage: its discriminator sorts each row, which hides the tree.
-    if (
-        isinstance(fit.network, TreeNetwork)
-        and not layout.is_flat
-        and nested.joint
-        and recipe.loss != "gan"
-    ):
+    if isinstance(fit.network, TreeNetwork) and not layout.is_flat and schedule.has_joint_stage():
         schedule.fit_jointly(fit.network)
         fit = _result(fit.network, fit.flips, schedule)
     settled = replace(recipe, flips=fit.flips, tree=tree)

@@ -18,13 +18,14 @@ from genac.archimedean.inclusion_exclusion import two_sided
 from genac.archimedean.lattice import Factors
 from genac.archimedean.training import adversarial
 from genac.archimedean.training.networks import QuadratureNetwork, TreeNetwork
+from genac.archimedean.training.user_loss import UserLoss, measured
 from genac.copula.kendall import empirical_cdf
 from genac.copula.pseudo_observations import Intervals, ranks
 from genac.numerics.blocks import map_blocks
 from genac.numerics.logspace import log_sum
 from genac.optimise import lbfgs, sgd
 from genac.optimise.network import Objective
-from genac.optimise.protocol import DescentSettings, Protocol
+from genac.optimise.protocol import DescentSettings, MleSettings, Protocol
 from genac.optimise.stages import Stage
 
 FEWEST_TABLE_ROWS = 500
@@ -141,6 +142,21 @@ def train_adversarially(
     adversarial.play(stage, network, torch.from_numpy(cells.lower), sample_size)
 
 
+def train_by_user_loss(
+    stage: Stage, network: TreeNetwork, cells: Intervals, sample_size: int
+) -> None:
+    """Minimise the stage's `user_loss`, measured in nats, under the likelihood's settings."""
+    assert stage.user_loss is not None
+    protocol, u = stage.training.protocol, torch.from_numpy(cells.lower)
+    settings, precision = protocol.mle, protocol.precision(protocol.mle)
+    objective = UserLoss(u, settings.penalty / sample_size, stage.user_loss, precision)
+    objective = measured(objective, network, stage)
+    if settings.optimizer == "sgd":
+        rate = settings.learning_rate / objective.unit
+        settings = settings.model_copy(update={"learning_rate": rate})
+    minimise(stage, network, objective, settings, settings.least_gain / sample_size)
+
+
 @dataclass(frozen=True)
 class Loss:
     """One value of `loss=`."""
@@ -156,6 +172,7 @@ LOSSES = {
     "mle": Loss("NLL", train_by_likelihood),
     "cvm": Loss("Cramér-von Mises distance", train_by_cramer_von_mises),
     "gan": Loss("adversarial loss", train_adversarially),
+    "user": Loss("your loss", train_by_user_loss),
 }
 
 
@@ -203,7 +220,7 @@ def minimise(
         columns = objective.points.shape[1]
         precision = stage.training.protocol.precision(settings)
         stop = lbfgs.Stop(max(settings.tolerance * columns**0.5, least_gain))
-        if stage.loss == "mle":
+        if isinstance(settings, MleSettings):
             stop = _likelihood_stop(stage.training.protocol, network, stop, columns)
         lbfgs.descend(stage, network, objective, precision, stop)
 

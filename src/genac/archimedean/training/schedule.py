@@ -83,7 +83,8 @@ class NodeStart:
             if own is not None:
                 drawn.perceptron = prepared(own, torch.from_numpy(drawn.final_noise))
             return drawn if parent is None else RandomSubordinator(drawn)
-        fixed = self.quadrature(protocol, sharp=recipe.loss == "mle", is_group=parent is not None)
+        sharp = recipe.loss in ("mle", "user")
+        fixed = self.quadrature(protocol, sharp, is_group=parent is not None)
         if own is not None:
             return UserNetwork(own, fixed)
         return fixed if parent is None else QuadratureSubordinator(fixed, parent)
@@ -116,8 +117,24 @@ class Schedule:
 
     def fit_nodes(self, tree: Tree) -> TreeNetwork:
         """Return the tree's networks, trained from the root down with each parent fixed."""
-        return self._fit_node(
-            tree, None, "root" if len(tree) < self.cells.dim else self.recipe.loss
+        if len(tree) == self.cells.dim:
+            return self._fit_node(tree, None, self.recipe.loss)
+        # A user's loss is of all the columns, so it has to wait for the joint stage.
+        if self.recipe.user_loss is not None:
+            by_likelihood = replace(self.recipe, loss="mle", user_loss=None)
+            return replace(self, recipe=by_likelihood)._fit_node(tree, None, "root")
+        return self._fit_node(tree, None, "root")
+
+    def has_joint_stage(self) -> bool:
+        """Return whether a hierarchy ends by training all its nodes at once."""
+        if self.recipe.user_loss is not None:
+            return True  # No other stage of a hierarchy trains by it.
+        # A GAN's discriminator sorts each row, which hides the tree. A pair of columns that nearly
+        # repeat each other would take minutes, and would dominate the loss of every other pair.
+        return (
+            self.training.protocol.nested.joint
+            and self.recipe.loss != "gan"
+            and np.triu(self.taus, 1).max() <= GROUP_TAU
         )
 
     def fit_jointly(self, network: TreeNetwork) -> None:
@@ -125,8 +142,6 @@ class Schedule:
 
         Interval-censored values are imputed from the current tree, and again if they are many.
         """
-        if np.triu(self.taus, 1).max() > GROUP_TAU:
-            return  # Such a pair would take minutes, and all the attention.
         for name in ("joint", "joint, redrawn")[: 1 + (self.cells.wide.mean() > MUCH_IS_CENSORED)]:
             stage = self._stage(name)
             u = draw_inside(Archimedean(network.freeze()), self.cells, stage.rng("cells"))
@@ -147,7 +162,8 @@ class Schedule:
         return -float(best.log_likelihood(rows).mean()) * links + sum(map(self.rough_nll, groups))
 
     def _stage(self, name: str) -> Stage:
-        return Stage(self.prefix + name, self.training, self.recipe.loss)
+        recipe = self.recipe
+        return Stage(self.prefix + name, self.training, recipe.loss, user_loss=recipe.user_loss)
 
     def _fit_node(self, tree: Tree, parent: Generator | None, name: str) -> TreeNetwork:
         stage, parts = self._stage(name), [leaves(child) for child in tree]
