@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         Nelsen19,
         Nested,
     )
+    from genac.archimedean.phi import Generator
     from genac.copula.base import Copula
     from genac.mixture.elliptical import Gaussian, StudentT
     from genac.model.fitting import fit
@@ -37,6 +38,7 @@ __all__ = [
     "Gaussian",
     "GenacWarning",
     "Generative",
+    "Generator",
     "Gumbel",
     "InputError",
     "Joe",
@@ -53,6 +55,7 @@ _HOMES = {
     "Copula": "copula.base",
     "Gaussian": "mixture.elliptical",
     "Generative": "archimedean.copula",
+    "Generator": "archimedean.phi",
     "Model": "model.model",
     "StudentT": "mixture.elliptical",
     "fit": "model.fitting",

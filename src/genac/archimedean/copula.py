@@ -6,7 +6,7 @@ serves as a layer of a larger torch model.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from genac import limits
+from genac.archimedean import phi
 from genac.archimedean.conditionals import conditional_cdfs
 from genac.archimedean.density import Node, Points, log_partial
 from genac.archimedean.flat_tables import FEWEST_CELLS, FlatTables
@@ -25,7 +26,7 @@ from genac.archimedean.lattice import Lattice
 from genac.archimedean.sampling import has_only_atoms, marshall_olkin
 from genac.archimedean.storage import read_tree, stored_tree
 from genac.copula.base import USUAL, Accuracy, Copula
-from genac.copula.structure import Description, FrailtyCurve, Tree, leaves
+from genac.copula.structure import Description, FrailtyCurve, NodeDescription, Tree, leaves
 from genac.errors import InputError, check_count, warn
 from genac.numerics.interpolation import EXACT, FROZEN, Precision
 from genac.numerics.logspace import real
@@ -64,17 +65,31 @@ class Archimedean(Copula):
         return self._first_root
 
     def kendall_tau_matrix(self) -> np.ndarray:
-        taus = np.ones((self.dim, self.dim))
-        for node in self._root.walk():
-            taus[np.ix_(node.leaves, node.leaves)] = node.generator.kendall_tau()
+        of_nodes = np.array([node.generator.kendall_tau() for node in self._root.walk()])
+        taus = of_nodes[self._pair_kinds()]
         np.fill_diagonal(taus, 1.0)
         return taus
+
+    def _pair_kinds(self) -> np.ndarray:
+        """Return the number of the node at which each pair meets, in the order of `Node.walk`."""
+        numbers = np.zeros((self.dim, self.dim), int)
+        for number, node in enumerate(self._root.walk()):
+            numbers[np.ix_(node.leaves, node.leaves)] = number
+        return numbers
+
+    def _generator(self, i: int, j: int) -> phi.Generator:
+        nodes = enumerate(self._root.walk())
+        lowest = max(number for number, node in nodes if {i, j} <= {*node.leaves})
+        return phi.Generator(self._root_without_tables, lowest)
+
+    def _root_without_tables(self) -> Node:
+        return with_precision(self._root, EXACT)
 
     def _tree(self) -> Tree:
         return self._root.tree()
 
     def _describe(self) -> Description:
-        return Description(list(_nodes(self._root)), frailty=_frailty_curve(self._root.generator))
+        return Description(list(_nodes(self._root)))
 
     def _log_density(self, u: Tensor) -> Tensor:
         needs_gradient = u.requires_grad and torch.is_grad_enabled()
@@ -142,7 +157,7 @@ class Archimedean(Copula):
             return Lattice.of(self._root, coarseness)
         if coarseness not in self._lattices:
             # A table of all the Bell polynomials would cost more than the few that are needed.
-            direct = with_precision(self._root, EXACT)
+            direct = self._root_without_tables()
             root = Node(self._root.generator, direct.columns, direct.groups)
             self._lattices[coarseness] = Lattice.of(root, coarseness)
         return self._lattices[coarseness]
@@ -241,9 +256,10 @@ def _vector(name: str, values: Any) -> Tensor:
     return vector
 
 
-def _nodes(node: Node) -> Iterator[tuple[list[int], float]]:
-    """Yield each node's columns and Kendall's tau, in the order of `Node.tree`."""
-    yield leaves(node.tree()), node.generator.kendall_tau()
+def _nodes(node: Node) -> Iterator[NodeDescription]:
+    """Yield the description of each node, in the order of `Node.tree`."""
+    frailty = partial(_frailty_curve, node.generator)
+    yield NodeDescription(leaves(node.tree()), node.generator.kendall_tau(), frailty)
     for group in sorted(node.groups, key=lambda group: min(group.leaves)):
         yield from _nodes(group)
 
@@ -255,8 +271,8 @@ def _frailty_curve(generator: Generator) -> FrailtyCurve:
         values, order = generator.log_atoms.sort()
         cdf = generator.log_weights[order].exp().cumsum(0)
     else:
-        values = generator.draw_log_frailty(100_000, np.random.default_rng(0)).sort().values
-        values, cdf = values[::20], torch.linspace(0, 1, 5000)
+        values = generator.draw_log_frailty(50_000, np.random.default_rng(0)).sort().values
+        values, cdf = values[::10], torch.linspace(0, 1, 5000)
     x = (values + generator.inverse(real([0.0]))).numpy()
     meaning = (
         "A low M makes all columns low together, and a high M makes them high. The wider the "

@@ -1,5 +1,6 @@
 """The base class of every copula: its public methods, and what a subclass must supply."""
 
+import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -14,13 +15,15 @@ from genac import limits
 from genac.copula.conditionals import conditional_cdf, inverse_rosenblatt, rosenblatt
 from genac.copula.kendall import kendall_taus, mean_off_diagonal
 from genac.copula.structure import Description, Tree
-from genac.errors import InputError, check_count
+from genac.errors import InputError, check_choice, check_count
 from genac.numerics.blocks import block_slices, map_blocks
 from genac.numerics.logspace import HIGHEST, LOWEST
 from genac.numerics.variates import Rng
 
 # Kendall's tau comes from a sample of this many cells, within these bounds on its rows.
 TAU_CELLS, TAU_ROWS = 2**21, (2**14, 2**18)
+# In a thinner tail, 1 - level has lost most of its digits.
+LEAST_TAIL = 1e-12
 # A value, or a range low < x <= high in which None leaves an end open.
 Condition = float | tuple[float | None, float | None]
 
@@ -138,6 +141,44 @@ class Copula(ABC):
         """Return Kendall's tau of every pair of columns, of shape (dim, dim)."""
         return self._sampled_taus.copy()
 
+    def tail_concentration(self, level: float, tail: str = "upper") -> np.ndarray:
+        """Return, for every pair, the probability that one column is in its tail if the other is.
+
+        The tail is the "upper" or "lower" share `level` of a column: 0.01 and 0.99 both name its
+        most extreme 1%. The shape is (dim, dim), and the limit at 0 is the tail dependence.
+        """
+        check_choice("tail", tail, ["lower", "upper"])
+        if not isinstance(level, numbers.Real) or not LEAST_TAIL <= level <= 1 - LEAST_TAIL:
+            raise InputError(
+                f"level must lie between 0 and 1, at least {LEAST_TAIL:g} from both, got {level!r}."
+            )
+        share = min(float(level), 1 - float(level))
+        ends = (1 - share, 1.0) if tail == "upper" else (0.0, share)
+        pairs = np.transpose(np.triu_indices(self.dim, 1))
+        kinds = self._pair_kinds()[pairs[:, 0], pairs[:, 1]]
+        _, distinct, inverse = np.unique(kinds, return_index=True, return_inverse=True)
+        logs = []
+        for block in block_slices(len(distinct), self.dim):
+            box = np.full((2, block.stop - block.start, self.dim), np.nan)
+            for side, end in zip(box, ends, strict=True):
+                np.put_along_axis(side, pairs[distinct[block]], end, axis=1)
+            logs.append(self.log_interval_prob(*box))
+        shares = (np.exp(np.concatenate(logs)) / share).clip(max=1)[inverse]
+        matrix = np.eye(self.dim)
+        matrix[pairs[:, 0], pairs[:, 1]] = matrix[pairs[:, 1], pairs[:, 0]] = shares
+        return matrix
+
+    def generator(self, i: int = 0, j: int = 1) -> Any:
+        """Return the `genac.Generator` φ that joins columns i and j, in an Archimedean copula.
+
+        A flat copula has only one. In a hierarchy it is that of the node at which the two meet.
+        """
+        for column in (i, j):
+            check_count("A column's number", column, 0, self.dim - 1)
+        if i == j:
+            raise InputError("A generator joins two different columns.")
+        return self._generator(i, j)
+
     # A subclass sets `dim` and supplies `_log_box`. The other methods below are derived from that,
     # and it overrides those that it can do faster. Tensors have shape (rows, dim), and a result for
     # each cell (dim, rows). A box has NaN at both ends of a coordinate that it leaves free.
@@ -174,6 +215,15 @@ class Copula(ABC):
     def _tree(self) -> Tree:
         return list(range(self.dim))
 
+    def _pair_kinds(self) -> np.ndarray:
+        """Return a number for each pair, (dim, dim), which pairs with the same copula may share."""
+        return np.arange(self.dim**2).reshape(self.dim, self.dim)
+
+    def _generator(self, i: int, j: int) -> Any:
+        raise InputError(
+            f"{self!r} is not Archimedean, so it has no generator. The models ac and hac have one."
+        )
+
     def _describe(self) -> Description:
         return Description()
 
@@ -201,17 +251,17 @@ class Copula(ABC):
     def _evaluate(self, function: Callable[[Tensor], Tensor], u: Any) -> Any:
         return self._apply(function, self._checked(u), isinstance(u, Tensor))
 
-    def _apply(self, function: Callable[[Tensor], Tensor], points: Tensor, as_tensor: bool) -> Any:
+    def _apply(self, function: Callable[[Tensor], Tensor], points: Tensor, is_tensor: bool) -> Any:
         """Return `function` of the points, computed in blocks, in the points' batch shape."""
         rows = points.reshape(-1, points.shape[-1])
-        has_gradient = torch.is_grad_enabled() and as_tensor
+        has_gradient = torch.is_grad_enabled() and is_tensor
         # Tables that were made in inference mode could never again serve a gradient.
         with torch.inference_mode(False), torch.set_grad_enabled(has_gradient):
             # No rows have an answer too, whose shape one stand-in row reveals.
             inputs = rows if len(rows) else rows.new_full((1, rows.shape[1]), 0.5)
             result = map_blocks(function, inputs, self._row_cost).movedim(-1, 0)[: len(rows)]
         result = result.reshape((*points.shape[:-1], *result.shape[1:]))
-        return result if as_tensor else result.numpy()[()]
+        return result if is_tensor else result.numpy()[()]
 
 
 def tree_of(copula: Copula) -> Tree:
@@ -272,15 +322,21 @@ def _ends(condition: Condition) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
+def as_tensor(values: Any, name: str) -> Tensor:
+    """Return the argument `name` as a float64 tensor, with NaN where it is masked."""
+    if isinstance(values, Tensor):
+        return values.double()
+    try:
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(float), np.nan)
+        return torch.from_numpy(np.require(values, float, ["C", "W"]))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}.") from None
+
+
 def as_points(u: Any) -> Tensor:
     """Return `u` as a float64 tensor. Raises `InputError` if a value lies outside [0, 1]."""
-    try:
-        is_tensor = isinstance(u, Tensor)
-        if isinstance(u, np.ma.MaskedArray):
-            u = np.ma.filled(u.astype(float), np.nan)
-        points = u.double() if is_tensor else torch.from_numpy(np.require(u, float, ["C", "W"]))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"u must be an array of numbers: {error}.") from None
+    points = as_tensor(u, "u")
     values = points.detach().numpy().reshape(-1)
     for extreme in (np.fmin.reduce(values, initial=0.5), np.fmax.reduce(values, initial=0.5)):
         if not 0 <= extreme <= 1:

@@ -5,6 +5,7 @@ A frailty can only make columns rise together. `flips` is a mask of the reflecte
 
 from collections.abc import Sequence
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import torch
@@ -40,6 +41,19 @@ class Reflected(Copula):
         """Return the inner taus, (dim, dim), negated where one of a pair is reflected."""
         signs = np.where(self._flips, -1, 1)
         return self._copula.kendall_tau_matrix() * np.outer(signs, signs)
+
+    def _pair_kinds(self) -> np.ndarray:
+        flips = self._flips.numpy()
+        return 4 * self._copula._pair_kinds() + 2 * flips[:, None] + flips
+
+    def _generator(self, i: int, j: int) -> Any:
+        generator = self._copula._generator(i, j)
+        if count := int(self._flips[[i, j]].sum()):
+            warn(
+                f"{('One', 'Each')[count - 1]} of the two columns was reflected for the fit, so "
+                "this generator describes 1 - u there, not u. Fit with flips=none to prevent that."
+            )
+        return generator
 
     def _flip(self, u: Tensor) -> Tensor:
         # Arithmetic is several times as fast as torch.where.

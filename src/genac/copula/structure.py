@@ -1,7 +1,8 @@
 """The structure of a copula, for any kind: its tree of columns, and what a report can show."""
 
+import itertools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -25,19 +26,27 @@ class FrailtyCurve:
 
 
 @dataclass(frozen=True)
+class NodeDescription:
+    """A node of an Archimedean copula: the columns below it, its Kendall's tau and its frailty."""
+
+    columns: list[int]
+    tau: float
+    frailty: Callable[[], FrailtyCurve]  # A group's takes a simulation, so only a plot asks.
+
+
+@dataclass(frozen=True)
 class Description:
     """The fitted structure of a copula, for a report. A part that it lacks is left empty."""
 
-    # The columns and Kendall's tau of each node of its tree, parents first.
-    nodes: Sequence[tuple[list[int], float]] = ()
+    nodes: Sequence[NodeDescription] = ()  # of an Archimedean copula, parents first
     # The share and the correlation matrix of each mixture component, the largest first.
     components: Sequence[tuple[float, np.ndarray]] = ()
-    frailty: FrailtyCurve | None = None
+    frailty: FrailtyCurve | None = None  # of a mixture or a t copula
 
 
 def leaves(tree: "Tree | int") -> list[int]:
     """Return the columns of a tree, from left to right."""
-    return [tree] if isinstance(tree, int) else [leaf for child in tree for leaf in leaves(child)]
+    return [leaf for child in tree for leaf in leaves(child)] if isinstance(tree, list) else [tree]
 
 
 def ordered(tree: Tree) -> Tree:
@@ -49,6 +58,19 @@ def ordered(tree: Tree) -> Tree:
 def named(tree: Tree, names: Sequence[Any]) -> list:
     """Return the same nested lists, with the columns' names in place of their numbers."""
     return [names[child] if isinstance(child, int) else named(child, names) for child in tree]
+
+
+def node_names(tree: list) -> list[str]:
+    """Return what a report calls each node of a tree, parents first. Siblings count in turn."""
+    numbers = itertools.count(1)
+
+    def below(node: list) -> Iterator[str]:
+        groups = [(f"group {next(numbers)}", child) for child in node if isinstance(child, list)]
+        for name, group in groups:
+            yield name
+            yield from below(group)
+
+    return ["the whole tree", *below(tree)]
 
 
 def numbered(tree: Any, names: Sequence[Any], aliases: Mapping[int, Any] = {}) -> Tree:

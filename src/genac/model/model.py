@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from genac import limits
+from genac.archimedean.phi import Generator
 from genac.compat import pickles
 from genac.copula.base import Copula, tree_of
-from genac.copula.structure import named
+from genac.copula.structure import leaves, named
 from genac.errors import check_count, listing
 from genac.model import file
 from genac.model.backtest import Backtest, backtest
@@ -66,6 +67,13 @@ class Model:
     def flips(self) -> list[Name]:
         """The names of the columns that were reflected for the fit. Every output undoes that."""
         return [self._state.columns[j] for j in np.flatnonzero(self._state.flips)]
+
+    def generator(self, first: Name | None = None, second: Name | None = None) -> Generator:
+        """Return the generator φ that joins two columns; without names, that of the tree's root."""
+        if first is None and second is None:
+            children = tree_of(self.copula)
+            return self.copula.generator(leaves(children[0])[0], leaves(children[1])[0])
+        return self.copula.generator(*self._state.positions([first, second], "The generator"))
 
     def sample(
         self, n: int, seed: int | None = None, given: Conditions | None = None, scale: str = "data"

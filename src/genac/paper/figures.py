@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from genac.copula.base import describe
+from genac.copula.base import Copula, describe
+from genac.copula.structure import FrailtyCurve
 from genac.model.model import load, state_of
 from genac.paper.studies import BUDGET_BYTES, BUDGET_SECONDS
 from genac.paper.tables import TITLES
@@ -44,12 +45,18 @@ def latent(folder: Path, jobs: list[Job]) -> list[Block]:
         grid = made.subplots(1, len(runs), sharey=True, squeeze=False)[0]
         for axes, (job, *_) in zip(grid, runs.values(), strict=True):
             dataset = _dataset(job)
-            truth = describe(dataset.truth).frailty if dataset.truth else None
-            if learned := describe(state_of(load(job.folder)).fitted).frailty:
+            truth = _root_frailty(dataset.truth) if dataset.truth else None
+            if learned := _root_frailty(state_of(load(job.folder)).fitted):
                 frailty_panel(axes, learned, truth, "true")
+                axes.legend(loc="best")
             axes.set_title(dataset.title.capitalize())
             axes.label_outer()
     return [Image(path, "A copula leaves the scale of M free, so both are scaled to φ(1) = 1/2.")]
+
+
+def _root_frailty(copula: Copula) -> FrailtyCurve | None:
+    nodes = describe(copula).nodes
+    return nodes[0].frailty() if nodes else None
 
 
 def density_time(folder: Path, jobs: list[Job]) -> list[Block]:

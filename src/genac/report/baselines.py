@@ -12,7 +12,7 @@ from genac.copula.kendall import kendall_taus
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Recipe
 from genac.copula.reflections import agreeing_flips
-from genac.copula.structure import Description, leaves
+from genac.copula.structure import Description, Tree, leaves
 from genac.errors import GenacWarning
 from genac.mixture.elliptical import Gaussian, StudentT, fit_gaussian, fit_student
 from genac.model.fitting import fit_rows
@@ -50,6 +50,11 @@ class Evaluation:
     def description(self) -> Description:
         """The fitted copula's structure: its frailty, tree nodes and mixture components."""
         return describe(self.state.fitted)
+
+    @property
+    def tree(self) -> Tree:
+        """The model's columns as nested lists of numbers."""
+        return tree_of(self.state.fitted)
 
     @property
     def kind(self) -> ModelKind:
@@ -125,7 +130,7 @@ class Evaluation:
 
         If there are more columns, these are pairs of neighbours spread evenly along the tree.
         """
-        order = leaves(tree_of(self.state.fitted))
+        order = leaves(self.tree)
         if len(order) <= most:
             return order
         starts = np.linspace(0, len(order) - 2, most // 2).astype(int)

@@ -14,7 +14,7 @@ import pandas as pd
 
 from genac.margins.base import Margin
 from genac.margins.empirical import empirical_margin
-from genac.report import figures, model_plots
+from genac.report import figures, generator_plots, model_plots
 from genac.report.baselines import Evaluation
 from genac.report.figures import DATA, FAINT, MODEL, RIVAL, SHOWN_ROWS, figure, short
 from genac.report.goodness import at_most, points_inside, recorded_like, simulated
@@ -46,8 +46,10 @@ def plot_run(
         yield model_plots.tree(folder / "tree.png", metrics)
     if metrics.classes:
         yield model_plots.classes(folder / "classes.png", evaluation)
-    if frailty := evaluation.description.frailty:
-        yield model_plots.latent(folder / "latent.png", frailty, evaluation)
+    if evaluation.description.nodes:
+        yield generator_plots.generator(folder / "generator.png", evaluation)
+    if latent := generator_plots.latent(folder / "latent.png", evaluation):
+        yield latent
     if len(history):
         yield model_plots.training(folder / "training.png", history)
 

@@ -201,4 +201,3 @@ def frailty_panel(
             ends += list(np.interp([0.005, 0.995], curve.cdf, curve.log_frailties))
     axes.set(xlabel=learned.axis, ylabel="distribution function")
     axes.set_xlim(min(ends) - 0.5, max(ends) + 0.5)
-    axes.legend(loc="best")

@@ -235,7 +235,7 @@ def _component(share: float, correlations: np.ndarray) -> MixtureClass:
 def _groups(evaluation: Evaluation) -> list[Group]:
     """Return the model's tau at each node, parents first, in the order of `Model.tree`."""
     names, nodes = evaluation.model.columns, evaluation.description.nodes
-    return [Group(columns=[names[j] for j in columns], tau=tau) for columns, tau in nodes]
+    return [Group(columns=[names[j] for j in node.columns], tau=node.tau) for node in nodes]
 
 
 def _reading(rows: Rows, notes: list[str]) -> Reading:

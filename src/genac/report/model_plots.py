@@ -1,4 +1,4 @@
-"""Plots of a fitted model's frailty, mixture components and tree, and of its training losses."""
+"""Plots of a fitted model's mixture components and tree, and of its training losses."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,8 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from genac.archimedean.training.losses import LOSSES
-from genac.copula.base import describe
-from genac.copula.structure import FrailtyCurve
 from genac.report import figures
 from genac.report.baselines import Evaluation
 from genac.report.figures import MODEL, NAMED_COLUMNS, figure, short
@@ -17,26 +15,6 @@ from genac.report.page import Image
 from genac.report.record import Group, Metrics
 
 CLASS_PANELS = 9
-
-
-def latent(path: Path, frailty: FrailtyCurve, evaluation: Evaluation) -> Image:
-    """Plot the frailty's cdf, beside the true copula's or else the Student t's, if they compare."""
-    title, flips = "The hidden factor that all columns share", evaluation.model.flips
-    caption = f"Each row has its own value of a hidden factor, the frailty M. {frailty.meaning}"
-    if flips:
-        title += f"\n({len(flips):,} of {len(evaluation.model.columns):,} columns flipped)"
-        caption += " For a flipped column, low and high change places."
-    reference, label = None, "true"
-    if not evaluation.kind.reflects:
-        reference = describe(evaluation.student).frailty
-        label = f"Student t, {evaluation.student.df:.3g} degrees"
-    elif evaluation.truth and not flips:
-        reference = describe(evaluation.truth).frailty
-    with figure(path, 5.2, 3.4) as made:
-        axes = made.subplots()
-        figures.frailty_panel(axes, frailty, reference, label)
-        axes.set(title=title, ylabel="share of rows at or below")
-    return Image(path, caption)
 
 
 def classes(path: Path, evaluation: Evaluation) -> Image:

@@ -12,7 +12,7 @@ from genac.table.summary import summary_table
 
 LISTED_COLUMNS = 60
 # These plots show how the model works, and not how well it fits.
-DETAIL_PLOTS = ("classes", "latent", "training")
+DETAIL_PLOTS = ("classes", "generator", "latent", "training")
 
 
 def write_run_page(path: Path, metrics: Metrics, plots: list[Image]) -> None:

@@ -1,6 +1,5 @@
 """The text summary that ends a run, and the phrases that report.html shares with it."""
 
-import itertools
 import math
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -8,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from genac.copula.structure import leaves, node_names
 from genac.errors import listing
 from genac.report.page import terminal
 from genac.report.record import RIVALS, Compared, Metrics
@@ -124,19 +124,26 @@ def tree_lines(metrics: Metrics) -> list[str]:
 
     A node's tau is that of any two columns under different children of it.
     """
-    nodes, numbers = iter(metrics.nodes), itertools.count(1)
-
-    def lines(tree: list, name: str, indent: str) -> Iterator[str]:
-        groups = [(f"group {next(numbers)}", child) for child in tree if isinstance(child, list)]
-        parts = [child for child in tree if not isinstance(child, list)] + [g for g, _ in groups]
-        line = f"{indent}tau {next(nodes).tau:.3f} in {name}, between {joined(parts)}"
-        yield textwrap.fill(line, WIDTH, subsequent_indent=indent + " " * 10)
-        for group, child in groups:
-            yield from lines(child, group, indent + "    ")
-
-    return (
-        list(lines(metrics.tree, "the whole tree", "")) if metrics.run.kind.is_hierarchical else []
+    if not metrics.run.kind.is_hierarchical:
+        return []
+    # No two nodes hold the same columns.
+    names = dict(
+        zip((str(n.columns) for n in metrics.nodes), node_names(metrics.tree), strict=True)
     )
+    taus = iter(node.tau for node in metrics.nodes)
+
+    def name_of(tree: list) -> str:
+        return names[str(leaves(tree))]
+
+    def lines(tree: list, indent: str) -> Iterator[str]:
+        groups = [child for child in tree if isinstance(child, list)]
+        parts = [child for child in tree if not isinstance(child, list)] + [*map(name_of, groups)]
+        line = f"{indent}tau {next(taus):.3f} in {name_of(tree)}, between {joined(parts)}"
+        yield textwrap.fill(line, WIDTH, subsequent_indent=indent + " " * 10)
+        for group in groups:
+            yield from lines(group, indent + "    ")
+
+    return list(lines(metrics.tree, ""))
 
 
 def _columns(metrics: Metrics) -> dict[str, str]:
