@@ -175,6 +175,8 @@ def test_the_fast_hierarchy_follows_algorithm_3():
     [
         ("mle", "log_density"),
         ("mle", "phi_inverse"),
+        ("mle", "draw"),
+        ("cvm", "draw"),
         ("cvm", "cdf"),
         ("cvm", "empirical_copula"),
         ("gan", "phi"),
@@ -192,3 +194,17 @@ def test_editing_an_equation_changes_a_fit_under_the_papers_protocol(monkeypatch
     assert before == pytest.approx(fitted(plain_equations=False), abs=1e-9)
     monkeypatch.setattr(eq, equation, lambda *a, **k: original(*a, **k) ** 2)
     assert np.abs(fitted() - before).max() > 1e-8
+
+
+@pytest.mark.parametrize("loss", ["mle", "cvm", "gan"])
+def test_an_edited_draw_serves_both_training_and_the_fitted_model(monkeypatch, loss):
+    u, counts = genac.Clayton(3, 2).sample(200, seed=0), set()
+
+    def draw(G, n, rng):
+        counts.add(n)
+        return G(real(np.full((n, 1), 0.5)))
+
+    # A constant frailty gives independence, whatever the network learns.
+    monkeypatch.setattr(eq, "draw", draw)
+    model = fit_briefly(u, epochs=2, loss=loss, protocol="paper")
+    assert {100, 1000} <= counts and model.copula.log_prob(u) == pytest.approx(0, abs=1e-6)

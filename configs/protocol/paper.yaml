@@ -1,11 +1,12 @@
-# The paper's supplement, and in two points the authors' scripts. Unused keys are inherited.
+# The paper's supplement, and the authors' scripts in the six points that docs/method.md lists.
+# Unused keys are inherited.
 defaults:
   - tuned
   - _self_
 
 name: paper
 epochs: 10000               # passes over the rows, per stage
-noise_rows: 0.01            # uniform rows added to a real training set, as a share of it
+noise_rows: 0.01            # uniform rows added to a real training set, as in the scripts
 newton_tolerance: 1.0e-10   # the step at which an inverse has converged
 plain_equations: true       # a flat model trains through archimedean/equations.py
 

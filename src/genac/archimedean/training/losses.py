@@ -17,7 +17,7 @@ from genac.archimedean.generators.atoms import Atoms
 from genac.archimedean.inclusion_exclusion import two_sided
 from genac.archimedean.lattice import Factors
 from genac.archimedean.training import adversarial
-from genac.archimedean.training.networks import QuadratureNetwork, TreeNetwork
+from genac.archimedean.training.networks import Estimate, QuadratureNetwork, TreeNetwork
 from genac.archimedean.training.user_loss import UserLoss, measured
 from genac.copula.kendall import empirical_cdf
 from genac.copula.pseudo_observations import Intervals, ranks
@@ -108,8 +108,8 @@ class PaperObjective(Objective):
     mean_loss: Callable[[Tensor | slice, Tensor], Tensor]  # of some rows' numbers, and M
 
     def total(self, root: Node, rows: Tensor | slice) -> Tensor:
-        assert isinstance(root.generator, Atoms)
-        return len(self.points[rows]) * self.mean_loss(rows, root.generator.log_atoms.exp())
+        assert isinstance(root.generator, Estimate)
+        return len(self.points[rows]) * self.mean_loss(rows, root.generator.samples)
 
 
 def train_by_likelihood(

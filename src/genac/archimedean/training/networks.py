@@ -6,6 +6,7 @@ subordinator adds a drift and an intensity to such a network of jumps, and `Tree
 them as a hierarchy. `ACNet` is the paper's neural baseline.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -13,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from genac.archimedean import equations
 from genac.archimedean.density import Group, Node
 from genac.archimedean.generators.atoms import Atoms
 from genac.archimedean.generators.base import Composed, Generator, Subordinator
@@ -125,39 +127,43 @@ class QuadratureNetwork(Network[Atoms]):
 
 
 class RandomNetwork(Network[Atoms]):
-    """The paper's network: a perceptron on L draws of ε, which weigh the same."""
+    """The paper's network: a perceptron on L draws of ε, which weigh the same.
+
+    All its samples come from `equations.draw`, so the final model has the noise that trained it.
+    """
 
     def __init__(
         self, sizes: list[int], slope: float, train_draws: int, final_draws: int, rng: Rng
     ) -> None:
         super().__init__()
         self.perceptron: nn.Module = Perceptron([1, *sizes, 1], slope, rng)
-        self.train_draws, self.final_noise = train_draws, rng.random((final_draws, 1))
+        self.train_draws, self.final_draws = train_draws, final_draws
+        self.final_rng = copy.deepcopy(rng)
 
     def forward(self, noise: Tensor) -> Tensor:
         """Return M = G(ε), of shape (n,), for noise of shape (n, 1)."""
         return self.perceptron(noise)[:, 0].exp()
 
     def make(self, precision: Precision, rng: Rng | None) -> Atoms:
-        noise = self.final_noise if rng is None else rng.random((self.train_draws, 1))
-        log_atoms = self.perceptron(real(noise))[:, 0]
-        log_weights = torch.full_like(log_atoms, -math.log(len(noise)))
-        if rng is None:
-            return Atoms(log_atoms, log_weights, precision)
-        return _Estimate(log_atoms, log_weights, precision, self.perceptron)
+        if rng is not None:
+            return Estimate(equations.draw(self, self.train_draws, rng), precision, self)
+        samples = equations.draw(self, self.final_draws, copy.deepcopy(self.final_rng))
+        return Atoms(samples.log(), _equal_log_weights(samples), precision)
 
 
-class _Estimate(Atoms):
+class Estimate(Atoms):
     """A training step's estimate of φ. Rows get frailties of their own, as in Algorithm 1."""
 
-    def __init__(
-        self, log_atoms: Tensor, log_weights: Tensor, precision: Precision, source: nn.Module
-    ) -> None:
-        super().__init__(log_atoms, log_weights, precision)
-        self.source = source
+    def __init__(self, samples: Tensor, precision: Precision, source: RandomNetwork) -> None:
+        super().__init__(samples.log(), _equal_log_weights(samples), precision)
+        self.samples, self.source = samples, source
 
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
-        return self.source(real(rng.random((count, 1))))[:, 0]
+        return equations.draw(self.source, count, rng).log()
+
+
+def _equal_log_weights(samples: Tensor) -> Tensor:
+    return torch.full_like(samples, -math.log(len(samples)))
 
 
 class FamilyNetwork(Network[Family]):

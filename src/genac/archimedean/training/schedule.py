@@ -81,7 +81,8 @@ class NodeStart:
                 sizes, settings.slope, settings.train_draws, settings.final_draws, rng
             )
             if own is not None:
-                drawn.perceptron = prepared(own, torch.from_numpy(drawn.final_noise))
+                noise = torch.from_numpy(rng.random((settings.final_draws, 1)))
+                drawn.perceptron = prepared(own, noise)
             return drawn if parent is None else RandomSubordinator(drawn)
         sharp = recipe.loss in ("mle", "user")
         fixed = self.quadrature(protocol, sharp, is_group=parent is not None)
