@@ -7,7 +7,7 @@ import logging
 import os
 import sys
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from genac.commands.arguments import QUESTIONS, parser
 from genac.commands.fit import fit_arguments
@@ -84,7 +84,8 @@ def _dispatch(argv: list[str]) -> int:
         return _report([reproduce(argv[1:], launch)], missing_data_fails=False)
     args = parser().parse_args(argv)
     if args.command == "report":
-        _report(args.folders, args.output, missing_data_fails=False)
+        layout = {name: getattr(args, name) for name in ("x", "lines", "panels", "log", "format")}
+        _report(args.folders, args.output, missing_data_fails=False, **layout)
     elif args.command == "inspect":
         from genac.commands.inspect import inspect
 
@@ -95,7 +96,9 @@ def _dispatch(argv: list[str]) -> int:
     return 0
 
 
-def _report(folders: list[Path], output: Path | None = None, *, missing_data_fails: bool) -> int:
+def _report(
+    folders: list[Path], output: Path | None = None, *, missing_data_fails: bool, **layout: Any
+) -> int:
     from genac.commands.reproduce import report
 
-    return report(folders, output, missing_data_fails)
+    return report(folders, output, missing_data_fails, **layout)

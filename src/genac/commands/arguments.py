@@ -14,6 +14,7 @@ examples:
   genac inspect returns.csv
   genac fit floods.csv data.distributions={rain:genextreme}
   genac train -m dim=2,10,20
+  genac report outputs/SWEEP --x dim --lines loss --log --format pdf
   genac sample outputs/RUN -n 1000 --given "DAX<=-0.03"
   genac probability outputs/RUN "wave>9" "surge>0.5"
   genac contour outputs/RUN wave surge --period 100 --plot contour.png
@@ -24,6 +25,11 @@ REPRODUCE = """\
 Run the paper's experiments into one folder, and write its report.md. Takes the overrides of
 `genac train`. experiment=tables (the default), figures, all or a list of names chooses what to
 run. hydra.run.dir=DIR names the folder, and resumes the reproduction in it.
+"""
+REPORT = """\
+Write the tables and the figure of a sweep, or of several runs and sweeps. Each KEY is one that was
+swept. With --x and --lines, pivot.tex holds the figure's gaps as a table for a paper. Only seed and
+data.split are averaged: any other key that is not named gets its own lines and rows.
 """
 FIT = """\
 Choose a model for a table, judge it on held-out rows, refit it to all rows, and store resamples,
@@ -87,18 +93,28 @@ def parser() -> Parser:
         )  # fmt: skip
         _reading(command)
     commands.add_parser("reproduce", help="run the paper's experiments", description=REPRODUCE)
-    report = commands.add_parser("report", help="rebuild a sweep's report, or compare folders")
-    report.add_argument(
+    purpose = "rebuild a sweep's report, or compare folders"
+    _report(commands.add_parser("report", help=purpose, description=REPORT))
+    return top
+
+
+def _report(command: Parser) -> None:
+    command.add_argument(
         "folders", nargs="+", type=_path, metavar="FOLDER",
         help="of a sweep or a reproduction; or several, of runs and sweeps, to compare",
     )  # fmt: skip
-    report.add_argument(
-        "-o",
-        "--output",
-        type=_path,
+    command.add_argument(
+        "-o", "--output", type=_path,
         help="the comparison's folder (default: a new one in outputs/)",
-    )
-    return top
+    )  # fmt: skip
+    command.add_argument("--x", metavar="KEY", help="along the x axis (default: a numeric key)")
+    command.add_argument("--lines", metavar="KEY", help="a line for each of its values")
+    command.add_argument("--panels", metavar="KEY", help="a panel for each of its values")
+    command.add_argument("--log", action="store_true", help="log scales on both axes")
+    command.add_argument(
+        "--format", choices=["png", "pdf", "svg"], default="png",
+        help="of the figure, summary.FORMAT (default: %(default)s)",
+    )  # fmt: skip
 
 
 def _sample(command: Parser) -> None:

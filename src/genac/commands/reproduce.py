@@ -4,11 +4,13 @@ import sys
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from genac.commands.overrides import FOLDER_KEYS, unquoted
 from genac.errors import InputError, check_choice
 from genac.paper.reporting import SECTIONS, write_comparison, write_report
 from genac.runs.folder import RunFolder, SweepPlan, locked
+from genac.runs.study import Layout
 
 SETS = {
     "tables": [name for name, section in SECTIONS.items() if section.kind == "table"],
@@ -52,16 +54,19 @@ def reproduce(arguments: list[str], launch: Callable[[list[str]], object]) -> Pa
     return folder
 
 
-def report(folders: list[Path], output: Path | None, missing_data_fails: bool) -> int:
+def report(
+    folders: list[Path], output: Path | None, missing_data_fails: bool, **options: Any
+) -> int:
     """Write one folder's report, or a comparison of several, and return the exit status.
 
     That is 1 if a job has no result, else 0. A job whose data could not be fetched counts only if
-    `missing_data_fails`.
+    `missing_data_fails`. The `options` are those of a `Layout`.
     """
+    layout = Layout(**options)
     if len(folders) > 1 or output:
-        found = write_comparison(folders, output or _new_folder())
+        found = write_comparison(folders, output or _new_folder(), layout)
     else:
-        found = write_report(folders[0])
+        found = write_report(folders[0], layout)
     failed = [job for job in found.jobs if job.has_failed]
     if failed:
         total, never = len(found.jobs), sum(not job.has_started for job in failed)

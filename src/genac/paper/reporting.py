@@ -13,8 +13,9 @@ from genac.files import write_text
 from genac.paper import architecture, figures, tables
 from genac.report import page
 from genac.report.page import Block, Image, markdown, plain_markdown, terminal
-from genac.runs.comparison import ERRORS, compare
+from genac.runs.comparison import compare
 from genac.runs.folder import SweepPlan
+from genac.runs.study import Layout, Study
 from genac.runs.sweep import Job, jobs_in, run_in
 from genac.table.named import Unavailable
 
@@ -60,8 +61,11 @@ SECTIONS = {
 }
 
 
-def write_report(folder: Path) -> Found:
-    """Print and write the report of a sweep, or of a folder of sweeps, and return what it found."""
+def write_report(folder: Path, layout: Layout) -> Found:
+    """Print and write the report of a sweep, or of a folder of sweeps, and return what it found.
+
+    Under a layout of the user's own, one of the paper's experiments is a sweep like any other.
+    """
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder.")
     if jobs := jobs_in(folder):
@@ -71,10 +75,17 @@ def write_report(folder: Path) -> Found:
     unstarted = [name for name in SweepPlan.read(folder).sweeps if folder / name not in sweeps]
     if not sweeps and not unstarted:
         raise InputError(f"{folder} holds no sweep. Name a folder that `genac train -m` wrote.")
+    is_laid_out = layout != Layout()
+    if is_laid_out and folder not in sweeps:
+        raise InputError(
+            f"{folder} holds a reproduction, and --x, --lines, --panels, --log and --format are "
+            f"for one sweep. Name its folder, such as {[*sweeps, folder / 'table1'][0]}."
+        )
     parts = []
     for place, jobs in sweeps.items():
-        compared = compare(place, jobs, [job.folder.name for job in jobs])
-        if section := SECTIONS.get(jobs[0].manifest.experiment or ""):
+        compared = compare(place, Study(jobs, [job.folder.name for job in jobs], layout))
+        section = SECTIONS.get(jobs[0].manifest.experiment or "")
+        if section and not is_laid_out:
             parts.append(_part(section, place, jobs))
         else:
             _show(place, f"A sweep of {len(jobs)} runs", jobs, compared)
@@ -90,7 +101,7 @@ def write_report(folder: Path) -> Found:
     return Found([job for jobs in sweeps.values() for job in jobs], unstarted)
 
 
-def write_comparison(folders: list[Path], output: Path) -> Found:
+def write_comparison(folders: list[Path], output: Path, layout: Layout) -> Found:
     """Print one report of the runs and sweeps in `folders`, and write it into `output`."""
     jobs: list[Job] = []
     for folder in dict.fromkeys(folders):
@@ -101,9 +112,9 @@ def write_comparison(folders: list[Path], output: Path) -> Found:
         jobs += own
     if output.exists() and (run_in(output) or jobs_in(output) or SweepPlan.read(output).sweeps):
         raise InputError(f"{output} holds a run or a sweep, whose report this would overwrite.")
+    study = Study(jobs, [str(job.folder) for job in jobs], layout)
     output.mkdir(parents=True, exist_ok=True)
-    compared = compare(output, jobs, [str(job.folder) for job in jobs])
-    _show(output, f"A comparison of {len(jobs)} runs", jobs, compared)
+    _show(output, f"A comparison of {len(jobs)} runs", jobs, compare(output, study))
     print(f"Folder: {output}")
     return Found(jobs, [])
 
@@ -134,16 +145,18 @@ def _mixed_releases(jobs: list[Job]) -> list[str]:
     return [note] if 0 < older < len(finished) else []
 
 
-def _show(folder: Path, title: str, jobs: list[Job], compared: list[pd.DataFrame]) -> None:
-    """Print the tables that `compare` gave, and write them with its plot as report.html."""
-    notes, has_results = _mixed_releases(jobs), not all(job.has_failed for job in jobs)
+def _show(folder: Path, title: str, jobs: list[Job], compared: list[page.Section]) -> None:
+    """Print the sections that `compare` gave, and write them as report.html with the runs last."""
+    notes = _mixed_releases(jobs)
     if len({job.metrics["run"]["data"] for job in jobs if job.metrics}) > 1:
         notes.append("The runs have different data, so compare their gaps and not their NLLs.")
-    print(*map(terminal, compared), *[ERRORS] * has_results, *notes, sep="\n\n", end="\n\n")
-    sections = [page.Section("Runs", [compared[0], *notes])]
-    if has_results:
-        plot = Image(folder / "summary.png", ERRORS)
-        sections.insert(0, page.Section("Results", [*compared[1:], plot]))
+    for block in [*(block for section in compared for block in section.blocks), *notes]:
+        if isinstance(block, pd.DataFrame):
+            print(terminal(block), end="\n\n")
+        else:
+            print(block.caption if isinstance(block, Image) else block, end="\n\n")
+    runs, *results = compared
+    sections = [*results, page.Section(runs.title, [*runs.blocks, *notes])]
     page.write_page(folder / "report.html", title, sections, SUBTITLE)
 
 

@@ -73,7 +73,12 @@ def real_data(folder: Path, jobs: list[Job]) -> list[Block]:
 
 
 def _copula(job: Job) -> str:
-    return f"{job.setting('copula.family')} {job.setting('copula.theta')}".removesuffix(".0")
+    """Return the truth's name: a family with any parameter, a saved model or a callable."""
+    copula = job.setting("copula")
+    name = copula.get("_target_") or copula.get("path") or copula["family"]
+    if copula.get("path") or copula["theta"] is None:
+        return name
+    return f"{name} {copula['theta']}".removesuffix(".0")
 
 
 def _lines(

@@ -15,13 +15,8 @@ import pandas as pd
 
 from genac import __version__
 from genac.files import write_text
+from genac.report.latex import tabular
 from genac.table.writing import as_csv
-
-LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$",
-    "[": "{[}", "]": "{]}", **{mark: "\\" + mark for mark in "&%$#_{}"},
-}  # fmt: skip
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("genac.report", "templates"),
@@ -77,11 +72,17 @@ def write_page(path: Path, title: str, sections: Sequence[Section], subtitle: st
     write_text(path, page + "\n")
 
 
-def write_table(stem: Path, numbers: pd.DataFrame, shown: pd.DataFrame) -> None:
-    """Write `numbers` to stem.csv, and their formatted twin `shown` to stem.md and stem.tex."""
+def write_table(
+    stem: Path, numbers: pd.DataFrame, shown: pd.DataFrame, notes: Sequence[str] = ()
+) -> None:
+    """Write `numbers` to stem.csv, and their formatted twin `shown` to stem.md and stem.tex.
+
+    The `notes` stand under the formatted table.
+    """
     write_text(stem.with_suffix(".csv"), as_csv(numbers))
-    write_text(stem.with_suffix(".md"), markdown(shown) + "\n")
-    write_text(stem.with_suffix(".tex"), _latex(shown))
+    paragraphs = [markdown(shown), *map(plain_markdown, notes)]
+    write_text(stem.with_suffix(".md"), "\n\n".join(paragraphs) + "\n")
+    write_text(stem.with_suffix(".tex"), tabular(text_rows(shown), notes))
 
 
 def plain_markdown(text: object) -> str:
@@ -102,15 +103,6 @@ def terminal(table: pd.DataFrame) -> str:
     rows = text_rows(table)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def _latex(table: pd.DataFrame) -> str:
-    escapes = str.maketrans(LATEX)
-    head, *body = (
-        " & ".join(c.translate(escapes) for c in row) + r" \\" for row in text_rows(table)
-    )
-    begin = rf"\begin{{tabular}}{{{'l' * table.shape[1]}}}"
-    return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
 def text_rows(table: pd.DataFrame) -> list[list[str]]:

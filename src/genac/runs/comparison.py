@@ -1,159 +1,142 @@
-"""The tables and the plot that compare runs: a row for each, and their means over seeds."""
+"""Writing a study's tables and its figure, and the sections of its report that show them."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.transforms import ScaledTranslation
 
-from genac.files import encodable
-from genac.report.figures import FAINT, figure, log_axis, short
-from genac.report.page import write_table
-from genac.runs.defaults import flattened
-from genac.runs.sweep import Job
+from genac.errors import listing
+from genac.report.page import Block, Image, Section, write_table
+from genac.runs.ranking import DIFFERENCE, RANK, rank
+from genac.runs.study import RIVALS, VALIDATION, Study, error_of, in_order
+from genac.runs.study_plot import plot_study
 
-# Sweeping these repeats one experiment, so the means are taken over them.
-REPLICATES = ("seed", "data.split")
-RIVALS = {"gap to truth": "ground_truth", "vs best family": "best_fit", "vs Gaussian": "gaussian"}
-FORMATS = {"test NLL": ".4f", **dict.fromkeys(RIVALS, "+.4f"), "train seconds": ".1f"}
+# The decimals of each result that a table shows.
+DECIMALS = dict.fromkeys(["test NLL", VALIDATION, *RIVALS, DIFFERENCE], 4) | {
+    "train seconds": 1,
+    RANK: 2,
+}
+# The footnotes of a pivoted table, by their mark.
+FOOTNOTES = {
+    "*": "Another model was fitted than the one named.",
+    "†": "Some runs have no result.",
+    "‡": "Some runs missed the true tree.",
+}
 ERRORS = (
     "± and the bars are one standard error: over seeds and splits, or for a single run over its "
     "test rows. Lower is better."
 )
+PAIRED = (
+    "Test NLL minus that of the best setting on the same test rows, ± one standard error of that "
+    "paired difference."
+)
+RANKS = (
+    "Mean rank by test NLL (1 is best), ± one standard error, over the tables or truths on which "
+    "every model has a result."
+)
 
 
-def compare(folder: Path, jobs: list[Job], names: list[str]) -> list[pd.DataFrame]:
-    """Write summary.csv, .md, .tex and .png, and means.* if any runs repeat others.
+def compare(folder: Path, study: Study) -> list[Section]:
+    """Write the study's tables and figure into `folder`. Returns its report's sections, runs first.
 
-    `names` labels the jobs. Returns the formatted tables: of the runs, and then of any means.
+    summary.* has the runs, and the figure. Where they apply, means.* has the means over seeds,
+    paired.* and ranks.* the settings that share test rows, and pivot.* the layout's x by its lines.
     """
-    swept, results = _swept(jobs), pd.DataFrame([_results(job) for job in jobs], dtype=float)
-    swept.insert(0, "run", [encodable(name) for name in names])
-    statuses = [encodable(" ".join([job.status, *job.warnings])) for job in jobs]
-    runs = pd.concat([swept, results[list(FORMATS)]], axis=1).assign(status=statuses)
-    tables = [_written(folder / "summary", runs.join(results.drop(columns=list(FORMATS))))]
-    finished = results["train seconds"].notna()
-    if not finished.any():
-        return tables
-    keys = [key for key in swept.columns[1:] if key not in REPLICATES]
-    if swept.iloc[:, 1:].duplicated().any() or len(swept.columns) == 1:
-        keys = ["run"]  # Nothing else tells them apart.
-    rows = results.assign(digest=[job.manifest.data_digest for job in jobs])[finished]
-    means = _means(swept[finished], rows, keys)
-    if (means["runs"] > 1).any():
-        tables.append(_written(folder / "means", means))
-    if not keys:
-        keys = [swept.columns[1]]
-        means = _means(swept[finished], rows, list(swept.columns[1:]))
-    _plot(folder / "summary.png", means, keys)
-    return tables
+    sections = [Section("Runs", [_written(folder / "summary", study.runs())])]
+    if all(job.has_failed for job in study.jobs):
+        return sections
+    results: list[Block] = []
+    if len(study.settings(study.keys)) < len(study.jobs):
+        results.append(_written(folder / "means", study.means(study.keys)))
+    for suffix in {"png", study.layout.format}:  # The page shows the PNG.
+        plot_study(folder / f"summary.{suffix}", study)
+    results += [Image(folder / "summary.png", ERRORS), *_unnamed_keys(study)]
+    sections.append(Section("Results", results))
+    paired, ranks = rank(study)
+    if len(paired):
+        shown = _shown(paired).drop(columns="is best")
+        shown.loc[paired["is best"], DIFFERENCE] = "best"
+        write_table(folder / "paired", paired, shown)
+        sections.append(Section("Paired differences", [PAIRED, shown]))
+    if len(ranks):
+        sections.append(Section("Mean ranks", [RANKS, _written(folder / "ranks", ranks)]))
+    if {"x", "lines"} <= study.layout.named.keys():
+        sections.append(_pivot(folder / "pivot", study))
+    return sections
 
 
-def _swept(jobs: list[Job]) -> pd.DataFrame:
-    """Return the keys whose values differ between the jobs, as text, with a row for each job."""
-    typed = [
-        dict(encodable(item).lstrip("+").partition("=")[::2] for item in job.manifest.overrides)
-        for job in jobs
-    ]
-    keys = list(dict.fromkeys(key for own in typed for key in own))
-
-    def default(job: Job, key: str) -> str:
-        values = flattened(job.manifest.settings)
-        found = (values.get(name) for name in (key, f"{key}.name", f"{key}.family"))
-        return next((encodable(str(value)) for value in found if value is not None), "default")
-
-    rows = [
-        {key: own.get(key) or default(job, key) for key in keys}
-        for job, own in zip(jobs, typed, strict=True)
-    ]
-    table = pd.DataFrame(rows, index=range(len(jobs)))
-    return table.loc[:, table.nunique() > 1]
-
-
-def _results(job: Job) -> dict[str, Any]:
-    """Return the job's value for each of `FORMATS`, and each gap's standard error over its rows."""
-    return (
-        {"test NLL": job.metrics and job.metrics["nll"]["test"]}
-        | {name: job.gap(rival) for name, rival in RIVALS.items()}
-        | {"train seconds": job.metrics and job.metrics["seconds"]["train"]}
-        | {_error(name): job.gap(rival, "standard_error") for name, rival in RIVALS.items()}
-    )
-
-
-def _error(name: str) -> str:
-    return f"{name} error"
-
-
-def _means(swept: pd.DataFrame, results: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Return the mean and standard error of each result, for each combination of `keys`."""
-    rows = []
-    for _, group in results.groupby(
-        [swept[key] for key in keys] or np.zeros(len(swept)), sort=False
-    ):
-        row = {**swept.loc[group.index[0], keys], "runs": len(group)}
-        for name in FORMATS:
-            error = group[name].sem()
-            # Seeds that share their test rows also share the error of those rows.
-            if name in RIVALS and group["digest"].nunique() <= 1:
-                error = np.hypot(np.nan_to_num(error), group[_error(name)].mean())
-            row |= {name: group[name].mean(), _error(name): error}
-        rows.append(row)
-    return pd.DataFrame(rows)
+def _unnamed_keys(study: Study) -> list[str]:
+    """Return a note on the swept keys that a layout leaves out, if it does."""
+    named = study.layout.named.values()
+    unnamed = [key for key in study.keys if key not in named]
+    if not named or not unnamed:
+        return []
+    return [f"Swept and not named: {listing(unnamed)}. The values are kept apart, not averaged."]
 
 
 def _written(stem: Path, table: pd.DataFrame) -> pd.DataFrame:
-    """Write a table's files, and return it as shown: each result as text, with its error."""
-    shown = table.drop(columns=list(map(_error, FORMATS)), errors="ignore")
-    for name, style in FORMATS.items():
-        errors = table.get(_error(name), np.full(len(table), np.nan))
-        shown[name] = [
-            None
-            if np.isnan(value)
-            else f"{value:{style}}" + f" ± {error:{style[-3:]}}" * bool(error >= 0)
-            for value, error in zip(table[name], errors, strict=True)
-        ]
-    shown = shown.dropna(axis=1, how="all")
-    write_table(stem, table, shown)
+    """Write a table's files, and return it as shown."""
+    write_table(stem, table, shown := _shown(table))
     return shown
 
 
-def _plot(path: Path, means: pd.DataFrame, keys: list[str]) -> None:
-    """Plot the NLL gap and the training time against one key, a numeric one if possible.
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with each result as text beside its error, and without empty columns."""
+    shown = table.drop(columns=list(map(error_of, DECIMALS)), errors="ignore")
+    for name in DECIMALS.keys() & set(table):
+        errors = table.get(error_of(name), np.full(len(table), np.nan))
+        shown[name] = [_spelt(name, *pair) for pair in zip(table[name], errors, strict=True)]
+    # A status may be long, so it goes last.
+    return shown[sorted(shown, key=lambda name: name == "status")].dropna(axis=1, how="all")
 
-    Each combination of the other keys has a line, and each point a bar of one standard error.
-    """
-    numeric = means[keys].apply(pd.to_numeric, errors="coerce").dropna(axis=1)
-    key = next(iter(numeric), keys[0])
-    labels = list(means[key].unique())
-    x = numeric[key] if key in numeric else means[key].map(labels.index)
-    lines = pd.Series([", ".join(row) for row in means[keys].drop(columns=key).to_numpy()])
-    gap = "gap to truth" if means["gap to truth"].notna().all() else "vs best family"
-    titles = {gap: f"test NLL: {gap}", "train seconds": "seconds to train"}
-    with figure(path, 8.4, 3.3) as made:
-        for axes, (name, title) in zip(made.subplots(1, 2), titles.items(), strict=True):
-            for number, (label, own) in enumerate(means.assign(x=x).groupby(lines, sort=False)):
-                own, style = own.sort_values("x"), "o-" if key in numeric else "o"
-                # Side by side, so that one line's bars do not hide another's.
-                shift = (number - (lines.nunique() - 1) / 2) * 4 / 72
-                place = axes.transData + ScaledTranslation(shift, 0, made.dpi_scale_trans)
-                bars = own[_error(name)].fillna(0)
-                axes.update_datalim(np.c_[[*own["x"]] * 2, [*own[name] - bars, *own[name] + bars]])
-                axes.errorbar(
-                    own["x"],
-                    own[name],
-                    bars,
-                    fmt=style,
-                    capsize=2,
-                    label=short(label),
-                    transform=place,
-                )
-            if key in numeric and x.min() > 0 and x.max() > 8 * x.min():
-                log_axis(axes, "x")
-            axes.minorticks_off()
-            axes.set_xticks(x.unique(), [short(label) for label in means[key][~x.duplicated()]])
-            axes.set(xlabel=key, ylabel=title)
-            axes.axhline(0, c=FAINT, lw=0.6)
-            axes.margins(x=0.1)
-        if lines.nunique() > 1:
-            made.legend(*axes.get_legend_handles_labels(), loc="outside right center")
+
+def _spelt(name: str, value: float, error: float) -> str | None:
+    """Return a value of the result `name` with any error. A difference has a sign unless 0."""
+    if np.isnan(value):
+        return None
+    decimals = DECIMALS[name]
+    sign = "+" if name in (*RIVALS, DIFFERENCE) and round(value, decimals) else ""
+    text = f"{value:{sign}z.{decimals}f}"
+    return text if np.isnan(error) else f"{text} ± {error:.{decimals}f}"
+
+
+def _pivot(stem: Path, study: Study) -> Section:
+    """Write the measure with a column for each line, and a row for each value of the other keys."""
+    named, name = study.layout.named, study.measure
+    means, lines = study.means(study.keys), named["lines"]
+    unnamed = [key for key in study.keys if key not in named.values()]
+    index = [key for key in (named.get("panels"), *unnamed, named["x"]) if key]
+    marks = [_marks(study, rows) for rows in study.settings(study.keys)]
+    texts = [
+        (_spelt(name, value, error) or "no result") + mark
+        for value, error, mark in zip(means[name], means[error_of(name)], marks, strict=True)
+    ]
+    means = means.assign(text=texts, marks=marks)
+    means = means.sort_values(index, key=lambda values: values.map(in_order(values).index))
+    shown = means[index].drop_duplicates().reset_index(drop=True)
+    numbers = shown.copy()
+    for value in in_order(study.swept[lines]):
+        line = shown[index].merge(means[means[lines] == value], how="left", on=index)
+        title = f"{lines} = {value}"
+        shown[title], numbers[title] = line["text"], line[name]
+        numbers[error_of(title)], numbers[f"{title} runs"] = line[error_of(name)], line["runs"]
+        if any(marks):
+            numbers[f"{title} marks"] = line["marks"]
+    over = [key for key in study.swept.columns[1:] if key not in study.keys]
+    caption = f"Test NLL: {name}" if name in RIVALS else name[0].upper() + name[1:]
+    caption += f", mean over {' and '.join(over)}" if over else ""
+    notes = [f"{caption}, ± one standard error."]
+    notes += [f"{mark} {text}" for mark, text in FOOTNOTES.items() if mark in "".join(marks)]
+    write_table(stem, numbers, shown, notes)
+    return Section(f"{named['x']} by {lines}", [shown, *notes])
+
+
+def _marks(study: Study, rows: list[int]) -> str:
+    """Return the marks of the `FOOTNOTES` that apply to the runs in `rows`."""
+    jobs = [study.jobs[row] for row in rows]
+    applies = {
+        "*": any(job.fitted for job in jobs),
+        "†": any(job.has_failed for job in jobs) and not all(job.has_failed for job in jobs),
+        "‡": any(job.tree_found is False for job in jobs),
+    }
+    return "".join(mark for mark in FOOTNOTES if applies[mark])

@@ -1,12 +1,15 @@
 """The runs of a sweep, as found on disk."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from genac.errors import warn
 from genac.runs.folder import DamagedModel, Manifest, RunFolder, SweepPlan, command_of
 
 
@@ -31,7 +34,8 @@ class Job:
     def method(self) -> str:
         """The job's method in the paper's tables: its loss for ac and hac, else its model."""
         model = self.setting("model.name")
-        return self.setting("loss.name") if model in (None, "ac", "hac") else model
+        loss = self.setting("loss").get("_target_") or self.setting("loss.name")
+        return loss if model in (None, "ac", "hac") else model
 
     @property
     def has_failed(self) -> bool:
@@ -54,6 +58,33 @@ class Job:
     def warnings(self) -> list[str]:
         """A finished run's warnings as they are shown, each after "Warning:"."""
         return [f"Warning: {text}" for text in self.metrics["warnings"]] if self.metrics else []
+
+    @property
+    def fitted(self) -> str | None:
+        """The model that was fitted, such as "hac" or "Joe 3.02", if it is not the one named."""
+        about = self.metrics["run"] if self.metrics else {}
+        return about.get("fitted", about.get("chosen"))  # Up to 0.3.0 there was only `chosen`.
+
+    @property
+    def tree_found(self) -> bool | None:
+        """Whether the model has the tree of a nested truth, or None if that does not apply."""
+        return self.metrics.get("tree_found") if self.metrics else None
+
+    @property
+    def test_digest(self) -> str | None:
+        """A hash of the test rows. None without a result or test rows, and up to 0.3.0."""
+        return self.metrics.get("test_digest") if self.metrics else None
+
+    def row_nlls(self) -> np.ndarray:
+        """Return a finished run's NLL of each test row, or NaNs and a warning if they are lost."""
+        assert self.metrics is not None
+        path, count = self.folder / "test_nll.csv", self.metrics["rows"]["test"]
+        with suppress(OSError, ValueError, KeyError):
+            values = pd.read_csv(path)["nll"].to_numpy(float)
+            if len(values) == count and np.isfinite(values).all():
+                return values
+        warn(f"{path} is missing or damaged, so no error of a paired difference counts its rows.")
+        return np.full(count, np.nan)
 
     def gap(self, rival: str, statistic: str = "mean") -> float:
         """Return the test NLL minus the baseline `rival`'s, or its "standard_error"; else NaN."""

@@ -1,0 +1,111 @@
+"""Settings that were tested on the same rows: their paired differences and their mean ranks."""
+
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from genac.runs.study import Study, error_of
+from genac.runs.sweep import Job, grouped
+
+DIFFERENCE, RANK = "minus the best", "mean rank"
+# The finished runs of one setting, by the digest of their test rows.
+Tested: TypeAlias = dict[str, list[Job]]
+# Settings that share test rows, each under the row of its first run in the study.
+Contest: TypeAlias = dict[int, Tested]
+
+
+def rank(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the tables of paired differences to the best, and of mean ranks. Either may be empty.
+
+    If the layout's lines share test rows, a setting meets only those that differ in that key alone.
+    """
+    lines = study.layout.named.get("lines")
+    contests = _contests(study, [key for key in study.keys if key != lines]) if lines else []
+    tables = [_differences(study, contest) for contest in contests or _contests(study, [])]
+    if not tables:
+        return pd.DataFrame(), pd.DataFrame()
+    return pd.concat(tables, ignore_index=True), _mean_ranks(tables, study.keys)
+
+
+def _contests(study: Study, fixed: list[str]) -> list[Contest]:
+    """Return the groups of two or more settings that share test rows and the values of `fixed`."""
+    contests: list[Contest] = []
+    for rows in study.settings(study.keys):
+        jobs = [study.jobs[row] for row in rows]
+        contest = {rows[0]: grouped([j for j in jobs if j.test_digest], lambda j: j.test_digest)}
+        digests, apart = set(contest[rows[0]]), []
+        for other in contests:
+            is_alike = (study.swept.loc[[rows[0], min(other)], fixed].nunique() == 1).all()
+            if is_alike and any(digests & set(tested) for tested in other.values()):
+                contest |= other
+            else:
+                apart.append(other)
+        contests = [*apart, dict(sorted(contest.items()))]
+    return sorted((contest for contest in contests if len(contest) > 1), key=min)
+
+
+def _differences(study: Study, contest: Contest) -> pd.DataFrame:
+    """Return each setting's test NLL minus that of the best, which is one for all of the seeds."""
+    nll = pd.DataFrame({
+        row: {digest: _test_nlls(jobs).mean() for digest, jobs in tested.items()}
+        for row, tested in contest.items()
+    })  # fmt: skip
+    # Centred on each set of test rows, or a setting would win by failing on the hard ones.
+    best = nll.sub(nll.mean(axis=1), axis=0).mean().idxmin()
+    differences = nll.sub(nll[best], axis=0)
+    errors = {
+        row: _standard_error(differences[row].dropna(), tested, contest[best])
+        for row, tested in contest.items()
+        if row != best
+    }
+    return study.swept.loc[list(contest), study.keys].assign(**{
+        "test sets": differences.count(),
+        DIFFERENCE: differences.mean(),
+        error_of(DIFFERENCE): pd.Series(errors),
+        "is best": nll.columns == best,
+    })  # fmt: skip
+
+
+def _test_nlls(jobs: list[Job]) -> pd.Series:
+    return pd.Series([job.metrics["nll"]["test"] for job in jobs if job.metrics])
+
+
+def _standard_error(differences: pd.Series, tested: Tested, best: Tested) -> float:
+    """Return the standard error of the mean of `differences`, which has one for each test set.
+
+    Several sets give it by their spread, or by that of their rows if a few agree by luck. On one
+    set, the rows' error adds to that of any seeds. It is NaN if a run's test_nll.csv is gone.
+    """
+    variances = []
+    for digest in differences.index:
+        first, second = (
+            pd.DataFrame([job.row_nlls() for job in jobs]).mean(skipna=False)
+            for jobs in (tested[digest], best[digest])
+        )
+        variances.append((first - second).sem() ** 2)
+    if not variances:
+        return np.nan
+    of_rows = np.sqrt(np.mean(variances) / len(variances))
+    if len(differences) > 1:
+        return float(np.fmax(differences.sem(), of_rows))
+    of_seeds = [_test_nlls(side[differences.index[0]]).sem() for side in (tested, best)]
+    return float(np.linalg.norm([of_rows, *np.nan_to_num(of_seeds)]))
+
+
+def _mean_ranks(tables: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
+    """Return each model's mean rank, where a model is a value of the keys that vary in a contest.
+
+    Only the contests in which every model has a result count, and there must be two. Ties share.
+    """
+    varied = [key for key in keys if any(table[key].nunique() > 1 for table in tables)]
+    differences = pd.concat([table.set_index(varied)[DIFFERENCE] for table in tables], axis=1)
+    ranks = differences.dropna(axis=1).rank()
+    if ranks.shape[1] < 2:
+        return pd.DataFrame()
+    means = pd.DataFrame({
+        RANK: ranks.mean(axis=1),
+        error_of(RANK): ranks.sem(axis=1),
+        "tables": ranks.shape[1],
+    })  # fmt: skip
+    return means.sort_values(RANK, kind="stable").reset_index()
