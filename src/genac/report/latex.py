@@ -6,7 +6,7 @@ from collections.abc import Sequence
 ESCAPES = str.maketrans({
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$",
-    "†": r"\dag{}", "‡": r"\ddag{}", "*": "{*}", "[": "{[}", "]": "{]}",
+    "†": r"$\dagger$", "‡": r"$\ddagger$", "*": "{*}", "[": "{[}", "]": "{]}",
     **{mark: "\\" + mark for mark in "&%$#_{}"},
 })  # fmt: skip
 # The marks of footnotes, as they are written in a superscript.

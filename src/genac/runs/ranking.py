@@ -25,7 +25,16 @@ def rank(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     tables = [_differences(study, contest) for contest in contests or _contests(study, [])]
     if not tables:
         return pd.DataFrame(), pd.DataFrame()
-    return pd.concat(tables, ignore_index=True), _mean_ranks(tables, study.keys)
+    paired = pd.concat(tables, ignore_index=True)
+    varied = [key for key in study.keys if any(table[key].nunique() > 1 for table in tables)]
+    ranks = _mean_ranks(tables, varied)
+    return _with_remarks(study, paired, study.keys), _with_remarks(study, ranks, varied)
+
+
+def _with_remarks(study: Study, table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Return the table with the study's remarks on the runs that match each row's `keys`."""
+    matches = [study.swept[keys].eq(row[keys]).all(axis=1) for _, row in table.iterrows()]
+    return table.join(study.remarks([list(np.flatnonzero(match)) for match in matches]))
 
 
 def _contests(study: Study, fixed: list[str]) -> list[Contest]:
@@ -93,12 +102,11 @@ def _standard_error(differences: pd.Series, tested: Tested, best: Tested) -> flo
     return float(np.linalg.norm([of_rows, *np.nan_to_num(of_seeds)]))
 
 
-def _mean_ranks(tables: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
-    """Return each model's mean rank, where a model is a value of the keys that vary in a contest.
+def _mean_ranks(tables: list[pd.DataFrame], varied: list[str]) -> pd.DataFrame:
+    """Return each model's mean rank, where a model is a value of the `varied` keys.
 
     Only the contests in which every model has a result count, and there must be two. Ties share.
     """
-    varied = [key for key in keys if any(table[key].nunique() > 1 for table in tables)]
     differences = pd.concat([table.set_index(varied)[DIFFERENCE] for table in tables], axis=1)
     ranks = differences.dropna(axis=1).rank()
     if ranks.shape[1] < 2:

@@ -117,10 +117,10 @@ class Study:
     def means(self, keys: list[str]) -> pd.DataFrame:
         """Return each result's mean and standard error, for each combination of values of `keys`.
 
-        "runs" counts the finished runs. The columns of `_remarks` are there if any row has one.
+        "runs" counts the finished runs. Any `remarks` follow.
         """
         has_validation = self.results[VALIDATION].notna().any()
-        means, remarks = [], []
+        means = []
         for rows in self.settings(keys):
             jobs, results = [self.jobs[row] for row in rows], self.results.loc[rows]
             finished = [job for job in jobs if not job.has_failed]
@@ -133,8 +133,12 @@ class Study:
                     error = np.hypot(np.nan_to_num(error), results[error_of(name)].mean())
                 mean |= {name: results[name].mean(), error_of(name): error}
             means.append(mean)
-            remarks.append(_remarks(jobs))
-        return pd.DataFrame(means).join(pd.DataFrame(remarks).dropna(axis=1, how="all"))
+        return pd.DataFrame(means).join(self.remarks(self.settings(keys)))
+
+    def remarks(self, groups: list[list[int]]) -> pd.DataFrame:
+        """Return "fitted", "tree found" and "no result" for each group of rows, where not blank."""
+        remarks = [_remarks([self.jobs[row] for row in rows]) for rows in groups]
+        return pd.DataFrame(remarks).dropna(axis=1, how="all")
 
 
 def error_of(name: str) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -107,7 +108,7 @@ def _draw_lines(axes: Axes, shown: pd.DataFrame, means: pd.DataFrame, key: str, 
     for label, line in shown.assign(x=_positions(means[key])).groupby("line", sort=False):
         number, line = labels.index(label), line.sort_values("x")
         shift = (number - (len(labels) - 1) / 2) * LINE_SHIFT
-        style = {
+        style: dict[str, Any] = {
             "color": f"C{number}",
             "marker": MARKERS[number % len(MARKERS)],
             "markersize": 4.5,

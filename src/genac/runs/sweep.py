@@ -1,5 +1,6 @@
 """The runs of a sweep, as found on disk."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -62,8 +63,14 @@ class Job:
     @property
     def fitted(self) -> str | None:
         """The model that was fitted, such as "hac" or "Joe 3.02", if it is not the one named."""
-        about = self.metrics["run"] if self.metrics else {}
-        return about.get("fitted", about.get("chosen"))  # Up to 0.3.0 there was only `chosen`.
+        if self.metrics is None:
+            return None
+        if "fitted" in self.metrics["run"]:
+            return self.metrics["run"]["fitted"]
+        # Up to 0.3.0, only a note told of a family in the network's place.
+        notes = " ".join(self.metrics.get("notes", []))
+        family = re.search(r"one-parameter family, so the model is (\w+ -?\d+(\.\d+)?)", notes)
+        return family[1] if family else self.metrics["run"].get("chosen")
 
     @property
     def tree_found(self) -> bool | None:
