@@ -15,7 +15,7 @@ from genac.archimedean.generators.atoms import Atoms
 from genac.archimedean.generators.base import Composed
 from genac.archimedean.generators.compound_poisson import CompoundPoisson
 from genac.archimedean.training import adversarial
-from genac.archimedean.training.losses import CramerVonMises, Likelihood
+from genac.archimedean.training.losses import CramerVonMises, Likelihood, NodeDistances
 from genac.archimedean.training.networks import RandomNetwork, TreeNetwork
 from genac.copula.kendall import empirical_cdf
 from genac.numerics.interpolation import EXACT, FROZEN
@@ -98,6 +98,17 @@ def test_the_fast_losses_and_their_gradients():
         assert fast.item() == pytest.approx(plain.item(), rel=1e-9)
         gradients = [torch.autograd.grad(loss, values)[0] for loss in (fast, plain)]
         assert gradients[0] == pytest.approx(gradients[1], rel=1e-6)
+
+
+def test_a_trees_distance_sums_those_of_its_nodes_from_the_other_rows():
+    group = {"family": "clayton", "theta": 4, "children": [2, 0]}
+    tree = genac.Nested("clayton", 1, [1, group])
+    u, expected = real(tree.sample(30, seed=0)), 0.0
+    for copula, rows in (tree, u), (genac.Clayton(4), u[:, [0, 2]]):
+        others = (rows < rows[:, None]).all(2).sum(1) / 29
+        expected += (copula.cdf(rows) - others).square().sum().item()
+    objective = NodeDistances.of(tree._root, u, load_protocol("tuned").cvm)
+    assert objective.total(tree._root, slice(None)).item() == pytest.approx(expected, rel=1e-5)
 
 
 def test_the_cramer_von_mises_and_gan_losses_by_hand():

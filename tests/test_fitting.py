@@ -120,6 +120,15 @@ def test_the_tree_has_the_levels_of_the_truth_and_no_more(truth, seed):
     )
 
 
+def test_cramer_von_mises_keeps_an_inner_nodes_tau_on_few_rows():
+    inner = node("gumbel", 2, 1, 2, node("gumbel", 4, 3, 4, 5))
+    truth = genac.Nested("gumbel", 1.3, [0, inner, node("gumbel", 2.5, 6, 7)])
+    # By the cdf of all eight columns alone, these rows gave a gap of 1.6.
+    model = fit_drawn(truth.sample(200, seed=0), model="hac", loss="cvm")
+    assert model.copula.kendall_tau_matrix()[3, 4] == pytest.approx(0.75, abs=0.04)
+    assert gap(truth, model, 3000) < 0.4
+
+
 def test_negated_columns_change_nothing(table, table_model):
     signs = np.array([-1, 1, 1])
     negated, u = genac.fit(table * signs), ranks(table.to_numpy())

@@ -18,7 +18,7 @@ network:
   slope: 0.01               # of every LeakyReLU below zero, the discriminator's too
   few_rows: 300             # below this many, a smoother network must beat the best family to be kept
 
-mle:
+mle:                        # and a loss of your own, once it is measured in nats
   optimizer: lbfgs          # lbfgs (on all rows) or sgd
   table_tolerance: 1.0e-4   # the error allowed to interpolation tables; null: direct sums
   penalty: 1.0              # lbfgs: weight of the smoothness prior, beside the summed NLL
@@ -39,6 +39,7 @@ cvm:
   batch_size: 200           # sgd: rows in a step
   ranks: true               # rank the rows first, even if their margins are uniform
   points: 4096              # the most rows at which the two cdfs are compared; null: all
+  each_node: true           # a joint stage compares the cdf of each node's columns, not only of all
 
 gan:
   table_tolerance: 3.0e-3   # the error allowed to interpolation tables; null: direct sums
@@ -56,7 +57,7 @@ gan:
 nested:
   outer_loss: pairs         # a node over groups learns from pairs across them, or by cvm
   pair_rows: 16000          # the most pairs in such a stage
-  joint: true               # end by training the whole tree at once
+  joint: true               # end by training the whole tree at once, as a loss of your own always does
   patience: 3               # in place of mle.patience, for a group or the whole tree
   significance: 0.01        # of the test that keeps a level of a tree found from the data
   min_tau_gap: 0.02         # levels closer than this in Kendall's tau are merged

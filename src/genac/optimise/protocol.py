@@ -73,6 +73,7 @@ class CvmSettings(DescentSettings):
 
     ranks: bool
     points: PositiveInt | None
+    each_node: bool = False
 
 
 class GanSettings(LossSettings):

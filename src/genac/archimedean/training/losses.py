@@ -25,7 +25,7 @@ from genac.numerics.blocks import map_blocks
 from genac.numerics.logspace import log_sum
 from genac.optimise import lbfgs, sgd
 from genac.optimise.network import Objective
-from genac.optimise.protocol import DescentSettings, MleSettings, Protocol
+from genac.optimise.protocol import CvmSettings, DescentSettings, MleSettings, Protocol
 from genac.optimise.stages import Stage
 
 FEWEST_TABLE_ROWS = 500
@@ -102,6 +102,32 @@ class CramerVonMises(Objective):
 
 
 @dataclass(frozen=True)
+class NodeDistances(CramerVonMises):
+    """The sum over a tree's nodes of the Cramér-von Mises distance of each node's own columns.
+
+    The cdf of all columns follows a row's few lowest values, so it hardly sees an inner node, whose
+    tau would drift to fit the noise of the rest. `targets` has shape (points, nodes).
+    """
+
+    @classmethod
+    def of(cls, root: Node, rows: Tensor, settings: CvmSettings) -> "NodeDistances":
+        """Return the objective whose target at a row is the empirical copula of the other rows."""
+        at, count = rows[: settings.points], len(rows)
+        margins = [list(node.leaves) for node in root.walk()]
+        cdfs = [empirical_cdf(rows[:, columns], at[:, columns]) for columns in margins]
+        # A row lies at or below itself, and that extra 1/N would pass for dependence.
+        return cls(at, settings.penalty, (count * torch.stack(cdfs, dim=1) - 1) / (count - 1))
+
+    def total(self, root: Node, rows: Tensor | slice) -> Tensor:
+        points = Points.of(self.points[rows], False)
+        cdfs = torch.stack([log_partial(node, points) for node in root.walk()], dim=1).exp()
+        return (cdfs - self.targets[rows]).square().sum()
+
+    def row_cost(self, root: Node) -> int:
+        return sum(node.row_cost for node in root.walk())
+
+
+@dataclass(frozen=True)
 class PaperObjective(Objective):
     """A loss of `equations.py`, on the L samples M that a training step has drawn."""
 
@@ -167,7 +193,7 @@ class Loss:
     train: Callable[[Stage, TreeNetwork, Intervals, int], None]
 
 
-# To add a loss, add an entry here and a file in configs/loss/.
+# To add a loss, add an entry here and a file in configs/loss/. "user" needs no file.
 LOSSES = {
     "mle": Loss("NLL", train_by_likelihood),
     "cvm": Loss("Cramér-von Mises distance", train_by_cramer_von_mises),
@@ -187,6 +213,9 @@ def train_on_empirical_copulas(
     is_plain = network.paper_network(protocol) is not None
     if settings.ranks:
         rows = torch.from_numpy(ranks(rows.numpy()))
+    if network.groups and settings.each_node:
+        minimise(stage, network, NodeDistances.of(network.freeze(), rows, settings), settings)
+        return
     at = rows[: settings.points]
 
     def cdf(columns: list[int]) -> Tensor:

@@ -69,7 +69,7 @@ class QuadratureNetwork(Network[Atoms]):
 
     Its hidden layer is a row of tanh steps, with a softplus ramp at each end that carries the
     slope on into the tail. A steep step leaves a gap, as a frailty of whole numbers has.
-    Only a `sharp` network can make one, for only the likelihood minds a gap in the wrong place.
+    Only a `sharp` network can make one, for CvM and the GAN do not mind a gap in the wrong place.
 
     With D = DENSE_REACH, the nodes are z = D sinh(x / D) at even x, and weigh σ(z) σ(-z) dz/dx.
     With `width` steps, centred at c_i a gap g apart from -knee to knee, log M is, but for a shift,
