@@ -14,6 +14,7 @@ from benchmarks import (
     answers,
     coarse,
     dynamics,
+    layer,
     mixtures,
     model_error,
     outliers,
@@ -31,6 +32,7 @@ SUITES = {
         *model_error.SPEED,
         *dynamics.SPEED,
         *verdicts.SPEED,
+        *layer.SPEED,
     ],
     "accuracy": [
         benchmark

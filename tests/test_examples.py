@@ -35,6 +35,11 @@ def test_the_copula_removes_most_of_the_bias_of_dependent_censoring():
     assert naive > 0.1 and abs(learned) < naive / 2
 
 
+def test_a_network_learns_dependence_that_changes_with_a_covariate():
+    by_row, shared = example("conditional_copula")["main"](rows=1500, steps=120).values()
+    assert -0.02 < by_row < 0.1 and shared > 0.4
+
+
 @pytest.mark.filterwarnings("ignore::genac.GenacWarning")
 def test_pairs_trading_looks_only_backward():
     names = example("pairs_trading")

@@ -21,19 +21,27 @@ from genac.archimedean.flat_tables import FEWEST_CELLS, FlatTables
 from genac.archimedean.generators.atoms import Atoms
 from genac.archimedean.generators.base import Composed, Generator
 from genac.archimedean.generators.compound_poisson import CompoundPoisson
+from genac.archimedean.generators.families import Family
+from genac.archimedean.generators.row_atoms import RowAtoms
 from genac.archimedean.inclusion_exclusion import by_inclusion_exclusion, two_sided
-from genac.archimedean.lattice import Lattice
+from genac.archimedean.lattice import Lattice, log_boxes_by_row
 from genac.archimedean.sampling import has_only_atoms, marshall_olkin
 from genac.archimedean.storage import read_tree, stored_tree
 from genac.copula.base import USUAL, Accuracy, Copula
 from genac.copula.structure import Description, FrailtyCurve, NodeDescription, Tree, leaves
 from genac.errors import InputError, check_count, warn
+from genac.numerics.fused import first_order_only
 from genac.numerics.interpolation import EXACT, FROZEN, Precision
 from genac.numerics.logspace import real
 from genac.numerics.variates import Rng
 
 # `Generative` makes its tables anew at each call, so only where they cost less than direct sums.
 AFRESH = Precision(newton=1e-10, table=1e-9, knots_per_point=1)
+ONLY_SHARED = (
+    "This copula has a batch of parameters, one for each row, which only log_prob, "
+    "log_interval_prob, cdf, survival, conditional_cdf and rosenblatt can serve. For anything "
+    "else, make a copula of one row's parameters."
+)
 
 
 class Archimedean(Copula):
@@ -58,6 +66,8 @@ class Archimedean(Copula):
 
     @property
     def _root(self) -> Node:
+        if self._batch_shape:
+            raise InputError(ONLY_SHARED)
         return self._first_root if self._is_frozen else self._current_root()
 
     def _current_root(self) -> Node:
@@ -105,6 +115,8 @@ class Archimedean(Copula):
         root = self._fine_root if is_fine else root
         if not sides.any():
             return log_partial(root, Points.below(lower, upper))
+        if isinstance(root.generator, RowAtoms):
+            return log_boxes_by_row(root.generator, lower, upper)
         if is_flat_sum:
             return Lattice.of(root).log_probability(lower, upper)
         noise = (FINE_TABLES if is_fine else FROZEN).table / 100
@@ -113,12 +125,15 @@ class Archimedean(Copula):
         result, rest = lower.new_zeros(len(lower)), ~few
         if few.any():
             result[few], error = by_inclusion_exclusion(
-                root, lower[few], upper[few], noise, accuracy.tolerance
+                root.of_rows(few), lower[few], upper[few], noise, accuracy.tolerance
             )
             rest[few] = error > LATTICE_ERROR
         if rest.any():
-            result[rest] = self._lattice(1 + accuracy.seed).log_probability(
-                lower[rest], upper[rest]
+            result[rest] = first_order_only(
+                self._by_lattice(lower, upper, rest, 1 + accuracy.seed),
+                f"A box with more than {MOST_SIDES} columns bounded from below, or one far from "
+                "where the copula has its mass, is estimated on a grid, which gives no reliable "
+                "second derivative. Take finite differences of the gradient, with a wide step.",
             )
         if not (few.all() or accuracy.is_rough):
             warn(
@@ -126,6 +141,10 @@ class Archimedean(Copula):
                 "probabilities are estimates, good to about 1%."
             )
         return result
+
+    def _by_lattice(self, lower: Tensor, upper: Tensor, rows: Tensor, coarseness: int) -> Tensor:
+        """Return the log probabilities of the boxes that the mask `rows` marks."""
+        return self._lattice(coarseness).log_probability(lower[rows], upper[rows])
 
     def _conditional_cdf(self, u: Tensor) -> Tensor:
         return conditional_cdfs(self._root, u)
@@ -163,12 +182,38 @@ class Archimedean(Copula):
         return self._lattices[coarseness]
 
 
+class RowWise(Archimedean):
+    """A flat copula for one block of rows, whose generator has parameters for each of them."""
+
+    _is_frozen = False
+
+    def __init__(self, generator: Family | RowAtoms, dim: int) -> None:
+        super().__init__(Node(generator, tuple(range(dim))))
+
+    def _by_lattice(self, lower: Tensor, upper: Tensor, rows: Tensor, coarseness: int) -> Tensor:
+        # Each θ needs a grid of its own.
+        parts = []
+        for row in rows.nonzero()[:, 0]:
+            lattice = Lattice.of(self._root.of_rows(row), coarseness)
+            parts.append(lattice.log_probability(lower[row, None], upper[row, None]))
+        return torch.cat(parts)
+
+    def _conditional_cdf(self, u: Tensor) -> Tensor:
+        return Copula._conditional_cdf(self, u)
+
+    def _inverse_rosenblatt(self, v: Tensor) -> Tensor:
+        raise InputError(ONLY_SHARED)
+
+
 class Generative(Archimedean):
     """The copula of φ(t) = Σ w_l exp(-M_l t), whose results carry gradients to log M and log w.
 
     The weights are equal by default, and are scaled to sum to one. The tensors are read at every
     call, so one copula can follow parameters that an optimiser changes. Results are tensors
     wherever `u` is one.
+
+    Atoms and weights of shape (L,) or (L, 1) serve all rows. Of shape (..., L), they give each row
+    its own generator.
     """
 
     _is_frozen = False
@@ -176,24 +221,41 @@ class Generative(Archimedean):
     def __init__(self, log_atoms: Any, dim: int, log_weights: Any = None) -> None:
         check_count("dim", dim, 2, limits.COLUMNS)
         self.dim, self._row_cost = dim, dim
-        self._log_atoms = _vector("log_atoms", log_atoms)
-        count = len(self._log_atoms)
-        self._log_weights = _vector(
+        self._log_atoms = _checked_logs("log_atoms", log_atoms)
+        shape = _atoms_last(self._log_atoms).shape
+        self._count = count = shape[-1]
+        self._log_weights = _checked_logs(
             "log_weights", [0.0] * count if log_weights is None else log_weights
         )
-        if len(self._log_weights) != count:
-            got = len(self._log_weights)
+        *leading, got = _atoms_last(self._log_weights).shape
+        if got != count:
             raise InputError(f"log_weights needs one value for each of {count} atoms, got {got}.")
+        try:
+            self._batch_shape = np.broadcast_shapes(shape[:-1], leading)
+        except ValueError:
+            shapes = f"{tuple(shape)} and {(*leading, got)}"
+            raise InputError(f"log_atoms and log_weights must broadcast, got {shapes}.") from None
+        if self._batch_shape:
+            self._row_cost = dim * count
 
     def _current_root(self) -> Node:
         atoms, weights = (x.double().reshape(-1) for x in (self._log_atoms, self._log_weights))
         return Node(Atoms(atoms, weights.log_softmax(0), AFRESH), tuple(range(self.dim)))
 
+    def _of_rows(self, members: Tensor) -> Copula:
+        index = tuple(map(torch.from_numpy, np.unravel_index(members.numpy(), self._batch_shape)))
+        atoms, weights = (
+            _atoms_last(x).expand(*self._batch_shape, -1)[index].double()
+            for x in (self._log_atoms, self._log_weights)
+        )
+        return RowWise(RowAtoms(atoms, weights.log_softmax(1)), self.dim)
+
     def __reduce__(self) -> tuple:
         return type(self), (self._log_atoms, self.dim, self._log_weights)
 
     def __repr__(self) -> str:
-        return f"<genac.Generative of {len(self._log_atoms)} atoms and {self.dim} columns>"
+        batch = f", batch shape {self._batch_shape}" if self._batch_shape else ""
+        return f"<genac.Generative of {self._count} atoms and {self.dim} columns{batch}>"
 
 
 def store_archimedean(copula: Archimedean) -> dict[str, Any]:
@@ -243,17 +305,26 @@ MOST_SIDES, MOST_ROUGH_SIDES = 10, 3
 LATTICE_ERROR = 3e-3
 
 
-def _vector(name: str, values: Any) -> Tensor:
+def _checked_logs(name: str, values: Any) -> Tensor:
     try:
-        vector = values if isinstance(values, Tensor) else torch.tensor(values, dtype=torch.float64)
+        logs = values if isinstance(values, Tensor) else torch.tensor(values, dtype=torch.float64)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{name} must hold numbers: {error}.") from None
-    if not vector.ndim or vector.shape[1:] not in ((), (1,)) or not len(vector):
-        raise InputError(f"{name} needs shape (L,) or (L, 1), got {tuple(vector.shape)}.")
-    limits.check_limit("atoms", len(vector), limits.ATOMS)
-    if not vector.isfinite().all():
+    # A network's (rows, L, 1) would pass for single atoms, each of which means independence.
+    if not logs.ndim or not logs.numel() or (logs.ndim > 2 and logs.shape[-1] == 1):
+        raise InputError(
+            f"{name} needs shape (L,) or (L, 1), or (..., L) with L > 1 for atoms that differ by "
+            f"row, got {tuple(logs.shape)}."
+        )
+    limits.check_limit("atoms", _atoms_last(logs).shape[-1], limits.ATOMS)
+    if not logs.isfinite().all():
         raise InputError(f"{name} must be finite.")
-    return vector
+    return logs
+
+
+def _atoms_last(logs: Tensor) -> Tensor:
+    """Return a view of shape (..., L). A column, (L, 1), is L atoms that all rows share."""
+    return logs[:, 0] if logs.shape[1:] == (1,) else logs
 
 
 def _nodes(node: Node) -> Iterator[NodeDescription]:

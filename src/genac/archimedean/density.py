@@ -15,7 +15,10 @@ from torch import Tensor
 
 from genac.archimedean.generators.base import Composed, Generator, Subordinator
 from genac.copula.structure import Tree, ordered
-from genac.numerics.logspace import HIGHEST, LOG_ZERO, LOWEST, log_convolve, log_sum
+from genac.numerics.logspace import HIGHEST, LOG_ZERO, LOWEST, log_add, log_convolve, log_sum
+
+# Maps log t and a range of orders to a log moment of each order.
+Moments = Callable[[Tensor, range], Tensor]
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,11 @@ class Node:
         yield self
         for group in self.groups:
             yield from group.walk()
+
+    def of_rows(self, rows: Tensor) -> "Node":
+        """Return the node for those rows: itself, unless each row has its own parameters."""
+        generator = self.generator.of_rows(rows)
+        return self if generator is self.generator else Node(generator, self.columns)
 
     def own(self, by_column: Tensor) -> Tensor:
         """The entries, along the first axis, of this node's own columns."""
@@ -101,19 +109,19 @@ class Message:
 
     def __mul__(self, other: "Message") -> "Message":
         product = log_convolve(self.log_coefficients, other.log_coefficients)
-        return Message(torch.logaddexp(self.s, other.s), self.shift + other.shift, product)
+        return Message(log_add(self.s, other.s), self.shift + other.shift, product)
 
-    def contract(self, moments: Callable[[Tensor, range], Tensor]) -> Tensor:
+    def contract(self, moments: Callable[[Tensor | slice], Moments]) -> Tensor:
         """The mean over V: log Σ_i a_i m[shift + i](t), of shape (terms of m, rows).
 
-        `moments` gives log m[n] for a range of n. At the root m[n] = E[V^n exp(-V t)] = |φ^(n)(t)|,
-        one term. In a group, E[Λ^n exp(-Λ t) | V] = exp(-V ψ(t)) Σ_k B[n, k] V^k given the parent's
-        frailty V, and m[n] holds the terms B[n, k]. Rows with the same shift are taken together.
+        Rows with the same shift are taken together, and `moments(rows)` gives their log m[n].
+        At the root m[n] = E[V^n exp(-V t)] = |φ^(n)(t)|, one term. In a group, given the parent's
+        frailty V, E[Λ^n exp(-Λ t) | V] = exp(-V ψ(t)) Σ_k B[n, k] V^k, and m[n] holds the B[n, k].
         """
         s, terms = self.s.masked_fill(self.empty, 0.0), len(self.log_coefficients)
 
         def of(rows: Tensor | slice, shift: int) -> Tensor:
-            values = moments(s[rows], range(shift, shift + terms))
+            values = moments(rows)(s[rows], range(shift, shift + terms))
             values = values.reshape(terms, -1, values.shape[-1])
             total = self.log_coefficients[:, None, rows] + values
             return total[0] if terms == 1 else log_sum(total)
@@ -130,12 +138,13 @@ class Message:
 
     def log_mean(self, generator: Generator) -> Tensor:
         """Return the log of the mean over the root's frailty, of shape (rows,)."""
-        return self.contract(generator.log_derivatives)[0].masked_fill(self.empty, 0.0)
+        mean = self.contract(lambda rows: generator.of_rows(rows).log_derivatives)
+        return mean[0].masked_fill(self.empty, 0.0)
 
     def through(self, subordinator: Subordinator) -> "Message":
         """The same function, averaged over the subordinator, in terms of the parent's frailty."""
         s = subordinator.log_exponent(self.s.masked_fill(self.empty, 0.0))
-        coefficients = self.contract(subordinator.log_bell)
+        coefficients = self.contract(lambda _: subordinator.log_bell)
         return Message(s.masked_fill(self.empty, LOG_ZERO), 0 * self.shift, coefficients)
 
 

@@ -41,7 +41,7 @@ def by_inclusion_exclusion(
     # With many intervals an integral costs more than the last digits are worth.
     allowed = torch.where(sided.sum(1) > 5, max(tolerance, 1e-6), tolerance)
     if len(rows := (error > allowed).nonzero()[:, 0]):
-        lower, upper = lower[rows], upper[rows]
+        root, lower, upper = root.of_rows(rows), lower[rows], upper[rows]
         other, its_error = _grouped(root, lower, upper, _thin(root, lower, upper), noise)
         better = its_error < error[rows]
         value = value.index_put([rows[better]], other[better])
@@ -73,7 +73,8 @@ def _grouped(
         cost = 2**differences * nodes**integrals * root.row_cost
         for block in block_slices(len(chosen), cost) if nodes > 1 else ():
             rows = chosen[block]
-            total = partial(_signed_sum, root, lower[rows], upper[rows], thin[rows], noise)
+            boxes = lower[rows], upper[rows], thin[rows]
+            total = partial(_signed_sum, root.of_rows(rows), *boxes, noise)
             own, error[rows] = total(nodes)
             if integrals:
                 error[rows] += (own - total(nodes - 1)[0]).detach().abs()
@@ -99,6 +100,7 @@ def _signed_sum(
     points = upper.expand(len(shares), -1, -1).scatter(2, columns.expand_as(inside), inside)
     points = points.flatten(0, 1)
     differentiated = (thin | (lower == upper)).repeat(len(shares), 1)
+    root = root.of_rows(torch.arange(count).repeat(len(shares)))
     terms = log_partial(root, Points.below(points * differentiated, points)).reshape(-1, count)
     largest, factors = terms.detach().amax(0), factors.prod(1)
     scaled = (terms - largest).exp()

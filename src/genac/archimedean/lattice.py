@@ -17,8 +17,10 @@ from torch import Tensor
 from genac.archimedean.density import Node, Points, message
 from genac.archimedean.generators.atoms import Atoms
 from genac.archimedean.generators.base import Composed, Generator
+from genac.archimedean.generators.row_atoms import RowAtoms
 from genac.archimedean.inclusion_exclusion import two_sided
 from genac.numerics.blocks import block_slices, map_blocks
+from genac.numerics.fused import with_plain_twin
 from genac.numerics.logspace import (
     HIGHEST,
     LOG_ZERO,
@@ -239,18 +241,38 @@ class Factors:
         total = powers - bounded_exp(below.s[:, None] + log_atoms)
         if not len(self.intervals):
             return total
-        factors = log_exponential_cdf(self._log_widths(atoms)[:, None] + log_atoms)
-        bag = torch.nn.functional.embedding_bag
-        return total + bag(self.intervals, factors, self.starts, mode="sum")
+        factors = log_exponential_cdf(_log_widths(self.ends, atoms)[:, None] + log_atoms)
+        sums = torch.nn.functional.embedding_bag(self.intervals, factors, self.starts, mode="sum")
+        return total + with_plain_twin(sums, self._plain_sums, factors)
 
-    def _log_widths(self, atoms: Atoms) -> Tensor:
-        """log Δt."""
-        lower, upper = self.ends
-        (far, near), slopes = atoms.inverse_and_slope(self.ends.clamp(LOWEST, HIGHEST).logit())
-        ratio = (near - far).masked_fill(upper == 1, LOG_ZERO)
-        by_difference = far + (-ratio.clamp(max=-NARROWEST).expm1()).log()
-        by_slope = (upper - lower).log() - slopes.mean(0)
-        return torch.where(ratio < -NARROWEST, by_difference, by_slope)
+    def _plain_sums(self, factors: Tensor) -> Tensor:
+        """The sum of each row's factors, as `embedding_bag`, which has no second derivative."""
+        rows = torch.searchsorted(self.starts, torch.arange(len(self.intervals)), right=True) - 1
+        sums = factors.new_zeros(len(self.starts), factors.shape[1])
+        return sums.index_add(0, rows, factors[self.intervals])
+
+
+def log_boxes_by_row(atoms: RowAtoms, lower: Tensor, upper: Tensor) -> Tensor:
+    """Return `Lattice.log_probability` of a flat copula in which each row has its own atoms."""
+    below = message(Node(atoms, tuple(range(lower.shape[1]))), Points.below(lower, upper))
+    powers = below.log_coefficients.T + below.shift[:, None] * atoms.log_atoms
+    terms = atoms.log_weights + powers - bounded_exp(below.s[:, None] + atoms.log_atoms)
+    sided = two_sided(lower, upper)
+    rows = sided.nonzero()[:, 0]
+    of_intervals = atoms.of_rows(rows)
+    log_widths = _log_widths(torch.stack([lower[sided], upper[sided]]), of_intervals)
+    factors = log_exponential_cdf(log_widths[:, None] + of_intervals.log_atoms)
+    return log_sum(terms.index_add(0, rows, factors), dim=1)
+
+
+def _log_widths(ends: Tensor, generator: Generator) -> Tensor:
+    """log Δt of the intervals whose `ends` have shape (2, intervals)."""
+    lower, upper = ends
+    (far, near), slopes = generator.inverse_and_slope(ends.clamp(LOWEST, HIGHEST).logit())
+    ratio = (near - far).masked_fill(upper == 1, LOG_ZERO)
+    by_difference = far + (-ratio.clamp(max=-NARROWEST).expm1()).log()
+    by_slope = (upper - lower).log() - slopes.mean(0)
+    return torch.where(ratio < -NARROWEST, by_difference, by_slope)
 
 
 def _draw_group_atoms(step: Tensor, parent: Tensor, evidence: Tensor, rng: Rng) -> Tensor:

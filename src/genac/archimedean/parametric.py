@@ -1,6 +1,7 @@
 """The copulas of the one-parameter families, flat and nested: ground truths and baselines."""
 
 import math
+import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -8,14 +9,14 @@ import torch
 from torch import Tensor
 
 from genac import limits
-from genac.archimedean.copula import Archimedean
+from genac.archimedean.copula import Archimedean, RowWise
 from genac.archimedean.density import Group, Node
 from genac.archimedean.generators import families
 from genac.archimedean.generators.base import Composed, Generator, Subordinator
 from genac.archimedean.generators.families import FAMILIES, Family
 from genac.archimedean.generators.subordinators import Chain, Stable, TiltedStable
 from genac.archimedean.storage import read_tree
-from genac.copula.base import as_points
+from genac.copula.base import Copula, as_points, as_tensor
 from genac.errors import InputError, check_choice, check_count, warn
 from genac.numerics.logspace import real
 
@@ -29,7 +30,10 @@ WEAKEST_OUTER_CLAYTON = 0.001
 
 
 class Parametric(Archimedean):
-    """A flat copula of one family. `theta` may be a tensor, and then takes gradients."""
+    """A flat copula of one family. `theta` may be a tensor, and then takes gradients.
+
+    A tensor or an array of shape (...) gives each row its own θ.
+    """
 
     _family: ClassVar[type[families.Family]]
 
@@ -37,20 +41,27 @@ class Parametric(Archimedean):
         if family:
             cls._family, PARAMETRIC[family.name] = family, cls
 
-    def __init__(self, theta: float | Tensor, dim: int = 2) -> None:
+    def __init__(self, theta: Any, dim: int = 2) -> None:
         check_count("dim", dim, 2, limits.COLUMNS)
+        if _is_array(theta) and not isinstance(theta, Tensor):
+            values = as_tensor(theta, "theta").clone()
+            theta = values if values.ndim else values.item()
         self.theta, self._is_frozen = theta, not isinstance(theta, Tensor)
-        self.dim = dim
+        self.dim, self._batch_shape = dim, tuple(getattr(theta, "shape", ()))
         super().__init__(self._current_root())
 
     def _current_root(self) -> Node:
         return Node(self._family(self.theta), tuple(range(self.dim)))
 
+    def _of_rows(self, members: Tensor) -> Copula:
+        return RowWise(self._family(self.theta.reshape(-1)[members]), self.dim)
+
     def __reduce__(self) -> tuple:
         return type(self), (self.theta, self.dim)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(theta={self.theta:g}, dim={self.dim})"
+        theta = f"<batch of shape {self._batch_shape}>" if self._batch_shape else f"{self.theta:g}"
+        return f"{type(self).__name__}(theta={theta}, dim={self.dim})"
 
     @classmethod
     def fit(cls, u: Any) -> Self:
@@ -181,8 +192,19 @@ def _has_tensor(theta: float | Tensor, children: Sequence[Any]) -> bool:
     return isinstance(theta, Tensor) or any(_has_tensor(g["theta"], g["children"]) for g in groups)
 
 
+def _is_array(theta: Any) -> bool:
+    return isinstance(theta, list | tuple) or (
+        hasattr(theta, "__array__") and not isinstance(theta, numbers.Number)
+    )
+
+
 def _family(name: str, theta: float) -> Family:
     check_choice("family", name, FAMILIES)
+    if _is_array(theta) and (shape := tuple(as_tensor(theta, "theta").shape)):
+        raise InputError(
+            f"Nested needs one number for each node's theta, got a batch of shape {shape}. Only "
+            "the flat families and Generative take parameters for each row."
+        )
     return FAMILIES[name](theta)
 
 

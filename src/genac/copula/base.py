@@ -1,10 +1,11 @@
 """The base class of every copula: its public methods, and what a subclass must supply."""
 
+import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ TAU_CELLS, TAU_ROWS = 2**21, (2**14, 2**18)
 LEAST_TAIL = 1e-12
 # A value, or a range low < x <= high in which None leaves an end open.
 Condition = float | tuple[float | None, float | None]
+# Maps a copula and rows to its answers, which have the rows on their last axis.
+Question = Callable[["Copula", Tensor], Tensor]
 
 
 @dataclass(frozen=True)
@@ -58,14 +61,16 @@ class Copula(ABC):
 
     `u` has shape (..., dim). An array gives an array, and a tensor gives a tensor that keeps its
     gradient, both in float64. NaN, or a mask, marks a missing cell, which is marginalised exactly.
+    If the parameters have a leading shape, it is broadcast against that of `u`.
     """
 
     dim: int
     _row_cost: int = 64  # the size of the largest array that one row needs
+    _batch_shape: tuple[int, ...] = ()  # the leading shape of parameters that differ by row
 
     def log_prob(self, u: Any) -> Any:
         """Return the log density log c(u), of shape (...)."""
-        return self._evaluate(self._log_density, u)
+        return self._evaluate(lambda copula, u: copula._log_density(u), u)
 
     def log_interval_prob(self, lower: Any, upper: Any) -> Any:
         """Return log P(lower < U <= upper), of shape (...).
@@ -85,36 +90,36 @@ class Copula(ABC):
             ends = f"{low[reverse][0]:g} and {high[reverse][0]:g}"
             raise InputError(f"lower must not exceed upper, got {ends}.")
         return self._apply(
-            lambda ends: self._log_box(*without_whole_cells(*ends.chunk(2, dim=1)), FINE),
+            lambda copula, ends: copula._log_box(*without_whole_cells(*ends.chunk(2, dim=1)), FINE),
             torch.cat([low, high], dim=-1),
             isinstance(lower, Tensor) or isinstance(upper, Tensor),
         )
 
     def cdf(self, u: Any) -> Any:
         """Return C(u) = P(U <= u in every column), of shape (...)."""
-        return self._evaluate(lambda u: self._probability(torch.zeros_like(u), u), u)
+        return self._evaluate(lambda copula, u: copula._probability(torch.zeros_like(u), u), u)
 
     def survival(self, u: Any) -> Any:
         """Return the joint survival function P(U > u in every column), of shape (...)."""
-        return self._evaluate(lambda u: self._probability(u, torch.ones_like(u)), u)
+        return self._evaluate(lambda copula, u: copula._probability(u, torch.ones_like(u)), u)
 
     def conditional_cdf(self, u: Any) -> Any:
         """Return P(U_j <= u_j given the other columns) for each j, of shape (..., dim)."""
-        return self._evaluate(self._conditional_cdf, u)
+        return self._evaluate(lambda copula, u: copula._conditional_cdf(u), u)
 
     def rosenblatt(self, u: Any) -> Any:
         """Return the Rosenblatt transform, P(U_j <= u_j given the columns before j) for each j.
 
         The shape is (..., dim). A sample of the copula becomes independent uniforms.
         """
-        return self._evaluate(self._rosenblatt, u)
+        return self._evaluate(lambda copula, u: copula._rosenblatt(u), u)
 
     def inverse_rosenblatt(self, v: Any) -> Any:
         """Return the u whose `rosenblatt` is v, of shape (..., dim).
 
         Independent uniforms become a sample of the copula.
         """
-        return self._evaluate(self._inverse_rosenblatt, v)
+        return self._evaluate(lambda copula, v: copula._inverse_rosenblatt(v), v)
 
     def sample(
         self, n: int, seed: int | None = None, given: Mapping[int, Condition] | None = None
@@ -212,6 +217,10 @@ class Copula(ABC):
         """Return `count` rows given one box, of shape (dim,). Exact columns may hold anything."""
         return Copula._draw_inside(self, lower.expand(count, -1), upper.expand(count, -1), rng)
 
+    def _of_rows(self, members: Tensor) -> "Copula":
+        """Return the copula whose row i has the parameters `members[i]` of the flattened batch."""
+        return self
+
     def _tree(self) -> Tree:
         return list(range(self.dim))
 
@@ -248,20 +257,44 @@ class Copula(ABC):
             raise InputError(f"u needs {self.dim} columns on its last axis, got shape {shape}.")
         return points
 
-    def _evaluate(self, function: Callable[[Tensor], Tensor], u: Any) -> Any:
+    def _evaluate(self, function: Question, u: Any) -> Any:
         return self._apply(function, self._checked(u), isinstance(u, Tensor))
 
-    def _apply(self, function: Callable[[Tensor], Tensor], points: Tensor, is_tensor: bool) -> Any:
+    def _apply(self, function: Question, points: Tensor, is_tensor: bool) -> Any:
         """Return `function` of the points, computed in blocks, in the points' batch shape."""
+        if self._batch_shape:
+            points = points.expand(*self._common_shape(points), -1)
         rows = points.reshape(-1, points.shape[-1])
         has_gradient = torch.is_grad_enabled() and is_tensor
         # Tables that were made in inference mode could never again serve a gradient.
         with torch.inference_mode(False), torch.set_grad_enabled(has_gradient):
             # No rows have an answer too, whose shape one stand-in row reveals.
             inputs = rows if len(rows) else rows.new_full((1, rows.shape[1]), 0.5)
-            result = map_blocks(function, inputs, self._row_cost).movedim(-1, 0)[: len(rows)]
+            if self._batch_shape:
+                result = self._apply_by_row(function, inputs, points.shape[:-1])
+            else:
+                result = map_blocks(partial(function, self), inputs, self._row_cost)
+            result = result.movedim(-1, 0)[: len(rows)]
         result = result.reshape((*points.shape[:-1], *result.shape[1:]))
         return result if is_tensor else result.numpy()[()]
+
+    def _common_shape(self, points: Tensor) -> tuple[int, ...]:
+        leading = tuple(points.shape[:-1])
+        try:
+            return np.broadcast_shapes(leading, self._batch_shape)
+        except ValueError:
+            raise InputError(
+                f"The parameters have the batch shape {self._batch_shape}, which does not "
+                f"broadcast against u's leading shape {leading}. Give one for each row, or one "
+                "for all."
+            ) from None
+
+    def _apply_by_row(self, function: Question, rows: Tensor, shape: tuple[int, ...]) -> Tensor:
+        """Return `function` of rows that were flattened from `shape`, each with its parameters."""
+        members = torch.arange(math.prod(self._batch_shape)).reshape(self._batch_shape)
+        members = members.expand(shape).reshape(-1) if all(shape) else members.new_zeros(1)
+        blocks = block_slices(len(rows), self._row_cost)
+        return torch.cat([function(self._of_rows(members[b]), rows[b]) for b in blocks], dim=-1)
 
 
 def tree_of(copula: Copula) -> Tree:

@@ -121,7 +121,8 @@ class Mixture(Copula):
         least, most = (
             bound.clamp(min=1e-300).log() for bound in (1 - (1 - widths).sum(1), widths.amin(1))
         )
-        return torch.where((widths > 0).all(1), result.clamp(least, most), result)
+        # One clamp would lose the gradient where the bounds meet, as they do for one column.
+        return torch.where((widths > 0).all(1), result.maximum(least).minimum(most), result)
 
     def _conditional_cdf(self, u: Tensor) -> Tensor:
         results = []

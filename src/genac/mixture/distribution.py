@@ -1,13 +1,15 @@
 """The latent distribution of a mixture copula, and the splines that invert its margins."""
 
 import math
-from dataclasses import dataclass, fields
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
 
 from genac.numerics.blocks import block_slices
+from genac.numerics.fused import with_plain_twin
 from genac.numerics.logspace import HIGHEST, LOWEST, log_sum
 from genac.numerics.variates import Rng, categories
 
@@ -80,6 +82,29 @@ class Splines:
         lined_up = points.detach().reshape(len(knots), -1).contiguous()
         index = torch.searchsorted(knots.detach()[:, 1:-1].contiguous(), lined_up)
         return [part.gather(1, index).view(points.shape) for part in self.segments]
+
+
+@dataclass(frozen=True)
+class _Margins(Splines):
+    """Splines that take their higher derivatives from the exact margins, since theirs jump."""
+
+    exact: Callable[[Tensor, slice], Splines]  # `LatentMixture.knots_at`
+
+    def __call__(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        x, slopes = super().__call__(z)
+        if not x.requires_grad:
+            return x, slopes
+        x, slopes = with_plain_twin(torch.stack([x, slopes]), partial(self._solved, x.detach()), z)
+        return x, slopes
+
+    def _solved(self, x: Tensor, z: Tensor) -> Tensor:
+        """x and dx/dz by two of Newton's steps from the root: right to three derivatives."""
+        columns = slice(len(self.z))
+        at = self.exact(x.reshape(len(self.z), -1), columns)
+        target = at.z + (z - z.detach()).reshape(at.z.shape)
+        for _ in range(2):
+            at = self.exact(at.x + (target - at.z) * at.slopes, columns)
+        return torch.stack([at.x, at.slopes]).reshape(2, *z.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,9 +260,10 @@ class LatentMixture:
         parts = torch.cat([self.centres, self.skews, self.spreads])
         are_alike = torch.allclose(parts, parts[:, :1], rtol=1e-12, atol=0)
         with torch.no_grad():
-            return self._refined(
-                self.ladder(FARTHEST_SCORE, FIRST_KNOTS)[: 1 if are_alike else None]
-            )
+            ladder = self.ladder(FARTHEST_SCORE, FIRST_KNOTS)
+            splines = self._refined(ladder[: 1 if are_alike else None])
+        # A copy, since a cycle of references would keep the splines until a garbage collection.
+        return _Margins(splines.z, splines.x, splines.slopes, replace(self).knots_at)
 
     def _refined(self, x: Tensor) -> Splines:
         """Halves the segments whose spline misses the truth at their middle, until none does."""

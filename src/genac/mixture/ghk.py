@@ -211,8 +211,10 @@ class _TruncatedNormal:
     """A standard normal between two bounds, mirrored into the lower tail, which is precise."""
 
     def __init__(self, low: Tensor, high: Tensor) -> None:
-        self.low, self.high = torch.minimum(low, -high), torch.minimum(high, -low)
-        self.sign = 1 - 2 * (low + high > 0).double()
+        # At a symmetric interval, torch.minimum would share each derivative between the two ends.
+        is_mirrored = low + high > 0
+        self.low, self.high = (-high).where(is_mirrored, low), (-low).where(is_mirrored, high)
+        self.sign = 1 - 2 * is_mirrored.double()
         self.below = normal_cdf(self.low)
         self.mass = (normal_cdf(self.high) - self.below).clamp(min=1e-300)
 

@@ -1,12 +1,17 @@
-"""One NumPy step with its own gradient, in place of the many small torch calls that define it."""
+"""One NumPy step with its own gradient, in place of the many small torch calls that define it.
+
+Higher derivatives come from the plain formula. `with_plain_twin` gives them to any other step.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+
+from genac.errors import InputError
 
 Array = np.ndarray
 
@@ -34,6 +39,20 @@ class Fused(ABC):
         return torch.from_numpy(_forward(self, inputs)[0])
 
 
+def with_plain_twin(result: Tensor, plain: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+    """Return `result` with its own gradient, and with the higher derivatives of plain(*inputs)."""
+    return _Twin.apply(result, plain, *inputs) if result.requires_grad else result
+
+
+def first_order_only(result: Tensor, reason: str) -> Tensor:
+    """Return `result`, through which a second derivative raises an `InputError` of `reason`."""
+
+    def refuse(_: Tensor) -> Tensor:
+        raise InputError(reason)
+
+    return with_plain_twin(result, refuse, result)
+
+
 def exponentiate(x: Array) -> Array:
     """Overwrite x with exp(x) and return it. Without AVX-512, torch is thrice as fast as NumPy."""
     torch.from_numpy(x).exp_()
@@ -45,6 +64,30 @@ def exponentiate(x: Array) -> Array:
 def _forward(fused: Fused, inputs: Sequence[Tensor]) -> tuple[Array, Sequence[Array]]:
     result, kept = fused.forward(*(tensor.numpy(force=True) for tensor in inputs))
     return np.asarray(result), kept
+
+
+def _differentiable_gradients(
+    plain: Callable[..., Tensor], inputs: Sequence[Tensor], gradient: Tensor
+) -> list[Tensor | None]:
+    # Views, so that one input's dependence on another is not counted here too.
+    views = [tensor.view_as(tensor) for tensor in inputs]
+    varying = [view for view in views if view.requires_grad]
+    found = iter(torch.autograd.grad(plain(*views), varying, gradient, create_graph=True))
+    return [next(found) if view.requires_grad else None for view in views]
+
+
+class _Twin(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, result: Tensor, plain: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+        ctx.plain = plain
+        ctx.save_for_backward(*inputs)
+        return result.clone()
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        if torch.is_grad_enabled():
+            return None, None, *_differentiable_gradients(ctx.plain, ctx.saved_tensors, gradient)
+        return gradient, *[None] * (len(ctx.needs_input_grad) - 1)
 
 
 class _Step(torch.autograd.Function):
@@ -60,12 +103,9 @@ class _Step(torch.autograd.Function):
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         saved, wanted = ctx.saved_tensors, ctx.needs_input_grad[1:]
         if torch.is_grad_enabled():
-            # Views, so that one input's dependence on another is not counted here too.
-            views = [tensor.view_as(tensor) for tensor in saved[: len(wanted)]]
-            varying = [view for view in views if view.requires_grad]
-            result = ctx.fused.direct(*views)
-            found = iter(torch.autograd.grad(result, varying, gradient, create_graph=True))
-            return None, *(next(found) if view.requires_grad else None for view in views)
+            return None, *_differentiable_gradients(
+                ctx.fused.direct, saved[: len(wanted)], gradient
+            )
         kept = [tensor.numpy() for tensor in saved[len(wanted) :]]
         parts = ctx.fused.backward(gradient.numpy(force=True), kept, wanted)
         # Copies are aligned as torch's own are, on which the last bit of its products depends.

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from genac.numerics.fused import Array, Fused, exponentiate
+from genac.numerics.fused import Array, Fused, exponentiate, first_order_only, with_plain_twin
 
 # Stands in for log 0: unlike -inf, it leaves no NaN in a difference or a gradient.
 LOG_ZERO = -1e200
@@ -17,6 +17,8 @@ NEGLIGIBLE = -40.0
 FAINT = -200.0
 # The points nearest to the edges at which a density is evaluated or a row is drawn.
 LOWEST, HIGHEST = 1e-100, 1 - 2**-53
+# What a factor of 0 is raised to, so that its log passes on a gradient.
+NEARLY_ZERO = 1e-40
 
 
 def real(value: object) -> Tensor:
@@ -50,6 +52,26 @@ class _LogSum(Fused):
 def log_sum(terms: Tensor, dim: int = 0) -> Tensor:
     """`torch.logsumexp`, several times as fast, and never below about `LOG_ZERO`."""
     return _LogSum(dim)(terms)
+
+
+def log_add(first: Tensor, second: Tensor) -> Tensor:
+    """`torch.logaddexp`, whose own second derivative is NaN where the terms lie far apart."""
+
+    def plain(*terms: Tensor) -> Tensor:
+        return torch.stack(torch.broadcast_tensors(*terms)).logsumexp(0)
+
+    return with_plain_twin(torch.logaddexp(first, second), plain, first, second)
+
+
+def off_zero(factor: Tensor, among: Tensor | bool = True) -> Tensor:
+    """Return a factor whose log has the right gradient even at 0, where θ lies on a bound."""
+    if not (factor.requires_grad and (is_zero := (factor == 0) & among).any()):
+        return factor
+    return first_order_only(
+        factor + NEARLY_ZERO * is_zero.double(),
+        "There is no second derivative in a theta that lies on the bound of its family, or of the "
+        "nesting condition. Move theta inside, by 1e-6 or more.",
+    )
 
 
 def softplus(x: Tensor) -> Tensor:
@@ -99,15 +121,20 @@ def log_convolve(first: Tensor, second: Tensor) -> Tensor:
 def log_triangle(orders: range, a: float, b: Tensor | float) -> Tensor:
     """Rows `orders` of the triangle c[n+1, k] = (a n + b k) c[n, k] + c[n, k-1], c[0, 0] = 1.
 
-    (a, b) = (1, 0) and (0, 1) give the Stirling numbers of the first and second kind.
+    (a, b) = (1, 0) and (0, 1) give the Stirling numbers of the first and second kind. The shape is
+    (orders, k), and then that of `b`, which may be a vector.
     """
-    k = torch.arange(orders.stop, dtype=torch.float64)
-    row = torch.where(k == 0, k, LOG_ZERO)
+    shape = real(b).shape
+    k = torch.arange(orders.stop, dtype=torch.float64).reshape(-1, *[1] * len(shape))
+    row = torch.where(k == 0, k, LOG_ZERO).expand(-1, *shape)
+    nothing = row.new_full((1, *shape), LOG_ZERO)
     rows = []
     for n in range(orders.stop):
         if n in orders:
             rows.append(row)
         factor = a * n + b * k
+        if n and factor.requires_grad:
+            factor = off_zero(factor, among=k == n)
         stay = torch.where(factor > 0, row + factor.clamp(min=1e-300).log(), LOG_ZERO)
-        row = torch.logaddexp(stay, torch.cat([real([LOG_ZERO]), row[:-1]]))
+        row = log_add(stay, torch.cat([nothing, row[:-1]]))
     return torch.stack(rows)

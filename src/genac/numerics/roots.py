@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from genac.numerics.fused import Array
+from genac.numerics.fused import Array, first_order_only
 
 # Maps x to the pair (f(x), f'(x)) of an increasing f.
 Increasing = Callable[[Tensor], tuple[Tensor, Tensor]]
@@ -35,7 +35,7 @@ def solve(
     """Return the x in its bracket with f(x) = target, of shape (n,), by safeguarded Newton steps.
 
     `functions(indices)` returns f for those targets alone, so that solved ones drop out. The search
-    records no gradient. The result carries that of the implicit function theorem.
+    records no gradient. The result carries that of the implicit function theorem, and no more.
     """
 
     def function(unsolved: Array, x: Array) -> tuple[Array, Array]:
@@ -44,22 +44,26 @@ def solve(
 
     low, high, x, goal = (part.numpy(force=True) for part in (*bracket, start, target))
     with torch.no_grad():
-        root = torch.from_numpy(_search(function, goal, (low, high), x, tolerance))
+        root = torch.from_numpy(search(function, goal, (low, high), x, tolerance))
     if not torch.is_grad_enabled():
         return root
     value, slope = functions(torch.arange(len(root)))(root)
     miss = value - target
-    return root - (miss - miss.detach()) / slope.detach().clamp(min=FLATTEST)
+    return first_order_only(
+        root - (miss - miss.detach()) / slope.detach().clamp(min=FLATTEST),
+        "inverse_rosenblatt has first derivatives only. Take finite differences of its gradient.",
+    )
 
 
 @np.errstate(all="ignore")
-def _search(
+def search(
     function: Callable[[Array, Array], tuple[Array, Array]],
     target: Array,
     bracket: tuple[Array, Array],
     x: Array,
     tolerance: float,
 ) -> Array:
+    """`solve` in NumPy, from the start `x`. function(indices, x) is f and f' for those targets."""
     (low, high), root = bracket, np.empty_like(x)
     unsolved, last_move = np.arange(len(x)), high - low
     for _ in range(MAX_STEPS):
@@ -105,7 +109,7 @@ def invert(
     left, right = (np.fmin(rise / (step * slopes[segment + i]), 3) - 1 for i in (0, 1))
     start = low + step * (segment + f + f * (1 - f) * (left * (1 - f) - right * f))
     bracket = low + step * (segment - 1), low + step * (segment + 2)
-    return _search(lambda _, x: function(x), target, bracket, start, tolerance)
+    return search(lambda _, x: function(x), target, bracket, start, tolerance)
 
 
 @np.errstate(all="ignore")

@@ -29,6 +29,13 @@ class Generator(ABC):
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
         """`count` draws of log M."""
 
+    def of_rows(self, rows: Tensor | slice) -> "Generator":
+        """Return the generator of those rows: itself, unless each row has its own parameters.
+
+        Where each has, the last axis of every argument runs over the rows.
+        """
+        return self
+
     def value(self, s: Tensor) -> Tensor:
         """Return φ(t) at t = e^s, in the shape of s."""
         return self.log_derivatives(s.reshape(-1), range(1)).exp().reshape(s.shape)

@@ -15,12 +15,14 @@ from genac.errors import InputError
 from genac.numerics.logspace import (
     LOG_ZERO,
     bounded_exp,
+    log_add,
     log_expm1_exp,
     log_exponential_cdf,
     log_softplus,
     log_sum,
     log_triangle,
     logit_of_log,
+    off_zero,
     real,
     softplus,
 )
@@ -30,7 +32,10 @@ FAMILIES: dict[str, type["Family"]] = {}
 
 
 class Family(Generator):
-    """A generator with one parameter θ, which lies between `least` and `most`."""
+    """A generator with one parameter θ, which lies between `least` and `most`.
+
+    A vector holds a θ for each row.
+    """
 
     name: ClassVar[str]
     least: ClassVar[float] = 0
@@ -43,17 +48,29 @@ class Family(Generator):
 
     def __init__(self, theta: float | Tensor) -> None:
         title = type(self).__name__
-        if isinstance(theta, Tensor) and theta.ndim == 0:
-            number = theta.item()
+        if isinstance(theta, Tensor) and theta.numel():
+            extremes = [end.item() for end in theta.detach().aminmax()]
         elif isinstance(theta, numbers.Real) and not isinstance(theta, bool):
-            number = float(theta)
+            extremes = [float(theta)]
         else:
             raise InputError(f"{title} needs a number for theta, got {theta!r}.")
-        if not (self.least < number < self.most or (self.includes_least and number == self.least)):
+        for number in extremes:
+            if self.least < number < self.most or (self.includes_least and number == self.least):
+                continue
             bounds = f"theta {'>=' if self.includes_least else '>'} {self.least}"
             bounds += f" and < {self.most}" if self.most < math.inf else ""
             raise InputError(f"{title} needs {bounds}, got {number:g}.")
         self.theta = real(theta)
+
+    def of_rows(self, rows: Tensor | slice) -> Self:
+        return type(self)(self.theta[rows]) if self.theta.ndim else self
+
+    def inverse_and_slope(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        if not self.theta.ndim:
+            return super().inverse_and_slope(z)
+        for_each_value = type(self)(self.theta.expand_as(z).reshape(-1))
+        s, slope = Generator.inverse_and_slope(for_each_value, z.reshape(-1))
+        return s.reshape(z.shape), slope.reshape(z.shape)
 
     @classmethod
     def unconstrained(cls, raw: Tensor) -> Self:
@@ -63,9 +80,9 @@ class Family(Generator):
 
 
 def _log_rising(start: Tensor, count: int) -> Tensor:
-    """log(start (start + 1) … (start + i - 1)) for i below `count`, as a column."""
-    factors = (start + torch.arange(count, dtype=torch.float64)).log().clamp(min=LOG_ZERO)
-    return torch.cat([real([0.0]), factors.cumsum(0)])[:count, None]
+    """log(start (start + 1) … (start + i - 1)) for i below `count`, a column for each start."""
+    factors = (start + torch.arange(count, dtype=torch.float64)[:, None]).log().clamp(min=LOG_ZERO)
+    return torch.cat([factors.new_zeros(1, start.numel()), factors.cumsum(0)])[:count]
 
 
 @lru_cache(maxsize=16)
@@ -113,7 +130,7 @@ class Frank(CountFamily, name="frank"):
 
     def _log_odds(self, s: Tensor) -> Tensor:
         t = bounded_exp(s)
-        rest = torch.logaddexp(log_exponential_cdf(s), -t - self.theta)
+        rest = log_add(log_exponential_cdf(s), -t - self.theta)
         return log_exponential_cdf(self.theta.log()) - t - rest
 
     def log_value(self, s: Tensor) -> Tensor:
@@ -141,7 +158,7 @@ class Joe(CountFamily, name="joe"):
 
     def log_factorial_moments(self, s: Tensor, i: Tensor) -> Tensor:
         alpha = 1 / self.theta
-        rising = _log_rising(1 - alpha, len(i)) + alpha.log()
+        rising = _log_rising(off_zero(1 - alpha), len(i)) + alpha.log()
         return rising + alpha * log_exponential_cdf(s) - i * log_expm1_exp(s)
 
     def inverse(self, z: Tensor) -> Tensor:
@@ -165,7 +182,7 @@ class AMH(CountFamily, name="amh"):
     def log_factorial_moments(self, s: Tensor, i: Tensor) -> Tensor:
         log_gap = (-self.theta).log1p()
         log_ratio = self.log_value(s) - log_gap  # q / (1 - θ q)
-        powers = torch.xlogy(i - 1, self.theta) + (i + 1) * log_ratio
+        powers = torch.xlogy(i - 1, off_zero(self.theta)) + (i + 1) * log_ratio
         return log_gap + (i + 1).lgamma() + powers + bounded_exp(s)
 
     def inverse(self, z: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor
 from genac.archimedean.generators.base import Subordinator
 from genac.numerics.logspace import (
     LOG_ZERO,
+    log_add,
     log_expm1_exp,
     log_softplus,
     log_sum,
@@ -21,7 +22,7 @@ def _power_bell(orders: range, alpha: Tensor | float, per_k: Tensor, per_n: Tens
     """log B[n, k] for a ψ whose derivative is a multiple of (t + c)^(α - 1)."""
     n = torch.arange(orders.start, orders.stop)[:, None, None]
     k = torch.arange(orders.stop)[:, None]
-    return log_triangle(orders, 1, -alpha)[:, :, None] + k * per_k - n * per_n
+    return torch.atleast_3d(log_triangle(orders, 1, -alpha)) + k * per_k - n * per_n
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class GammaProcess(Subordinator):
         return log_softplus(s - self.theta) - self.theta.log()
 
     def log_bell(self, s: Tensor, orders: range) -> Tensor:
-        return _power_bell(orders, 0.0, -self.theta.log(), torch.logaddexp(s, self.theta))
+        return _power_bell(orders, 0.0, -self.theta.log(), log_add(s, self.theta))
 
     def inverse(self, log_exponent: Tensor) -> Tensor:
         return log_expm1_exp(log_exponent + self.theta.log()) + self.theta

@@ -15,7 +15,14 @@ import torch
 from torch import Tensor
 
 from genac.numerics.fused import Array, Fused, exponentiate
-from genac.numerics.logspace import LOG_ZERO, NEGLIGIBLE, bounded_exp, log_exponential_cdf, log_sum
+from genac.numerics.logspace import (
+    LOG_ZERO,
+    NEGLIGIBLE,
+    bounded_exp,
+    log_add,
+    log_exponential_cdf,
+    log_sum,
+)
 from genac.numerics.roots import FLATTEST, invert
 
 # log(M t) is kept between these, and a term's log above the largest one's plus FAINTEST. So a
@@ -75,14 +82,18 @@ class Sums(Fused):
     ) -> Sequence[Array]:
         (terms, totals, mt), count = kept, len(self.orders)
         scaled = gradient / totals
-        by_atom = (scaled[:, None] @ terms)[:, 0]
         by_log_mt = np.einsum("kn,knl->nl", -scaled[:count], terms[:count])
         by_log_mt *= mt
         if self.complement:
             rate = mt.clip(0.0, SATURATED)
             by_log_mt += rate / np.expm1(rate) * terms[-1] * scaled[-1, :, None]
-        of_atoms = by_log_mt.sum(0) + np.array(self.orders) @ by_atom[:count]
-        return by_log_mt.sum(1), of_atoms, by_atom.sum(0)
+        return by_log_mt.sum(1), *self._of_parameters(by_log_mt, scaled, terms)
+
+    def _of_parameters(self, by_log_mt: Array, scaled: Array, terms: Array) -> tuple[Array, Array]:
+        """The gradients of log M and log w, which all points share."""
+        by_atom = (scaled[:, None] @ terms)[:, 0]
+        of_atoms = by_log_mt.sum(0) + np.array(self.orders) @ by_atom[: len(self.orders)]
+        return of_atoms, by_atom.sum(0)
 
 
 class DriftSums(Sums):
@@ -94,7 +105,7 @@ class DriftSums(Sums):
     def direct(self, *inputs: Tensor) -> Tensor:
         (s, _, _, log_drift), rows = inputs, list(super().direct(*inputs[:3]))
         for row, power in self._drifting():
-            rows[row] = torch.logaddexp(rows[row], log_drift + power * s)
+            rows[row] = log_add(rows[row], log_drift + power * s)
         return torch.stack(rows)
 
     def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
@@ -146,14 +157,7 @@ class Inverse(Fused):
 
     def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
         level, *parameters = inputs
-        searched = self.sums(range(self.lowest, 2), complement=True)
-
-        def rising(s: Array) -> tuple[Array, Array]:
-            rows, _ = searched.forward(s, *parameters)
-            return rows[-1] - rows[:-2].sum(0), np.exp(s + rows[-2] - rows[self._parts]).sum(0)
-
-        ends = self.bracket(level.min(), level.max(), *parameters)
-        s = invert(rising, level, ends, self.tolerance)
+        s = self._root(level, *parameters)
         rows, kept = self._final.forward(s, *parameters)
         return np.stack([s, rows[-3]]), (s, rows, *kept)
 
@@ -166,6 +170,16 @@ class Inverse(Fused):
         of_rows = np.zeros_like(rows)
         of_rows[:-3], of_rows[-3], of_rows[-1] = of_level, of_slope, -of_level
         return of_level, *self._final.backward(of_rows, of_sums, wanted)[1:]
+
+    def _root(self, level: Array, *parameters: Array) -> Array:
+        searched = self.sums(range(self.lowest, 2), complement=True)
+
+        def rising(s: Array) -> tuple[Array, Array]:
+            rows, _ = searched.forward(s, *parameters)
+            return rows[-1] - rows[:-2].sum(0), np.exp(s + rows[-2] - rows[self._parts]).sum(0)
+
+        ends = self.bracket(level.min(), level.max(), *parameters)
+        return invert(rising, level, ends, self.tolerance)
 
     @property
     def _parts(self) -> list[int]:
