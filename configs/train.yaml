@@ -25,6 +25,10 @@ copula:                   # the ground truth, when rows are drawn
   family: null            # of the copula, or of a nested one's root
   theta: null             # its parameter
   children: null          # of a nested one: column numbers, and groups with these three keys
+  correlation: null       # gaussian, student_t: one number for all pairs, or a matrix
+  df: null                # student_t: the degrees of freedom
+  path: null              # a run's folder or a model.json, whose copula is the truth
+  _target_: null          # a callable of your own that returns a genac.Copula; +copula.KEY=VALUE
 
 data:
   name: synthetic         # set by data=NAME
@@ -39,6 +43,7 @@ data:
   flips: null             # auto, none or column names; null: auto for a table, none for drawn rows
   holdout: random         # a table's test rows: random, chronological (the last ones) or none
   test_share: 0.25        # of a table's rows
+  validation_share: 0.0   # of the training rows, kept back; a job then returns their NLL
   split: 142857           # the seed of a random hold-out; this one is the paper's
   refit: false            # after it is judged, train the same model on all rows, and save that
   train_rows: 2000        # drawn for training
@@ -59,8 +64,12 @@ model:
   outer: learned          # hac: the root's generator, learned or a family such as clayton
   classes: null           # mixture: their number; null: chosen within the training rows
   dynamics: none          # garch: volatility that moves; dcc: correlations too. Holds out the last rows
+  fallback: null          # whether a family may replace a network, on few rows; null: not on drawn ones
   network:
     _target_: null        # a torch module of your own, from noise to log M; +model.network.KEY=VALUE
+
+loss:
+  _target_: null          # a function of your own, loss(copula, u); +loss.KEY=VALUE
 
 hydra:
   job:

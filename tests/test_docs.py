@@ -19,10 +19,12 @@ SOURCE = ROOT / "src" / "genac"
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def run_page(cli, name, smaller=None):
-    """Returns how many commands and examples ran."""
-    names, count = {}, 0
-    text = (ROOT / name).read_text(encoding="utf-8")
+RESEARCHERS_GUIDE, ANALYSTS_GUIDE = (ROOT / "docs/guide.md").read_text("utf-8").split("## A joint")
+
+
+def run_page(cli, text, smaller=None, names=None):
+    """Returns how many commands and examples ran. The examples' variables go into `names`."""
+    names, count = {} if names is None else names, 0
     for language, block in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(block, names)
@@ -35,11 +37,26 @@ def run_page(cli, name, smaller=None):
     return count
 
 
+def test_the_researchers_guide_and_what_it_says_of_its_results(cli):
+    names = {}
+    assert run_page(cli, RESEARCHERS_GUIDE, {"train": ["plots=false"]}, names) == 5
+    assert Path("outputs/study/summary.pdf").read_bytes().startswith(b"%PDF")
+    gaps = re.findall(r"\$\+([\d.]+)\$", Path("outputs/study/pivot.tex").read_text())
+    printed = re.findall(r"\+([\d.]+) ±", RESEARCHERS_GUIDE)
+    assert [*map(float, gaps)] == pytest.approx([*map(float, printed)], rel=0.1, abs=0.003)
+    tails = [names["model"].copula.tail_concentration(0.01, t)[0, 1] for t in ("lower", "upper")]
+    assert tails == pytest.approx([0.24, 0.31], abs=0.02)
+    learned, true = (
+        phi(names["t"] * phi.inverse(0.5)) for phi in map(names.get, ("learned", "true"))
+    )
+    assert learned == pytest.approx(true, abs=0.015)
+
+
 def test_the_guide_and_what_it_says_of_its_results(cli):
     shutil.copytree(ROOT / "data", "data")
     (prices,) = re.findall(r"```csv\n(.*?)```", (ROOT / "docs/guide.md").read_text("utf-8"), re.S)
     Path("new_days.csv").write_text(prices)
-    assert run_page(cli, "docs/guide.md") == 12
+    assert run_page(cli, ANALYSTS_GUIDE) == 12
     scores = pd.read_csv("scores.csv", index_col="day")
     assert scores["log_density"].idxmin() == scores["p_given_others:CAC"].idxmin() == "1998-09-10"
     assert scores["log_joint_density"].idxmin() != "1998-09-08"  # the calm day
@@ -65,7 +82,10 @@ def test_examples(cli, name):
     prices.pct_change().dropna().head(300).to_csv("returns.csv", index=False)
     prices.head(300).to_csv("prices.csv", index=False)
     pd.read_csv(ROOT / "data" / "wavesurge.csv")[::60].to_csv("floods.csv", index=False)
-    assert run_page(cli, name, {"train": TINY, "fit": ["plots=false"]}) >= 2
+    assert (
+        run_page(cli, (ROOT / name).read_text("utf-8"), {"train": TINY, "fit": ["plots=false"]})
+        >= 2
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

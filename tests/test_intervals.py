@@ -259,7 +259,7 @@ def test_a_tree_whose_levels_differ_widely_gets_the_right_orientation():
         (lambda c: c.log_interval_prob([np.nan, 0.2], [0.4, 0.3]), "NaN at both ends"),
         (lambda c: c.log_interval_prob(np.zeros((3, 2)), np.ones((4, 2))), "same shape"),
         (lambda c: c.sample(3, given={0: (0.5, 0.5)}), "low < high"),
-        (lambda c: genac.Generative([[0.0, 1.0]], 2), r"shape \(L,\)"),
+        (lambda c: genac.Generative([[[0.0], [1.0]]], 2), r"shape \(L,\)"),
         (lambda c: genac.Generative([0.0, 1.0], 2, [0.0]), "each of 2 atoms"),
     ],
 )

@@ -69,3 +69,36 @@ def test_a_stored_run_needs_none_of_the_users_code(cli):
     assert not Path("made").exists()
     status, _, err = cli("train", "model.network._target_=mine.absent", *TINY)
     assert status == 2 and "Cannot make model.network._target_=mine.absent" in err
+
+
+@pytest.mark.parametrize(
+    ("network", "protocol"),
+    [
+        (None, "tuned"),
+        (None, "paper"),
+        (perceptron(), "tuned"),
+        (perceptron(nn.Softplus()), "tuned"),
+    ],
+)
+def test_the_trained_network_gives_the_models_frailty(network, protocol):
+    model = fit_briefly(TRUTH.sample(400, seed=0), network=network, protocol=protocol)
+    levels = (torch.arange(20_000, dtype=torch.float64)[:, None] + 0.5) / 20_000
+    with torch.no_grad():
+        log_frailties = model.network(levels.logit() / 1.8138 if protocol == "tuned" else levels)
+    layer = genac.Generative(log_frailties[5::10], 2)
+    assert layer.kendall_tau() == pytest.approx(model.copula.kendall_tau(), abs=0.005)
+
+
+def test_a_run_saves_the_weights_of_its_network(cli):
+    assert cli("train", *TINY, "hydra.run.dir=usual")[0] == 0
+    model = genac.load("usual")
+    assert model.network.log_atoms().tolist() == model.copula._root.generator.log_atoms.tolist()
+    own = "model.network._target_=torch.nn.Linear", "+model.network.in_features=1"
+    assert cli("train", *TINY, *own, "+model.network.out_features=1", "hydra.run.dir=own")[0] == 0
+    line = nn.Linear(1, 1)
+    line.load_state_dict(torch.load("own/network.pt"))
+    noise = torch.linspace(0, 1, 2002)[1:-1, None].logit() / 1.8138
+    model = genac.load("own")
+    assert model.network is None  # Loading imports no class of the user's.
+    tau = genac.Generative(line(noise), 2).kendall_tau()
+    assert tau == pytest.approx(model.copula.kendall_tau(), abs=0.005)

@@ -25,7 +25,7 @@ from genac.runs.starting import Refusal, SweepStart, manifest_of
 
 
 def job(config: DictConfig) -> float:
-    """Carry out one run, and return its test NLL for a sweeper to minimise, or else NaN."""
+    """Carry out one run, and return its validation NLL for a sweeper, else its test NLL or NaN."""
     state = HydraConfig.get()
     launchers.follow_parent()
     folder = RunFolder(Path(state.runtime.output_dir))
@@ -36,8 +36,8 @@ def job(config: DictConfig) -> float:
 
     carry_out = run_in_sweep if state.mode == RunMode.MULTIRUN else run_alone
     metrics = carry_out(folder, manifest, study)
-    nll = metrics["nll"]["test"] if metrics else None
-    return float("nan") if nll is None else nll
+    nlls = [metrics["nll"].get(rows) for rows in ("validation", "test")] if metrics else []
+    return next((nll for nll in nlls if nll is not None), float("nan"))
 
 
 def launch(arguments: list[str]) -> Path | None:

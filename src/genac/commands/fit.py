@@ -16,7 +16,9 @@ def fit_arguments(arguments: list[str]) -> list[str]:
     yielded = {}
     if given.keys() & {"model.tree", "model.outer"}:
         yielded["model"] = "hac"
-    elif given.get("loss", "mle") != "mle" or any(key.startswith("model.network") for key in given):
+    elif given.get("loss", "mle") != "mle" or any(
+        key.startswith(("model.network", "loss._")) for key in given
+    ):
         yielded["model"] = "ac"
     if given.get("data.margins") == "uniform":
         yielded["data.tails"] = "empirical"

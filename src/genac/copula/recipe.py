@@ -28,6 +28,7 @@ class Recipe:
     network: nn.Module | None = None  # a user's, for the root's frailty
     needs_correlations: bool = False  # whether `auto` may choose only a model that has them
     user_loss: Callable[[Copula, Tensor], Tensor] | None = None  # given if `loss` is "user"
+    allows_fallback: bool = True  # whether a family may take a network's place
 
     def __post_init__(self) -> None:
         if (self.loss == "user") != (self.user_loss is not None):

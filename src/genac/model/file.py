@@ -85,7 +85,7 @@ def read_resample(stored: dict[str, Any], state: ModelState) -> ModelState:
     """Return the resample of the model `state` that `stored_fit` wrote."""
     own = _fitted(_Fitted.parse(stored, "resamples."), len(state.columns))
     own["fitted"] = roughened(own["fitted"])
-    return replace(state, **own, resamples=(), is_resample=True)
+    return replace(state, **own, network=None, resamples=(), is_resample=True)
 
 
 def read_model(stored: Any) -> ModelState:

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
-from torch import nn
+from torch import Tensor, nn
 
 from genac import limits
+from genac.archimedean.training.trained_network import frailty_network
+from genac.copula.base import Copula
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Fit, Recipe
 from genac.copula.structure import numbered
@@ -39,7 +41,7 @@ RELAPSE = 0.05
 def fit(
     table: Any,
     model: str | None = None,
-    loss: str = "mle",
+    loss: str | Callable[[Copula, Tensor], Tensor] = "mle",
     seed: int = 0,
     *,
     columns: Sequence[Name] | None = None,
@@ -67,7 +69,7 @@ def fit(
         model: "ac" (flat), "hac" (hierarchical), "mixture", "auto" (the best of those three),
             "acnet" (the paper's baseline), or a standard copula: "clayton", "frank", "gumbel",
             "joe", "gaussian" or "student_t". By default "ac", or "auto" under dynamics="dcc".
-        loss: "mle", "cvm" or "gan".
+        loss: "mle", "cvm", "gan", or a function loss(copula, u) that returns a scalar tensor.
         seed: Of the starting weights and of all noise in training.
         columns: The names to fit; by default all that hold measurements. Durations, ordered
             categories and True/False with a gap are fitted only if they are named here.
@@ -121,7 +123,7 @@ def fit(
 def recipe(
     columns: list[Name],
     model: str,
-    loss: str,
+    loss: str | Callable[[Copula, Tensor], Tensor],
     outer: str,
     tree: Any,
     flips: str | Sequence[Name],
@@ -137,7 +139,10 @@ def recipe(
         raise InputError(f"flips must be auto, none or a list of column names, got {flips!r}.")
     numbers = None if tree is None else numbered(tree, columns, aliases)
     reflected = None if flips == "auto" else mask
-    plan = Recipe(columns, model, loss, reflected, outer, numbers, classes, network)
+    name, user_loss = ("user", loss) if callable(loss) else (loss, None)
+    plan = Recipe(
+        columns, model, name, reflected, outer, numbers, classes, network, user_loss=user_loss
+    )
     check_recipe(plan)
     return plan
 
@@ -170,6 +175,7 @@ def fit_rows(
         numbers=table.numbers,
         totals=rows.totals,
         provenance=rows.provenance,
+        network=frailty_network(fit.network),
     )
     return Model(Dynamics(rows.filters, state).next_row() if rows.filters else state), fit
 

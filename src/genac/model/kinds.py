@@ -173,7 +173,8 @@ def check_dynamics(model: str, dynamics: str, resamples: int | str) -> None:
 def check_recipe(recipe: Recipe) -> None:
     """Raise an `InputError` if a recipe asks for something that its kind of model does not take."""
     model, kind = recipe.model, kind_named(recipe.model)
-    check_choice("loss", recipe.loss, LOSSES)
+    if recipe.user_loss is None:
+        check_choice("loss", recipe.loss, [name for name in LOSSES if name != "user"])
     check_choice("outer generator", recipe.outer, ["learned", *FAMILIES])
     check_columns(model, len(recipe.names))
     if recipe.classes is not None:
@@ -190,7 +191,8 @@ def check_recipe(recipe: Recipe) -> None:
     if is_given["network"] and recipe.outer != "learned":
         raise InputError("A network of your own needs model=ac, or hac with a learned root.")
     if kind.why_only_likelihood and recipe.loss != "mle":
+        loss = "a loss of your own" if recipe.user_loss else f"loss={recipe.loss}"
         raise InputError(
-            f"model={model} trains by likelihood alone, not by loss={recipe.loss}: "
+            f"model={model} trains by likelihood alone, not by {loss}: "
             f"{kind.why_only_likelihood}. Use loss=mle."
         )

@@ -2,15 +2,18 @@
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from torch import nn
 
 from genac import limits
 from genac.archimedean.phi import Generator
+from genac.archimedean.training.trained_network import read_network
 from genac.compat import pickles
 from genac.copula.base import Copula, tree_of
 from genac.copula.structure import leaves, named
@@ -67,6 +70,14 @@ class Model:
     def flips(self) -> list[Name]:
         """The names of the columns that were reflected for the fit. Every output undoes that."""
         return [self._state.columns[j] for j in np.flatnonzero(self._state.flips)]
+
+    @property
+    def network(self) -> nn.Module | None:
+        """The trained module from noise to the log frailty of the root, or None if there is none.
+
+        A run's folder keeps its weights; `save` and pickle keep only the atoms that it gave.
+        """
+        return self._state.network
 
     def generator(self, first: Name | None = None, second: Name | None = None) -> Generator:
         """Return the generator φ that joins two columns; without names, that of the tree's root."""
@@ -201,7 +212,10 @@ class Model:
 def load(path: str | os.PathLike) -> Model:
     """Return the model in a file that `Model.save` wrote, or in a run's folder."""
     place = Path(path).expanduser()
-    return Model(file.read(place / "model.json" if place.is_dir() else place))
+    if not place.is_dir():
+        return Model(file.read(place))
+    state = file.read(place / "model.json")
+    return Model(replace(state, network=read_network(place / "network.pt")))
 
 
 def state_of(model: Model) -> ModelState:

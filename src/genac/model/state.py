@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from torch import nn
 
 from genac.copula.base import Copula, roughened
 from genac.copula.boxes import log_likelihood
@@ -37,6 +38,7 @@ class ModelState:
     numbers: Mapping[int, Name] = field(default_factory=dict)
     totals: Sequence[int] = ()  # the columns that are sums or differences of others
     provenance: Provenance = field(default_factory=Provenance)
+    network: nn.Module | None = None  # that made the root's frailty
     resamples: Sequence["ModelState"] = ()  # refits that vary as on another sample
     is_resample: bool = False  # one of many, so that its answers may be rougher
     # With dynamics, the copula and the margins above are those of the next row.

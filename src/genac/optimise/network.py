@@ -47,7 +47,7 @@ class Perceptron(nn.Module):
 
     def __init__(self, sizes: Sequence[int], slope: float, rng: Rng) -> None:
         super().__init__()
-        self.slope = slope
+        self.slope, self.arguments = slope, {"sizes": list(sizes), "slope": slope}
         self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
         for inputs, outputs in itertools.pairwise(sizes):
             self.weights.append(parameter(rng.uniform(-1, 1, (inputs, outputs)) / inputs**0.5))

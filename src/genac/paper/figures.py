@@ -15,6 +15,7 @@ from genac.report.page import Block, Image, write_table
 from genac.runs.dataset import Dataset, load_dataset
 from genac.runs.settings import Settings
 from genac.runs.sweep import Job, grouped
+from genac.table.named import Unavailable
 
 # Seconds for 3,000 rows, on the authors' machine.
 PUBLISHED_SAMPLING = {"ours": 3.8e-2, "ACNet, by bisection": 1.98e2}
@@ -106,7 +107,10 @@ def gan_progress(folder: Path, jobs: list[Job]) -> list[Block]:
 
 
 def _dataset(job: Job) -> Dataset:
-    return load_dataset(Settings.parse(job.manifest.settings))
+    settings = Settings.parse(job.manifest.settings)
+    if target := settings.copula.target:
+        raise Unavailable(f"The rows come from {target}, and a report imports no code of yours.")
+    return load_dataset(settings)
 
 
 def _seconds(jobs: list[Job], task: str, acnet_label: str) -> pd.DataFrame:

@@ -82,20 +82,21 @@ def check_size(rows: int, columns: int) -> None:
 
 
 def split(
-    observed: Table, holdout: Holdout, test_share: float, seed: int
+    observed: Table, holdout: Holdout, share: float, seed: int, key: str = "data.test_share"
 ) -> tuple[Table, Table | None]:
     """Return the training rows and the test rows, which are None with `holdout="none"`.
 
-    The random split is the paper's. The chronological one tests on the newest rows.
+    The random split is the paper's. The chronological one tests on the newest rows. An error names
+    the `share` by its `key`.
     """
     if holdout == "none":
         return observed, None
     frame = observed.values
-    held = math.ceil(len(frame) * test_share - 1e-9)
+    held = math.ceil(len(frame) * share - 1e-9)
     if len(frame) >= limits.MIN_ROWS and (held < 3 or len(frame) - held < limits.MIN_ROWS):
         raise InputError(
             f"Too few rows to hold some out: {len(frame) - held} would train and {held} test. "
-            "Change data.test_share, or set data.holdout=none."
+            f"Change {key}, or set data.holdout=none."
         )
     if holdout == "chronological":
         observed = oldest_first(observed)

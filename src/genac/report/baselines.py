@@ -8,6 +8,7 @@ import numpy as np
 
 from genac.archimedean.training.best_family import BestFamily, best_family
 from genac.copula.base import Copula, describe, tree_of
+from genac.copula.boxes import log_likelihood
 from genac.copula.kendall import kendall_taus
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Recipe
@@ -40,6 +41,7 @@ class Evaluation:
     test: Intervals | None
     truth: Copula | None
     recipe: Recipe
+    validation: Intervals | None = None
 
     @property
     def state(self) -> ModelState:
@@ -74,6 +76,13 @@ class Evaluation:
     def pool(self) -> np.ndarray:
         """A fixed sample of the model's copula, of shape (draws, columns)."""
         return simulated(self.model.copula)
+
+    @cached_property
+    def test_log_likelihood(self) -> np.ndarray:
+        """The model's log-likelihood of each test row, or without any of each training row."""
+        return log_likelihood(
+            self.model.copula, self.train.cells if self.test is None else self.test
+        )
 
     @cached_property
     def best_family(self) -> BestFamily:

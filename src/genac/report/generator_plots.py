@@ -135,7 +135,7 @@ def _exact(copula: Copula, pairs: np.ndarray) -> np.ndarray:
 
 
 def _empirical(u: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """Return λ at `LEVELS`, from each row's share of the rows below it in both columns of a pair."""
+    """Return λ at `LEVELS`, from the share of the rows that lie below each row in both columns."""
     shares = [np.empty(0)]
     for pair in pairs:
         rows = u[:, pair][~np.isnan(u[:, pair]).any(1)]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from genac.copula.base import Copula
+from genac.copula.base import Copula, tree_of
 from genac.copula.boxes import log_likelihood
 from genac.copula.kendall import mean_off_diagonal
 from genac.copula.pseudo_observations import Intervals
@@ -69,12 +69,16 @@ def evaluate(
     model, train, test = evaluation.model, evaluation.train.cells, evaluation.test
     # Timed first, so that the model has not yet built its interpolation tables.
     timed_rows = train if test is None else test
-    own, density_seconds = timed(lambda: log_likelihood(model.copula, timed_rows))
+    own, density_seconds = timed(lambda: evaluation.test_log_likelihood)
     _, sample_seconds = timed(lambda: model.copula.sample(len(timed_rows), seed=0))
     scores = {"train": own}
     if test is not None:
         scores = {"train": log_likelihood(model.copula, train), "test": own}
         scores |= _rival_scores(evaluation, test, about)
+    rows = {"train": len(train), "test": 0 if test is None else len(test)}
+    if evaluation.validation is not None:
+        scores["validation"] = log_likelihood(model.copula, evaluation.validation)
+        rows["validation"] = len(evaluation.validation)
     if broken := [name for name, values in scores.items() if not np.isfinite(values).all()]:
         raise FitError(f"The NLL of {broken[0]!r} is not finite, so the fit cannot be judged.")
     nll = {name: 0.0 - float(values.mean()) for name, values in scores.items()}
@@ -83,15 +87,16 @@ def evaluate(
     return Metrics(
         format_version=version,
         run=about,
-        nll={name: nll.get(name) for name in ("train", "test", *RIVALS)},
+        nll={name: nll.get(name) for name in ("train", "validation", "test", *RIVALS)},
         difference={r: difference(scores[r] - own) if r in scores else None for r in RIVALS},
         goodness_of_fit=_goodness(evaluation),
         seconds={"train": train_seconds, "sample": sample_seconds, "density": density_seconds},
-        rows={"train": len(train), "test": 0 if test is None else len(test)},
+        rows=rows,
         columns=model.columns,
         reading=_reading(evaluation.train, reading_notes),
         flips=model.flips,
         tree=model.tree,
+        tree_found=_has_found_tree(evaluation),
         nodes=_groups(evaluation),
         classes=[_component(*one) for one in evaluation.description.components],
         best_fit=Family(
@@ -230,6 +235,15 @@ def _component(share: float, correlations: np.ndarray) -> MixtureClass:
         if len(correlations) <= STORED_COLUMNS
         else None,
     )
+
+
+def _has_found_tree(evaluation: Evaluation) -> bool | None:
+    """Return whether the model has a nested truth's tree; None if it did not search for one."""
+    recipe, truth = evaluation.recipe, evaluation.truth
+    has_searched = recipe.tree is None and recipe.model in ("hac", "auto")
+    if not (has_searched and truth and len(tree_of(truth)) < truth.dim):
+        return None
+    return evaluation.tree == tree_of(truth)
 
 
 def _groups(evaluation: Evaluation) -> list[Group]:

@@ -17,6 +17,7 @@ class About(Record):
     data: str
     model: str
     chosen: str | None = None
+    fitted: str | None = None  # if not what was named: auto's choice, or a family for a network
     loss: str
     protocol: str
     seed: int
@@ -138,10 +139,12 @@ class Metrics(Record):
     goodness_of_fit: Goodness = Goodness()
     seconds: dict[str, float | None]
     rows: dict[str, int]
+    test_digest: str | None = None  # runs with the same one share their test rows
     columns: list[Name]
     reading: Reading = Reading()
     flips: list[Name]
     tree: list
+    tree_found: bool | None = None  # whether it is a nested truth's
     nodes: list[Group]
     classes: list[MixtureClass] = Field(default_factory=list)
     best_fit: Family

@@ -22,7 +22,14 @@ def summary(stored: Mapping[str, Any]) -> str:
     """Return the text to print for a run, from the content of its metrics.json."""
     metrics = Metrics.parse(stored, "metrics.json: ")
     seconds = ", ".join(f"{k} {metrics.seconds[k]:.3g}" for k in TIMED if k in metrics.seconds)
-    facts = {"Kendall's tau": taus(metrics), "Flipped": flipped(metrics), "Seconds": seconds}
+    validation = metrics.nll.get("validation")
+    facts = {
+        "Validation NLL": "" if validation is None else f"{validation:.4f}",
+        "Kendall's tau": taus(metrics),
+        "True tree": {True: "found", False: "not found", None: ""}[metrics.tree_found],
+        "Flipped": flipped(metrics),
+        "Seconds": seconds,
+    }
     remarks = [*metrics.notes, " ".join(verdict(metrics))]
     remarks += [f"Warning: {text}" for text in metrics.warnings]
     parts = [
@@ -41,7 +48,8 @@ def size(metrics: Metrics) -> str:
     """Return a phrase with the numbers of columns, and of training, test and refitted rows."""
     train, test = metrics.rows["train"], metrics.rows["test"]
     refit = f", refitted to all {metrics.rows['refit']:,}" if "refit" in metrics.rows else ""
-    return f"{len(metrics.columns):,} columns, {train:,} training and {test:,} test rows{refit}"
+    validation = f", {count:,} validation" if (count := metrics.rows.get("validation")) else ""
+    return f"{len(metrics.columns):,} columns, {train:,} training{validation} and {test:,} test rows{refit}"
 
 
 def settings(metrics: Metrics) -> str:

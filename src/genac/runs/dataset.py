@@ -5,13 +5,13 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from genac import limits
-from genac.archimedean.parametric import PARAMETRIC, Nested
 from genac.copula.base import Copula
 from genac.copula.pseudo_observations import Intervals, pseudo_observations
-from genac.errors import InputError, check_choice, silenced, warn
+from genac.errors import InputError, silenced, warn
 from genac.files import encodable
 from genac.model.kinds import check_columns
 from genac.model.rows import Rows
@@ -20,6 +20,7 @@ from genac.reading.formats import read_table
 from genac.reading.parsed_table import as_table
 from genac.runs.folder import RunFolder
 from genac.runs.settings import DataSettings, Settings
+from genac.runs.truth import truth_of
 from genac.table.named import named_table
 from genac.table.table import Table
 from genac.table.transforms import TRANSFORMS
@@ -39,13 +40,22 @@ class Dataset:
     flips: str | list
     all_rows: Rows | None = None  # the whole table, if the model is to be refitted to it
     series: tuple[Table, Table] | None = None  # with dynamics: the training and test rows as read
+    validation: Intervals | None = None  # rows kept back from training, to choose settings by
 
     def digest(self) -> str:
         """Return a SHA-256 hash of the rows, by which a resumed run notices a changed table."""
         parts = [self.train.cells.middle, *(margin.values for margin in self.train.margins or [])]
-        parts += [] if self.test is None else [self.test.middle]
-        # Single precision, since the last bits of a draw differ between machines.
-        return hashlib.sha256(b"".join(part.astype("<f4").tobytes() for part in parts)).hexdigest()
+        parts += [rows.middle for rows in (self.test, self.validation) if rows is not None]
+        return _digest(parts)
+
+    def test_digest(self) -> str | None:
+        """Return a hash of the test rows alone, by which a report knows the runs that share them."""
+        return None if self.test is None else _digest([self.test.lower, self.test.upper])
+
+
+def _digest(parts: list[np.ndarray]) -> str:
+    # Single precision, since the last bits of a draw differ between machines.
+    return hashlib.sha256(b"".join(part.astype("<f4").tobytes() for part in parts)).hexdigest()
 
 
 def load_dataset(settings: Settings) -> Dataset:
@@ -54,13 +64,12 @@ def load_dataset(settings: Settings) -> Dataset:
     test: Table | None
     whole: Table | None = None
     if data.is_drawn:
-        truth, copula = _truth(settings), settings.copula
+        truth, title = truth_of(settings)
         check_columns(settings.model_name, truth.dim)
         counts = {"data.train_rows": data.train_rows, "data.test_rows": data.test_rows}
         for key, count in counts.items():
             remedy = f"With {truth.dim:,} columns, set {key}={limits.CELLS // truth.dim} or less."
             limits.check_limit("cells", count * truth.dim, limits.CELLS, remedy)
-        title = f"{'nested ' * bool(copula.children)}{copula.family} {copula.theta:g}"
         names = [f"u{j + 1}" for j in range(truth.dim)]
         train, test = (
             Table.exact(pd.DataFrame(truth.sample(count, 2 * settings.seed + part), columns=names))
@@ -76,6 +85,12 @@ def load_dataset(settings: Settings) -> Dataset:
             "chronological" if dynamics != "none" and data.holdout == "random" else data.holdout
         )
         train, test = preparing.split(whole, holdout, data.test_share, data.split)
+    validation = None
+    if data.validation_share:
+        how = "chronological" if data.holdout == "chronological" else "random"
+        train, validation = preparing.split(
+            train, how, data.validation_share, data.split, "data.validation_share"
+        )
     margins = data.margins or ("uniform" if data.is_drawn else "ranks")
     choices = (
         margins,
@@ -85,7 +100,7 @@ def load_dataset(settings: Settings) -> Dataset:
         data.distributions,
         dynamics,
     )
-    all_rows = Rows.of(whole, *choices) if data.refit and whole and test else None
+    all_rows = Rows.of(whole, *choices) if data.refit and whole and (test or validation) else None
     # The saved model's margins are those of all the rows, and so are the warnings about them.
     with silenced() if all_rows else nullcontext():
         rows = Rows.of(train, *choices, whole)
@@ -93,23 +108,12 @@ def load_dataset(settings: Settings) -> Dataset:
     if rows.filters and test:
         test = rows.filters.innovations(rows.filters.run(rows.filters.now, test))
     # The test rows are ranked on their own, as in the paper.
-    held_out = None if test is None else pseudo_observations(test, margins, data.ties)
+    held_out, kept_back = (
+        None if part is None else pseudo_observations(part, margins, data.ties)
+        for part in (test, validation)
+    )
     flips = ("none" if data.is_drawn else "auto") if data.flips is None else data.flips
-    return Dataset(title, rows, held_out, truth, flips, all_rows, series)
-
-
-def _truth(settings: Settings) -> Copula:
-    """Return the parametric copula that synthetic rows are drawn from."""
-    copula = settings.copula
-    if copula.children is None:
-        check_choice("family", copula.family, PARAMETRIC)
-        return PARAMETRIC[copula.family](copula.theta, settings.dim or 2)
-    truth = Nested(copula.family, copula.theta, copula.children)
-    if settings.dim not in (None, truth.dim):
-        raise InputError(
-            f"This nested copula has {truth.dim} columns, so dim={settings.dim} cannot apply."
-        )
-    return truth
+    return Dataset(title, rows, held_out, truth, flips, all_rows, series, kept_back)
 
 
 def _table(data: DataSettings, as_series: bool = False) -> Table:

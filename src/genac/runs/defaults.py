@@ -12,8 +12,13 @@ from genac.files import bundled
 def default_settings(protocol: str) -> Any:
     """Return the default settings under `protocol` as nested dicts. Cached: do not modify."""
     names = "train", "protocol/tuned", f"protocol/{protocol}"
-    top, *layers = (OmegaConf.load(bundled("configs") / f"{name}.yaml") for name in names)
+    top, *layers = map(bundled_config, names)
     return OmegaConf.to_container(OmegaConf.merge(top, {"protocol": OmegaConf.merge(*layers)}))
+
+
+def bundled_config(name: str) -> Any:
+    """Return one file of configs/, named without its ending, as nested dicts."""
+    return OmegaConf.to_container(OmegaConf.load(bundled("configs") / f"{name}.yaml"))
 
 
 def flattened(values: dict, prefix: str = "") -> dict[str, Any]:

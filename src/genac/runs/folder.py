@@ -29,7 +29,7 @@ PLOTS = (
 )  # fmt: skip
 FILES = (
     "config.yaml", "train.log", "model.json", "history.csv", "metrics.json", "checkpoint.pt",
-    "report.html", *(f"{plot}.png" for plot in PLOTS),
+    "test_nll.csv", "network.pt", "report.html", *(f"{plot}.png" for plot in PLOTS),
 )  # fmt: skip
 # Keys that change nothing in a run's result.
 INCIDENTAL = ("threads", "checkpoint_seconds")

@@ -18,13 +18,12 @@ from typing import Any
 
 import pandas as pd
 import torch
-from hydra.errors import InstantiationException
-from hydra.utils import instantiate
 from omegaconf import OmegaConf
 from threadpoolctl import threadpool_limits
-from torch import nn
 
 from genac import __version__
+from genac.archimedean.parametric import PARAMETRIC, Parametric
+from genac.archimedean.training.trained_network import write_network
 from genac.copula.recipe import Fit, Recipe
 from genac.errors import FitError, InputError, logged_warnings, logging_to, silenced
 from genac.files import write_text
@@ -40,6 +39,7 @@ from genac.report.page import Image
 from genac.report.record import About, Metrics
 from genac.report.run_page import write_run_page
 from genac.report.summary import summary
+from genac.runs import user_code
 from genac.runs.dataset import Dataset, load_dataset
 from genac.runs.folder import (
     FORMAT_VERSION,
@@ -154,32 +154,15 @@ def run(folder: RunFolder, manifest: Manifest, study: Study, progress: bool) -> 
 
 def recipe_of(settings: Settings, dataset: Dataset) -> Recipe:
     """Return what the settings ask to be fitted: the model, loss, tree, reflections and network."""
-    model = settings.model
-    choices = settings.model_name, settings.loss.name, model.outer, model.tree, dataset.flips
-    return recipe(dataset.train.columns, *choices, model.classes, _network(settings))
-
-
-def _network(settings: Settings) -> nn.Module | None:
-    """Build the user's network from model.network, or return None if there is none.
-
-    This is the only place that runs code named by a config, and only for a run about to train.
-    """
-    target, *arguments = ({"_target_": None} | settings.model.network).values()
-    if target is None:
-        if arguments:
-            raise InputError("The keys under model.network need model.network._target_.")
-        return None
-    # An installed command, unlike `python -m`, does not look in the working folder.
-    sys.path.append(str(Path.cwd()))
-    try:
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(settings.seed)
-            return instantiate(settings.model.network, _convert_="all")
-    except InstantiationException as error:
-        cause = " ".join(str(error.__cause__ or error).splitlines()[:2])
-        raise InputError(f"Cannot make model.network._target_={target}: {cause}") from None
-    finally:
-        sys.path.pop()
+    model, seed, network = settings.model, settings.seed, None
+    loss: str | Callable = settings.loss.name
+    if settings.loss.target:
+        loss = user_code.function("loss", settings.loss.user_keys, seed)
+    if model.network.get(user_code.TARGET):
+        network = user_code.built("model.network", model.network, seed)
+    choices = settings.model_name, loss, model.outer, model.tree, dataset.flips
+    plan = recipe(dataset.train.columns, *choices, model.classes, network)
+    return replace(plan, allows_fallback=settings.allows_fallback)
 
 
 @contextmanager
@@ -209,18 +192,23 @@ def _carry_out(
     rows = dataset.train
     verb = "Resuming" if training.checkpoint.stages else "Fitting"
     size = f"{len(rows.cells):,} rows of {rows.cells.dim:,} columns"
-    log.info(f"{verb} model={plan.model} loss={plan.loss} on {size}.")
+    log.info(f"{verb} model={plan.model} loss={settings.loss.target or plan.loss} on {size}.")
     model, fitted = fit_rows(rows, plan, training)
     seconds = training.checkpoint.seconds_so_far()
     log.info(f"Trained in {seconds:.1f} s.")
     model.save(folder.path / "model.json")
     write_text(folder.path / "history.csv", as_csv(_history(fitted)))
     # What is judged is what was saved.
-    evaluation = Evaluation(_static(load(folder.path)), rows, dataset.test, dataset.truth, plan)
+    judged = _static(load(folder.path))
+    evaluation = Evaluation(judged, rows, dataset.test, dataset.truth, plan, dataset.validation)
     about = _about(settings, dataset, plan, fitted)
     metrics = evaluate(
         evaluation, FORMAT_VERSION, about, seconds, reading_notes, list(fitted.notes)
     )
+    metrics = metrics.model_copy(update={"test_digest": dataset.test_digest()})
+    if dataset.test is not None:
+        nlls = pd.DataFrame({"nll": -evaluation.test_log_likelihood})
+        write_text(folder.path / "test_nll.csv", as_csv(nlls))
     metrics.seconds.update(study(folder.path, settings, dataset, plan, training, fitted))
     if dataset.series:
         forecasts = judge_forecasts(state_of(model), *dataset.series, plan, training)
@@ -245,6 +233,8 @@ def _carry_out(
         model, metrics.seconds["resamples"] = timed(resampling)
     if dataset.all_rows or dataset.series or count:
         model.save(folder.path / "model.json")
+    if model.network is not None:
+        write_network(model.network, folder.path / "network.pt")
     return metrics, _plots(folder, evaluation, metrics, _history(fitted)) if settings.plots else []
 
 
@@ -255,11 +245,16 @@ def _static(model: Model) -> Model:
 
 
 def _about(settings: Settings, dataset: Dataset, plan: Recipe, fitted: Fit) -> About:
+    chosen = None if fitted.model == plan.model else fitted.model
+    stand_in = None
+    if isinstance(family := fitted.copula, Parametric) and fitted.model not in PARAMETRIC:
+        stand_in = f"{type(family).__name__} {family.theta:.3g}"
     return About(
         data=dataset.title,
         model=plan.model,
-        chosen=None if fitted.model == plan.model else fitted.model,
-        loss=plan.loss,
+        chosen=chosen,
+        fitted=stand_in or chosen,
+        loss=settings.loss.target or plan.loss,
         protocol=settings.protocol.name,
         seed=settings.seed,
         genac=__version__,

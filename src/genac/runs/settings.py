@@ -4,7 +4,14 @@ import os
 import sys
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveInt,
+    model_validator,
+)
 
 from genac import limits
 from genac.dynamics.filters import DynamicsName
@@ -20,12 +27,31 @@ from genac.table.transforms import TransformName
 USUAL_RESAMPLES, FEW_RESAMPLES, LARGE_CELLS = 50, 20, 50_000
 
 
-class CopulaSettings(Record):
-    """The keys `copula.*`: the parametric copula that synthetic rows are drawn from."""
+class Extensible(Record):
+    """A group of keys that may name the user's own code by `_target_`, beside its arguments."""
 
-    family: str
-    theta: float
+    model_config = ConfigDict(extra="allow")
+
+    @property
+    def user_keys(self) -> dict[str, Any]:
+        """`_target_` and the keys that were added for it."""
+        return dict(self.model_extra or {})
+
+    @property
+    def target(self) -> str | None:
+        """The dotted name of the user's code, if there is any."""
+        return self.user_keys.get("_target_")
+
+
+class CopulaSettings(Extensible):
+    """The keys `copula.*`: the true copula that synthetic rows are drawn from."""
+
+    family: str | None
+    theta: float | None
     children: list | None
+    correlation: float | list | None = None
+    df: float | None = None
+    path: str | None = None
 
 
 class DataSettings(ReadOptions):
@@ -44,6 +70,7 @@ class DataSettings(ReadOptions):
     flips: Literal["auto", "none"] | list[str | int] | None
     holdout: Holdout
     test_share: Annotated[float, Field(gt=0, lt=1)]
+    validation_share: Annotated[float, Field(ge=0, lt=1)] = 0.0
     split: Annotated[int, Field(ge=0, lt=2**32)]
     train_rows: Annotated[int, Field(ge=limits.MIN_ROWS)]
     test_rows: Annotated[int, Field(ge=3)]
@@ -62,11 +89,12 @@ class ModelSettings(Record):
     outer: str
     classes: PositiveInt | None = None
     dynamics: DynamicsName = "none"
+    fallback: bool | None = True
     network: dict[str, Any] = Field(default_factory=lambda: {"_target_": None})
 
 
-class LossName(Record):
-    """The key `loss.name`: the training objective."""
+class LossSettings(Extensible):
+    """The keys `loss.*`: the training objective."""
 
     name: str
 
@@ -84,7 +112,7 @@ class Settings(Record):
     copula: CopulaSettings
     data: DataSettings
     model: ModelSettings
-    loss: LossName
+    loss: LossSettings
     protocol: Protocol
 
     @property
@@ -93,6 +121,13 @@ class Settings(Record):
         is_nested = self.data.is_drawn and self.copula.children is not None
         usual = "auto" if self.model.dynamics == "dcc" else "ac"
         return self.model.name or ("hac" if is_nested or self.model.tree else usual)
+
+    @property
+    def allows_fallback(self) -> bool:
+        """`model.fallback`, which by default is off where a study names a model for drawn rows."""
+        if self.model.fallback is None:
+            return not self.data.is_drawn or self.model_name == "auto"
+        return self.model.fallback
 
     @property
     def thread_count(self) -> int:
@@ -121,6 +156,23 @@ class Settings(Record):
             raise ValueError("data.columns and data.transform need a table: set data.path.")
         if data.is_drawn and self.model.dynamics != "none":
             raise ValueError("model.dynamics needs a time series, and drawn rows are independent.")
+        if data.validation_share and self.model.dynamics != "none":
+            raise ValueError(
+                "data.validation_share does not go with model.dynamics, whose filters need the "
+                "training and the test rows as one unbroken series."
+            )
+        groups = {"copula": self.copula.user_keys, "loss": self.loss.user_keys}
+        for group, keys in (groups | {"model.network": self.model.network}).items():
+            if not isinstance(target := keys.get("_target_"), str | None):
+                raise ValueError(f"{group}._target_ must be a dotted name, got {target!r}.")
+            if target is None and (stray := [key for key in keys if key != "_target_"]):
+                raise ValueError(f"The key {group}.{stray[0]} needs {group}._target_.")
+        if self.copula.target and self.copula.path:
+            raise ValueError("Give copula.path or copula._target_, not both.")
+        if not data.is_drawn and (self.copula.target or self.copula.path):
+            raise ValueError("A true copula is for drawn rows, and this run reads a table.")
+        if self.loss.target and self.loss.name != "mle":
+            raise ValueError(f"Give loss={self.loss.name} or loss._target_, not both.")
         check_dynamics(self.model_name, self.model.dynamics, self.resamples)
         if self.study == "progress" and (
             self.loss.name != "gan" or not kind_named(self.model_name).is_exchangeable

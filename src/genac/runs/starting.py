@@ -14,8 +14,9 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf, flag_override
 
 from genac import __version__
-from genac.errors import InputError
+from genac.errors import InputError, warn
 from genac.runs import launchers
+from genac.runs.defaults import bundled_config
 from genac.runs.folder import (
     FolderTaken,
     Manifest,
@@ -80,12 +81,26 @@ def manifest_of(config: DictConfig, state: Any) -> Manifest:
         with suppress(KeyError, TypeError, ValueError):
             if isinstance(pairs := settings["data"][key], list):
                 settings["data"][key] = dict(pairs)
+    overrides: Any = OmegaConf.to_container(state.overrides.task)
+    _follow_typed_keys(settings, command_of(overrides))
     return Manifest(
         genac=__version__,
         experiment=state.runtime.choices.get("experiment"),
-        overrides=OmegaConf.to_container(state.overrides.task),  # type: ignore[arg-type]
+        overrides=overrides,
         settings=settings,
     )
+
+
+def _follow_typed_keys(settings: dict[str, Any], typed: dict[str, str]) -> None:
+    """Settle, in place, the defaults that depend on which other keys the user has set."""
+    copula, model = settings["copula"], settings["model"]
+    # The default Clayton copula gives way to a truth of the user's, and leaves it no theta.
+    if (copula.get("_target_") or copula.get("path")) and "copula" not in typed:
+        for key, default in bundled_config("copula/clayton").items():
+            if copula[key] == default and f"copula.{key}" not in typed:
+                copula[key] = None
+    if "protocol.network.few_rows" in typed and model["fallback"] is None:
+        model["fallback"] = True
 
 
 def _start(sweep: Sweep, config: DictConfig) -> None:
@@ -102,6 +117,11 @@ def _start(sweep: Sweep, config: DictConfig) -> None:
                 # So that no job slows another, whatever the launcher.
                 config.hydra.sweeper.max_batch_size = 1
             jobs = _jobs(config)
+        elif not config.data.validation_share:
+            warn(
+                "This sweeper would minimise the test NLL, and so tune on the rows that judge the "
+                "result. Set data.validation_share=0.2, and each job returns its validation NLL."
+            )
     for number, overrides in enumerate(jobs):
         _check(RunFolder(folder / str(number)), config, overrides)
     if jobs:

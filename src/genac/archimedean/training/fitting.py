@@ -107,7 +107,8 @@ def fit_layout(
         cells = complete_rows(cells, f"loss={recipe.loss}")
     few_rows = training.protocol.network.few_rows
     is_free = recipe.outer == "learned" and recipe.tree is None and recipe.network is None
-    if few_rows and is_free and recipe.loss == "mle" and recipe.model != "acnet":
+    has_fallback = recipe.allows_fallback and recipe.loss == "mle" and recipe.model != "acnet"
+    if few_rows and is_free and has_fallback:
         if mean_off_diagonal(layout.taus) > STRONGEST_TAU:
             reason = "The columns agree more closely than a learned generator can resolve"
             return simple_fit(cells, layout.orientations, recipe.model, reason)

@@ -31,6 +31,8 @@ REACH = 14.0
 # Nodes spread out beyond about this logit, where few rows fall.
 DENSE_REACH = 5.0
 SPAN = 2 * DENSE_REACH * math.asinh(REACH / DENSE_REACH)
+# The standard deviation of logit ε. Layers are initialised for inputs whose deviation is 1.
+LOGISTIC_SPREAD = 1.8138
 # The fewest rows that can set a tail's slope, and that pay for one more hidden unit.
 TAIL_ROWS = 20
 ROWS_PER_UNIT = 40
@@ -81,6 +83,7 @@ class QuadratureNetwork(Network[Atoms]):
 
     def __init__(self, width: int, atoms: int, tau: float, rows: int, sharp: bool) -> None:
         super().__init__()
+        self.arguments = {"width": width, "atoms": atoms, "tau": tau, "rows": rows, "sharp": sharp}
         # With few rows, spare units would fit the gaps between them.
         width = min(width, 2 + rows // ROWS_PER_UNIT)
         even = torch.linspace(-SPAN / 2, SPAN / 2, atoms, dtype=torch.float64) / DENSE_REACH
@@ -91,10 +94,8 @@ class QuadratureNetwork(Network[Atoms]):
         # further out would end the frailty at the most extreme row seen.
         knee = min(max(math.log(rows / TAIL_ROWS), 1.5), 8.0)
         gap = 2 * knee / width
-        self.offsets = (self.nodes[:, None] + knee) / gap - (torch.arange(width) + 0.5)
-        self.node_step = SPAN / atoms / gap
-        below, above = (softplus(2 * (sign * self.nodes - knee) / gap) for sign in (-1, 1))
-        self.ramps = torch.stack([-below, above], dim=1)
+        self.width, self.knee, self.gap, self.node_step = width, knee, gap, SPAN / atoms / gap
+        self.node_inputs = self._inputs(self.nodes)
         # A logistic log M of this scale has about the given tau.
         scale = 1.1 * tau**0.5 * (1 - 0.39 * tau) / (1 - tau)
         self.log_scale = parameter(math.log(scale * gap / 2))
@@ -105,15 +106,29 @@ class QuadratureNetwork(Network[Atoms]):
         self.sharp = sharp
         self.prior_weights = real([BEND_WEIGHT] * (width + 1) + [SHAPE_WEIGHT] * (2 * width))
 
+    def forward(self, noise: Tensor) -> Tensor:
+        """Return log M, of shape (L, 1), for the noise that a network of the user's would get."""
+        m = self._output(*self._inputs(LOGISTIC_SPREAD * noise.double().reshape(-1)))
+        return (m - self._output(*self.node_inputs) @ self.log_weights.exp())[:, None]
+
     def log_atoms(self) -> Tensor:
         """Return log M at the nodes, of shape (atoms,), centred to a mean of zero."""
-        # No unit may rise between two nodes, where its gradient would be lost.
-        steepness = 1 / ((-self.log_steepness).exp() + self.node_step)
-        steps = (steepness * (self.offsets - self.shifts)).tanh()
-        hidden = torch.cat([self.ramps[:, :1], steps, self.ramps[:, 1:]], dim=1)
-        m = hidden @ (self.log_scale + self.log_heights).exp()
+        m = self._output(*self.node_inputs)
         # The scale of M does not change the copula.
         return m - m @ self.log_weights.exp()
+
+    def _inputs(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each z's offsets from the steps' centres, in gaps, and its two ramps."""
+        offsets = (z[:, None] + self.knee) / self.gap - (torch.arange(self.width) + 0.5)
+        below, above = (softplus(2 * (sign * z - self.knee) / self.gap) for sign in (-1, 1))
+        return offsets, torch.stack([-below, above], dim=1)
+
+    def _output(self, offsets: Tensor, ramps: Tensor) -> Tensor:
+        # No unit may rise between two nodes, where its gradient would be lost.
+        steepness = 1 / ((-self.log_steepness).exp() + self.node_step)
+        steps = (steepness * (offsets - self.shifts)).tanh()
+        hidden = torch.cat([ramps[:, :1], steps, ramps[:, 1:]], dim=1)
+        return hidden @ (self.log_scale + self.log_heights).exp()
 
     def make(self, precision: Precision, rng: Rng | None) -> Atoms:
         return Atoms(self.log_atoms(), self.log_weights, precision)

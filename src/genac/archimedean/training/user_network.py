@@ -6,15 +6,13 @@ import torch
 from torch import Tensor, nn
 
 from genac.archimedean.generators.atoms import Atoms
-from genac.archimedean.training.networks import QuadratureNetwork
+from genac.archimedean.training.networks import LOGISTIC_SPREAD, QuadratureNetwork
 from genac.errors import InputError
 from genac.numerics.interpolation import Precision
 from genac.numerics.variates import Rng
 from genac.optimise.network import Network
 
 DEMAND = "The network must map noise of shape (L, 1) to log M, of shape (L, 1) or (L,)"
-# The standard deviation of logit ε. Layers are initialised for inputs whose deviation is 1.
-LOGISTIC_SPREAD = 1.8138
 START_STEPS = 60
 BEND_WEIGHT = 1.0
 
@@ -45,6 +43,23 @@ class UserNetwork(Network[Atoms]):
         """Return log M at the nodes, of shape (atoms,), centred to a mean of zero."""
         m = self.scale * self.module(self.noise.clone())[:, 0]
         return m - m @ self.log_weights.exp()
+
+    @torch.no_grad()
+    def trained_module(self) -> nn.Module:
+        """Return a copy of the user's module whose own output is log M, but for a shift.
+
+        Training multiplied its output by `scale`. That factor goes into the last linear layer, or
+        where that changes more than the output's scale, into one more layer after the module.
+        """
+        module, wanted = unprepared(self.module), self.scale * self.module(self.noise.clone())
+        for layer in [part for part in module.modules() if isinstance(part, nn.Linear)][-1:]:
+            for values in layer.state_dict().values():
+                values *= self.scale
+        if module(self.noise.clone()).reshape(-1, 1).allclose(wanted):
+            return module
+        factor = nn.utils.skip_init(nn.Linear, 1, 1, bias=False, dtype=torch.float64)
+        factor.weight.fill_(self.scale)
+        return copy.deepcopy(self.module).append(factor)
 
     def make(self, precision: Precision, rng: Rng | None) -> Atoms:
         return Atoms(self.log_atoms(), self.log_weights, precision)
@@ -84,3 +99,8 @@ def prepared(module: nn.Module, noise: Tensor) -> nn.Module:
                 delattr(part, name)
                 part.register_buffer(name, value.detach())
     return nn.Sequential(own, nn.Flatten(0), nn.Unflatten(0, (-1, 1)))
+
+
+def unprepared(module: nn.Module) -> nn.Module:
+    """Return a copy of the user's own module, from within what `prepared` gave."""
+    return copy.deepcopy(next(module.children()))
