@@ -27,6 +27,7 @@ def test_the_main_job(cli):
     assert {file.name for file in folder.iterdir()} == {
         "config.yaml", "run.json", "train.log", "model.json", "history.csv", "metrics.json",
         "samples.png", "latent.png", "training.png", "tails.png", "report.html",
+        "generator.png", "network.pt", "test_nll.csv",
     }  # fmt: skip
     metrics, test = metrics_of(folder), genac.Clayton(5).sample(1000, seed=1)
     nll = metrics["nll"]

@@ -49,7 +49,8 @@ def size(metrics: Metrics) -> str:
     train, test = metrics.rows["train"], metrics.rows["test"]
     refit = f", refitted to all {metrics.rows['refit']:,}" if "refit" in metrics.rows else ""
     validation = f", {count:,} validation" if (count := metrics.rows.get("validation")) else ""
-    return f"{len(metrics.columns):,} columns, {train:,} training{validation} and {test:,} test rows{refit}"
+    rows = f"{train:,} training{validation} and {test:,} test rows{refit}"
+    return f"{len(metrics.columns):,} columns, {rows}"
 
 
 def settings(metrics: Metrics) -> str:

@@ -49,7 +49,7 @@ class Dataset:
         return _digest(parts)
 
     def test_digest(self) -> str | None:
-        """Return a hash of the test rows alone, by which a report knows the runs that share them."""
+        """Return a hash of the test rows alone, by which a report knows runs that share them."""
         return None if self.test is None else _digest([self.test.lower, self.test.upper])
 
 
@@ -87,7 +87,7 @@ def load_dataset(settings: Settings) -> Dataset:
         train, test = preparing.split(whole, holdout, data.test_share, data.split)
     validation = None
     if data.validation_share:
-        how = "chronological" if data.holdout == "chronological" else "random"
+        how: preparing.Holdout = "chronological" if data.holdout == "chronological" else "random"
         train, validation = preparing.split(
             train, how, data.validation_share, data.split, "data.validation_share"
         )

@@ -59,7 +59,7 @@ class UserNetwork(Network[Atoms]):
             return module
         factor = nn.utils.skip_init(nn.Linear, 1, 1, bias=False, dtype=torch.float64)
         factor.weight.fill_(self.scale)
-        return copy.deepcopy(self.module).append(factor)
+        return nn.Sequential(*copy.deepcopy(self.module).children(), factor)
 
     def make(self, precision: Precision, rng: Rng | None) -> Atoms:
         return Atoms(self.log_atoms(), self.log_weights, precision)
