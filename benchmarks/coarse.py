@@ -144,7 +144,7 @@ def _small_table(seed: int) -> Row:
     model, both = _fit(u)[0], [np.zeros(dim, bool), np.ones(dim, bool)]
     best = best_family(Intervals.exact(ranks(u)), both)
     behind = (best.log_likelihood(fresh) - log_likelihood(model.copula, fresh)).mean() / dim
-    return {"behind": behind, "learned": not isinstance(state_of(model).fitted, Parametric)}
+    return {"behind": behind, "learned": not isinstance(state_of(model).joint.fitted, Parametric)}
 
 
 def lattice_error() -> list[Row]:

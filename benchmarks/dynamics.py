@@ -11,9 +11,10 @@ from skfolio import datasets
 
 import genac
 from benchmarks.measuring import Row, cpu_timed, each_alone, in_parallel
-from genac.dynamics.backtest import coverage
+from genac.answers.coverage import coverage
+from genac.answers.scores import log_joint_densities
 from genac.model.model import state_of
-from genac.model.scores import log_joint_densities, own_columns
+from genac.model.new_rows import new_rows
 
 LEVEL, TRAIN_SHARE = 0.99, 0.6
 SERIES = {
@@ -34,7 +35,7 @@ def _filtered_historical(
     model: genac.Model, returns: pd.DataFrame, cut: int, weights: np.ndarray
 ) -> np.ndarray:
     """Each day's value at risk from all earlier residuals, under the same volatility filters."""
-    filters = state_of(model).dynamics.filters
+    filters = state_of(model).process.filters
     spreads = np.sqrt(filters.garch.variances(filters.snapshots[0].variance, returns.to_numpy()))
     residuals = (returns.to_numpy() - filters.garch.mu) / spreads[:-1]
     days = (filters.garch.mu + spreads[t] * residuals[:t] for t in range(cut, len(returns)))
@@ -54,7 +55,8 @@ def _backtests(name: str) -> list[Row]:
     model, fit_seconds = cpu_timed(partial(fit, "auto", dynamics="dcc"))
     static, static_seconds = cpu_timed(partial(fit, "auto", tails="pareto"))
     ours, theirs = (
-        log_joint_densities(s, own_columns(test, s)) for s in map(state_of, (model, student))
+        log_joint_densities(s.process, new_rows(s.process, test, None))
+        for s in map(state_of, (model, student))
     )
     rows = []
     for portfolio, signs in (
@@ -124,7 +126,7 @@ def _known(model: str, seed: int) -> Row:
     process = Process(4, seed)
     fitted = genac.fit(process.table(8000), model, dynamics="dcc")
     filters, paths = (
-        state_of(fitted).dynamics.filters,
+        state_of(fitted).process.filters,
         np.cumsum([process.step(200_000) for _ in range(10)], 0),
     )
     errors = {

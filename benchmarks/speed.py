@@ -52,7 +52,7 @@ def _evaluation(family: str, dim: int) -> Row:
     tabulated, first = timed(lambda: ours.log_prob(u))
     density = _beside_peers(lambda: ours.log_prob(u), peers, lambda peer: peer.logpdf(u))
     sampling = _beside_peers(lambda: ours.sample(ROWS, seed=0), peers, lambda peer: peer.rvs(ROWS))
-    atoms = state_of(model).fitted._root.generator
+    atoms = state_of(model).joint.fitted._root.generator
     assert isinstance(atoms, Atoms)
     direct = Archimedean(
         Node(Atoms(atoms.log_atoms, atoms.log_weights, EXACT), tuple(range(dim)))

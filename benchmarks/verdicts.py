@@ -18,7 +18,8 @@ from benchmarks.measuring import (
     known,
 )
 from genac.copula.pseudo_observations import Intervals, pseudo_observations
-from genac.model.fitting import fit_rows, recipe
+from genac.model.fitting import fit_rows
+from genac.model.options import Options
 from genac.model.rows import Rows
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Training
@@ -57,10 +58,11 @@ def _p_value(name: str, recording: str, model: str, seed: int) -> Row:
         for part, count in enumerate((TRAIN_ROWS, TEST_ROWS))
     )
     margins = "uniform" if recording == "as drawn" else "ranks"
+    options = Options(model, flips="none", margins=margins)
     with warnings.catch_warnings(action="ignore", category=genac.GenacWarning):
-        rows = Rows.of(train, margins)
-    plan = recipe(rows.columns, model, "mle", "learned", None, "none")
-    copula = fit_rows(rows, plan, Training(load_protocol("tuned"), seed))[0].copula
+        rows = Rows.of(train, options)
+    fitted = fit_rows(rows, options.recipe(train), Training(load_protocol("tuned"), seed))
+    copula = fitted.state.joint.copula
     held_out, no_suspects = pseudo_observations(test, margins, "intervals"), np.eye(truth.dim)
     p_value, _ = goodness_of_fit(held_out, simulated(copula), TRAIN_ROWS, no_suspects)
     return {"truth": name, "rows": recording, "model": model, "p": p_value}

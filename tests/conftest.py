@@ -13,11 +13,16 @@ from genac.archimedean.copula import Archimedean, with_precision
 from genac.archimedean.density import Node
 from genac.cli import YOUNG_OBJECTS, main
 from genac.copula.reflections import Reflected
+from genac.dynamics.process import Independent
+from genac.joint.distribution import Joint
 from genac.mixture.copula import Mixture
 from genac.mixture.distribution import LatentMixture
+from genac.model.state import ModelState
 from genac.numerics.interpolation import EXACT
 from genac.numerics.logspace import real
 from genac.report.figures import STYLE
+from genac.table.seen import Seen
+from genac.table.transforms import UNCHANGED
 
 # Two workers share two cores, so neither they nor their subprocesses may start more threads.
 torch.set_num_threads(1)
@@ -33,6 +38,13 @@ def node(family, theta, *children):
 
 def flat(generator, dim):
     return Archimedean(Node(generator, tuple(range(dim))))
+
+
+def model_with(copula, margins, columns, flips=None, transform=UNCHANGED):
+    """A model of known parts, with no fit."""
+    flips = np.zeros(copula.dim, bool) if flips is None else np.array(flips)
+    joint = Joint(list(columns), copula, flips, margins, transform)
+    return genac.Model(ModelState("ac", Independent(joint, Seen())))
 
 
 def fit_drawn(u, **choices):

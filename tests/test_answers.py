@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import node
+from conftest import model_with, node
 from scipy import stats
 from test_mixture import latent
 
 import genac
 from genac.mixture.copula import Mixture
-from genac.model.model import Model, state_of
+from genac.model.model import state_of
+from genac.model.options import Options
 from genac.model.rows import Rows
-from genac.model.state import ModelState
 from genac.table.table import Table
 from genac.table.transforms import TRANSFORMS
 
@@ -26,9 +26,8 @@ COPULAS = {
 def model_of(copula, table, flips=None, sides=None, **choices):
     """A known copula under a table's margins, with no fit."""
     observed = Table.exact(table) if sides is None else Table(table, sides.astype(np.int8))
-    rows = Rows.of(observed, "ranks", **choices)
-    flips = np.zeros(copula.dim, bool) if flips is None else np.array(flips)
-    return Model(ModelState(rows.columns, "ac", copula, flips, rows.margins, rows.transform))
+    rows = Rows.of(observed, Options(**choices))
+    return model_with(copula, rows.margins, rows.columns, flips, rows.transform)
 
 
 def even(count):
@@ -137,7 +136,7 @@ def test_a_tail_is_scipys_and_stops_at_zero(tmp_path):
     table = pd.DataFrame(stats.gamma.ppf(even(2000), 2) - [0, 3], columns=["x", "y"])
     model_of(genac.Gumbel(2), table, tails="pareto").save(tmp_path / "model.json")
     model = genac.load(tmp_path / "model.json")
-    margin = state_of(model).margins[0]
+    margin = state_of(model).joint.margins[0]
     tail, x = margin.tails[1], np.array([6.0, 9, 15])
     shape, _, scale = stats.genpareto.fit(table["x"][table["x"] > tail.start] - tail.start, floc=0)
     assert (tail.shape, tail.scale) == pytest.approx((shape, scale), abs=0.07)

@@ -12,8 +12,7 @@ from conftest import correlation, latent
 from scipy import stats
 
 import genac
-from genac.commands.fit import fit_arguments
-from genac.dynamics.backtest import coverage, historical_simulation
+from genac.answers.coverage import coverage, historical_simulation
 from genac.dynamics.serial import serial_dependence
 from genac.mixture.copula import Mixture
 from genac.mixture.moving import MovingMixture
@@ -58,7 +57,7 @@ def prices_file(name, returns, first=100.0):
 
 def test_a_known_process_is_recovered_with_its_risk(series):
     model = genac.fit(series.returns, "student_t", dynamics="dcc")
-    filters = state_of(model).dynamics.filters
+    filters = state_of(model).process.filters
     found = [getattr(filters.garch, key).mean() for key in ("alpha", "gamma", "beta")]
     assert [*found, filters.dcc.a, filters.dcc.b] == pytest.approx(
         [0.04, 0.08, 0.9, 0.04, 0.93], abs=0.015
@@ -72,7 +71,7 @@ def test_a_known_process_is_recovered_with_its_risk(series):
 def test_the_variances_are_those_of_the_arch_package(returns):
     from arch import arch_model
 
-    filters = state_of(genac.fit(returns, "gumbel", dynamics="garch")).dynamics.filters
+    filters = state_of(genac.fit(returns, "gumbel", dynamics="garch")).process.filters
     theirs = arch_model(100 * returns["b"], o=1, dist="t").fit(disp="off").forecast().variance
     assert filters.now.variance[1] == pytest.approx(theirs.iloc[-1, 0] / 1e4, rel=0.01)
 
@@ -124,9 +123,9 @@ def test_known_rows_are_skipped(returns, is_dated):
         model.after(rows[600:650]).after(rows[:700]),
     )
     assert all(np.allclose(own.sample(5, seed=0), ways[0].sample(5, seed=0)) for own in ways)
-    with pytest.warns(genac.GenacWarning, match="600 of the 700 rows were training rows"):
+    with pytest.warns(genac.GenacWarning, match="600 of the 700 rows lie among the training"):
         whole = ways[0].backtest(rows[:700])
-    assert np.allclose(whole.value_at_risk[600:], model.backtest(rows[600:700]).value_at_risk)
+    assert np.allclose(whole.value_at_risk, model.backtest(rows[600:700]).value_at_risk)
     if is_dated:
         with pytest.warns(genac.GenacWarning, match="gap of 17 days"):
             model.after(rows[610:])
@@ -148,19 +147,9 @@ def test_from_prices_to_a_backtest(cli, returns):
     assert [risk["value_at_risk"] for risk in risks] == pytest.approx([expected] * 2)
     assert risks[1]["last_date"] == "2004-06-11"
     status, out, err = cli("backtest", "run", "all.csv", "--plot", "b.png")
-    assert status == 0 and "were training rows" in err and "historical simulation" in out
+    assert status == 0 and "among the training rows" in err and "historical simulation" in out
     tested = json.loads(cli("backtest", "run", "all.csv", "--json")[1])
     assert tested["days"] == len(tested["value_at_risk"]) == 300 and Path("b.png").exists()
-
-
-def test_the_preset_of_returns_gives_way():
-    def arguments(*keys):
-        return fit_arguments(["t.csv", "data.transform=log_returns", *keys])
-
-    assert "preset=returns" in arguments() and "model.dynamics=garch" in arguments("model=hac")
-    assert "preset=fit" in arguments("resamples=20") and "preset=fit" in arguments(
-        "model.dynamics=none"
-    )
 
 
 def test_a_static_model_has_one_forecast_and_knows_its_training_rows(returns):

@@ -7,7 +7,8 @@ import genac
 from genac.archimedean.training.structure import Concordance, find_tree
 from genac.copula.kendall import kendall_taus
 from genac.copula.pseudo_observations import Intervals, ranks
-from genac.model.fitting import fit_rows, recipe
+from genac.model.fitting import fit_rows
+from genac.model.options import Options
 from genac.model.rows import Rows
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Checkpoint, Training
@@ -52,9 +53,9 @@ def test_the_papers_protocol_learns(loss, larger_steps, limit):
 
 def stages_of(u, flips="none", protocol="tuned", **settings):
     """The losses of each stage of a flat fit."""
-    rows = Rows.of(Table.exact(pd.DataFrame(u)), "ranks")
-    plan = recipe(rows.columns, "ac", "mle", "learned", None, flips)
-    fit = fit_rows(rows, plan, Training(load_protocol(protocol, settings), 0))[1]
+    table, options = Table.exact(pd.DataFrame(u)), Options(flips=flips)
+    training = Training(load_protocol(protocol, settings), 0)
+    fit = fit_rows(Rows.of(table, options), options.recipe(table), training).fit
     return fit, {stage.name: stage.losses for stage in fit.stages}
 
 

@@ -74,14 +74,14 @@ def test_a_sweeps_job_leaves_a_locked_folder_alone(cli):
 
 
 def test_a_cut_reproduction_lists_what_never_started(cli, monkeypatch):
-    run = jobs.run
+    run = jobs.train_or_resume
 
     def only_the_first(folder, *arguments, **named):
         if folder.path.name != "0":
             raise KeyboardInterrupt
         return run(folder, *arguments, **named)
 
-    monkeypatch.setattr(jobs, "run", only_the_first)
+    monkeypatch.setattr(jobs, "train_or_resume", only_the_first)
     fewer = "seed=0", "method=mle", "hydra/launcher=basic"
     status, _, err = cli("reproduce", *TINY, *fewer, "hydra.run.dir=all")
     assert status == 130 and "hydra.run.dir=all\n" in err
@@ -142,7 +142,7 @@ def test_a_timed_out_job_says_how_to_resume(cli, monkeypatch):
     from submitit.core.utils import UncompletedJobError
 
     error = UncompletedJobError("Job not requeued because: timed-out too many times.")
-    monkeypatch.setattr(jobs, "run", raising(error))
+    monkeypatch.setattr(jobs, "train_or_resume", raising(error))
     status, out, err = cli("train", "-m", "hydra.run.dir=sweep")
     assert status == 1 and "timeout_min" in out and "hydra.run.dir=sweep" in out
     assert "Traceback" not in err

@@ -13,7 +13,9 @@ LAYERS = [
     "runs",
     "report",
     "model",
+    "answers",
     "dynamics",
+    "joint",
     "mixture",
     "archimedean",
     "copula",
@@ -72,6 +74,26 @@ def test_only_the_table_of_kinds_and_auto_know_a_models_copula_classes(package):
     }
     # The paper's own figures watch its networks train.
     assert askers <= {"model/kinds.py", "__init__.py", "paper/studies.py"}
+
+
+def test_a_command_asks_a_model_through_its_public_methods():
+    inside = {
+        name
+        for module, tree in MODULES.items()
+        for name in imports(tree)
+        if module.startswith("commands") and name.startswith(("model.", "dynamics."))
+    }
+    assert inside == {"model.model.Model", "model.model.load"}
+
+
+def test_no_answer_knows_whether_there_are_dynamics():
+    known = {
+        name
+        for module, tree in MODULES.items()
+        for name in imports(tree)
+        if module.startswith("answers") and name.startswith("dynamics.")
+    }
+    assert known == {"dynamics.process.Process", "dynamics.process.Days"}
 
 
 def test_whatever_has_no_underscore_has_a_docstring():

@@ -9,6 +9,7 @@ import genac
 from genac.copula.pseudo_observations import pseudo_observations, ranks
 from genac.margins import empirical as censoring
 from genac.margins.empirical import empirical_margin
+from genac.model.options import Options
 from genac.model.rows import Rows
 from genac.table.table import ABOVE, BELOW, Table
 
@@ -49,9 +50,9 @@ def test_few_values_are_a_worry_only_as_points():
     x = np.random.default_rng(0).normal(size=(200, 2))
     coarse = observed(np.column_stack([x[:, 0] > 0, x[:, 1]]))
     with pytest.warns(genac.GenacWarning, match="Column 0 has only 2 different values"):
-        Rows.of(coarse, "ranks", "average")
+        Rows.of(coarse, Options(ties="average"))
     with warnings.catch_warnings(action="error"):
-        assert Rows.of(coarse, "ranks").tied == {0: 1.0}
+        assert Rows.of(coarse, Options()).tied == {0: 1.0}
 
 
 def test_narrow_ties_are_spread_evenly_and_by_no_order_of_the_rows():
@@ -111,7 +112,7 @@ def test_what_lies_beyond_the_last_bound_sits_on_it():
     x[:, 0], x[:, 1] = x[:, 0].clip(max=0.7), x[:, 1].clip(0.25)
     share = sides[:, 0].mean()
     with pytest.warns(genac.GenacWarning, match=f"{share:.1%} of its distribution above 0.7"):
-        rows = Rows.of(observed(x, sides), "ranks")
+        rows = Rows.of(observed(x, sides), Options())
     assert rows.censored == {0: share} and rows.tied == {1: (x[:, 1] == 0.25).mean()}
     assert rows.cells.lower[x[:, 0] == 0.7, 0] == pytest.approx(1 - share, abs=1e-3)
     assert rows.margins[0].from_uniform(np.array([1.001 - share, 0.999])).tolist() == [0.7, 0.7]
@@ -121,7 +122,7 @@ def test_equal_ranks_are_refused_unless_they_may_be_chance():
     x = np.random.default_rng(0).normal(size=100)
     curved, straight = np.column_stack([x, np.exp(x)]), np.column_stack([x, 1 - 2 * x])
     with pytest.warns(genac.GenacWarning, match="may be chance"):
-        Rows.of(observed(curved[:14]), "ranks")
+        Rows.of(observed(curved[:14]), Options())
     for copies in (curved, straight[:14], curved > [0, 1], straight.round(2)[:, [0, 0]]):
         with pytest.raises(genac.InputError, match="one repeats the other"):
-            Rows.of(observed(copies), "ranks")
+            Rows.of(observed(copies), Options())

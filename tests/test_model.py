@@ -79,7 +79,7 @@ def test_a_model_of_format_1_still_opens():
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda stored: stored.update(format_version=4), "newer genac"),
+        (lambda stored: stored.update(format_version=5), "newer genac"),
         (lambda stored: stored.update(format="other"), "no genac model"),
         (lambda stored: stored.pop("margins"), "'margins' is missing"),
         (lambda stored: stored["root"]["generator"]["log_atoms"].reverse(), "edited or damaged"),

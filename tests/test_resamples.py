@@ -11,7 +11,6 @@ import pytest
 from scipy import stats
 
 import genac
-from genac.commands.fit import fit_arguments
 from genac.model.model import state_of
 from genac.optimise.stages import Checkpoint
 
@@ -66,18 +65,6 @@ def test_answers_say_what_they_leave_out(cli):
     assert "below 0.064" in cli("probability", "run", "rain>9999")[1]
     with pytest.raises(genac.InputError, match="resamples=50"):
         genac.load("run").interval(lambda model: 0)
-
-
-@pytest.mark.parametrize(
-    ("key", "yielded"),
-    [
-        ("loss=cvm", "model=ac"),
-        ("model.tree=[[a,b],c]", "model=hac"),
-        ("data.margins=uniform", "data.tails=empirical"),
-    ],
-)
-def test_the_preset_gives_way(key, yielded):
-    assert yielded in fit_arguments(["t.csv", key]) and yielded not in fit_arguments(["t.csv"])
 
 
 @pytest.mark.parametrize("kind", ["ac", "gumbel", "gaussian"])
@@ -135,5 +122,5 @@ def test_resamples_resume(cli, monkeypatch):
 
 def test_a_learned_generators_far_tail_stays_in_doubt():
     model = genac.fit(genac.Frank(5).sample(500, seed=0), resamples=20)
-    families = sum(isinstance(state_of(own).fitted, genac.Frank) for own in model.resamples)
-    assert not isinstance(state_of(model).fitted, genac.Frank) and 4 <= families <= 16
+    families = sum(isinstance(state_of(own).joint.fitted, genac.Frank) for own in model.resamples)
+    assert not isinstance(state_of(model).joint.fitted, genac.Frank) and 4 <= families <= 16

@@ -1,30 +1,25 @@
 """Named margins, events as people state them, contours, and the shortfall of heavy tails."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import node
+from conftest import model_with, node
 from scipy import stats
 
 import genac
 from genac.margins.named import NamedMargin, fit_named
-from genac.model.model import Model, state_of
-from genac.model.provenance import rows_per_year
+from genac.model.options import Options
 from genac.model.rows import Rows
-from genac.model.state import ModelState
-from genac.reading.timeline import row_dates
+from genac.reading.parsed_table import as_table
 from genac.table.table import Table
-from genac.table.transforms import UNCHANGED
 
 
 def known(copula, *margins, flips=None):
     """A model of this copula, with margins given as SciPy's name and parameters."""
     named = [NamedMargin(name, own, np.array([0.0, 9.0]), 1e9, None) for name, *own in margins]
-    flips = np.array(flips or [False] * copula.dim)
-    return Model(ModelState(list("abc"[: copula.dim]), "ac", copula, flips, named, UNCHANGED))
+    return model_with(copula, named, "abc"[: copula.dim], flips)
 
 
 NORMAL = ("norm", 0, 1)
@@ -114,7 +109,8 @@ def test_events_on_the_command_line(cli):
     ],
 )
 def test_rows_per_year_come_from_evenly_spaced_dates(labels, expected):
-    assert rows_per_year(row_dates(pd.DataFrame(labels))) == expected
+    calendar = as_table(pd.DataFrame(labels).assign(x=0.5)).choose(["x"]).calendar
+    assert (calendar and calendar.rows_per_year()) == expected
 
 
 @pytest.mark.parametrize("how", ["all", "any"])
@@ -150,7 +146,7 @@ def test_a_contour_of_tied_values_keeps_its_probability():
     u = genac.Gumbel(2).sample(3000, seed=0)
     table = pd.DataFrame({"a": stats.poisson(6).ppf(u[:, 0]), "b": u[:, 1]})
     model = known(genac.Gumbel(2), NORMAL, NORMAL)
-    model = Model(replace(state_of(model), margins=Rows.of(Table.exact(table), "ranks").margins))
+    model = model_with(model.copula, Rows.of(Table.exact(table), Options()).margins, model.columns)
     curve = model.contour("a", "b", 0.05)
     assert len(curve) >= 5 and (curve.a % 1 == 0).all()
     for a, b in curve[["a", "b"]].to_numpy():

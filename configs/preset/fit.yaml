@@ -1,6 +1,7 @@
 # @package _global_
-# What `genac fit` runs: the best model, with tails past the data, on all rows, with its own error.
-resamples: auto
+# The best model, with tails past the data, on all rows, with its own error. A `suitable` key takes
+# the value in its comment, unless one of your keys excludes that.
+resamples: suitable                   # auto
 threads: auto
-model: {name: auto}
-data: {tails: pareto, refit: true}
+model: {name: suitable}               # auto
+data: {tails: suitable, refit: true}  # pareto

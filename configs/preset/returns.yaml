@@ -1,5 +1,4 @@
 # @package _global_
-# What `genac fit` runs on log returns: the next row's risk, under moving volatility and correlation.
+# The next row's risk, under moving volatility and correlation, whatever the transform.
 defaults: [fit, _self_]
-resamples: 0
 model: {dynamics: dcc}

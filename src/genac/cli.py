@@ -24,6 +24,8 @@ def run() -> NoReturn:
     while torch is imported, and by freeing objects at exit, so both are cut short.
     """
     gc.set_threshold(YOUNG_OBJECTS)
+    # A library that is loaded later reads this. Its threads would only wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status = main()
     if set(sys.argv[1:2]) & {*QUESTIONS, "inspect"}:
         os._exit(status)
@@ -91,8 +93,11 @@ def _dispatch(argv: list[str]) -> int:
 
         inspect(args.file, args.overrides)
     else:
+        from genac.numerics.blocks import one_thread_each, usable_cores
+
         module = importlib.import_module(f"genac.commands.{QUESTIONS[args.command].module}")
-        getattr(module, args.command)(args)
+        with one_thread_each(usable_cores()):
+            getattr(module, args.command)(args)
     return 0
 
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from dataclasses import asdict, fields
 from typing import Any
 
-from genac.commands.inputs import TableFile, parse_weights, saved_model
+from genac.answers.backtest import Backtest
+from genac.answers.coverage import FEWEST_PAST_DAYS, SIGNIFICANCE, Coverage
+from genac.commands.inputs import saved_model, table_file
 from genac.commands.output import aligned, print_answer, protect
-from genac.dynamics.backtest import FEWEST_PAST_DAYS, SIGNIFICANCE, Coverage
-from genac.model.backtest import Backtest
-from genac.model.backtest import backtest as run_backtest
+from genac.joint.condition_texts import parse_weights
 
 LINES: dict[str, Callable[[Coverage], str]] = {
     "days": lambda own: f"{own.days:,}",
@@ -31,19 +31,22 @@ LINES: dict[str, Callable[[Coverage], str]] = {
 def backtest(args: Namespace) -> None:
     """Print the tests of a saved model's forecasts for the rows of a file, and plot them."""
     protect(args.plot, args.run, args.file, args.after)
-    state = saved_model(args)
-    table = TableFile.of(args, args.file).read(state)
-    weights = parse_weights(args.weights, state.columns)
-    result = run_backtest(
-        state, table, weights, args.level, args.tail, sys.stderr.isatty(), skips_training=True
+    model = saved_model(args)
+    result = model.backtest(
+        table_file(args, args.file, model),
+        parse_weights(args.weights, model.columns),
+        args.level,
+        args.tail,
+        transform=args.transform,
+        progress=sys.stderr.isatty(),
     )
     if args.plot:
         # Importing matplotlib takes as long as a short backtest.
         from genac.report.answer_plots import plot_backtest
 
-        plot_backtest(args.plot, result, state.transform.is_relative)
+        plot_backtest(args.plot, result, model.transform == "log_returns")
     notes = []
-    if not state.dynamics and result.christoffersen_p_value < SIGNIFICANCE:
+    if model.dynamics == "none" and result.christoffersen_p_value < SIGNIFICANCE:
         notes.append(
             "The model has no dynamics, so every day has the same forecast. Try model.dynamics=dcc."
         )

@@ -6,7 +6,7 @@ import math
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -14,9 +14,6 @@ from genac.errors import InputError
 from genac.files import replacing
 from genac.runs.folder import FILES
 from genac.table.writing import csv_bytes, inert
-
-if TYPE_CHECKING:
-    from genac.model.state import ModelState
 
 log = logging.getLogger(__name__)
 
@@ -35,8 +32,13 @@ def write_csv(blocks: Iterable[pd.DataFrame], output: Path | None) -> None:
     """Write blocks of rows as one CSV table, to `output` atomically or else to stdout."""
     chunks = (csv_bytes(block, header=number == 0) for number, block in enumerate(blocks))
     if output is None:
-        sys.stdout.buffer.writelines(chunks)
-        sys.stdout.buffer.flush()
+        sys.stdout.flush()
+        # Under `redirect_stdout`, or in a notebook, stdout takes only text.
+        if binary := getattr(sys.stdout, "buffer", None):
+            binary.writelines(chunks)
+        else:
+            sys.stdout.writelines(chunk.decode() for chunk in chunks)
+        sys.stdout.flush()
         return
     with replacing(output) as draft, draft.open("wb") as file:
         file.writelines(chunks)
@@ -48,44 +50,13 @@ def plain(text: object) -> str:
     return inert([shown])[0]
 
 
-def caveats(state: "ModelState", has_interval: bool = False, is_forecast: bool = True) -> list[str]:
-    """Return a line for each thing that qualifies a model's answers.
-
-    `has_interval` says that the answer would have one, given resamples, and `is_forecast` that with
-    dynamics it is about the next row.
-    """
-    from genac.model.state import next_row_name
-
-    lines, seen = [], state.provenance
-    if state.dynamics and is_forecast:
-        lines.append(f"This is about {next_row_name(state)}. --after FILE adds newer rows.")
-    if seen.held_out:
-        verb = "was fitted to" if state.dynamics else "saw"
-        lines.append(
-            f"The model {verb} only {seen.rows:,} of its table's {seen.rows + seen.held_out:,} "
-            "rows. `genac fit`, or data.refit=true, uses them all."
-        )
-    if has_interval and not state.resamples:
-        remedy = (
-            "`genac backtest` judges it"
-            if state.dynamics
-            else "Fit with resamples=50 for an interval"
-        )
-        lines.append(f"The model's own error is not included. {remedy}.")
-    if has_interval and seen.serial_dependence:
-        lines.append(
-            "The table's rows depend on earlier ones: this is a long-run figure, no forecast."
-        )
-    return lines
-
-
 def print_answer(words: str, content: dict[str, Any], notes: list[str], as_json: bool) -> None:
     """Print an answer in words with its notes, or as JSON, with the notes on stderr too."""
     if as_json:
         tell(notes)
         print(json.dumps(_finite(content | {"notes": notes}), indent=2, allow_nan=False))
     else:
-        print(words, *["\n".join(notes)] * bool(notes), sep="\n\n")
+        print("\n\n".join(filter(None, [words, "\n".join(notes)])))
 
 
 def tell(notes: list[str]) -> None:

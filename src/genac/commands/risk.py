@@ -7,41 +7,35 @@ from dataclasses import asdict
 
 import numpy as np
 
-from genac.commands.inputs import TableFile, parse_conditions, parse_weights, saved_model
-from genac.commands.output import aligned, caveats, plain, print_answer
-from genac.errors import InputError, listing
-from genac.model.resampling import interval
-from genac.model.risk import Risk, simulated_risk
-from genac.model.state import ModelState, last_date
-from genac.model.table_risk import TableRisk, table_risk
+from genac.answers.risk import Risk
+from genac.answers.table_risk import TableRisk
+from genac.commands.inputs import saved_model, table_file
+from genac.commands.output import aligned, plain, print_answer
+from genac.errors import listing
+from genac.joint.condition_texts import parse_weights
+from genac.model.model import Model
 
 Spelling = Callable[[float], str]
 
 
 def risk(args: Namespace) -> None:
     """Print a saved model's value at risk and expected shortfall, beside any table's own."""
-    state = saved_model(args)
-    if args.file and (state.dynamics or args.horizon != 1):
-        raise InputError(
-            "--data sets single rows beside a static model. To judge a model with dynamics on a "
-            "table, use `genac backtest`."
-        )
-    conditions = parse_conditions(args.given, state, "--given")
-    observed = TableFile.of(args, args.file).read(state) if args.file else None
-    weights = parse_weights(args.weights, state.columns)
-    result = simulated_risk(
-        state, weights, args.level, args.tail, conditions, args.seed, args.horizon
-    )
-    tested = table_risk(result, state, observed, conditions) if observed else None
+    model = saved_model(args)
+    weights = parse_weights(args.weights, model.columns)
+    result = model.risk(weights, args.level, args.tail, args.given, args.seed, args.horizon)
+    tested = None
+    if args.file:
+        rows = table_file(args, args.file, model)
+        tested = model.table_risk(rows, result, args.given, transform=args.transform)
 
-    def figures(resample: ModelState) -> list[float]:
-        own = simulated_risk(
-            resample, result.weights, args.level, result.tail, conditions, args.seed, args.horizon
+    def figures(resample: Model) -> list[float]:
+        again = resample.risk(
+            result.weights, args.level, result.tail, args.given, args.seed, args.horizon
         )
-        return [own.value_at_risk, own.expected_shortfall]
+        return [again.value_at_risk, again.expected_shortfall]
 
-    spans = np.transpose(interval(state.resamples, figures)).tolist() if state.resamples else None
-    of_returns = state.transform.is_relative
+    spans = np.transpose(model.interval(figures)).tolist() if model.resamples else None
+    of_returns = model.transform == "log_returns"
     spelt = _spelling(result, of_returns)
     sections = [
         _question(result, args.given, of_returns),
@@ -54,11 +48,12 @@ def risk(args: Namespace) -> None:
         "expected_shortfall_interval": spans and spans[1],
         "expected_shortfall_is_infinite": math.isinf(result.expected_shortfall),
         "given": args.given,
-        "last_date": last_date(state),
+        "last_date": model.last_date,
         "data": tested and asdict(tested),
     }
-    notes = caveats(state, has_interval=True)
-    if left_out := [state.columns[j] for j in state.totals if weights is None]:
+    notes = model.caveats("risk")
+    left_out = [name for name in model.columns if name not in result.weights]
+    if left_out and weights is None:
         notes.insert(0, f"Left out {listing(left_out)}, as the sum or difference of other columns.")
     print_answer("\n\n".join(sections), content, notes, args.json)
 

@@ -18,6 +18,12 @@ OLD_MODULES = {
     "data": "margins pareto",
     "training": "elliptical",
 }
+# Records that users may have pickled, by the module that held them and the one that does.
+MOVED_MODULES = {
+    "model.risk": "answers.risk",
+    "model.backtest": "answers.backtest",
+    "dynamics.backtest": "answers.coverage",
+}
 COPULAS = ("Archimedean", "Flipped", "Generative", "Mixture", "Nested")
 
 
@@ -45,12 +51,21 @@ class _OldModule(ModuleType):
         return type(name, (_OldCopula if is_copula else Remnant,), {})
 
 
+class _MovedModule(ModuleType):
+    def __getattr__(self, name: str) -> type:
+        if not name[:1].isupper():
+            raise AttributeError(name)
+        return _today(MOVED_MODULES[self.__name__.removeprefix("genac.")], name)
+
+
 def register_old_modules() -> None:
-    """Let `pickle` import 0.2.0's modules. All their names lie within genac's own."""
+    """Let `pickle` import older releases' modules. All their names lie within genac's own."""
     names = ["model.parts", *OLD_MODULES]
     names += [f"{package}.{name}" for package, own in OLD_MODULES.items() for name in own.split()]
     for name in names:
         sys.modules[f"genac.{name}"] = _OldModule(f"genac.{name}")
+    for name in MOVED_MODULES:
+        sys.modules[f"genac.{name}"] = _MovedModule(f"genac.{name}")
 
 
 def model_content(state: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
-"""Runs that 0.1.0 started, which fitted some columns that now count as labels, such as dates."""
+"""Runs that older releases started, whose commands or tables are read otherwise today."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from itertools import combinations
 from typing import TypeVar
@@ -11,13 +11,36 @@ Name = TypeVar("Name")
 
 # The table is read once for each subset of this many label columns.
 MOST_LABELS = 5
+# `genac fit` of 0.3.0 added these overrides to the user's. Each is given with the key that it sets.
+ADDED_BY_FIT = {
+    "preset": "preset",
+    "model": "model.name",
+    "model.dynamics": "model.dynamics",
+    "data.tails": "data.tails",
+    "resamples": "resamples",
+}
+
+
+def is_same_fit_command(
+    held: dict[str, str], typed: dict[str, str], changed: Collection[str]
+) -> bool:
+    """Return whether 0.3.0's `genac fit` gave the overrides `held` where today's gives `typed`.
+
+    `changed` holds the keys whose values differ between the two runs.
+    """
+    if typed.get("preset") != "analyst" or any(key in changed for key in ADDED_BY_FIT.values()):
+        return False
+    old, new = ({k: v for k, v in one.items() if k not in ADDED_BY_FIT} for one in (held, typed))
+    return old == new
 
 
 def older_columns(
     candidates: Callable[[], list[tuple[Name, bool]]],
     gives_stored_rows: Callable[[list[Name]], bool],
 ) -> list[Name] | None:
-    """Return the columns that the run fitted, or None if no choice of labels gives its rows.
+    """Return the columns that a run of 0.1.0 fitted, or None if no choice gives its rows.
+
+    That release fitted some columns that now count as labels, such as dates.
 
     `candidates` reads the table's numeric columns in order, as (name, whether it is now a label).
     Subsets of the labels are put back, smallest first, until `gives_stored_rows` accepts the

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from torch import Tensor, nn
@@ -10,7 +11,7 @@ from genac.copula.base import Copula
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.structure import Tree
 from genac.errors import InputError
-from genac.optimise.stages import Stage, Training
+from genac.optimise.stages import Stage
 from genac.table.table import Name
 
 
@@ -49,8 +50,7 @@ class Fit:
     stages: list[Stage]
     network: nn.Module | None = None  # that made the copula, if one did
     notes: tuple[str, ...] = ()  # choices that a user should know of
-    # Trains this same model, with all its choices kept, on other rows. None: fit its kind again.
-    refit: "Callable[[Intervals, Training], Fit] | None" = None
-    # A quick refit to exact rows that were drawn from it, which varies as a fit to another sample
-    # would. None: `refit`.
-    resample: "Callable[[Intervals, Training], Fit] | None" = None
+    stack: Any = None  # a mixture's `Search`: its members, which training can take up again
+    # If the rows leave the choice of a family in doubt: the reflections to choose among.
+    doubted_flips: Sequence[np.ndarray] = ()
+    cells: Intervals | None = None  # that it was trained on

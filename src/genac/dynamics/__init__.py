@@ -1,1 +1,1 @@
-"""Time: filters for volatility and correlation, tests of serial dependence, and backtests."""
+"""Time: filters that move a joint distribution from row to row, and tests of serial dependence."""

@@ -11,7 +11,6 @@ from genac.dynamics.garch import fit_garch
 from genac.errors import InputError, silenced
 from genac.margins.base import Margin
 from genac.reading.preparing import wanders
-from genac.reading.timeline import row_dates
 from genac.table.table import Table, place
 
 
@@ -47,8 +46,8 @@ def fit_filters(
 
 def _longest_step(table: Table) -> float | None:
     """Return the days between two rows that weekends and holidays explain."""
-    if (dates := row_dates(table.all_labels())) is None:
+    if table.calendar is None:
         return None
-    steps = np.diff(dates) / np.timedelta64(1, "D")
+    steps = np.diff(table.calendar.on_clock(0)) / np.timedelta64(1, "D")
     # Easter shuts a market for four days, and months differ in length.
     return float(max(np.quantile(steps, 0.999, method="lower"), 1.15 * np.median(steps)))

@@ -1,5 +1,6 @@
 """A model's filters, as model.json holds them. docs/formats.md describes the keys."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Annotated, Any
 
@@ -7,10 +8,11 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from genac.dynamics.dcc import Dcc
-from genac.dynamics.filters import Filters, Snapshot, spelt_date
+from genac.dynamics.filters import Filters, Snapshot
 from genac.dynamics.garch import Garch
 from genac.margins.base import Margin
 from genac.schema import Record, require
+from genac.table.seen import Ending
 
 Matrix = list[list[float]]
 
@@ -33,8 +35,7 @@ class _Snapshot(Record):
     variance: list[PositiveFloat]
     zeros: list[NonNegativeInt]
     q: Matrix | None
-    row: list[float | None] | None
-    date: Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\d(T[\d:]{8})?$")] | None
+    ending: Ending | None
     levels: list[float | None] | None
 
 
@@ -57,15 +58,14 @@ def stored_filters(filters: Filters) -> dict[str, Any]:
     }
 
 
-def read_filters(stored: StoredFilters, margins: list[Margin]) -> Filters:
+def read_filters(stored: StoredFilters, margins: Sequence[Margin]) -> Filters:
     """Return the filters that `stored_filters` wrote. Raises `InputError` if they are unsound."""
 
     def arrays(record: Record) -> dict[str, Any]:
-        own: dict[str, Any] = {
+        return {
             key: _array(value, len(margins)) if isinstance(value, list) else value
             for key, value in record
         }
-        return own | ({"date": np.datetime64(own["date"], "s")} if own.get("date") else {})
 
     garch, dcc = Garch(**arrays(stored.garch)), Dcc(**arrays(stored.dcc)) if stored.dcc else None
     snapshots = [Snapshot(**arrays(own)) for own in stored.snapshots]
@@ -77,8 +77,8 @@ def read_filters(stored: StoredFilters, margins: list[Margin]) -> Filters:
 
 def _plain(record: Any) -> dict[str, Any]:
     def plain(value: Any) -> Any:
-        if isinstance(value, np.datetime64):
-            return spelt_date(value)
+        if isinstance(value, Ending):
+            return value.model_dump()
         if isinstance(value, np.ndarray):
             return [x if x == x else None for x in value.tolist()]
         return value

@@ -1,15 +1,13 @@
 """The interface of a marginal distribution F, between a column's values x and u = F(x)."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from genac.table.table import ABOVE, BELOW
-
-if TYPE_CHECKING:
-    from genac.margins.pareto import Tail
 
 # A tie of at most this share of the rows is too narrow to be worth an interval.
 NARROW = 0.02
@@ -17,6 +15,13 @@ MAX_DECIMALS = 6
 DENSITY_WINDOWS = 512
 # How near to 0 or 1 a value in a tail, or past the end of one, may be put.
 FARTHEST = 1e-15
+
+
+class FittedEnd(NamedTuple):
+    """An end of a margin that follows a formula, and so reaches past the data."""
+
+    distribution: str
+    share: float  # of the probability, which the formula holds at this end
 
 
 class Margin(ABC):
@@ -29,7 +34,9 @@ class Margin(ABC):
     values: np.ndarray  # some of the observed values, rising from the least to the greatest
     count: float  # the rows that it was fitted to
     decimals: int | None  # that every observed value has, and every sample gets
-    tails: "tuple[Tail | None, Tail | None]" = (None, None)  # Pareto tails: lower, upper
+    domain = (-math.inf, math.inf)  # outside which a value is a mistake, and not merely unlikely
+    # How a message about a value beyond the margin's reach ends.
+    advice_beyond = "to reach past the observed rows, fit with data.tails=pareto"
 
     @property
     @abstractmethod
@@ -55,6 +62,11 @@ class Margin(ABC):
     @abstractmethod
     def rescaled(self, location: float, scale: float) -> "Margin":
         """Return the margin of location + scale X, for a positive scale. It is not rounded."""
+
+    @property
+    def fitted_ends(self) -> tuple[FittedEnd | None, FittedEnd | None]:
+        """The lower and the upper end, each None if it stops at the observed values."""
+        return None, None
 
     def tie_width(self, x: np.ndarray) -> np.ndarray:
         """Return the probability of each value that several rows share, and 0 for any other."""

@@ -60,7 +60,7 @@ def _named(name: Name, x: np.ndarray, sides: np.ndarray, family: str, seen: Marg
 
 
 def _warn_of_unseen(name: Name, body: CensoredMargin, margin: Margin) -> None:
-    ends = zip(("below", "above"), body.unseen, body.support, margin.tails, strict=True)
+    ends = zip(("below", "above"), body.unseen, body.support, margin.fitted_ends, strict=True)
     for word, unseen, bound, tail in ends:
         if unseen:
             fate = (

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from genac.errors import InputError
-from genac.margins.base import FARTHEST, Margin, decimals_of
+from genac.margins.base import FARTHEST, FittedEnd, Margin, decimals_of
 from genac.table.table import ABOVE, BELOW
 
 # Every combination of these is tried for the shapes, as a start.
@@ -36,6 +36,10 @@ class NamedMargin(Margin):
     def support(self) -> tuple[float, float]:
         lower, upper = self._family.support(*self.parameters)
         return float(lower), float(upper)
+
+    @property
+    def fitted_ends(self) -> tuple[FittedEnd, FittedEnd]:
+        return FittedEnd(self.name, 0.5), FittedEnd(self.name, 0.5)
 
     @np.errstate(all="ignore")
     def unrounded_cdf(self, x: np.ndarray, inclusive: bool = True) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from genac.margins.base import NARROW, Margin
+from genac.margins.base import NARROW, FittedEnd, Margin
 from genac.margins.empirical import EmpiricalMargin
 from genac.table.table import ABOVE, BELOW
 
@@ -80,6 +80,8 @@ class Tail:
 class ParetoMargin(Margin):
     """An empirical or censored `body`, with a tail in the place of one or both of its ends."""
 
+    advice_beyond = "even with data.tails=pareto, it ends there"
+
     def __init__(self, body: EmpiricalMargin, tails: Sequence[Tail]) -> None:
         by_side = {tail.side: tail for tail in tails}
         self.body, self.tails = body, (by_side.get(BELOW), by_side.get(ABOVE))
@@ -90,6 +92,11 @@ class ParetoMargin(Margin):
         """At each end, the tail's endpoint if there is a tail, and else the body's."""
         lower, upper = (tail.end if tail else np.nan for tail in self.tails)
         return self._by_end((lower, upper), self.body.support)
+
+    @property
+    def fitted_ends(self) -> tuple[FittedEnd | None, FittedEnd | None]:
+        lower, upper = (FittedEnd("Pareto", tail.share) if tail else None for tail in self.tails)
+        return lower, upper
 
     @property
     def edges(self) -> tuple[float, float]:

@@ -44,24 +44,19 @@ class Search:
             members[-len(learned) :] = self.trainer.refit(learned, guide, cells)
         latents = [member.latent if member else _student(cells) for member in members]
         copula, trained = Mixture(latents, self.weights.tolist()), replace(self, members=members)
-        return replace(
-            _fit_of("mixture", copula, self.trainer.stages),
-            notes=_stacking_notes(copula),
-            refit=lambda rows, training: trained._under(training).finish(rows),
-            resample=trained._resample,
-        )
+        fit = _fit_of("mixture", copula, self.trainer.stages)
+        return replace(fit, notes=_stacking_notes(copula), stack=trained)
 
-    def _under(self, training: Training) -> "Search":
+    def under(self, training: Training) -> "Search":
+        """Return the same members, to be trained on as part of another fit."""
         return replace(self, trainer=Trainer(training, self.trainer.shrinkage))
 
-    def _resample(self, cells: Intervals, training: Training) -> Fit:
-        """Return one member, drawn by its weight, after a few more steps on these exact rows."""
-        rng = Stage("resample", training, "mle").rng("member")
-        if (member := self.members[rng.choice(len(self.members), p=self.weights)]) is None:
+    def nudged(self, number: int, cells: Intervals) -> Fit:
+        """Return one member alone, after a few more steps on these exact rows."""
+        if (member := self.members[number]) is None:
             return _fit_of("student_t", fit_student(cells))
-        trainer = self._under(training).trainer
-        copula = Mixture([trainer.nudge(member, cells).latent])
-        return replace(_fit_of("mixture", copula), nll=trainer.stages[-1].losses[-1])
+        copula = Mixture([self.trainer.nudge(member, cells).latent])
+        return replace(_fit_of("mixture", copula), nll=self.trainer.stages[-1].losses[-1])
 
 
 def fit_mixture(cells: Intervals, recipe: Recipe, training: Training) -> Fit:

@@ -1,1 +1,1 @@
-"""The fitted model: fitting it to a table, its samples, probabilities and risk, and its file."""
+"""`Model`, the public face: the way from a table to one, its kinds, its resamples and its file."""

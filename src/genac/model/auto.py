@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from genac import limits
-from genac.archimedean.training.best_family import with_doubt
 from genac.archimedean.training.fitting import Layout, fit_layout
 from genac.copula.boxes import log_likelihood
 from genac.copula.pseudo_observations import Intervals
@@ -85,7 +84,7 @@ def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
         return archimedean(winner, reason)
     fit = search.finish(cells)
     if len(cells) < training.protocol.network.few_rows:
-        fit = with_doubt(fit, cells, found.orientations)
+        fit = replace(fit, doubted_flips=found.orientations)
     return replace(fit, notes=(f"model=auto chose the mixture. {reason}", *fit.notes))
 
 

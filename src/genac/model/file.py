@@ -11,20 +11,26 @@ from pydantic import ConfigDict, Field
 
 from genac import limits
 from genac.compat.model_files import upgraded
-from genac.copula.base import roughened, tree_of
+from genac.copula.base import Copula, roughened, tree_of
 from genac.copula.structure import named
+from genac.dynamics.filtered import Filtered
+from genac.dynamics.process import Independent
 from genac.dynamics.storage import StoredFilters, read_filters, stored_filters
 from genac.errors import InputError
 from genac.files import write_text
+from genac.joint.distribution import Joint
+from genac.margins.base import Margin
 from genac.margins.storage import read_margin
+from genac.margins.uniform import UNIFORM
 from genac.model.kinds import Storage, kind_named
 from genac.model.provenance import Provenance
-from genac.model.state import Dynamics, ModelState
+from genac.model.state import ModelState
 from genac.schema import Record, require
 from genac.table.column_types import ColumnType
+from genac.table.seen import Seen
 from genac.table.transforms import TRANSFORMS, TransformName
 
-FORMAT, VERSION = "genac-model", 3
+FORMAT, VERSION = "genac-model", 4
 
 
 class _Fitted(Record):
@@ -39,7 +45,7 @@ class _Fitted(Record):
 
 class _Content(_Fitted):
     format: str
-    format_version: Literal[3]
+    format_version: Literal[4]
     columns: Annotated[list[int | str], Field(min_length=2, max_length=limits.COLUMNS)]
     tree: list
     transform: TransformName
@@ -47,45 +53,51 @@ class _Content(_Fitted):
     numbers: list[int] = Field(default=[])
     totals: list[int] = Field(default=[])
     provenance: Provenance = Provenance()
+    seen: Seen = Seen()
     dynamics: StoredFilters | None = None
     resamples: list[dict[str, Any]] = Field(default=[], max_length=limits.RESAMPLES)
 
 
 def stored_model(state: ModelState) -> dict[str, Any]:
     """Return the content of model.json, but for its checksum. A pickle holds the same."""
-    numbers = {name: number for number, name in state.numbers.items()}
-    types = [own and own.model_dump() for own in map(state.types.get, state.columns)]
+    process, joint = state.process, state.process.innovations
+    numbers = {name: number for number, name in joint.numbers.items()}
+    types = [kind and kind.model_dump() for kind in map(joint.types.get, joint.columns)]
     return {
         "format": FORMAT,
         "format_version": VERSION,
-        "columns": state.columns,
-        "tree": named(tree_of(state.fitted), state.columns),
-        "transform": state.transform.name,
-        **stored_fit(state.dynamics.innovations if state.dynamics else state),
-        "types": types if state.types else [],
-        "numbers": [numbers[name] for name in state.columns] if numbers else [],
-        "totals": list(state.totals),
+        "columns": joint.columns,
+        "tree": named(tree_of(joint.fitted), joint.columns),
+        "transform": joint.transform.name,
+        **stored_fit(state.kind, joint),
+        "types": types if joint.types else [],
+        "numbers": [numbers[name] for name in joint.columns] if numbers else [],
+        "totals": list(joint.totals),
         "provenance": state.provenance.model_dump(),
-        "dynamics": state.dynamics and stored_filters(state.dynamics.filters),
-        "resamples": list(map(stored_fit, state.resamples)),
+        "seen": process.seen.model_dump(),
+        "dynamics": stored_filters(process.filters) if isinstance(process, Filtered) else None,
+        "resamples": [stored_fit(resample.kind, resample.joint) for resample in state.resamples],
     }
 
 
-def stored_fit(state: ModelState) -> dict[str, Any]:
+def stored_fit(kind: str, joint: Joint) -> dict[str, Any]:
     """Return the keys in which a resample differs from its model: the copula and the margins."""
+    margins = [margin.stored() for margin in joint.margins]
     return {
-        "model": state.kind,
-        "flips": state.flips.tolist(),
-        **_storage(state.kind).write(state.fitted),
-        "margins": state.margins and [margin.stored() for margin in state.margins],
+        "model": kind,
+        "flips": joint.flips.tolist(),
+        **_storage(kind).write(joint.fitted),
+        "margins": margins if any(margins) else None,  # Uniform ones have nothing to store.
     }
 
 
 def read_resample(stored: dict[str, Any], state: ModelState) -> ModelState:
     """Return the resample of the model `state` that `stored_fit` wrote."""
-    own = _fitted(_Fitted.parse(stored, "resamples."), len(state.columns))
-    own["fitted"] = roughened(own["fitted"])
-    return replace(state, **own, network=None, resamples=(), is_resample=True)
+    content = _Fitted.parse(stored, "resamples.")
+    copula, flips, margins = _fitted(content, len(state.joint.columns))
+    joint = replace(state.joint, fitted=roughened(copula), flips=flips, margins=margins)
+    process = Independent(replace(joint, is_rough=True), state.process.seen)
+    return ModelState(content.model, process, state.provenance)
 
 
 def read_model(stored: Any) -> ModelState:
@@ -102,23 +114,23 @@ def read_model(stored: Any) -> ModelState:
     require(len(set(map(str, columns))) == dim, "A column's name is repeated")
     lengths = {len(content.types), len(content.numbers)}
     require(lengths <= {0, dim} and set(content.totals) <= {*range(dim)}, "It names a stray column")
-    state = ModelState(
-        columns=columns,
-        **_fitted(content, dim),
+    joint = Joint(
+        columns,
+        *_fitted(content, dim),
         transform=TRANSFORMS[content.transform],
-        types={name: own for name, own in zip(columns, content.types, strict=False) if own},
+        types={name: kind for name, kind in zip(columns, content.types, strict=False) if kind},
         numbers=dict(zip(content.numbers, columns, strict=False)),
         totals=content.totals,
-        provenance=content.provenance,
     )
-    require(
-        named(tree_of(state.fitted), columns) == content.tree, "Its tree and its nodes disagree"
-    )
+    is_consistent = named(tree_of(joint.fitted), columns) == content.tree
+    require(is_consistent, "Its tree and its nodes disagree")
     if content.dynamics:
-        can_move = content.dynamics.dcc is None or kind_named(state.kind).has_correlations
-        require(can_move and state.margins is not None, "Its dynamics do not suit its model")
-        return Dynamics(read_filters(content.dynamics, state.margins or []), state).next_row()
-    return replace(state, resamples=[read_resample(own, state) for own in content.resamples])
+        can_move = content.dynamics.dcc is None or kind_named(content.model).has_correlations
+        require(can_move and content.margins is not None, "Its dynamics do not suit its model")
+        process = Filtered(joint, content.seen, read_filters(content.dynamics, joint.margins))
+        return ModelState(content.model, process, content.provenance)
+    state = ModelState(content.model, Independent(joint, content.seen), content.provenance)
+    return replace(state, resamples=[read_resample(entry, state) for entry in content.resamples])
 
 
 def write(state: ModelState, path: Path) -> None:
@@ -126,7 +138,10 @@ def write(state: ModelState, path: Path) -> None:
     content = stored_model(state)
     content["checksum"] = _checksum(content)
     lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()]
-    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    remedy = "Such a file could not be loaded again: fit fewer resamples or columns."
+    limits.check_limit("bytes in a model", len(text), limits.MODEL_BYTES, remedy)
+    write_text(path, text)
 
 
 def read(path: Path) -> ModelState:
@@ -146,18 +161,15 @@ def read(path: Path) -> ModelState:
         raise InputError(f"{path} is cut short, or is no JSON: {error}.") from None
 
 
-def _fitted(stored: _Fitted, dim: int) -> dict[str, Any]:
-    """Return the fields of a `ModelState` that `stored_fit` wrote."""
-    margins = None if stored.margins is None else list(map(read_margin, stored.margins))
-    is_complete = len(stored.flips) == dim and (margins is None or len(margins) == dim)
+def _fitted(stored: _Fitted, dim: int) -> tuple[Copula, np.ndarray, list[Margin]]:
+    """Return the copula, the reflections and the margins that `stored_fit` wrote."""
+    margins: list[Margin] = [UNIFORM] * dim
+    if stored.margins is not None:
+        margins = list(map(read_margin, stored.margins))
+    is_complete = len(stored.flips) == len(margins) == dim
     require(is_complete, "It needs one flip and one margin for each column")
     copula = _storage(stored.model).read(stored.model_extra or {}, dim)
-    return {
-        "kind": stored.model,
-        "fitted": copula,
-        "flips": np.array(stored.flips),
-        "margins": margins,
-    }
+    return copula, np.array(stored.flips), margins
 
 
 def _storage(model: str) -> Storage:

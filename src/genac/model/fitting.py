@@ -2,9 +2,10 @@
 
 import logging
 import math
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,24 +13,27 @@ import torch
 from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 
-from genac import limits
 from genac.archimedean.training.trained_network import frailty_network
 from genac.copula.base import Copula
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Fit, Recipe
-from genac.copula.structure import numbered
-from genac.errors import InputError, check_count, warn
-from genac.model.kinds import KINDS, check_dynamics, check_recipe
-from genac.model.model import Model, state_of
+from genac.dynamics.filtered import Filtered
+from genac.dynamics.process import Independent, Process
+from genac.errors import InputError, check_count, silenced, warn
+from genac.joint.distribution import Joint
+from genac.model.kinds import KINDS
+from genac.model.model import Model
+from genac.model.options import Options
+from genac.model.plan import Plan, prepared
 from genac.model.redundancy import blur_near_copies
+from genac.model.refitting import refit
 from genac.model.resampling import draw_resamples
 from genac.model.rows import Rows
-from genac.model.state import Dynamics, ModelState
+from genac.model.state import ModelState
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Training
-from genac.reading import preparing
 from genac.reading.parsed_table import as_table
-from genac.table.table import Name, positions
+from genac.table.table import Name
 from genac.table.transforms import transform_named
 
 log = logging.getLogger(__name__)
@@ -93,103 +97,104 @@ def fit(
     """
     check_count("seed", seed, 0)
     training = Training(load_protocol(protocol, settings), int(seed), progress)
-    model = model or ("auto" if dynamics == "dcc" else "ac")
-    check_dynamics(model, dynamics, resamples)
     if isinstance(columns, str):
         raise InputError(f"columns must be a list of names, as in [{columns!r}, …].")
-    changes = transform_named(transform)
-    check_count("resamples", resamples, 0, limits.RESAMPLES)
-    observed = preparing.transformed(
-        as_table(table).choose(columns, censored), changes, as_series=dynamics != "none"
+    options = Options(
+        model=model or ("auto" if dynamics == "dcc" else "ac"),
+        loss=loss,
+        flips=flips,
+        tree=tree,
+        outer=outer,
+        classes=classes,
+        network=network,
+        transform=transform_named(transform),
+        dynamics=dynamics,
+        margins=margins,
+        ties=ties,
+        tails=tails,
+        distributions=distributions,
+        resamples=resamples,
     )
-    rows = Rows.of(
-        preparing.without_empty_rows(observed),
-        margins,
-        ties,
-        changes,
-        tails,
-        distributions,
-        dynamics,
-    )
-    plan = recipe(rows.columns, model, loss, outer, tree, flips, classes, network, observed.numbers)
-    fitted, how = fit_rows(rows, plan, training)
-    if serial := rows.provenance.serial_dependence:
+    plan = Plan.of(prepared(as_table(table).choose(columns, censored), options), options)
+    fitted = fit_model(plan, training)
+    if serial := fitted.state.provenance.serial_dependence:
         log.info(serial.advice)
-    for note in how.notes:
+    for note in fitted.fit.notes:
         log.info(note)
-    return with_resamples(fitted, rows, plan, how, resamples, training) if resamples else fitted
+    return Model(fitted.state)
 
 
-def recipe(
-    columns: list[Name],
-    model: str,
-    loss: str | Callable[[Copula, Tensor], Tensor],
-    outer: str,
-    tree: Any,
-    flips: str | Sequence[Name],
-    classes: int | None = None,
-    network: nn.Module | None = None,
-    aliases: Mapping[int, Name] = {},
-) -> Recipe:
-    """Return a user's choices as a validated `Recipe`, with column numbers in place of names."""
-    mask = np.zeros(len(columns), bool)
-    if isinstance(flips, list | tuple):
-        mask[positions(flips, columns, "flips", aliases)] = True
-    elif not isinstance(flips, str) or flips not in ("auto", "none"):
-        raise InputError(f"flips must be auto, none or a list of column names, got {flips!r}.")
-    numbers = None if tree is None else numbered(tree, columns, aliases)
-    reflected = None if flips == "auto" else mask
-    name, user_loss = ("user", loss) if callable(loss) else (loss, None)
-    plan = Recipe(
-        columns, model, name, reflected, outer, numbers, classes, network, user_loss=user_loss
-    )
-    check_recipe(plan)
-    return plan
+@dataclass(frozen=True)
+class Fitted:
+    """A model, with the rows that it was fitted to and the record of its training."""
+
+    state: ModelState
+    rows: Rows
+    fit: Fit
+    seconds: Mapping[str, float] = field(default_factory=dict)  # of any refit and resamples
 
 
-def fit_rows(
-    rows: Rows, recipe: Recipe, training: Training, earlier: Fit | None = None
-) -> tuple[Model, Fit]:
-    """Return the model fitted to prepared rows, and the record of its training.
+def fit_model(
+    plan: Plan, training: Training, judge: Callable[[Fitted], None] = lambda fitted: None
+) -> Fitted:
+    """Return the plan's model: fitted, shown to `judge`, then refitted and resampled if asked."""
+    fitted, seconds = fit_rows(plan.train, plan.recipe, training), {}
+    judge(fitted)
+    start = time.perf_counter()
+    if plan.all_rows:
+        refitting = replace(training, prefix="refit: ")
+        fitted = fit_rows(plan.all_rows, plan.recipe, refitting, fitted.fit)
+        seconds["refit"] = time.perf_counter() - start
+    elif plan.test_table and plan.options.has_dynamics:
+        with silenced():
+            process = fitted.state.process.after(plan.test_table)
+        fitted = replace(fitted, state=replace(fitted.state, process=process))
+    state, start = fitted.state, time.perf_counter()
+    if count := plan.options.resample_count(fitted.rows.cells.lower.size):
+        log.info(f"Fitting {count} resamples, for the model's own error.")
+        with _training_mode():
+            resamples = draw_resamples(state, fitted.rows, fitted.fit, plan.recipe, count, training)
+        state, seconds["resamples"] = (
+            replace(state, resamples=resamples),
+            time.perf_counter() - start,
+        )
+    return replace(fitted, state=state, seconds=seconds)
+
+
+def fit_rows(rows: Rows, recipe: Recipe, training: Training, earlier: Fit | None = None) -> Fitted:
+    """Return the model whose copula is trained on prepared rows.
 
     Given an `earlier` fit, that same model is trained on these rows, and nothing is chosen anew.
     If the margins are fitted, the protocol's `noise_rows` first adds that share of uniform rows.
     """
-    cells = blur_near_copies(rows.cells, rows.columns) if rows.margins else rows.cells
-    if rows.margins and (count := math.ceil(training.protocol.noise_rows * len(cells))):
-        noise = np.random.default_rng(training.seed).random((count, cells.dim))
-        cells = cells.followed_by(Intervals.exact(noise))
+    cells = rows.cells
+    if rows.is_ranked:
+        cells = blur_near_copies(cells, rows.columns)
+        if count := math.ceil(training.protocol.noise_rows * len(cells)):
+            noise = np.random.default_rng(training.seed).random((count, cells.dim))
+            cells = cells.followed_by(Intervals.exact(noise))
+    cells = cells.shuffled()
     with _training_mode():
-        recipe = replace(recipe, needs_correlations=bool(rows.filters and rows.filters.dcc))
-        fit = _refit(earlier, recipe)(cells.shuffled(), training)
+        if earlier is None:
+            fit = KINDS[recipe.model].fit(cells, recipe, training)
+        else:
+            fit = refit(earlier, cells, recipe, training)
     _warn_of_training(fit)
-    table = rows.observed
-    state = ModelState(
+    joint = Joint(
         columns=rows.columns,
-        kind=fit.model,
         fitted=fit.copula,
         flips=fit.flips,
         margins=rows.margins,
         transform=rows.transform,
-        types=table.types,
-        numbers=table.numbers,
+        types=rows.observed.types,
+        numbers=rows.observed.numbers,
         totals=rows.totals,
-        provenance=rows.provenance,
-        network=frailty_network(fit.network),
     )
-    return Model(Dynamics(rows.filters, state).next_row() if rows.filters else state), fit
-
-
-def with_resamples(
-    model: Model, rows: Rows, recipe: Recipe, fit: Fit, count: int, training: Training
-) -> Model:
-    """Return the model that `fit_rows` gave, with `count` resamples."""
-    state = state_of(model)
-    with _training_mode():
-        resamples = draw_resamples(
-            state, rows, fit.resample or _refit(fit, recipe), count, training
-        )
-    return Model(replace(state, resamples=resamples))
+    process: Process = Independent(joint, rows.seen)
+    if rows.filters:
+        process = Filtered(joint, rows.seen, rows.filters)
+    state = ModelState(fit.model, process, rows.provenance, frailty_network(fit.network))
+    return Fitted(state, rows, replace(fit, cells=cells))
 
 
 def _warn_of_training(fit: Fit) -> None:
@@ -207,15 +212,6 @@ def _warn_of_training(fit: Fit) -> None:
                 f"NLL is {last:.3f}, and was {stage.nlls[best]:.3f} at epoch {best:,}. The model "
                 "is the last epoch's. Try another seed, or loss=mle."
             )
-
-
-def _refit(earlier: Fit | None, recipe: Recipe) -> Callable[[Intervals, Training], Fit]:
-    """Return the function that fits a recipe to rows, with any `earlier` fit's choices kept."""
-    if earlier is not None:
-        if earlier.refit:
-            return earlier.refit
-        recipe = replace(recipe, model=earlier.model, flips=earlier.flips)
-    return lambda cells, training: KINDS[recipe.model].fit(cells, recipe, training)
 
 
 @contextmanager

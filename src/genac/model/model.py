@@ -1,7 +1,8 @@
 """A fitted model: a copula, with the names and margins of the table that it was learned from."""
 
+import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -12,31 +13,40 @@ import pandas as pd
 from torch import nn
 
 from genac import limits
+from genac.answers.backtest import Backtest, backtest
+from genac.answers.contours import contour
+from genac.answers.intervals import LEVEL, interval
+from genac.answers.probability import event_probability
+from genac.answers.return_periods import Rated, ReturnPeriod, return_period
+from genac.answers.risk import Risk, simulated_risk
+from genac.answers.scores import gathered, pseudo_observations, scores
+from genac.answers.table_risk import TableRisk, table_risk
 from genac.archimedean.phi import Generator
 from genac.archimedean.training.trained_network import read_network
 from genac.compat import pickles
 from genac.copula.base import Copula, tree_of
 from genac.copula.structure import leaves, named
-from genac.errors import check_count, listing
+from genac.errors import InputError, check_choice, check_count, listing, warn
+from genac.joint.conditions import Conditions
+from genac.joint.distribution import Joint
+from genac.joint.sampling import as_frame, draw_columns
 from genac.model import file
-from genac.model.backtest import Backtest, backtest
-from genac.model.conditions import Conditions, as_frame, draw_columns
-from genac.model.contours import contour
-from genac.model.events import event_probability
-from genac.model.resampling import LEVEL, interval
-from genac.model.risk import Risk, simulated_risk
-from genac.model.scores import own_columns, scores
-from genac.model.state import ModelState, moved_on, next_row_name
-from genac.reading.preparing import oldest_first
+from genac.model.caveats import caveats, next_row_name
+from genac.model.new_rows import new_rows
+from genac.model.state import ModelState
 from genac.table.table import Name
 
 
 class Model:
-    """A fitted joint distribution: a copula and margins. `genac.fit` and `genac.load` return it."""
+    """A fitted joint distribution: a copula and margins. `genac.fit` and `genac.load` return it.
+
+    A method that takes rows takes a table in the units of `sample`, or the path of a file like the
+    one that was fitted. Its `transform` overrides that, as "log_returns" does for prices.
+    """
 
     def __init__(self, state: ModelState) -> None:
-        self._state = state
-        self.copula: Copula = state.copula
+        self._state, self._joint, self._process = state, state.joint, state.process
+        self.copula: Copula = state.joint.copula
 
     def __getstate__(self) -> dict[str, Any]:
         return file.stored_model(self._state)
@@ -45,31 +55,56 @@ class Model:
         Model.__init__(self, file.read_model(pickles.model_content(stored)))
 
     def __repr__(self) -> str:
-        state = self._state
         facts = [
-            f"model={state.kind}",
-            f"{len(state.columns)} columns: {listing(state.columns, 6)}",
+            f"model={self._state.kind}",
+            f"{len(self.columns)} columns: {listing(self.columns, 6)}",
         ]
-        facts += [f"of {state.transform.units}"] * state.transform.takes_changes
-        facts += [f"{len(state.resamples)} resamples"] * bool(state.resamples)
-        if state.dynamics:
-            facts.append(f"dynamics={state.dynamics.filters.name}, of {next_row_name(state)}")
+        if self._joint.transform.takes_changes:
+            facts.append(f"of {self._joint.transform.units}")
+        if self._state.resamples:
+            facts.append(f"{len(self._state.resamples)} resamples")
+        if self.dynamics != "none":
+            facts.append(f"dynamics={self.dynamics}, of {next_row_name(self._state)}")
         return f"<genac.Model, {', '.join(facts)}; {self.copula!r}>"
 
     @property
     def columns(self) -> list[Name]:
         """The names of the modelled columns, in the copula's order."""
-        return list(self._state.columns)
+        return list(self._joint.columns)
 
     @property
     def tree(self) -> list:
         """Nested lists of column names. A flat model's is its list of columns."""
-        return named(tree_of(self.copula), self._state.columns)
+        return named(tree_of(self.copula), self._joint.columns)
 
     @property
     def flips(self) -> list[Name]:
         """The names of the columns that were reflected for the fit. Every output undoes that."""
-        return [self._state.columns[j] for j in np.flatnonzero(self._state.flips)]
+        return [self._joint.columns[j] for j in np.flatnonzero(self._joint.flips)]
+
+    @property
+    def transform(self) -> str:
+        """What was modelled of the table: "none" for its values, "log_returns" or "differences"."""
+        return self._joint.transform.name
+
+    @property
+    def dynamics(self) -> str:
+        """What moves in time: "none", "garch" or "dcc"."""
+        return self._process.name
+
+    @property
+    def last_date(self) -> str | None:
+        """The date of the last row that a model with dynamics has seen, if the rows had dates."""
+        return self._process.last_date
+
+    @property
+    def rows_per_year(self) -> float | None:
+        """How many rows make a year, if the table's dates show that."""
+        return self._state.provenance.rows_per_year
+
+    def caveats(self, question: str) -> list[str]:
+        """Return sentences that qualify the answer to a question, such as "probability"."""
+        return caveats(self._state, question)
 
     @property
     def network(self) -> nn.Module | None:
@@ -84,7 +119,7 @@ class Model:
         if first is None and second is None:
             children = tree_of(self.copula)
             return self.copula.generator(leaves(children[0])[0], leaves(children[1])[0])
-        return self.copula.generator(*self._state.positions([first, second], "The generator"))
+        return self.copula.generator(*self._joint.positions([first, second], "The generator"))
 
     def sample(
         self, n: int, seed: int | None = None, given: Conditions | None = None, scale: str = "data"
@@ -92,15 +127,23 @@ class Model:
         """Return `n` random rows, as a DataFrame with the model's columns.
 
         `given` conditions on columns, by name: each on a value, or on a pair for low < x <= high
-        with None for an open end. Rows and conditions are in the table's units, or in (0, 1) with
-        `scale="copula"`.
+        with None for an open end. Or it lists texts, such as "wave>9". Rows and conditions are in
+        the table's units, or in (0, 1) with `scale="copula"`.
         """
         check_count("n", n, 0)
         limits.check_limit(
-            "cells", n * self.copula.dim, limits.CELLS, "`genac sample` streams them."
+            "cells", n * self.copula.dim, limits.CELLS, "sample_blocks streams them."
         )
-        blocks = draw_columns(self._state, n, seed, given, scale)
-        return as_frame(self._state, map(np.concatenate, zip(*blocks, strict=True)), scale)
+        joint = self._on_scale(scale)
+        blocks = draw_columns(joint, n, seed, given)
+        return as_frame(joint, map(np.concatenate, zip(*blocks, strict=True)))
+
+    def sample_blocks(
+        self, n: int, seed: int | None = None, given: Conditions | None = None, scale: str = "data"
+    ) -> Iterator[pd.DataFrame]:
+        """Yield the rows of `sample` in DataFrames of bounded size, so that `n` has no limit."""
+        joint = self._on_scale(scale)
+        return (as_frame(joint, columns) for columns in draw_columns(joint, n, seed, given))
 
     def probability(
         self, event: Conditions, given: Conditions | None = None, how: str = "all"
@@ -109,17 +152,45 @@ class Model:
 
         The event is that "all" of its conditions hold, or with `how="any"` at least one.
         """
-        return event_probability(self._state, [event], given, how).value
+        return event_probability(self._joint, event, given, how).value
+
+    def return_period(
+        self,
+        event: Conditions,
+        given: Conditions | None = None,
+        how: str = "all",
+        *,
+        per_year: float | None = None,
+    ) -> ReturnPeriod:
+        """Return a record of the event's `probability`, with its interval and its return period.
+
+        `per_year` is the number of rows in a year, by default `rows_per_year`.
+        """
+        model, *resamples = self._rated(per_year)
+        return return_period(model, resamples, event, given, how)
 
     def contour(
-        self, first: Name, second: Name, probability: float, how: str = "all"
+        self,
+        first: Name,
+        second: Name,
+        probability: float | None = None,
+        how: str = "all",
+        *,
+        period: float | None = None,
+        per_year: float | None = None,
     ) -> pd.DataFrame:
         """Return pairs of values that are exceeded with this probability: "all" of them, or "any".
+
+        A return `period` may take the probability's place: in years if `per_year` or the table's
+        dates give the rows in a year, which the frame's `attrs` then hold, and else in rows.
 
         Beside the two columns, `probability` is each pair's own, and `design_event` marks the
         likeliest pair. With resamples, `low:NAME` and `high:NAME` trace the 90% band's two edges.
         """
-        return contour(self._state, first, second, probability, how)
+        if (probability is None) == (period is None):
+            raise InputError("A contour needs either a probability or a period.")
+        model, *resamples = self._rated(per_year)
+        return contour(model, resamples, (first, second), how, probability, period)
 
     @cached_property
     def resamples(self) -> tuple["Model", ...]:
@@ -154,14 +225,34 @@ class Model:
             seed: Of the simulation.
             horizon: How many of the next rows the total is over.
         """
-        return simulated_risk(self._state, weights, level, tail, given, seed, horizon)
+        return simulated_risk(self._process, weights, level, tail, given, seed, horizon)
 
-    def after(self, rows: Any) -> "Model":
-        """Return the model once it has seen these later rows, in `sample`'s units, unrefitted.
+    def table_risk(
+        self,
+        rows: Any,
+        risk: Risk,
+        given: Conditions | None = None,
+        *,
+        transform: str | None = None,
+    ) -> TableRisk:
+        """Return the rows' own value at risk and shortfall, and how often they exceed the `risk`.
+
+        `risk` is one of this model's answers, and `given` its conditions.
+        """
+        if self.dynamics != "none" or risk.horizon != 1:
+            raise InputError(
+                "A table's own risk (--data) sets single rows beside a static model. To judge a "
+                "model with dynamics on a table, use `genac backtest`."
+            )
+        return table_risk(risk, self._joint, new_rows(self._process, rows, transform), given)
+
+    def after(self, rows: Any, *, transform: str | None = None) -> "Model":
+        """Return the model once it has seen these later rows, with no refit.
 
         Rows that it has seen are known by their dates, or else by their values, and skipped.
         """
-        return Model(moved_on(self._state, own_columns(rows, self._state)))
+        process = self._process.after(new_rows(self._process, rows, transform))
+        return Model(replace(self._state, process=process))
 
     def backtest(
         self,
@@ -169,31 +260,33 @@ class Model:
         weights: Mapping[Any, float] | None = None,
         level: float = 0.99,
         tail: str | None = None,
+        *,
+        transform: str | None = None,
+        progress: bool = False,
     ) -> Backtest:
         """Return each row's value at risk, from the rows before it alone, and the tests of it.
 
-        `rows` are in `sample`'s units, and the other arguments are those of `risk`.
+        Training rows are left out if enough others remain. The other arguments are those of `risk`.
         """
-        return backtest(self._state, own_columns(rows, self._state), weights, level, tail)
+        table = new_rows(self._process, rows, transform)
+        return backtest(self._process, table, weights, level, tail, progress)
 
-    def to_uniform(self, table: Any) -> pd.DataFrame:
+    def to_uniform(self, table: Any, *, transform: str | None = None) -> pd.DataFrame:
         """Return the pseudo-observations of a table's rows under the model's margins.
 
         A DataFrame's columns are matched by name, and an array's by position.
         """
-        rows, margins = own_columns(table, self._state), self._state.margins
-        frame = rows.values
-        if dynamics := self._state.dynamics:
-            stretches = dynamics.filters.stretches(oldest_first(rows))
-            margins = dynamics.innovations.margins
-            frame = pd.concat(own.table.with_values(own.residuals).values for own in stretches)
-        if margins is None:
-            return frame
-        u = [margin.to_uniform(x) for margin, x in zip(margins, frame.to_numpy().T, strict=True)]
-        return pd.DataFrame(np.column_stack(u), frame.index, frame.columns)
+        return pseudo_observations(self._process, new_rows(self._process, table, transform))
 
-    def score(self, table: Any, joint_probabilities: bool = True) -> pd.DataFrame:
-        """Return a DataFrame of scores for the rows of `table`, which is in `sample`'s units.
+    def score(
+        self,
+        table: Any,
+        joint_probabilities: bool = True,
+        *,
+        transform: str | None = None,
+        progress: bool = False,
+    ) -> pd.DataFrame:
+        """Return a DataFrame of scores for the rows of `table`.
 
         `log_density` is the copula's, averaged over the intervals of tied and censored values.
         `p_all_below` and `p_all_above` are the probabilities that all columns are at most, or at
@@ -202,20 +295,39 @@ class Model:
         the copula's, and so is the one that finds outliers. `joint_probabilities=False` skips the
         two `p_all` columns, which cost most. With dynamics the rows are the days that follow.
         """
-        return pd.concat(scores(self._state, own_columns(table, self._state), joint_probabilities))
+        rows = new_rows(self._process, table, transform)
+        return gathered(scores(self._process, rows, joint_probabilities), rows, "score", progress)
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the model as JSON. An interrupted save leaves an earlier file as it was."""
         file.write(self._state, Path(path).expanduser())
 
+    def _on_scale(self, scale: str) -> Joint:
+        check_choice("scale", scale, ["data", "copula"])
+        return self._joint if scale == "data" else self._joint.with_uniform_margins()
+
+    def _rated(self, per_year: float | None) -> list[Rated]:
+        """Return the model and then each resample, with its rows in a year."""
+        if per_year is not None and not 0 < per_year < math.inf:
+            raise InputError(f"--per-year must be a positive number, got {per_year:g}.")
+        # The next row's probability says nothing of a year.
+        per_year = per_year or (self.rows_per_year if self.dynamics == "none" else None)
+        return [Rated(state.joint, per_year) for state in (self._state, *self._state.resamples)]
+
 
 def load(path: str | os.PathLike) -> Model:
     """Return the model in a file that `Model.save` wrote, or in a run's folder."""
     place = Path(path).expanduser()
-    if not place.is_dir():
-        return Model(file.read(place))
-    state = file.read(place / "model.json")
-    return Model(replace(state, network=read_network(place / "network.pt")))
+    model_file = place / "model.json" if place.is_dir() else place
+    state, folder = file.read(model_file), model_file.parent
+    is_a_runs = model_file.name == "model.json" and (folder / "run.json").exists()
+    if is_a_runs and not (folder / "metrics.json").exists():
+        warn(
+            f"The run in {folder} has not finished, so its model may lack the refit to all rows, "
+            "the last rows of a series and the resamples. To finish it, repeat its command with "
+            f"hydra.run.dir={folder}"
+        )
+    return Model(replace(state, network=read_network(folder / "network.pt") if is_a_runs else None))
 
 
 def state_of(model: Model) -> ModelState:

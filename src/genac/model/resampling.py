@@ -1,26 +1,38 @@
 """The model's own error, by the parametric bootstrap.
 
-A resample is a table drawn from the model, as long as the real one and censored alike, to which
-the margins and the copula are fitted again. An interval is the spread of an answer over resamples.
+A resample is a table drawn from the model, as long as the real one. Its margins are fitted again
+to its values, under the real columns' gaps and censoring. Its copula is fitted again to its exact
+ranks, of which it takes only as many rows as say as much as the real, coarser ones.
 """
 
-import math
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 from tqdm import tqdm
 
 from genac import limits
+from genac.archimedean.training.best_family import (
+    CANDIDATES,
+    MIRROR_EVIDENCE,
+    BestFamily,
+    best_family,
+    choose_safer,
+    likeliest_nearby,
+    overfit,
+    within_ranks,
+)
+from genac.archimedean.training.fitting import trained_further
+from genac.copula.boxes import log_likelihood
 from genac.copula.pseudo_observations import Intervals, ranks
-from genac.copula.recipe import Fit
-from genac.errors import FitError, InputError, silenced, warn
+from genac.copula.recipe import Fit, Recipe
+from genac.errors import FitError, InputError, silenced
 from genac.margins.base import Margin
 from genac.margins.empirical import shares
-from genac.model.file import read_resample, stored_fit
+from genac.model.file import read_resample, stored_fit, stored_model
+from genac.model.refitting import refit
 from genac.model.rows import Rows
 from genac.model.state import ModelState
 from genac.numerics.blocks import map_in_threads
@@ -28,114 +40,138 @@ from genac.numerics.variates import Rng
 from genac.optimise.stages import Checkpoint, Stage, Training
 from genac.table.table import ABOVE, BELOW
 
-Resample = TypeVar("Resample")
-
-LEVEL = 0.9
 # A resample's margin needs far fewer knots than its error would show.
 KNOTS = 128
 # However coarse the columns, a resample's copula is fitted to this share of the rows.
 LEAST_INFORMATION = 0.1
-# A drawn table can be unfit, as with a constant column. So many are tried for each resample.
+# A drawn table can be unfit, as with a constant column. This many are tried for each resample.
 TRIES = 10
+# On a table of fewer cells than this, threads would only queue for Python's lock.
 THREADED_CELLS = 20_000
+# From the fit itself, this few evaluations take a network most of the way to its new optimum.
+EVALUATIONS = 8
+# A family that is this many nats behind the model is never chosen for a resample.
+PLAUSIBLE_NATS = 8.0
+
+Refit = Callable[[Intervals, Training], Fit]
 
 
 def draw_resamples(
-    state: ModelState,
-    rows: Rows,
-    refit: Callable[[Intervals, Training], Fit],
-    count: int,
-    training: Training,
+    state: ModelState, rows: Rows, fit: Fit, recipe: Recipe, count: int, training: Training
 ) -> list[ModelState]:
-    """Return `count` resamples of a model of `rows`. Each is a stage of the checkpoint."""
+    """Return `count` resamples of the model of `rows`. Each is a stage of the checkpoint."""
     stages = [Stage(f"resample {number}", training, "mle") for number in range(1, count + 1)]
     waiting = [stage for stage in stages if not stage.recall()]
-    resample = partial(_resample, state, rows, _informative_rows(rows.cells), refit)
-    # On a small table, threads would only queue for Python's lock.
-    each: Callable = map_in_threads if rows.cells.lower.size >= THREADED_CELLS else map
+    is_small = rows.cells.lower.size < THREADED_CELLS
+    each: Callable = map if is_small else map_in_threads
     with silenced():
-        results = each(resample, waiting)
+        copula_of = partial(
+            _refitted_copula, fit, recipe, _plausible_families(fit, recipe, training)
+        )
+        resample = partial(_resample, state, rows, _informative_rows(rows.cells), copula_of)
+        results, sizes = each(resample, waiting), [len(json.dumps(stored_model(state)))]
         for stage in tqdm(waiting, "resamples", disable=not training.progress):
-            stage.keep(stored_fit(next(results)))
+            stage.keep(next(results))
+            sizes.append(len(json.dumps(stage.recall())))
+            _check_size(sizes[0], sum(sizes[1:]) / len(sizes[1:]), count)
     return [read_resample(stage.recall(), state) for stage in stages]
 
 
-def interval(
-    resamples: Sequence[Resample], question: Callable[[Resample], Any], level: float = LEVEL
-) -> tuple[Any, Any]:
-    """Return the percentile interval of the answers: two floats, or two arrays of their shape.
-
-    Its ends are the k-th smallest and largest of B answers, for k = ⌊(B + 1)(1 - level) / 2⌋.
-    """
-    if not resamples:
-        raise InputError(
-            "The model has no resamples. Fit it with resamples=50, as `genac fit` does."
-        )
-    if not isinstance(level, float) or not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, as 0.9 does, got {level!r}.")
-    answers, refusals = [], []
-    with silenced():
-        for resample in resamples:
-            try:
-                answers.append(question(resample))
-            except InputError as error:
-                refusals.append(error)
-    if not answers:
-        raise refusals[0]
-    if refusals:
-        warn(
-            f"The interval leaves out {len(refusals)} of {len(resamples)} resamples, which cannot "
-            f"answer, and may be too narrow. One says: {refusals[0]}"
-        )
-    try:
-        values = np.sort(np.array(answers, float), axis=0)
-    except (TypeError, ValueError):
-        raise InputError("The question must give a number, or an array of one shape.") from None
-    if np.isnan(values).any():
-        raise InputError("The question gives NaN for some resample, so it has no interval.")
-    if (k := math.floor((len(values) + 1) * (1 - level) / 2 + 1e-9)) < 1:
-        warn(
-            f"{len(values)} resamples are too few for a {level:.0%} interval; this is their range."
-        )
-    low, high = values[max(k, 1) - 1], values[-max(k, 1)]
-    if isinstance(first := answers[0], pd.Series):
-        return pd.Series(low, first.index), pd.Series(high, first.index)
-    return (low, high) if values.ndim > 1 else (float(low), float(high))
+def _check_size(model_bytes: int, resample_bytes: float, count: int) -> None:
+    """Raise an `InputError` as soon as the resamples so far show that the file would not load."""
+    fitting = max(int((limits.MODEL_BYTES - model_bytes) // resample_bytes), 0)
+    size, remedy = model_bytes + resample_bytes * count, f"Set resamples={fitting} or fewer."
+    limits.check_limit("bytes for a model and its resamples", int(size), limits.MODEL_BYTES, remedy)
 
 
 def _resample(
-    state: ModelState,
-    rows: Rows,
-    copula_rows: int,
-    refit: Callable[[Intervals, Training], Fit],
-    stage: Stage,
-) -> ModelState:
-    rng, table = stage.rng("rows"), rows.observed
+    state: ModelState, rows: Rows, copula_rows: int, copula_of: Refit, stage: Stage
+) -> dict:
+    """Return one resample, as model.json holds it."""
+    rng, joint, table = stage.rng("rows"), state.joint, rows.observed
     for _ in range(TRIES):
         seed = int(rng.integers(2**63))
         # The same rows serve both, since dependent columns have dependent errors in their margins.
-        u = state.copula.sample(len(rows.cells), seed)
-        own = replace(stage.training, seed=seed, progress=False, checkpoint=Checkpoint())
+        u = joint.copula.sample(len(rows.cells), seed)
+        training = replace(stage.training, seed=seed, progress=False, checkpoint=Checkpoint())
+        columns = zip(joint.margins, u.T, table.values.to_numpy().T, table.sides.T, strict=True)
         try:
-            margins = state.margins and [
-                _margin(margin, u[:, j], x, table.sides[:, j], rng)
-                for j, (margin, x) in enumerate(
-                    zip(state.margins, table.values.to_numpy().T, strict=True)
-                )
-            ]
-            fit = refit(
-                Intervals.exact(ranks(u[:copula_rows]) if margins else u[:copula_rows]), own
-            )
+            margins = [_refitted_margin(*column, rng) for column in columns]
+            u = ranks(u[:copula_rows]) if rows.is_ranked else u[:copula_rows]
+            fit = copula_of(Intervals.exact(u), training)
         except (InputError, FitError) as error:
             failure = error
         else:
-            return replace(
-                state, kind=fit.model, fitted=fit.copula, flips=fit.flips, margins=margins
-            )
+            resample = replace(joint, fitted=fit.copula, flips=fit.flips, margins=margins)
+            return stored_fit(fit.model, resample)
     raise FitError(f"No resample could be fitted in {TRIES} tries. {failure} Try resamples=0.")
 
 
-def _margin(margin: Margin, u: np.ndarray, real: np.ndarray, sides: np.ndarray, rng: Rng) -> Margin:
+def _refitted_copula(
+    fit: Fit, recipe: Recipe, families: Sequence[BestFamily], cells: Intervals, training: Training
+) -> Fit:
+    """Return the copula of a resample's rows, which may be one of the plausible `families`.
+
+    Few rows cannot tell Gumbel from Frank, whose joint tails lie far apart, so that choice is a
+    large part of the model's error, and each resample makes it anew. Many rows still say little of
+    a learned generator's far tail, so there half of the resamples do.
+    """
+    nudged = _nudged(fit, cells, training) if _can_be_nudged(fit, recipe, training) else None
+    if not fit.doubted_flips:
+        return nudged or refit(fit, cells, recipe, training)
+    has_many_rows = len(_cells_of(fit)) >= training.protocol.network.few_rows
+    is_exempt = (
+        nudged and has_many_rows and Stage("doubt", training, "mle").rng("coin").random() < 0.5
+    )
+    if is_exempt or not families:
+        return nudged or fit
+    blurred, fewest = within_ranks(cells), min(flips.sum() for flips in fit.doubted_flips)
+    family = min(
+        (likeliest_nearby(start, blurred) for start in families),
+        key=lambda found: found.nll * len(cells) + MIRROR_EVIDENCE * (found.flips.sum() > fewest),
+    )
+    return choose_safer(family, nudged, len(cells)) if nudged else family
+
+
+def _plausible_families(fit: Fit, recipe: Recipe, training: Training) -> list[BestFamily]:
+    """Return the families, in each orientation in doubt, that the real rows do not rule out."""
+    if not fit.doubted_flips:
+        return []
+    cells = _cells_of(fit)
+    blurred = within_ranks(cells)
+    families = [
+        best_family(blurred, [flips], 0.1, [family])
+        for flips in fit.doubted_flips
+        for family in CANDIDATES
+    ]
+    least = log_likelihood(fit.copula, cells.flipped(fit.flips)).sum() - PLAUSIBLE_NATS
+    if _can_be_nudged(fit, recipe, training):
+        least -= overfit(len(cells), cells.dim)
+    return [family for family in families if family.log_likelihood(cells).sum() > least]
+
+
+def _cells_of(fit: Fit) -> Intervals:
+    assert fit.cells is not None
+    return fit.cells
+
+
+def _can_be_nudged(fit: Fit, recipe: Recipe, training: Training) -> bool:
+    """Return whether a few steps from the fit itself can stand for training from the start."""
+    by_lbfgs = recipe.loss == "mle" and training.protocol.mle.optimizer == "lbfgs"
+    return fit.stack is not None or (fit.network is not None and by_lbfgs)
+
+
+def _nudged(fit: Fit, cells: Intervals, training: Training) -> Fit:
+    """Return the network, or a mixture's member drawn by its weight, after a few more steps."""
+    if fit.stack is None:
+        return trained_further(fit, cells, training, EVALUATIONS)
+    rng, weights = Stage("resample", training, "mle").rng("member"), fit.stack.weights
+    return fit.stack.under(training).nudged(rng.choice(len(weights), p=weights), cells)
+
+
+def _refitted_margin(
+    margin: Margin, u: np.ndarray, real: np.ndarray, sides: np.ndarray, rng: Rng
+) -> Margin:
     """Return the margin refitted to values drawn at `u`, with the real column's gaps and bounds."""
     present = ~np.isnan(real)
     x, real, sides = margin.from_uniform(u[present]).astype(float), real[present], sides[present]

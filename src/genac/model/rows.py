@@ -1,100 +1,87 @@
 """A table's training rows as pseudo-observations, with the margins that map them back."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, get_args
 
 import numpy as np
 
 from genac.copula.pseudo_observations import Intervals, pseudo_observations
-from genac.dynamics.filters import DynamicsName, Filters
+from genac.dynamics.filters import Filters
 from genac.dynamics.fitting import fit_filters
-from genac.errors import InputError, check_choice, warn
+from genac.dynamics.serial import serial_dependence
+from genac.errors import InputError, silenced, warn
 from genac.margins.base import NARROW, Margin
 from genac.margins.empirical import knots_for
-from genac.margins.fitting import TailsName, fit_margin
+from genac.margins.fitting import fit_margin
+from genac.margins.uniform import UNIFORM
+from genac.model.options import Options
 from genac.model.provenance import Provenance
 from genac.model.redundancy import check_copies, find_totals
 from genac.reading import preparing
-from genac.table.table import Name, Table, check_finite, positions
-from genac.table.transforms import UNCHANGED, Transform
+from genac.table.seen import Seen
+from genac.table.table import Name, Table, positions
+from genac.table.transforms import Transform
 
 FEW_VALUES = 10
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Training data ready for a fit. `margins` is None if the columns were uniform already."""
+    """Training rows, ready for a fit of the copula."""
 
-    columns: list[Name]
     cells: Intervals
-    margins: list[Margin] | None
-    transform: Transform
+    margins: Sequence[Margin]
     observed: Table  # the same rows in the table's own units
+    is_ranked: bool  # if not, the columns were uniform already
+    transform: Transform
+    seen: Seen
     provenance: Provenance
     totals: Sequence[int] = ()  # the columns that are sums or differences of others
-    filters: Filters | None = None  # with these, all the above is of the residuals
+    filters: Filters | None = None  # with these, the cells, margins and values are the residuals'
 
     @classmethod
     def of(
         cls,
-        observed: Table,
-        margins: str,
-        ties: str = "intervals",
-        transform: Transform = UNCHANGED,
-        tails: str = "empirical",
-        distributions: Mapping[Any, str] | None = None,
-        dynamics: str = "none",
+        table: Table,
+        options: Options,
         whole: Table | None = None,
+        stretch: Table | None = None,
     ) -> "Rows":
-        """Return a table's pseudo-observations and fitted margins; the options are `genac.fit`'s.
+        """Return a table's pseudo-observations, its fitted margins, and any fitted filters.
 
-        `whole` is the table that they were taken from, if some of its rows are held out.
-        Raises `InputError` for a table of the wrong size, or a constant or duplicated column.
+        If rows are held out, `whole` is the table that these were taken from, and `stretch` the
+        part of it in which they lie. Raises `InputError` for a table of the wrong size, or a
+        constant or duplicated column.
         """
-        check_choice("margins", margins, ["ranks", "uniform"])
-        check_choice("tails", tails, get_args(TailsName))
-        check_choice("dynamics", dynamics, get_args(DynamicsName))
-        needs_values = {
-            "dynamics": dynamics != "none",
-            "pareto": tails == "pareto",
-            "a distribution": distributions,
-        }
-        if margins == "uniform" and (wanted := [key for key, own in needs_values.items() if own]):
-            raise InputError(
-                f"Uniform margins have no tails to fit. Set margins=ranks for {wanted[0]}."
-            )
-        preparing.check_size(*observed.values.shape)
-        check_finite(observed.values)
-        _check_values(observed, ties)
-        check_copies(observed, margins)
-        columns = observed.values.columns.tolist()
-        provenance = Provenance.of(observed, whole or observed, dynamics != "none")
-        if margins == "uniform":
-            return cls(
-                columns,
-                pseudo_observations(observed, margins, ties),
-                None,
-                transform,
-                observed,
-                provenance,
-            )
-        totals = find_totals(observed)
-        if dynamics == "none":
-            cells, fitted = (
-                pseudo_observations(observed, margins, ties),
-                _margins(observed, tails, distributions),
-            )
-            return cls(columns, cells, fitted, transform, observed, provenance, totals)
-        # Tomorrow's worst residual may be worse than any seen, so these margins always have tails.
-        fit_margins = partial(_margins, tails="pareto", distributions=distributions)
-        filters, stretch = fit_filters(observed, dynamics, fit_margins)
-        cells = pseudo_observations(filters.innovations(stretch), margins, ties)
-        residuals = observed.with_values(stretch.residuals)
-        return cls(
-            columns, cells, [*filters.margins], transform, residuals, provenance, totals, filters
+        preparing.check_size(*table.values.shape)
+        _check_values(table, options.ties)
+        check_copies(table, options.margins)
+        whole = whole or table
+        with silenced():
+            seen = Seen.of(preparing.oldest_first(stretch or table))
+        provenance = Provenance(
+            rows=len(table.values),
+            held_out=len(whole.values) - len(table.values),
+            rows_per_year=whole.calendar.rows_per_year() if whole.calendar else None,
+            serial_dependence=None if options.has_dynamics else serial_dependence(whole),
         )
+        facts = options.is_ranked, options.transform, seen, provenance
+        totals = find_totals(table) if options.is_ranked else []
+        if not options.has_dynamics:
+            cells = pseudo_observations(table, options.margins, options.ties)
+            return cls(cells, _margins(table, options), table, *facts, totals)
+        # Tomorrow's worst residual may be worse than any seen, so these margins always have tails.
+        fit_margins = partial(_margins, options=replace(options, tails="pareto"))
+        filters, filtered = fit_filters(table, options.dynamics, fit_margins)
+        cells = pseudo_observations(filters.innovations(filtered), options.margins, options.ties)
+        residuals = table.with_values(filtered.residuals)
+        return cls(cells, filters.margins, residuals, *facts, totals, filters)
+
+    @cached_property
+    def columns(self) -> list[Name]:
+        """The names of the columns."""
+        return self.observed.values.columns.tolist()
 
     @cached_property
     def tied(self) -> dict[Name, float]:
@@ -115,18 +102,18 @@ class Rows:
         return {name: float(s) for name, s in zip(self.columns, shares, strict=True) if s}
 
 
-def _margins(table: Table, tails: str, distributions: Mapping[Any, str] | None) -> list[Margin]:
-    if not isinstance(distributions := distributions or {}, Mapping):
-        raise InputError("distributions must map column names to names of scipy.stats.")
-    columns = table.values.columns.tolist()
+def _margins(table: Table, options: Options) -> list[Margin]:
+    columns, distributions = table.values.columns.tolist(), options.distributions or {}
+    if not options.is_ranked:
+        return [UNIFORM] * len(columns)
     named = positions(distributions, columns, "distributions", table.numbers)
     families, fitted = dict(zip(named, distributions.values(), strict=True)), []
     for j, (name, x) in enumerate(zip(columns, table.values.to_numpy().T, strict=True)):
         # There is nothing beyond the last of a few labels.
-        own = "empirical" if name in table.types and table.types[name].kind != "duration" else tails
-        fitted.append(
-            fit_margin(name, x, table.sides[:, j], knots_for(len(columns)), own, families.get(j))
-        )
+        has_labels = name in table.types and table.types[name].kind != "duration"
+        tails = "empirical" if has_labels else options.tails
+        knots = knots_for(len(columns))
+        fitted.append(fit_margin(name, x, table.sides[:, j], knots, tails, families.get(j)))
     return fitted
 
 

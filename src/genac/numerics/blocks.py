@@ -1,5 +1,7 @@
 """Working through long arrays in pieces, so that memory stays bounded and cores can share."""
 
+import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -7,6 +9,7 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 import torch
+from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 BLOCK_SIZE = 2**17
@@ -41,6 +44,26 @@ def threads(count: int) -> Iterator[None]:
         _POOL.reset(token)
         if pool:
             pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def one_thread_each(count: int) -> Iterator[None]:
+    """Share whole blocks among `count` threads, and give torch and BLAS no threads of their own.
+
+    Theirs would change the last digits, and spin while they wait for a busy core.
+    """
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1), threads(count):
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def usable_cores() -> int:
+    """Return the number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def map_in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

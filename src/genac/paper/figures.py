@@ -28,7 +28,7 @@ def sample_grid(folder: Path, jobs: list[Job]) -> list[Block]:
     with figure(path, 1.75 * (len(methods) + 1), 0.3 + 1.7 * len(rows)) as made:
         grid = made.subplots(len(rows), len(methods) + 1, sharex=True, sharey=True, squeeze=False)
         for line, (name, runs) in zip(grid, rows.items(), strict=True):
-            data = _dataset(runs[0]).train.cells.middle
+            data = _dataset(runs[0]).plan.train.cells.middle
             scatter(line[0], data[:, :2], DATA, size=2)
             line[0].set_ylabel(TITLES.get(name, name.capitalize()))
             for method, (job, *_) in grouped(runs, lambda job: job.method).items():
@@ -47,7 +47,7 @@ def latent(folder: Path, jobs: list[Job]) -> list[Block]:
         for axes, (job, *_) in zip(grid, runs.values(), strict=True):
             dataset = _dataset(job)
             truth = _root_frailty(dataset.truth) if dataset.truth else None
-            if learned := _root_frailty(state_of(load(job.folder)).fitted):
+            if learned := _root_frailty(state_of(load(job.folder)).joint.fitted):
                 frailty_panel(axes, learned, truth, "true")
                 axes.legend(loc="best")
             axes.set_title(dataset.title.capitalize())
@@ -110,7 +110,7 @@ def _dataset(job: Job) -> Dataset:
     settings = Settings.parse(job.manifest.settings)
     if target := settings.copula.target:
         raise Unavailable(f"The rows come from {target}, and a report imports no code of yours.")
-    return load_dataset(settings)
+    return load_dataset(settings, settings.options())
 
 
 def _seconds(jobs: list[Job], task: str, acnet_label: str) -> pd.DataFrame:

@@ -47,14 +47,15 @@ BISECTIONS = 100
 
 
 def study(
-    folder: Path, settings: Settings, dataset: Dataset, plan: Recipe, training: Training, fit: Fit
+    folder: Path, settings: Settings, dataset: Dataset, training: Training, fit: Fit
 ) -> dict[str, float | None]:
     """Carry out the study that the settings name, if any, and return its timings in seconds."""
+    plan = dataset.plan
     if settings.study == "progress":
-        plot_progress(folder / "progress.png", dataset.train, fit.flips, plan, training)
+        plot_progress(folder / "progress.png", plan.train, fit.flips, plan.recipe, training)
     acnet = fit.network.network if isinstance(fit.network, TreeNetwork) else None
     if settings.study == "timing" and isinstance(acnet, ACNet):
-        return time_as_published(acnet, (dataset.test or dataset.train.cells).middle)
+        return time_as_published(acnet, (plan.test or plan.train.cells).middle)
     return {}
 
 
@@ -78,7 +79,7 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: 
         elif isinstance(network, TreeNetwork):
             ours.append(reflect(Archimedean(network.freeze()).sample(SHOWN_ROWS, seed=0), flips))
 
-    model, _ = fit_rows(
+    fitted = fit_rows(
         rows, replace(plan, flips=flips), Training(protocol, run.seed, run.progress, watch=watch)
     )
     # A vanilla GAN is not exchangeable, so its discriminator must see the columns in order.
@@ -87,7 +88,7 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: 
         protocol.model_copy(update={"gan": gan}), run.seed, run.progress, watch=watch
     )
     stage, cells = Stage("vanilla", training, "gan"), complete_rows(rows.cells, "loss=gan")
-    real = torch.tensor(draw_inside(model.copula, cells, stage.rng("ties")))
+    real = torch.tensor(draw_inside(fitted.state.joint.copula, cells, stage.rng("ties")))
     rival = VanillaNetwork(len(flips), VANILLA_LAYERS, protocol.network.slope, stage.rng("weights"))
     play(stage, rival, real, len(real))
 

@@ -107,6 +107,19 @@ def read_table(
         raise InputError(f"{path}: {error}") from None
 
 
+@dataclass(frozen=True)
+class TableFile:
+    """A file with the options for reading it, which a model takes wherever it takes a table."""
+
+    path: Path
+    options: ReadOptions | None = None
+    censored: Mapping[Any, Name] | None = None  # each censored column's flag
+
+    def read(self, columns: Sequence[Name], types: Mapping[Name, ColumnType]) -> Table:
+        """Return a model's columns of the file."""
+        return read_table(self.path, columns, self.options, self.censored, types)
+
+
 def open_table(path: Path, request: Request) -> ParsedTable:
     """Return all of a file's columns, parsed by the reader that its first bytes call for."""
     content = Content.of(path, request.options.sheet)

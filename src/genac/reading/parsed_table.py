@@ -21,7 +21,8 @@ from genac.reading.missing_codes import warn_of_codes
 from genac.reading.numbers import matching, spell, texts
 from genac.reading.options import ReadOptions
 from genac.reading.pivot import long_table, pivoted, series_names
-from genac.reading.timeline import best_timeline, words
+from genac.reading.timeline import best_timeline, row_dates, words
+from genac.table.calendar import Calendar
 from genac.table.column_types import ColumnType
 from genac.table.summary import ColumnSummary
 from genac.table.table import ABOVE, BELOW, Name, Table, levels
@@ -98,7 +99,9 @@ class ParsedTable:
         roles = {c: _reason(c) if c.aside else "not chosen" for c in self.columns}
         roles |= dict.fromkeys(chosen, "fitted") | dict.fromkeys(flags.values(), "censoring flag")
         summary = [column.summary(role) for column, role in roles.items()]
-        return Table(frame, sides, reasons, self._labels, typed, places, summary)
+        times = row_dates(self._labels)
+        calendar = None if times is None else Calendar(times)
+        return Table(frame, sides, reasons, self._labels, typed, places, summary, calendar=calendar)
 
     def summary(self) -> list[ColumnSummary]:
         """Return a summary of each column, with the role that it has before any are chosen."""

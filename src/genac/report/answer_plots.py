@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from genac.answers.backtest import Backtest
 from genac.errors import InputError
-from genac.model.backtest import Backtest
 from genac.reading.timeline import row_dates
 from genac.report.figures import DATA, MODEL, RIVAL, dot_size, figure, short
 from genac.table.table import levels

@@ -14,11 +14,13 @@ from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Recipe
 from genac.copula.reflections import agreeing_flips
 from genac.copula.structure import Description, Tree, leaves
+from genac.dynamics.process import Independent
 from genac.errors import GenacWarning
+from genac.joint.distribution import Joint
 from genac.mixture.elliptical import Gaussian, StudentT, fit_gaussian, fit_student
 from genac.model.fitting import fit_rows
 from genac.model.kinds import KINDS, ModelKind
-from genac.model.model import Model, state_of
+from genac.model.model import Model
 from genac.model.rows import Rows
 from genac.model.state import ModelState
 from genac.optimise.protocol import load_protocol
@@ -36,7 +38,7 @@ class Evaluation:
     `truth` is the copula that generated the rows, if they are synthetic.
     """
 
-    model: Model
+    state: ModelState
     train: Rows
     test: Intervals | None
     truth: Copula | None
@@ -44,19 +46,24 @@ class Evaluation:
     validation: Intervals | None = None
 
     @property
-    def state(self) -> ModelState:
-        """The model's copula, margins and reflections."""
-        return state_of(self.model)
+    def joint(self) -> Joint:
+        """The distribution of what any filters leave, which the plots and the NLLs describe."""
+        return self.state.process.innovations
+
+    @cached_property
+    def model(self) -> Model:
+        """That distribution, with a model's public methods."""
+        return Model(replace(self.state, process=Independent(self.joint, self.train.seen)))
 
     @cached_property
     def description(self) -> Description:
         """The fitted copula's structure: its frailty, tree nodes and mixture components."""
-        return describe(self.state.fitted)
+        return describe(self.joint.fitted)
 
     @property
     def tree(self) -> Tree:
         """The model's columns as nested lists of numbers."""
-        return tree_of(self.state.fitted)
+        return tree_of(self.joint.fitted)
 
     @property
     def kind(self) -> ModelKind:
@@ -90,7 +97,7 @@ class Evaluation:
         if self.recipe.flips is not None:
             return best_family(self.train.cells, [self.recipe.flips])
         # A mixture needs no reflections, but a family does.
-        flips = self.state.flips if self.kind.reflects else agreeing_flips(self.data_taus)
+        flips = self.joint.flips if self.kind.reflects else agreeing_flips(self.data_taus)
         return best_family(self.train.cells, [flips, ~flips])
 
     @cached_property
@@ -115,7 +122,9 @@ class Evaluation:
         # The run has had any warning about the rows, and one about this fit would mislead.
         with warnings.catch_warnings(action="ignore", category=GenacWarning):
             training = Training(load_protocol("tuned"), seed)
-            return fit_rows(replace(self.train, cells=some), recipe, training)[0].copula
+            return fit_rows(
+                replace(self.train, cells=some), recipe, training
+            ).state.process.innovations.copula
 
     @cached_property
     def data_taus(self) -> np.ndarray:

@@ -5,14 +5,14 @@ Each plot is written to a PNG file, and returned with a caption on how to read i
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from genac.margins.base import Margin
+from genac.margins.base import FittedEnd, Margin
 from genac.margins.empirical import empirical_margin
 from genac.report import figures, generator_plots, model_plots
 from genac.report.baselines import Evaluation
@@ -33,12 +33,11 @@ def plot_run(
     folder: Path, evaluation: Evaluation, metrics: Metrics, history: pd.DataFrame
 ) -> Iterator[Image]:
     """Write each plot that applies to this model into `folder`, and yield it in page order."""
-    margins = evaluation.state.margins
-    if margins:
+    if evaluation.train.is_ranked:
         yield units(folder / "units.png", evaluation)
     yield _samples(folder / "samples.png", evaluation)
     yield _tails(folder / "tails.png", evaluation, metrics.pairs[:TAIL_PAIRS])
-    if ends := _fitted_ends(margins or []):
+    if ends := _fitted_ends(evaluation.joint.margins):
         yield _margins(folder / "margins.png", evaluation, ends)
     if evaluation.model.copula.dim > 2:
         yield _taus(folder / "taus.png", evaluation)
@@ -61,7 +60,7 @@ def units(path: Path, evaluation: Evaluation) -> Image:
         evaluation.model.columns,
         np.random.default_rng(0),
     )
-    margins, values = evaluation.state.margins or [], observed.values.to_numpy()
+    margins, values = evaluation.joint.margins, observed.values.to_numpy()
     pairs = _strong_pairs(evaluation)
     shown = np.unique(pairs)
     rows = at_most(len(values), min(SHOWN_ROWS, len(evaluation.pool)))
@@ -96,7 +95,7 @@ def units(path: Path, evaluation: Evaluation) -> Image:
             for which, j in (("x", x), ("y", y)):
                 has_log_axis |= figures.fit_axis(left, which, np.append(data[j], drawn[j]))
         part = figures.part_of(len(shown), len(names), "columns")
-        scale = evaluation.state.transform.units
+        scale = evaluation.joint.transform.units
         scale = "standardised residuals" if evaluation.train.filters else scale
         made.suptitle(f"In {scale}{part}")
     caption = (
@@ -129,7 +128,7 @@ def _samples(path: Path, evaluation: Evaluation) -> Image:
     data, drawn = points_inside(cells, rng), evaluation.pool[: len(rows), shown]
     if evaluation.is_coarse:
         drawn = points_inside(recorded_like(cells, drawn), rng)
-    scale = "ranks" if evaluation.state.margins else "values"
+    scale = "ranks" if evaluation.train.is_ranked else "values"
     title = f"As {scale} from 0 to 1" + ", with ties spread at random" * evaluation.is_coarse
     caption = (
         f"Each dot is a row, by its {scale} in two columns, from 0 (lowest) to 1 (highest). "
@@ -201,46 +200,39 @@ def _tails(path: Path, evaluation: Evaluation, pairs: list[Pair]) -> Image:
     return Image(path, caption)
 
 
-class FittedEnd(NamedTuple):
-    """One end of a margin that follows a formula, and so reaches past the data."""
+class PlottedEnd(NamedTuple):
+    """One end of a column's margin that follows a formula."""
 
     column: int
-    margin: Margin
     is_upper: bool
-    distribution: str
+    formula: FittedEnd
 
 
-def _fitted_ends(margins: list[Margin]) -> list[FittedEnd]:
+def _fitted_ends(margins: Sequence[Margin]) -> list[PlottedEnd]:
     """Return both ends of each named distribution, and then each generalised Pareto tail."""
-    named, pareto = [], []
-    for j, margin in enumerate(margins):
-        name = margin.stored().get("distribution")
-        for is_upper in (False, True):
-            if name:
-                named.append(FittedEnd(j, margin, is_upper, name))
-            elif margin.tails[is_upper]:
-                pareto.append(FittedEnd(j, margin, is_upper, "Pareto"))
-    return named + pareto
+    ends = [
+        PlottedEnd(j, is_upper, formula)
+        for j, margin in enumerate(margins)
+        for is_upper, formula in zip((False, True), margin.fitted_ends, strict=True)
+        if formula
+    ]
+    return sorted(ends, key=lambda end: end.formula.distribution == "Pareto")
 
 
-def _margins(path: Path, evaluation: Evaluation, ends: list[FittedEnd]) -> Image:
+def _margins(path: Path, evaluation: Evaluation, ends: list[PlottedEnd]) -> Image:
     """Plot each fitted end of a margin over the empirical exceedance probabilities."""
     names, table = evaluation.model.columns, evaluation.train.observed
     across = min(len(ends), 2 if len(ends) <= 4 else 4)
     down = -(-min(len(ends), TAIL_PANELS) // across)
     with figure(path, 4.6 + 0.9 * across, 0.6 + down * (3.1 - 0.25 * across)) as made:
-        for number, (j, margin, is_upper, distribution) in enumerate(ends[:TAIL_PANELS], 1):
-            axes = made.add_subplot(down, across, number)
+        for number, (j, is_upper, (distribution, share)) in enumerate(ends[:TAIL_PANELS], 1):
+            axes, margin = made.add_subplot(down, across, number), evaluation.joint.margins[j]
             seen = empirical_margin(table.values[names[j]].to_numpy(), table.sides[:, j])
             scale = seen.count + 1
             shares = 1 - seen.first_ranks / scale if is_upper else seen.last_ranks / scale
-            if tail := margin.tails[is_upper]:
-                far, start = tail.holds(seen.values), tail.share
-            else:
-                median = seen.unrounded_quantile(np.array([0.5]))
-                far, start = seen.values >= median if is_upper else seen.values <= median, 0.5
-            probabilities = np.geomspace(start, 0.1 / scale)
+            probabilities = np.geomspace(share, 0.1 / scale)
             line = margin.unrounded_quantile(1 - probabilities if is_upper else probabilities)
+            far = seen.values >= line[0] if is_upper else seen.values <= line[0]
             axes.plot(seen.values[far], shares[far], "o", c=DATA, ms=2.5)
             axes.plot(line, probabilities, c=MODEL)
             axes.set_xlabel(short(names[j]))

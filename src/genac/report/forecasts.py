@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from genac.answers.scores import log_joint_densities
 from genac.copula.recipe import Recipe
 from genac.dynamics.garch import without_stale
 from genac.errors import silenced
 from genac.model.fitting import fit_rows
-from genac.model.model import state_of
+from genac.model.options import Options
+from genac.model.plan import Plan
 from genac.model.rows import Rows
-from genac.model.scores import log_joint_densities
 from genac.model.state import ModelState
 from genac.optimise.stages import Training
 from genac.report.metrics import difference
@@ -18,37 +19,36 @@ from genac.report.record import Forecasts
 from genac.table.table import Table
 
 
-def judge_forecasts(
-    state: ModelState, train: Table, test: Table, recipe: Recipe, training: Training
-) -> Forecasts:
-    """Return how the model forecasts each test row from the rows before it.
+def judge_forecasts(state: ModelState, plan: Plan, training: Training) -> Forecasts | None:
+    """Return how a model with dynamics forecasts each test row from the rows before it.
 
     Its rivals are fitted to the same training rows: its own kind without dynamics, and a DCC t
-    copula. All have Pareto-tailed margins.
+    copula. All have Pareto-tailed margins. Returns None without dynamics or test rows.
     """
-    assert state.dynamics is not None
-    rng = np.random.default_rng(0)
+    train, test, rng = plan.train_table, plan.test_table, np.random.default_rng(0)
+    if not plan.options.has_dynamics or test is None:
+        return None
 
-    def rival(name: str, plan: Recipe, dynamics: str, train: Table, test: Table) -> np.ndarray:
-        rows = Rows.of(train, "ranks", transform=state.transform, tails="pareto", dynamics=dynamics)
-        model = fit_rows(rows, plan, replace(training, prefix=f"{name}: "))[0]
-        return log_joint_densities(state_of(model), test)
+    def rival(name: str, recipe: Recipe, dynamics: str, train: Table, test: Table) -> np.ndarray:
+        options = Options(recipe.model, tails="pareto", dynamics=dynamics)
+        fitted = fit_rows(Rows.of(train, options), recipe, replace(training, prefix=f"{name}: "))
+        return log_joint_densities(fitted.state.process, test)
 
     def untied(table: Table) -> Table:
         # A repeated zero would get a probability where the others have a density. Stale rows, which
         # a filter does not score, are left out likewise.
-        x = without_stale(table.values.to_numpy(), np.zeros(len(state.columns), int))[0]
+        x = without_stale(table.values.to_numpy(), np.zeros(table.values.shape[1], int))[0]
         return table.with_values(x + 1e-6 * np.nanstd(x, 0) * rng.normal(size=x.shape))
 
     with silenced():
-        own = log_joint_densities(state, test)
-        same_kind = replace(recipe, model=state.kind)
+        own = log_joint_densities(state.process, test)
+        same_kind = replace(plan.recipe, model=state.kind, needs_correlations=False)
         scores = {
             "static": rival("static", same_kind, "none", untied(train), untied(test)),
-            "dcc_t": rival("DCC t", Recipe(recipe.names, "student_t"), "dcc", train, test),
+            "dcc_t": rival("DCC t", Recipe(plan.recipe.names, "student_t"), "dcc", train, test),
         }
     return Forecasts(
-        dynamics=state.dynamics.filters.name,
+        dynamics=state.process.name,
         log_density={"model": float(own.mean())} | {k: float(v.mean()) for k, v in scores.items()},
         difference={name: difference(values - own) for name, values in scores.items()},
     )

@@ -63,11 +63,11 @@ def generator(path: Path, evaluation: Evaluation) -> Image:
     K is Kendall's function of the pairs that meet at the node. λ = φ⁻¹ / (φ⁻¹)' fixes the
     generator up to its scale, and can be estimated from rows.
     """
-    state, rng = evaluation.state, np.random.default_rng(1)
-    cells = evaluation.train.cells.flipped(state.flips)
+    joint, rng = evaluation.joint, np.random.default_rng(1)
+    cells = evaluation.train.cells.flipped(joint.flips)
 
     def as_recorded(u: np.ndarray) -> np.ndarray:
-        u = reflect(u, state.flips)
+        u = reflect(u, joint.flips)
         return points_inside(recorded_like(cells, u), rng) if evaluation.is_coarse else u
 
     data = points_inside(cells, rng)
@@ -75,7 +75,7 @@ def generator(path: Path, evaluation: Evaluation) -> Image:
     true = as_recorded(simulated(evaluation.truth)) if evaluation.truth else None
     with _node_panels(path, evaluation, "The generator, as λ(u) = u − K(u)") as panels:
         for axes, pairs in zip(panels, _pairs_by_node(evaluation.tree), strict=False):
-            model = _exact(state.fitted, pairs) if drawn is None else _empirical(drawn, pairs)
+            model = _exact(joint.fitted, pairs) if drawn is None else _empirical(drawn, pairs)
             axes.plot(LEVELS[::3], _empirical(data, pairs)[::3], "o", c=DATA, ms=2, label="data")
             axes.plot(LEVELS, model, c=MODEL, label="learned")
             if true is not None:

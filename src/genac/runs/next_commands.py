@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from genac.answers.backtest import FEWEST_DAYS
 from genac.files import encodable
+from genac.joint.distribution import Joint
 from genac.model.state import ModelState
 from genac.runs.folder import Manifest
 
@@ -15,28 +17,29 @@ EVENT_LEVEL, PERIOD = 0.9, 100
 
 def next_commands(state: ModelState, folder: Path, manifest: Manifest) -> str:
     """Return a few lines that can be pasted into a shell."""
-    numeric = [j for j, name in enumerate(state.columns) if name not in state.types]
-    pair = [j for j in numeric if j not in state.totals][:2]
-    names = [str(state.columns[j]) for j in pair if not str(state.columns[j]).startswith("-")]
+    joint = state.joint
+    numeric = [j for j, name in enumerate(joint.columns) if name not in joint.types]
+    pair = [j for j in numeric if j not in joint.totals][:2]
+    names = [str(joint.columns[j]) for j in pair if not str(joint.columns[j]).startswith("-")]
     commands = [["sample", "-n", "1000", "-o", "scenarios.csv"], ["risk"]]
     if len(names) == 2:
-        commands.insert(1, ["probability", *(_condition(state, j) for j in pair)])
-    if len(names) == 2 and not state.transform.takes_changes:
+        commands.insert(1, ["probability", *(_condition(joint, j) for j in pair)])
+    if len(names) == 2 and not joint.transform.takes_changes:
         commands.append(["contour", *names, "--period", str(PERIOD), "--plot", "contour.png"])
     if path := manifest.settings["data"]["path"]:
         commands.append(["score", path, "-o", "scores.csv"])
-        commands += [["backtest", path, "--plot", "backtest.png"]] * bool(state.dynamics)
+        # A backtest on the training rows would flatter the model.
+        if state.process.name != "none" and state.provenance.held_out >= FEWEST_DAYS:
+            commands.append(["backtest", path, "--plot", "backtest.png"])
     lines = [f"  genac {name} {shlex.join([str(folder), *rest])}" for name, *rest in commands]
     return encodable("\n".join([f"Next, open {folder / 'report.html'}, or ask the model:", *lines]))
 
 
-def _condition(state: ModelState, column: int) -> str:
+def _condition(joint: Joint, column: int) -> str:
     """Return a rare range of a column: a low one for returns and changes, and else a high one."""
-    is_low = state.transform.takes_changes
+    is_low = joint.transform.takes_changes
     u = np.array([1 - EVENT_LEVEL if is_low else EVENT_LEVEL])
-    if state.margins is None:
-        return f"{state.columns[column]}>={u[0]:g}"
-    value, middle = state.margins[column].from_uniform(np.append(u, 0.5))
+    value, middle = joint.margins[column].from_uniform(np.append(u, 0.5))
     # Two digits of its distance from the median.
     digits = 1 - int(np.floor(np.log10(abs(value - middle)))) if value != middle else 6
-    return f"{state.columns[column]}{'<=' if is_low else '>='}{round(value, digits):.12g}"
+    return f"{joint.columns[column]}{'<=' if is_low else '>='}{round(value, digits):.12g}"

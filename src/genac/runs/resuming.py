@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from genac import __version__
-from genac.compat.runs import older_columns
+from genac.compat.runs import is_same_fit_command, older_columns
 from genac.reading.formats import Request, open_table
 from genac.reading.labels import DATES, IDS, ROW_NUMBERS
 from genac.runs.dataset import load_dataset
@@ -38,7 +38,8 @@ def continued(folder: RunFolder, wanted: Manifest) -> Manifest:
         for key in old | new
         if old.get(key) != new.get(key)
     }
-    is_same_command = command_of(held.overrides) == command_of(wanted.overrides)
+    commands = command_of(held.overrides), command_of(wanted.overrides)
+    is_same_command = commands[0] == commands[1] or is_same_fit_command(*commands, changes)
     is_inherited = is_same_command and held.genac != __version__
     if own := [key for key in changes if not _is_default(key, new.get(key))]:
         raise folder.taken(f"holds another run, with {changes[own[0]]}")
@@ -77,6 +78,6 @@ def _columns_of_first_release(settings: Settings, digest: str | None) -> list[Na
 
     def gives_stored_rows(names: list[Name]) -> bool:
         trial = settings.model_copy(update={"data": data.model_copy(update={"columns": names})})
-        return load_dataset(trial).digest() == digest
+        return load_dataset(trial, trial.options()).digest() == digest
 
     return older_columns(candidates, gives_stored_rows)

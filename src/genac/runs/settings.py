@@ -1,7 +1,5 @@
 """The types and ranges of a run's keys. Their defaults and meanings are in configs/train.yaml."""
 
-import os
-import sys
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -17,14 +15,13 @@ from genac import limits
 from genac.dynamics.filters import DynamicsName
 from genac.margins.fitting import TailsName
 from genac.model.kinds import check_dynamics, kind_named
+from genac.model.options import Options
+from genac.numerics.blocks import usable_cores
 from genac.optimise.protocol import Protocol
 from genac.reading.options import ReadOptions
 from genac.reading.preparing import Holdout
 from genac.schema import Record
-from genac.table.transforms import TransformName
-
-# What resamples=auto means. Twenty are the fewest that make a 90% interval.
-USUAL_RESAMPLES, FEW_RESAMPLES, LARGE_CELLS = 50, 20, 50_000
+from genac.table.transforms import TRANSFORMS, TransformName
 
 
 class Extensible(Record):
@@ -132,14 +129,35 @@ class Settings(Record):
     @property
     def thread_count(self) -> int:
         """`threads`, where "auto" is the number of cores that this process may use."""
-        if self.threads != "auto":
-            return self.threads
-        return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+        return usable_cores() if self.threads == "auto" else self.threads
 
-    def resample_count(self, cells: int) -> int:
-        """Return `resamples` for a table of so many cells."""
-        usual = USUAL_RESAMPLES if cells <= LARGE_CELLS else FEW_RESAMPLES
-        return usual if self.resamples == "auto" else self.resamples
+    def options(self) -> Options:
+        """Return what the keys ask of the fit, but for any code of the user's that they name."""
+        data, model = self.data, self.model
+        # Drawn rows are uniform, are never reflected unless asked, and come with their test rows.
+        margins, flips = ("uniform", "none") if data.is_drawn else ("ranks", "auto")
+        is_split = not data.is_drawn and data.holdout != "none"
+        return Options(
+            model=self.model_name,
+            loss=self.loss.name,
+            flips=flips if data.flips is None else data.flips,
+            tree=model.tree,
+            outer=model.outer,
+            classes=model.classes,
+            allows_fallback=self.allows_fallback,
+            transform=TRANSFORMS[data.transform],
+            dynamics=model.dynamics,
+            margins=data.margins or margins,
+            ties=data.ties,
+            tails=data.tails,
+            distributions=data.distributions,
+            holdout=data.holdout if is_split else "none",
+            test_share=data.test_share if is_split else 0.0,
+            validation_share=data.validation_share,
+            split=data.split if not data.is_drawn or data.validation_share else 0,
+            refit=data.refit,
+            resamples=self.resamples,
+        )
 
     def resolved(self) -> dict[str, Any]:
         """Return the settings as nested dicts, with the model's name filled in."""

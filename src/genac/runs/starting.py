@@ -26,6 +26,7 @@ from genac.runs.folder import (
     locked,
     resume_hint,
 )
+from genac.runs.preset import settle_preset
 
 
 class Refusal(BaseException):
@@ -83,6 +84,7 @@ def manifest_of(config: DictConfig, state: Any) -> Manifest:
                 settings["data"][key] = dict(pairs)
     overrides: Any = OmegaConf.to_container(state.overrides.task)
     _follow_typed_keys(settings, command_of(overrides))
+    settle_preset(settings)
     return Manifest(
         genac=__version__,
         experiment=state.runtime.choices.get("experiment"),

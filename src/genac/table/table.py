@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from genac.errors import InputError, listing
+from genac.table.calendar import Calendar
 from genac.table.column_types import ColumnType
 from genac.table.summary import ColumnSummary
 
@@ -30,6 +31,7 @@ class Table:
     summary: list[ColumnSummary] = field(default_factory=list)  # of every column, as it was read
     # If the values are changes: the levels that the last row reached, such as its log prices.
     last_levels: np.ndarray | None = None
+    calendar: Calendar | None = None  # None unless every row has a time
 
     @classmethod
     def exact(cls, values: pd.DataFrame) -> "Table":
@@ -45,7 +47,12 @@ class Table:
         )
         last = self.last_levels if keeps_end else None
         return replace(
-            self, values=values, sides=self.sides[chosen], labels=labels, last_levels=last
+            self,
+            values=values,
+            sides=self.sides[chosen],
+            labels=labels,
+            last_levels=last,
+            calendar=self.calendar and self.calendar[chosen],
         )
 
     def with_values(self, values: np.ndarray) -> "Table":

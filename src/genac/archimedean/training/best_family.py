@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from genac.archimedean.parametric import Clayton, Frank, Gumbel, Joe, Parametric
 from genac.copula.boxes import log_likelihood
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Fit
-from genac.optimise.stages import Stage, Training
 
 # The candidates for the paper's "BF".
 CANDIDATES = (Clayton, Frank, Joe, Gumbel)
@@ -26,8 +25,6 @@ JITTERED_ROWS, JITTER = 300, 0.3
 MIRROR_EVIDENCE = 2.0
 # The share of a family's NLL that a network gains on few ranks, and loses on fresh rows.
 DISTORTION = 0.015
-# A family that is this many nats behind the model is never chosen for a resample.
-PLAUSIBLE_NATS = 8.0
 PARABOLA_STEP = 0.5  # in log θ
 
 
@@ -92,55 +89,13 @@ def simple_fit(
     families: Sequence[type[Parametric]] = CANDIDATES,
 ) -> Fit:
     """Return the best family in a learned model's place, with a note that gives the `reason`."""
-    best = likeliest_orientation(_within_ranks(cells), orientations, len(cells), families)
+    best = likeliest_orientation(within_ranks(cells), orientations, len(cells), families)
     nll, note = -float(best.log_likelihood(cells).mean()), f"{reason}, so the model is {best.name}."
 
-    def refit(rows: Intervals, training: Training) -> Fit:
-        return simple_fit(rows, [best.flips], model, "The family was kept", [type(best.copula)])
-
-    return Fit(model, best.copula, best.flips, nll, [], notes=(note,), refit=refit)
+    return Fit(model, best.copula, best.flips, nll, [], notes=(note,))
 
 
-def with_doubt(fit: Fit, cells: Intervals, orientations: list[np.ndarray]) -> Fit:
-    """Return the fit, with resamples that choose anew between it and the plausible families.
-
-    Few rows cannot tell Gumbel from Frank, whose joint tails lie far apart, so that choice is a
-    large part of the model's error. Many rows still say little of a learned generator's far tail,
-    so there half of the resamples choose anew.
-    """
-
-    @cache
-    def rivals() -> list[BestFamily]:
-        blurred = _within_ranks(cells)
-        fits = [
-            best_family(blurred, [flips], 0.1, [k]) for flips in orientations for k in CANDIDATES
-        ]
-        own = log_likelihood(fit.copula, cells.flipped(fit.flips)).sum()
-        least = own - PLAUSIBLE_NATS - overfit(len(cells), cells.dim) * bool(fit.resample)
-        return [rival for rival in fits if rival.log_likelihood(cells).sum() > least]
-
-    def resample(rows: Intervals, training: Training) -> Fit:
-        own = fit.resample(rows, training) if fit.resample else None
-        has_many_rows = len(cells) >= training.protocol.network.few_rows
-        if own and has_many_rows and Stage("doubt", training, "mle").rng("coin").random() < 0.5:
-            return own
-        blurred, fewest = _within_ranks(rows), min(flips.sum() for flips in orientations)
-        fits = [_nearby(rival, blurred) for rival in rivals()]
-        if not fits:
-            return own or fit
-        family = min(
-            fits, key=lambda f: f.nll * len(rows) + MIRROR_EVIDENCE * (f.flips.sum() > fewest)
-        )
-        return choose_safer(family, own, len(rows)) if own else family
-
-    def refit(rows: Intervals, training: Training) -> Fit:
-        assert fit.refit is not None
-        return with_doubt(fit.refit(rows, training), rows, orientations)
-
-    return replace(fit, refit=refit, resample=resample)
-
-
-def _nearby(start: BestFamily, cells: Intervals) -> Fit:
+def likeliest_nearby(start: BestFamily, cells: Intervals) -> Fit:
     """Return the family's likeliest member near `start`, from a parabola through three of them."""
     kind, flipped = type(start.copula), cells.flipped(start.flips)
     least = kind._family.least
@@ -174,7 +129,7 @@ def overfit(rows: int, dim: int) -> float:
     return 4 + dim * (0.25 + (40 / rows) ** 2)
 
 
-def _within_ranks(cells: Intervals) -> Intervals:
+def within_ranks(cells: Intervals) -> Intervals:
     """Return copies of the rows, jittered so that equal ranks are not perfect dependence."""
     gaps = np.diff(np.sort(cells.middle, axis=0), axis=0)
     steps = np.nan_to_num(np.where(gaps > 0, gaps, np.inf).min(0), posinf=0.0)

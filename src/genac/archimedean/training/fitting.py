@@ -4,19 +4,17 @@ import copy
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from genac.archimedean.copula import Archimedean
-from genac.archimedean.parametric import PARAMETRIC
+from genac.archimedean.parametric import PARAMETRIC, Parametric
 from genac.archimedean.training.best_family import (
     STRONGEST_TAU,
     choose_safer,
     likeliest_orientation,
     simple_fit,
-    with_doubt,
 )
 from genac.archimedean.training.losses import train_by_likelihood
 from genac.archimedean.training.networks import REACH, TreeNetwork
@@ -38,8 +36,6 @@ MOST_NLL_PER_COLUMN = 1.0
 # Columns that agree in all their digits would not reach this.
 LEAST_NLL_PER_COLUMN = -40.0
 MOST_LOG_FRAILTY = 1e7
-# From the fit itself, these few take a resample most of the way to its own optimum.
-RESAMPLE_EVALUATIONS = 8
 # Enough to compare two fits, at a fraction of the cost of a frozen model's tables.
 CHECKING = Precision(newton=1e-6, table=1e-5, knots_per_point=1)
 
@@ -119,9 +115,11 @@ def fit_layout(
                 oriented = replace(layout, orientations=[simple.flips])
                 learned = _learned(cells, oriented, recipe, training, prefix)
                 simple = choose_safer(simple, learned, len(cells))
-            return with_doubt(simple, cells, layout.orientations)
+            return replace(simple, doubted_flips=layout.orientations)
         learned = _learned(cells, layout, recipe, training, prefix)
-        return with_doubt(learned, cells, layout.orientations) if learned.resample else learned
+        if training.protocol.mle.optimizer == "lbfgs":
+            return replace(learned, doubted_flips=layout.orientations)
+        return learned
     return _learned(cells, layout, recipe, training, prefix)
 
 
@@ -148,24 +146,28 @@ def _learned(
     if isinstance(fit.network, TreeNetwork) and not layout.is_flat and schedule.has_joint_stage():
         schedule.fit_jointly(fit.network)
         fit = _result(fit.network, fit.flips, schedule)
-    settled = replace(recipe, flips=fit.flips, tree=tree)
+    return replace(fit, notes=tuple(f"The other orientation failed. {error}" for error in failures))
 
-    def refit(rows: Intervals, training: Training) -> Fit:
-        rows = rows if recipe.loss == "mle" else complete_rows(rows, f"loss={recipe.loss}")
-        return _learned(rows, Layout.of(rows, settled, training), settled, training, "")
 
-    is_quick = recipe.loss == "mle" and training.protocol.mle.optimizer == "lbfgs"
-    notes = tuple(f"The other orientation failed. {error}" for error in failures)
-    return replace(
-        fit, notes=notes, refit=refit, resample=partial(_trained_on, fit) if is_quick else None
+def fit_settled(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+    """Return a learned copula with the recipe's reflections and tree, however few the rows."""
+    if recipe.loss != "mle":
+        cells = complete_rows(cells, f"loss={recipe.loss}")
+    return _learned(cells, Layout.of(cells, recipe, training), recipe, training, "")
+
+
+def stand_in(fit: Fit) -> Parametric | None:
+    """Return the fit's copula if that is a one-parameter family in a network's place."""
+    return (
+        fit.copula if isinstance(fit.copula, Parametric) and fit.model not in PARAMETRIC else None
     )
 
 
-def _trained_on(fit: Fit, cells: Intervals, training: Training) -> Fit:
-    """Return a copy of the fit after a few more steps of L-BFGS on other rows."""
+def trained_further(fit: Fit, cells: Intervals, training: Training, evaluations: int) -> Fit:
+    """Return a copy of the fit after so many more evaluations of L-BFGS on other rows."""
     network = copy.deepcopy(fit.network)
     assert isinstance(network, TreeNetwork)
-    protocol = training.protocol.model_copy(update={"epochs": RESAMPLE_EVALUATIONS})
+    protocol = training.protocol.model_copy(update={"epochs": evaluations})
     stage = Stage("resample", replace(training, protocol=protocol), "mle")
     train_by_likelihood(stage, network, cells.flipped(fit.flips), len(cells))
     return Fit(fit.model, Archimedean(network.freeze()), fit.flips, stage.losses[-1], [])

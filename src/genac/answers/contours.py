@@ -5,21 +5,22 @@ the joint probability is monotone. Its likeliest point is the design event (Salv
 and Durante, 2011).
 """
 
+import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from genac.answers.intervals import interval
+from genac.answers.probability import HOWS
+from genac.answers.return_periods import Rated
 from genac.copula.base import ROUGH, USUAL
 from genac.copula.boxes import log_boxes
 from genac.copula.pseudo_observations import Intervals
 from genac.errors import InputError, check_choice, warn
-from genac.model.conditions import reach_advice
-from genac.model.events import HOWS
-from genac.model.resampling import interval
-from genac.model.state import ModelState
+from genac.joint.distribution import Joint
 from genac.numerics.roots import regula_falsi
 
 # Each ray is the log of the ratio of its two steps. They crowd at the corner of the curve.
@@ -32,50 +33,66 @@ LEAST_PROBABILITY = 1e-9
 
 
 def contour(
-    state: ModelState, first: Any, second: Any, probability: float, how: str
+    model: Rated,
+    resamples: Sequence[Rated],
+    names: tuple[Any, Any],
+    how: str,
+    probability: float | None,
+    period: float | None,
 ) -> pd.DataFrame:
-    """Return the frame that `Model.contour` describes."""
+    """Return the frame that `Model.contour` describes, for a probability or else for a period."""
+
+    def probability_under(rated: Rated) -> Any:
+        if period is None:
+            return probability
+        if not 1 < (rows := period * (rated.rows_per_year or 1)) < math.inf:
+            raise InputError(f"--period must be longer than one row, got {period:g}.")
+        return 1 / rows
+
+    joint, level = model.joint, probability_under(model)
     check_choice("how", how, HOWS)
-    if not isinstance(probability, numbers.Real) or not LEAST_PROBABILITY <= probability < 1:
+    if not isinstance(level, numbers.Real) or not LEAST_PROBABILITY <= float(level) < 1:
         raise InputError(
             f"A contour's probability must lie between {LEAST_PROBABILITY:g} and 1, got "
-            f"{probability!r}. It is one over the return period in rows."
+            f"{level!r}. It is one over the return period in rows."
         )
-    columns = state.positions([first, second], "The contour")
+    columns = joint.positions(names, "The contour")
     if columns[0] == columns[1]:
-        raise InputError(f"A contour needs two different columns, got {first!r} twice.")
-    pair = _Pair(state, columns, float(probability), how)
+        raise InputError(f"A contour needs two different columns, got {names[0]!r} twice.")
+    pair = _Pair(joint, columns, float(level), how)
     x = pair.settled(pair.values(pair.trace(RAYS)))
-    actual = pair.joint(pair.exceedances(x))
+    actual = pair.probabilities(pair.exceedances(x))
     kept = _usable(pair, x, actual)
-    names = [state.columns[j] for j in columns]
+    labels = [joint.columns[j] for j in columns]
     density = pair.log_density(x[kept])
     extras = {"probability": actual[kept], "design_event": np.arange(len(kept)) == density.argmax()}
-    if state.resamples:
+    if resamples:
 
-        def curve(resample: ModelState) -> np.ndarray:
-            own = _Pair(resample, columns, pair.probability, how)
-            traced = own.trace(BAND_RAYS).T
+        def curve(resample: Rated) -> np.ndarray:
+            other = _Pair(resample.joint, columns, probability_under(resample), how)
+            traced = other.trace(BAND_RAYS).T
             finer = [np.interp(RAYS[kept], BAND_RAYS, np.log(s)) for s in traced]
-            return own.values(np.exp(finer).T)
+            return other.values(np.exp(finer).T)
 
-        ends = dict(zip(("low", "high"), interval(state.resamples, curve), strict=True))
-        extras |= {f"{end}:{n}": ends[end][:, i] for end in ends for i, n in enumerate(names)}
-    return pd.concat([pd.DataFrame(x[kept], columns=names), pd.DataFrame(extras)], axis=1)
+        ends = dict(zip(("low", "high"), interval(resamples, curve), strict=True))
+        extras |= {f"{end}:{n}": ends[end][:, i] for end in ends for i, n in enumerate(labels)}
+    frame = pd.concat([pd.DataFrame(x[kept], columns=labels), pd.DataFrame(extras)], axis=1)
+    frame.attrs["rows_per_year"] = model.rows_per_year
+    return frame
 
 
 class _Pair:
     """Two columns of a model. Points are arrays (n, 2): x in the table's units, s = P(X > x)."""
 
-    def __init__(self, state: ModelState, columns: list[int], probability: float, how: str) -> None:
-        self.state, self.columns, self.probability, self.how = state, columns, probability, how
-        self.margins = [state.margins[j] for j in columns] if state.margins else []
+    def __init__(self, joint: Joint, columns: list[int], probability: float, how: str) -> None:
+        self.joint, self.columns, self.probability, self.how = joint, columns, probability, how
+        self.margins = [joint.margins[j] for j in columns]
 
-    def joint(self, s: np.ndarray) -> np.ndarray:
+    def probabilities(self, s: np.ndarray) -> np.ndarray:
         """Return the probability that both columns exceed their values, or that either does."""
         lower = self._rows(1 - s.clip(1e-15, 1))
-        accuracy = ROUGH if self.state.is_resample else USUAL
-        both = np.exp(log_boxes(self.state.copula, Intervals(lower, 0 * lower + 1), accuracy))
+        accuracy = ROUGH if self.joint.is_rough else USUAL
+        both = np.exp(log_boxes(self.joint.copula, Intervals(lower, 0 * lower + 1), accuracy))
         return both if self.how == "all" else s.sum(1) - both
 
     def trace(self, rays: np.ndarray) -> np.ndarray:
@@ -97,7 +114,7 @@ class _Pair:
         The value that moved further stays, and the other is solved for again.
         """
         s = self.exceedances(x)
-        off = np.flatnonzero(np.abs(self.joint(s) / self.probability - 1) > TOLERANCE / 3)
+        off = np.flatnonzero(np.abs(self.probabilities(s) / self.probability - 1) > TOLERANCE / 3)
         if not len(off):
             return x
         trials = [x[off]]
@@ -109,7 +126,9 @@ class _Pair:
             ends = np.full(len(off), np.log(self.probability / 1000)), np.zeros(len(off))
             solved = self.values(with_other(self._solve(with_other, *ends)))
             trials.append(np.where(free, solved, x[off]))
-        misses = [np.abs(self.joint(self.exceedances(own)) - self.probability) for own in trials]
+        misses = [
+            np.abs(self.probabilities(self.exceedances(own)) - self.probability) for own in trials
+        ]
         x = x.copy()
         x[off] = np.array(trials)[np.argmin(misses, 0), np.arange(len(off))]
         return x
@@ -117,22 +136,22 @@ class _Pair:
     def values(self, s: np.ndarray) -> np.ndarray:
         """Return the x that are exceeded with the probabilities s."""
         own = [margin.from_uniform(1 - s[:, i]) for i, margin in enumerate(self.margins)]
-        return np.column_stack(own).astype(float) if own else 1 - s
+        return np.column_stack(own).astype(float)
 
     def exceedances(self, x: np.ndarray) -> np.ndarray:
         """Return the s of the values x."""
         own = [margin.true_cdf(x[:, i]) for i, margin in enumerate(self.margins)]
-        return 1 - (np.column_stack(own) if own else x)
+        return 1 - np.column_stack(own)
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """Return the pair's joint log density, of shape (n,)."""
         own = [margin.to_uniform(x[:, i]) for i, margin in enumerate(self.margins)]
         of_margins = sum(margin.log_density(x[:, i]) for i, margin in enumerate(self.margins))
-        u = np.column_stack(own) if own else x
-        return self.state.copula.log_prob(self._rows(u)) + of_margins
+        u = np.column_stack(own)
+        return self.joint.copula.log_prob(self._rows(u)) + of_margins
 
     def _rows(self, u: np.ndarray) -> np.ndarray:
-        rows = np.full((len(u), len(self.state.columns)), np.nan)
+        rows = np.full((len(u), len(self.joint.columns)), np.nan)
         rows[:, self.columns] = u
         return rows
 
@@ -142,9 +161,9 @@ class _Pair:
         """Return the t at which `point` is on the contour, or else the nearer end."""
 
         def miss(t: np.ndarray) -> np.ndarray:
-            return np.log(self.joint(point(t)).clip(min=1e-30) / self.probability)
+            return np.log(self.probabilities(point(t)).clip(min=1e-30) / self.probability)
 
-        tolerance = ROUGH_SECANT_TOLERANCE if self.state.is_resample else SECANT_TOLERANCE
+        tolerance = ROUGH_SECANT_TOLERANCE if self.joint.is_rough else SECANT_TOLERANCE
         return regula_falsi(miss, low, high, tolerance)
 
 
@@ -158,7 +177,7 @@ def _usable(pair: _Pair, x: np.ndarray, actual: np.ndarray) -> np.ndarray:
         if np.isfinite(margin.reach[1]) and pair.probability < 1 - margin.edges[1]:
             raise InputError(
                 f"A probability of {pair.probability:.3g} lies past the end of "
-                f"{pair.state.columns[j]!r}; {reach_advice(margin, np.array([np.inf]))}."
+                f"{pair.joint.columns[j]!r}; {margin.advice_beyond}."
             )
     warn(
         "The columns have too few different values for pairs of just this probability. The "

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from genac.errors import InputError, check_choice
-from genac.model.conditions import Conditions, draw_columns
-from genac.model.state import ModelState
+from genac.joint.conditions import Conditions
+from genac.joint.distribution import Joint
+from genac.joint.sampling import draw_columns
 from genac.table.transforms import Transform
 
 
@@ -24,14 +25,12 @@ class Portfolio:
     transform: Transform
 
     @classmethod
-    def of(
-        cls, state: ModelState, weights: Mapping[Any, float] | None, tail: str | None
-    ) -> "Portfolio":
+    def of(cls, joint: Joint, weights: Mapping[Any, float] | None, tail: str | None) -> "Portfolio":
         """Return the portfolio of `Model.risk`'s arguments, checked and with their defaults."""
-        held = _weights(weights, state)
-        tail = _usual_tail(state, held) if tail is None else tail
+        held = _weights(weights, joint)
+        tail = _usual_tail(joint, held) if tail is None else tail
         check_choice("tail", tail, ["lower", "upper"])
-        return cls(list(held), list(held.values()), tail, state.transform)
+        return cls(list(held), list(held.values()), tail, joint.transform)
 
     @property
     def exposures(self) -> np.ndarray:
@@ -43,18 +42,18 @@ class Portfolio:
         return self.transform.amounts(rows[..., self.columns]) * self.exposures
 
     def drawn_losses(
-        self, state: ModelState, count: int, seed: int, given: Conditions | None
+        self, joint: Joint, count: int, seed: int, given: Conditions | None
     ) -> np.ndarray:
         """Return the `losses` of `count` rows drawn from the model."""
-        blocks = draw_columns(state, count, seed, given, "data")
+        blocks = draw_columns(joint, count, seed, given)
         return np.vstack([self.losses(np.column_stack(columns)) for columns in blocks])
 
 
-def _weights(weights: Mapping[Any, float] | None, state: ModelState) -> dict[int, float]:
-    dim = len(state.columns)
+def _weights(weights: Mapping[Any, float] | None, joint: Joint) -> dict[int, float]:
+    dim = len(joint.columns)
     if weights is None:
-        parts = [j for j in range(dim) if j not in state.totals]
-        return dict.fromkeys(parts, 1 / len(parts) if state.transform.is_relative else 1.0)
+        parts = [j for j in range(dim) if j not in joint.totals]
+        return dict.fromkeys(parts, 1 / len(parts) if joint.transform.is_relative else 1.0)
     if not hasattr(weights, "items"):
         raise InputError(f"weights must map column names to numbers, got {weights!r}.")
     named = dict(weights.items())
@@ -63,14 +62,13 @@ def _weights(weights: Mapping[Any, float] | None, state: ModelState) -> dict[int
             raise InputError(f"The weight of {name!r} must be a finite number, got {weight!r}.")
     if not any(named.values()):
         raise InputError("At least one weight must differ from 0.")
-    columns = state.positions(named, "weights")
+    columns = joint.positions(named, "weights")
     return dict(zip(columns, map(float, named.values()), strict=True))
 
 
-def _usual_tail(state: ModelState, held: dict[int, float]) -> str:
+def _usual_tail(joint: Joint, held: dict[int, float]) -> str:
     """Return "lower" for changes, or columns that are often of either sign; else "upper"."""
-    if state.transform.takes_changes:
+    if joint.transform.takes_changes:
         return "lower"
-    margins = [state.margins[j] for j in held] if state.margins else []
-    falls = [margin.cdf(np.array([-1e-300]))[0] for margin in margins]
-    return "lower" if falls and all(0.25 < share < 0.75 for share in falls) else "upper"
+    falls = [joint.margins[j].cdf(np.array([-1e-300]))[0] for j in held]
+    return "lower" if all(0.25 < share < 0.75 for share in falls) else "upper"

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,16 +11,17 @@ from genac.copula.base import Condition
 from genac.copula.boxes import box_probability
 from genac.copula.pseudo_observations import Intervals
 from genac.errors import InputError, check_choice, warn
-from genac.margins.base import Margin
-from genac.model.conditions import (
+from genac.joint.conditions import (
     Conditions,
     as_range,
+    as_texts,
     by_position,
     given_box,
     uniform_range,
     why_never,
 )
-from genac.model.state import ModelState
+from genac.joint.distribution import Joint
+from genac.margins.base import Margin
 
 log = logging.getLogger(__name__)
 
@@ -38,28 +39,31 @@ class Probability:
 
 
 def event_probability(
-    state: ModelState, parts: Sequence[Conditions], given: Conditions | None, how: str = "all"
+    joint: Joint, event: Conditions, given: Conditions | None, how: str = "all"
 ) -> Probability:
-    """Return P(event | given), where `how` joins the conditions in `parts`: "all" or "any".
+    """Return P(event | given), where `how` joins the event's conditions: "all" or "any".
 
     A union is cut into disjoint boxes, so that a small probability keeps its precision.
     """
     check_choice("how", how, HOWS)
-    asked = [pair for part in parts for pair in by_position(part, state, "The event").items()]
+    # Under "any", a column that is named twice has two alternatives, and no band.
+    alternatives: list[Conditions] = [[text] for text in as_texts(event) or [] if how == "any"]
+    parts = alternatives or [event]
+    asked = [pair for part in parts for pair in by_position(part, joint, "The event").items()]
     if not asked:
         raise InputError("The event needs a range for at least one column.")
-    fixed = by_position(given, state, "given")
-    known, ranges, reasons = given_box(fixed, state), [], []
+    fixed = by_position(given, joint, "given")
+    known, ranges, reasons = given_box(fixed, joint), [], []
     for j, condition in asked:
-        ranges.append((j, *_range(state, j, condition, fixed.get(j))))
-        if ranges[-1][1] >= ranges[-1][2] and not isinstance(fixed.get(j), float):
-            reason = why_never(*as_range(condition), state.margins[j] if state.margins else None)
-            reasons += [f"never draws such a {state.columns[j]!r}: {reason}"] * bool(reason)
-    boxes = _disjoint_boxes(ranges, len(state.columns), how)
-    found = [box_probability(state.copula, box, known, state.is_resample) for box in boxes]
+        ranges.append((j, *_range(joint, j, condition, fixed.get(j))))
+        is_empty = ranges[-1][1] >= ranges[-1][2] and not isinstance(fixed.get(j), float)
+        if is_empty and (reason := why_never(*as_range(condition), joint.margins[j])):
+            reasons.append(f"never draws such a {joint.columns[j]!r}: {reason}")
+    boxes = _disjoint_boxes(ranges, len(joint.columns), how)
+    found = [box_probability(joint.copula, box, known, joint.is_rough) for box in boxes]
     value, error = min(sum(p for p, _ in found), 1.0), math.hypot(*(e for _, e in found))
     columns = [*dict(asked), *fixed]
-    rows = min(state.margins[j].count for j in columns) if state.margins else math.inf
+    rows = min(joint.margins[j].count for j in columns)
     if reasons and not value:
         # No row of so many was in the event: about 3 / rows, the rule of three.
         bound = None if fixed else 1 - 0.05 ** (1 / rows)
@@ -77,15 +81,15 @@ def event_probability(
 
 
 def _range(
-    state: ModelState, j: int, condition: Condition, given: Condition | None
+    joint: Joint, j: int, condition: Condition, given: Condition | None
 ) -> tuple[float, float]:
     """Return a condition as a range of u: all of (0, 1], or none of it, if its column is given."""
-    margin, (low, high) = state.margins[j] if state.margins else None, as_range(condition)
+    margin, (low, high) = joint.margins[j], as_range(condition)
     if isinstance(given, float):
         return 0.0, float(low < given <= high)
     if not isinstance(condition, tuple) and not _is_atom(condition, margin):
         raise InputError(
-            f"The single value {condition:g} of {state.columns[j]!r} has no probability, as the "
+            f"The single value {condition:g} of {joint.columns[j]!r} has no probability, as the "
             "column is continuous. Ask for a range, or make the value a given one."
         )
     lower, upper = uniform_range(low, high, margin)
@@ -113,8 +117,6 @@ def _disjoint_boxes(
     return (Intervals(*box) for box in found)
 
 
-def _is_atom(value: float, margin: Margin | None) -> bool:
+def _is_atom(value: float, margin: Margin) -> bool:
     """Return whether a single value can have a probability: it is tied, or the column rounded."""
-    if margin is None:
-        return False
     return margin.decimals is not None or bool(margin.tie_width(np.array([value]))[0])

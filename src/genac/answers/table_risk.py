@@ -4,13 +4,12 @@ import logging
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import binom
 
+from genac.answers.portfolio import Portfolio
+from genac.answers.risk import Risk, tail_figures
 from genac.errors import InputError, warn
-from genac.model.conditions import Conditions, as_range, by_position
-from genac.model.portfolio import Portfolio
-from genac.model.risk import Risk, tail_figures
-from genac.model.state import ModelState
+from genac.joint.conditions import Conditions, as_range, by_position
+from genac.joint.distribution import Joint
 from genac.table.table import Table
 
 log = logging.getLogger(__name__)
@@ -38,15 +37,15 @@ class TableRisk:
     exceedances_interval: tuple[int, int]  # if the model is right
 
 
-def table_risk(
-    risk: Risk, state: ModelState, observed: Table, given: Conditions | None
-) -> TableRisk:
+def table_risk(risk: Risk, joint: Joint, observed: Table, given: Conditions | None) -> TableRisk:
     """Return the empirical counterpart of `risk`, over the rows that meet `given`.
 
     `observed` holds the model's columns in order. The interval of the value at risk comes from
     order statistics, and that of the expected shortfall from the bootstrap.
     """
-    worst = np.sort(_losses(risk, state, observed, given))[::-1]
+    from scipy.stats import binom  # Slow to import, and most questions have no use for it.
+
+    worst = np.sort(_losses(risk, joint, observed, given))[::-1]
     count, share = len(worst), 1 - risk.level
     value_at_risk, shortfall, _ = tail_figures(worst[:, None], count, risk.level)
     # How many rows lie beyond the true quantile is binomial, whatever their distribution.
@@ -67,13 +66,13 @@ def table_risk(
     )
 
 
-def _losses(risk: Risk, state: ModelState, observed: Table, given: Conditions | None) -> np.ndarray:
+def _losses(risk: Risk, joint: Joint, observed: Table, given: Conditions | None) -> np.ndarray:
     x, meets = observed.values.to_numpy(), np.ones(len(observed.values), bool)
-    for j, condition in by_position(given, state, "given").items():
+    for j, condition in by_position(given, joint, "given").items():
         low, high = as_range(condition)
         meets &= (low < x[:, j]) & (x[:, j] <= high)
-    held = [state.columns.index(name) for name in risk.weights]
-    portfolio = Portfolio(held, list(risk.weights.values()), risk.tail, state.transform)
+    held = [joint.columns.index(name) for name in risk.weights]
+    portfolio = Portfolio(held, list(risk.weights.values()), risk.tail, joint.transform)
     totals = portfolio.losses(x[meets]).sum(1)
     if missing := int(np.isnan(totals).sum()):
         log.info(f"Left out {missing:,} row(s) of the table, whose total has a missing cell.")

@@ -2,24 +2,22 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from genac.copula.base import roughened
+from genac.answers.heavy_tails import far_tails
+from genac.answers.portfolio import Portfolio
+from genac.dynamics.process import Process
 from genac.errors import InputError, check_count
-from genac.model.conditions import Conditions, by_position, draw_columns
-from genac.model.heavy_tails import far_tails
-from genac.model.portfolio import Portfolio
-from genac.model.state import ModelState
+from genac.joint.conditions import Conditions, by_position
 from genac.table.table import Name
 
 # Independent batches show the error even where the draws within one are dependent.
 BATCHES = 20
-# A resample draws as much as this many of them.
+# A resample draws only this many batches of rows, since its answer may be rough.
 ROUGH_BATCHES = 2
 MOST_HORIZON = 1000
 DRAWS, MAX_DRAWS, MAX_CELLS = 200_000, 10_000_000, 200_000_000
@@ -50,7 +48,7 @@ class Risk:
 
 
 def simulated_risk(
-    state: ModelState,
+    process: Process,
     weights: Mapping[Any, float] | None,
     level: float,
     tail: str | None,
@@ -59,13 +57,14 @@ def simulated_risk(
     horizon: int = 1,
 ) -> Risk:
     """Return `Model.risk`, by Monte Carlo. Standard errors come from independent batches."""
+    joint = process.next_row
     check_count("seed", seed, 0)
     check_count("horizon", horizon, 1, MOST_HORIZON)
-    if horizon > 1 and by_position(given, state, "given"):
+    if horizon > 1 and by_position(given, joint, "given"):
         raise InputError("Conditions are about one row, so they do not go with a horizon.")
-    portfolio, paths = Portfolio.of(state, weights, tail), _path_sampler(state, horizon)
-    size, batches = _batch_size(level, state.copula.dim), BATCHES
-    if state.is_resample:
+    portfolio, paths = Portfolio.of(joint, weights, tail), process.totals(horizon)
+    size, batches = batch_size(level, joint.copula.dim), BATCHES
+    if joint.is_rough:
         size, batches = size * ROUGH_BATCHES // 2, 2
     # Only a batch's worst rows are kept: more than it can have among the worst of all.
     kept, worst_rows = math.ceil(2 * size * (1 - level)) + 50, []
@@ -73,16 +72,16 @@ def simulated_risk(
         if horizon > 1:
             losses = portfolio.losses(paths(size, own_seed))
         else:
-            losses = portfolio.drawn_losses(state, size, own_seed, given)
+            losses = portfolio.drawn_losses(joint, size, own_seed, given)
         worst_rows.append(_worst(losses, kept))
     worst = _worst(np.vstack(worst_rows), kept * batches)
     value_at_risk = worst[min(int(round(size * batches * (1 - level), 6)), len(worst) - 1)].sum()
-    far = far_tails(state, portfolio, level, value_at_risk, given, seed, horizon)
+    far = far_tails(joint, portfolio, level, value_at_risk, given, seed, horizon)
     figures = tail_figures(worst, size * batches, level, far.bounds)
     spread = np.var([tail_figures(rows, size, level, far.bounds) for rows in worst_rows], 0, ddof=1)
     figures += np.r_[0, _total(far.contributions), far.contributions]
     errors = np.sqrt(spread / batches + np.r_[0, far.variances.sum(), far.variances])
-    names = [state.columns[j] for j in portfolio.columns]
+    names = [joint.columns[j] for j in portfolio.columns]
     return Risk(
         level=float(level),
         tail=portfolio.tail,
@@ -97,37 +96,6 @@ def simulated_risk(
         draws=size * batches,
         horizon=int(horizon),
     )
-
-
-def _path_sampler(state: ModelState, horizon: int) -> Callable[[int, int], np.ndarray]:
-    """Return a function of a count and a seed, which draws the totals of the next `horizon` rows.
-
-    With dynamics, each path has its own volatilities, and all share the expected correlations.
-    """
-    dynamics = state.dynamics
-
-    @cache
-    def model_of(day: int) -> ModelState:
-        if dynamics is None:
-            return state
-        copula = dynamics.copula_ahead(day)
-        return replace(
-            dynamics.innovations, fitted=roughened(copula) if dynamics.filters.dcc else copula
-        )
-
-    def totals(count: int, seed: int) -> np.ndarray:
-        total = np.zeros((count, len(state.columns)))
-        variance = dynamics.filters.now.variance if dynamics else total
-        for day, own in enumerate(np.random.SeedSequence(seed).generate_state(horizon).tolist()):
-            blocks = draw_columns(model_of(day), count, own, None, "data")
-            x = np.vstack([np.column_stack(columns) for columns in blocks])
-            if dynamics:
-                x = dynamics.filters.garch.mu + np.sqrt(variance) * x
-                variance = dynamics.filters.garch.next_variance(variance, x)
-            total += x
-        return total
-
-    return totals
 
 
 def _total(contributions: np.ndarray) -> float:
@@ -155,7 +123,8 @@ def _worst(losses: np.ndarray, count: int) -> np.ndarray:
     return losses[np.argsort(-losses.sum(1), kind="stable")[:count]]
 
 
-def _batch_size(level: float, dim: int) -> int:
+def batch_size(level: float, dim: int) -> int:
+    """Return the draws in a batch, or raise an `InputError` if the level cannot be simulated."""
     if not isinstance(level, numbers.Real) or not 0.5 <= level < 1:
         raise InputError(
             f"level must be at least 0.5 and below 1, as 0.99 is, got {level!r}. "

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from genac.answers.portfolio import Portfolio
+from genac.answers.probability import event_probability
 from genac.copula.base import Condition
 from genac.errors import silenced, warn
+from genac.joint.conditions import Conditions, as_range, by_position
+from genac.joint.distribution import Joint
 from genac.margins.base import Margin
-from genac.model.conditions import Conditions, as_range, by_position
-from genac.model.events import event_probability
-from genac.model.portfolio import Portfolio
-from genac.model.state import ModelState
 
 # Below this shape, plain simulation is steady.
 HEAVY_SHAPE = 0.3
@@ -38,7 +38,7 @@ class FarTails:
 
 
 def far_tails(
-    state: ModelState,
+    joint: Joint,
     portfolio: Portfolio,
     level: float,
     value_at_risk: float,
@@ -47,10 +47,10 @@ def far_tails(
     horizon: int,
 ) -> FarTails:
     """Return what the held columns' heavy tails add to the shortfall. Warns if that is infinite."""
-    count, fixed = len(portfolio.columns), by_position(given, state, "given")
+    count, fixed = len(portfolio.columns), by_position(given, joint, "given")
     far = FarTails(np.outer([-np.inf, np.inf], np.ones(count)), np.zeros(count), np.zeros(count))
     # A simple return cannot fall below -1, and exp gives no Pareto tail.
-    margins = [] if state.transform.is_relative else state.margins or []
+    margins = [] if joint.transform.is_relative else joint.margins
     for (i, j), side in itertools.product(enumerate(portfolio.columns), (-1, 1)) if margins else ():
         exposure, margin = portfolio.exposures[i], margins[j]
         low, high = as_range(fixed.get(j, (-math.inf, math.inf)))
@@ -60,7 +60,7 @@ def far_tails(
         if horizon > 1:
             if side * exposure > 0 and shape >= NO_VARIANCE:
                 warn(
-                    f"The tail of {state.columns[j]!r} is so heavy (shape {shape:.2f}) that the "
+                    f"The tail of {joint.columns[j]!r} is so heavy (shape {shape:.2f}) that the "
                     "expected shortfall of several rows is unsteady. The value at risk holds."
                 )
             continue
@@ -70,7 +70,7 @@ def far_tails(
         far.bounds[int(side * exposure > 0), i] = exposure * edges[0]
         for band, (start, end) in enumerate(itertools.pairwise([*edges[:-1], side * math.inf])):
             share, losses = _band(
-                state, portfolio, fixed, j, (min(start, end), max(start, end)), seed + band + 1
+                joint, portfolio, fixed, j, (min(start, end), max(start, end)), seed + band + 1
             )
             if not share:
                 continue
@@ -82,14 +82,14 @@ def far_tails(
             far.variances[i] += terms.var() / len(terms) if np.isfinite(terms).all() else 0.0
         if far.contributions[i] == math.inf:
             warn(
-                f"The tail of {state.columns[j]!r} is so heavy (shape {shape:.2f}) that it has no "
+                f"The tail of {joint.columns[j]!r} is so heavy (shape {shape:.2f}) that it has no "
                 "mean, and the expected shortfall is infinite. The value at risk holds."
             )
     return far
 
 
 def _band(
-    state: ModelState,
+    joint: Joint,
     portfolio: Portfolio,
     fixed: dict[int, Condition],
     column: int,
@@ -98,14 +98,14 @@ def _band(
 ) -> tuple[float, np.ndarray]:
     """Return the probability of a column's band given the conditions, and losses drawn in it."""
     given, event = (
-        {state.columns[j]: own for j, own in fixed.items()},
-        {state.columns[column]: band},
+        {joint.columns[j]: own for j, own in fixed.items()},
+        {joint.columns[column]: band},
     )
     with silenced():
-        if not (share := event_probability(state, [event], given).value):
+        if not (share := event_probability(joint, event, given).value):
             return 0.0, np.empty(0)
-        draws = ROUGH_BAND_DRAWS if state.is_resample else BAND_DRAWS
-        return share, portfolio.drawn_losses(state, draws, seed, given | event)
+        draws = ROUGH_BAND_DRAWS if joint.is_rough else BAND_DRAWS
+        return share, portfolio.drawn_losses(joint, draws, seed, given | event)
 
 
 def _quantile(margin: Margin, side: int, beyond: np.ndarray) -> np.ndarray:

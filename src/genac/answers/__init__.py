@@ -1,0 +1,1 @@
+"""Probabilities, contours, risk, backtests and scores, as functions of a joint distribution."""

@@ -1,0 +1,57 @@
+"""The interval of any answer: its spread over a model's resamples."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from genac.errors import InputError, silenced, warn
+
+Resample = TypeVar("Resample")
+
+LEVEL = 0.9
+
+
+def interval(
+    resamples: Sequence[Resample], question: Callable[[Resample], Any], level: float = LEVEL
+) -> tuple[Any, Any]:
+    """Return the percentile interval of the answers: two floats, or two arrays of their shape.
+
+    Its ends are the k-th smallest and largest of B answers, for k = ⌊(B + 1)(1 - level) / 2⌋.
+    """
+    if not resamples:
+        raise InputError(
+            "The model has no resamples. Fit it with resamples=50, as `genac fit` does."
+        )
+    if not isinstance(level, float) or not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, as 0.9 does, got {level!r}.")
+    answers, refusals = [], []
+    with silenced():
+        for resample in resamples:
+            try:
+                answers.append(question(resample))
+            except InputError as error:
+                refusals.append(error)
+    if not answers:
+        raise refusals[0]
+    if refusals:
+        warn(
+            f"The interval leaves out {len(refusals)} of {len(resamples)} resamples, which cannot "
+            f"answer, and may be too narrow. One says: {refusals[0]}"
+        )
+    try:
+        values = np.sort(np.array(answers, float), axis=0)
+    except (TypeError, ValueError):
+        raise InputError("The question must give a number, or an array of one shape.") from None
+    if np.isnan(values).any():
+        raise InputError("The question gives NaN for some resample, so it has no interval.")
+    if (k := math.floor((len(values) + 1) * (1 - level) / 2 + 1e-9)) < 1:
+        warn(
+            f"{len(values)} resamples are too few for a {level:.0%} interval; this is their range."
+        )
+    low, high = values[max(k, 1) - 1], values[-max(k, 1)]
+    if isinstance(first := answers[0], pd.Series):
+        return pd.Series(low, first.index), pd.Series(high, first.index)
+    return (low, high) if values.ndim > 1 else (float(low), float(high))

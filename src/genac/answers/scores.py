@@ -1,0 +1,82 @@
+"""How unusual each row of a table is."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from genac.copula.boxes import conditional_probabilities
+from genac.copula.pseudo_observations import Intervals
+from genac.dynamics.process import Days, Process
+from genac.joint.distribution import least_tie
+from genac.margins.base import FARTHEST
+from genac.table.table import Table
+
+
+def scores(process: Process, rows: Table, joint_probabilities: bool) -> Iterator[pd.DataFrame]:
+    """Yield the frame that `Model.score` describes, in blocks of consecutive rows."""
+    for block in process.days(rows):
+        for days in block.by_copula():
+            joint, cells = days.joint, days.joint.cells(days.rows)
+            columns = {"log_density": days.log_likelihood(cells)}
+            if joint_probabilities:
+                below, at_most = _levels(days, cells)
+                columns["p_all_below"] = joint.copula.cdf(at_most)
+                columns["p_all_above"] = joint.copula.survival(below)
+            conditionals = conditional_probabilities(joint.copula, cells).T
+            for name, probabilities in zip(joint.columns, conditionals, strict=True):
+                columns[f"p_given_others:{name}"] = probabilities
+            columns["log_joint_density"] = columns["log_density"] + _log_margins(days, cells)
+            yield pd.DataFrame(columns, days.rows.values.index)
+
+
+def gathered(
+    blocks: Iterable[pd.DataFrame], rows: Table, name: str, progress: bool
+) -> pd.DataFrame:
+    """Return the blocks of an answer for each of the rows as one frame, under any progress bar."""
+    frames = []
+    with tqdm(
+        desc=name, total=len(rows.values), unit="row", leave=False, disable=not progress
+    ) as bar:
+        for block in blocks:
+            frames.append(block)
+            bar.update(len(block))
+    return pd.concat(frames)
+
+
+def pseudo_observations(process: Process, rows: Table) -> pd.DataFrame:
+    """Return each value's u under its margin, which for a tied value is its average rank."""
+    frame = pd.concat(days.rows.values for days in process.days(rows))
+    pairs = zip(process.innovations.margins, frame.to_numpy().T, strict=True)
+    u = np.column_stack([margin.to_uniform(x) for margin, x in pairs])
+    return pd.DataFrame(u, frame.index, frame.columns)
+
+
+def log_joint_densities(process: Process, rows: Table) -> np.ndarray:
+    """Return the `log_joint_density` of `scores` alone, of shape (rows,)."""
+    parts = []
+    for days in process.days(rows):
+        cells = days.joint.cells(days.rows)
+        parts.append(days.log_likelihood(cells) + _log_margins(days, cells))
+    return np.concatenate(parts)
+
+
+def _log_margins(days: Days, cells: Intervals) -> np.ndarray:
+    """Return each row's sum of marginal log densities; a censored cell has its log probability."""
+    x, is_censored = days.rows.values.to_numpy(), days.rows.sides != 0
+    logs = np.zeros(x.shape)
+    for j, margin in enumerate(days.joint.margins):
+        logs[:, j] = margin.log_density(x[:, j])
+    logs[is_censored] = np.log((cells.upper - cells.lower)[is_censored].clip(min=FARTHEST))
+    return np.where(np.isnan(x), 0.0, logs).sum(1) + days.log_jacobian
+
+
+def _levels(days: Days, cells: Intervals) -> tuple[np.ndarray, np.ndarray]:
+    """Return each value's marginal P(X < x) and P(X <= x), which differ for any tied value."""
+    x, (below, at_most) = days.rows.values.to_numpy(), np.array([cells.lower, cells.upper])
+    for j, margin in enumerate(days.joint.margins):
+        is_tie = (days.rows.sides[:, j] == 0) & (margin.tie_width(x[:, j]) > least_tie(margin))
+        below[is_tie, j] = margin.cdf(np.nextafter(x[is_tie, j], -np.inf))
+        at_most[is_tie, j] = margin.cdf(x[is_tie, j])
+    return below, at_most

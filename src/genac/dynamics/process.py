@@ -1,0 +1,165 @@
+"""How rows follow each other in time. Answers ask a `Process`, and never whether it moves."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import repeat
+from typing import Protocol
+
+import numpy as np
+
+from genac.copula.boxes import log_likelihood
+from genac.copula.pseudo_observations import Intervals
+from genac.dynamics.filters import DynamicsName
+from genac.errors import InputError
+from genac.joint.distribution import Joint
+from genac.joint.sampling import draw_rows
+from genac.table.seen import Seen
+from genac.table.table import Table
+
+# Rows are taken in blocks of about this many cells, between which a progress bar moves,
+BLOCK_CELLS = 50_000
+# but of no fewer rows than this.
+LEAST_BLOCK_ROWS = 200
+
+# From a count and a seed to that many rows, of shape (count, dim).
+Sampler = Callable[[int, int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Days:
+    """Consecutive rows of a table, each of which is `locations` + `spreads` × a row of `joint`."""
+
+    joint: Joint
+    rows: Table  # standardised, so that `joint` describes them
+    locations: np.ndarray | float = 0.0
+    spreads: np.ndarray | float = 1.0
+
+    @property
+    def log_jacobian(self) -> np.ndarray:
+        """What standardising adds to each row's log density."""
+        return -(np.log(self.spreads) * self.rows.values.notna().to_numpy()).sum(1)
+
+    def log_likelihood(self, cells: Intervals) -> np.ndarray:
+        """Return the log-likelihood of each row's pseudo-observations, under that day's copula."""
+        return log_likelihood(self.joint.copula, cells)
+
+    def by_copula(self) -> Iterator["Days"]:
+        """Yield these days in parts, within each of which `joint` has the copula of every day."""
+        yield self
+
+
+class TailQuestion(Protocol):
+    """A question about the worst outcomes of a weighted total, which is asked anew for each day."""
+
+    @property
+    def exposures(self) -> np.ndarray:
+        """The loss from one unit of each column, by which the worst scenarios are guessed."""
+
+    @property
+    def draws(self) -> int:
+        """How many scenarios the answer needs."""
+
+    @property
+    def kept(self) -> int:
+        """How many of them, the worst by that guess, it must see."""
+
+    def of_next_row(self) -> np.ndarray:
+        """Return the answer for the process's next row."""
+
+    def of_worst(self, rows: np.ndarray) -> np.ndarray:
+        """Return the answer from the `kept` scenarios, of shape (kept, dim)."""
+
+
+@dataclass(frozen=True)
+class Process(ABC):
+    """A joint distribution fitted to the rows `seen`, and any way in which time moves it."""
+
+    innovations: Joint  # of the rows with time filtered out; this is what is stored
+    seen: Seen
+
+    @property
+    @abstractmethod
+    def name(self) -> DynamicsName:
+        """The value of `model.dynamics`."""
+
+    @property
+    @abstractmethod
+    def next_row(self) -> Joint:
+        """The distribution of the row that follows the last one seen."""
+
+    @property
+    @abstractmethod
+    def last_date(self) -> str | None:
+        """The date of the row that `next_row` follows, if that matters and is known."""
+
+    @abstractmethod
+    def after(self, table: Table) -> "Process":
+        """Return the process once it has seen the table's new rows, with no refit."""
+
+    @abstractmethod
+    def days(self, table: Table) -> Iterator[Days]:
+        """Yield the table's rows in blocks, each with its distribution given the rows before it."""
+
+    @abstractmethod
+    def each_day(
+        self, table: Table, wanted: np.ndarray, question: TailQuestion
+    ) -> Iterator[np.ndarray]:
+        """Yield the answer for each row that `wanted` marks, given the rows before it alone."""
+
+    @abstractmethod
+    def totals(self, horizon: int) -> Sampler:
+        """Return a sampler of the columns' totals over the next `horizon` rows."""
+
+    @abstractmethod
+    def changes(self, levels: Table) -> Table:
+        """Return the changes of levels, such as log prices, as they were taken for the fit."""
+
+    @property
+    def block_rows(self) -> int:
+        """The rows in one block of `days`."""
+        return max(BLOCK_CELLS // len(self.innovations.columns), LEAST_BLOCK_ROWS)
+
+
+class Independent(Process):
+    """Rows that all have one distribution, whatever came before them."""
+
+    name = "none"
+    last_date = None
+
+    @property
+    def next_row(self) -> Joint:
+        return self.innovations
+
+    def after(self, table: Table) -> Process:
+        raise InputError(
+            "The model has no dynamics, so later rows change nothing in it. Fit it with "
+            "dynamics=garch or dcc."
+        )
+
+    def days(self, table: Table) -> Iterator[Days]:
+        for start in range(0, max(len(table.values), 1), self.block_rows):
+            yield Days(self.innovations, table.rows(slice(start, start + self.block_rows)))
+
+    def each_day(
+        self, table: Table, wanted: np.ndarray, question: TailQuestion
+    ) -> Iterator[np.ndarray]:
+        return repeat(question.of_next_row(), int(wanted.sum()))
+
+    def totals(self, horizon: int) -> Sampler:
+        return partial(self._totals, horizon)
+
+    def changes(self, levels: Table) -> Table:
+        return levels.with_values(levels.values.diff().to_numpy()).rows(slice(1, None))
+
+    def _totals(self, horizon: int, count: int, seed: int) -> np.ndarray:
+        total = np.zeros((count, len(self.innovations.columns)))
+        for day_seed in day_seeds(seed, horizon):
+            total += draw_rows(self.innovations, count, day_seed)
+        return total
+
+
+def day_seeds(seed: int, days: int) -> list[int]:
+    """Return an independent seed for each day of a simulated path."""
+    return np.random.SeedSequence(seed).generate_state(days).tolist()

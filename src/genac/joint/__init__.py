@@ -1,0 +1,1 @@
+"""A copula with named margins: Sklar's two halves, conditions on them, and samples."""

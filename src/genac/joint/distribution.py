@@ -1,0 +1,63 @@
+"""The joint distribution of a table's row, from which every answer is computed."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from genac.copula.base import Copula
+from genac.copula.pseudo_observations import Intervals
+from genac.copula.reflections import Reflected
+from genac.margins.base import NARROW, Margin
+from genac.margins.uniform import UNIFORM
+from genac.table.column_types import ColumnType
+from genac.table.table import Name, Table, positions
+from genac.table.transforms import UNCHANGED, Transform
+
+# A value that fewer training rows had is taken at its rank, which is off by one rank at most.
+FEWEST_TIED_ROWS = 3
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The two halves of Sklar's theorem, a copula and margins, with the table's names."""
+
+    columns: list[Name]
+    fitted: Copula  # of the columns after `flips` have reflected them
+    flips: np.ndarray
+    margins: Sequence[Margin]
+    transform: Transform = UNCHANGED
+    types: Mapping[Name, ColumnType] = field(default_factory=dict)  # of columns that are no numbers
+    # The columns' positions in a polars or Arrow table, by which a program may address them.
+    numbers: Mapping[int, Name] = field(default_factory=dict)
+    totals: Sequence[int] = ()  # the columns that are sums or differences of others
+    is_rough: bool = False  # whether it is one of many, so that its answers may be less precise
+
+    @cached_property
+    def copula(self) -> Copula:
+        """The copula of the columns as the table has them."""
+        return Reflected(self.fitted, self.flips) if self.flips.any() else self.fitted
+
+    def positions(self, names: Iterable[Any], what: str) -> list[int]:
+        """Return the numbers of the columns that an argument, `what`, names."""
+        return positions(names, self.columns, what, self.numbers)
+
+    def with_uniform_margins(self) -> "Joint":
+        """Return the distribution of the pseudo-observations, under the same names."""
+        return replace(self, margins=[UNIFORM] * len(self.columns), types={})
+
+    def cells(self, rows: Table) -> Intervals:
+        """Return the rows' pseudo-observations, with wide ties and censored values as intervals."""
+        x = rows.values.to_numpy()
+        lower, upper = np.empty((2, *x.shape))
+        for j, margin in enumerate(self.margins):
+            narrow = max(NARROW, least_tie(margin))
+            lower[:, j], upper[:, j] = margin.to_intervals(x[:, j], rows.sides[:, j], narrow)
+        return Intervals(lower, upper)
+
+
+def least_tie(margin: Margin) -> float:
+    """Return the probability that a value must exceed to count as tied."""
+    return (FEWEST_TIED_ROWS - 0.5) / (margin.count + 1)

@@ -1,0 +1,34 @@
+"""What qualifies a model's answers, in sentences for whoever reads them."""
+
+from genac.errors import check_choice
+from genac.model.state import ModelState
+
+QUESTIONS = ("sample", "score", "probability", "contour", "risk")
+
+
+def caveats(state: ModelState, question: str) -> list[str]:
+    """Return a sentence for each thing that qualifies the answer to one of `QUESTIONS`."""
+    check_choice("question", question, QUESTIONS)
+    lines, provenance, moves = [], state.provenance, state.process.name != "none"
+    is_a_figure = question in ("probability", "contour", "risk")
+    if moves and question != "score":
+        lines.append(f"This is about {next_row_name(state)}. --after FILE adds newer rows.")
+    if provenance.held_out:
+        verb, count = "was fitted to" if moves else "saw", provenance.rows + provenance.held_out
+        lines.append(
+            f"The model {verb} only {provenance.rows:,} of its table's {count:,} rows. "
+            "`genac fit`, or data.refit=true, uses them all."
+        )
+    if is_a_figure and not state.resamples:
+        remedy = "`genac backtest` judges it" if moves else "Fit with resamples=50 for an interval"
+        lines.append(f"The model's own error is not included. {remedy}.")
+    if is_a_figure and provenance.serial_dependence:
+        lines.append(
+            "The table's rows depend on earlier ones: this is a long-run figure, no forecast."
+        )
+    return lines
+
+
+def next_row_name(state: ModelState) -> str:
+    """Return which row a model with dynamics answers for, in words."""
+    return f"the row after {state.process.last_date or 'the last one seen'}"

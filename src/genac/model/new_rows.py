@@ -1,0 +1,167 @@
+"""Rows that are put to a fitted model: their columns, and above all their units.
+
+Units follow from where the rows come from. A file is like the file that the model was fitted to,
+and a table in Python is like the model's samples. The size of the values never changes that. It can
+only put it in doubt, and the rows are then refused until the user names their transform.
+"""
+
+import logging
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from genac.dynamics.filtered import Filtered
+from genac.dynamics.process import Process
+from genac.errors import InputError, warn
+from genac.joint.distribution import Joint
+from genac.reading.formats import TableFile
+from genac.reading.parsed_table import as_table
+from genac.reading.preparing import ordered_levels
+from genac.table.table import Table, check_finite, place
+from genac.table.transforms import UNCHANGED, Transform, transform_named
+
+log = logging.getLogger(__name__)
+
+# A file with this share of negative cells holds no prices.
+NEGATIVE_SHARE = 0.1
+# Rows are in doubt if most cells lie this many interquartile ranges from the model's medians,
+FAR_RANGES = 15
+# or if the model gives their having no negative cell less than this probability,
+UNLIKELY = 1e-6
+# or if the first of them are within this factor of the last prices seen.
+NEAR_PRICES = 1.25
+
+
+def new_rows(process: Process, source: Any, transform: str | None) -> Table:
+    """Return the model's columns of a table or a file, in the units of the model's samples.
+
+    `transform` is what takes them to those units, if the user has said.
+    """
+    joint = process.innovations
+    if isinstance(source, str | os.PathLike):
+        source = TableFile(Path(source).expanduser())
+    is_file = isinstance(source, TableFile)
+    table = source.read(joint.columns, joint.types) if is_file else _columns_of(source, joint)
+    table = replace(table, values=table.values.set_axis(joint.columns, axis=1))
+    check_finite(table.values)
+    if transform is not None:
+        rows = _transformed(process, table, transform_named(transform))
+    else:
+        usual = _transform_of_file(joint, table) if is_file else UNCHANGED
+        rows = _transformed(process, table, usual)
+        _refuse_doubtful_units(process, table, rows, usual, is_file)
+    _check_range(process, rows)
+    return rows
+
+
+def _columns_of(source: Any, joint: Joint) -> Table:
+    """Return the model's columns by name, or by position if the table is a bare array."""
+    parsed, dim = as_table(source), len(joint.columns)
+    is_bare = not parsed.has_names and len(parsed.columns) == dim
+    return parsed.choose(range(dim) if is_bare else joint.columns, types=joint.types)
+
+
+def _transform_of_file(joint: Joint, table: Table) -> Transform:
+    """Return the model's transform, unless the file's signs show that it cannot hold prices."""
+    x = table.values.to_numpy()
+    if joint.transform.is_relative and (x < 0).sum() > NEGATIVE_SHARE * np.isfinite(x).sum():
+        log.info("The file has negative values, so it holds log returns, and is taken as it is.")
+        return UNCHANGED
+    if joint.transform.takes_changes:
+        log.info(f"Took the {joint.transform.units} of the file, as in training.")
+    return joint.transform
+
+
+def _transformed(process: Process, table: Table, transform: Transform) -> Table:
+    if not transform.takes_changes:
+        return table
+    changes = process.changes(ordered_levels(table, transform))
+    if changes.values.empty:
+        raise InputError("The table leaves no row: a change takes two rows.")
+    return changes
+
+
+def _refuse_doubtful_units(
+    process: Process, given: Table, rows: Table, taken: Transform, is_file: bool
+) -> None:
+    """Raise an `InputError` unless the `rows`, taken from those `given`, can be the model's."""
+    fitted = process.innovations.transform
+    if rows.values.empty or (not fitted.takes_changes and process.name == "none"):
+        return  # Such a model is asked about odd rows too, and only warns of them.
+    if not taken.takes_changes:
+        is_in_doubt = _is_far(process.next_row, rows) or _may_be_levels(process, rows)
+    elif fitted.is_relative:
+        is_in_doubt = _is_far(process.next_row, rows.rows(slice(1))) and _is_near(process, given)
+        is_in_doubt |= _is_far(process.next_row, rows)
+    else:
+        # Differences have no sign or form that levels could not have.
+        is_in_doubt = _is_near(process, given) and not _follows_last_levels(process, given)
+    if not is_in_doubt:
+        return
+    name = fitted.name if fitted.takes_changes else "log_returns"
+    levels, changes = (
+        f"--transform {value}" if is_file else f"transform={value!r}" for value in (name, "none")
+    )
+    units = fitted.units if fitted.takes_changes else "changes, such as returns"
+    raise InputError(
+        f"The model was fitted to {units}, and the units of these rows are in doubt: "
+        f"{place(given.values, given.values.notna().to_numpy())}. Add {levels} if they are prices "
+        f"or levels, or {changes} if they are {units} already, on the model's scale."
+    )
+
+
+def _is_far(joint: Joint, rows: Table) -> bool:
+    """Return whether most cells lie far beyond any that the model would draw."""
+    quartiles = np.array([m.unrounded_quantile(np.array([0.25, 0.5, 0.75])) for m in joint.margins])
+    low, middle, high = quartiles.T
+    # A column that mostly stands still has no interquartile range.
+    spans = np.where(high > low, high - low, [np.ptp(margin.values) for margin in joint.margins])
+    x = rows.values.to_numpy()
+    return bool((np.abs(x - middle) > FAR_RANGES * spans).sum() > np.isfinite(x).sum() / 2)
+
+
+def _is_near(process: Process, table: Table) -> bool:
+    """Return whether every column's median lies within the range of the changes fitted."""
+    pairs = zip(process.next_row.margins, table.values.median(), strict=True)
+    return not any(x < margin.values[0] or x > margin.values[-1] for margin, x in pairs)
+
+
+def _may_be_levels(process: Process, rows: Table) -> bool:
+    """Return whether rows that were taken for changes go on from the last prices, or never fall."""
+    x = rows.values.to_numpy()
+    falls = np.array([margin.cdf(np.array([-1e-300]))[0] for margin in process.next_row.margins])
+    chance = ((1 - falls) ** np.isfinite(x).sum(0)).min()
+    return not (x < 0).any() and (chance < UNLIKELY or _follows_last_levels(process, rows))
+
+
+def _follows_last_levels(process: Process, table: Table) -> bool:
+    """Return whether the first or the last row is about where the model last saw the levels."""
+    if not isinstance(process, Filtered) or (last := process.filters.now.levels) is None:
+        return False
+    ends = table.values.to_numpy()[[0, -1]]
+    if process.innovations.transform.is_relative:
+        ratios = ends / np.exp(last)
+        return bool(((ratios > 1 / NEAR_PRICES) & (ratios < NEAR_PRICES)).all(1).any())
+    return False
+
+
+def _check_range(process: Process, rows: Table) -> None:
+    """Refuse a value that no column of its kind can hold, and warn of one beyond a static model."""
+    frame, margins = rows.values, process.innovations.margins
+    x, (least, most) = frame.to_numpy(), np.transpose([margin.domain for margin in margins])
+    if (impossible := (x < least) | (x > most)).any():
+        raise InputError(
+            f"{place(frame, impossible)}, but with uniform margins u must lie in [0, 1]."
+        )
+    if process.name != "none":
+        return  # Each row has a range of its own.
+    pairs = zip(margins, x.T, strict=True)
+    if (outside := np.column_stack([margin.is_outside(column) for margin, column in pairs])).any():
+        warn(
+            f"{outside.sum():,} of {frame.size:,} cells lie outside the range of the model. "
+            f"{place(frame, outside)}, the first of them. The copula counts each as just beyond "
+            f"the range; {margins[np.nonzero(outside)[1][0]].advice_beyond}."
+        )

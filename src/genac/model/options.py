@@ -1,0 +1,115 @@
+"""The one record of what a user has asked of a fit, through `genac.fit` or the keys of a run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+from torch import Tensor, nn
+
+from genac import limits
+from genac.copula.base import Copula
+from genac.copula.recipe import Recipe
+from genac.copula.structure import numbered
+from genac.dynamics.filters import DynamicsName
+from genac.errors import InputError, check_choice, check_count
+from genac.margins.fitting import TailsName
+from genac.model.kinds import check_dynamics, check_recipe
+from genac.reading.preparing import Holdout
+from genac.table.table import Name, Table, positions
+from genac.table.transforms import UNCHANGED, Transform
+
+# resamples="auto" means this many,
+USUAL_RESAMPLES = 50
+# or the fewest that make a 90% interval,
+FEW_RESAMPLES = 20
+# if the table has more cells than this.
+LARGE_CELLS = 50_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """The choices of one fit. `genac.fit` describes its own, and train.yaml the rest."""
+
+    model: str = "ac"
+    loss: str | Callable[[Copula, Tensor], Tensor] = "mle"
+    flips: str | Sequence[Name] = "auto"
+    tree: Sequence[Any] | None = None
+    outer: str = "learned"
+    classes: int | None = None
+    network: nn.Module | None = None
+    allows_fallback: bool = True
+
+    transform: Transform = UNCHANGED
+    dynamics: str = "none"
+    margins: str = "ranks"
+    ties: str = "intervals"
+    tails: str = "empirical"
+    distributions: Mapping[Name, str] | None = None
+
+    holdout: Holdout = "none"
+    test_share: float = 0.0
+    validation_share: float = 0.0
+    split: int = 0
+    refit: bool = False
+    resamples: int | Literal["auto"] = 0
+
+    def __post_init__(self) -> None:
+        check_choice("margins", self.margins, ["ranks", "uniform"])
+        check_choice("tails", self.tails, get_args(TailsName))
+        check_choice("dynamics", self.dynamics, get_args(DynamicsName))
+        check_dynamics(self.model, self.dynamics, self.resamples)
+        if self.resamples != "auto":
+            check_count("resamples", self.resamples, 0, limits.RESAMPLES)
+        if not isinstance(self.distributions or {}, Mapping):
+            raise InputError("distributions must map column names to names of scipy.stats.")
+        needs_values = {
+            "dynamics": self.has_dynamics,
+            "pareto": self.tails == "pareto",
+            "a distribution": self.distributions,
+        }
+        if not self.is_ranked and (wanted := [key for key in needs_values if needs_values[key]]):
+            raise InputError(
+                f"Uniform margins have no tails to fit. Set margins=ranks for {wanted[0]}."
+            )
+
+    @property
+    def is_ranked(self) -> bool:
+        """Whether the margins are fitted, and the copula sees ranks."""
+        return self.margins == "ranks"
+
+    @property
+    def has_dynamics(self) -> bool:
+        """Whether the rows are one series in time, which filters take out."""
+        return self.dynamics != "none"
+
+    def resample_count(self, cells: int) -> int:
+        """Return `resamples` for a table of so many cells."""
+        usual = USUAL_RESAMPLES if cells <= LARGE_CELLS else FEW_RESAMPLES
+        return usual if self.resamples == "auto" else self.resamples
+
+    def recipe(self, table: Table) -> Recipe:
+        """Return the choices that concern the copula, checked, with the table's column numbers."""
+        columns = table.values.columns.tolist()
+        flips = np.zeros(len(columns), bool)
+        if isinstance(self.flips, list | tuple):
+            flips[positions(self.flips, columns, "flips", table.numbers)] = True
+        elif not isinstance(self.flips, str) or self.flips not in ("auto", "none"):
+            raise InputError(
+                f"flips must be auto, none or a list of column names, got {self.flips!r}."
+            )
+        recipe = Recipe(
+            names=columns,
+            model=self.model,
+            loss="user" if callable(self.loss) else self.loss,
+            user_loss=self.loss if callable(self.loss) else None,
+            flips=None if self.flips == "auto" else flips,
+            outer=self.outer,
+            tree=None if self.tree is None else numbered(self.tree, columns, table.numbers),
+            classes=self.classes,
+            network=self.network,
+            needs_correlations=self.dynamics == "dcc",
+            allows_fallback=self.allows_fallback,
+        )
+        check_recipe(recipe)
+        return recipe

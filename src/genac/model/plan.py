@@ -1,0 +1,79 @@
+"""From a table as it was read to the rows that train a model, and the rows that judge it."""
+
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+from genac.copula.pseudo_observations import Intervals, pseudo_observations
+from genac.copula.recipe import Recipe
+from genac.errors import silenced
+from genac.model.kinds import check_columns
+from genac.model.options import Options
+from genac.model.rows import Rows
+from genac.reading import preparing
+from genac.table.table import Table
+
+
+def prepared(table: Table, options: Options, is_in_order: bool = False) -> Table:
+    """Return the rows to model: transformed, and oldest first where their order matters."""
+    changes = preparing.transformed(table, options.transform, is_in_order, options.has_dynamics)
+    rows = preparing.without_empty_rows(changes)
+    preparing.check_size(*rows.values.shape)
+    return rows
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a fit needs, checked before any training: its options, and each part of its rows."""
+
+    options: Options
+    recipe: Recipe
+    train: Rows
+    test: Intervals | None
+    validation: Intervals | None  # kept back from training, to choose settings by
+    all_rows: Rows | None  # if the model is to be refitted to the whole table
+    train_table: Table  # these two are as they were before any filter
+    test_table: Table | None
+
+    @classmethod
+    def of(cls, table: Table, options: Options) -> "Plan":
+        """Return the plan for prepared rows, of which the options may hold some out."""
+        holdout = options.holdout
+        # A random hold-out would let a filter see the future.
+        if options.has_dynamics and holdout == "random":
+            holdout = "chronological"
+        train, test = preparing.split(table, holdout, options.test_share, options.split)
+        return cls.of_parts(train, test, options, table, holdout == "chronological")
+
+    @classmethod
+    def of_parts(
+        cls,
+        train: Table,
+        test: Table | None,
+        options: Options,
+        whole: Table | None = None,
+        is_chronological: bool = False,
+    ) -> "Plan":
+        """Return the plan for training and test rows, and any table `whole` that they came from."""
+        check_columns(options.model, train.values.shape[1])
+        validation = None
+        if share := options.validation_share:
+            how: preparing.Holdout = "chronological" if is_chronological else "random"
+            key = "data.validation_share"
+            train, validation = preparing.split(train, how, share, options.split, key)
+        all_rows = (
+            Rows.of(whole, options) if options.refit and whole and whole is not train else None
+        )
+        # The saved model's margins are those of all the rows, and so are the warnings about them.
+        with silenced() if all_rows else nullcontext():
+            rows = Rows.of(train, options, whole, stretch=train if is_chronological else whole)
+
+        def held_out(part: Table | None) -> Intervals | None:
+            if part is None:
+                return None
+            if filters := rows.filters:
+                part = filters.innovations(filters.run(filters.now, part))
+            # They are ranked on their own, as in the paper.
+            return pseudo_observations(part, options.margins, options.ties)
+
+        parts = rows, held_out(test), held_out(validation), all_rows
+        return cls(options, options.recipe(train), *parts, train, test)

@@ -1,0 +1,211 @@
+"""What a model remembers of the rows that it has seen, and where new rows stand against them.
+
+Dated rows are known by their times. Undated rows are known by hashes of runs of rows, each run so
+long that no other rows match it by chance. All tables here are oldest first.
+"""
+
+import math
+import zlib
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeInt
+
+from genac.schema import Record
+from genac.table.calendar import Calendar, spelt_time
+from genac.table.table import Table
+
+# A remembered run is so long that other rows equal it with no more than this probability,
+RUN_CHANCE = 1e-12
+# but has no more rows than this.
+LONGEST_RUN = 100
+# A shorter match is believed if it has less than this probability of being chance.
+BELIEVED_CHANCE = 1e-3
+# This many runs, evenly spread, show where an undated table overlaps the known rows.
+LANDMARKS = 128
+# How often rows repeat is counted among this many of the last ones.
+COUNTED_ROWS = 20_000
+# A model of format 3 has hashes of single rows, which are believed if this share of them is found.
+FOUND_FINGERPRINTS = 0.9
+# Fewer of them than this could all be found by chance.
+FEWEST_FINGERPRINTS = 20
+DAY = np.timedelta64(1, "D")
+
+Hash = Annotated[int, Field(ge=0, lt=2**53)]
+# The hash of a run, and the number of rows before it.
+Landmark = Annotated[list[Hash], Field(min_length=2, max_length=2)]
+
+
+class Moment(Record):
+    """A row's local time, and its clock's offset from UTC in seconds, if the table gave one."""
+
+    time: Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d)?$")]
+    utc_offset: int | None = None
+
+    @classmethod
+    def of(cls, calendar: Calendar | None, row: int) -> Self | None:
+        """Return the moment of one row, or None for an undated table."""
+        if calendar is None:
+            return None
+        offsets = calendar.utc_offsets
+        offset = None if offsets is None else int(offsets[row])
+        return cls(time=spelt_time(calendar.times[row]), utc_offset=offset)
+
+    def until(self, calendar: Calendar) -> np.ndarray:
+        """Return the time from this moment to each row, which is negative for an earlier row."""
+        return calendar.on_clock(self.utc_offset) - np.datetime64(self.time, "s")
+
+
+class Match(NamedTuple):
+    """Where the known rows end in a table: after `stop` of its rows."""
+
+    stop: int
+    is_sure: bool  # if not, its rows equal the last known ones, but chance could explain that
+
+
+class Ending(Record):
+    """The last of some known rows: its moment, and the hashes of the run that it ends."""
+
+    moment: Moment | None
+    hashes: Annotated[list[Hash], Field(max_length=LONGEST_RUN)]
+    chance: Annotated[float, Field(gt=0, le=1)]  # that one row equals another
+    times_repeat: bool = False  # whether several rows may have one time
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        """Return the ending of a table, with a run that suits how often its rows repeat."""
+        hashes = row_hashes(table.values.to_numpy()[-COUNTED_ROWS:])
+        counts = np.unique(hashes, return_counts=True)[1]
+        of_any_two = ((counts * (counts - 1)).sum() + 1) / (len(hashes) * (len(hashes) - 1) + 1)
+        chance = float(max(of_any_two, (hashes[1:] == hashes[:-1]).sum() / len(hashes)))
+        return cls(moment=None, hashes=[], chance=chance).followed_by(table)
+
+    @property
+    def run_length(self) -> int:
+        """The rows in a run that chance cannot match."""
+        needed = math.log(RUN_CHANCE) / min(math.log(self.chance), -1e-9)
+        return min(math.ceil(needed), LONGEST_RUN)
+
+    def followed_by(self, table: Table) -> Self:
+        """Return the ending once the table's rows are known too."""
+        hashes = [*self.hashes, *row_hashes(table.values.to_numpy()[-LONGEST_RUN:]).tolist()]
+        calendar = table.calendar
+        repeat = calendar is not None and not np.diff(calendar.on_clock(0)).all()
+        return self.model_copy(
+            update={
+                "moment": Moment.of(calendar, -1),
+                "hashes": hashes[-self.run_length :],
+                "times_repeat": self.times_repeat or bool(repeat),
+            }
+        )
+
+    def find(self, table: Table) -> Match | None:
+        """Return where this ending lies in a table, or None if nothing shows that.
+
+        Times settle it. But a time can hold several rows, and one day can be written with its hour
+        or without, so within a day of the ending, its run of values is believed first.
+        """
+        x = table.values.to_numpy()
+        if self.moment is None or table.calendar is None:
+            return self._by_values(x, np.arange(1, len(x) + 1))
+        since = self.moment.until(table.calendar)
+        times_repeat = self.times_repeat or (since == 0).sum() > 1
+        match = self._by_values(x, 1 + np.flatnonzero(np.abs(since) < DAY))
+        if match and match.is_sure and (times_repeat or match.stop >= len(self.hashes)):
+            return match
+        return Match(int((since < 0 if times_repeat else since <= 0).sum()), True)
+
+    def _by_values(self, x: np.ndarray, stops: np.ndarray) -> Match | None:
+        """Return the longest match among `stops`: the run, or its end at the table's start."""
+        if not len(stops) or not self.hashes:
+            return None
+        first = max(stops[0] - len(self.hashes), 0)
+        hashes, places = row_hashes(x[first : stops[-1]]), len(stops)
+        for back, wanted in enumerate(reversed(self.hashes), 1):
+            stops = stops[(stops < back) | (hashes[(stops - back - first).clip(0)] == wanted)]
+        if not len(stops):
+            return None
+        lengths = stops.clip(max=len(self.hashes))
+        stop, length = int(stops[lengths.argmax()]), int(lengths.max())
+        tries = places if stop > length else 1
+        is_alone = (lengths == length).sum() == 1
+        return Match(stop, bool(is_alone and self.chance**length * tries < BELIEVED_CHANCE))
+
+
+class Seen(Record):
+    """The stretch of a table from which a model's training rows came."""
+
+    first: Moment | None = None
+    ending: Ending | None = None  # None in an undated model of an older format
+    landmarks: list[Landmark] = Field(default=[], max_length=LANDMARKS)
+    rows: NonNegativeInt = 0
+    fingerprints: list[Hash] = Field(default=[], max_length=LANDMARKS)  # only from format 3
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        """Return the record of a table's rows."""
+        ending = Ending.of(table)
+        runs = _run_hashes(table, ending.run_length)
+        _, starts, counts = np.unique(runs, return_index=True, return_counts=True)
+        # A run that repeats, as in a dry spell, would also turn up in any other table.
+        starts = np.sort(starts[counts == 1])
+        spread = np.linspace(0, len(starts) - 1, min(LANDMARKS, len(starts))).astype(int)
+        landmarks = [[int(runs[start]), int(start)] for start in starts[spread]]
+        first = Moment.of(table.calendar, 0)
+        return cls(first=first, ending=ending, landmarks=landmarks, rows=len(table.values))
+
+    def overlap(self, table: Table) -> range:
+        """Return the numbers of the table's rows that lie within this stretch."""
+        if self.ending is None:
+            return self._by_fingerprints(table)
+        if self.ending.moment and table.calendar and (match := self.ending.find(table)):
+            earlier = (self.first.until(table.calendar) < 0).sum() if self.first else 0
+            return range(int(earlier), match.stop)
+        if found := self._by_landmarks(table, self.ending.run_length) or self._by_fingerprints(
+            table
+        ):
+            return found
+        match = self.ending.find(table)
+        if match and match.is_sure:
+            return range(max(match.stop - self.rows, 0) if self.rows else 0, match.stop)
+        return range(0)
+
+    def _by_landmarks(self, table: Table, run_length: int) -> range:
+        """Return the rows from the first run found to the last, and those too few to test."""
+        runs = _run_hashes(table, run_length)
+        starts = {landmark[0]: landmark[1] for landmark in self.landmarks}
+        if not len(places := np.flatnonzero(np.isin(runs, list(starts)))):
+            return range(0)
+        first, last = int(places[0]), int(places[-1])
+        known = np.array(sorted(starts.values()))
+        before, after = starts[int(runs[first])], starts[int(runs[last])]
+        # Past the outermost runs that were found, the overlap goes on unless a run denies it.
+        reaches_back = not ((known < before) & (known >= before - first)).any()
+        reaches_on = not ((known > after) & (known < after + len(runs) - last)).any()
+        start = max(first - before, 0) if reaches_back else first
+        stop = last + self.rows - after if reaches_on else last + run_length
+        return range(start, min(stop, len(table.values)))
+
+    def _by_fingerprints(self, table: Table) -> range:
+        if len(self.fingerprints) < FEWEST_FINGERPRINTS:
+            return range(0)
+        hashes = row_hashes(table.values.to_numpy())
+        if np.isin(self.fingerprints, hashes).mean() < FOUND_FINGERPRINTS:
+            return range(0)
+        return range(int(np.flatnonzero(np.isin(hashes, self.fingerprints))[-1]) + 1)
+
+
+def row_hashes(rows: np.ndarray) -> np.ndarray:
+    """Return the CRC-32 of each row in single precision, which hides how a return was computed."""
+    rounded = (np.nan_to_num(rows) + 0.0).clip(-1e38, 1e38).astype("<f4", order="C")
+    return np.fromiter(map(zlib.crc32, rounded), np.uint64, len(rounded))
+
+
+def _run_hashes(table: Table, length: int) -> np.ndarray:
+    """Return a hash of the `length` rows that start at each row, where that many follow."""
+    hashes = row_hashes(table.values.to_numpy())
+    runs = np.zeros(max(len(hashes) - length + 1, 0), np.uint64)
+    for step in range(length):
+        # An odd multiplier, whose products wrap round, and then the bits that a float holds.
+        runs = (runs + hashes[step : step + len(runs)]) * np.uint64(0x9E3779B97F4A7C15)
+    return runs >> np.uint64(11)
