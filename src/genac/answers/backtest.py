@@ -42,6 +42,7 @@ class Backtest(Coverage):
     # On the days that have enough earlier ones for it: historical simulation, and the model.
     historical: Coverage | None
     beside_historical: Coverage | None
+    times: np.ndarray | None = None  # of the rows, as datetime64, if the table has them
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,7 @@ def backtest(
         verdict=verdict(tests),
         historical=historical,
         beside_historical=beside,
+        times=table.calendar.times[tested] if table.calendar else None,
     )
 
 

@@ -14,6 +14,9 @@ from genac.joint.distribution import Joint
 from genac.joint.sampling import draw_columns
 from genac.table.transforms import Transform
 
+# Weights of returns whose sizes add up to more than this are amounts of money.
+MOST_LEVERAGE = 10
+
 
 @dataclass(frozen=True)
 class Portfolio:
@@ -47,6 +50,11 @@ class Portfolio:
         """Return the `losses` of `count` rows drawn from the model."""
         blocks = draw_columns(joint, count, seed, given)
         return np.vstack([self.losses(np.column_stack(columns)) for columns in blocks])
+
+
+def is_in_percent(weights: Mapping[Any, float], transform: str) -> bool:
+    """Return whether a loss is a share of a portfolio's worth, and so is shown in per cent."""
+    return transform == "log_returns" and sum(map(abs, weights.values())) <= MOST_LEVERAGE
 
 
 def _weights(weights: Mapping[Any, float] | None, joint: Joint) -> dict[int, float]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from genac.answers.backtest import Backtest
 from genac.answers.coverage import FEWEST_PAST_DAYS, SIGNIFICANCE, Coverage
+from genac.answers.portfolio import is_in_percent
 from genac.commands.inputs import saved_model, table_file
 from genac.commands.output import aligned, print_answer, protect
 from genac.joint.condition_texts import parse_weights
@@ -44,7 +45,7 @@ def backtest(args: Namespace) -> None:
         # Importing matplotlib takes as long as a short backtest.
         from genac.report.answer_plots import plot_backtest
 
-        plot_backtest(args.plot, result, model.transform == "log_returns")
+        plot_backtest(args.plot, result, is_in_percent(result.weights, model.transform))
     notes = []
     if model.dynamics == "none" and result.christoffersen_p_value < SIGNIFICANCE:
         notes.append(
@@ -69,6 +70,7 @@ def _words(result: Backtest) -> str:
 
 def _content(result: Backtest) -> dict[str, Any]:
     content = {field.name: getattr(result, field.name) for field in fields(result)}
+    del content["times"]  # "rows" names them.
     for key in ("losses", "value_at_risk", "expected_shortfall"):
         content[key] = [None if x != x else x for x in content[key].tolist()]
     rivals = {

@@ -7,6 +7,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from genac.answers.portfolio import is_in_percent
 from genac.answers.risk import Risk
 from genac.answers.table_risk import TableRisk
 from genac.commands.inputs import saved_model, table_file
@@ -36,7 +37,7 @@ def risk(args: Namespace) -> None:
 
     spans = np.transpose(model.interval(figures)).tolist() if model.resamples else None
     of_returns = model.transform == "log_returns"
-    spelt = _spelling(result, of_returns)
+    spelt = _spelling(result, is_in_percent(result.weights, model.transform))
     sections = [
         _question(result, args.given, of_returns),
         _figures(result, spans, tested, spelt),
@@ -58,11 +59,11 @@ def risk(args: Namespace) -> None:
     print_answer("\n\n".join(sections), content, notes, args.json)
 
 
-def _spelling(risk: Risk, of_returns: bool) -> Spelling:
+def _spelling(risk: Risk, in_percent: bool) -> Spelling:
     """Return a format: per cent for the shares of a portfolio, and else about four digits."""
     size = max(abs(x) for x in (risk.value_at_risk, risk.expected_shortfall) if math.isfinite(x))
     style = f",.{max(0, 3 - math.floor(math.log10(size or 1)))}f"
-    if of_returns and sum(map(abs, risk.weights.values())) <= 10:
+    if in_percent:
         style = ".3%"
     elif not 1e-6 < (size or 1) < 1e15:
         style = ".3e"

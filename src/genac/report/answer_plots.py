@@ -7,9 +7,7 @@ import pandas as pd
 
 from genac.answers.backtest import Backtest
 from genac.errors import InputError
-from genac.reading.timeline import row_dates
 from genac.report.figures import DATA, MODEL, RIVAL, dot_size, figure, short
-from genac.table.table import levels
 
 FORMATS = (".png", ".pdf", ".svg")
 MOST_ROWS = 20_000
@@ -40,8 +38,7 @@ def plot_contour(
 def plot_backtest(path: Path, result: Backtest, in_percent: bool) -> None:
     """Draw each day's loss against its value at risk, with the exceedances marked."""
     _check_format(path)
-    dates = row_dates(levels(result.losses.index))
-    days = np.arange(1, len(result.losses) + 1) if dates is None else dates
+    days = np.arange(1, len(result.losses) + 1) if result.times is None else result.times
     series = result.losses, result.value_at_risk, result.expected_shortfall
     losses, value_at_risk, shortfall = (
         own.to_numpy() * (100 if in_percent else 1) for own in series
@@ -56,9 +53,9 @@ def plot_backtest(path: Path, result: Backtest, in_percent: bool) -> None:
         counts = f"{result.exceedances:,} exceedances, {result.expected_exceedances:,.1f} expected"
         axes.set(
             title=f"{100 * result.level:g}% value at risk: {counts}",
-            ylabel="loss" + ", %" * in_percent,
+            ylabel="loss, %" if in_percent else "loss",
         )
-        axes.set_xlabel("row" if dates is None else "")
+        axes.set_xlabel("row" if result.times is None else "")
         made.legend(loc="outside lower center", ncols=4)
 
 
