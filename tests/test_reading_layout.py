@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import zipfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -202,3 +203,27 @@ def test_a_panic_of_the_workbook_reader_is_one_line(capfd):
 def test_files_of_other_programs_are_named(read, start, message):
     with pytest.raises(genac.InputError, match=message):
         read(start)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize("title", ["Station report\n\n", "Station Report\n"])
+@pytest.mark.parametrize("names", [["flow m³/s", "2020"], ["flow", "2020"], ["flow", "level"]])
+def test_a_title_of_two_words_names_no_columns(read, separator, title, names):
+    table = TABLE.iloc[:, :2].set_axis(names, axis=1)
+    with pytest.warns(match="holds numbers") if "2020" in names else nullcontext():
+        assert_holds(read(title + table.to_csv(sep=separator, index=False)), table)
+
+
+def test_padded_semicolons_below_comments():
+    path = CASES / "padded_semicolons.txt"
+    expected = pd.read_csv(path, sep=";", comment="#", skipinitialspace=True)[["Value"]]
+    assert_holds(read_table(path, ["Value"]), expected)
+
+
+@pytest.mark.parametrize(("separator", "name"), [(";", "Q1"), ("|", "Q1"), (",", "flow")])
+def test_padding_is_no_separator(read, separator, name):
+    lines = [f"1990-01-{day:02};--:--;    {day}.5" for day in range(1, 30)]
+    text = "# Note:   none\n" * 25 + "\n".join([f"date;time; {name}", *lines])
+    observed = read(text.replace(";", separator), [name])
+    assert observed.values[name].tolist() == [day + 0.5 for day in range(1, 30)]
+    assert "date" in observed.set_aside

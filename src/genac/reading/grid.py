@@ -9,7 +9,7 @@ import io
 import itertools
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -87,6 +87,19 @@ def is_sentence(line: str) -> bool:
     found = {word for word in FUNCTION_WORDS.findall(line.lower()) if word != "a"}
     has_stop = bool(re.search(r"(?:[^\W\d_]{5}|\d)[.!]$|:$", line.strip()))
     return len(line.split()) > 2 and (has_stop or len(found) > 1)
+
+
+def starts_with_names(rows: list[list[str]], codes: Collection[str] = ()) -> bool:
+    """Return whether the first row has a word above a column of numbers or dates.
+
+    It is then a header, even if its other names are numbers, as in `flow,2020`.
+    """
+    for name, *below in zip(*rows, strict=False):
+        starts_as_word = re.match(r"\W?[^\W\d]", name) and spell([name], codes).words[0]
+        filled = list(filter(None, below))
+        if starts_as_word and filled and all(re.match(r"\W{0,2}\d", cell) for cell in filled):
+            return True
+    return False
 
 
 def wide_encoding(raw: bytes) -> str | None:
@@ -203,6 +216,7 @@ def _separator(head: list[str]) -> str:
     lines = [line for line in head if line.strip()][-40:]
     separator = _by_numbers(head, lines)
     is_mixed = separator == "\t" and not any("\t" in line for line in _wordy(head))
+    is_mixed &= not starts_with_names([line.split("\t") for line in head if "\t" in line][:10])
     widths = {len(line.split()) for line in lines[len(lines) // 2 :]}
     if is_mixed and any({len(line.split())} == widths for line in _wordy(head)):
         return " "
@@ -221,7 +235,7 @@ def _wordy(head: list[str]) -> list[str]:
 
 def _by_numbers(head: list[str], lines: list[str]) -> str:
     """The separator that leaves the most cells of `lines` as numbers."""
-    shares = {}
+    shares, counts = {}, {}
     for separator in SEPARATORS.values():
         try:
             rows = [cells for _, cells in _split(lines, separator) if len(cells) > 1]
@@ -237,11 +251,15 @@ def _by_numbers(head: list[str], lines: list[str]) -> str:
             if separator != " " and 2 * numbers > len(rows) and _has_names(head, rows, separator):
                 return separator
             shares[separator] = numbers / max(1, numbers + spelling.words.sum())
+            counts[separator] = numbers
+    # Spaces that set no more numbers apart than a semicolon does are only its padding.
+    if " " in counts and any(counts.get(other, 0) >= counts[" "] > 0 for other in ";|"):
+        del shares[" "]
     return max(shares, key=lambda separator: shares[separator], default=",")
 
 
 def _has_names(head: list[str], rows: list[list[str]], separator: str) -> bool:
-    widths = {line.count(separator) + 1 for line in head[:20] if not re.search("[0-9]", line)}
+    widths = {line.count(separator) + 1 for line in head if not re.search("[0-9]", line)}
     return any(all(len(cells) == width for cells in rows) for width in widths)
 
 

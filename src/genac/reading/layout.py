@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from genac.errors import InputError, warn
-from genac.reading.grid import SEPARATORS, Grid, is_sentence
+from genac.reading.grid import SEPARATORS, Grid, is_sentence, starts_with_names
 from genac.reading.numbers import matching, spell, texts
 from genac.reading.options import ReadOptions, option
 from genac.reading.timeline import DATE_NAME, words
@@ -327,8 +327,9 @@ def _with_header_split(
     first = int((widths == width).argmax())
     if not first or width < 2:
         return cells, widths
-    below = spell(cells.iloc[first].tolist(), options.codes)
-    if below.words.sum() > below.numeric.sum():
+    top = cells.iloc[first : first + MIN_TABLE_ROWS].to_numpy(object).tolist()
+    below = spell(top[0], options.codes)
+    if below.words.sum() > below.numeric.sum() or starts_with_names(top, options.codes):
         return cells, widths
     has_units = (
         first > 1
