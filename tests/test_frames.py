@@ -113,3 +113,53 @@ def test_a_footnote_mark_is_read_past():
     with pytest.warns(genac.GenacWarning, match=r"'17\.4\*' has a footnote mark.* 3 cell"):
         observed = as_table({"x": ["17.4*", "2", "-3 †", "1,200.5[a]"]}).choose()
     assert observed.values["x"].tolist() == [17.4, 2, -3, 1200.5]
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_bounds_in_a_dataset_repeat_no_row(declared):
+    dataset = pytest.importorskip("xarray").Dataset.from_dataframe(DATED.set_index("day"))
+    name = "edges" if declared else "day_bnds"
+    dataset[name] = ("day", "side"), np.arange(8.0).reshape(4, 2)
+    dataset["period"] = ("day", "end"), np.c_[DATED["day"], DATED["day"]]
+    if declared:
+        dataset["day"].attrs["bounds"] = name
+    np.testing.assert_array_equal(as_table(dataset).choose().values, PLAIN)
+
+
+def test_variables_of_other_dimensions_are_refused():
+    dataset = pytest.importorskip("xarray").Dataset.from_dataframe(DATED.set_index("day"))
+    dataset["spectrum"] = ("day", "frequency"), np.ones((4, 3))
+    with pytest.raises(genac.InputError, match="'a' has other dimensions than 'spectrum'"):
+        as_table(dataset)
+    np.testing.assert_array_equal(as_table(dataset[["a", "b"]]).choose().values, PLAIN)
+
+
+@pytest.mark.parametrize("library", ["pyarrow", "polars", "pandas", "pandas on Arrow"])
+@pytest.mark.parametrize(
+    "cells", [[[1, 2], [3], None, []], [{"x": "y"}] * 4, [b"\xff\0", b"a", None, b"\x80"]]
+)
+def test_an_unused_column_stops_no_table(library, cells):
+    source = pa.table(PLAIN).add_column(0, "extra", pa.array(cells))
+    if library == "polars":
+        source = pytest.importorskip("polars").from_arrow(source)
+    elif library != "pyarrow":
+        source = source.to_pandas(types_mapper=None if library == "pandas" else pd.ArrowDtype)
+    parsed = as_table(source)
+    np.testing.assert_array_equal(parsed.choose().values, PLAIN)
+    with pytest.raises(genac.InputError, match="'extra' holds no numbers"):
+        parsed.choose(["a", "extra"])
+
+
+def test_polars_categories_keep_their_order():
+    polars = pytest.importorskip("polars")
+    source = polars.DataFrame(
+        {"grade": ["low", "high", None, "low"], "site": list("xyxz"), "a": PLAIN["a"].tolist()},
+        schema_overrides={"grade": polars.Enum(["low", "high"]), "site": polars.Categorical},
+    )
+    values = as_table(source).choose(["grade", "a"]).values
+    np.testing.assert_array_equal(values["grade"], [0, 1, np.nan, 0])
+
+
+def test_a_lazy_frame_is_told_to_collect():
+    with pytest.raises(genac.InputError, match=r"LazyFrame.*\.collect\(\)"):
+        as_table(pytest.importorskip("polars").LazyFrame({"a": [1.0], "b": [2.0]}))

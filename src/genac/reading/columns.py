@@ -93,7 +93,7 @@ def parsed(
     The file's `separator` helps to tell the decimal mark. A fault is recorded, and not raised.
     """
     named = zip(names, cells.items(), strict=True)
-    columns = [Column(name, own, codes=options.codes) for name, (_, own) in named]
+    columns = [Column(name, _legible(own), codes=options.codes) for name, (_, own) in named]
     written = {}
     for j, column in enumerate(columns):
         if column.cells.dtype.kind in "biuf":
@@ -117,6 +117,15 @@ def parsed(
         if column.values is not None and options.codes:
             column.values = without_codes(column.values, options.codes)
     return columns
+
+
+def _legible(cells: pd.Series) -> pd.Series:
+    """Return cells that can all be written as text, which Arrow's lists and raw bytes cannot."""
+    if isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.type in (bytes, list, dict):
+        cells = pd.Series(cells.tolist(), cells.index, object)
+    if cells.dtype == object and bytes in set(map(type, cells)):
+        return cells.map(lambda c: c.decode(errors="backslashreplace") if type(c) is bytes else c)
+    return cells
 
 
 def _floats(cells: pd.Series) -> np.ndarray:
