@@ -5,6 +5,9 @@ import sys
 
 import pytest
 
+from genac.commands.overrides import MAPPING_KEYS, override_values
+from genac.runs.settings import DataSettings
+
 
 @pytest.fixture
 def settings_of(cli, monkeypatch):
@@ -31,6 +34,13 @@ def settings_of(cli, monkeypatch):
         ),
         (["data.censored.a.b=x", "+data.censored.é=1"], "censored", [{"a.b": "x", "é": "1"}]),
         (["-m", "data.censored=null,{a:b,c:d}"], "censored", [None, {"a": "b", "c": "d"}]),
+        (["data.censored=a:b", "seed=1", "data.censored=c:d"], "censored", [{"a": "b", "c": "d"}]),
+        (
+            ["-m", "data.distributions=a:norm", "data.distributions=b:t", "seed=0,1"],
+            "distributions",
+            [{"a": "norm", "b": "t"}] * 2,
+        ),
+        (["data.censored={a:b}", "data.censored={c:d}"], "censored", [{"a": "b", "c": "d"}]),
         (["data.pivot=[ticker,Adj Close ($)]"], "pivot", [["ticker", "Adj Close ($)"]]),
         (["data.missing=[99,999.0,n/a]"], "missing", [["99", "999.0", "n/a"]]),
         (["data.missing=-999"], "missing", ["-999"]),
@@ -55,6 +65,10 @@ def test_a_censored_column_needs_its_flag(cli):
         ("protocol=3", "Unknown protocol '3'"),
         ("hydra/launcher=submitit_slurm", "add -m"),
         ("-m hydra.launcher.partition=debug", "hydra/launcher=submitit_slurm"),
+        ("data.distributions=a:norm data.distributions=a:t", "'a' both 'norm' and 't'"),
+        ("-m data.censored=null,a:b data.censored=null,c:d", "whole KEY=VALUE in quotes"),
+        ("-m data.censored=a:b,{e:f} data.censored=c:d,{e:f}", "whole KEY=VALUE in quotes"),
+        ("data.columns=[Adj Close.1,b]", "belongs to 'data.columns=[Adj'"),
         ("-m --cfg job", "Only one of"),
     ],
 )
@@ -97,3 +111,20 @@ def test_tab_completion(cli, monkeypatch, line, choices):
 
 def test_completion_is_installed_for_genac_alone(cli):
     assert cli("train", "-sc", "install=bash")[1].endswith("hydra_bash_completion genac\n")
+
+
+def test_inspect_joins_what_the_shell_split():
+    values = override_values(["data.censored=a:b", "data.censored=c:d"])
+    assert values == {"data.censored": {"a": "b", "c": "d"}}
+
+
+def test_every_mapping_of_columns_is_known_as_one():
+    fields = DataSettings.model_fields.items()
+    mappings = {f"data.{key}" for key, field in fields if "dict[" in str(field.annotation)}
+    assert mappings and mappings <= set(MAPPING_KEYS)
+
+
+@pytest.mark.parametrize(("second", "warns"), [("seed=2", True), ("seed=1", False)])
+def test_a_value_that_is_overridden_gets_a_warning(cli, second, warns):
+    status, _, err = cli("train", "--cfg", "job", "seed=1", second)
+    assert status == 0 and ("seed is given 2 times" in err) == warns

@@ -12,7 +12,7 @@ EXAMPLES = """\
 examples:
   genac train copula=clayton loss=mle
   genac inspect returns.csv
-  genac fit floods.csv data.distributions={rain:genextreme}
+  genac fit floods.csv "data.distributions={rain:genextreme}"
   genac train -m dim=2,10,20
   genac report outputs/SWEEP --x dim --lines loss --log --format pdf
   genac sample outputs/RUN -n 1000 --given "DAX<=-0.03"
@@ -81,7 +81,9 @@ def parser() -> Parser:
     )  # fmt: skip
     fit = commands.add_parser("fit", help="fit a model to a table, with its error", description=FIT)
     fit.add_argument("file", help="a table")
-    fit.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="such as data.columns=[a,b]")
+    fit.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help='such as "data.columns=[a,b]"'
+    )
     commands.add_parser("train", help="learn a copula, or sweep with -m")
     for name, question in QUESTIONS.items():
         command = commands.add_parser(name, help=question.purpose, description=question.purpose)

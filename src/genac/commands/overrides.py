@@ -1,11 +1,12 @@
 """Preparing the arguments of `genac train` for Hydra, and rewording Hydra's errors.
 
 Paths and column names are quoted here, since Hydra's grammar would reject them or take them for
-numbers.
+numbers. What the shell did to an override without quotes is undone, or else reported.
 """
 
 import difflib
 import re
+import shlex
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from genac.errors import InputError, check_choice
+from genac.errors import InputError, check_choice, warn
 from genac.runs.defaults import default_settings, flattened
 from genac.runs.folder import uninterpolated
 
@@ -27,6 +28,7 @@ MAPPING_KEYS = {
     "data.censored": ("FLAG", "{loss:capped}"),
     "data.distributions": ("DISTRIBUTION", "{rain:genextreme}"),
 }
+MAPPING_ENTRY = re.compile(rf"\+*({'|'.join(map(re.escape, MAPPING_KEYS))})\.(.+?)=(.+)")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 IN_QUOTES = r"""\s*(?:'((?:\\'|[^'])*)'|"((?:\\"|[^"])*)")\s*"""
 QUOTED = re.compile(IN_QUOTES + r"(?=[,\]]|$)")
@@ -58,9 +60,7 @@ def prepared(arguments: list[str]) -> list[str]:
     """Return the arguments as Hydra needs them: flags first, then the quoted overrides."""
     _refuse_keys_as_flags(arguments)
     flags, overrides = _separated(arguments)
-    if stray := [item for item in overrides if "=" not in item and not item.startswith("~")]:
-        hint = f" For a table, write data.path={stray[0]}" if Path(stray[0]).suffix else ""
-        raise InputError(f"Expected KEY=VALUE, got {stray[0]!r}.{hint}")
+    _refuse_strays([item for item in overrides if not item.startswith("~")], takes_path=True)
     unset = [f"{group}=null" for group in OPTIONAL_GROUPS]
     overrides = [_as_names(item) for item in overrides if item not in unset]
     given = dict(item.partition("=")[::2] for item in overrides)
@@ -82,8 +82,7 @@ def prepared(arguments: list[str]) -> list[str]:
 
 def override_values(overrides: list[str]) -> dict[str, Any]:
     """Return the value of each KEY=VALUE as `genac train` reads it, without composing a config."""
-    if stray := [item for item in overrides if "=" not in item]:
-        raise InputError(f"Expected KEY=VALUE, got {stray[0]!r}.")
+    _refuse_strays(overrides, takes_path=False)
     try:
         parsed = OverridesParser.create().parse_overrides(quote_overrides(overrides, False))
         if several := [item.input_line for item in parsed if item.is_sweep_override()]:
@@ -138,6 +137,20 @@ def _separated(arguments: list[str]) -> tuple[list[str], list[str]]:
     return flags, overrides
 
 
+def _refuse_strays(overrides: list[str], takes_path: bool) -> None:
+    """Raise an InputError for a word that is no KEY=VALUE, as when the shell splits at a space."""
+    for previous, word in zip(["", *overrides], overrides, strict=False):
+        if "=" in word:
+            continue
+        is_cut = len(re.findall(r"[\[{]", previous)) > len(re.findall(r"[\]}]", previous))
+        hint = ""
+        if takes_path and Path(word).suffix and not is_cut:
+            hint = f" For a table, write {shlex.quote(f'data.path={word}')}"
+        elif previous:
+            hint = f" If it belongs to {previous!r}, put that whole KEY=VALUE in quotes."
+        raise InputError(f"Expected KEY=VALUE, got {word!r}.{hint}")
+
+
 def _as_names(override: str) -> str:
     """Quote a config group's option where Hydra would take it for null or a number."""
     key, _, value = override.partition("=")
@@ -179,21 +192,57 @@ def _refuse_keys_as_flags(arguments: list[str]) -> None:
 def quote_overrides(overrides: list[str], is_sweep: bool) -> list[str]:
     """Return the overrides with their paths and column names quoted for Hydra.
 
-    In a sweep, commas still separate the swept values. Overrides of the form
-    data.censored.NAME=FLAG are gathered into one list of pairs.
+    In a sweep, commas still separate the swept values. The parts of a mapping are gathered into
+    one list of pairs, whether the shell split its braces or each is data.censored.NAME=FLAG.
     """
     quoted, pairs = [], defaultdict(list)
+    overrides = _with_mappings_joined(overrides, is_sweep)
+    _warn_of_repeats(overrides)
     for override in overrides:
-        single = re.fullmatch(r"\+*(data\.\w+)\.(.+?)=(.+)", override)
-        if single and single[1] in MAPPING_KEYS:
+        if single := MAPPING_ENTRY.fullmatch(override):
             pairs[single[1]].append([unquoted(single[2]), unquoted(single[3])])
         else:
             quoted.append(_quote(override, is_sweep))
     for key in pairs:
         if any(item.lstrip("+").startswith(f"{key}=") for item in quoted):
             what = MAPPING_KEYS[key][0]
-            raise InputError(f"Give {key}={{NAME:{what}}} or {key}.NAME={what}, not both.")
+            raise InputError(f'Give "{key}={{NAME:{what}}}" or {key}.NAME={what}, not both.')
     return [*quoted, *(f"{key}={_spell(own)}" for key, own in pairs.items())]
+
+
+def _with_mappings_joined(overrides: list[str], is_sweep: bool) -> list[str]:
+    """Return the overrides with one for each mapping. Bash makes KEY=a:x KEY=b:y of its braces."""
+    for key in MAPPING_KEYS:
+        parts = [item for item in overrides if item.lstrip("+").startswith(f"{key}=")]
+        values = list(dict.fromkeys(part.partition("=")[2] for part in parts))
+        if len(values) < 2 or any(value == "null" or value.startswith("[[") for value in values):
+            continue
+        entries = [_without_braces(value) for value in values]
+        # The shell multiplies out the mappings of a sweep, and which was which is lost.
+        if is_sweep and any(len(_split(entry)) > 1 for entry in entries):
+            raise InputError(
+                f"{key} is given {len(parts)} times, as when the shell expands braces. "
+                "To sweep over mappings, put the whole KEY=VALUE in quotes."
+            )
+        joined = f"{key}={{{','.join(filter(None, entries))}}}"
+        overrides = [*(item for item in overrides if item not in parts), joined]
+    return overrides
+
+
+def _warn_of_repeats(overrides: list[str]) -> None:
+    """Warn of each key that is given several values, of which Hydra keeps only the last."""
+    given = defaultdict(list)
+    for override in overrides:
+        key, _, value = override.partition("=")
+        # Hydra keeps every option that is appended to a config group.
+        if not (key.startswith("~") or (key.startswith("+") and key[1:] in GROUPS)):
+            given[key.lstrip("+")].append(value)
+    for key, values in given.items():
+        if len(set(values)) > 1:
+            warn(
+                f"{key} is given {len(values)} times, as when the shell expands braces, and only "
+                f"the last is used: {values[-1]!r}. For a list or a sweep, join them with commas."
+            )
 
 
 def _quote(override: str, is_sweep: bool) -> str:
@@ -222,16 +271,27 @@ def unquoted(text: str) -> str:
     return text
 
 
+def _without_braces(text: str) -> str:
+    return text[1:-1] if text.startswith("{") and text.endswith("}") else text
+
+
 def _pairs(key: str, text: str) -> str:
     """Rewrite {NAME:FLAG,...} as a list of quoted pairs, since Hydra cannot quote a key."""
     if text == "null":
         return text
-    inside = text[1:-1] if text.startswith("{") and text.endswith("}") else text
+    inside = _without_braces(text)
     if PAIR.sub("", inside).strip():
         what, example = MAPPING_KEYS[key]
-        raise InputError(f"Expected {key}={{NAME:{what}}}, as in {example}, got {text}.")
+        raise InputError(f'Expected "{key}={{NAME:{what}}}", as in {example}, got {text}.')
     found = [pair.group("name", "flag") for pair in PAIR.finditer(inside)]
-    return _spell([[unquoted(part.strip()) for part in pair] for pair in found])
+    mapping: dict[str, str] = {}
+    for name, value in ([unquoted(part.strip()) for part in pair] for pair in found):
+        if mapping.setdefault(name, value) != value:
+            raise InputError(
+                f"{key} gives {name!r} both {mapping[name]!r} and {value!r}. Give one, or sweep "
+                f'with -m "{key}={{{name}:{mapping[name]}}},{{{name}:{value}}}".'
+            )
+    return _spell([list(pair) for pair in mapping.items()])
 
 
 def _lists(key: str, value: str, is_sweep: bool) -> str:

@@ -31,7 +31,7 @@ class ReadOptions(Record):
     def _is_a_pair(cls, pivot: list[str | int] | None) -> list[str | int] | None:
         if pivot is not None and (len(pivot) != 2 or pivot[0] == pivot[1]):
             raise ValueError(
-                "data.pivot takes two columns, of names and of values: [ticker,close]."
+                'data.pivot takes two columns, of names and of values: "data.pivot=[ticker,close]".'
             )
         return pivot
 
