@@ -217,7 +217,9 @@ def test_a_title_of_two_words_names_no_columns(read, separator, title, names):
 def test_padded_semicolons_below_comments():
     path = CASES / "padded_semicolons.txt"
     expected = pd.read_csv(path, sep=";", comment="#", skipinitialspace=True)[["Value"]]
-    assert_holds(read_table(path, ["Value"]), expected)
+    observed = read_table(path, ["Value"])
+    assert_holds(observed, expected)
+    assert observed.set_aside["YYYY-MM-DD"] == "dates"
 
 
 @pytest.mark.parametrize(("separator", "name"), [(";", "Q1"), ("|", "Q1"), (",", "flow")])
