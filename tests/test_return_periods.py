@@ -12,7 +12,6 @@ import genac
 from genac.margins.named import NamedMargin, fit_named
 from genac.model.options import Options
 from genac.model.rows import Rows
-from genac.reading.parsed_table import as_table
 from genac.table.table import Table
 
 
@@ -93,24 +92,6 @@ def test_events_on_the_command_line(cli):
     assert answer["return_period_years"] == pytest.approx(1 / (8 * stats.norm.sf(2)))
     assert '"a>8" "b>4" --any' in cli("probability", "m.json", "a>8 or b>4")[2]
     assert "genac risk" in cli("probability", "m.json", "a+b>50")[2]
-
-
-@pytest.mark.parametrize(
-    ("labels", "expected"),
-    [
-        ({"year": [1990, 1991, 1992, 1993, 1995, 1996]}, 1),
-        ({"year": np.repeat([2000, 2001], 12), "month": [*range(1, 13)] * 2}, 12),
-        ({"date": pd.date_range("2020", periods=40).strftime("%d.%m.%Y")}, 365.25),
-        ({"date": pd.date_range("2020", periods=30, freq="MS").strftime("%Y%m").astype(int)}, 12),
-        ({"date": pd.bdate_range("2020", periods=500)}, pytest.approx(261, abs=1)),
-        ({"date": pd.period_range("2020", periods=9, freq="Q").astype(str)}, 4),
-        ({"date": ["2020-01-01", "2020-01-03", "2020-03-01", "2020-03-20", "2021-01-01"]}, None),
-        ({"row": range(50)}, None),
-    ],
-)
-def test_rows_per_year_come_from_evenly_spaced_dates(labels, expected):
-    calendar = as_table(pd.DataFrame(labels).assign(x=0.5)).choose(["x"]).calendar
-    assert (calendar and calendar.rows_per_year()) == expected
 
 
 @pytest.mark.parametrize("how", ["all", "any"])

@@ -1,16 +1,18 @@
-"""Dates as people write them, each read as a number that grows with time.
+"""Dates as people write them, each read as a local time, with its offset from UTC if it has one.
 
-Only the order matters, and 01/02/03 has several, so a column has a list of readings.
+01/02/03 can be read in several ways, so a column has a list of readings.
 """
 
 import re
 import unicodedata
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from genac.reading.numbers import matching, texts
+from genac.table.calendar import DAY
 
 # How the months begin in English, German, French, Spanish, Italian, Portuguese, Dutch and the
 # Nordic languages, without accents.
@@ -21,7 +23,7 @@ MONTHS = (
 _MONTH = re.compile(r"(?<![a-z])(?:" + "|".join(f"({starts})" for starts in MONTHS) + ")")
 _CLOCK = (
     r"(?:^|[ t_,:]+)(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d(?:\.\d+)?))? ?(?P<half>[ap])?"
-    r"(?:\.?m\.?)? ?[a-z]{0,4} ?(?:[+-]\d\d:?\d*)?$"
+    r"(?:\.?m\.?)? ?[a-z]{0,4} ?(?:[+-]\d\d?:?\d*)?$"
 )
 # Three numbers, perhaps with a weekday; or a year and a month, unlike 1.5 or 10-14.
 _IN_FIGURES = re.compile(
@@ -30,10 +32,10 @@ _IN_FIGURES = re.compile(
 )
 # A quarter, half, month or week: 2020Q1, 2020-W05, 2020M12, Q1 2020, 1Q20.
 _PERIODS = (
-    r"(?:fy)?(?P<year>\d{4}|\d\d)\W*(?:[qhsmwtk]|kw)(?P<part>\d\d?)",
-    r"(?:[qhsmwtk]|kw|week )(?P<part>\d\d?)\W+(?:fy)?(?P<year>\d{4}|\d\d)",
-    r"(?P<part>\d)(?:st|nd|rd|th)?\W*(?:[qht]|quart[a-z]+)\W*(?P<year>\d{4}|\d\d)",
-    r"(?:fy ?)?(?P<year>\d{4})[-/](?P<part>\d{4}|\d\d)",  # a season or a fiscal year
+    r"(?:fy)?(?P<year>\d{4}|\d\d)\W*(?P<unit>[qhsmwtk]|kw)(?P<part>\d\d?)",
+    r"(?P<unit>[qhsmwtk]|kw|week )(?P<part>\d\d?)\W+(?:fy)?(?P<year>\d{4}|\d\d)",
+    r"(?P<part>\d)(?:st|nd|rd|th)?\W*(?P<unit>[qht]|quart[a-z]+)\W*(?P<year>\d{4}|\d\d)",
+    r"(?:fy ?)?(?P<year>\d{4})(?P<unit>[-/])(?P<part>\d{4}|\d\d)",  # a season or a fiscal year
 )
 # For a date with so many numbers, beside a month's name or not: the orders that they come in.
 _ORDERS = {
@@ -42,33 +44,127 @@ _ORDERS = {
     (2, True): ("dy", "yd"),
     (1, True): ("y", "d"),
 }
+# The months in a period, by the letter that marks it: quarter, trimestre, kwartaal, half, semester.
+_MONTHS_IN = {"m": 1, "q": 3, "t": 3, "k": 3, "h": 6, "s": 6}
+# The hours by which the commonly named clocks are ahead of UTC.
+_ZONES = {
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1,
+    "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
+    "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+}  # fmt: skip
+# A cell that ends in a time of day: all up to that time's end, and then its zone.
+_ZONED = r"(?i)^(.*?\d:\d\d(?::\d\d)?(?:\.\d+)?(?: ?[ap]\.?m\.?)?) ?([a-z]{0,4} ?(?:[+-][\d:]+)?)$"
+# A day in figures.
+_DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
+# Other spellings, each with the usual one: a range stands for its start, and an hour gets a colon.
+_RESPELLINGS = (
+    (r"^(.*\d:\d\d.*?)(?: - | ?– ?| to | bis ).*\d:\d\d.*$", r"\1"),
+    (rf"^({_DAY}(?:[ T][\d:]+(?:Z|[+-][\d:]+)?)?)(?: - | ?– ?| to | bis |/){_DAY}.*$", r"\1"),
+    (r"^(.*\d:\d\d.*?) ?(?:\([^()]*\)|\[.*\])$", r"\1"),
+    (rf"^({_DAY})[-_ T]([012]\d)$", r"\1 \2:00"),
+    (rf"^({_DAY})[-_ T]([012]\d)-?([0-5]\d)$", r"\1 \2:\3"),
+    (rf"^({_DAY})[-_ T]([012]\d)-?([0-5]\d)-?([0-5]\d)$", r"\1 \2:\3:\4"),
+    (r"^(\d{4})(\d\d)(\d\d)[-_ T]([012]\d)([0-5]\d)([0-5]\d)(Z?)$", r"\1-\2-\3 \4:\5:\6\7"),
+    (r"^(\d{4})(\d\d)(\d\d)[-_ T]([012]\d)([0-5]\d)(Z?)$", r"\1-\2-\3 \4:\5\6"),
+)
 READABLE = 0.9  # the share of its cells that must be dates, for a column to be one of dates
+PROBE_ROWS = 200  # the cells that are looked at first, to see whether the rest are worth reading
+LAST_SHORT_YEAR = 2050  # a record with two-digit years ends no later
 
 
-def readings(column: pd.Series) -> list[np.ndarray]:
-    """Return a (rows,) array of times for each plausible date format, NaN for a non-date."""
+@dataclass(frozen=True)
+class Reading:
+    """One way to read a column as time. Each array has shape (rows,), and NaN for a non-date."""
+
+    order: np.ndarray  # grows with time, even through the 30 February of a model's calendar
+    seconds: np.ndarray | None = None  # since 1970, on the local clock; None if there is no year
+    utc_offsets: np.ndarray | None = None  # of that clock, in seconds
+    is_likely: bool = True  # if not, it scatters the dates far more widely than another reading
+
+    @classmethod
+    def at(cls, seconds: np.ndarray, utc_offsets: np.ndarray | None = None) -> "Reading":
+        """Return the reading of these local times, which is ordered by UTC."""
+        order = seconds if utc_offsets is None else seconds - np.nan_to_num(utc_offsets)
+        return cls(order, seconds, utc_offsets)
+
+
+def readings(column: pd.Series) -> list[Reading]:
+    """Return a reading for each date format that fits the column, the likely ones first."""
     if isinstance(column.dtype, pd.PeriodDtype) or column.dtype.kind in "mM":
-        # Counted in their own unit, since nanoseconds span only 584 years.
-        return [_ticks(column)]
-    cells = with_colons(texts(column.astype("string").fillna("").to_numpy()).str.strip())
-    if (is_iso := matching(cells, r"\d{4}-\d\d-\d\d.*")).mean() >= READABLE:
-        moments = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
-        # Before version 3, pandas reads no date outside 1677 to 2262.
-        is_early = is_iso & moments.isna().to_numpy() & matching(cells, "1[0-6].*")
-        if moments.notna().mean() >= READABLE and not is_early.any():
-            return readings(moments)
-    seconds = np.zeros(len(cells))
-    if matching(cells, r".*(?:^|\D)\d\d?:\d\d.*").any():
-        # Unix puts the year last: Sat Oct 28 12:00:00 2023.
-        cells = cells.str.lower().str.replace(r" (\d\d:\d\d.*) (\d{4})$", r" \2 \1", regex=True)
-        seconds = np.nan_to_num(clock(cells))
+        return [_typed(column)]
+    cells = respelt(texts(column.astype("string").fillna("").to_numpy()).str.strip())
+    offsets, time_of_day = None, np.zeros(len(cells))
+    if has_clock := matching(cells, r".*(?:^|\D)\d\d?:\d\d.*").any():
+        if matching(cells, r".* \d\d:\d\d.* \d{4}").any():
+            # Unix puts the year last: Sat Oct 28 12:00:00 2023.
+            cells = cells.str.replace(r" (\d\d:\d\d.*) (\d{4})$", r" \2 \1", regex=True)
+        cells, offsets = without_zones(cells)
+    if (seconds := _iso(cells)) is not None:
+        return [Reading.at(seconds, offsets)]
+    if has_clock:
+        cells = cells.str.lower()
+        time_of_day = np.nan_to_num(clock(cells))
         cells = cells.str.replace(_CLOCK, "", regex=True)
     which, distinct = cells.factorize()
-    found = [days[which] * 86_400 + seconds for days in _days([_plain(cell) for cell in distinct])]
-    return [reading for reading in found if np.isfinite(reading).mean() >= READABLE]
+    found = []
+    for days in _days([_plain(cell) for cell in distinct]):
+        seconds = None if days.seconds is None else days.seconds[which] + time_of_day
+        reading = replace(days, order=days.order[which] * DAY + time_of_day, seconds=seconds)
+        if offsets is not None and seconds is not None:
+            reading = replace(Reading.at(seconds, offsets), is_likely=days.is_likely)
+        if np.isfinite(reading.order).mean() >= READABLE:
+            found.append(reading)
+    found.sort(key=lambda reading: not reading.is_likely)
+    return found if found and found[0].is_likely else []
 
 
-def with_colons(cells: pd.Series) -> pd.Series:
+def _iso(cells: pd.Series) -> np.ndarray | None:
+    """Return ISO dates as seconds since 1970, which pandas reads quickly, or None for others."""
+    if (is_iso := matching(cells, r"\d{4}-\d\d-\d\d.*")).mean() < READABLE:
+        return None
+    if (ends_day := matching(cells, r".{10}[ T]24:00.*")).any():
+        cells = cells.str.replace(r"[ T]24:00", " 00:00", regex=True)
+    moments = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
+    # Before version 3, pandas reads no date outside 1677 to 2262.
+    is_early = is_iso & moments.isna().to_numpy() & matching(cells, "1[0-6].*")
+    if moments.notna().mean() < READABLE or is_early.any():
+        return None
+    return _seconds(moments) + DAY * ends_day
+
+
+def respelt(cells: pd.Series) -> pd.Series:
+    """Return the cells with each range as its start, and each time of day spelt with colons."""
+    probe = pd.concat([cells.iloc[:: 1 + len(cells) // PROBE_ROWS], cells.iloc[:24]])
+    if not matching(probe, r".*\d\D+\d.*").any():
+        return cells
+    # No clock is 13 hours behind UTC, so 12:00-13:00 is a range.
+    if matching(probe, r".*\d:\d\d-(?:1[3-9]|2\d):\d\d").any():
+        cells = cells.str.replace(r"(\d:\d\d)-\d\d?:\d\d$", r"\1", regex=True)
+    if matching(probe, "|".join(pattern for pattern, _ in _RESPELLINGS)).any():
+        for pattern, usual in _RESPELLINGS:
+            if matching(probe, pattern).any():
+                cells, probe = (c.str.replace(pattern, usual, regex=True) for c in (cells, probe))
+    return _with_colons(cells)
+
+
+def without_zones(cells: pd.Series) -> tuple[pd.Series, np.ndarray | None]:
+    """Return the cells without their time zones, and those as seconds ahead of UTC, if any are."""
+    if not (is_zoned := matching(cells, r".*\d:\d\d.*(?:[A-Za-ln-z]|[+-][\d:]+)")).any():
+        return cells, None
+    if not (is_zoned := is_zoned & ~matching(cells, r".*\d ?[AaPp]\.?[Mm]?")).any():
+        return cells, None
+    which, zones = cells.str.replace(_ZONED, r"\2", regex=True).where(is_zoned, "").factorize()
+    offsets = np.array([_utc_offset(zone.lower()) for zone in zones])[which]
+    return cells.str.replace(_ZONED, r"\1", regex=True), offsets
+
+
+def _utc_offset(zone: str) -> float:
+    if found := re.fullmatch(r"[a-z]* ?([+-])(\d\d?):?(\d\d)?", zone):
+        return float(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0))
+    return 3600 * _ZONES.get(zone, np.nan)
+
+
+def _with_colons(cells: pd.Series) -> pd.Series:
     """Return the cells with times such as 18.00.00, alone or after a date, spelt as 18:00:00."""
     dotted = r"([01]?\d|2[0-4])\.([0-5]\d)"
     # Alone, 18.05.11 may be a date, unless the column has minutes that are no month or day.
@@ -83,7 +179,9 @@ def with_colons(cells: pd.Series) -> pd.Series:
 
 def clock(column: pd.Series) -> np.ndarray:
     """Return the time of day that ends each cell, in seconds since midnight, or else NaN."""
-    which, distinct = column.astype("string").fillna("").str.lower().factorize()
+    cells = texts(column).fillna("").str.lower()
+    # Without their dates, few of the cells differ.
+    which, distinct = cells.str.replace(r"^[^:]*[ t_,](\d\d?:\d\d)", r"\1", regex=True).factorize()
     parts = texts(distinct).str.extract(_CLOCK)
     hours, minutes, seconds = (parts[unit].fillna("nan").to_numpy(object) for unit in "hms")
     hours, half = hours.astype(float), parts["half"].fillna("").to_numpy(object)
@@ -103,15 +201,31 @@ def full_years(years: np.ndarray) -> np.ndarray:
     if not len(short):
         return years
     last = short[np.diff(short, append=short[0] + 100).argmax()]
-    return np.where(years < 100, years + np.where(years <= last, 2000, 1900), years)
+    century = 1900 if last == short[-1] and 2000 + last > LAST_SHORT_YEAR else 2000
+    return np.where(years < 100, years + np.where(years <= last, century, 1900), years)
 
 
-def _ticks(column: pd.Series) -> np.ndarray:
-    """Periods, moments or durations as counts of their own unit, and NaN for a missing one."""
+def _typed(column: pd.Series) -> Reading:
+    """Return the reading of periods, moments or durations. Durations only order the rows."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        starts = column.array.asfreq("s", "start").asi8
+        order, seconds = (np.where(column.isna(), np.nan, t) for t in (column.array.asi8, starts))
+        return Reading(order, seconds)
     if isinstance(column.dtype, pd.ArrowDtype):
-        whole = pa.int32() if column.dtype.pyarrow_dtype.bit_width == 32 else pa.int64()
-        return pa.array(column).cast(whole).to_numpy(zero_copy_only=False).astype(float)
-    return np.where(column.isna(), np.nan, column.array.asi8)
+        column = pa.array(column).to_pandas(date_as_object=False)
+    if column.dtype.kind == "m":
+        return Reading(_seconds(column))
+    if column.dt.tz is None:
+        return Reading.at(_seconds(column))
+    local = _seconds(column.dt.tz_localize(None))
+    return Reading.at(local, np.rint(local - _seconds(column)))
+
+
+def _seconds(column: pd.Series) -> np.ndarray:
+    # Counted in their own unit, since nanoseconds span only 584 years.
+    ticks = np.timedelta64(1, "s") // np.timedelta64(1, column.array.unit)
+    whole, rest = np.divmod(column.array.asi8, ticks)
+    return np.where(column.isna(), np.nan, whole + rest / ticks)
 
 
 def _plain(cell: str) -> str:
@@ -124,8 +238,8 @@ def _month(cell: str) -> int | None:
     return next((found.lastindex for found in reversed(list(_MONTH.finditer(cell)))), None)
 
 
-def _days(cells: list[str]) -> list[np.ndarray]:
-    """The readings of distinct dates, in days of a calendar whose months all have 31."""
+def _days(cells: list[str]) -> list[Reading]:
+    """Return the readings of distinct dates, ordered by days of a year whose months all have 31."""
     fields = pd.DataFrame([_fields(cell) for cell in cells], columns=range(4), dtype=float)
     named, numbers = fields[0].to_numpy(), fields.to_numpy()[:, 1:]
     counts, found = np.isfinite(numbers).sum(1), []
@@ -134,14 +248,22 @@ def _days(cells: list[str]) -> list[np.ndarray]:
         if 2 * of_this_form.sum() >= max(1, (counts > 0).sum()):
             for order in orders:
                 given = {"y": 2000.0, "m": named, "d": 1.0} | dict(zip(order, numbers.T))  # noqa: B905
-                found.append(_calendar(of_this_form, given["y"], given["m"], given["d"]))
+                reading = _calendar(of_this_form, given["y"], given["m"], given["d"])
+                if "y" in order:
+                    found.append(reading)
+                # Jan-22, Feb-22 are the months of one year, rather than the 22nd of each.
+                elif len(np.unique(numbers[of_this_form, 0])) > 1:
+                    found.append(Reading(reading.order))
     found = [*found, *_periods(cells)]
-    most = max((np.isfinite(days).sum() for days in found), default=0)
-    found = [days for days in found if np.isfinite(days).sum() == most > 0]
+    most = max((np.isfinite(days.order).sum() for days in found), default=0)
+    found = [days for days in found if np.isfinite(days.order).sum() == most > 0]
     if found and counts.max() + np.isfinite(named).any() >= 3:
         # Days taken for years would scatter a month of dates over three decades.
-        spans = [np.nanmax(days) - np.nanmin(days) for days in found]
-        return [days for days, span in zip(found, spans, strict=True) if span <= 3 * min(spans)]
+        spans = [np.nanmax(days.order) - np.nanmin(days.order) for days in found]
+        return [
+            replace(days, is_likely=bool(span <= 3 * min(spans)))
+            for days, span in zip(found, spans, strict=True)
+        ]
     return found
 
 
@@ -157,51 +279,43 @@ def _fields(cell: str) -> list[float]:
     return [month or np.nan, *map(float, numbers), *[np.nan] * (3 - len(numbers))]
 
 
-def _calendar(valid: np.ndarray, *parts: np.ndarray | float) -> np.ndarray:
+def _calendar(valid: np.ndarray, *parts: np.ndarray | float) -> Reading:
     year, month, day = (np.where(valid, part, np.nan) for part in parts)
     year = full_years(year)
     valid = (year > 999) & (year < 2300) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    return np.where(valid, 372 * year + 31 * month + day, np.nan)
+    order = np.where(valid, 372 * year + 31 * month + day, np.nan)
+    return Reading(order, midnights(year, month, day))
 
 
-def _periods(cells: list[str]) -> list[np.ndarray]:
+def _periods(cells: list[str]) -> list[Reading]:
     found = []
     for pattern in _PERIODS:
         matches = [re.fullmatch(pattern, cell) for cell in cells]
-        if any(matches):
+        if first := next(filter(None, matches), None):
             pairs = [(m["year"], m["part"]) if m else (np.nan, np.nan) for m in matches]
             year, part = np.array(pairs, float).T
             year = full_years(year)
-            found.append(np.where((year > 999) & (year < 2300), 372 * year + part % 100, np.nan))
+            order = np.where((year > 999) & (year < 2300), 372 * year + part % 100, np.nan)
+            found.append(Reading(order, period_starts(year, first["unit"], part)))
     return found
 
 
-def moments(column: pd.Series) -> np.ndarray | None:
-    """Return a column of dates as datetime64[s], or None if its calendar is not certain."""
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = pd.Series([str(period.asfreq("D", "start")) for period in column.dropna()])
-    cells = texts(column.astype("string").fillna("").to_numpy()).str.strip()
-    if matching(cells, r"\d{4}\W?[Qq][1-4]").all():
-        year, quarter = (part.to_numpy(int) for part in (cells.str[:4], cells.str[-1]))
-        return from_parts(year, 3 * quarter - 2)
-    if matching(cells, r"\d{4}-\d\d-\d\d.*").all():
-        found = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
-        return found.dt.tz_localize(None).to_numpy("datetime64[s]")
-    if any(re.fullmatch(pattern, _plain(cells.iloc[0])) for pattern in _PERIODS[:3]):
-        return None
-    # Of 01/02/03's readings, the one in which time never turns back.
-    candidates = readings(cells)
-    steady = [r for r in candidates if (np.diff(r) >= 0).all() or (np.diff(r) <= 0).all()]
-    if len(chosen := steady or candidates) != 1 or np.isnan(chosen[0]).any():
-        return None
-    days, seconds = np.divmod(chosen[0].astype(np.int64), 86_400)
-    months, day = np.divmod(days - 32, 31)
-    return from_parts(months // 12, months % 12 + 1, day + 1) + seconds.astype("timedelta64[s]")
+def period_starts(year: np.ndarray, unit: str, number: np.ndarray) -> np.ndarray:
+    """Return when each numbered period starts, in seconds since 1970. `unit` is as in 2020q1."""
+    if unit in ("-", "/"):
+        return np.where((year + 1 - number) % 100 == 0, midnights(year), np.nan)
+    if unit != "kw" and unit[0] in _MONTHS_IN:
+        return midnights(year, _MONTHS_IN[unit[0]] * (number - 1) + 1)
+    # ISO's first week holds 4 January, and 1970 began on a Thursday.
+    fourth = midnights(year, 1, 4) / DAY
+    return DAY * (fourth - (fourth + 3) % 7 + 7 * (number - 1))
 
 
-def from_parts(
-    year: np.ndarray, month: np.ndarray | int = 1, day: np.ndarray | int = 1
+def midnights(
+    year: np.ndarray, month: np.ndarray | float = 1, day: np.ndarray | float = 1
 ) -> np.ndarray:
-    """Return the midnights of these days, as datetime64[s]."""
-    months = np.asarray(12 * (year - 1970) + month - 1, np.int64).astype("datetime64[M]")
-    return months.astype("datetime64[s]") + np.asarray(86_400 * (day - 1), np.int64).astype("m8[s]")
+    """Return when these days start, in seconds since 1970, and NaN for one that does not exist."""
+    valid = (year > 999) & (year < 2300) & (month >= 1) & (month <= 12) & (day >= 1)
+    months = np.where(valid, 12 * (year - 1970) + month - 1, 0).astype(np.int64).astype("M8[M]")
+    first, following = (start.astype("M8[D]").astype(np.int64) for start in (months, months + 1))
+    return np.where(valid & (first + day <= following), DAY * (first + day - 1.0), np.nan)

@@ -21,8 +21,8 @@ from genac.reading.missing_codes import warn_of_codes
 from genac.reading.numbers import matching, spell, texts
 from genac.reading.options import ReadOptions
 from genac.reading.pivot import long_table, pivoted, series_names
-from genac.reading.timeline import best_timeline, row_dates, words
-from genac.table.calendar import Calendar
+from genac.reading.timeline import best_timeline, words
+from genac.table.calendar import Timeline
 from genac.table.column_types import ColumnType
 from genac.table.summary import ColumnSummary
 from genac.table.table import ABOVE, BELOW, Name, Table, levels
@@ -99,9 +99,10 @@ class ParsedTable:
         roles = {c: _reason(c) if c.aside else "not chosen" for c in self.columns}
         roles |= dict.fromkeys(chosen, "fitted") | dict.fromkeys(flags.values(), "censoring flag")
         summary = [column.summary(role) for column, role in roles.items()]
-        times = row_dates(self._labels)
-        calendar = None if times is None else Calendar(times)
-        return Table(frame, sides, reasons, self._labels, typed, places, summary, calendar=calendar)
+        timeline = self._timeline
+        if timeline and np.isnan(timeline.readings[0]).any():
+            timeline = None
+        return Table(frame, sides, reasons, self._labels, typed, places, summary, timeline=timeline)
 
     def summary(self) -> list[ColumnSummary]:
         """Return a summary of each column, with the role that it has before any are chosen."""
@@ -140,6 +141,10 @@ class ParsedTable:
         own = [column for column in self.columns if column.aside in (DATES, TEXT, IDS)]
         return pd.concat([as_frame(own), levels(self.index)], axis=1) if own else levels(self.index)
 
+    @cached_property
+    def _timeline(self) -> Timeline | None:
+        return best_timeline(self._labels) if len(self.index) else None
+
     def _row_labels(self, aside: list[Column]) -> pd.Index:
         labels = [
             column.cells.rename(str(column.name))
@@ -159,8 +164,7 @@ class ParsedTable:
         keys = [key for key in keys if 1 < key.cells.nunique() <= len(self.index) / 2]
         if not keys or not chosen:
             return
-        timeline = best_timeline(self._labels)
-        names = series_names(self._labels, timeline) if timeline else None
+        names = series_names(self._labels, self._timeline) if self._timeline else None
         if len(chosen) == 1:
             advice = long_table(names or min(keys, key=_variety).name, chosen[0].name)
             raise InputError(f"A copula needs at least 2 columns of numbers, got 1. {advice}")

@@ -10,7 +10,8 @@ from genac.errors import InputError, listing, warn
 from genac.reading.columns import Column, as_frame
 from genac.reading.labels import ROW_NUMBERS
 from genac.reading.numbers import texts
-from genac.reading.timeline import Timeline, best_timeline
+from genac.reading.timeline import best_timeline
+from genac.table.calendar import Timeline
 
 
 def long_table(names: object | None, values: object) -> str:

@@ -11,7 +11,8 @@ import pandas as pd
 from genac import limits
 from genac.errors import InputError, listing, warn
 from genac.reading.pivot import long_table, series_names
-from genac.reading.timeline import Timeline, best_timeline, direction
+from genac.reading.timeline import best_timeline, direction
+from genac.table.calendar import Timeline
 from genac.table.table import Table, check_finite, place
 from genac.table.transforms import Transform
 
@@ -119,13 +120,16 @@ def oldest_first(observed: Table, one_series: bool = False) -> Table:
     labels = observed.all_labels()
     if len(labels) < 2:
         return observed
-    timeline = best_timeline(labels)
+    # The rows that had no date may have been left out since the table was read.
+    timeline = observed.timeline or best_timeline(labels)
     if timeline is None:
         if text := [str(name) for name, kind in labels.dtypes.items() if kind.kind not in "iuf"]:
             warn(f"No dates could be read in {listing(text)}, {AS_THEY_STAND}.")
         else:
             log.info(f"The table has no dates, {AS_THEY_STAND}.")
         return observed
+    if timeline.calendar:
+        observed = replace(observed, timeline=timeline)
     where = f"The dates in {listing([str(labels.columns[j]) for j in timeline.columns])}"
     if one_series:
         _check_repeats(observed, labels, timeline, where)

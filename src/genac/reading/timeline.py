@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from genac.reading import dates
+from genac.reading.dates import PROBE_ROWS, Reading
 from genac.reading.numbers import matching, texts
+from genac.table.calendar import DAY, Calendar, Timeline
 
 DATE_NAME = re.compile(
     r"(?!.*\bto date)(.* )?(date|datum|fecha|dato|datetime|timestamp|caldt|y{2,4}mm(dd)?)( .*)?"
@@ -29,16 +31,15 @@ PARTS = {
     "second": ("second|sec|ss", 0, 60, ("minute",)),
 }
 # Where years, a spreadsheet's days, and seconds or milliseconds since 1970 lie.
-ERAS = ((1700, 2100), (20_000, 60_000), (3e8, 4e9), (3e11, 4e12))
-PROBE_ROWS = 200
+ERAS = YEARS, SERIAL_DAYS, UNIX_SECONDS, UNIX_MILLISECONDS = (
+    (1700, 2100), (20_000, 60_000), (3e8, 4e9), (3e11, 4e12),
+)  # fmt: skip
+SERIAL_OF_1970 = 25_569  # a spreadsheet's number for 1 January 1970
+# Of two ways to read dates, one is believed if the other's longest gap stands out this much more.
+MORE_EVEN = 5
 
-
-@dataclass(frozen=True)
-class Timeline:
-    """The time of each row of a table, and the columns from which it was read."""
-
-    columns: list[int]  # of the table that it was found in
-    readings: list[np.ndarray]  # numbers that grow with time, for each way to read the dates
+# The column and the values of each part of a date that a table has.
+Parts = dict[str, tuple[int, np.ndarray]]
 
 
 def words(name: object) -> str:
@@ -54,7 +55,16 @@ def best_timeline(table: pd.DataFrame) -> Timeline | None:
         is_sorted = any(direction(reading) for reading in timeline.readings)
         return len(np.unique(timeline.readings[0])) * (1 + is_sorted)
 
-    return max(timelines(table, guess=True), key=merit, default=None)
+    found = sorted(timelines(table, guess=True), key=merit, reverse=True)
+    if not found:
+        return None
+    # A counter may order the rows as well as the dates beside it do.
+    order = found[0].readings[0]
+    for other in found if found[0].calendar is None else []:
+        is_as_fine = len(np.unique(other.readings[0])) >= dates.READABLE * len(np.unique(order))
+        if other.calendar and is_as_fine and _agrees(other.calendar, order):
+            return replace(found[0], calendar=other.calendar)
+    return found[0]
 
 
 def direction(times: np.ndarray) -> int:
@@ -68,7 +78,8 @@ def timelines(table: pd.DataFrame, guess: bool) -> Iterator[Timeline]:
     names = [words(name) for name in table.columns]
     parts = _parts(table, names, {})
     if len(parts) > 1 or ("year" in parts and _are_years(table.iloc[:, parts["year"][0]], guess)):
-        yield _refined(Timeline([], [np.zeros(len(table))]), parts)
+        start = Reading(np.zeros(len(table)), _days_from_parts(table, parts))
+        yield _timeline(table, [], [start], parts)
     for j, (name, (_, column)) in enumerate(zip(names, table.items(), strict=True)):
         if column.dtype.kind in "iuf":
             found = _as_numbers(column.to_numpy(float, na_value=np.nan), name, guess)
@@ -77,16 +88,133 @@ def timelines(table: pd.DataFrame, guess: bool) -> Iterator[Timeline]:
             found = dates.readings(probe)
             found = dates.readings(column) if found and len(probe) < len(column) else found
         if found:
-            # Where each date has one row, an HR beside it is no hour.
-            repeats = len(np.unique(found[0])) < len(table)
-            finer = _parts(table, names, {"date": (j, found[0])}) if repeats else {}
-            yield _refined(Timeline([j], found), {unit: finer[unit] for unit in list(finer)[1:]})
+            # Where each of many dates has one row, an HR beside it is no hour, but 16:00 is.
+            repeats = len(np.unique(found[0].order)) < len(table) or len(table) <= 2
+            has_clock = any(
+                kind.kind == "O" and re.fullmatch(PARTS["hour"][0], other)
+                for other, kind in zip(names, table.dtypes, strict=True)
+            )
+            finer = (
+                _parts(table, names, {"date": (j, found[0].order)}) if repeats or has_clock else {}
+            )
+            yield _timeline(table, [j], found, {unit: finer[unit] for unit in list(finer)[1:]})
 
 
-def _parts(
-    table: pd.DataFrame, names: list[str], found: dict[str, tuple[int, np.ndarray]]
-) -> dict[str, tuple[int, np.ndarray]]:
-    """Adds each part of a date that has a column, the coarsest first."""
+def _timeline(
+    table: pd.DataFrame, columns: list[int], found: list[Reading], parts: Parts
+) -> Timeline:
+    """Return the timeline of these readings, with the parts, such as the hour, added to each."""
+    for unit, (_, values) in parts.items():
+        # Weeks straddle months, so they order only what nothing else does.
+        if unit != "week" or "day" not in parts:
+            ranks = [pd.Series(reading.order).rank(method="dense").to_numpy() for reading in found]
+            found = [
+                replace(reading, order=rank * (np.nanmax(values) + 1) + values)
+                for reading, rank in zip(found, ranks, strict=True)
+            ]
+    if "hour" in parts:
+        time_of_day, offsets = _time_of_day(table, parts)
+        found = [_at_time(reading, time_of_day, offsets) for reading in found]
+    orders = [reading.order for reading in found if reading.is_likely]
+    return Timeline([*columns, *(j for j, _ in parts.values())], orders, _calendar(found))
+
+
+def _at_time(day: Reading, time_of_day: np.ndarray, offsets: np.ndarray | None) -> Reading:
+    if day.seconds is None:
+        return day
+    seconds = day.seconds // DAY * DAY + time_of_day
+    if offsets is None or np.isnan(seconds).any():
+        return replace(day, seconds=seconds)
+    return replace(Reading.at(seconds, offsets), is_likely=day.is_likely)
+
+
+def _calendar(found: list[Reading]) -> Calendar | None:
+    """Return the times of the one reading that the rows bear out, or None if there is no such one.
+
+    It is the reading in which time never turns back, and among several, one far more even.
+    """
+    possible: list[Reading] = []
+    for reading in found:
+        is_whole = np.isfinite(reading.order if reading.seconds is None else reading.seconds).all()
+        if is_whole and not any(np.array_equal(reading.order, r.order) for r in possible):
+            possible.append(reading)
+    steady = [reading for reading in possible if direction(reading.order)]
+    if steady[1:]:
+        best, second, *_ = sorted(map(_unevenness, steady))
+        steady = [r for r in steady if _unevenness(r) == best or second < MORE_EVEN * best]
+    chosen = steady or [reading for reading in possible if reading.is_likely]
+    if len(chosen) != 1 or (seconds := chosen[0].seconds) is None:
+        return None
+    offsets = chosen[0].utc_offsets
+    offsets = (
+        offsets.astype(np.int64) if offsets is not None and np.isfinite(offsets).all() else None
+    )
+    calendar = Calendar(np.floor(seconds).astype(np.int64).astype("datetime64[s]"), offsets)
+    return calendar if _agrees(calendar, chosen[0].order) else None
+
+
+def _unevenness(reading: Reading) -> float:
+    steps = np.diff(np.unique(reading.order if reading.seconds is None else reading.seconds))
+    return float(steps.max() / np.median(steps)) if len(steps) else 1
+
+
+def _agrees(calendar: Calendar, order: np.ndarray) -> bool:
+    """Return whether the calendar's times never fall once the rows are in this order."""
+    times = calendar.on_clock(0).astype(np.int64)
+    return bool((np.diff(times[np.argsort(order, kind="stable")]) >= 0).all())
+
+
+def _days_from_parts(table: pd.DataFrame, parts: Parts) -> np.ndarray | None:
+    """Return the midnight of each row, in seconds since 1970, or None if the parts give no year."""
+    given = {unit: values for unit, (_, values) in parts.items()}
+    if (year := given.get("year")) is None:
+        return None
+    if "day" in given:
+        return dates.midnights(year, given["month"], given["day"])
+    if (day := given.get("day of year")) is not None:
+        return dates.midnights(year) + DAY * (day - min(np.nanmin(day), 1))
+    if "week" in given:
+        # A column called period says itself what it counts: M01, Q1 or W01.
+        letter = str(table.iloc[0, parts["week"][0]])[:1].lower()
+        if letter in ("m", "q"):
+            return dates.period_starts(year, letter, given["week"])
+        is_of_year = letter == "w" or words(table.columns[parts["week"][0]]) != "period"
+        if not is_of_year or ("month" in given and np.nanmax(given["week"]) < given["month"].max()):
+            return None
+        return dates.period_starts(year, "w", given["week"])
+    for unit in ("month", "quarter"):
+        if unit in given:
+            return dates.period_starts(year, unit, given[unit])
+    # Alone, the years 1, 2, 3 are a counter.
+    is_counter = np.nanmax(_part(table.iloc[:, parts["year"][0]], "year")) < 100
+    return None if is_counter else dates.midnights(year)
+
+
+def _time_of_day(table: pd.DataFrame, parts: Parts) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the seconds since midnight, NaN where there is no such time, and any UTC offsets."""
+    j, values = parts["hour"]
+    column, offsets, most = table.iloc[:, j], None, np.nanmax(values)
+    if column.dtype.kind not in "iuf":
+        seconds, offsets = values, dates.without_zones(_clock_cells(column))[1]
+    elif most <= 24:
+        seconds = 3600 * values
+    elif most < 100:
+        seconds = np.full(len(values), np.nan)
+    else:
+        hhmmss = values * (100 if most <= 2400 else 1)
+        seconds = 3600 * (hhmmss // 10_000) + 60 * (hhmmss // 100 % 100) + hhmmss % 100
+    for unit, length in (("minute", 60), ("second", 1)):
+        if unit in parts:
+            seconds = seconds + length * parts[unit][1]
+    return seconds, offsets
+
+
+def _clock_cells(column: pd.Series) -> pd.Series:
+    return dates.respelt(texts(column.astype("string").fillna("").to_numpy()))
+
+
+def _parts(table: pd.DataFrame, names: list[str], found: Parts) -> Parts:
+    """Return `found` with each part of a date that has a column, the coarsest first."""
     for unit, (pattern, least, most, partners) in PARTS.items():
         if not (found.keys() & partners if partners else "date" not in found):
             continue
@@ -111,7 +239,7 @@ def _part(column: pd.Series, unit: str) -> np.ndarray:
         return values if is_clock else np.full(len(values), np.nan)
     cells = texts(column.astype("string").fillna("").to_numpy())
     if unit == "hour" and matching(cells[:PROBE_ROWS], r"\d\d?[:.]\d\d.*").mean() > 0.5:
-        cells = dates.with_colons(cells)
+        cells = _clock_cells(column)
         if matching(cells[:PROBE_ROWS], r"\d\d?:\d\d.*").mean() > 0.5:
             return dates.clock(cells)
     if unit == "month" and np.isfinite(months := dates.month_numbers(cells)).any():
@@ -120,19 +248,7 @@ def _part(column: pd.Series, unit: str) -> np.ndarray:
     return cells.where(numbered, "nan").str.lstrip("QMWqmw").to_numpy(object).astype(float)
 
 
-def _refined(timeline: Timeline, parts: dict[str, tuple[int, np.ndarray]]) -> Timeline:
-    """Return the timeline with finer parts of the date, such as the hour, added to its order."""
-    columns, readings = timeline.columns, timeline.readings
-    for unit, (j, values) in parts.items():
-        columns = [*columns, j]
-        # Weeks straddle months, so they order only what nothing else does.
-        if unit != "week" or "day" not in parts:
-            ranks = [pd.Series(reading).rank(method="dense").to_numpy() for reading in readings]
-            readings = [rank * (np.nanmax(values) + 1) + values for rank in ranks]
-    return Timeline(columns, readings)
-
-
-def _as_numbers(values: np.ndarray, name: str, guess: bool) -> list[np.ndarray]:
+def _as_numbers(values: np.ndarray, name: str, guess: bool) -> list[Reading]:
     """Return the readings of a numeric column as times; none if it does not look like dates."""
     known = values[np.isfinite(values)]
     if not len(known) or len(known) < dates.READABLE * len(values) or known.min() < 0:
@@ -142,13 +258,60 @@ def _as_numbers(values: np.ndarray, name: str, guess: bool) -> list[np.ndarray]:
     if not (is_date or is_period):
         is_likely = guess and known.min() >= ERAS[0][0] and len(np.unique(known)) > 4
         is_clock = is_likely and era and direction(known) and _is_regular(known)
-        return [values] if is_clock or (is_likely and _are_stamps(known)) else []
+        is_time = is_clock or (is_likely and _are_stamps(known))
+        return [_numbered(values, known, name, era)] if is_time else []
     if _are_stamps(known) or (era and (is_date or era[0] > 1e8)):
-        return [values]
+        return [_numbered(values, known, name, era)]
     if found := _year_last(values, known):
         return found
     is_counted = (guess or name == "time") and _is_regular(known)
-    return [values] if is_counted or (is_date and (known % 1 == 0).all()) else []
+    is_time = is_counted or (is_date and (known % 1 == 0).all())
+    return [_numbered(values, known, name, era)] if is_time else []
+
+
+def _numbered(
+    values: np.ndarray, known: np.ndarray, name: str, era: tuple[float, float] | None
+) -> Reading:
+    """Return the reading of packed digits, years, serial days, Unix time or a counter."""
+    if _are_stamps(known):
+        digits = len(f"{known.max():.0f}")
+        full = np.where(np.isfinite(values), values, np.nan) * 10 ** (14 - digits)
+        month, day, hour, minute, second = (full // 10**place % 100 for place in (8, 6, 4, 2, 0))
+        if not ((hour > 24) | (minute > 59) | (second > 60)).any():
+            midnights = dates.midnights(full // 10**10, month, day if digits > 6 else 1)
+            return Reading(values, midnights + 3600 * hour + 60 * minute + second)
+    if len(known) < len(values):
+        return Reading(values)
+    if era == YEARS:
+        return Reading(values, _fractional_years(values))
+    if era == SERIAL_DAYS:
+        is_named = DATE_NAME.fullmatch(name) or re.search(r"\b(day|tag|data|dt|month|week)$", name)
+        is_counter = not is_named and not (values % 1).any() and not np.diff(values, 2).any()
+        return Reading(values, None if is_counter else np.rint(DAY * (values - SERIAL_OF_1970)))
+    if era is None:
+        return Reading(values)
+    return Reading(values, values / (1 if era == UNIX_SECONDS else 1000), np.zeros(len(values)))
+
+
+def _fractional_years(values: np.ndarray) -> np.ndarray:
+    """Return 2024.25, as R writes April, or 2024.04 or 2024.2, in seconds since 1970."""
+    year, fraction = np.divmod(values, 1)
+    for unit, scale, most in (("m", 100, 12), ("q", 10, 4)):
+        number = (scale * fraction).round(4)
+        if np.isin(number, range(1, most + 1)).all() and len(np.unique(number)) == most:
+            return dates.period_starts(year, unit, number)
+    # Two decimals put a month's start up to 0.04 months off.
+    months = np.rint(12 * values)
+    if (abs(12 * values - months) < 0.045).all() and len(np.unique(months)) == len(
+        np.unique(values)
+    ):
+        return dates.midnights(months // 12, months % 12 + 1)
+    start = dates.midnights(year)
+    days = fraction * (dates.midnights(year + 1) - start) / DAY
+    # Three decimals put a midnight up to 0.19 days off.
+    return start + np.rint(
+        DAY * (days.round() if (abs(days - days.round()) < 0.19).all() else days)
+    )
 
 
 def _are_stamps(known: np.ndarray) -> bool:
@@ -161,7 +324,7 @@ def _are_stamps(known: np.ndarray) -> bool:
     return bool((valid & ((digits == 6) | ((day % 100 >= 1) & (day % 100 <= 31)))).all())
 
 
-def _year_last(values: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
+def _year_last(values: np.ndarray, known: np.ndarray) -> list[Reading]:
     """The readings of 31032024, 310324 and 03.2024."""
     if known.max() < 13 and (abs(known % 1 - 0.2) < 0.011).all() and len(np.unique(known)) > 4:
         return dates.readings(pd.Series(values).map("{:.4f}".format))
@@ -188,44 +351,3 @@ def _is_regular(known: np.ndarray) -> bool:
         (abs(sizes - np.median(sizes)) <= 0.1 * abs(np.median(sizes))).mean() > 0.7
         for sizes in (steps[moves], np.diff(moves))
     )
-
-
-def row_dates(labels: pd.DataFrame) -> np.ndarray | None:
-    """Return each row's date as datetime64[s], or None unless the labels give a date to all."""
-    if not len(labels) or (timeline := best_timeline(labels) or _first_dated(labels)) is None:
-        return None
-    first, *others = (labels.iloc[:, j] for j in timeline.columns)
-    if first.dtype.kind not in "iuf":
-        found = dates.moments(first)
-    else:
-        found = _numbers_as_dates(first.to_numpy(float, na_value=np.nan), others)
-    return None if found is None or len(found) != len(labels) or np.isnat(found).any() else found
-
-
-def _first_dated(labels: pd.DataFrame) -> Timeline | None:
-    """A column that is named as dates, for the few rows in which no order shows."""
-    named = [j for j, name in enumerate(labels.columns) if DATE_NAME.fullmatch(words(name))]
-    return Timeline(named[:1], []) if named else None
-
-
-def _numbers_as_dates(values: np.ndarray, finer: list[pd.Series]) -> np.ndarray | None:
-    if not np.isfinite(values).all():
-        return None
-    if _are_stamps(values):
-        digits = len(f"{values.max():.0f}")
-        year, month, day = (values * 100 // 10 ** (digits + 2 - end) for end in (4, 6, 8))
-        return dates.from_parts(year, month % 100, (day % 100).clip(min=1))
-    if not (ERAS[0][0] <= values.min() and values.max() < ERAS[0][1]):
-        return None
-    parts = {
-        unit: _part(column, unit)
-        for unit in ("quarter", "month", "day")
-        for column in finer
-        if re.fullmatch(PARTS[unit][0], words(column.name))
-    }
-    if len(parts) < len(finer) or any(np.isnan(part).any() for part in parts.values()):
-        return None
-    month = parts.get("month", 3 * parts.get("quarter", 1) - 2)
-    # R writes a date as a year with a fraction.
-    seconds = (values % 1 * 365.25 * 86_400).astype(np.int64).astype("m8[s]")
-    return dates.from_parts(values // 1, month, parts.get("day", 1)) + seconds

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from genac.errors import InputError, listing
-from genac.table.calendar import Calendar
+from genac.table.calendar import Calendar, Timeline
 from genac.table.column_types import ColumnType
 from genac.table.summary import ColumnSummary
 
@@ -31,7 +31,12 @@ class Table:
     summary: list[ColumnSummary] = field(default_factory=list)  # of every column, as it was read
     # If the values are changes: the levels that the last row reached, such as its log prices.
     last_levels: np.ndarray | None = None
-    calendar: Calendar | None = None  # None unless every row has a time
+    timeline: Timeline | None = None  # None unless the labels place every row in time
+
+    @property
+    def calendar(self) -> Calendar | None:
+        """The time of every row, or None if some row has none."""
+        return self.timeline.calendar if self.timeline else None
 
     @classmethod
     def exact(cls, values: pd.DataFrame) -> "Table":
@@ -52,7 +57,7 @@ class Table:
             sides=self.sides[chosen],
             labels=labels,
             last_levels=last,
-            calendar=self.calendar and self.calendar[chosen],
+            timeline=self.timeline and self.timeline[chosen],
         )
 
     def with_values(self, values: np.ndarray) -> "Table":
