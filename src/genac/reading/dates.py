@@ -52,8 +52,8 @@ _ZONES = {
     "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
     "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
 }  # fmt: skip
-# A cell that ends in a time of day: all up to that time's end, and then its zone.
-_ZONED = r"(?i)^(.*?\d:\d\d(?::\d\d)?(?:\.\d+)?(?: ?[ap]\.?m\.?)?) ?([a-z]{0,4} ?(?:[+-][\d:]+)?)$"
+# A cell up to the end of its time of day, which a zone may follow.
+_UP_TO_ZONE = r"(?i)^[^:]*(?::\d+)+(?:\.\d+)?(?: ?[ap]\.?m\.?)?"
 # A day in figures.
 _DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 # Other spellings, each with the usual one: a range stands for its start, and an hour gets a colon.
@@ -61,7 +61,6 @@ _RESPELLINGS = (
     (r"^(.*\d:\d\d.*?)(?: - | ?– ?| to | bis ).*\d:\d\d.*$", r"\1"),
     (rf"^({_DAY}(?:[ T][\d:]+(?:Z|[+-][\d:]+)?)?)(?: - | ?– ?| to | bis |/){_DAY}.*$", r"\1"),
     (r"^(.*\d:\d\d.*?) ?(?:\([^()]*\)|\[.*\])$", r"\1"),
-    (rf"^({_DAY})[-_ T]([012]\d)$", r"\1 \2:00"),
     (rf"^({_DAY})[-_ T]([012]\d)-?([0-5]\d)$", r"\1 \2:\3"),
     (rf"^({_DAY})[-_ T]([012]\d)-?([0-5]\d)-?([0-5]\d)$", r"\1 \2:\3:\4"),
     (r"^(\d{4})(\d\d)(\d\d)[-_ T]([012]\d)([0-5]\d)([0-5]\d)(Z?)$", r"\1-\2-\3 \4:\5:\6\7"),
@@ -140,6 +139,10 @@ def respelt(cells: pd.Series) -> pd.Series:
     # No clock is 13 hours behind UTC, so 12:00-13:00 is a range.
     if matching(probe, r".*\d:\d\d-(?:1[3-9]|2\d):\d\d").any():
         cells = cells.str.replace(r"(\d:\d\d)-\d\d?:\d\d$", r"\1", regex=True)
+    if matching(probe, rf"{_DAY}[-_ T][012]\d").any():
+        # Slices are many times quicker than a pattern's groups.
+        is_hour = matching(cells, rf"{_DAY}[-_ T][012]\d")
+        cells = cells.where(~is_hour, cells.str[:-3] + " " + cells.str[-2:] + ":00")
     if matching(probe, "|".join(pattern for pattern, _ in _RESPELLINGS)).any():
         for pattern, usual in _RESPELLINGS:
             if matching(probe, pattern).any():
@@ -151,11 +154,14 @@ def without_zones(cells: pd.Series) -> tuple[pd.Series, np.ndarray | None]:
     """Return the cells without their time zones, and those as seconds ahead of UTC, if any are."""
     if not (is_zoned := matching(cells, r".*\d:\d\d.*(?:[A-Za-ln-z]|[+-][\d:]+)")).any():
         return cells, None
-    if not (is_zoned := is_zoned & ~matching(cells, r".*\d ?[AaPp]\.?[Mm]?")).any():
+    which, zones = cells.str.replace(_UP_TO_ZONE, "", regex=True).where(is_zoned, "").factorize()
+    offsets = np.array([_utc_offset(zone.strip().lower()) for zone in zones])
+    if np.isnan(offsets).all():
         return cells, None
-    which, zones = cells.str.replace(_ZONED, r"\2", regex=True).where(is_zoned, "").factorize()
-    offsets = np.array([_utc_offset(zone.lower()) for zone in zones])[which]
-    return cells.str.replace(_ZONED, r"\1", regex=True), offsets
+    lengths = np.where(np.isnan(offsets), 0, [len(zone) for zone in zones])
+    for length in np.unique(lengths[lengths > 0]):
+        cells = cells.where(lengths[which] != length, cells.str[: -int(length)])
+    return cells, offsets[which]
 
 
 def _utc_offset(zone: str) -> float:

@@ -13,6 +13,8 @@ FILLED = 0.6
 CROWDED = 0.05
 # A step may differ from the usual one by this share of it, as months and half months do.
 STEP_TOLERANCE = 0.25
+# A place in the week that is filled this often, beside the usual one, is open: Monday has holidays.
+NEARLY_FULL = 0.8
 # A gap of more days than this is an outage or a closed season, and no holiday.
 LONGEST_HOLIDAY = 10
 # This share of working days may be holidays that do not recur by date or weekday, such as Easter.
@@ -153,7 +155,7 @@ def _open_places(places: np.ndarray, cycles: int) -> float:
     if usual < FILLED * (cycles - 1) or usual < 2:
         return 0
     least = max(usual - 1 - 3 * np.sqrt(usual * (1 - usual / cycles)), min(usual / 3, 2))
-    return float(np.where(counts >= least, 1, counts / usual).sum())
+    return float(np.where(counts >= min(least, NEARLY_FULL * usual), 1, counts / usual).sum())
 
 
 def _season(days: np.ndarray, step: float) -> float:
@@ -171,7 +173,7 @@ def _season(days: np.ndarray, step: float) -> float:
     gaps = [passes(start, end) for start, end in zip(starts, ends, strict=True)]
     covered = passes(days[0], days[-1] + step) - sum(gaps)
     # Whole years without a row say nothing about the season.
-    missed = sum(gap - gap.min() for gap in gaps)
+    missed = np.sum([gap - gap.min() for gap in gaps], axis=0)
     # Two seasons have one gap between them, but the record also starts and ends at its edges.
     around = passes(days[-1] + step, days[0])
     if ((around > around.min()) != (missed > 0)).sum() < 0.2 * (missed > 0).sum():
