@@ -166,13 +166,9 @@ def test_the_tests_of_a_backtest_by_hand():
     losses = np.zeros(250)
     losses[[10, 11, 12, 100, 200]] = [3, 3.1, 3.2, 3.3, 3.4]
     tests = coverage(0.99, losses, np.ones(250), np.full(250, 1.5))
-    # Five exceedances in 250 days: Kupiec's statistic is 1.957, and Basel's yellow zone begins.
-    assert tests.kupiec_p_value == pytest.approx(stats.chi2.sf(1.957, 1), abs=1e-3)
-    runs = stats.chi2_contingency([[241, 3], [3, 2]], False, "log-likelihood")
-    assert tests.independence_p_value == pytest.approx(runs.pvalue)
-    assert tests.christoffersen_p_value == pytest.approx(
-        stats.chi2.sf(1.957 + runs.statistic, 2), 1e-2
-    )
+    # Five exceedances in 250 days begin Basel's yellow zone. None, or more, are as unlikely.
+    assert tests.kupiec_p_value == pytest.approx(0.99**250 + stats.binom.sf(4, 250, 0.01))
+    assert max(tests.independence_p_value, tests.christoffersen_p_value) < 0.01
     assert tests.traffic_light == "yellow" and tests.shortfall_p_value < 0.01
     assert tests.quantile_loss == pytest.approx((245 * 0.01 + 11 * 0.99) / 250)
     past = historical_simulation(np.arange(200.0), 0.9)[0]

@@ -1,7 +1,5 @@
 """The backtest of a model: each day's value at risk, from the days before it alone."""
 
-import logging
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -11,20 +9,14 @@ import pandas as pd
 from tqdm import tqdm
 
 from genac.answers.coverage import Coverage, coverage, historical_simulation, verdict
+from genac.answers.daily_risk import DailyRisk
 from genac.answers.portfolio import Portfolio
-from genac.answers.risk import batch_size, simulated_risk, tail_figures
 from genac.dynamics.process import Process
 from genac.errors import InputError, warn
 from genac.reading.preparing import oldest_first
 from genac.table.table import Name, Table
 
-log = logging.getLogger(__name__)
-
-# One pool of scenarios serves every day. It has so many rows, or so many past the value at risk.
-POOL, TAIL_DRAWS, MOST_POOL_CELLS = 60_000, 300, 20_000_000
-# A linear guess at their losses picks the worst, this many times as many as the tail holds, and
-# only those are worked out exactly.
-CANDIDATES = 4
+# With fewer days than this, a test says next to nothing.
 FEWEST_DAYS = 20
 
 
@@ -43,43 +35,7 @@ class Backtest(Coverage):
     historical: Coverage | None
     beside_historical: Coverage | None
     times: np.ndarray | None = None  # of the rows, as datetime64, if the table has them
-
-
-@dataclass(frozen=True)
-class _DailyRisk:
-    """A portfolio's value at risk and shortfall, as a `TailQuestion`."""
-
-    process: Process
-    portfolio: Portfolio
-    level: float
-
-    @property
-    def weights(self) -> dict[Name, float]:
-        names = (self.process.innovations.columns[j] for j in self.portfolio.columns)
-        return dict(zip(names, self.portfolio.weights, strict=True))
-
-    @property
-    def exposures(self) -> np.ndarray:
-        exposures = np.zeros(len(self.process.innovations.columns))
-        exposures[self.portfolio.columns] = self.portfolio.exposures
-        return exposures
-
-    @property
-    def draws(self) -> int:
-        wanted = max(POOL, math.ceil(TAIL_DRAWS / (1 - self.level)))
-        return min(wanted, MOST_POOL_CELLS // len(self.process.innovations.columns))
-
-    @property
-    def kept(self) -> int:
-        return min(math.ceil(CANDIDATES * self.draws * (1 - self.level)) + 50, self.draws)
-
-    def of_next_row(self) -> np.ndarray:
-        risk = simulated_risk(self.process, self.weights, self.level, self.portfolio.tail, None, 0)
-        return np.array([risk.value_at_risk, risk.expected_shortfall])
-
-    def of_worst(self, rows: np.ndarray) -> np.ndarray:
-        worst = np.sort(self.portfolio.losses(rows).sum(1))[::-1]
-        return tail_figures(worst[:, None], self.draws, self.level)[:2]
+    missing_days: int = 0  # that are no trials, and whose loss is NaN; `days` leaves them out
 
 
 def backtest(
@@ -94,12 +50,21 @@ def backtest(
     portfolio, table = Portfolio.of(process.next_row, weights, tail), oldest_first(table)
     if not len(table.values):
         raise InputError("A backtest needs at least one row.")
-    batch_size(level, table.values.shape[1])  # This checks the level.
-    question = _DailyRisk(process, portfolio, level)
-    losses, tested = _realised_losses(portfolio, table), _tested_days(process, table)
+    question = DailyRisk(process, portfolio.held, level)
+    losses, tested = _realised_losses(process, portfolio.held, table), _tested_days(process, table)
+    missing = int(np.isnan(losses[tested]).sum())
+    if missing == tested.sum():
+        raise InputError(
+            "No day can be tested: on each, a held column is missing or stale. Give it no weight."
+        )
+    if missing:
+        warn(
+            f"{missing:,} day(s) are no trials: a held column is missing or stale, or its change "
+            "spans such days."
+        )
     days = process.each_day(table, tested, question)
     forecasts = np.array(list(tqdm(days, "backtest", tested.sum(), False, disable=not progress)))
-    simple = np.transpose(historical_simulation(losses, level))[tested]
+    simple = historical_simulation(losses, level).T[tested]
     losses, index = losses[tested], table.values.index[tested]
     tests, has_past = coverage(level, losses, *forecasts.T), ~np.isnan(simple[:, 0])
     historical, beside = (
@@ -108,11 +73,12 @@ def backtest(
         else None
         for own in (simple, forecasts)
     )
+    names = [process.innovations.columns[j] for j in portfolio.columns]
     return Backtest(
         **asdict(tests),
         level=float(level),
         tail=portfolio.tail,
-        weights=question.weights,
+        weights=dict(zip(names, portfolio.weights, strict=True)),
         losses=pd.Series(losses, index),
         value_at_risk=pd.Series(forecasts[:, 0], index),
         expected_shortfall=pd.Series(forecasts[:, 1], index),
@@ -120,6 +86,7 @@ def backtest(
         historical=historical,
         beside_historical=beside,
         times=table.calendar.times[tested] if table.calendar else None,
+        missing_days=missing,
     )
 
 
@@ -139,10 +106,12 @@ def _tested_days(process: Process, table: Table) -> np.ndarray:
     return tested
 
 
-def _realised_losses(portfolio: Portfolio, table: Table) -> np.ndarray:
-    losses = portfolio.losses(table.values.to_numpy()).sum(1)
-    if np.isnan(losses).all():
-        raise InputError("Every row lacks a value of some held column, so none has a loss.")
-    if missing := int(np.isnan(losses).sum()):
-        warn(f"The tests leave out {missing:,} row(s), whose total has a missing cell.")
-    return losses
+def _realised_losses(process: Process, portfolio: Portfolio, table: Table) -> np.ndarray:
+    """Return each row's loss, or NaN where that is no trial of the row's forecast."""
+    is_trial = process.comparable(table)[:, portfolio.columns].all(1)
+    if censored := int(table.sides[is_trial][:, portfolio.columns].any(1).sum()):
+        warn(
+            f"{censored:,} row(s) are censored, and a backtest counts them at their bounds. "
+            "`genac risk --data` allows for them."
+        )
+    return np.where(is_trial, portfolio.losses(table.values.to_numpy()).sum(1), np.nan)

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from genac.answers.exceedance_tests import p_values
+
 SIGNIFICANCE = 0.05
+# Of 1 - level: a simulation cannot tell a smaller chance of an exceedance from none.
+LEAST_CHANCE = 1e-3
 # Basel's zones judge the last year. Each ends at a probability of so few exceedances.
 BASEL_DAYS, ZONES = 250, {"green": 0.95, "yellow": 0.9999}
 # Historical simulation reads its quantile off this many earlier days, and needs the first number.
@@ -31,17 +35,24 @@ class Coverage:
 
 
 def coverage(
-    level: float, losses: np.ndarray, value_at_risk: np.ndarray, shortfall: np.ndarray
+    level: float,
+    losses: np.ndarray,
+    value_at_risk: np.ndarray,
+    shortfall: np.ndarray,
+    chances: np.ndarray | None = None,
 ) -> Coverage:
-    """Return the tests of each day's forecasts, over the days with both a loss and a forecast."""
-    from scipy.stats import binom, chi2
+    """Return the tests of each day's forecasts, over the days with both a loss and a forecast.
+
+    `chances` are those of a loss above each value at risk, which ties put below 1 - level.
+    """
+    from scipy.stats import binom
 
     known = ~np.isnan(losses + value_at_risk)
     losses, value_at_risk, shortfall = losses[known], value_at_risk[known], shortfall[known]
-    hits, rate = losses > value_at_risk, 1 - level
-    of_count = 2 * (_log_likelihood(hits) - _log_likelihood(hits, rate))
-    by_last_day = sum(_log_likelihood(hits[1:][hits[:-1] == was_hit]) for was_hit in (False, True))
-    of_runs = 2 * (by_last_day - _log_likelihood(hits[1:]))
+    hits = losses > value_at_risk
+    rate = 1 - level if chances is None else float(chances[known].mean())
+    rate = max(rate, LEAST_CHANCE * (1 - level))
+    of_count, of_runs, of_both = p_values(hits, rate)
     recent = hits[-BASEL_DAYS:]
     # No exceedance at all is green, however short the series.
     so_few = binom.cdf(recent.sum(), len(recent), rate) * recent.any()
@@ -49,24 +60,31 @@ def coverage(
         days=len(hits),
         exceedances=int(hits.sum()),
         expected_exceedances=len(hits) * rate,
-        kupiec_p_value=float(chi2.sf(of_count, 1)),
-        independence_p_value=float(chi2.sf(of_runs, 1)),
-        christoffersen_p_value=float(chi2.sf(of_count + of_runs, 2)),
+        kupiec_p_value=of_count,
+        independence_p_value=of_runs,
+        christoffersen_p_value=of_both,
         traffic_light=next((zone for zone, end in ZONES.items() if so_few < end), "red"),
         shortfall_p_value=_shortfall_test(losses[hits], value_at_risk[hits], shortfall[hits]),
-        quantile_loss=float(((hits - rate) * (losses - value_at_risk)).mean()),
+        quantile_loss=float(((hits - (1 - level)) * (losses - value_at_risk)).mean()),
     )
 
 
-def historical_simulation(losses: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return each day's value at risk and shortfall among the losses before it; NaN at first."""
-    past = pd.Series(losses).shift().rolling(PAST_DAYS, min_periods=FEWEST_PAST_DAYS)
-    value_at_risk = past.quantile(level).to_numpy()
-    shortfall = np.full(len(losses), np.nan)
-    for day in np.flatnonzero(~np.isnan(value_at_risk)).tolist():
-        window = losses[max(day - PAST_DAYS, 0) : day]
-        shortfall[day] = window[window >= value_at_risk[day]].mean()
-    return value_at_risk, shortfall
+def historical_simulation(losses: np.ndarray, level: float) -> np.ndarray:
+    """Return each day's value at risk, shortfall and chance beyond, from the losses before it.
+
+    The shape is (3, days). They are NaN at first, and on a day without a loss.
+    """
+    days, figures = np.flatnonzero(~np.isnan(losses)), np.full((3, len(losses)), np.nan)
+    known = losses[days]
+    past = pd.Series(known).shift().rolling(PAST_DAYS, min_periods=FEWEST_PAST_DAYS)
+    for i, value_at_risk in enumerate(past.quantile(level).tolist()):
+        if i >= FEWEST_PAST_DAYS:
+            window = known[max(i - PAST_DAYS, 0) : i]
+            tail = window[window >= value_at_risk]
+            tied = np.count_nonzero(tail == value_at_risk)
+            chance = max(len(tail) - tied, 0.5) / len(window) if tied > 1 else 1 - level
+            figures[:, days[i]] = value_at_risk, tail.sum() / len(tail), chance
+    return figures
 
 
 def verdict(tests: Coverage) -> str:
@@ -86,20 +104,13 @@ def verdict(tests: Coverage) -> str:
         faults.append("their number and their timing together are unlikely")
     has_failed = min(tests.kupiec_p_value, tests.christoffersen_p_value) < SIGNIFICANCE
     sentences = [f"The value at risk {'fails' if has_failed else 'passes'} the backtest: {count}."]
-    sentences += [f"Against it: {'; '.join(faults)}."] * bool(faults)
+    if faults:
+        sentences.append(f"Against it: {'; '.join(faults)}.")
     if tests.shortfall_p_value is not None and tests.shortfall_p_value < SIGNIFICANCE:
         sentences.append("The losses past it are larger than the expected shortfall says.")
     if tests.expected_exceedances < FEWEST_EXCEEDANCES:
         sentences.append("So few days can show only a gross error.")
     return " ".join(sentences)
-
-
-def _log_likelihood(hits: np.ndarray, rate: float | None = None) -> float:
-    """Return the Bernoulli log-likelihood at a rate, by default the hits' own."""
-    from scipy.special import xlogy
-
-    rate = hits.sum() / max(len(hits), 1) if rate is None else rate
-    return float(xlogy(hits.sum(), rate) + xlogy((~hits).sum(), 1 - rate))
 
 
 def _shortfall_test(
@@ -111,5 +122,5 @@ def _shortfall_test(
         return None
     residuals = (losses - shortfall) / room
     draws = np.random.default_rng(0).choice(residuals - residuals.mean(), (BOOTSTRAPS, len(losses)))
-    observed, *simulated = (x.mean() / max(x.std(), 1e-12) for x in (residuals, *draws))
-    return float((1 + (np.array(simulated) >= observed).sum()) / (1 + BOOTSTRAPS))
+    observed, simulated = (x.mean(-1) / x.std(-1).clip(min=1e-12) for x in (residuals, draws))
+    return float((1 + (simulated >= observed).sum()) / (1 + BOOTSTRAPS))

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,12 @@ class Portfolio:
     def exposures(self) -> np.ndarray:
         """The loss from one unit of each held column."""
         return np.multiply(self.weights, -1 if self.tail == "lower" else 1)
+
+    @property
+    def held(self) -> "Portfolio":
+        """The same total without the columns of weight 0, whose cells may then be missing."""
+        pairs = [(j, w) for j, w in zip(self.columns, self.weights, strict=True) if w]
+        return replace(self, columns=[j for j, _ in pairs], weights=[w for _, w in pairs])
 
     def losses(self, rows: np.ndarray) -> np.ndarray:
         """Return each held column's part of each row's loss: (rows, dim) gives (rows, held)."""

@@ -1,16 +1,18 @@
 """Historical value at risk and expected shortfall of a table, to backtest a model's."""
 
 import logging
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from genac.answers.portfolio import Portfolio
 from genac.answers.risk import Risk, tail_figures
+from genac.copula.base import Condition
 from genac.errors import InputError, warn
 from genac.joint.conditions import Conditions, as_range, by_position
 from genac.joint.distribution import Joint
-from genac.table.table import Table
+from genac.table.table import ABOVE, Table
 
 log = logging.getLogger(__name__)
 
@@ -18,13 +20,17 @@ BAND = (0.025, 0.975)
 RESAMPLES = 1000
 # With fewer rows in the tail, resampling them understates the error by too much.
 MIN_TAIL_ROWS = 5
+# The hidden values of at most so many censored rows are drawn, each so many times.
+CENSORED_ROWS, CENSORED_DRAWS = 200, 400
 
 
 @dataclass(frozen=True)
 class TableRisk:
     """A table's empirical risk figures, and how often it exceeds the model's value at risk.
 
-    Each interval has 95% coverage, and None at an end that the rows are too few to fix.
+    Each interval has 95% coverage, and None at an end that the rows are too few to fix, or that
+    censoring hides. A censored row counts at its bounds, and the expected exceedances are those of
+    rows so counted.
     """
 
     rows: int
@@ -35,6 +41,7 @@ class TableRisk:
     exceedances: int  # rows whose loss is above the model's value at risk
     expected_exceedances: float
     exceedances_interval: tuple[int, int]  # if the model is right
+    censored_rows: int = 0
 
 
 def table_risk(risk: Risk, joint: Joint, observed: Table, given: Conditions | None) -> TableRisk:
@@ -45,43 +52,94 @@ def table_risk(risk: Risk, joint: Joint, observed: Table, given: Conditions | No
     """
     from scipy.stats import binom  # Slow to import, and most questions have no use for it.
 
-    worst = np.sort(_losses(risk, joint, observed, given))[::-1]
+    columns = [joint.columns.index(name) for name in risk.weights]
+    portfolio = Portfolio(columns, list(risk.weights.values()), risk.tail, joint.transform).held
+    table = _complete_rows(portfolio, joint, observed, given)
+    losses = portfolio.losses(table.values.to_numpy()).sum(1)
+    # Whether a censored cell hides a larger loss, at 1, or a smaller one, at -1.
+    hides = table.sides[:, portfolio.columns] * np.sign(portfolio.exposures)
+    may_rise, may_fall = (hides > 0).any(1), (hides < 0).any(1)
+    worst, at_most, at_least = (
+        np.sort(own)[::-1]
+        for own in (losses, np.where(may_rise, np.inf, losses), np.where(may_fall, -np.inf, losses))
+    )
     count, share = len(worst), 1 - risk.level
     value_at_risk, shortfall, _ = tail_figures(worst[:, None], count, risk.level)
     # How many rows lie beyond the true quantile is binomial, whatever their distribution.
     fewest, most = binom.ppf(BAND, count, share).astype(int)
-    low, high = binom.ppf(BAND, count, risk.chance_beyond).astype(int).tolist()
+    least_shortfall, most_shortfall = _shortfall_interval(worst, risk.level)
+    is_beyond = losses > risk.value_at_risk
+    is_unsure = np.where(is_beyond, may_fall, may_rise)
+    hidden = _expected_beyond(risk, portfolio, joint, table.rows(is_unsure))
+    hidden -= int((is_beyond & is_unsure).sum())
+    low, high = (binom.ppf(BAND, count, risk.chance_beyond) - hidden).clip(0, count)
+    if censored := int((may_rise | may_fall).sum()):
+        warn(
+            f"{censored:,} row(s) of the table are censored. Its own figures count them at their "
+            "bounds; the intervals and the expected exceedances allow for that."
+        )
     return TableRisk(
         rows=count,
         value_at_risk=float(value_at_risk),
         value_at_risk_interval=(
-            float(worst[most]) if most < count else None,
-            float(worst[fewest - 1]) if fewest else None,
+            _finite(at_least[most]) if most < count else None,
+            _finite(at_most[fewest - 1]) if fewest else None,
         ),
         expected_shortfall=float(shortfall),
-        expected_shortfall_interval=_shortfall_interval(worst, risk.level),
-        exceedances=int((worst > risk.value_at_risk).sum()),
-        expected_exceedances=count * risk.chance_beyond,
-        exceedances_interval=(low, high),
+        expected_shortfall_interval=(
+            None if (may_fall & (losses >= value_at_risk)).any() else least_shortfall,
+            None if may_rise.any() else most_shortfall,
+        ),
+        exceedances=int(is_beyond.sum()),
+        expected_exceedances=max(count * risk.chance_beyond - hidden, 0.0),
+        exceedances_interval=(math.floor(low), math.ceil(high)),
+        censored_rows=censored,
     )
 
 
-def _losses(risk: Risk, joint: Joint, observed: Table, given: Conditions | None) -> np.ndarray:
+def _finite(loss: float) -> float | None:
+    return float(loss) if math.isfinite(loss) else None
+
+
+def _complete_rows(
+    portfolio: Portfolio, joint: Joint, observed: Table, given: Conditions | None
+) -> Table:
+    """Return the rows that meet the conditions and have every held cell."""
     x, meets = observed.values.to_numpy(), np.ones(len(observed.values), bool)
     for j, condition in by_position(given, joint, "given").items():
         low, high = as_range(condition)
         meets &= (low < x[:, j]) & (x[:, j] <= high)
-    held = [joint.columns.index(name) for name in risk.weights]
-    portfolio = Portfolio(held, list(risk.weights.values()), risk.tail, joint.transform)
-    totals = portfolio.losses(x[meets]).sum(1)
-    if missing := int(np.isnan(totals).sum()):
+    is_complete = ~np.isnan(x[:, portfolio.columns]).any(1)
+    if missing := int((meets & ~is_complete).sum()):
         log.info(f"Left out {missing:,} row(s) of the table, whose total has a missing cell.")
-    if missing == len(totals):
+    if missing == meets.sum():
         hint = " that meets the conditions. Give a range, or a wider one" if given else ""
         raise InputError(f"The table has no complete row{hint}.")
-    if censored := int(observed.sides[meets][:, held].any(1).sum()):
-        warn(f"{censored:,} row(s) of the table are censored, and count at their bounds.")
-    return totals[~np.isnan(totals)]
+    return observed.rows(meets & is_complete)
+
+
+def _expected_beyond(risk: Risk, portfolio: Portfolio, joint: Joint, censored: Table) -> float:
+    """Return how many of the rows the model expects past the value at risk, given their cells."""
+    count = len(censored.values)
+    if not count:
+        return 0.0
+    x, chances = censored.values.to_numpy(), []
+    # Rows spread evenly by their loss stand for all of them.
+    places = (np.arange(min(count, CENSORED_ROWS)) + 0.5) * max(count / CENSORED_ROWS, 1)
+    order, cells = np.argsort(portfolio.losses(x).sum(1)), joint.cells(censored)
+    for row in order[places.astype(int)].tolist():
+        ends = enumerate(zip(cells.lower[row].tolist(), cells.upper[row].tolist(), strict=True))
+        known: dict[int, Condition] = {
+            j: (low, high) if low < high else low
+            for j, (low, high) in ends
+            if not np.isnan(x[row, j]) and high - low < 1
+        }
+        u, rows = joint.copula.sample(CENSORED_DRAWS, row, known), x[[row] * CENSORED_DRAWS]
+        for j in np.flatnonzero(censored.sides[row]).tolist():
+            beyond = np.maximum if censored.sides[row, j] == ABOVE else np.minimum
+            rows[:, j] = beyond(joint.margins[j].from_uniform(u[:, j]), x[row, j])
+        chances.append((portfolio.losses(rows).sum(1) > risk.value_at_risk).mean())
+    return count * float(np.mean(chances))
 
 
 def _shortfall_interval(worst: np.ndarray, level: float) -> tuple[float | None, float | None]:

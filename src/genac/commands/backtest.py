@@ -62,6 +62,10 @@ def _words(result: Backtest) -> str:
         columns |= {"model, same days": own} if own.days < result.days else {}
         columns["historical simulation"] = result.historical
     rows = [[name, *map(spelt, columns.values())] for name, spelt in LINES.items()]
+    if result.missing_days:
+        rows.insert(
+            1, ["  others, with no trial", f"{result.missing_days:,}", *[""] * (len(columns) - 1)]
+        )
     title = (
         f"Each day's {100 * result.level:g}% value at risk ({result.tail} tail), from earlier days."
     )

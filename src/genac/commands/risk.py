@@ -112,7 +112,7 @@ def _figures(risk: Risk, spans: list | None, tested: TableRisk | None, spelt: Sp
 def _span(interval: tuple[float | None, float | None], spelt: Spelling) -> str:
     low, high = interval
     if low is None:
-        return "too few rows"
+        return "too few rows" if high is None else f"{spelt(high)} or less"
     return f"{spelt(low)} or more" if high is None else f"{spelt(low)} to {spelt(high)}"
 
 
@@ -132,8 +132,14 @@ def _exceedances(tested: TableRisk) -> str:
         verdict = "That is too many: the model understates the risk of these rows."
     elif tested.exceedances < low:
         verdict = "That is too few: the model overstates the risk of these rows."
+        if not tested.censored_rows:
+            verdict += "\nIf some are capped, as by a policy's limit, add --censored NAME=FLAG."
     elif low == 0:
         verdict = "That is within noise, but so few rows can show only a gross error."
+    if tested.censored_rows:
+        verdict += (
+            f"\nBoth counts take the {tested.censored_rows:,} censored row(s) at their bounds."
+        )
     return (
         f"{tested.exceedances:,} of the table's {tested.rows:,} rows lose more than the model's "
         f"value at risk.\nThe model expects {tested.expected_exceedances:,.1f}, and {low:,} to "

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import chain, compress, islice
 
 import numpy as np
@@ -11,6 +11,7 @@ from genac.copula.base import Copula, roughened
 from genac.copula.boxes import log_likelihood
 from genac.copula.pseudo_observations import Intervals
 from genac.dynamics.filters import DynamicsName, Filters, Snapshot, Stretch
+from genac.dynamics.garch import without_stale
 from genac.dynamics.process import Days, Process, Sampler, TailQuestion, day_seeds
 from genac.dynamics.scenarios import ScenarioPool
 from genac.errors import InputError, listing, warn
@@ -106,14 +107,23 @@ class Filtered(Process):
     ) -> Iterator[np.ndarray]:
         filters = self.filters
         moving = self._moving if filters.dcc else None
-        pool = ScenarioPool(self.innovations, moving, question.draws)
+        pool = ScenarioPool(self.innovations, moving, *question.batches)
         days = chain.from_iterable(
             zip(stretch.spreads, filters.loadings(stretch), strict=True)
             for stretch in self._stretches(table)
         )
         for spreads, loading in compress(days, wanted):
-            worst = pool.worst(question.exposures * spreads, loading, question.kept)
-            yield question.of_worst(filters.garch.mu + spreads * worst)
+            worst = partial(pool.worst, question.exposures * spreads, loading)
+            yield question.of_day(worst, filters.garch.mu, spreads)
+
+    def comparable(self, table: Table) -> np.ndarray:
+        """Not a stale zero, nor a change that catches up with stale or missing levels."""
+        x = table.values.to_numpy()
+        is_live = ~np.isnan(without_stale(x, np.zeros(x.shape[1], int))[0])
+        # Changes that the user took may each be of one row, even after a missing one.
+        is_gap = ~is_live if table.last_levels is not None else ~is_live & ~np.isnan(x)
+        is_live[1:] &= ~is_gap[:-1]
+        return is_live
 
     def totals(self, horizon: int) -> Sampler:
         """Each path has its own volatilities, and all share the expected correlations."""

@@ -8,6 +8,7 @@ import numpy as np
 from genac.dynamics.dcc import fit_dcc
 from genac.dynamics.filters import Filters, Snapshot, Stretch
 from genac.dynamics.garch import fit_garch
+from genac.dynamics.serial import are_random_walks, warn_of_lagged_means
 from genac.errors import InputError, silenced
 from genac.margins.base import Margin
 from genac.reading.preparing import wanders
@@ -27,14 +28,20 @@ def fit_filters(
             "so censoring does not go with dynamics: set model.dynamics=none."
         )
     if wanders(table.values):
+        if are_random_walks(table.values):
+            raise InputError(
+                "Each column stays close to its previous row, as prices do, and dynamics model "
+                "changes. Set data.transform=log_returns or differences."
+            )
         raise InputError(
-            "Each column stays close to its previous row, as prices do, and dynamics model "
-            "changes. Set data.transform=log_returns or differences."
+            "Each column stays close to its previous row, and dynamics model changes. Set "
+            "model.dynamics=none, or data.transform=differences if the changes are what matters."
         )
     garch, variance = fit_garch(table.values)
     start = Snapshot(variance, np.zeros(len(variance), int), None)
     filters = Filters(garch, (), None, (start,), _longest_step(table))
     residuals = filters.run(start, table).residuals
+    warn_of_lagged_means(table.with_values(residuals).values)
     filters = replace(filters, margins=fit_margins(table.with_values(residuals)))
     if name == "dcc":
         dcc = fit_dcc(filters.scores(residuals))

@@ -50,6 +50,11 @@ class Days:
         yield self
 
 
+# From a count to about that many standardised scenarios (count, dim), which are the worst by a
+# guess at their losses, and to those guesses (count,).
+Candidates = Callable[[int], tuple[np.ndarray, np.ndarray]]
+
+
 class TailQuestion(Protocol):
     """A question about the worst outcomes of a weighted total, which is asked anew for each day."""
 
@@ -58,18 +63,14 @@ class TailQuestion(Protocol):
         """The loss from one unit of each column, by which the worst scenarios are guessed."""
 
     @property
-    def draws(self) -> int:
-        """How many scenarios the answer needs."""
-
-    @property
-    def kept(self) -> int:
-        """How many of them, the worst by that guess, it must see."""
+    def batches(self) -> tuple[int, int]:
+        """How many batches of scenarios the answer needs, and how many scenarios make one."""
 
     def of_next_row(self) -> np.ndarray:
         """Return the answer for the process's next row."""
 
-    def of_worst(self, rows: np.ndarray) -> np.ndarray:
-        """Return the answer from the `kept` scenarios, of shape (kept, dim)."""
+    def of_day(self, worst: Candidates, locations: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+        """Return the answer for a day whose rows are `locations` + `spreads` × the scenarios."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,10 @@ class Process(ABC):
         """Yield the answer for each row that `wanted` marks, given the rows before it alone."""
 
     @abstractmethod
+    def comparable(self, table: Table) -> np.ndarray:
+        """Return a mask of the cells that are outcomes of their own row's forecast."""
+
+    @abstractmethod
     def totals(self, horizon: int) -> Sampler:
         """Return a sampler of the columns' totals over the next `horizon` rows."""
 
@@ -146,6 +151,9 @@ class Independent(Process):
         self, table: Table, wanted: np.ndarray, question: TailQuestion
     ) -> Iterator[np.ndarray]:
         return repeat(question.of_next_row(), int(wanted.sum()))
+
+    def comparable(self, table: Table) -> np.ndarray:
+        return table.values.notna().to_numpy()
 
     def totals(self, horizon: int) -> Sampler:
         return partial(self._totals, horizon)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from genac.dynamics.process import day_seeds
 from genac.joint.distribution import Joint
-from genac.mixture.distribution import normal_cdf, normal_scores
+from genac.joint.sampling import draw_rows
+from genac.mixture.distribution import normal_cdf
 from genac.mixture.moving import MovingMixture
 from genac.numerics.logspace import real
 
@@ -11,41 +13,50 @@ from genac.numerics.logspace import real
 REACH = 7.5
 # in this many even steps.
 STEPS = 6000
+# One guess in this many is enough to find where the worst of them begin.
+STRIDE = 16
 
 
 class ScenarioPool:
-    """Draws of the standardised residuals. `moving` is their copula, if its correlations move."""
+    """Draws of the standardised residuals. `moving` is their copula, if its correlations move.
 
-    def __init__(self, innovations: Joint, moving: MovingMixture | None, count: int) -> None:
-        levels = normal_cdf(real(np.linspace(-REACH, REACH, STEPS + 1))).numpy()
-        self._quantiles = np.concatenate(
-            [m.unrounded_quantile(levels) for m in innovations.margins]
-        )
+    If they do not, these are the very draws from which `risk` answers, with its default seed.
+    """
+
+    def __init__(
+        self, innovations: Joint, moving: MovingMixture | None, batches: int, size: int
+    ) -> None:
         self._moving = moving
         if moving is None:
-            u = innovations.copula.sample(count, seed=0)
-            self._usual = self._residuals(normal_scores(real(u)).numpy())
+            usual = np.vstack([draw_rows(innovations, size, s) for s in day_seeds(0, batches)])
+            self._draws = usual
         else:
-            self._latent, self._members = moving.draw_latent(count, np.random.default_rng(0))
-            identity = np.eye(len(innovations.columns))
-            self._usual = self._residuals(moving.scores(self._latent, self._members, identity))
-        self._coarse = self._usual.astype(np.float32)
+            levels = normal_cdf(real(np.linspace(-REACH, REACH, STEPS + 1))).numpy()
+            self._quantiles = np.concatenate(
+                [m.unrounded_quantile(levels) for m in innovations.margins]
+            )
+            rng, identity = np.random.default_rng(0), np.eye(len(innovations.columns))
+            self._draws, self._members = moving.draw_latent(batches * size, rng)
+            usual = self._residuals(moving.scores(self._draws, self._members, identity))
+        self._coarse = np.ascontiguousarray(usual.T, np.float32)
 
-    def worst(self, slopes: np.ndarray, loading: np.ndarray | None, count: int) -> np.ndarray:
-        """Return `count` scenarios under a day's loading, of shape (count, dim).
+    def worst(
+        self, slopes: np.ndarray, loading: np.ndarray | None, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return about `count` scenarios under a day's loading, and a guess at each one's loss.
 
-        They are those whose loss is largest by a linear guess, `slopes` times the residuals. Only
+        They are those whose loss is largest by that guess, `slopes` times the residuals. Only
         these are worked out exactly.
         """
-        guesses = self._coarse @ (slopes if loading is None else slopes @ loading).astype(
-            np.float32
-        )
-        rows = np.sort(np.argpartition(guesses, -count)[-count:])
-        if self._moving is None or loading is None:
-            return self._usual[rows]
-        return self._residuals(
-            self._moving.scores(self._latent[rows], self._members[rows], loading)
-        )
+        slopes = slopes if loading is None else slopes @ loading
+        guesses = (slopes / np.abs(slopes).max()).astype(np.float32) @ self._coarse
+        some = guesses[::STRIDE]
+        rank = len(some) - 1 - count // STRIDE
+        rows = np.flatnonzero(guesses >= (np.partition(some, rank)[rank] if rank > 0 else -np.inf))
+        draws = self._draws.take(rows, axis=0)
+        if self._moving is not None and loading is not None:
+            draws = self._residuals(self._moving.scores(draws, self._members[rows], loading))
+        return draws, guesses[rows]
 
     def _residuals(self, z: np.ndarray) -> np.ndarray:
         """Return the margins' quantiles at the normal scores z, of shape (rows, dim)."""

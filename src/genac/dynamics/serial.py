@@ -1,10 +1,13 @@
 """Whether a table's rows are plainly not independent, by Ljung and Box's (1978) test on ranks."""
 
+import re
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from genac.copula.pseudo_observations import ranks
+from genac.errors import listing, warn
 from genac.schema import Record
 from genac.table.table import Name, Table
 
@@ -15,6 +18,13 @@ SIGNIFICANCE = 0.005
 # Dependence that is certain but weaker than this changes no answer much: the first
 # autocorrelation of the values, and the mean autocorrelation of their sizes.
 LEAST_OF_LEVELS, LEAST_OF_SIZES = 0.25, 0.04
+# An autocorrelation of the changes puts the risk of many rows off by about as much.
+LEAST_OF_CHANGES = 0.15
+# A random walk's Dickey-Fuller statistic, and its steps' autocorrelation, are seldom above these.
+MOST_PULL, MOST_OF_STEPS = 30, 0.3
+# A volume's changes have an autocorrelation below minus the first, and are so many times a price's.
+REVERSAL, WILDER = 0.2, 4
+NO_PRICE = re.compile(r"(?<![a-z])(volume|turnover|open.?interest)(?![a-z])", re.IGNORECASE)
 
 
 class SerialDependence(Record):
@@ -23,6 +33,7 @@ class SerialDependence(Record):
     kind: Literal["levels", "volatility"]
     column: Name
     autocorrelation: float
+    is_random_walk: bool = False  # as prices are, and wave heights are not
 
     @property
     def advice(self) -> str:
@@ -34,12 +45,16 @@ class SerialDependence(Record):
                 "the risk in a turbulent period and overstate it in a calm one. For the next row's "
                 "risk, set model.dynamics=dcc or garch."
             )
+        remedy = "Keep one row for each event or year. If the table is only sorted, all is well."
+        if self.is_random_walk:
+            remedy = (
+                "If these are prices or the like, set data.transform=log_returns or differences."
+            )
         return (
             f"The rows are not independent: {self.column!r} follows its previous row "
             f"(autocorrelation {self.autocorrelation:.2f}). If that order is time, probabilities "
             "are long-run shares of rows and no forecasts, extremes come in runs, and intervals "
-            "are too narrow. Model the changes with data.transform=log_returns or differences, or "
-            "keep one row for each event or year."
+            f"are too narrow. {remedy}"
         )
 
 
@@ -62,5 +77,59 @@ def serial_dependence(table: Table) -> SerialDependence | None:
         if sizes.max() > least:
             column = frame.columns.tolist()[sizes.argmax()]
             found = {"kind": kind, "column": column, "autocorrelation": float(sizes.max())}
-            return SerialDependence.parse(found)
+            is_walk = kind == "levels" and are_random_walks(frame)
+            return SerialDependence.parse(found | {"is_random_walk": is_walk})
     return None
+
+
+def are_random_walks(frame: pd.DataFrame) -> bool:
+    """Return whether most columns move as prices do: by unrelated steps, with no level to regain.
+
+    Wave heights return to their level. In a sorted table, steps undo each other or all go one way.
+    """
+    steps = frame.diff()
+    # This is about Dickey and Fuller's statistic, on ranks so that no spike sets it.
+    order = frame.rank()
+    pull = frame.count() * order.diff().var() / (2 * order.var())
+    is_unrelated = np.abs(_autocorrelations(steps)) < MOST_OF_STEPS
+    is_walk = (pull < MOST_PULL) & is_unrelated & (steps.min() < 0) & (steps.max() > 0)
+    return bool(is_walk.mean() > 0.5)
+
+
+def warn_of_lagged_means(residuals: pd.DataFrame) -> None:
+    """Warn if a column's filtered changes follow the last one, which a constant mean leaves out."""
+    from scipy.special import ndtri
+
+    r = _autocorrelations(residuals)
+    noise = -ndtri(SIGNIFICANCE / (2 * len(r))) / np.sqrt(residuals.count().to_numpy())
+    sizes = np.abs(r) * (np.abs(r) > noise)
+    if sizes.max() > LEAST_OF_CHANGES:
+        j = int(sizes.argmax())
+        warn(
+            f"The changes of {residuals.columns[j]!r} follow the one before (autocorrelation "
+            f"{r[j]:.2f}), and the dynamics take the mean as constant. So the risk over a horizon "
+            f"of several rows is too {'low' if r[j] > 0 else 'high'}. Rows further apart, such as "
+            "weekly ones, depend less on each other."
+        )
+
+
+def warn_of_non_prices(changes: pd.DataFrame) -> None:
+    """Warn of a column such as a volume among prices: its changes are huge, and soon undone."""
+    is_named = np.array([bool(NO_PRICE.search(str(name))) for name in changes.columns])
+    reverts, sizes = _autocorrelations(changes) < -REVERSAL, changes.abs().quantile(0.75).to_numpy()
+    if not (is_price := ~reverts & ~is_named & (sizes > 0)).any():
+        return
+    is_odd = is_named | (reverts & (sizes > WILDER * np.median(sizes[is_price])))
+    if names := changes.columns[is_odd].tolist():
+        warn(
+            f"Unlike the other columns, {listing(names)} may be no price, but a volume or a count. "
+            "`risk` and `backtest` would hold it as an asset: leave it out with data.columns, or "
+            "name the weights."
+        )
+
+
+def _autocorrelations(frame: pd.DataFrame) -> np.ndarray:
+    """Return the correlation of each column's ranks with those of the row before."""
+    u = ranks(frame.to_numpy())
+    x = np.nan_to_num(u - np.nansum(u, 0) / frame.count().to_numpy().clip(min=1))
+    return (x[1:] * x[:-1]).sum(0) / (x * x).sum(0).clip(min=1e-12)

@@ -9,7 +9,7 @@ import numpy as np
 from genac.copula.pseudo_observations import Intervals, pseudo_observations
 from genac.dynamics.filters import Filters
 from genac.dynamics.fitting import fit_filters
-from genac.dynamics.serial import serial_dependence
+from genac.dynamics.serial import serial_dependence, warn_of_non_prices
 from genac.errors import InputError, silenced, warn
 from genac.margins.base import NARROW, Margin
 from genac.margins.empirical import knots_for
@@ -58,6 +58,8 @@ class Rows:
         _check_values(table, options.ties)
         check_copies(table, options.margins)
         whole = whole or table
+        if options.transform.takes_changes:
+            warn_of_non_prices(whole.values)
         with silenced():
             seen = Seen.of(preparing.oldest_first(stretch or table))
         provenance = Provenance(

@@ -1,0 +1,147 @@
+"""A fair backtest: which days are trials, exact tests, the figure of `risk`, and honest advice."""
+
+import itertools
+import json
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal, stats
+
+import genac
+from genac.answers.exceedance_tests import p_values
+from genac.dynamics.serial import serial_dependence
+from genac.table.table import Table
+
+
+def normal(rows, seed=0):
+    x = np.random.default_rng(seed).normal(size=(rows, 3))
+    return pd.DataFrame((x[:, :2] + x[:, 2:]) / np.sqrt(2), columns=["a", "b"])
+
+
+PRICES = np.exp(normal(700).cumsum() / 100).set_axis(pd.bdate_range("2020", periods=700, name="d"))
+
+
+@pytest.fixture(scope="module")
+def garch():
+    return genac.fit(PRICES[:500], "gaussian", transform="log_returns", dynamics="garch")
+
+
+def test_gaps_stale_days_and_the_day_after_either_are_no_trials(garch, cli):
+    prices = PRICES[500:].copy()
+    prices.iloc[20:30, 1], prices.iloc[100:110, 1] = np.nan, prices.iloc[99, 1]
+    with pytest.warns(genac.GenacWarning, match="18 day.s. are no trials"):
+        held = garch.backtest(prices, transform="log_returns")
+    assert np.flatnonzero(held.losses.isna()).tolist() == [*range(20, 31), *range(104, 111)]
+    assert (held.days, held.missing_days) == (182, 18)
+    assert held.expected_exceedances == pytest.approx(1.82)
+    unheld = garch.backtest(prices, {"a": 1, "b": 0}, transform="log_returns")
+    assert (unheld.days, unheld.missing_days) == (200, 0)
+    garch.save("m.json")
+    prices.to_csv("p.csv")
+    assert "no trial 18" in " ".join(cli("backtest", "m.json", "p.csv")[1].split())
+
+
+def test_ties_lower_the_expected_exceedances():
+    past, later = (
+        pd.DataFrame(stats.poisson(0.5).ppf(stats.norm.cdf(normal(n, seed))))
+        for seed, n in enumerate([40_000, 4000])
+    )
+    tested = genac.fit(past, "gaussian").backtest(later, {0: 1}, 0.95)
+    for own in tested, tested.historical:
+        assert own.expected_exceedances / own.days == pytest.approx(stats.poisson.sf(2, 0.5), 0.4)
+        assert own.kupiec_p_value > 0.05
+
+
+def test_the_p_values_are_those_of_every_series_written_out():
+    series, rate = np.array(list(itertools.product([False, True], repeat=9))), 0.2
+    counts = series.sum(1)
+    chances = rate**counts * (1 - rate) ** (9 - counts)
+
+    def fitted(hits):
+        return stats.bernoulli.logpmf(hits, hits.mean()).sum() if len(hits) else 0.0
+
+    number = np.array([fitted(s) for s in series]) - np.log(chances)
+    runs = np.array(
+        [fitted(s[1:][s[:-1]]) + fitted(s[1:][~s[:-1]]) - fitted(s[1:]) for s in series]
+    )
+    for i in range(0, 512, 7):
+        as_far = [x >= x[i] - 1e-9 for x in (number, runs, number + runs)]
+        expected = chances @ as_far[0], as_far[1][counts == counts[i]].mean(), chances @ as_far[2]
+        assert p_values(series[i], rate) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("rate", "least", "most"), [(0.01, 0, 0.05), (0.03, 0.5, 1)])
+def test_a_right_model_seldom_fails_a_year_and_a_wrong_one_often(rate, least, most):
+    years = np.random.default_rng(0).random((300, 250)) < rate
+    assert least <= np.mean([min(p_values(hits, 0.01)[::2]) < 0.05 for hits in years]) <= most
+
+
+@pytest.mark.parametrize("dynamics", ["garch", "dcc"])
+def test_a_days_figures_are_those_of_risk_under_heavy_tails(dynamics):
+    rows = normal(830) / np.sqrt(np.random.default_rng(1).chisquare(2, (830, 1)))
+    model, weights = genac.fit(rows[:800], "student_t", dynamics=dynamics), {"a": 1e6, "b": -1e6}
+    tested, risk = model.backtest(rows[800:], weights), model.after(rows[800:-1]).risk(weights)
+    errors = 4 if dynamics == "dcc" else 2
+    for name in "value_at_risk", "expected_shortfall":
+        allowed = errors * getattr(risk, f"{name}_error")
+        assert getattr(tested, name).iloc[-1] == pytest.approx(getattr(risk, name), abs=allowed)
+
+
+@pytest.mark.parametrize(("weight", "label", "scale"), [(1, "loss, %", 100), (5000, "loss", 1)])
+def test_the_plot_is_dated_and_in_the_weights_units(garch, cli, monkeypatch, weight, label, scale):
+    drawn = []
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda made, *_, **__: drawn.append(made)
+    )
+    garch.save("m.json")
+    PRICES[500:530].to_csv("p.csv")
+    out = cli(
+        "backtest", "m.json", "p.csv", "--weights", f"a={weight}", "--json", "--plot", "b.png"
+    )
+    axes = drawn[0].axes[0]
+    days, heights = axes.lines[0].get_data()
+    assert axes.get_ylabel() == label and (days == PRICES.index[500:530]).all()
+    assert heights / scale == pytest.approx(json.loads(out[1])["value_at_risk"])
+
+
+def test_a_tables_risk_allows_for_censored_rows(cli):
+    claims = np.exp(normal(4000))
+    genac.fit(np.exp(normal(4000, 1)), "gaussian").save("m.json")
+    limits = np.where(np.arange(4000) % 4, 3.0, np.inf)
+    claims.assign(a=claims.a.clip(upper=limits), capped=(claims.a > limits) * 1).to_csv(
+        "t.csv", index=False
+    )
+    asked = "risk", "m.json", "--weights", "a=1", "--level", "0.97", "--data", "t.csv"
+    assert "--censored" in cli(*asked)[1]
+    found = json.loads(cli(*asked, "--censored", "a=capped", "--json")[1])["data"]
+    # Only the quarter of the rows without a limit can show an exceedance.
+    assert found["expected_exceedances"] == pytest.approx(30, abs=12)
+    low, high = found["exceedances_interval"]
+    assert low <= found["exceedances"] <= high and found["value_at_risk_interval"][1] is None
+
+
+def warned(*arguments, **choices):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        genac.fit(*arguments, "gaussian", **choices)
+    return " ".join(str(warning.message) for warning in caught)
+
+
+def test_lagged_means_and_a_volume_are_named():
+    lagged = normal(500).assign(b=lambda t: signal.lfilter([1], [1, -0.3], t.b))
+    assert "'b' follow the one before" in warned(lagged, dynamics="garch")
+    traded = PRICES.assign(c=np.exp(15 + normal(700, 1).a.to_numpy() / 3))
+    assert "'c' may be no price" in warned(traded, transform="log_returns")
+    assert not warned(PRICES, transform="log_returns", dynamics="garch")
+
+
+def test_log_returns_are_advised_for_prices_alone():
+    waves = np.exp(normal(5000).apply(lambda x: signal.lfilter([0.1], [1, -0.98], x)))
+    key = np.sort(normal(500, 1).a.to_numpy())[:, None]
+    for table in waves, key + normal(500) / 50, key.round() + normal(500):
+        assert "log_returns" not in serial_dependence(Table.exact(table)).advice
+    assert "log_returns" in serial_dependence(Table.exact(PRICES)).advice
+    with pytest.raises(genac.InputError, match="dynamics=none, or"):
+        genac.fit(waves, "gaussian", dynamics="garch")
