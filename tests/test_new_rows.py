@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import genac
+from genac.compat.model_files import upgraded
 from genac.reading.parsed_table import as_table
 from genac.table.seen import Seen
 
@@ -154,3 +155,13 @@ def test_an_undated_model_of_0_3_0_moves_on_as_it_did():
         for rows in (returns, returns[299:], V3 / "prices.csv"):
             moved = pickle.loads(pickle.dumps(model.after(rows)))
             assert moved.probability(event) == pytest.approx(expected["after_prices"])
+
+
+@pytest.mark.parametrize(
+    ("stored", "first"),
+    [("2096-12-31", "1996-12-30"), ("2020-03-02T15:00:00", "2020-03-01T10:00-05:00")],
+)
+def test_a_last_date_of_0_3_0_is_read_as_that_release_wrote_it(stored, first):
+    old = {"format_version": 3, "provenance": {"last_date": stored}}
+    rows = normal(5, index=pd.date_range(first, periods=5))
+    assert Seen.parse(upgraded(old)["seen"]).overlap(as_table(rows).choose()) == range(2)

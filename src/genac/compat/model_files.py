@@ -46,8 +46,9 @@ def _ending(date: str | None, row: list[float | None] | None) -> dict[str, Any] 
         return None
     values = [(value or 0.0) for value in row or []]
     is_round = all(abs(value - round(value, 4)) < 1e-10 for value in values)
+    # Version 3 turned a time with an offset to UTC, and could take the year 96 for 2096.
     return {
-        "moment": date and {"time": date},
+        "moment": date and {"time": date, "utc_offset": 0, "is_century_known": False},
         "hashes": [zlib.crc32(struct.pack(f"<{len(values)}f", *values))] if values else [],
         "chance": CHANCE_OF_A_ROUND_ROW if is_round else CHANCE_OF_A_ROW,
     }

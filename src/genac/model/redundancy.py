@@ -108,8 +108,7 @@ def find_totals(table: Table) -> list[int]:
 def _as_key(names: list[Name]) -> str:
     """Return the override that chooses these columns, as it must be typed in a shell."""
     items = (repr(name) if set(name) & set("[],") else name for name in map(str, names))
-    key = f"data.columns=[{','.join(items)}]"
-    return key if re.fullmatch(r"[\w.,=\[\]-]+", key) else f'"{key}"'
+    return f'"data.columns=[{",".join(items)}]"'
 
 
 def _is_copy(pair: np.ndarray) -> bool:

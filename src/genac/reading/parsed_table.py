@@ -256,7 +256,7 @@ def _hint_at_flags(columns: list[Column], from_file: bool) -> None:
             if set(np.unique(values[~np.isnan(values)])) == {0, 1}:
                 remedy = f"censored={{NAME: {column.name!r}}}"
                 if from_file:
-                    remedy = f"data.censored={{NAME:{column.name}}}"
+                    remedy = f'"data.censored={{NAME:{column.name}}}"'
                 warn(
                     f"Column {column.name!r} looks like a censoring flag. If it is 1 where the "
                     f"truth lies above the value of a column NAME, set {remedy}."

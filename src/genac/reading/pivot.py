@@ -18,7 +18,7 @@ def long_table(names: object | None, values: object) -> str:
     """Return the advice, for a message, to pivot a long table by these two columns."""
     names = "NAMES" if names is None else names
     return (
-        f"To give each series its column, set data.pivot=[{names},{values}] "
+        f'To give each series its column, set "data.pivot=[{names},{values}]" '
         f"(for score: --pivot {names} {values}; in Python: DataFrame.pivot)."
     )
 

@@ -30,6 +30,8 @@ FOUND_FINGERPRINTS = 0.9
 # Fewer of them than this could all be found by chance.
 FEWEST_FINGERPRINTS = 20
 DAY = np.timedelta64(1, "D")
+CENTURY = 36_525 * DAY  # from any day of the 1900s, after its first February
+HALF_A_CENTURY = CENTURY // 2
 
 Hash = Annotated[int, Field(ge=0, lt=2**53)]
 # The hash of a run, and the number of rows before it.
@@ -41,6 +43,7 @@ class Moment(Record):
 
     time: Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d)?$")]
     utc_offset: int | None = None
+    is_century_known: bool = True  # false only from format 3
 
     @classmethod
     def of(cls, calendar: Calendar | None, row: int) -> Self | None:
@@ -53,7 +56,10 @@ class Moment(Record):
 
     def until(self, calendar: Calendar) -> np.ndarray:
         """Return the time from this moment to each row, which is negative for an earlier row."""
-        return calendar.on_clock(self.utc_offset) - np.datetime64(self.time, "s")
+        times, time = calendar.on_clock(self.utc_offset), np.datetime64(self.time, "s")
+        if not self.is_century_known and len(times) and time - times.max() > HALF_A_CENTURY:
+            time -= CENTURY
+        return times - time
 
 
 class Match(NamedTuple):
