@@ -81,7 +81,7 @@ def historical_simulation(losses: np.ndarray, level: float) -> np.ndarray:
         if i >= FEWEST_PAST_DAYS:
             window = known[max(i - PAST_DAYS, 0) : i]
             tail = window[window >= value_at_risk]
-            tied = np.count_nonzero(tail == value_at_risk)
+            tied = int((tail == value_at_risk).sum())
             chance = max(len(tail) - tied, 0.5) / len(window) if tied > 1 else 1 - level
             figures[:, days[i]] = value_at_risk, tail.sum() / len(tail), chance
     return figures

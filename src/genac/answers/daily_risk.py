@@ -77,7 +77,7 @@ class DailyRisk:
         """
         portfolio, spreads = self._portfolio, spreads[self._portfolio.columns]
         if self._far is None:
-            scaled = replace(portfolio, weights=(portfolio.weights * spreads).tolist())
+            scaled = replace(portfolio, weights=(spreads * portfolio.weights).tolist())
             level = 1 - (1 - self._level) / FARTHER
             far = far_tails(self._process.innovations, scaled, level, threshold, None, 0, 1)
             self._far = replace(
