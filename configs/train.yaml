@@ -40,6 +40,12 @@ data:
   censored: null          # flags that are 1 where the truth lies above a value, as in {loss:flag}
   tails: empirical        # of the margins: empirical, or pareto to reach past the observed range
   distributions: null     # margins of scipy.stats, as in {rain:genextreme}, in place of the tails
+  events:                 # fit a row for each event of a series, in place of all its rows
+    peaks: null           # storms: the column whose exceedances make one, or several, as in [rain,surge]
+    threshold: null       # of each of those columns; null: its 98% quantile
+    gap: null             # without an exceedance, which ends a storm: 2d, 36h, or rows; null: from the series
+    maxima: null          # or each column's maximum in each year or month
+    first_month: 1        # of a year; 10 for a water year
   flips: null             # auto, none or column names; null: auto for a table, none for drawn rows
   holdout: random         # a table's test rows: random, chronological (the last ones) or none
   test_share: 0.25        # of a table's rows

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from genac.answers.intervals import interval
-from genac.answers.probability import HOWS
+from genac.answers.probability import HOWS, warn_below_threshold
 from genac.answers.return_periods import Rated
 from genac.copula.base import ROUGH, USUAL
 from genac.copula.boxes import log_boxes
@@ -45,8 +45,10 @@ def contour(
     def probability_under(rated: Rated) -> Any:
         if period is None:
             return probability
-        if not 1 < (rows := period * (rated.rows_per_year or 1)) < math.inf:
-            raise InputError(f"--period must be longer than one row, got {period:g}.")
+        if not 1 < (rows := period * rated.rate) < math.inf:
+            raise InputError(
+                f"--period must be longer than one of the model's {rated.noun}, got {period:g}."
+            )
         return 1 / rows
 
     joint, level = model.joint, probability_under(model)
@@ -63,6 +65,8 @@ def contour(
     x = pair.settled(pair.values(pair.trace(RAYS)))
     actual = pair.probabilities(pair.exceedances(x))
     kept = _usable(pair, x, actual)
+    if joint.thresholds and not _stays_in_storms(pair, x[kept]):
+        warn_below_threshold(joint, "Part of the contour")
     labels = [joint.columns[j] for j in columns]
     density = pair.log_density(x[kept])
     extras = {"probability": actual[kept], "design_event": np.arange(len(kept)) == density.argmax()}
@@ -77,7 +81,7 @@ def contour(
         ends = dict(zip(("low", "high"), interval(resamples, curve), strict=True))
         extras |= {f"{end}:{n}": ends[end][:, i] for end in ends for i, n in enumerate(labels)}
     frame = pd.concat([pd.DataFrame(x[kept], columns=labels), pd.DataFrame(extras)], axis=1)
-    frame.attrs["rows_per_year"] = model.rows_per_year
+    frame.attrs = {"unit": model.unit, "rows_per_year": model.rows_per_year}
     return frame
 
 
@@ -165,6 +169,12 @@ class _Pair:
 
         tolerance = ROUGH_SECANT_TOLERANCE if self.joint.is_rough else SECANT_TOLERANCE
         return regula_falsi(miss, low, high, tolerance)
+
+
+def _stays_in_storms(pair: _Pair, x: np.ndarray) -> bool:
+    """Return whether every point can be exceeded only above some threshold."""
+    is_above = x >= [pair.joint.thresholds.get(j, math.inf) for j in pair.columns]
+    return bool((is_above.any(1) if pair.how == "all" else is_above).all())
 
 
 def _usable(pair: _Pair, x: np.ndarray, actual: np.ndarray) -> np.ndarray:

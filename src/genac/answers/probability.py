@@ -45,14 +45,10 @@ def event_probability(
 
     A union is cut into disjoint boxes, so that a small probability keeps its precision.
     """
-    check_choice("how", how, HOWS)
-    # Under "any", a column that is named twice has two alternatives, and no band.
-    alternatives: list[Conditions] = [[text] for text in as_texts(event) or [] if how == "any"]
-    parts = alternatives or [event]
-    asked = [pair for part in parts for pair in by_position(part, joint, "The event").items()]
-    if not asked:
-        raise InputError("The event needs a range for at least one column.")
+    asked = asked_ranges(joint, event, how)
     fixed = by_position(given, joint, "given")
+    if not _stays_in_storms(joint, asked, fixed, how):
+        warn_below_threshold(joint, "The event")
     known, ranges, reasons = given_box(fixed, joint), [], []
     for j, condition in asked:
         ranges.append((j, *_range(joint, j, condition, fixed.get(j))))
@@ -78,6 +74,44 @@ def event_probability(
             "extrapolation: take it as an order of magnitude at best."
         )
     return Probability(float(value), error)
+
+
+def asked_ranges(joint: Joint, event: Conditions, how: str) -> list[tuple[int, Condition]]:
+    """Return each of the event's conditions, with the number of its column."""
+    check_choice("how", how, HOWS)
+    # Under "any", a column that is named twice has two alternatives, and no band.
+    alternatives: list[Conditions] = [[text] for text in as_texts(event) or [] if how == "any"]
+    parts = alternatives or [event]
+    asked = [pair for part in parts for pair in by_position(part, joint, "The event").items()]
+    if not asked:
+        raise InputError("The event needs a range for at least one column.")
+    return asked
+
+
+def warn_below_threshold(joint: Joint, question: str) -> None:
+    """Warn that a model of storms cannot see all that a question asks about."""
+    rule = " or ".join(f"{joint.columns[j]!r} above {x:.6g}" for j, x in joint.thresholds.items())
+    warn(
+        f"{question} reaches below the threshold, and the model knows only storms with {rule}. "
+        "What happens outside them is not counted, so the return period is too long."
+    )
+
+
+def _stays_in_storms(
+    joint: Joint, asked: list[tuple[int, Condition]], given: dict[int, Condition], how: str
+) -> bool:
+    """Return whether the event, with what is given, can happen only above some threshold."""
+
+    def is_above(pair: tuple[int, Condition]) -> bool:
+        # The float before a threshold stands for "at least".
+        return math.nextafter(as_range(pair[1])[0], math.inf) >= joint.thresholds.get(
+            pair[0], math.inf
+        )
+
+    of_event = any if how == "all" else all
+    return (
+        not joint.thresholds or any(map(is_above, given.items())) or of_event(map(is_above, asked))
+    )
 
 
 def _range(

@@ -1,5 +1,6 @@
 """An event's probability with its interval, and its inverse, the return period."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,27 +15,40 @@ LEAST_RATE = 1e-308
 
 
 class Rated(NamedTuple):
-    """A joint distribution, with the number of its rows in a year if that is known."""
+    """A joint distribution, with how often its rows come."""
 
     joint: Joint
     rows_per_year: float | None
+    noun: str = "rows"  # or what they are instead, such as "storms"
+    per_series_row: float | None = None  # for the storms of an undated series
+
+    @property
+    def unit(self) -> str:
+        """The unit of a return period."""
+        return "years" if self.rows_per_year else "rows" if self.per_series_row else self.noun
+
+    @property
+    def rate(self) -> float:
+        """The number of its rows in one `unit`."""
+        return self.rows_per_year or self.per_series_row or 1.0
 
 
 @dataclass(frozen=True)
 class ReturnPeriod:
-    """How likely an event is in one row, and how long one waits for it on average.
+    """How likely an event is in one row of the model, and how long one waits for it on average.
 
     The intervals hold 90% of the resamples' answers, and are None without resamples. Where the
-    model gives 0 only because its margins end, they reach up to what the rows allow.
+    model gives 0 only because its margins end, they reach as far as the rows allow.
     """
 
     probability: float
     standard_error: float  # of a probability that is estimated; 0 if it is exact
     interval: tuple[float, float] | None  # of the probability
-    return_period: float | None  # in rows; None if the probability is 0
-    # The rest are None if the rows in a year are unknown, or only rows that meet conditions count.
-    return_period_years: float | None
-    yearly_interval: tuple[float, float] | None  # of the expected number of such rows in a year
+    # In the model's rows, or for undated storms in rows of their series. None if it never happens.
+    return_period: float | None
+    return_period_years: float | None  # None unless `unit` is "years"
+    return_period_interval: tuple[float, float] | None  # in `unit`; an end may be infinite
+    unit: str
     rows_per_year: float | None
 
 
@@ -42,30 +56,36 @@ def return_period(
     model: Rated, resamples: Sequence[Rated], event: Conditions, given: Conditions | None, how: str
 ) -> ReturnPeriod:
     """Return `Model.return_period`."""
-    found = event_probability(model.joint, event, given, how)
-    per_year = None if by_position(given, model.joint, "given") else model.rows_per_year
+    found, rows_per_year = event_probability(model.joint, event, given, how), model.rows_per_year
+    if by_position(given, model.joint, "given"):
+        # Only some rows then count, so no time can be given.
+        noun = f"{model.noun} that meet the conditions"
+        model, *resamples = (Rated(rated.joint, None, noun) for rated in (model, *resamples))
 
     def of_resample(resample: Rated) -> list[float]:
         probability = event_probability(resample.joint, event, given, how).value
-        return [probability, probability * (resample.rows_per_year or 1)]
+        return [probability, probability * resample.rate]
 
-    ends = yearly = None
+    ends = rates = None
     if resamples:
         low, high = (end.tolist() for end in interval(resamples, of_resample))
-        ends, yearly = (low[0], high[0]), (low[1], high[1])
+        ends, rates = (low[0], high[0]), (low[1], high[1])
     if found.upper_bound and not (ends and ends[1]):
-        ends, yearly = (0.0, found.upper_bound), (0.0, found.upper_bound * (per_year or 1))
+        ends, rates = (0.0, found.upper_bound), (0.0, found.upper_bound * model.rate)
     return ReturnPeriod(
         probability=found.value,
         standard_error=found.error,
         interval=ends,
-        return_period=waiting_time(found.value),
-        return_period_years=waiting_time(found.value * per_year) if per_year else None,
-        yearly_interval=yearly if per_year else None,
-        rows_per_year=model.rows_per_year,
+        return_period=_waiting_time(found.value * (model.per_series_row or 1)),
+        return_period_years=_waiting_time(found.value * model.rate)
+        if model.rows_per_year
+        else None,
+        return_period_interval=rates
+        and (_waiting_time(rates[1]) or math.inf, _waiting_time(rates[0]) or math.inf),
+        unit=model.unit,
+        rows_per_year=rows_per_year,
     )
 
 
-def waiting_time(rate: float) -> float | None:
-    """Return the mean time between events of this rate, or None if there are none."""
+def _waiting_time(rate: float) -> float | None:
     return 1 / rate if rate > LEAST_RATE else None

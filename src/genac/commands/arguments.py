@@ -144,6 +144,9 @@ def _probability(command: Parser) -> None:
         "event", nargs="+", metavar="CONDITION", help=f"all must hold: {CONDITION}"
     )
     command.add_argument("--given", **MANY, metavar="CONDITION", help="what is known to hold")
+    command.add_argument(
+        "--data", dest="file", type=_path, help="a table whose own count to set beside the model's"
+    )
     _return_periods(command)
     command.add_argument("--json", action="store_true", help="print JSON in place of words")
 
@@ -163,7 +166,7 @@ def _return_periods(command: Parser) -> None:
     command.add_argument("--any", action="store_true", help="either will do, in place of both")
     command.add_argument(
         "--per-year", type=float, metavar="N",
-        help="rows in a year (default: from the table's dates, if they are evenly spaced)",
+        help="the table's rows in a year (default: from its dates, if they are regular)",
     )  # fmt: skip
 
 

@@ -2,13 +2,16 @@
 
 from pathlib import Path
 
-from genac.commands.output import plain
+from genac.commands.output import aligned, plain
 from genac.errors import InputError, check_choice
 from genac.reading import preparing
 from genac.reading.formats import Request, open_table
 from genac.reading.options import ReadOptions
+from genac.table.events import EventOptions, Events, Peaks
 from genac.table.summary import ColumnSummary, summary_table
 from genac.table.transforms import TRANSFORMS, TransformName
+
+SHOWN_EVENTS = 10
 
 
 class InspectOptions(ReadOptions):
@@ -17,6 +20,7 @@ class InspectOptions(ReadOptions):
     columns: list[str | int] | None = None
     censored: dict[str | int, str | int] | None = None
     transform: TransformName = "none"
+    events: EventOptions = EventOptions()
 
 
 def inspect(path: Path, overrides: list[str]) -> None:
@@ -33,8 +37,10 @@ def inspect(path: Path, overrides: list[str]) -> None:
             _print(parsed.summary())
             raise
         _print(observed.summary)
-        observed = preparing.transformed(observed, TRANSFORMS[options.transform])
-        preparing.check_size(*preparing.without_empty_rows(observed).values.shape)
+        rows, events = preparing.prepared(observed, TRANSFORMS[options.transform], options.events)
+        if events:
+            _print_events(events)
+        preparing.check_size(*rows.values.shape)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -46,9 +52,24 @@ def _options(overrides: list[str]) -> InspectOptions:
     from genac.commands.overrides import override_values
 
     values = override_values(overrides)
+    of_events = [f"data.events.{name}" for name in EventOptions.model_fields]
+    others = [f"data.{name}" for name in InspectOptions.model_fields if name != "events"]
     for key in values:
-        check_choice("key", key, [f"data.{name}" for name in InspectOptions.model_fields])
-    return InspectOptions.parse({k.removeprefix("data."): v for k, v in values.items()}, "data.")
+        check_choice("key", key, [*others, *of_events])
+    keys = {key.removeprefix("data."): values[key] for key in values if key in others}
+    events = {key.removeprefix("data.events."): values[key] for key in values if key in of_events}
+    return InspectOptions.parse(keys | {"events": events}, "data.")
+
+
+def _print_events(events: Events) -> None:
+    """Print what the events are, and the largest few by the first column that defines them."""
+    frame, rule = events.table.values, events.rule
+    leading = rule.columns[0] if isinstance(rule, Peaks) else frame.columns[0]
+    rows = [["", *map(plain, frame.columns)]]
+    for label, *values in frame.nlargest(SHOWN_EVENTS, leading).itertuples():
+        name = " ".join(map(str, label)) if isinstance(label, tuple) else label
+        rows.append([plain(name), *(f"{value:.10g}" for value in values)])
+    print(f"\n{rule.description} The largest:\n\n{aligned(rows)}", flush=True)
 
 
 def _print(columns: list[ColumnSummary]) -> None:

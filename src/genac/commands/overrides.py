@@ -22,7 +22,7 @@ from genac.runs.defaults import default_settings, flattened
 from genac.runs.folder import uninterpolated
 
 TEXT_KEYS = ("copula.path", "data.path", "data.sheet", "data.missing", "data.separator")
-LIST_KEYS = ("data.columns", "data.flips", "data.pivot", "model.tree")
+LIST_KEYS = ("data.columns", "data.events.peaks", "data.flips", "data.pivot", "model.tree")
 # The keys that map column names to text, each with what that text is, and an example.
 MAPPING_KEYS = {
     "data.censored": ("FLAG", "{loss:capped}"),

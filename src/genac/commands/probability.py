@@ -6,8 +6,9 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from genac.answers.return_periods import ReturnPeriod, waiting_time
-from genac.commands.inputs import saved_model
+from genac.answers.return_periods import ReturnPeriod
+from genac.answers.table_count import TableCount
+from genac.commands.inputs import saved_model, table_file
 from genac.commands.output import plain, print_answer, protect, tell, write_csv
 from genac.model.model import Model
 
@@ -24,34 +25,52 @@ def probability(args: Namespace) -> None:
     lines = [f"Event          {(' or ' if args.any else ' and ').join(map(plain, args.event))}"]
     if args.given:
         lines.append(f"Given          {' and '.join(map(plain, args.given))}")
-    # A conditional probability counts only the rows that meet the conditions.
-    per_year = None if args.given else found.rows_per_year
-    unit = "years" if per_year else "rows that meet the conditions" if args.given else "rows"
-    lines += _answer_lines(found, per_year, unit)
+    lines += _answer_lines(found)
+    counted = None
+    if args.file:
+        rows = table_file(args, args.file, model)
+        counted = model.table_count(rows, args.event, args.given, how, transform=args.transform)
+        lines += _count_lines(counted)
     question = {"event": args.event, "given": args.given, "how": how}
-    content = question | asdict(found) | {"last_date": model.last_date}
-    notes = _year_notes(args, per_year) + model.caveats("probability")
-    print_answer("\n".join(lines), content, notes, args.json)
+    more = {"last_date": model.last_date, "data": counted and asdict(counted)}
+    notes = _year_notes(args, model, found.unit) + model.caveats("probability")
+    print_answer("\n".join(lines), question | asdict(found) | more, notes, args.json)
 
 
-def _answer_lines(found: ReturnPeriod, per_year: float | None, unit: str) -> list[str]:
+def _answer_lines(found: ReturnPeriod) -> list[str]:
     """Return the lines of the probability and the return period, each with any interval."""
-    value, ends = f"{found.probability:.4g}", found.interval
+    value, ends, periods = f"{found.probability:.4g}", found.interval, found.return_period_interval
     if found.standard_error > NEGLIGIBLE * found.probability:
         value += f" ± {found.standard_error:.2g} (the standard error of an estimate)"
-    period = f"once in {_period(found.probability * (per_year or 1))} {unit}"
-    rates = found.yearly_interval or ends
-    if ends and rates and not found.probability:
+    waiting_time = found.return_period_years or found.return_period or math.inf
+    period = f"once in {_period(waiting_time)} {found.unit}"
+    if ends and periods and not found.probability:
         value = f"below {ends[1]:.2g} (an upper bound; the fitted model gives 0)"
-        period = f"more than {_period(rates[1])} {unit}"
-    elif ends and rates:
+        period = f"more than {_period(periods[0])} {found.unit}"
+    elif ends and periods:
         value += f"   (90% interval {ends[0]:.2g} to {ends[1]:.2g})"
-        longest = f"to {_period(rates[0])}" if rates[0] else "or more"
-        period += f"   (90% interval {_period(rates[1])} {longest})"
+        longest = f"to {_period(periods[1])}" if math.isfinite(periods[1]) else "or more"
+        period += f"   (90% interval {_period(periods[0])} {longest})"
     lines = [f"Probability    {value}"]
     if found.probability or (ends and ends[1]):
         lines.append(f"Return period  {period}")
     return lines
+
+
+def _count_lines(counted: TableCount) -> list[str]:
+    """Return the table's own count beside the model's, and what that says."""
+    (low, high), count = counted.interval, f"{counted.count:,}"
+    if counted.undecided:
+        count += f" to {counted.count + counted.undecided:,}"
+    verdict = "That is within noise."
+    if counted.count > high:
+        verdict = "That is too many: the model makes the event too rare."
+    elif counted.count + counted.undecided < low:
+        verdict = "That is too few: the model makes the event too common."
+    return [
+        f"In the table   {count} of {counted.rows:,}",
+        f"Expected       {counted.expected:,.1f}, and {low:,} to {high:,} by chance. {verdict}",
+    ]
 
 
 def contour(args: Namespace) -> None:
@@ -60,8 +79,7 @@ def contour(args: Namespace) -> None:
         protect(output, args.run, args.after)
     model, how, (first, second) = saved_model(args), "any" if args.any else "all", args.columns
     curve = model.contour(first, second, how=how, period=args.period, per_year=args.per_year)
-    per_year = curve.attrs["rows_per_year"]
-    unit = "years" if per_year else "rows"
+    unit = curve.attrs["unit"]
     title = f"{'Either' if args.any else 'Both'} exceeded once in {args.period:g} {unit}"
     if args.plot:
         # Importing matplotlib takes longer than the contour.
@@ -70,7 +88,7 @@ def contour(args: Namespace) -> None:
         plot_contour(args.plot, curve, _training_rows(args, model, list(curve.columns[:2])), title)
     write_csv([curve], args.output)
     notes = [f"{title}. The design event, the likeliest such pair: {_design_event(curve)}."]
-    tell(notes + _year_notes(args, per_year) + model.caveats("contour"))
+    tell(notes + _year_notes(args, model, unit) + model.caveats("contour"))
 
 
 def _design_event(curve: pd.DataFrame) -> str:
@@ -95,12 +113,12 @@ def _training_rows(args: Namespace, model: Model, names: list) -> tuple[pd.DataF
     return model.sample(DRAWN_ROWS, seed=0)[names], "rows drawn from the model"
 
 
-def _year_notes(args: Namespace, per_year: float | None) -> list[str]:
-    if args.per_year or not per_year:
+def _year_notes(args: Namespace, model: Model, unit: str) -> list[str]:
+    if args.per_year or unit != "years" or model.events:
         return []
-    return [f"The table's dates give {per_year:.4g} row(s) a year; --per-year changes that."]
+    count = model.rows_per_year
+    return [f"The table's dates give {count:.4g} row(s) a year; --per-year changes that."]
 
 
-def _period(rate: float) -> str:
-    period = waiting_time(rate) or math.inf
+def _period(period: float) -> str:
     return f"{period:,.0f}" if 100 <= period < 1e9 else f"{period:.3g}"

@@ -45,7 +45,10 @@ class SerialDependence(Record):
                 "the risk in a turbulent period and overstate it in a calm one. For the next row's "
                 "risk, set model.dynamics=dcc or garch."
             )
-        remedy = "Keep one row for each event or year. If the table is only sorted, all is well."
+        remedy = (
+            "To count storms or years, set data.events.peaks=COLUMN or data.events.maxima=year. If "
+            "the table is only sorted, all is well."
+        )
         if self.is_random_walk:
             remedy = (
                 "If these are prices or the like, set data.transform=log_returns or differences."

@@ -33,6 +33,8 @@ class Joint:
     # The columns' positions in a polars or Arrow table, by which a program may address them.
     numbers: Mapping[int, Name] = field(default_factory=dict)
     totals: Sequence[int] = ()  # the columns that are sums or differences of others
+    # If each row is a storm: the thresholds, by column number, of which it exceeds at least one.
+    thresholds: Mapping[int, float] = field(default_factory=dict)
     is_rough: bool = False  # whether it is one of many, so that its answers may be less precise
 
     @cached_property
@@ -46,7 +48,7 @@ class Joint:
 
     def with_uniform_margins(self) -> "Joint":
         """Return the distribution of the pseudo-observations, under the same names."""
-        return replace(self, margins=[UNIFORM] * len(self.columns), types={})
+        return replace(self, margins=[UNIFORM] * len(self.columns), types={}, thresholds={})
 
     def cells(self, rows: Table) -> Intervals:
         """Return the rows' pseudo-observations, with wide ties and censored values as intervals."""

@@ -1,5 +1,6 @@
 """Fitting the kind of margin that a user has asked for, with a warning of what it cannot know."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -24,13 +25,18 @@ def fit_margin(
     knots: int,
     tails: str,
     distribution: str | None = None,
+    ends: Sequence[int] = (BELOW, ABOVE),
 ) -> Margin:
-    """Return a column's named distribution, or else its empirical margin with these `tails`."""
+    """Return a column's named distribution, or else its empirical margin with these `tails`.
+
+    Only the `ends` that are named get a Pareto tail.
+    """
     x, sides = x[~np.isnan(x)], sides[~np.isnan(x)]
     body, fitted = empirical_margin(x, sides).thinned(knots), []
     if distribution is not None:
         return _named(name, x, sides, distribution, body)
-    for side, word in ((BELOW, "lower"), (ABOVE, "upper")) if tails == "pareto" else ():
+    for side in ends if tails == "pareto" else ():
+        word = "lower" if side == BELOW else "upper"
         try:
             if tail := fit_tail(x, sides, side, body.unrounded_cdf):
                 fitted.append(tail)

@@ -1,9 +1,15 @@
 """What qualifies a model's answers, in sentences for whoever reads them."""
 
+import shlex
+
 from genac.errors import check_choice
+from genac.model.provenance import Runs
 from genac.model.state import ModelState
+from genac.table.runs import spelt_duration
 
 QUESTIONS = ("sample", "score", "probability", "contour", "risk")
+# The runs of no more columns than this are given.
+NAMED_RUNS = 3
 
 
 def caveats(state: ModelState, question: str) -> list[str]:
@@ -22,7 +28,11 @@ def caveats(state: ModelState, question: str) -> list[str]:
     if is_a_figure and not state.resamples:
         remedy = "`genac backtest` judges it" if moves else "Fit with resamples=50 for an interval"
         lines.append(f"The model's own error is not included. {remedy}.")
-    if is_a_figure and provenance.serial_dependence:
+    if provenance.events:
+        lines.append(f"Each row of the model is an event. It has {provenance.events.description}")
+    if provenance.runs and question in ("probability", "contour"):
+        lines.append(_of_runs(provenance.runs))
+    elif is_a_figure and provenance.serial_dependence:
         lines.append(
             "The table's rows depend on earlier ones: this is a long-run figure, no forecast."
         )
@@ -32,3 +42,16 @@ def caveats(state: ModelState, question: str) -> list[str]:
 def next_row_name(state: ModelState) -> str:
     """Return which row a model with dynamics answers for, in words."""
     return f"the row after {state.process.last_date or 'the last one seen'}"
+
+
+def _of_runs(runs: list[Runs]) -> str:
+    """Return the sentences that say what a raw series' return periods count."""
+    lengths = []
+    for run in runs[:NAMED_RUNS]:
+        time = f" ({spelt_duration(run.seconds)})" if run.seconds else ""
+        lengths.append(f"{run.rows:.1f} rows{time} in {run.column!r}")
+    return (
+        "This counts rows, not storms, and is a long-run figure. Here extremes come in runs, on "
+        f"average of {', '.join(lengths)}, so storms are rarer than this, and any interval is too "
+        f"narrow. To count storms, fit with {shlex.quote(f'data.events.peaks={runs[0].column}')}."
+    )

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, PositiveInt
 
 from genac import limits
 from genac.compat.model_files import upgraded
@@ -41,6 +41,7 @@ class _Fitted(Record):
     model: str
     flips: list[bool]
     margins: list[dict[str, Any]] | None
+    storms: PositiveInt | None = None  # a resample's own number of them
 
 
 class _Content(_Fitted):
@@ -69,19 +70,26 @@ def stored_model(state: ModelState) -> dict[str, Any]:
         "columns": joint.columns,
         "tree": named(tree_of(joint.fitted), joint.columns),
         "transform": joint.transform.name,
-        **stored_fit(state.kind, joint),
+        **_stored_fit(state.kind, joint),
         "types": types if joint.types else [],
         "numbers": [numbers[name] for name in joint.columns] if numbers else [],
         "totals": list(joint.totals),
         "provenance": state.provenance.model_dump(),
         "seen": process.seen.model_dump(),
         "dynamics": stored_filters(process.filters) if isinstance(process, Filtered) else None,
-        "resamples": [stored_fit(resample.kind, resample.joint) for resample in state.resamples],
+        "resamples": [
+            stored_resample(resample.kind, resample.joint, resample.provenance.storms)
+            for resample in state.resamples
+        ],
     }
 
 
-def stored_fit(kind: str, joint: Joint) -> dict[str, Any]:
-    """Return the keys in which a resample differs from its model: the copula and the margins."""
+def stored_resample(kind: str, joint: Joint, storms: int | None) -> dict[str, Any]:
+    """Return the keys in which a resample differs from its model."""
+    return _stored_fit(kind, joint) | ({"storms": storms} if storms else {})
+
+
+def _stored_fit(kind: str, joint: Joint) -> dict[str, Any]:
     margins = [margin.stored() for margin in joint.margins]
     return {
         "model": kind,
@@ -92,12 +100,12 @@ def stored_fit(kind: str, joint: Joint) -> dict[str, Any]:
 
 
 def read_resample(stored: dict[str, Any], state: ModelState) -> ModelState:
-    """Return the resample of the model `state` that `stored_fit` wrote."""
+    """Return the resample of the model `state` that `stored_resample` wrote."""
     content = _Fitted.parse(stored, "resamples.")
     copula, flips, margins = _fitted(content, len(state.joint.columns))
     joint = replace(state.joint, fitted=roughened(copula), flips=flips, margins=margins)
     process = Independent(replace(joint, is_rough=True), state.process.seen)
-    return ModelState(content.model, process, state.provenance)
+    return ModelState(content.model, process, state.provenance.with_storms(content.storms))
 
 
 def read_model(stored: Any) -> ModelState:
@@ -121,6 +129,7 @@ def read_model(stored: Any) -> ModelState:
         types={name: kind for name, kind in zip(columns, content.types, strict=False) if kind},
         numbers=dict(zip(content.numbers, columns, strict=False)),
         totals=content.totals,
+        thresholds=content.provenance.thresholds(columns),
     )
     is_consistent = named(tree_of(joint.fitted), columns) == content.tree
     require(is_consistent, "Its tree and its nodes disagree")
@@ -162,7 +171,7 @@ def read(path: Path) -> ModelState:
 
 
 def _fitted(stored: _Fitted, dim: int) -> tuple[Copula, np.ndarray, list[Margin]]:
-    """Return the copula, the reflections and the margins that `stored_fit` wrote."""
+    """Return the copula, the reflections and the margins that `_stored_fit` wrote."""
     margins: list[Margin] = [UNIFORM] * dim
     if stored.margins is not None:
         margins = list(map(read_margin, stored.margins))

@@ -24,7 +24,7 @@ from genac.joint.distribution import Joint
 from genac.model.kinds import KINDS
 from genac.model.model import Model
 from genac.model.options import Options
-from genac.model.plan import Plan, prepared
+from genac.model.plan import Plan
 from genac.model.redundancy import blur_near_copies
 from genac.model.refitting import refit
 from genac.model.resampling import draw_resamples
@@ -33,6 +33,7 @@ from genac.model.state import ModelState
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Training
 from genac.reading.parsed_table import as_table
+from genac.table.events import EventOptions
 from genac.table.table import Name
 from genac.table.transforms import transform_named
 
@@ -65,6 +66,7 @@ def fit(
     distributions: Mapping[Name, str] | None = None,
     resamples: int = 0,
     dynamics: str = "none",
+    events: Mapping[str, Any] | None = None,
 ) -> Model:
     """Learn the dependence between the numeric columns of a table, and return the model.
 
@@ -94,6 +96,8 @@ def fit(
         resamples: How many refits to store, from which `Model.interval` gives the model's error.
         dynamics: "none"; "garch" for volatility that moves; "dcc" for correlations too. With
             either, the rows are a time series, and every answer is about the next row.
+        events: To fit a row for each event of a series: its storms, as with {"peaks": "wave",
+            "threshold": 3.5, "gap": "2d"}, or its {"maxima": "year", "first_month": 10}.
     """
     check_count("seed", seed, 0)
     training = Training(load_protocol(protocol, settings), int(seed), progress)
@@ -108,6 +112,7 @@ def fit(
         classes=classes,
         network=network,
         transform=transform_named(transform),
+        events=EventOptions.of(events),
         dynamics=dynamics,
         margins=margins,
         ties=ties,
@@ -115,8 +120,10 @@ def fit(
         distributions=distributions,
         resamples=resamples,
     )
-    plan = Plan.of(prepared(as_table(table).choose(columns, censored), options), options)
+    plan = Plan.of(as_table(table).choose(columns, censored), options)
     fitted = fit_model(plan, training)
+    if plan.events:
+        log.info(plan.events.rule.description)
     if serial := fitted.state.provenance.serial_dependence:
         log.info(serial.advice)
     for note in fitted.fit.notes:
@@ -189,6 +196,7 @@ def fit_rows(rows: Rows, recipe: Recipe, training: Training, earlier: Fit | None
         types=rows.observed.types,
         numbers=rows.observed.numbers,
         totals=rows.totals,
+        thresholds=rows.provenance.thresholds(rows.columns),
     )
     process: Process = Independent(joint, rows.seen)
     if rows.filters:

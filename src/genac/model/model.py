@@ -20,6 +20,7 @@ from genac.answers.probability import event_probability
 from genac.answers.return_periods import Rated, ReturnPeriod, return_period
 from genac.answers.risk import Risk, simulated_risk
 from genac.answers.scores import gathered, pseudo_observations, scores
+from genac.answers.table_count import TableCount, table_count
 from genac.answers.table_risk import TableRisk, table_risk
 from genac.archimedean.phi import Generator
 from genac.archimedean.training.trained_network import read_network
@@ -32,9 +33,9 @@ from genac.joint.distribution import Joint
 from genac.joint.sampling import as_frame, draw_columns
 from genac.model import file
 from genac.model.caveats import caveats, next_row_name
-from genac.model.new_rows import new_rows
+from genac.model.new_rows import as_events
 from genac.model.state import ModelState
-from genac.table.table import Name
+from genac.table.table import Name, Table
 
 
 class Model:
@@ -99,8 +100,14 @@ class Model:
 
     @property
     def rows_per_year(self) -> float | None:
-        """How many rows make a year, if the table's dates show that."""
+        """How many rows, or events, make a year, if the table's dates show that."""
         return self._state.provenance.rows_per_year
+
+    @property
+    def events(self) -> dict[str, Any] | None:
+        """If each row is an event of a series: the rule that found them, with their `count`."""
+        rule = self._state.provenance.events
+        return rule.model_dump() if rule else None
 
     def caveats(self, question: str) -> list[str]:
         """Return sentences that qualify the answer to a question, such as "probability"."""
@@ -164,10 +171,32 @@ class Model:
     ) -> ReturnPeriod:
         """Return a record of the event's `probability`, with its interval and its return period.
 
-        `per_year` is the number of rows in a year, by default `rows_per_year`.
+        `per_year` is the number of the table's rows in a year, where its dates do not show that.
         """
         model, *resamples = self._rated(per_year)
         return return_period(model, resamples, event, given, how)
+
+    def table_count(
+        self,
+        rows: Any,
+        event: Conditions,
+        given: Conditions | None = None,
+        how: str = "all",
+        *,
+        transform: str | None = None,
+    ) -> TableCount:
+        """Return a record of how often the event happened in the rows, and how often it should.
+
+        A model of storms finds those of the series, and expects its own rate in the time observed.
+        """
+        if self.dynamics != "none":
+            raise InputError(
+                "A model with dynamics answers for the next row alone, so it expects no count in a "
+                "table (--data). Use `genac backtest`."
+            )
+        table, storms = as_events(self._state, rows, transform)
+        has_runs = bool(self._state.provenance.serial_dependence)
+        return table_count(self._joint, table, event, given, how, storms, has_runs)
 
     def contour(
         self,
@@ -182,7 +211,7 @@ class Model:
         """Return pairs of values that are exceeded with this probability: "all" of them, or "any".
 
         A return `period` may take the probability's place: in years if `per_year` or the table's
-        dates give the rows in a year, which the frame's `attrs` then hold, and else in rows.
+        dates give the rows in a year, and else in rows. The frame's `attrs` hold that `unit`.
 
         Beside the two columns, `probability` is each pair's own, and `design_event` marks the
         likeliest pair. With resamples, `low:NAME` and `high:NAME` trace the 90% band's two edges.
@@ -244,14 +273,14 @@ class Model:
                 "A table's own risk (--data) sets single rows beside a static model. To judge a "
                 "model with dynamics on a table, use `genac backtest`."
             )
-        return table_risk(risk, self._joint, new_rows(self._process, rows, transform), given)
+        return table_risk(risk, self._joint, self._new_rows(rows, transform), given)
 
     def after(self, rows: Any, *, transform: str | None = None) -> "Model":
         """Return the model once it has seen these later rows, with no refit.
 
         Rows that it has seen are known by their dates, or else by their values, and skipped.
         """
-        process = self._process.after(new_rows(self._process, rows, transform))
+        process = self._process.after(self._new_rows(rows, transform))
         return Model(replace(self._state, process=process))
 
     def backtest(
@@ -268,7 +297,7 @@ class Model:
 
         Training rows are left out if enough others remain. The other arguments are those of `risk`.
         """
-        table = new_rows(self._process, rows, transform)
+        table = self._new_rows(rows, transform)
         return backtest(self._process, table, weights, level, tail, progress)
 
     def to_uniform(self, table: Any, *, transform: str | None = None) -> pd.DataFrame:
@@ -276,7 +305,7 @@ class Model:
 
         A DataFrame's columns are matched by name, and an array's by position.
         """
-        return pseudo_observations(self._process, new_rows(self._process, table, transform))
+        return pseudo_observations(self._process, self._new_rows(table, transform))
 
     def score(
         self,
@@ -295,7 +324,7 @@ class Model:
         the copula's, and so is the one that finds outliers. `joint_probabilities=False` skips the
         two `p_all` columns, which cost most. With dynamics the rows are the days that follow.
         """
-        rows = new_rows(self._process, table, transform)
+        rows = self._new_rows(table, transform)
         return gathered(scores(self._process, rows, joint_probabilities), rows, "score", progress)
 
     def save(self, path: str | os.PathLike) -> None:
@@ -310,9 +339,14 @@ class Model:
         """Return the model and then each resample, with its rows in a year."""
         if per_year is not None and not 0 < per_year < math.inf:
             raise InputError(f"--per-year must be a positive number, got {per_year:g}.")
-        # The next row's probability says nothing of a year.
-        per_year = per_year or (self.rows_per_year if self.dynamics == "none" else None)
-        return [Rated(state.joint, per_year) for state in (self._state, *self._state.resamples)]
+        if self.dynamics != "none":
+            return [Rated(self._joint, per_year)]  # The next row says nothing of a year by itself.
+        states = self._state, *self._state.resamples
+        return [state.provenance.rated(state.joint, per_year) for state in states]
+
+    def _new_rows(self, rows: Any, transform: str | None) -> Table:
+        """Return the rows as the model's own are: transformed, and under events a row for each."""
+        return as_events(self._state, rows, transform)[0]
 
 
 def load(path: str | os.PathLike) -> Model:

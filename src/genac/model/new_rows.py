@@ -17,9 +17,11 @@ from genac.dynamics.filtered import Filtered
 from genac.dynamics.process import Process
 from genac.errors import InputError, warn
 from genac.joint.distribution import Joint
+from genac.model.state import ModelState
 from genac.reading.formats import TableFile
 from genac.reading.parsed_table import as_table
-from genac.reading.preparing import ordered_levels
+from genac.reading.preparing import oldest_first, ordered_levels
+from genac.table.events import Peaks, are_events, events_of
 from genac.table.table import Table, check_finite, place
 from genac.table.transforms import UNCHANGED, Transform, transform_named
 
@@ -53,8 +55,26 @@ def new_rows(process: Process, source: Any, transform: str | None) -> Table:
         usual = _transform_of_file(joint, table) if is_file else UNCHANGED
         rows = _transformed(process, table, usual)
         _refuse_doubtful_units(process, table, rows, usual, is_file)
-    _check_range(process, rows)
     return rows
+
+
+def as_events(state: ModelState, source: Any, transform: str | None) -> tuple[Table, float | None]:
+    """Return `new_rows`, or for a model of events those of the series, by the stored rule.
+
+    Also returns the number of storms that the model expects in the series, if it is one.
+    """
+    rows, rule, expected = new_rows(state.process, source, transform), state.provenance.events, None
+    if rule and are_events(rows, rule):
+        log.info("Each row is taken for an event, as in the model's samples.")
+    elif rule:
+        found = events_of(oldest_first(rows, one_series=True), rule)
+        log.info(f"Took the events of the series: {found.rule.description}")
+        rows = found.table
+        if isinstance(rule, Peaks) and isinstance(now := found.rule, Peaks):
+            by_time = now.years / rule.years if now.years and rule.years else None
+            expected = rule.count * (by_time or now.series_rows / rule.series_rows)
+    check_range(state.process, rows)
+    return rows, expected
 
 
 def _columns_of(source: Any, joint: Joint) -> Table:
@@ -148,7 +168,7 @@ def _follows_last_levels(process: Process, table: Table) -> bool:
     return False
 
 
-def _check_range(process: Process, rows: Table) -> None:
+def check_range(process: Process, rows: Table) -> None:
     """Refuse a value that no column of its kind can hold, and warn of one beyond a static model."""
     frame, margins = rows.values, process.innovations.margins
     x, (least, most) = frame.to_numpy(), np.transpose([margin.domain for margin in margins])

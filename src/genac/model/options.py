@@ -1,7 +1,7 @@
 """The one record of what a user has asked of a fit, through `genac.fit` or the keys of a run."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -16,6 +16,7 @@ from genac.errors import InputError, check_choice, check_count
 from genac.margins.fitting import TailsName
 from genac.model.kinds import check_dynamics, check_recipe
 from genac.reading.preparing import Holdout
+from genac.table.events import EventOptions
 from genac.table.table import Name, Table, positions
 from genac.table.transforms import UNCHANGED, Transform
 
@@ -41,6 +42,7 @@ class Options:
     allows_fallback: bool = True
 
     transform: Transform = UNCHANGED
+    events: EventOptions = field(default_factory=EventOptions)
     dynamics: str = "none"
     margins: str = "ranks"
     ties: str = "intervals"
@@ -63,7 +65,13 @@ class Options:
             check_count("resamples", self.resamples, 0, limits.RESAMPLES)
         if not isinstance(self.distributions or {}, Mapping):
             raise InputError("distributions must map column names to names of scipy.stats.")
+        if self.events.is_set and self.has_dynamics:
+            raise InputError(
+                "Events are independent of each other, and dynamics forecast the next row of an "
+                "unbroken series. Set one or the other."
+            )
         needs_values = {
+            "events": self.events.is_set,
             "dynamics": self.has_dynamics,
             "pareto": self.tails == "pareto",
             "a distribution": self.distributions,

@@ -10,15 +10,8 @@ from genac.model.kinds import check_columns
 from genac.model.options import Options
 from genac.model.rows import Rows
 from genac.reading import preparing
+from genac.table.events import Events
 from genac.table.table import Table
-
-
-def prepared(table: Table, options: Options, is_in_order: bool = False) -> Table:
-    """Return the rows to model: transformed, and oldest first where their order matters."""
-    changes = preparing.transformed(table, options.transform, is_in_order, options.has_dynamics)
-    rows = preparing.without_empty_rows(changes)
-    preparing.check_size(*rows.values.shape)
-    return rows
 
 
 @dataclass(frozen=True)
@@ -33,16 +26,21 @@ class Plan:
     all_rows: Rows | None  # if the model is to be refitted to the whole table
     train_table: Table  # these two are as they were before any filter
     test_table: Table | None
+    events: Events | None  # if the rows are the events of a series
 
     @classmethod
-    def of(cls, table: Table, options: Options) -> "Plan":
-        """Return the plan for prepared rows, of which the options may hold some out."""
+    def of(cls, read: Table, options: Options, is_in_order: bool = False) -> "Plan":
+        """Return the plan for a table as it was read, of which the options may hold rows out."""
+        table, events = preparing.prepared(
+            read, options.transform, options.events, is_in_order, options.has_dynamics
+        )
+        preparing.check_size(*table.values.shape)
         holdout = options.holdout
         # A random hold-out would let a filter see the future.
         if options.has_dynamics and holdout == "random":
             holdout = "chronological"
         train, test = preparing.split(table, holdout, options.test_share, options.split)
-        return cls.of_parts(train, test, options, table, holdout == "chronological")
+        return cls.of_parts(train, test, options, table, holdout == "chronological", events)
 
     @classmethod
     def of_parts(
@@ -52,6 +50,7 @@ class Plan:
         options: Options,
         whole: Table | None = None,
         is_chronological: bool = False,
+        events: Events | None = None,
     ) -> "Plan":
         """Return the plan for training and test rows, and any table `whole` that they came from."""
         check_columns(options.model, train.values.shape[1])
@@ -60,12 +59,12 @@ class Plan:
             how: preparing.Holdout = "chronological" if is_chronological else "random"
             key = "data.validation_share"
             train, validation = preparing.split(train, how, share, options.split, key)
-        all_rows = (
-            Rows.of(whole, options) if options.refit and whole and whole is not train else None
-        )
+        rule, all_rows = events.rule if events else None, None
+        if options.refit and whole and whole is not train:
+            all_rows = Rows.of(whole, options, events=rule)
         # The saved model's margins are those of all the rows, and so are the warnings about them.
         with silenced() if all_rows else nullcontext():
-            rows = Rows.of(train, options, whole, stretch=train if is_chronological else whole)
+            rows = Rows.of(train, options, whole, train if is_chronological else whole, rule)
 
         def held_out(part: Table | None) -> Intervals | None:
             if part is None:
@@ -76,4 +75,4 @@ class Plan:
             return pseudo_observations(part, options.margins, options.ties)
 
         parts = rows, held_out(test), held_out(validation), all_rows
-        return cls(options, options.recipe(train), *parts, train, test)
+        return cls(options, options.recipe(train), *parts, train, test, events)

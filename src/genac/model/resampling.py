@@ -1,8 +1,9 @@
 """The model's own error, by the parametric bootstrap.
 
-A resample is a table drawn from the model, as long as the real one. Its margins are fitted again
-to its values, under the real columns' gaps and censoring. Its copula is fitted again to its exact
-ranks, of which it takes only as many rows as say as much as the real, coarser ones.
+A resample is a table drawn from the model, as long as the real one, or with a Poisson number of
+storms. Its margins are fitted again to its values, under the real columns' gaps and censoring. Its
+copula is fitted again to its exact ranks, of which it takes only as many rows as say as much as the
+real, coarser ones.
 """
 
 import json
@@ -31,7 +32,7 @@ from genac.copula.recipe import Fit, Recipe
 from genac.errors import FitError, InputError, silenced
 from genac.margins.base import Margin
 from genac.margins.empirical import shares
-from genac.model.file import read_resample, stored_fit, stored_model
+from genac.model.file import read_resample, stored_model, stored_resample
 from genac.model.refitting import refit
 from genac.model.rows import Rows
 from genac.model.state import ModelState
@@ -88,22 +89,31 @@ def _resample(
     state: ModelState, rows: Rows, copula_rows: int, copula_of: Refit, stage: Stage
 ) -> dict:
     """Return one resample, as model.json holds it."""
-    rng, joint, table = stage.rng("rows"), state.joint, rows.observed
+    rng, joint = stage.rng("rows"), state.joint
     for _ in range(TRIES):
         seed = int(rng.integers(2**63))
+        count, storms = len(rows.cells), state.provenance.storms
+        if storms:
+            # The number of storms in the time observed is itself a matter of chance.
+            storms = max(int(rng.poisson(storms)), 1)
+            count = max(round(count * storms / (state.provenance.storms or 1)), limits.MIN_ROWS)
         # The same rows serve both, since dependent columns have dependent errors in their margins.
-        u = joint.copula.sample(len(rows.cells), seed)
+        u, table = (
+            joint.copula.sample(count, seed),
+            rows.observed.rows(np.arange(count) % len(rows.cells)),
+        )
+        kept = max(round(copula_rows * count / len(rows.cells)), limits.MIN_ROWS)
         training = replace(stage.training, seed=seed, progress=False, checkpoint=Checkpoint())
         columns = zip(joint.margins, u.T, table.values.to_numpy().T, table.sides.T, strict=True)
         try:
             margins = [_refitted_margin(*column, rng) for column in columns]
-            u = ranks(u[:copula_rows]) if rows.is_ranked else u[:copula_rows]
+            u = ranks(u[:kept]) if rows.is_ranked else u[:kept]
             fit = copula_of(Intervals.exact(u), training)
         except (InputError, FitError) as error:
             failure = error
         else:
             resample = replace(joint, fitted=fit.copula, flips=fit.flips, margins=margins)
-            return stored_fit(fit.model, resample)
+            return stored_resample(fit.model, resample, storms)
     raise FitError(f"No resample could be fitted in {TRIES} tries. {failure} Try resamples=0.")
 
 

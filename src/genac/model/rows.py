@@ -9,7 +9,7 @@ import numpy as np
 from genac.copula.pseudo_observations import Intervals, pseudo_observations
 from genac.dynamics.filters import Filters
 from genac.dynamics.fitting import fit_filters
-from genac.dynamics.serial import serial_dependence, warn_of_non_prices
+from genac.dynamics.serial import warn_of_non_prices
 from genac.errors import InputError, silenced, warn
 from genac.margins.base import NARROW, Margin
 from genac.margins.empirical import knots_for
@@ -19,8 +19,9 @@ from genac.model.options import Options
 from genac.model.provenance import Provenance
 from genac.model.redundancy import check_copies, find_totals
 from genac.reading import preparing
+from genac.table.events import EventRule, Peaks
 from genac.table.seen import Seen
-from genac.table.table import Name, Table, positions
+from genac.table.table import ABOVE, BELOW, Name, Table, positions
 from genac.table.transforms import Transform
 
 FEW_VALUES = 10
@@ -47,12 +48,13 @@ class Rows:
         options: Options,
         whole: Table | None = None,
         stretch: Table | None = None,
+        events: EventRule | None = None,
     ) -> "Rows":
         """Return a table's pseudo-observations, its fitted margins, and any fitted filters.
 
         If rows are held out, `whole` is the table that these were taken from, and `stretch` the
-        part of it in which they lie. Raises `InputError` for a table of the wrong size, or a
-        constant or duplicated column.
+        part of it in which they lie. `events` is the rule that made the rows, if one did. Raises
+        `InputError` for a table of the wrong size, or a constant or duplicated column.
         """
         preparing.check_size(*table.values.shape)
         _check_values(table, options.ties)
@@ -62,17 +64,13 @@ class Rows:
             warn_of_non_prices(whole.values)
         with silenced():
             seen = Seen.of(preparing.oldest_first(stretch or table))
-        provenance = Provenance(
-            rows=len(table.values),
-            held_out=len(whole.values) - len(table.values),
-            rows_per_year=whole.calendar.rows_per_year() if whole.calendar else None,
-            serial_dependence=None if options.has_dynamics else serial_dependence(whole),
-        )
+            in_order = preparing.oldest_first(whole) if whole.calendar else whole
+        provenance = Provenance.of(len(table.values), in_order, events, options.has_dynamics)
         facts = options.is_ranked, options.transform, seen, provenance
         totals = find_totals(table) if options.is_ranked else []
         if not options.has_dynamics:
             cells = pseudo_observations(table, options.margins, options.ties)
-            return cls(cells, _margins(table, options), table, *facts, totals)
+            return cls(cells, _margins(table, options, events), table, *facts, totals)
         # Tomorrow's worst residual may be worse than any seen, so these margins always have tails.
         fit_margins = partial(_margins, options=replace(options, tails="pareto"))
         filters, filtered = fit_filters(table, options.dynamics, fit_margins)
@@ -104,7 +102,7 @@ class Rows:
         return {name: float(s) for name, s in zip(self.columns, shares, strict=True) if s}
 
 
-def _margins(table: Table, options: Options) -> list[Margin]:
+def _margins(table: Table, options: Options, events: EventRule | None = None) -> list[Margin]:
     columns, distributions = table.values.columns.tolist(), options.distributions or {}
     if not options.is_ranked:
         return [UNIFORM] * len(columns)
@@ -115,7 +113,10 @@ def _margins(table: Table, options: Options) -> list[Margin]:
         has_labels = name in table.types and table.types[name].kind != "duration"
         tails = "empirical" if has_labels else options.tails
         knots = knots_for(len(columns))
-        fitted.append(fit_margin(name, x, table.sides[:, j], knots, tails, families.get(j)))
+        # A column that alone defines the storms has no values below its threshold.
+        is_peak = isinstance(events, Peaks) and events.columns == [name]
+        ends = (ABOVE,) if is_peak else (BELOW, ABOVE)
+        fitted.append(fit_margin(name, x, table.sides[:, j], knots, tails, families.get(j), ends))
     return fitted
 
 

@@ -13,6 +13,7 @@ from genac.errors import InputError, listing, warn
 from genac.reading.pivot import long_table, series_names
 from genac.reading.timeline import best_timeline, direction
 from genac.table.calendar import Timeline
+from genac.table.events import EventOptions, Events, events_of, settled_rule
 from genac.table.table import Table, check_finite, place
 from genac.table.transforms import Transform
 
@@ -22,6 +23,26 @@ AS_THEY_STAND = "so the rows were taken as they stand, with the first as the old
 
 
 Holdout = Literal["random", "chronological", "none"]
+
+
+def prepared(
+    table: Table,
+    transform: Transform,
+    events: EventOptions,
+    is_in_order: bool = False,
+    as_series: bool = False,
+) -> tuple[Table, Events | None]:
+    """Return the rows to model: transformed, or the events of those, which are returned too."""
+    rows, found = transformed(table, transform, is_in_order, as_series or events.is_set), None
+    if events.is_set:
+        found = events_of(rows, settled_rule(rows, events))
+        if len((rows := found.table).values) < limits.MIN_ROWS:
+            remedy = "Lower the threshold, or shorten the gap" if events.peaks else "Try peaks"
+            raise InputError(
+                f"A fit needs {limits.MIN_ROWS} events, and there are {found.rule.description} "
+                f"{remedy}."
+            )
+    return without_empty_rows(rows), found
 
 
 def transformed(

@@ -9,6 +9,8 @@ import numpy as np
 from genac.copula.base import Copula
 from genac.copula.pseudo_observations import Intervals, ranks
 from genac.numerics.variates import Rng
+from genac.schema import Record
+from genac.table.table import Name
 
 SIMULATED_ROWS = 20_000
 SIMULATED_CELLS = 2_000_000
@@ -17,6 +19,13 @@ LEVELS = np.array([0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
 TABLES = 199
 MOST_ROWS = 2000
 MOST_COLUMNS = 8
+
+
+class Goodness(Record):
+    """The goodness-of-fit test's p-value and worst pair of columns; None without test rows."""
+
+    p_value: float | None = None
+    worst_pair: list[Name] | None = None
 
 
 def goodness_of_fit(

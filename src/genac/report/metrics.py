@@ -15,6 +15,7 @@ from genac.errors import FitError
 from genac.model.rows import Rows
 from genac.report.baselines import Evaluation
 from genac.report.goodness import (
+    Goodness,
     Recorder,
     at_most,
     goodness_of_fit,
@@ -28,7 +29,6 @@ from genac.report.record import (
     Compared,
     Difference,
     Family,
-    Goodness,
     Group,
     Metrics,
     MixtureClass,
@@ -94,6 +94,7 @@ def evaluate(
         rows=rows,
         columns=model.columns,
         reading=_reading(evaluation.train, reading_notes),
+        events=evaluation.state.provenance.events,
         flips=model.flips,
         tree=model.tree,
         tree_found=_has_found_tree(evaluation),

@@ -4,7 +4,9 @@ from pydantic import Field
 
 from genac.dynamics.serial import SerialDependence
 from genac.model.kinds import KINDS, ModelKind
+from genac.report.goodness import Goodness
 from genac.schema import Record
+from genac.table.events import EventRule
 from genac.table.summary import ColumnSummary
 from genac.table.table import Name
 
@@ -103,13 +105,6 @@ class Pair(Record):
     upper: Compared
 
 
-class Goodness(Record):
-    """The goodness-of-fit test's p-value and worst pair of columns; None without test rows."""
-
-    p_value: float | None = None
-    worst_pair: list[Name] | None = None
-
-
 class Reading(Record):
     """How the table was read: why columns were set aside, and each one's share of inexact cells."""
 
@@ -142,6 +137,7 @@ class Metrics(Record):
     test_digest: str | None = None  # runs with the same one share their test rows
     columns: list[Name]
     reading: Reading = Reading()
+    events: EventRule | None = None
     flips: list[Name]
     tree: list
     tree_found: bool | None = None  # whether it is a nested truth's

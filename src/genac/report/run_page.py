@@ -76,6 +76,8 @@ def _reading(metrics: Metrics) -> list[Block]:
     kinds = {kind: found for kind, found in kinds.items() if found[0]}
     unusual = [name for name in names if any(name in shares for shares, _ in kinds.values())]
     blocks: list[Block] = [f"Columns used: {_some(names)}."]
+    if metrics.events:
+        blocks.append(f"Each row is an event of the series: {metrics.events.description}")
     if aside := [f"{name} ({why})" for name, why in reading.set_aside.items()]:
         blocks.append(f"Set aside: {_some(aside)}.")
     if shown := reading.columns[:LISTED_COLUMNS]:

@@ -164,6 +164,7 @@ def _columns(metrics: Metrics) -> dict[str, str]:
     reading = metrics.reading
     return {
         "Columns": listing(metrics.columns, LISTED),
+        "Events": metrics.events.description if metrics.events else "",
         "Set aside": noted(reading.set_aside, ""),
         "Tied": noted(reading.tied, ".0%"),
         "Censored": noted(reading.censored, ".0%"),

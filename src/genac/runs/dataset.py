@@ -14,14 +14,16 @@ from genac.errors import InputError, silenced, warn
 from genac.files import encodable
 from genac.model.kinds import check_columns
 from genac.model.options import Options
-from genac.model.plan import Plan, prepared
+from genac.model.plan import Plan
 from genac.reading.formats import read_table
 from genac.reading.parsed_table import as_table
+from genac.reading.preparing import prepared
 from genac.runs.folder import RunFolder
 from genac.runs.settings import DataSettings, Settings
 from genac.runs.truth import truth_of
 from genac.table.named import named_table
 from genac.table.table import Table
+from genac.table.transforms import TRANSFORMS
 
 
 @dataclass(frozen=True)
@@ -53,15 +55,18 @@ def load_dataset(settings: Settings, options: Options) -> Dataset:
         return _drawn(settings, options)
     if settings.dim is not None:
         warn("dim is for drawn rows, and has no effect on a table. Set data.columns.")
-    return Dataset(encodable(data.path or data.name), Plan.of(_table(data, options), options))
+    plan = Plan.of(_table(data), options, is_in_order=data.path is None)
+    return Dataset(encodable(data.path or data.name), plan)
 
 
 def table_of_run(folder: Path) -> Table | None:
-    """Return the table that a run read, or None if there was none or it can no longer be read."""
+    """Return the rows that a run modelled, or None if they were drawn or can no longer be read."""
     with silenced(), suppress(InputError):
         if folder.is_dir() and (manifest := RunFolder(folder).manifest()):
-            settings = Settings.parse(manifest.settings)
-            return None if settings.data.is_drawn else _table(settings.data, settings.options())
+            data = Settings.parse(manifest.settings).data
+            if not data.is_drawn:
+                transform = TRANSFORMS[data.transform]
+                return prepared(_table(data), transform, data.events, data.path is None)[0]
     return None
 
 
@@ -83,12 +88,10 @@ def _drawn(settings: Settings, options: Options) -> Dataset:
     return Dataset(title, Plan.of_parts(train, test, options), truth)
 
 
-def _table(data: DataSettings, options: Options) -> Table:
+def _table(data: DataSettings) -> Table:
     if data.path is None:
-        table = as_table(named_table(data.name)).choose(data.columns, data.censored)
-    else:
-        table = read_table(Path(data.path).expanduser(), data.columns, data, data.censored)
-    return prepared(table, options, is_in_order=data.path is None)
+        return as_table(named_table(data.name)).choose(data.columns, data.censored)
+    return read_table(Path(data.path).expanduser(), data.columns, data, data.censored)
 
 
 def _digest(parts: list[np.ndarray]) -> str:

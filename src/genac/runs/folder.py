@@ -25,7 +25,7 @@ MANIFEST_VERSION = 2
 PLAN_VERSION = 1
 PLOTS = (
     "samples", "latent", "training", "tails", "taus", "tree", "progress", "margins", "units",
-    "classes", "generator",
+    "classes", "generator", "events",
 )  # fmt: skip
 FILES = (
     "config.yaml", "train.log", "model.json", "history.csv", "metrics.json", "checkpoint.pt",

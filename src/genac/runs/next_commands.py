@@ -19,7 +19,8 @@ def next_commands(state: ModelState, folder: Path, manifest: Manifest) -> str:
     """Return a few lines that can be pasted into a shell."""
     joint = state.joint
     numeric = [j for j, name in enumerate(joint.columns) if name not in joint.types]
-    pair = [j for j in numeric if j not in joint.totals][:2]
+    # A question about storms must name a column that defines them.
+    pair = [j for j in dict.fromkeys([*joint.thresholds, *numeric]) if j not in joint.totals][:2]
     names = [str(joint.columns[j]) for j in pair if not str(joint.columns[j]).startswith("-")]
     commands = [["sample", "-n", "1000", "-o", "scenarios.csv"], ["risk"]]
     if len(names) == 2:

@@ -35,6 +35,8 @@ def _dynamics(settings: dict[str, Any]) -> str:
         settings["resamples"] not in (0, SUITABLE)
         or data["censored"]
         or data["validation_share"]
+        or data["events"]["peaks"]
+        or data["events"]["maxima"]
         or data["margins"] == "uniform"
     )
     if data["transform"] != "log_returns" or needs_independence:

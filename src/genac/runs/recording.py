@@ -88,8 +88,10 @@ class Recorder:
             return []
         # Importing matplotlib takes as long as a small fit.
         from genac.report.data_plots import plot_run
+        from genac.report.event_plot import plot_events
 
-        return list(plot_run(self.folder, evaluation, metrics, _history(self._judged)))
+        plots = [plot_events(self.folder / "events.png", plan.events)] if plan.events else []
+        return [*plots, *plot_run(self.folder, evaluation, metrics, _history(self._judged))]
 
     def _about(self, fit: Fit) -> About:
         recipe = self.dataset.plan.recipe

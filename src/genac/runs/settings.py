@@ -21,6 +21,7 @@ from genac.optimise.protocol import Protocol
 from genac.reading.options import ReadOptions
 from genac.reading.preparing import Holdout
 from genac.schema import Record
+from genac.table.events import EventOptions
 from genac.table.transforms import TRANSFORMS, TransformName
 
 
@@ -63,6 +64,7 @@ class DataSettings(ReadOptions):
     censored: dict[str | int, str | int] | None = None
     tails: TailsName = "empirical"
     distributions: dict[str | int, str] | None = None
+    events: EventOptions = EventOptions()
     refit: bool = False
     flips: Literal["auto", "none"] | list[str | int] | None
     holdout: Holdout
@@ -146,6 +148,7 @@ class Settings(Record):
             classes=model.classes,
             allows_fallback=self.allows_fallback,
             transform=TRANSFORMS[data.transform],
+            events=data.events,
             dynamics=model.dynamics,
             margins=data.margins or margins,
             ties=data.ties,
@@ -172,6 +175,8 @@ class Settings(Record):
             raise ValueError(f"Give data={data.name} or data.path, not both.")
         if data.is_drawn and (data.columns is not None or data.transform != "none"):
             raise ValueError("data.columns and data.transform need a table: set data.path.")
+        if data.is_drawn and data.events.is_set:
+            raise ValueError("data.events needs a series: set data.path.")
         if data.is_drawn and self.model.dynamics != "none":
             raise ValueError("model.dynamics needs a time series, and drawn rows are independent.")
         if data.validation_share and self.model.dynamics != "none":

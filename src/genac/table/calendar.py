@@ -40,6 +40,12 @@ class Calendar:
             return self.times
         return self.times + (utc_offset - self.utc_offsets).astype("m8[s]")
 
+    @property
+    def usual_step(self) -> float:
+        """The seconds between neighbouring times, where nothing is missing between them."""
+        seconds = np.unique(self.on_clock(0)).astype(np.int64)
+        return _usual_step(seconds) if len(seconds) > 1 else 1.0
+
     def rows_per_year(self) -> float | None:
         """Return the rows in a year with none missing, or None if the times are irregular.
 

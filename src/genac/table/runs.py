@@ -1,0 +1,41 @@
+"""Extremes that come in runs: how far apart two independent ones are, and how long runs last."""
+
+import numpy as np
+
+# A value above this quantile of its column counts as extreme, unless the user names a threshold.
+USUAL_QUANTILE = 0.98
+# Exceedances have forgotten each other where their autocorrelation is this close to its floor.
+FORGOTTEN = 0.05
+# The floor, which seasons raise, is the median autocorrelation over lags up to this many times the
+# first one that is as low as `FADING`.
+FLOOR_LAGS = 10
+FADING = 0.2
+
+
+def dependence_lag(exceeds: np.ndarray) -> int:
+    """Return the first lag, in rows, at which the exceedances' autocorrelation has died away."""
+    if len(exceeds) < 2 or exceeds.all() or not exceeds.any():
+        return 1
+    spectrum = np.fft.rfft(exceeds - exceeds.mean(), 2 * len(exceeds))
+    covariances = np.fft.irfft(np.abs(spectrum) ** 2)[: len(exceeds)]
+    correlations = covariances[1:] / covariances[0]
+    fading = 1 + int((correlations < FADING).argmax())
+    floor = np.clip(np.median(correlations[: FLOOR_LAGS * fading]), 0, FADING)
+    return 1 + int((correlations < floor + FORGOTTEN).argmax())
+
+
+def run_numbers(times: np.ndarray, gap: float) -> np.ndarray:
+    """Return the run, from 0, of each of some rising times. A step longer than `gap` ends one."""
+    return np.cumsum(np.diff(times, prepend=times[:1]) > gap)
+
+
+def run_sizes(exceeds: np.ndarray) -> np.ndarray:
+    """Return the number of exceedances in each run, where `dependence_lag` separates runs."""
+    return np.bincount(run_numbers(np.flatnonzero(exceeds), dependence_lag(exceeds)))
+
+
+def spelt_duration(seconds: float) -> str:
+    """Return a length of time in the largest unit of which it has at least two."""
+    units = {"days": 86_400, "hours": 3600, "minutes": 60}
+    unit = next((unit for unit, size in units.items() if seconds >= 2 * size), None)
+    return f"{seconds / units[unit]:.3g} {unit}" if unit else f"{seconds:.3g} seconds"
