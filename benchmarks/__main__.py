@@ -14,6 +14,7 @@ from benchmarks import (
     answers,
     coarse,
     dynamics,
+    events,
     layer,
     mixtures,
     model_error,
@@ -44,6 +45,7 @@ SUITES = {
             answers,
             outliers,
             model_error,
+            events,
             dynamics,
             verdicts,
         )

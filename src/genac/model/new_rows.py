@@ -179,7 +179,10 @@ def check_range(process: Process, rows: Table) -> None:
     if process.name != "none":
         return  # Each row has a range of its own.
     pairs = zip(margins, x.T, strict=True)
-    if (outside := np.column_stack([margin.is_outside(column) for margin, column in pairs])).any():
+    outside = np.column_stack([margin.is_outside(column) for margin, column in pairs])
+    for j, threshold in process.innovations.thresholds.items():
+        outside[:, j] &= (x[:, j] <= threshold) | (x[:, j] > margins[j].values[0])  # A weak storm.
+    if outside.any():
         warn(
             f"{outside.sum():,} of {frame.size:,} cells lie outside the range of the model. "
             f"{place(frame, outside)}, the first of them. The copula counts each as just beyond "
