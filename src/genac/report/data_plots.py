@@ -20,13 +20,17 @@ from genac.report.figures import DATA, FAINT, MODEL, RIVAL, SHOWN_ROWS, figure, 
 from genac.report.goodness import at_most, points_inside, recorded_like, simulated
 from genac.report.metrics import TAIL_ROWS, Tails
 from genac.report.page import Image
-from genac.report.record import Metrics, Pair
+from genac.report.record import Metrics
+from genac.report.verdict import failed_corner
+from genac.table.table import Name
 
 UNIT_COLUMNS, TAIL_PANELS, TAIL_PAIRS = 12, 12, 3
 # A column with no more values than this is jittered, or its dots would hide each other.
 FEW_VALUES = 25
 
 MATRIX_COLUMNS = 7
+# The ticks of a probability on a square-root scale.
+ROOT_TICKS = (0, 0.01, 0.05, 0.2, 0.5, 1)
 
 
 def plot_run(
@@ -36,7 +40,7 @@ def plot_run(
     if evaluation.train.is_ranked:
         yield units(folder / "units.png", evaluation)
     yield _samples(folder / "samples.png", evaluation)
-    yield _tails(folder / "tails.png", evaluation, metrics.pairs[:TAIL_PAIRS])
+    yield _tails(folder / "tails.png", evaluation, metrics)
     if ends := _fitted_ends(evaluation.joint.margins):
         yield _margins(folder / "margins.png", evaluation, ends)
     if evaluation.model.copula.dim > 2:
@@ -151,14 +155,24 @@ def _samples(path: Path, evaluation: Evaluation) -> Image:
     return Image(path, f"{caption} Compare each panel with the one across the diagonal.")
 
 
-def _tails(path: Path, evaluation: Evaluation, pairs: list[Pair]) -> Image:
+def _tail_pairs(metrics: Metrics) -> list[tuple[list[Name], bool]]:
+    """Return the pairs to plot, each with whether its ends are opposed; a failed corner's first."""
+    pairs = [(pair.columns, pair.opposed) for pair in metrics.pairs]
+    if corner := failed_corner(metrics):
+        failed = corner.columns, corner.ends[0] != corner.ends[1]
+        pairs = [failed, *(pair for pair in pairs if pair != failed)]
+    return pairs[:TAIL_PAIRS]
+
+
+def _tails(path: Path, evaluation: Evaluation, metrics: Metrics) -> Image:
     """Plot each pair's tail concentration functions: the data's, the model's and the Gaussian's."""
     names, levels = evaluation.model.columns, np.geomspace(0.001, 0.5, 28)
     gaussian_pool = simulated(evaluation.gaussian) if evaluation.is_coarse else None
-    with figure(path, 6.6, 1.7 + 1.7 * len(pairs)) as made:
+    pairs = _tail_pairs(metrics)
+    with figure(path, 6.6, 1.7 + 1.9 * len(pairs)) as made:
         grid = made.subplots(len(pairs), 2, sharex=True, sharey=True, squeeze=False)
-        for pair, panels in zip(pairs, grid, strict=True):
-            tails = Tails.of_pair(levels, [names.index(n) for n in pair.columns], pair.opposed)
+        for (columns, is_opposed), panels in zip(pairs, grid, strict=True):
+            tails = Tails.of_pair(levels, [names.index(n) for n in columns], is_opposed)
             rows = evaluation.all_rows(tails.columns)
             seen = levels * len(rows) >= TAIL_ROWS
             model, gaussian = map(tails.of_copula, (evaluation.model.copula, evaluation.gaussian))
@@ -166,35 +180,46 @@ def _tails(path: Path, evaluation: Evaluation, pairs: list[Pair]) -> Image:
                 model = tails.as_recorded(model, rows, evaluation.pool)
                 gaussian = tails.as_recorded(gaussian, rows, gaussian_pool)
             data, noise = tails.of_rows(rows), 2 * tails.noise(rows, evaluation.pool)
-            first, second = (short(name, 16) for name in pair.columns)
+            first, second = (short(name, 16) for name in columns)
             for side, axes in enumerate(panels):
-                band = model[side] - noise[side], model[side] + noise[side]
+                band = (model[side] - noise[side]).clip(min=0), model[side] + noise[side]
                 axes.plot(levels[seen], data[side, seen], "o", c=DATA, ms=3, label="data", zorder=3)
                 axes.plot(levels, model[side], c=MODEL, label="model")
                 axes.fill_between(levels, *band, seen, fc=MODEL, alpha=0.18, label="sampling noise")
                 axes.plot(levels, gaussian[side], "--", c=RIVAL, lw=1.2, label="Gaussian copula")
                 axes.plot(levels, levels, ":", c=FAINT, label="independence")
-                own, other = (("low", "high")[end] for end in (side, side ^ pair.opposed))
+                own, other = (("low", "high")[end] for end in (side, side ^ is_opposed))
                 # A fixed height spares matplotlib the search for one.
                 axes.set_title(f"{first} {own}, {second} {other}", size=9, y=1)
-        axes.set(xscale="log", ylim=(0, 1.03), yticks=(0, 0.5, 1))
+        # The signed root leaves room below 0, so that a dot at 0 is whole.
+        axes.set_yscale(
+            "function", functions=(lambda p: np.sign(p) * np.abs(p) ** 0.5, lambda r: r * np.abs(r))
+        )
+        axes.set(xscale="log", ylim=(-0.002, 1.06))
+        axes.set_yticks(ROOT_TICKS, [f"{tick:g}" for tick in ROOT_TICKS])
         axes.set_xticks([0.001, 0.01, 0.1, 0.5], ["0.1%", "1%", "10%", "50%"])
         axes.minorticks_off()
         for axes in grid[-1]:
             axes.set_xlabel("share of rows that count as extreme")
-        made.supylabel("probability that the other is too", size=9)
+        made.supylabel("probability that the other is too (root scale)", size=9)
         made.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
-        part = figures.part_of(len(pairs), math.comb(len(names), 2), "pairs")
+        shown = len({tuple(columns) for columns, _ in pairs})
+        part = figures.part_of(shown, math.comb(len(names), 2), "pairs")
         order = f"\nThe worst fit first{part}" * (len(pairs) > 1)
         made.suptitle(f"When one column is extreme, is the other?{order}")
     caption = (
         "Tail concentration: the probability that one column is among its most extreme rows when "
         "the other is. Further left is more extreme. If the model is right, most dots lie in the "
-        "band. Dots above it mean that the model makes joint extremes too rare. Left of the last "
-        "dot the data are too few to check it."
+        "band. Dots above it mean that the model makes joint extremes too rare, and dots below it "
+        "too common. Left of the last dot the data are too few to check it. The vertical scale is "
+        "a square root, which spreads out small probabilities."
     )
-    if len(pairs) > 1:
-        caption += f" Pairs are ranked by the model's error at {pairs[0].level:.0%}."
+    if shown > 1:
+        caption += f" Pairs are ranked by the model's error at {metrics.pairs[0].level:.0%}."
+    if failed_corner(metrics):
+        caption += " The first row has the corner that the verdict names."
+    if metrics.serial_dependence:
+        caption += " The band is for independent rows, and too narrow for these."
     caption += " The worst of many can leave the band through noise alone." * bool(part)
     caption += " Ties are broken at random, in the data and models alike." * evaluation.is_coarse
     return Image(path, caption)

@@ -6,14 +6,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from genac.copula.base import Copula, tree_of
 from genac.copula.boxes import log_likelihood
 from genac.copula.kendall import mean_off_diagonal
 from genac.copula.pseudo_observations import Intervals
 from genac.errors import FitError
+from genac.model.plan import Plan
 from genac.model.rows import Rows
+from genac.reading.preparing import split
 from genac.report.baselines import Evaluation
+from genac.report.corners import CornerTest, corner_test
 from genac.report.goodness import (
     Goodness,
     Recorder,
@@ -36,6 +40,7 @@ from genac.report.record import (
     Reading,
     Taus,
 )
+from genac.table.table import Table, positions
 
 MAX_PAIRS = 28
 NEGATIVE_TAU = -1e-6
@@ -47,6 +52,10 @@ TAIL_LEVELS = (0.05, 0.01, 0.001)
 # Single pairs are compared at the first of these levels that holds `TAIL_ROWS` rows.
 PAIR_LEVELS = (0.05, 0.1, 0.25)
 WORST_PAIRS, SCREENED_COLUMNS, SCREENED_ROWS = 6, 500, 20_000
+# The corners are searched in at most this many columns.
+CORNER_COLUMNS = 100
+# A long table has fewer columns searched, so that they hold about this many cells.
+CORNER_CELLS = 1_000_000
 # A wider mixture's correlations are only in its model file.
 STORED_COLUMNS = 50
 # The fence for a row's loss: the upper quartile, plus these nats and interquartile ranges (Tukey).
@@ -111,6 +120,40 @@ def evaluate(
         serial_dependence=evaluation.state.provenance.serial_dependence,
         warnings=[],
     )
+
+
+def judge_corners(evaluation: Evaluation, plan: Plan, pairs: list[Pair]) -> CornerTest:
+    """Return the test of the corners, on the training and test rows together.
+
+    A wide table is searched in the `pairs` whose tails fit worst, and in others along the tree.
+    """
+    table = _rows_in_order(plan, is_drawn=evaluation.truth is not None)
+    worst = positions([name for pair in pairs for name in pair.columns], plan.train.columns, "pair")
+    most = int(np.clip(CORNER_CELLS // len(table.values), 2 * WORST_PAIRS, CORNER_COLUMNS))
+    columns = np.sort(list(dict.fromkeys([*worst, *evaluation.telling_columns(most)]))[:most])
+    copula, train_rows = evaluation.model.copula, len(plan.train.cells)
+    return corner_test(table, columns, copula, evaluation.pool, train_rows)
+
+
+def _rows_in_order(plan: Plan, is_drawn: bool) -> Table:
+    """Return the training and test rows in the order of their dates, or else of their table."""
+    if plan.train.filters:
+        cells = plan.train.cells.followed_by(plan.test) if plan.test else plan.train.cells
+        return Table.exact(pd.DataFrame(cells.middle, columns=plan.train.columns))
+    parts = [part for part in (plan.train_table, plan.test_table) if part]
+    table = Table(pd.concat([p.values for p in parts]), np.vstack([p.sides for p in parts]))
+    times = [part.calendar.times for part in parts if part.calendar]
+    if times and len(np.unique(np.concatenate(times))) == len(table.values):
+        return table.rows(np.argsort(np.concatenate(times)))
+    options = plan.options
+    if is_drawn or options.holdout == "chronological":
+        return table
+    # The same splits of the rows' numbers show where each row stood.
+    numbers = Table.exact(pd.DataFrame(np.arange(len(table.values) + len(plan.validation or ()))))
+    train, test = split(numbers, options.holdout, options.test_share, options.split)
+    if options.validation_share:
+        train, _ = split(train, "random", options.validation_share, options.split)
+    return table.rows(np.argsort(np.concatenate([p.values[0] for p in (train, test) if p])))
 
 
 def timed(action: Callable[[], Any]) -> tuple[Any, float]:

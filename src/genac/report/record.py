@@ -4,6 +4,7 @@ from pydantic import Field
 
 from genac.dynamics.serial import SerialDependence
 from genac.model.kinds import KINDS, ModelKind
+from genac.report.corners import CornerTest
 from genac.report.goodness import Goodness
 from genac.schema import Record
 from genac.table.events import EventRule
@@ -132,6 +133,7 @@ class Metrics(Record):
     nll: dict[str, float | None]
     difference: dict[str, Difference | None]
     goodness_of_fit: Goodness = Goodness()
+    corners: CornerTest | None = None
     seconds: dict[str, float | None]
     rows: dict[str, int]
     test_digest: str | None = None  # runs with the same one share their test rows

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 
+from genac.report.corners import Corner
 from genac.report.published import TRAIN_ROWS, published_nll
 from genac.report.record import RIVALS, Difference, Forecasts, Metrics
 
@@ -32,6 +33,8 @@ def verdict(metrics: Metrics) -> list[str]:
         judged = [*_against_the_truth(metrics, gap), *_goodness(metrics)]
     else:
         judged = [*_comparison(metrics), *_goodness(metrics)]
+    if corner := failed_corner(metrics):
+        judged.append(_corner(metrics, corner))
     if metrics.forecasts:
         residuals = "What follows judges the copula of the residuals that the filters leave."
         judged = [_forecasts(metrics.forecasts, held_out), residuals, *judged]
@@ -43,6 +46,11 @@ def outcome(metrics: Metrics, rival: str) -> str | None:
     """Return BEATS, TIES or LOSES for the model against a baseline, or None if there is none."""
     gap = metrics.difference.get(rival)
     return _outcome(gap, metrics.rows["test"]) if gap else None
+
+
+def failed_corner(metrics: Metrics) -> Corner | None:
+    """Return the worst corner whose count is beyond chance, if the run looked and found one."""
+    return metrics.corners.failed if metrics.corners else None
 
 
 def _outcome(gap: Difference, rows: int) -> str:
@@ -159,12 +167,36 @@ def _goodness(metrics: Metrics) -> Iterator[str]:
         return
     test = f"(goodness of fit: p = {p_value:.2g})"
     if p_value > SIGNIFICANCE:
-        yield f"The held-out rows could have come from the model {test}."
+        if failed_corner(metrics):
+            yield f"A test of the bulk of the held-out rows finds no misfit {test}."
+        else:
+            yield f"The held-out rows could have come from the model {test}."
         return
     where = f", most in {pair[0]!r} with {pair[1]!r}" * (len(metrics.columns) > 2)
     yield f"The held-out rows differ from the model's own by more than chance{where} {test}."
     if len(metrics.reading.censored) > 1:
         yield "Columns that tend to be censored in the same rows can cause that too."
+
+
+def _corner(metrics: Metrics, corner: Corner) -> str:
+    first, second = (
+        f"{name!r} is in its {end} {100 * level:.2g}%"
+        for name, end, level in zip(corner.columns, corner.ends, corner.levels, strict=True)
+    )
+    noun = "events" if metrics.events else "rows"
+    amount = "few" if corner.count > corner.expected else "many"
+    expected = f"{corner.expected:,.0f}" if corner.expected >= 10 else f"{corner.expected:.2g}"
+    found = f"{corner.count:,}"
+    if corner.undecided:
+        found += f", or up to {corner.count + corner.undecided:,} with censored ones"
+    chance = "beyond chance"
+    if metrics.serial_dependence:
+        chance += ", even for extremes that come in runs"
+    return (
+        f"The model puts too {amount} {noun} in the corner where {first} and {second}: it expects "
+        f"{expected}, and the data have {found}. That is {chance}, so do not rely on its "
+        "probabilities there."
+    )
 
 
 def _advice(metrics: Metrics) -> Iterator[str]:
@@ -203,8 +235,9 @@ def _way_to_the_truth(metrics: Metrics) -> Iterator[str]:
 
 
 def _is_far_off(metrics: Metrics) -> bool:
-    """Whether the goodness-of-fit test rejects the model at `STRONG_SIGNIFICANCE`."""
-    return (metrics.goodness_of_fit.p_value or 1) <= STRONG_SIGNIFICANCE
+    """Whether the goodness-of-fit test rejects at `STRONG_SIGNIFICANCE`, or a corner fails."""
+    is_rejected = (metrics.goodness_of_fit.p_value or 1) <= STRONG_SIGNIFICANCE
+    return is_rejected or failed_corner(metrics) is not None
 
 
 def _tau_noise(metrics: Metrics, probability: float) -> float:

@@ -17,7 +17,7 @@ from genac.model.fitting import Fitted
 from genac.optimise.stages import Training
 from genac.report.baselines import Evaluation
 from genac.report.forecasts import judge_forecasts
-from genac.report.metrics import evaluate
+from genac.report.metrics import evaluate, judge_corners
 from genac.report.page import Image
 from genac.report.record import About, Metrics
 from genac.runs.dataset import Dataset
@@ -65,7 +65,8 @@ class Recorder:
             nlls = pd.DataFrame({"nll": -evaluation.test_log_likelihood})
             write_text(folder / "test_nll.csv", as_csv(nlls))
         forecasts = judge_forecasts(fitted.state, plan, self.training)
-        more = {"test_digest": dataset.test_digest(), "forecasts": forecasts}
+        corners = judge_corners(evaluation, plan, metrics.pairs)
+        more = {"test_digest": dataset.test_digest(), "forecasts": forecasts, "corners": corners}
         self.metrics = metrics.model_copy(update=more)
         self._evaluation, self._judged = evaluation, fit
 
