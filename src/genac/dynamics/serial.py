@@ -34,6 +34,7 @@ class SerialDependence(Record):
     column: Name
     autocorrelation: float
     is_random_walk: bool = False  # as prices are, and wave heights are not
+    is_of_events: bool = False  # whether the rows are storms or maxima already
 
     @property
     def advice(self) -> str:
@@ -49,7 +50,9 @@ class SerialDependence(Record):
             "To count storms or years, set data.events.peaks=COLUMN or data.events.maxima=year. If "
             "the table is only sorted, all is well."
         )
-        if self.is_random_walk:
+        if self.is_of_events:
+            remedy = "A season or a trend may tie these events, or too short a data.events.gap."
+        elif self.is_random_walk:
             remedy = (
                 "If these are prices or the like, set data.transform=log_returns or differences."
             )

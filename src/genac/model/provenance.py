@@ -41,6 +41,8 @@ class Provenance(Record):
     def of(cls, rows: int, whole: Table, events: EventRule | None, has_dynamics: bool) -> Self:
         """Return the record of a fit to so many rows of `whole`, which is oldest first."""
         serial = None if has_dynamics else serial_dependence(whole)
+        if serial and events:
+            serial = serial.model_copy(update={"is_of_events": True})
         by_calendar = whole.calendar.rows_per_year() if whole.calendar else None
         return cls(
             rows=rows,
