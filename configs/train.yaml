@@ -34,6 +34,7 @@ data:
   name: synthetic         # set by data=NAME
   path: null              # a table of your own, in place of drawn rows
   columns: null           # the names to use, as in [DAX,CAC]; null: every column of numbers
+  categories: false       # also fit every column of text that has at most 30 levels
   transform: none         # none, log_returns or differences
   margins: null           # ranks or uniform; null: ranks for a table, uniform for drawn rows
   ties: intervals         # a tie is its whole interval; or average ranks; or first, as in the paper

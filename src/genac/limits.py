@@ -12,6 +12,7 @@ FILE_COLUMNS = 4 * COLUMNS
 FILE_CELLS = 2 * CELLS
 SPARSE_SHEET_CELLS = 5_000_000
 LABEL_BYTES = 256  # on average; longer texts in a Parquet file are not loaded
+LEVELS = 200  # of a category
 RESAMPLES = 2_000
 TREE_DEPTH = 50
 ATOMS = 16_384

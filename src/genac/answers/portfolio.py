@@ -66,7 +66,8 @@ def is_in_percent(weights: Mapping[Any, float], transform: str) -> bool:
 def _weights(weights: Mapping[Any, float] | None, joint: Joint) -> dict[int, float]:
     dim = len(joint.columns)
     if weights is None:
-        parts = [j for j in range(dim) if j not in joint.totals]
+        parts = [j for j in range(dim) if j not in (*joint.totals, *joint.categories)]
+        joint.check_ordered(() if parts else joint.categories, "weight in a total")
         return dict.fromkeys(parts, 1 / len(parts) if joint.transform.is_relative else 1.0)
     if not hasattr(weights, "items"):
         raise InputError(f"weights must map column names to numbers, got {weights!r}.")
@@ -77,6 +78,7 @@ def _weights(weights: Mapping[Any, float] | None, joint: Joint) -> dict[int, flo
     if not any(named.values()):
         raise InputError("At least one weight must differ from 0.")
     columns = joint.positions(named, "weights")
+    joint.check_ordered(columns, "weight in a total")
     return dict(zip(columns, map(float, named.values()), strict=True))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from genac.answers.predictions import level_probabilities
 from genac.copula.boxes import conditional_probabilities
 from genac.copula.pseudo_observations import Intervals
 from genac.dynamics.process import Days, Process
@@ -21,14 +22,16 @@ def scores(process: Process, rows: Table, joint_probabilities: bool) -> Iterator
             joint, cells = days.joint, days.joint.cells(days.rows)
             columns = {"log_density": days.log_likelihood(cells)}
             if joint_probabilities:
-                below, at_most = _levels(days, cells)
+                below, at_most = _levels(days, cells.without(joint.categories))
                 columns["p_all_below"] = joint.copula.cdf(at_most)
                 columns["p_all_above"] = joint.copula.survival(below)
             conditionals = conditional_probabilities(joint.copula, cells).T
-            for name, probabilities in zip(joint.columns, conditionals, strict=True):
-                columns[f"p_given_others:{name}"] = probabilities
+            for j, name in enumerate(joint.columns):
+                own = _of_own_level(days, cells, j) if j in joint.categories else conditionals[j]
+                columns[f"p_given_others:{name}"] = own
             columns["log_joint_density"] = columns["log_density"] + _log_margins(days, cells)
-            yield pd.DataFrame(columns, days.rows.values.index)
+            labels = {joint.columns[j]: _labels(days, j) for j in joint.categories}
+            yield pd.DataFrame(labels | columns, days.rows.values.index)
 
 
 def gathered(
@@ -62,12 +65,29 @@ def log_joint_densities(process: Process, rows: Table) -> np.ndarray:
     return np.concatenate(parts)
 
 
+def _of_own_level(days: Days, cells: Intervals, column: int) -> np.ndarray:
+    """Return the probability of each row's level of a category, given its other cells."""
+    codes, shares = days.rows.values.to_numpy()[:, column], level_probabilities(days.joint, cells, column)
+    own = shares[np.arange(len(codes)), np.nan_to_num(codes).astype(int)]
+    return np.where(np.isnan(codes), np.nan, own)
+
+
+def _labels(days: Days, column: int) -> pd.Categorical:
+    codes = days.rows.values.to_numpy()[:, column]
+    labels = days.joint.restored(column, np.nan_to_num(codes))
+    labels[np.isnan(codes)] = np.nan
+    return labels
+
+
 def _log_margins(days: Days, cells: Intervals) -> np.ndarray:
     """Return each row's sum of marginal log densities; a censored cell has its log probability."""
     x, is_censored = days.rows.values.to_numpy(), days.rows.sides != 0
     logs = np.zeros(x.shape)
     for j, margin in enumerate(days.joint.margins):
-        logs[:, j] = margin.log_density(x[:, j])
+        if j in days.joint.categories:
+            logs[:, j] = np.log((margin.cdf(x[:, j]) - margin.cdf(x[:, j] - 1)).clip(min=FARTHEST))
+        else:
+            logs[:, j] = margin.log_density(x[:, j])
     logs[is_censored] = np.log((cells.upper - cells.lower)[is_censored].clip(min=FARTHEST))
     return np.where(np.isnan(x), 0.0, logs).sum(1) + days.log_jacobian
 
@@ -76,7 +96,8 @@ def _levels(days: Days, cells: Intervals) -> tuple[np.ndarray, np.ndarray]:
     """Return each value's marginal P(X < x) and P(X <= x), which differ for any tied value."""
     x, (below, at_most) = days.rows.values.to_numpy(), np.array([cells.lower, cells.upper])
     for j, margin in enumerate(days.joint.margins):
-        is_tie = (days.rows.sides[:, j] == 0) & (margin.tie_width(x[:, j]) > least_tie(margin))
+        is_exact = (days.rows.sides[:, j] == 0) & ~np.isnan(at_most[:, j])
+        is_tie = is_exact & (margin.tie_width(x[:, j]) > least_tie(margin))
         below[is_tie, j] = margin.cdf(np.nextafter(x[is_tie, j], -np.inf))
         at_most[is_tie, j] = margin.cdf(x[is_tie, j])
     return below, at_most

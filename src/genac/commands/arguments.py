@@ -16,6 +16,7 @@ examples:
   genac train -m dim=2,10,20
   genac report outputs/SWEEP --x dim --lines loss --log --format pdf
   genac sample outputs/RUN -n 1000 --given "DAX<=-0.03"
+  genac predict outputs/RUN houses.csv price
   genac probability outputs/RUN "wave>9" "surge>0.5"
   genac contour outputs/RUN wave surge --period 100 --plot contour.png
   genac risk outputs/RUN --weights DAX=0.4 SMI=0.6 --level 0.99
@@ -139,6 +140,23 @@ def _score(command: Parser) -> None:
     )  # fmt: skip
 
 
+def _predict(command: Parser) -> None:
+    command.add_argument("file", type=_path, help="a table with the model's other columns")
+    command.add_argument("columns", nargs="+", metavar="COLUMN", help="unknown, even where filled")
+    command.add_argument("--level", type=float, default=0.9, help="of the interval (default: 0.9)")
+    command.add_argument("-o", "--output", type=_path, metavar="FILE", help="default: stdout")
+
+
+def _impute(command: Parser) -> None:
+    command.add_argument("file", type=_path, help="a table with the model's columns, by name")
+    command.add_argument(
+        "--draws", type=int, metavar="N",
+        help="write N drawn tables below each other, numbered in a first column `draw`",
+    )  # fmt: skip
+    command.add_argument("--seed", type=int, help="fill by a joint draw (default: by medians)")
+    command.add_argument("-o", "--output", type=_path, metavar="FILE", help="default: stdout")
+
+
 def _probability(command: Parser) -> None:
     command.add_argument(
         "event", nargs="+", metavar="CONDITION", help=f"all must hold: {CONDITION}"
@@ -232,6 +250,8 @@ class Question(NamedTuple):
 QUESTIONS = {
     "sample": Question("draw rows from a model, as CSV", "rows", _sample),
     "score": Question("say how unusual each row of a table is, as CSV", "rows", _score),
+    "predict": Question("give columns' medians and intervals in each row, as CSV", "rows", _predict),
+    "impute": Question("fill the gaps of a table, as CSV", "rows", _impute),
     "probability": Question(
         "give the probability of a joint event, and its return period", "probability", _probability
     ),

@@ -5,7 +5,7 @@ from pathlib import Path
 from genac.commands.output import aligned, plain
 from genac.errors import InputError, check_choice
 from genac.reading import preparing
-from genac.reading.formats import Request, open_table
+from genac.reading.formats import Request, errors_of, open_table
 from genac.reading.options import ReadOptions
 from genac.table.events import EventOptions, Events, Peaks
 from genac.table.summary import ColumnSummary, summary_table
@@ -18,6 +18,7 @@ class InspectOptions(ReadOptions):
     """The keys `data.*` that decide what is read of a file."""
 
     columns: list[str | int] | None = None
+    categories: bool = False
     censored: dict[str | int, str | int] | None = None
     transform: TransformName = "none"
     events: EventOptions = EventOptions()
@@ -29,10 +30,10 @@ def inspect(path: Path, overrides: list[str]) -> None:
     If `genac train` would refuse the table, its `InputError` is raised after the lines.
     """
     options = _options(overrides)
-    try:
+    with errors_of(path):
         parsed = open_table(path, Request(options.columns, options))
         try:
-            observed = parsed.choose(options.columns, options.censored)
+            observed = parsed.choose(options.columns, options.censored, None, options.categories)
         except InputError:
             _print(parsed.summary())
             raise
@@ -41,8 +42,6 @@ def inspect(path: Path, overrides: list[str]) -> None:
         if events:
             _print_events(events)
         preparing.check_size(*rows.values.shape)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _options(overrides: list[str]) -> InspectOptions:

@@ -13,7 +13,13 @@ import torch
 from torch import Tensor
 
 from genac import limits
-from genac.copula.conditionals import conditional_cdf, inverse_rosenblatt, rosenblatt
+from genac.copula.conditionals import (
+    ColumnCdf,
+    cdf_given_rest,
+    conditional_cdf,
+    inverse_rosenblatt,
+    rosenblatt,
+)
 from genac.copula.kendall import kendall_taus, mean_off_diagonal
 from genac.copula.structure import Description, Tree
 from genac.errors import InputError, check_choice, check_count
@@ -197,6 +203,10 @@ class Copula(ABC):
 
     def _conditional_cdf(self, u: Tensor) -> Tensor:
         return torch.stack([conditional_cdf(self._log_box, u, j) for j in range(self.dim)])
+
+    def _given_rest(self, lower: Tensor, upper: Tensor, column: int) -> ColumnCdf:
+        """Return the cdf of a column, which the boxes leave free, given each row's box."""
+        return cdf_given_rest(partial(self._log_box, accuracy=ROUGH), lower, upper, column)
 
     def _rosenblatt(self, u: Tensor) -> Tensor:
         return rosenblatt(self._log_box, u)

@@ -1,5 +1,6 @@
 """Likelihoods, probabilities and imputation of interval-censored rows, under any copula."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,13 +8,19 @@ import torch
 from torch import Tensor
 
 from genac.copula.base import ROUGH, USUAL, Accuracy, Copula, without_whole_cells
+from genac.copula.conditionals import ColumnCdf
 from genac.copula.pseudo_observations import Intervals
-from genac.numerics.blocks import block_slices
+from genac.numerics.blocks import block_slices, map_in_threads
 from genac.numerics.logspace import HIGHEST, LOWEST
+from genac.numerics.roots import regula_falsi
 from genac.numerics.variates import Rng
 
 # A single probability can afford many draws. It is estimated again this often, to show its error.
 PROBABILITY_DRAWS, REPEATS = 4096, 4
+# A conditional quantile is sought within this normal score, until its level's own is this close.
+QUANTILE_REACH, QUANTILE_TOLERANCE = 6.0, 1e-4
+# Nearer to 0 or 1 than this, a reflected cdf has no digits left.
+EDGE = 1e-13
 
 
 def log_likelihood(copula: Copula, cells: Intervals) -> np.ndarray:
@@ -42,6 +49,68 @@ def draw_inside(copula: Copula, cells: Intervals, rng: Rng) -> np.ndarray:
         drawn = copula._draw_inside(*_tensors(part), rng).numpy().clip(part.lower, part.upper)
         u[censored[block]] = np.where(part.wide, drawn.clip(LOWEST, HIGHEST), part.lower)
     return u
+
+
+def draw_gaps(copula: Copula, cells: Intervals, rng: Rng) -> np.ndarray:
+    """Return the rows, (rows, dim), with their missing values drawn jointly given the others."""
+    gaps, u = np.isnan(cells.upper), cells.middle.copy()
+    # From exactly 0 to 1, an interval would be marginalised.
+    opened = Intervals(np.where(gaps, LOWEST, cells.lower), np.where(gaps, 1.0, cells.upper))
+    u[gaps.any(1)] = draw_inside(copula, opened[gaps.any(1)], rng)
+    return u
+
+
+@torch.no_grad()
+def cdfs_given_rest(copula: Copula, cells: Intervals, column: int, u: np.ndarray) -> np.ndarray:
+    """Return a column's cdf at each u given the other cells of each row, of shape (rows, n)."""
+    inside = torch.tensor(u).clamp(EDGE, 1 - EDGE)
+
+    def of_block(cdf: ColumnCdf, rows: int) -> np.ndarray:
+        return cdf(inside.expand(rows, -1)).numpy().clip(0, 1)
+
+    return np.where((u > 0) & (u < 1), _by_blocks(copula, cells, column, of_block), u)
+
+
+@torch.no_grad()
+def quantiles_given_rest(
+    copula: Copula, cells: Intervals, column: int, levels: np.ndarray
+) -> np.ndarray:
+    """Return a column's quantiles given the other cells of each row, of shape (rows, levels).
+
+    They are found by regula falsi between normal scores, where the cdf is nearly straight.
+    """
+    ndtr, ndtri = torch.special.ndtr, torch.special.ndtri
+    targets = ndtri(torch.tensor(levels))
+
+    def of_block(cdf: ColumnCdf, rows: int) -> np.ndarray:
+        def miss(z: np.ndarray) -> np.ndarray:
+            below = cdf(ndtr(torch.from_numpy(z)).view(rows, -1)).clamp(EDGE, 1 - EDGE)
+            return (ndtri(below) - targets).numpy().ravel()
+
+        reach = np.full(rows * len(levels), QUANTILE_REACH)
+        z = regula_falsi(miss, -reach, reach, QUANTILE_TOLERANCE)
+        return ndtr(torch.from_numpy(z)).view(rows, -1).numpy()
+
+    return _by_blocks(copula, cells, column, of_block) if len(cells) else np.empty((0, len(levels)))
+
+
+def _by_blocks(
+    copula: Copula, cells: Intervals, column: int, answer: Callable[[ColumnCdf, int], np.ndarray]
+) -> np.ndarray:
+    """Return an `answer` from the column's conditional cdf, once for each distinct row."""
+    distinct, inverse = cells.without([column]).distinct()
+
+    @torch.no_grad()
+    def of_block(block: slice) -> np.ndarray:
+        rows = distinct[block]
+        return answer(copula._given_rest(*_tensors(rows), column), len(rows))
+
+    hidden = int((distinct.lower != distinct.upper).sum(1).max())
+    blocks = block_slices(len(distinct), copula._row_cost * hidden)
+    result = np.concatenate(list(map_in_threads(of_block, blocks)))
+    if np.isnan(result).any():
+        raise ArithmeticError("A conditional distribution came out as NaN.")
+    return result[inverse]
 
 
 def box_probability(

@@ -15,6 +15,8 @@ from genac.numerics.roots import solve
 
 # Maps the lower and upper ends of boxes to their log probabilities, as `Copula._log_box` does.
 LogBox = Callable[[Tensor, Tensor], Tensor]
+# Maps values of one column, (rows, n), to their cdf given something of each row.
+ColumnCdf = Callable[[Tensor], Tensor]
 
 # The logits between which an inverse is sought: those of the lowest and the highest u.
 BRACKET = (-230.0, 36.0)
@@ -27,6 +29,18 @@ def conditional_cdf(log_box: LogBox, u: Tensor, column: int) -> Tensor:
     upper = u.masked_fill(is_own & ~is_inside[:, None], 0.5)
     log_ratio = log_box(u.masked_fill(is_own, 0.0), upper) - log_box(others, others)
     return torch.where(is_inside, log_ratio.clamp(max=0).exp(), level)
+
+
+def cdf_given_rest(log_box: LogBox, lower: Tensor, upper: Tensor, column: int) -> ColumnCdf:
+    """Return the cdf of a column, which the boxes leave free, given each row's box."""
+    is_own, evidence = torch.arange(upper.shape[1]) == column, log_box(lower, upper)
+
+    def cdf(u: Tensor) -> Tensor:
+        start = lower.masked_fill(is_own, 0.0)
+        logs = [log_box(start, torch.where(is_own, top[:, None], upper)) for top in u.T]
+        return (torch.stack(logs, 1) - evidence[:, None]).clamp(max=0).exp()
+
+    return cdf
 
 
 def rosenblatt(log_box: LogBox, u: Tensor) -> Tensor:

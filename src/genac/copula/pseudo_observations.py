@@ -1,6 +1,6 @@
 """Pseudo-observations: columns mapped to uniform margins, with ties and censoring as intervals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -67,6 +67,11 @@ class Intervals:
         if self.lower is self.upper:
             return Intervals.exact(lower)
         return Intervals(lower, np.where(flips, 1 - self.lower, self.upper))
+
+    def without(self, columns: Sequence[int]) -> "Intervals":
+        """Return the rows with these columns missing."""
+        hidden = np.isin(np.arange(self.dim), columns)
+        return Intervals(np.where(hidden, np.nan, self.lower), np.where(hidden, np.nan, self.upper))
 
     def distinct(self) -> tuple["Intervals", np.ndarray]:
         """Return the distinct rows, and each original row's index among them."""

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from genac.copula.base import USUAL, Accuracy, Copula, without_whole_cells
+from genac.copula.conditionals import ColumnCdf
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.structure import Tree
 from genac.errors import warn
@@ -75,6 +76,10 @@ class Reflected(Copula):
 
     def _conditional_cdf(self, u: Tensor) -> Tensor:
         return self._flip(self._copula._conditional_cdf(self._flip(u)).T).T
+
+    def _given_rest(self, lower: Tensor, upper: Tensor, column: int) -> ColumnCdf:
+        cdf = self._copula._given_rest(*without_whole_cells(*self._flip_box(lower, upper)), column)
+        return (lambda u: 1 - cdf(1 - u)) if self._flips[column] else cdf
 
     def _rosenblatt(self, u: Tensor) -> Tensor:
         return self._flip(self._copula._rosenblatt(self._flip(u)).T).T

@@ -8,7 +8,6 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 
-from genac.copula.base import Condition
 from genac.errors import InputError
 from genac.joint.distribution import Joint
 from genac.table.column_types import ColumnType
@@ -16,17 +15,22 @@ from genac.table.table import Name
 
 # Where two readings both name a column, the earlier sign wins.
 SIGNS = ("=", "<=", ">=", "<", ">")
-NO_CATEGORIES = "Unordered categories are not modelled: fit each group's rows on their own."
+NO_CATEGORIES = "A column of text is fitted only with data.categories=true, or if it is named."
 
 
-def parse_conditions(texts: list[str], joint: Joint, what: str) -> dict[str, Condition]:
+def parse_conditions(texts: list[str], joint: Joint, what: str) -> dict[str, Any]:
     """Return each named column's condition: a value for NAME=1, or (low, high) for NAME<1.
 
     A range means low < x <= high, with None for an open end. Two ranges of one name are
-    intersected. `what` names the argument in error messages.
+    intersected. A category keeps its label. `what` names the argument in error messages.
     """
-    conditions: dict[str, Condition] = {}
+    conditions: dict[str, Any] = {}
     for text in texts:
+        if level := _level(text, joint):
+            if level[0] in conditions:
+                raise InputError(f"{what} names {level[0]!r} twice. Ask of each level on its own.")
+            conditions[level[0]] = level[1]
+            continue
         _refuse_formula(text, joint.columns)
         if (found := _split(text, SIGNS, joint.columns, joint.types)) is None:
             name, equals, label = text.partition("=")
@@ -63,6 +67,17 @@ def parse_weights(texts: list[str], columns: Sequence[Name]) -> dict[str, float]
             raise InputError(f"--weights names {name!r} twice.")
         weights[name] = weight
     return weights or None
+
+
+def _level(text: str, joint: Joint) -> tuple[str, str] | None:
+    """Return the name and the label, which may hold any sign, if the text is of a category."""
+    for j in sorted(range(len(joint.columns)), key=lambda j: -len(str(joint.columns[j]))):
+        name = str(joint.columns[j])
+        if match := re.fullmatch(rf"\s*{re.escape(name)}\s*(=|[<>!])(.*)", text, re.DOTALL):
+            if match[1] != "=":
+                joint.check_ordered([j], "range")
+            return (name, match[2]) if j in joint.categories else None
+    return None
 
 
 def _refuse_formula(text: str, columns: Sequence[Name]) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from genac.copula.base import Copula
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.reflections import Reflected
+from genac.errors import InputError
 from genac.margins.base import NARROW, Margin
 from genac.margins.uniform import UNIFORM
 from genac.table.column_types import ColumnType
@@ -41,6 +42,26 @@ class Joint:
     def copula(self) -> Copula:
         """The copula of the columns as the table has them."""
         return Reflected(self.fitted, self.flips) if self.flips.any() else self.fitted
+
+    @cached_property
+    def categories(self) -> list[int]:
+        """The numbers of the columns that are unordered categories."""
+        kinds = {name: own.kind for name, own in self.types.items()}
+        return [j for j, name in enumerate(self.columns) if kinds.get(name) == "category"]
+
+    def check_ordered(self, columns: Iterable[int], what: str) -> None:
+        """Raise an `InputError` if one of the columns is a category, which `what` cannot take."""
+        if names := [self.columns[j] for j in columns if j in self.categories]:
+            example = f"{names[0]}={min(self.types[names[0]].labels)}"
+            raise InputError(
+                f"{names[0]!r} is a category without an order, so it has no {what}. One of its "
+                f"levels can be a condition, as in {example}."
+            )
+
+    def restored(self, column: int, x: np.ndarray) -> Any:
+        """Return a column's numbers as the table had them: as labels or durations, if it did."""
+        own = self.types.get(self.columns[column])
+        return own.restore(x) if own else x
 
     def positions(self, names: Iterable[Any], what: str) -> list[int]:
         """Return the numbers of the columns that an argument, `what`, names."""

@@ -36,6 +36,5 @@ def draw_rows(joint: Joint, n: int, seed: int) -> np.ndarray:
 
 def as_frame(joint: Joint, columns: Iterable[np.ndarray]) -> pd.DataFrame:
     """Return drawn columns under their names, with labels and durations as the table had them."""
-    named, types = zip(joint.columns, columns, strict=True), joint.types
-    restored = {name: types[name].restore(x) if name in types else x for name, x in named}
+    restored = {joint.columns[j]: joint.restored(j, x) for j, x in enumerate(columns)}
     return pd.DataFrame(restored, copy=False)

@@ -10,10 +10,12 @@ import torch
 from torch import Tensor
 
 from genac.copula.base import ROUGH, USUAL, Accuracy, Copula
+from genac.copula.conditionals import ColumnCdf
 from genac.copula.structure import Description, FrailtyCurve
 from genac.mixture.conditionals import given_the_others, rosenblatt
 from genac.mixture.distribution import LatentMixture, normal_cdf, normal_scores
 from genac.mixture.ghk import FINE_PAIR, Box
+from genac.mixture.prediction import ColumnGivenRest
 from genac.mixture.storage import read_members, stored_members
 from genac.numerics.blocks import block_slices, map_in_threads
 from genac.numerics.logspace import real
@@ -131,6 +133,9 @@ class Mixture(Copula):
             log_densities, cdfs = (torch.stack(part, 2) for part in zip(*parts, strict=True))
             results.append(((log_densities + self._log_member_weights).softmax(2) * cdfs).sum(2))
         return torch.where((u > 0) & (u < 1), torch.cat(results).clamp(max=1), u).T
+
+    def _given_rest(self, lower: Tensor, upper: Tensor, column: int) -> ColumnCdf:
+        return ColumnGivenRest(self.members, self._log_member_weights, (lower, upper), column)
 
     def _rosenblatt(self, u: Tensor) -> Tensor:
         return self._rosenblatt_in_blocks(u, invert=False)

@@ -7,7 +7,7 @@ from genac.model.provenance import Runs
 from genac.model.state import ModelState
 from genac.table.runs import spelt_duration
 
-QUESTIONS = ("sample", "score", "probability", "contour", "risk")
+QUESTIONS = ("sample", "score", "predict", "impute", "probability", "contour", "risk")
 # The runs of no more columns than this are given.
 NAMED_RUNS = 3
 
@@ -17,7 +17,7 @@ def caveats(state: ModelState, question: str) -> list[str]:
     check_choice("question", question, QUESTIONS)
     lines, provenance, moves = [], state.provenance, state.process.name != "none"
     is_a_figure = question in ("probability", "contour", "risk")
-    if moves and question != "score":
+    if moves and question not in ("score", "predict", "impute"):
         lines.append(f"This is about {next_row_name(state)}. --after FILE adds newer rows.")
     if provenance.held_out:
         verb, count = "was fitted to" if moves else "saw", provenance.rows + provenance.held_out
@@ -28,6 +28,8 @@ def caveats(state: ModelState, question: str) -> list[str]:
     if is_a_figure and not state.resamples:
         remedy = "`genac backtest` judges it" if moves else "Fit with resamples=50 for an interval"
         lines.append(f"The model's own error is not included. {remedy}.")
+    if question == "impute" and not state.resamples:
+        lines.append("Draws leave out the model's own error, since it has no resamples.")
     if provenance.events:
         lines.append(f"Each row of the model is an event. It has {provenance.events.description}")
     if provenance.runs and question in ("probability", "contour"):

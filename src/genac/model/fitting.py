@@ -67,6 +67,7 @@ def fit(
     resamples: int = 0,
     dynamics: str = "none",
     events: Mapping[str, Any] | None = None,
+    categories: bool = False,
 ) -> Model:
     """Learn the dependence between the numeric columns of a table, and return the model.
 
@@ -77,8 +78,8 @@ def fit(
             "joe", "gaussian" or "student_t". By default "ac", or "auto" under dynamics="dcc".
         loss: "mle", "cvm", "gan", or a function loss(copula, u) that returns a scalar tensor.
         seed: Of the starting weights and of all noise in training.
-        columns: The names to fit; by default all that hold measurements. Durations, ordered
-            categories and True/False with a gap are fitted only if they are named here.
+        columns: The names to fit; by default all that hold measurements. Durations, text and
+            True/False with a gap are fitted only if they are named here, or by `categories`.
         margins: "ranks", or "uniform" for columns that are pseudo-observations already.
         flips: "auto", "none", or the names of the columns to reflect.
         tree: For "hac": nested lists of column names. With None it is found from the rows.
@@ -98,9 +99,12 @@ def fit(
             either, the rows are a time series, and every answer is about the next row.
         events: To fit a row for each event of a series: its storms, as with {"peaks": "wave",
             "threshold": 3.5, "gap": "2d"}, or its {"maxima": "year", "first_month": 10}.
+        categories: Whether to fit every column of text that has at most 30 levels, too.
     """
     check_count("seed", seed, 0)
     training = Training(load_protocol(protocol, settings), int(seed), progress)
+    if not isinstance(categories, bool | np.bool_):
+        raise InputError("categories must be True or False. To fit only some, name them in columns.")
     if isinstance(columns, str):
         raise InputError(f"columns must be a list of names, as in [{columns!r}, …].")
     options = Options(
@@ -120,7 +124,7 @@ def fit(
         distributions=distributions,
         resamples=resamples,
     )
-    plan = Plan.of(as_table(table).choose(columns, censored), options)
+    plan = Plan.of(as_table(table).choose(columns, censored, categories=categories), options)
     fitted = fit_model(plan, training)
     if plan.events:
         log.info(plan.events.rule.description)

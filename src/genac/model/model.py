@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -33,6 +33,7 @@ from genac.joint.distribution import Joint
 from genac.joint.sampling import as_frame, draw_columns
 from genac.model import file
 from genac.model.caveats import caveats, next_row_name
+from genac.model.filling import imputed, predicted
 from genac.model.new_rows import as_events
 from genac.model.state import ModelState
 from genac.table.table import Name, Table
@@ -323,9 +324,44 @@ class Model:
         and NaN where the cell is missing. `log_joint_density` adds the margins' log densities to
         the copula's, and so is the one that finds outliers. `joint_probabilities=False` skips the
         two `p_all` columns, which cost most. With dynamics the rows are the days that follow.
+        A category comes with its label, and its `p_given_others` is the probability of that level.
         """
         rows = self._new_rows(table, transform)
         return gathered(scores(self._process, rows, joint_probabilities), rows, "score", progress)
+
+    def predict(
+        self,
+        rows: Any,
+        columns: Name | Sequence[Name],
+        level: float = 0.9,
+        *,
+        transform: str | None = None,
+        progress: bool = False,
+    ) -> pd.DataFrame:
+        """Return the columns' medians and intervals, given the other cells of each row.
+
+        All of `columns` count as unknown, and `rows` need not have them. Beside each `NAME` stand
+        `low:NAME` and `high:NAME`. A category has its likeliest level, and `p:NAME=LEVEL` for each.
+        `attrs["accuracy"]` says for each column how well its filled cells were predicted.
+        """
+        return predicted(self._state, rows, columns, level, transform, progress)
+
+    def impute(
+        self,
+        rows: Any,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+        transform: str | None = None,
+        progress: bool = False,
+    ) -> pd.DataFrame:
+        """Return the table with each gap at its median, or with a `seed` filled by a joint draw.
+
+        `draws` stacks so many drawn tables, numbered in a first column `draw`, each from another
+        resample if there are any. A text file's cells stay text.
+        """
+        tables = list(imputed(self._state, rows, seed, draws, transform, progress))
+        return pd.concat(tables) if draws else tables[0]
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the model as JSON. An interrupted save leaves an earlier file as it was."""

@@ -7,7 +7,9 @@ only put it in doubt, and the rows are then refused until the user names their t
 
 import logging
 import os
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +20,11 @@ from genac.dynamics.process import Process
 from genac.errors import InputError, warn
 from genac.joint.distribution import Joint
 from genac.model.state import ModelState
-from genac.reading.formats import TableFile
-from genac.reading.parsed_table import as_table
+from genac.reading.formats import TableFile, errors_of
+from genac.reading.parsed_table import ParsedTable, as_table
 from genac.reading.preparing import oldest_first, ordered_levels
 from genac.table.events import Peaks, are_events, events_of
-from genac.table.table import Table, check_finite, place
+from genac.table.table import Name, Table, check_finite, place
 from genac.table.transforms import UNCHANGED, Transform, transform_named
 
 log = logging.getLogger(__name__)
@@ -37,33 +39,57 @@ UNLIKELY = 1e-6
 NEAR_PRICES = 1.25
 
 
-def new_rows(process: Process, source: Any, transform: str | None) -> Table:
-    """Return the model's columns of a table or a file, in the units of the model's samples.
+@dataclass(frozen=True)
+class GivenRows:
+    """A table or a file as it was given, and the model's columns of it as numbers."""
 
-    `transform` is what takes them to those units, if the user has said.
-    """
-    joint = process.innovations
-    if isinstance(source, str | os.PathLike):
-        source = TableFile(Path(source).expanduser())
-    is_file = isinstance(source, TableFile)
-    table = source.read(joint.columns, joint.types) if is_file else _columns_of(source, joint)
-    table = replace(table, values=table.values.set_axis(joint.columns, axis=1))
-    check_finite(table.values)
-    if transform is not None:
-        rows = _transformed(process, table, transform_named(transform))
-    else:
-        usual = _transform_of_file(joint, table) if is_file else UNCHANGED
-        rows = _transformed(process, table, usual)
-        _refuse_doubtful_units(process, table, rows, usual, is_file)
-    return rows
+    parsed: ParsedTable
+    table: Table
+
+    @classmethod
+    def of(cls, joint: Joint, source: Any, optional: Sequence[Name] = ()) -> "GivenRows":
+        """Return the rows of a table or a file, which may lack the `optional` columns."""
+        if isinstance(source, str | os.PathLike):
+            source = TableFile(Path(source).expanduser())
+        is_file = isinstance(source, TableFile)
+        with errors_of(source.path) if is_file else nullcontext():
+            parsed = source.parsed(joint.columns) if is_file else as_table(source)
+            parsed = parsed.with_empty(optional) if parsed.has_names else parsed
+            names = [column.name for column in parsed.matched(joint.columns)]
+            pairs = zip(names, joint.columns, strict=True)
+            types = {name: joint.types[own] for name, own in pairs if own in joint.types}
+            table = parsed.choose(names, source.censored if is_file else None, types)
+        table = replace(table, values=table.values.set_axis(joint.columns, axis=1))
+        check_finite(table.values)
+        return cls(parsed, table)
+
+    @property
+    def is_file(self) -> bool:
+        """Whether the rows are like the file that was fitted, and not like the model's samples."""
+        return self.parsed.from_file
+
+    def in_model_units(self, process: Process, transform: str | None) -> Table:
+        """Return the rows in the units of samples. `transform` leads there, if the user has said."""
+        if transform is not None:
+            return _transformed(process, self.table, transform_named(transform))
+        usual = _transform_of_file(process.innovations, self.table) if self.is_file else UNCHANGED
+        rows = _transformed(process, self.table, usual)
+        _refuse_doubtful_units(process, self.table, rows, usual, self.is_file)
+        return rows
 
 
 def as_events(state: ModelState, source: Any, transform: str | None) -> tuple[Table, float | None]:
-    """Return `new_rows`, or for a model of events those of the series, by the stored rule.
+    """Return `events_in` the rows of a table or a file, in the units of the model's samples."""
+    rows = GivenRows.of(state.joint, source).in_model_units(state.process, transform)
+    return events_in(state, rows)
+
+
+def events_in(state: ModelState, rows: Table) -> tuple[Table, float | None]:
+    """Return the rows, or for a model of events those of the series, by the stored rule.
 
     Also returns the number of storms that the model expects in the series, if it is one.
     """
-    rows, rule, expected = new_rows(state.process, source, transform), state.provenance.events, None
+    rule, expected = state.provenance.events, None
     if rule and are_events(rows, rule):
         log.info("Each row is taken for an event, as in the model's samples.")
     elif rule:
@@ -75,13 +101,6 @@ def as_events(state: ModelState, source: Any, transform: str | None) -> tuple[Ta
             expected = rule.count * (by_time or now.series_rows / rule.series_rows)
     check_range(state.process, rows)
     return rows, expected
-
-
-def _columns_of(source: Any, joint: Joint) -> Table:
-    """Return the model's columns by name, or by position if the table is a bare array."""
-    parsed, dim = as_table(source), len(joint.columns)
-    is_bare = not parsed.has_names and len(parsed.columns) == dim
-    return parsed.choose(range(dim) if is_bare else joint.columns, types=joint.types)
 
 
 def _transform_of_file(joint: Joint, table: Table) -> Transform:

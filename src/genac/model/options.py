@@ -12,7 +12,7 @@ from genac.copula.base import Copula
 from genac.copula.recipe import Recipe
 from genac.copula.structure import numbered
 from genac.dynamics.filters import DynamicsName
-from genac.errors import InputError, check_choice, check_count
+from genac.errors import InputError, check_choice, check_count, listing
 from genac.margins.fitting import TailsName
 from genac.model.kinds import check_dynamics, check_recipe
 from genac.reading.preparing import Holdout
@@ -90,6 +90,23 @@ class Options:
     def has_dynamics(self) -> bool:
         """Whether the rows are one series in time, which filters take out."""
         return self.dynamics != "none"
+
+    def check_categories(self, table: Table) -> None:
+        """Raise an `InputError` if an option needs the values of a column that has only labels."""
+        names = table.values.columns.tolist()
+        named = positions(self.distributions or {}, names, "distributions", table.numbers)
+        needs_values = {
+            "a transform": self.transform.takes_changes,
+            "events": self.events.is_set,
+            "dynamics": self.has_dynamics,
+            "uniform margins": not self.is_ranked,
+            "a distribution": {names[j] for j in named} & {*table.categories},
+        }
+        if table.categories and (wanted := [key for key in needs_values if needs_values[key]]):
+            raise InputError(
+                f"A category has no values for {wanted[0]}. Leave out {listing(table.categories)}, "
+                "or that option."
+            )
 
     def resample_count(self, cells: int) -> int:
         """Return `resamples` for a table of so many cells."""

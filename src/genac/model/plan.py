@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from genac.copula.pseudo_observations import Intervals, pseudo_observations
 from genac.copula.recipe import Recipe
 from genac.errors import silenced
+from genac.model.categories import level_orders, recoded
 from genac.model.kinds import check_columns
 from genac.model.options import Options
 from genac.model.rows import Rows
@@ -31,6 +32,7 @@ class Plan:
     @classmethod
     def of(cls, read: Table, options: Options, is_in_order: bool = False) -> "Plan":
         """Return the plan for a table as it was read, of which the options may hold rows out."""
+        options.check_categories(read)
         table, events = preparing.prepared(
             read, options.transform, options.events, is_in_order, options.has_dynamics
         )
@@ -59,6 +61,11 @@ class Plan:
             how: preparing.Holdout = "chronological" if is_chronological else "random"
             key = "data.validation_share"
             train, validation = preparing.split(train, how, share, options.split, key)
+        if levels := level_orders(train):
+            is_whole = whole is train
+            train = recoded(train, levels)
+            test, validation = (part and recoded(part, levels) for part in (test, validation))
+            whole = train if is_whole else whole and recoded(whole, levels)
         rule, all_rows = events.rule if events else None, None
         if options.refit and whole and whole is not train:
             all_rows = Rows.of(whole, options, events=rule)

@@ -84,7 +84,7 @@ class Provenance(Record):
 
 def _runs(table: Table) -> list[Runs]:
     found, step = [], table.calendar.usual_step if table.calendar else None
-    for name, column in table.values.iloc[:, :RUN_COLUMNS].items():
+    for name, column in table.values.drop(columns=table.categories).iloc[:, :RUN_COLUMNS].items():
         sizes = run_sizes((column > column.quantile(USUAL_QUANTILE)).to_numpy())
         if len(sizes) and (rows := float(np.mean(sizes))) >= LEAST_RUN:
             found.append(Runs(column=name, rows=rows, seconds=rows * step if step else None))

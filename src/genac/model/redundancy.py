@@ -95,7 +95,7 @@ def find_totals(table: Table) -> list[int]:
     unexplained = np.abs(np.diagonal(np.linalg.qr(x, mode="r"))) / len(x) ** 0.5
     free: list[int] = []
     totals = []
-    for j in range(len(names)):
+    for j in (j for j, name in enumerate(names) if name not in table.categories):
         signs = _relation(x, free, j) if unexplained[j] < 0.5 * x[:, j].std() else {}
         free.append(j)
         if signs:

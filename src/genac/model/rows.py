@@ -15,6 +15,7 @@ from genac.margins.base import NARROW, Margin
 from genac.margins.empirical import knots_for
 from genac.margins.fitting import fit_margin
 from genac.margins.uniform import UNIFORM
+from genac.model.gaps import warn_of_patterned_gaps
 from genac.model.options import Options
 from genac.model.provenance import Provenance
 from genac.model.redundancy import check_copies, find_totals
@@ -65,6 +66,7 @@ class Rows:
         with silenced():
             seen = Seen.of(preparing.oldest_first(stretch or table))
             in_order = preparing.oldest_first(whole) if whole.calendar else whole
+        warn_of_patterned_gaps(in_order)
         provenance = Provenance.of(len(table.values), in_order, events, options.has_dynamics)
         facts = options.is_ranked, options.transform, seen, provenance
         totals = find_totals(table) if options.is_ranked else []

@@ -1,13 +1,15 @@
 """Parsing a table's columns into numbers or text, and telling their types."""
 
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from genac.errors import InputError
+from genac.errors import InputError, listing, warn
 from genac.reading.missing_codes import without_codes
 from genac.reading.numbers import MISSING, PATTERNS, Spelling, matching, spell, texts
 from genac.reading.options import ReadOptions, option
@@ -18,6 +20,8 @@ from genac.table.table import Name
 TEXT = "text"
 BOOLEAN = ColumnType(kind="boolean")
 BATCH_CELLS = 2**18
+# These mean missing among numbers, but among labels they are answers like any other.
+ANSWERS = {"none", "nil", "nat"}
 # A number with a unit or a footnote behind it, or a fraction with a mark before it.
 NEARLY_A_NUMBER = r"[-+<>~]? ?\d[\d.,]* ?[^\d]{1,8}[23]?|[^\d]{1,4}\d[\d,]*[.,]\d+"
 
@@ -36,20 +40,35 @@ class Column:
     caveat: str | None = None  # a warning for when it is used
     type: ColumnType | None = None  # if it holds True/False, ordered categories or durations
     codes: Collection[str] = ()  # the user's own spellings of a missing cell
+    decimal: str | None = None  # the mark by which its text was read as numbers
+    position: int = 0  # among the table's cells as they were given
 
     def numbers(self, fitted: ColumnType | None = None) -> np.ndarray:
         """Return the values, of shape (rows,), or raise an `InputError` that says why not.
 
         Cells that are no numbers are encoded by a model's `fitted` type, or else by their own.
         """
+        if fitted and fitted.kind == "category":
+            return self._levels(fitted)
         if (encoding := fitted or self.type) and (self.values is None or encoding.labels):
             return self._encoded(encoding)
         if self.values is not None:
             return self.values
-        reason = "holds no numbers"
-        if self.aside == TEXT:
-            reason += ", and unordered categories are not modelled"
-        raise InputError(self.fault or f"Column {self.name!r} {reason}.")
+        raise InputError(self.fault or f"Column {self.name!r} holds no numbers.")
+
+    @cached_property
+    def labels(self) -> pd.Series:
+        """The cells as trimmed text, with nulls for those that are missing."""
+        text = _text(self.cells).str.strip()
+        return text.mask(text.str.lower().isin(MISSING - ANSWERS) | text.isin(self.codes))
+
+    @cached_property
+    def category(self) -> ColumnType | None:
+        """The type that a column of text has as an unordered category; None for any other."""
+        if self.aside is None or self.values is not None or self.cells.dtype.kind in "biufmMc":
+            return None
+        labels = sorted(self.labels.dropna().unique())
+        return ColumnType(kind="category", labels=labels) if labels and not self.type else None
 
     def summary(self, role: str) -> ColumnSummary:
         """Return the column's counts and quantiles. Text and dates have only the counts."""
@@ -63,6 +82,20 @@ class Column:
             absent |= distinct.isin(self.codes)[which]
         codes = np.where(absent, np.nan, which)
         return ColumnSummary.of(str(self.name), role, codes, are_numbers=False)
+
+    def _levels(self, category: ColumnType) -> np.ndarray:
+        """Return each cell's number among the levels. One that has none counts as missing."""
+        which, distinct = self.labels.factorize()
+        codes = np.full(len(distinct) + 1, np.nan)
+        for k, label in enumerate(distinct):
+            with suppress(InputError):
+                codes[k] = category.number(label)
+        if unseen := distinct[np.isnan(codes[:-1])].tolist():
+            warn(
+                f"Column {self.name!r} has levels that the model has not seen: {listing(unseen)}. "
+                f"Those {self.labels.isin(unseen).sum():,} cell(s) count as missing."
+            )
+        return codes[which]
 
     def _encoded(self, encoding: ColumnType) -> np.ndarray:
         if encoding.kind == "duration" and self.cells.dtype.kind == "m":
@@ -93,7 +126,10 @@ def parsed(
     The file's `separator` helps to tell the decimal mark. A fault is recorded, and not raised.
     """
     named = zip(names, cells.items(), strict=True)
-    columns = [Column(name, _legible(own), codes=options.codes) for name, (_, own) in named]
+    columns = [
+        Column(name, _legible(own), codes=options.codes, position=j)
+        for j, (name, (_, own)) in enumerate(named)
+    ]
     written = {}
     for j, column in enumerate(columns):
         if column.cells.dtype.kind in "biuf":
@@ -223,6 +259,7 @@ def _read_numbers(column: Column, spelling: Spelling, mark: str | None, where: s
         column.fault = f"{cell} is not a number; the decimal mark there is a {mark}."
     else:
         column.values, column.sides = spelling.values(mark).copy(), spelling.sides
+        column.decimal = mark
         # A bound is strict, and x <= 1 means x < the float after 1.
         closed = spelling.inclusive
         column.values[closed] = np.nextafter(column.values[closed], -np.inf * column.sides[closed])

@@ -8,6 +8,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,6 @@ from genac.reading.parsed_table import ParsedTable, file_table
 from genac.reading.stata import STATA, set_labelled_aside, stata_frame
 from genac.reading.transposing import transposed, warn_of_periods
 from genac.reading.workbooks import workbook_table
-from genac.table.column_types import ColumnType
 from genac.table.table import Name, Table
 
 SAMPLE_ROWS = 30
@@ -91,18 +91,25 @@ def read_table(
     columns: Sequence[Name] | None = None,
     options: ReadOptions | None = None,
     censored: Mapping[Any, Name] | None = None,
-    types: Mapping[Name, ColumnType] | None = None,
+    categories: bool = False,
 ) -> Table:
     """Return a file's named columns, or all that hold measurements, indexed by the rows' labels.
 
-    `censored` and `types` are as in `ParsedTable.choose`. Any `InputError` starts with the path.
+    `censored` and `categories` are as in `ParsedTable.choose`.
     """
     options = options or ReadOptions()
-    try:
+    with errors_of(path):
         table = open_table(path, Request(columns, options))
         if columns is None and not (options.transpose or options.pivot):
             warn_of_periods([str(column.name) for column in table.columns])
-        return table.choose(columns, censored, types=types)
+        return table.choose(columns, censored, categories=categories)
+
+
+@contextmanager
+def errors_of(path: Path) -> Iterator[None]:
+    """Start the message of any `InputError` with the path."""
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -115,9 +122,9 @@ class TableFile:
     options: ReadOptions | None = None
     censored: Mapping[Any, Name] | None = None  # each censored column's flag
 
-    def read(self, columns: Sequence[Name], types: Mapping[Name, ColumnType]) -> Table:
-        """Return a model's columns of the file."""
-        return read_table(self.path, columns, self.options, self.censored, types)
+    def parsed(self, columns: Sequence[Name]) -> ParsedTable:
+        """Return all of the file's columns, of which a model will choose these."""
+        return open_table(self.path, Request(columns, self.options or ReadOptions()))
 
 
 def open_table(path: Path, request: Request) -> ParsedTable:

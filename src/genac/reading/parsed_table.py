@@ -5,7 +5,7 @@ import numbers
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,9 @@ import pandas as pd
 
 from genac import limits
 from genac.errors import InputError, listing, warn
+from genac.reading.categories import category_types, has_few_levels
 from genac.reading.columns import TEXT, Column, as_frame, parsed
+from genac.reading.filling import filled_cells, plain_cells
 from genac.reading.frames import frame_of, is_foreign
 from genac.reading.labels import CONSTANT, DATES, EMPTY, IDS, mark_labels, name_the_unnamed
 from genac.reading.missing_codes import warn_of_codes
@@ -43,28 +45,39 @@ class ParsedTable:
     """All the columns of a table, parsed and classed, before those to fit are chosen."""
 
     columns: list[Column]
-    index: pd.Index
+    cells: pd.DataFrame  # as they were given
     from_file: bool
     has_names: bool = True  # False for a bare array
     # The columns of a polars, Arrow or xarray table, which their positions also address.
     numbered: Mapping[int, Column] = field(default_factory=dict)
+
+    @property
+    def index(self) -> pd.Index:
+        """The rows' numbers in a file, or a frame's own index."""
+        return self.cells.index
 
     def choose(
         self,
         wanted: Sequence[Name] | None = None,
         censored: Mapping[Any, Name] | None = None,
         types: Mapping[Name, ColumnType] | None = None,
+        categories: bool = False,
     ) -> Table:
         """Return the wanted columns, or else all that hold measurements, indexed by the labels.
 
         `censored` names, for any column, the flag that is 1 where its value is right-censored.
         `types` are a fitted model's, by which labels, True/False and durations are encoded.
+        Without them, text that is wanted is a category, and so with `categories` is any of few levels.
         """
         fitted = {self.find(name): own for name, own in (types or {}).items()}
         flags = {self.find(of): self.find(flag) for of, flag in (censored or {}).items()}
-        chosen = [c for c in self.columns if not c.aside] if wanted is None else wanted
-        chosen = [c if isinstance(c, Column) else self.find(c) for c in chosen]
+        if wanted is None:
+            chosen = [c for c in self.columns if not c.aside or (categories and has_few_levels(c))]
+        else:
+            chosen = [self.find(name) for name in wanted]
         chosen = [column for column in chosen if column not in flags.values()]
+        if types is None:
+            fitted = category_types(chosen, categories, self.from_file)
         if unused := [str(column.name) for column in flags if column not in chosen]:
             raise InputError(f"censored gives a flag to {listing(unused)}, which is not fitted.")
         names = [column.name for column in chosen]
@@ -104,6 +117,34 @@ class ParsedTable:
             timeline = None
         return Table(frame, sides, reasons, self._labels, typed, places, summary, timeline=timeline)
 
+    def with_empty(self, names: Sequence[Name]) -> "ParsedTable":
+        """Return the table with a column of missing cells for each of the names that it lacks."""
+        cells = pd.Series(np.nan, self.index)
+        lacking = [name for name in names if not self._named(name)]
+        empty = [Column(name, cells, cells.to_numpy(), aside=EMPTY) for name in lacking]
+        return replace(self, columns=[*self.columns, *empty])
+
+    def filled(
+        self, names: Sequence[Name], numbers: np.ndarray, types: Mapping[Name, ColumnType]
+    ) -> pd.DataFrame:
+        """Return the cells as they were given, with `numbers` in the named columns' gaps."""
+        cells = self.cells.copy()
+        for column in self.columns if self.from_file else ():
+            cells.isetitem(column.position, plain_cells(column).array)
+        for name, column, own in zip(names, self.matched(names), numbers.T, strict=True):
+            # A level that the model has not seen is unknown to it, and still no gap.
+            is_category = name in types and types[name].kind == "category"
+            gaps = column.labels.isna() if is_category else np.isnan(column.numbers(types.get(name)))
+            if (gaps := np.asarray(gaps)).any():
+                whole = filled_cells(cells.iloc[:, column.position], gaps, own[gaps], types.get(name))
+                cells.isetitem(column.position, whole.array)
+        return cells
+
+    def matched(self, names: Sequence[Name]) -> list[Column]:
+        """Return the columns of these names, or all in their order if the table is a bare array."""
+        is_bare = not self.has_names and self.cells.shape[1] == len(names)
+        return self.columns[: len(names)] if is_bare else [self.find(name) for name in names]
+
     def summary(self) -> list[ColumnSummary]:
         """Return a summary of each column, with the role that it has before any are chosen."""
         return [
@@ -113,21 +154,25 @@ class ParsedTable:
 
     def find(self, name: Name) -> Column:
         """Return the column of this name, ignoring case if need be, or raise an `InputError`."""
-        # genac writes an apostrophe before a name that a spreadsheet would take for a formula.
-        found = self._by_name.get(str(name), []) + self._by_name.get(f"'{name}", [])
-        loose = str(name).strip().casefold()
-        found = found or [c for c in self.columns if str(c.name).strip().casefold() == loose]
+        found = self._named(name)
         if found[1:]:
             raise InputError(f"More than one column is called {name!r}.")
         if found:
             return found[0]
-        if str(name).isdecimal() and int(name) in self.numbered:
-            return self.numbered[int(name)]
         message = f"There is no column {name!r}; the table has {listing(self._by_name)}."
         for column in self.columns:
             if column.aside in (TEXT, IDS) and (column.cells.astype(str) == str(name)).sum() > 1:
                 raise InputError(f"{message} {long_table(column.name, 'VALUES')}")
         raise InputError(message)
+
+    def _named(self, name: Name) -> list[Column]:
+        # genac writes an apostrophe before a name that a spreadsheet would take for a formula.
+        found = self._by_name.get(str(name), []) + self._by_name.get(f"'{name}", [])
+        loose = str(name).strip().casefold()
+        found = found or [c for c in self.columns if str(c.name).strip().casefold() == loose]
+        if not found and str(name).isdecimal() and int(name) in self.numbered:
+            return [self.numbered[int(name)]]
+        return found
 
     @cached_property
     def _by_name(self) -> dict[str, list[Column]]:
@@ -160,7 +205,7 @@ class ParsedTable:
 
     def _check_is_wide(self, chosen: list[Column]) -> None:
         """A long table is refused if it has one column of values, and else pooled."""
-        keys = [column for column in self.columns if column.aside in (TEXT, IDS)]
+        keys = [c for c in self.columns if c.aside in (TEXT, IDS) and c not in chosen]
         keys = [key for key in keys if 1 < key.cells.nunique() <= len(self.index) / 2]
         if not keys or not chosen:
             return
@@ -179,7 +224,7 @@ def as_table(source: Any) -> ParsedTable:
     columns = _columns(frame, ReadOptions(), None, from_file=False)
     has_names = frame is source or not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
     numbered = dict(enumerate(columns)) if has_names and is_foreign(source) else {}
-    return ParsedTable(name_the_unnamed(columns), frame.index, False, has_names, numbered)
+    return ParsedTable(name_the_unnamed(columns), frame, False, has_names, numbered)
 
 
 def file_table(
@@ -187,14 +232,16 @@ def file_table(
 ) -> ParsedTable:
     """Return the parsed table of a file's data rows, pivoted to a wide one if `options` asks."""
     columns = name_the_unnamed(_columns(cells, options, separator, from_file=True))
-    table = ParsedTable(columns, cells.index, from_file=True)
+    table = ParsedTable(columns, cells, from_file=True)
     if options.pivot is None:
         return table
     columns = pivoted(table.columns, *map(table.find, options.pivot))
-    for column in columns:
+    for position, column in enumerate(columns):
+        column.position = position
         if column.aside is None and np.isnan(column.numbers()).all():
             column.aside = EMPTY
-    return ParsedTable(columns, columns[0].cells.index, from_file=True)
+    wide = pd.concat([column.cells.rename(column.name) for column in columns], axis=1)
+    return ParsedTable(columns, wide, from_file=True)
 
 
 def flagged_sides(flag: pd.Series, values: np.ndarray, sides: np.ndarray) -> np.ndarray:
@@ -233,6 +280,9 @@ def _tell_of(aside: list[Column], from_file: bool) -> None:
     if aside:
         told = [f"{column.name} ({_reason(column)})" for column in aside]
         log.info(f"Set aside: {', '.join(told[:30])}{', …' * bool(told[30:])}.")
+    if names := [str(column.name) for column in aside if has_few_levels(column)]:
+        key = "data.categories=true" if from_file else "categories=True"
+        log.info(f"To fit {listing(names)} as categories, set {key}.")
     for kind, why in ((EMPTY, "every cell is missing"), (CONSTANT, "every value is the same")):
         if names := [str(column.name) for column in aside if column.aside == kind]:
             warn(f"Left out {listing(names)}: {why}.")

@@ -91,7 +91,8 @@ def _drawn(settings: Settings, options: Options) -> Dataset:
 def _table(data: DataSettings) -> Table:
     if data.path is None:
         return as_table(named_table(data.name)).choose(data.columns, data.censored)
-    return read_table(Path(data.path).expanduser(), data.columns, data, data.censored)
+    path = Path(data.path).expanduser()
+    return read_table(path, data.columns, data, data.censored, data.categories)
 
 
 def _digest(parts: list[np.ndarray]) -> str:

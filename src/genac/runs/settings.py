@@ -61,6 +61,7 @@ class DataSettings(ReadOptions):
     transform: TransformName
     margins: Literal["ranks", "uniform"] | None
     ties: Literal["intervals", "average", "first"]
+    categories: bool = False
     censored: dict[str | int, str | int] | None = None
     tails: TailsName = "empirical"
     distributions: dict[str | int, str] | None = None

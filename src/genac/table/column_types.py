@@ -1,4 +1,4 @@
-"""Columns that are fitted as numbers without being floats: True/False, grades and durations."""
+"""Columns that are fitted as numbers without being floats: True/False, labels and durations."""
 
 import datetime
 import math
@@ -14,14 +14,19 @@ from genac.errors import InputError, listing
 from genac.schema import Record
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-DESCRIPTIONS = {"boolean": "True/False", "ordered": "ordered categories", "duration": "durations"}
+DESCRIPTIONS = {
+    "boolean": "True/False",
+    "ordered": "ordered categories",
+    "category": "categories",
+    "duration": "durations",
+}
 
 
 class ColumnType(Record):
     """How a column maps to numbers: False and True to 0 and 1, labels to 0, 1, …, or to seconds."""
 
-    kind: Literal["boolean", "ordered", "duration"]
-    labels: list[str] = Field(default_factory=list)  # of ordered categories, the lowest first
+    kind: Literal["boolean", "ordered", "category", "duration"]
+    labels: list[str] = Field(default_factory=list)  # the lowest first, or in the order of the fit
     unit: Literal["s", "ms", "us", "ns"] | None = None  # the resolution of durations
 
     @property
@@ -32,13 +37,15 @@ class ColumnType(Record):
     def number(self, value: Any) -> float:
         """Return the number of one value, or of its text. A plain number stands for itself.
 
-        Raises an `InputError` that says what is allowed.
+        A category takes only its labels. Raises an `InputError` that says what is allowed.
         """
         text = str(value).strip()
         # genac writes an apostrophe before text that a spreadsheet would take for a formula.
         for spelling in (str(value), text, text.removeprefix("'")):
             if spelling in self.labels:
                 return float(self.labels.index(spelling))
+        if self.kind == "category":
+            raise InputError(f"{value!r} is none of the levels seen: {listing(sorted(self.labels))}.")
         if self.kind == "boolean" and text.lower() in ("false", "true"):
             return float(text.lower() == "true")
         with suppress(ValueError, OverflowError):
@@ -56,21 +63,29 @@ class ColumnType(Record):
         }
         raise InputError(f"{value!r} is not {allowed[self.kind]}.")
 
+    def numbers(self, restored: pd.Series) -> np.ndarray:
+        """Return the numbers of values that `restore` gave."""
+        if self.labels:
+            return pd.Index(self.labels).get_indexer(restored.astype(str)).astype(float)
+        return (restored.dt.total_seconds() if self.kind == "duration" else restored).to_numpy(float)
+
     def restore(self, numbers: np.ndarray) -> Any:
-        """Return numbers of shape (n,) as the nearest booleans, ordered labels or timedeltas."""
+        """Return numbers of shape (n,) as the nearest booleans, labels or timedeltas."""
         if self.kind == "boolean":
             return numbers > 0.5
-        if self.kind == "ordered":
+        if self.labels:
             codes = np.rint(numbers).clip(0, len(self.labels) - 1).astype(int)
-            return pd.Categorical.from_codes(codes, self.labels, ordered=True)
+            cells = pd.Categorical.from_codes(codes, self.labels, ordered=self.kind == "ordered")
+            return cells if cells.ordered else cells.reorder_categories(sorted(self.labels))
         unit = self.unit or "ns"
         ticks = np.rint(numbers * float(PER_SECOND[unit])).clip(-9.2e18, 9.2e18)
         return ticks.astype(f"timedelta64[{unit}]")
 
     @model_validator(mode="after")
     def _has_its_labels(self) -> Self:
-        if (self.kind == "ordered") != bool(self.labels) or len({*self.labels}) < len(self.labels):
-            raise ValueError("Ordered categories, and only they, need labels, which must differ.")
+        needs_labels = self.kind in ("ordered", "category")
+        if needs_labels != bool(self.labels) or len({*self.labels}) < len(self.labels):
+            raise ValueError("Categories, and only they, need labels, which must differ.")
         return self
 
 

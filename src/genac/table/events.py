@@ -170,7 +170,7 @@ def are_events(table: Table, rule: EventRule) -> bool:
     """Return whether a table has a row for each event already, as a model's samples do."""
     if isinstance(rule, Maxima):
         return table.calendar is None or not pd.Index(_blocks(table.calendar, rule)).has_duplicates
-    exceeds = (table.values[rule.columns].to_numpy() > rule.thresholds).any(1)
+    exceeds = (table.values[rule.columns].dropna().to_numpy() > rule.thresholds).any(1)
     is_series = table.calendar is not None and table.calendar.rows_per_year() is not None
     return not is_series and exceeds.sum() >= len(exceeds) * (1 + rule.exceeding_share) / 2
 

@@ -38,6 +38,11 @@ class Table:
         """The time of every row, or None if some row has none."""
         return self.timeline.calendar if self.timeline else None
 
+    @property
+    def categories(self) -> list[Name]:
+        """The names of the unordered categories."""
+        return [name for name, own in self.types.items() if own.kind == "category"]
+
     @classmethod
     def exact(cls, values: pd.DataFrame) -> "Table":
         """Return the table of these values, none of them censored."""

@@ -1,0 +1,60 @@
+"""Unordered categories as ordered ones: their levels get the order that explains the most.
+
+That is their order along the first principal direction of the other columns' mean normal scores
+in each level. A mixture's components take up what one order cannot.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from genac.copula.pseudo_observations import ranks
+from genac.table.column_types import ColumnType
+from genac.table.table import Name, Table
+
+
+def level_orders(table: Table) -> dict[Name, ColumnType]:
+    """Return the type of each category, with its labels in the order that these rows suggest."""
+    if not table.categories:
+        return {}
+    features = {name: _features(table, name) for name in table.values}
+    ordered = {}
+    for name in table.categories:
+        labels = table.types[name].labels
+        members = table.values[name].to_numpy()[:, None] == np.arange(len(labels))
+        counts = members.sum(0).clip(min=1)[:, None]
+        others = np.hstack([own for other, own in features.items() if other != name])
+        means = members.T @ others / counts
+        direction = np.linalg.svd(np.sqrt(counts) * means, full_matrices=False)[2][0]
+        places = means @ direction * (1 if direction.sum() >= 0 else -1)
+        # Rounding keeps the order of equal levels the same on every machine.
+        order = np.argsort(places.round(9), kind="stable")
+        ordered[name] = ColumnType(kind="category", labels=[labels[k] for k in order])
+    return ordered
+
+
+def recoded(table: Table, types: Mapping[Name, ColumnType]) -> Table:
+    """Return the table with the levels of these categories numbered in their new order."""
+    if not types:
+        return table
+    values = table.values.copy()
+    for name, new in types.items():
+        codes = {k: new.labels.index(label) for k, label in enumerate(table.types[name].labels)}
+        values[name] = values[name].map(codes).astype(float)
+    return replace(table, values=values, types={**table.types, **types})
+
+
+def _features(table: Table, name: Name) -> np.ndarray:
+    """Return a column's normal scores, (rows, 1), or a category's standardised indicators."""
+    from scipy.special import ndtri
+
+    x = table.values[[name]].to_numpy()
+    if name in table.categories:
+        x = np.where(np.isnan(x), np.nan, x == np.arange(len(table.types[name].labels)))
+    else:
+        x = ndtri(ranks(x))
+    centred = (frame := pd.DataFrame(x)) - frame.mean()
+    # Every column has the same weight, however many its levels.
+    return np.nan_to_num(centred.to_numpy()) / max(centred.var().sum() ** 0.5, 1e-12)

@@ -1,0 +1,84 @@
+"""Predictions and imputed tables, for rows in the form in which the user gave them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from genac import limits
+from genac.answers.predictions import accuracy, fills, predictions
+from genac.answers.scores import gathered
+from genac.errors import InputError, check_count
+from genac.model.new_rows import GivenRows, check_range, events_in
+from genac.model.state import ModelState
+from genac.table.events import are_events
+from genac.table.table import Name
+
+
+def predicted(
+    state: ModelState,
+    source: Any,
+    names: Name | Sequence[Name],
+    level: float,
+    transform: str | None,
+    progress: bool,
+) -> pd.DataFrame:
+    """Return `Model.predict`."""
+    joint = state.joint
+    names = [names] if isinstance(names, str | int) else list(names)
+    if not (columns := list(dict.fromkeys(joint.positions(names, "predict")))):
+        raise InputError("predict needs the name of at least one column.")
+    given = GivenRows.of(joint, source, optional=[joint.columns[j] for j in columns])
+    if not given.is_file:
+        # A prediction is assigned to the frame that it came from, by that frame's index.
+        values = given.table.values.set_axis(given.parsed.index)
+        given = replace(given, table=replace(given.table, values=values))
+    rows = events_in(state, given.in_model_units(state.process, transform))[0]
+    blocks = predictions(state.process, rows, columns, level)
+    frame = gathered(blocks, rows, "predict", progress).sort_index().set_axis(rows.values.index)
+    frame.attrs = {
+        "accuracy": {joint.columns[j]: accuracy(joint, rows, frame, j) for j in columns},
+        "training_rows": len(state.process.seen.overlap(rows)),
+    }
+    return frame
+
+
+def imputed(
+    state: ModelState,
+    source: Any,
+    seed: int | None,
+    draws: int | None,
+    transform: str | None,
+    progress: bool,
+) -> Iterator[pd.DataFrame]:
+    """Yield the table of `Model.impute`, or with `draws` each of its numbered tables."""
+    for name, count, least in ("seed", seed, 0), ("draws", draws, 1):
+        if count is not None:
+            check_count(name, count, least)
+    limits.check_limit("draws", draws or 1, limits.RESAMPLES)
+    joint, given = state.joint, GivenRows.of(state.joint, source)
+    rows = given.in_model_units(state.process, transform)
+    if rows is not given.table:
+        raise InputError(
+            f"The model is of {joint.transform.units}, and a missing level leaves two of them "
+            f"unknown, whose sum it cannot keep. Impute a table of {joint.transform.units}, with "
+            "--transform none."
+        )
+    if (rule := state.provenance.events) and not are_events(rows, rule):
+        raise InputError(
+            "The model knows only events, and these rows are a whole series. To fill its gaps, "
+            "fit it without data.events."
+        )
+    check_range(state.process, rows)
+    rng = None if seed is None and draws is None else np.random.default_rng(seed)
+    models = state.resamples if draws and state.resamples else [state]
+    for draw in range(draws or 1):
+        blocks = fills(models[draw % len(models)].process, rows, rng)
+        x = gathered(blocks, rows, "impute", progress).sort_index().to_numpy()
+        table = given.parsed.filled(joint.columns, x, joint.types)
+        if draws:
+            name = next(n for k in range(table.shape[1] + 1) if (n := "_" * k + "draw") not in table)
+            table.insert(0, name, draw + 1)
+        yield table

@@ -1,0 +1,50 @@
+"""Which columns of text are fitted as unordered categories."""
+
+import logging
+from collections.abc import Sequence
+
+from genac import limits
+from genac.errors import InputError, listing, warn
+from genac.reading.columns import TEXT, Column
+from genac.table.column_types import ColumnType
+
+log = logging.getLogger(__name__)
+
+# `categories` takes the columns of text that have no more levels than this.
+FEW_LEVELS = 30
+
+
+def has_few_levels(column: Column) -> bool:
+    """Return whether a column is text of a few levels that recur, and so no name of its rows."""
+    if column.aside != TEXT or column.cells.dtype.kind in "biufmMc":
+        return False
+    # The first rows settle it for most columns of names.
+    if column.cells.iloc[:1000].astype("string").nunique() > 4 * FEW_LEVELS:
+        return False
+    return 2 <= column.labels.nunique() <= min(FEW_LEVELS, column.labels.count() - 1)
+
+
+def category_types(
+    chosen: Sequence[Column], are_asked_for: bool, from_file: bool
+) -> dict[Column, ColumnType]:
+    """Return the type of each chosen column of text.
+
+    Text that may be numbers, such as "12 kg", keeps its error unless categories `are_asked_for`.
+    """
+    types = {}
+    for column in chosen:
+        if not (category := column.category) or (column.fault and not are_asked_for):
+            continue
+        levels = len(category.labels)
+        if levels > min(limits.LEVELS, column.labels.count() - 1):
+            raise InputError(
+                f"Column {column.name!r} holds no numbers, and its {levels:,} different texts are "
+                f"too many for a category, whose levels recur, and number {limits.LEVELS} at most."
+            )
+        if column.fault:
+            warn(f"{column.name!r} is fitted as a category, and may be numbers. {column.fault}")
+        written = column.cells[column.labels.isna().to_numpy()].dropna().astype(str).str.strip()
+        if spellings := sorted(set(written) - {"", *(["NA"] if from_file else [])}):
+            log.info(f"In {column.name!r}, {listing(spellings)} counts as missing.")
+        types[column] = category
+    return types

@@ -1,0 +1,144 @@
+"""Unordered categories, and the warning for gaps that are not random."""
+
+import io
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import genac
+from genac.model.gaps import warn_of_patterned_gaps
+from genac.table.table import Table
+
+FILE = Path(__file__).parents[1] / "data" / "penguins.csv"
+PENGUINS = pd.read_csv(FILE)
+
+
+def drawn(rows, seed):
+    """A level shifts x, in no alphabetical order."""
+    rng = np.random.default_rng(seed)
+    k = rng.choice(4, rows, p=[0.4, 0.3, 0.2, 0.1])
+    labels = np.array(["None", "=R&D", "<=50K", "1"])
+    return pd.DataFrame({"kind": labels[k], "x": np.array([0, 6, 3, 9])[k] + rng.normal(size=rows)})
+
+
+@pytest.fixture(scope="module")
+def model():
+    return genac.fit(PENGUINS, "mixture", classes=3, categories=True)
+
+
+def test_text_is_fitted_only_when_it_is_asked_for():
+    rows = PENGUINS.assign(name=[f"bird {k}" for k in range(len(PENGUINS))])
+    assert "species" not in genac.fit(rows, "gaussian").columns
+    assert genac.fit(rows, "gaussian", categories=True).columns == list(PENGUINS)
+    assert genac.fit(rows, "gaussian", columns=["sex", "body_mass_g"]).columns[0] == "sex"
+    with pytest.raises(genac.InputError, match="too many for a category"):
+        genac.fit(rows, columns=["name", "body_mass_g"])
+
+
+def test_samples_keep_each_levels_share_and_its_means(model):
+    rows = pickle.loads(pickle.dumps(model)).sample(20_000, seed=0)
+    for name in "species", "island", "sex":
+        shares, true = (t[name].value_counts(normalize=True).to_dict() for t in (rows, PENGUINS))
+        assert shares == pytest.approx(true, abs=0.012)
+    means, true = (t.groupby("species")["body_mass_g"].mean().to_dict() for t in (rows, PENGUINS))
+    assert means == pytest.approx(true, rel=0.04)
+
+
+def test_levels_are_put_in_the_order_that_a_single_copula_can_fit():
+    model, fresh = genac.fit(drawn(600, 0), "gaussian", categories=True), drawn(400, 1)
+    found = model.predict(fresh, "kind")
+    assert (found["kind"].astype(str) == fresh["kind"]).mean() > 0.8
+    assert found.filter(like="p:kind=").sum(axis=1).to_numpy() == pytest.approx(1)
+    for label, mean in {"None": 0, "=R&D": 6, "<=50K": 3, "1": 9}.items():
+        rows = model.sample(500, seed=0, given=[f"kind={label}"])
+        assert set(rows["kind"]) == {label} and rows["x"].median() == pytest.approx(mean, abs=0.7)
+
+
+def test_a_levels_probability_is_the_same_however_it_is_asked(model):
+    row = PENGUINS.loc[[160], ["species", "bill_length_mm", "sex"]]
+    rows = row.reindex(columns=PENGUINS.columns)
+    asked = model.probability(["species=Gentoo"], given=row.drop(columns="species"))
+    assert model.predict(rows, "species")["p:species=Gentoo"].item() == pytest.approx(asked, abs=0.03)
+    scores = model.score(rows)
+    assert scores["p_given_others:species"].item() == pytest.approx(asked, abs=0.03)
+    assert scores["species"].item() == "Gentoo" and scores["island"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("question", "message"),
+    [
+        (lambda m: m.probability(["species>Adelie"]), "without an order"),
+        (lambda m: m.probability({"species": ("Adelie", None)}), "without an order"),
+        (lambda m: m.risk({"species": 1}), "without an order"),
+        (lambda m: m.contour("species", "body_mass_g", 0.01), "without an order"),
+        (lambda m: m.sample(1, given=["species=Emperor"]), "'Adelie', 'Chinstrap'"),
+        (lambda m: m.sample(1, given={"species": 1}), "none of the levels"),
+        (lambda m: genac.fit(PENGUINS, categories=True, transform="differences"), "no values"),
+        (lambda m: genac.fit(PENGUINS, categories=True, distributions={"sex": "norm"}), "no values"),
+    ],
+)
+def test_what_needs_an_order_or_a_known_level_is_refused(model, question, message):
+    with pytest.raises(genac.InputError, match=message):
+        question(model)
+
+
+def test_a_total_leaves_the_categories_out(model):
+    assert list(model.risk().weights) == list(PENGUINS.select_dtypes("number"))
+
+
+def test_an_unseen_level_in_a_table_is_missing_and_is_not_overwritten(model):
+    rows = PENGUINS[:5].assign(island="Atlantis")
+    with pytest.warns(genac.GenacWarning, match="'Atlantis'.*5 cell"):
+        found, filled = model.predict(rows, "body_mass_g"), model.impute(rows)
+    assert found.equals(model.predict(rows.assign(island=None), "body_mass_g"))
+    assert set(filled["island"]) == {"Atlantis"} and filled.notna().all().all()
+
+
+def test_the_commands_name_the_key_and_write_labels_as_text(cli):
+    drawn(120, 0).assign(y=np.arange(120) % 7 + 0.5).to_csv("rows.csv", index=False)
+    keys = "model=gaussian", "resamples=0", "plots=false"
+    assert "data.categories=true" in cli("fit", "rows.csv", *keys)[2]
+    assert cli("fit", "rows.csv", *keys, "data.categories=true", "hydra.run.dir=run")[0] == 0
+    assert cli("sample", "run", "--seed", 0, "-o", "drawn.csv")[0] == 0
+    written = pd.read_csv("drawn.csv", keep_default_na=False)["kind"]
+    assert set(written) == {"None", "'=R&D", "<=50K", "1"}
+    _, out, err = cli("predict", "run", "drawn.csv", "kind")
+    assert "not seen" not in err and "p:kind==R&D" in pd.read_csv(io.StringIO(out))
+
+
+def gap_warnings(a, b, gaps):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        warn_of_patterned_gaps(Table.exact(pd.DataFrame({"a": a, "b": np.where(gaps, np.nan, b)})))
+    return " ".join(str(warning.message) for warning in caught)
+
+
+def series(seed, memory):
+    steps = np.random.default_rng(seed).normal(size=(2, 2000))
+    return lfilter([(1 - memory**2) ** 0.5], [1, -memory], steps)
+
+
+@pytest.mark.parametrize("memory", [0, 0.9])
+def test_gaps_that_follow_another_column_are_named(memory):
+    a, b = series(0, memory)
+    assert "gaps of 'b' are not random: they come where 'a' is high" in gap_warnings(a, b, a > 0.5)
+    assert "'a' is low" in gap_warnings(a, b, a < -1.5)
+    assert "'a' is extreme" in gap_warnings(a, b, np.abs(a) > 1.5)
+    assert "'a' is high" in gap_warnings(np.sort(a), b, np.sort(a) > 0.5)
+    with pytest.warns(genac.GenacWarning, match="not random"):
+        genac.fit(pd.DataFrame({"a": a, "b": np.where(a > 0.5, np.nan, b)}), "gaussian")
+
+
+@pytest.mark.parametrize("memory", [0, 0.99])
+def test_random_gaps_and_outages_seldom_get_the_warning(memory):
+    alarms = np.zeros(3)
+    for seed in range(150):
+        (a, b), rng = series(seed, memory), np.random.default_rng(seed + 1000)
+        outage = np.roll(np.arange(2000) < 150, rng.integers(2000))
+        cases = (a, rng.random(2000) < 0.2), (a, outage), (a > 2.3, rng.random(2000) < 0.003)
+        alarms += [bool(gap_warnings(x, b, gaps)) for x, gaps in cases]
+    assert alarms.max() <= 0.02 * 150
