@@ -2,7 +2,8 @@
 
 Under a tail of shape ξ, draws too rare for any simulation hold much of the mean. So the far tail is
 cut into bands, each a tenth as likely as the last. Rows are drawn given each band, and the last
-band, which is open, has the closed-form mean of a generalised Pareto tail.
+band, which is open, has the closed-form mean of a generalised Pareto tail. The bands give only the
+excess over their start, so that the shortfall's error does not depend on where the column's 0 lies.
 """
 
 import itertools
@@ -32,8 +33,8 @@ FAR_OUT = 1e-8
 class FarTails:
     """For each held column."""
 
-    bounds: np.ndarray  # (2, held): the losses between which it is left to the plain simulation
-    contributions: np.ndarray  # to the expected shortfall, from beyond those; inf without a mean
+    bounds: np.ndarray  # (2, held): the losses at which the plain simulation cuts it off
+    contributions: np.ndarray  # to the shortfall, of the excess over those; inf without a mean
     variances: np.ndarray  # of those estimates
 
 
@@ -77,7 +78,7 @@ def far_tails(
             is_counted, own = losses.sum(1) > value_at_risk, losses[:, i]
             if math.isinf(end):
                 own = np.full(len(own), exposure * _mean_beyond(edges[-2:], shape))
-            terms = np.where(is_counted, own, 0.0) * share / (1 - level)
+            terms = np.where(is_counted, own - exposure * edges[0], 0.0) * share / (1 - level)
             far.contributions[i] += terms.mean()
             far.variances[i] += terms.var() / len(terms) if np.isfinite(terms).all() else 0.0
         if far.contributions[i] == math.inf:

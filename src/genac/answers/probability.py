@@ -34,7 +34,7 @@ class Probability:
 
     value: float
     error: float = 0.0  # the standard error of an estimate; 0 if it is exact
-    # If the value is 0 only because the margins end: what the rows allow, with 95% confidence.
+    # If the event lies past the end of a margin: what the rows allow, with 95% confidence.
     upper_bound: float | None = None
 
 
@@ -60,11 +60,10 @@ def event_probability(
     value, error = min(sum(p for p, _ in found), 1.0), math.hypot(*(e for _, e in found))
     columns = [*dict(asked), *fixed]
     rows = min(joint.margins[j].count for j in columns)
+    bound = _allowed_by_rows(joint, rows, known) if reasons else None
     if reasons and not value:
-        # No row of so many was in the event: about 3 / rows, the rule of three.
-        bound = None if fixed else 1 - 0.05 ** (1 / rows)
-        allowed = f" The {rows:,.0f} rows allow a probability of up to {bound or 0:.2g}."
-        warn(f"The probability is 0 only because the model {reasons[0]}.{allowed * (not fixed)}")
+        allowed = f"The {rows:,.0f} rows allow a probability of up to {bound:.2g}."
+        warn(f"The probability is 0 only because the model {reasons[0]}. {allowed}")
         return Probability(0.0, 0.0, bound)
     if reasons:
         warn(f"One condition adds nothing, only because the model {reasons[0]}.")
@@ -73,7 +72,20 @@ def event_probability(
             f"Such a row is rarer than one in the {rows:,.0f} that were fitted, so this is an "
             "extrapolation: take it as an order of magnitude at best."
         )
-    return Probability(float(value), error)
+    return Probability(float(value), error, bound)
+
+
+def _allowed_by_rows(joint: Joint, rows: float, known: Intervals) -> float:
+    """Return the upper 95% bound on the probability of an event that no row was in.
+
+    It is about 3 over the rows that meet the conditions `known`, the rule of three. No row meets
+    an exact value of a continuous column, so that leaves 1.
+    """
+    if (known.lower == known.upper).any():
+        return 1.0
+    if known.wide.any():
+        rows *= box_probability(joint.copula, known, given_box({}, joint), joint.is_rough)[0]
+    return float(1 - 0.05 ** (1 / rows)) if rows else 1.0
 
 
 def asked_ranges(joint: Joint, event: Conditions, how: str) -> list[tuple[int, Condition]]:

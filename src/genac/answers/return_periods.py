@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import NamedTuple
 
 from genac.answers.intervals import interval
@@ -38,7 +39,8 @@ class ReturnPeriod:
     """How likely an event is in one row of the model, and how long one waits for it on average.
 
     The intervals hold 90% of the resamples' answers, and are None without resamples. Where the
-    model gives 0 only because its margins end, they reach as far as the rows allow.
+    event lies past the end of a margin, in the model or in most resamples, they reach as far as
+    the rows allow.
     """
 
     probability: float
@@ -62,16 +64,24 @@ def return_period(
         noun = f"{model.noun} that meet the conditions"
         model, *resamples = (Rated(rated.joint, None, noun) for rated in (model, *resamples))
 
+    bounds: list[float] = []  # of the resamples whose margins end before the event
+
     def of_resample(resample: Rated) -> list[float]:
-        probability = event_probability(resample.joint, event, given, how).value
-        return [probability, probability * resample.rate]
+        answer = event_probability(resample.joint, event, given, how)
+        if answer.upper_bound:
+            bounds.append(answer.upper_bound)
+        return [answer.value, answer.value * resample.rate]
 
     ends = rates = None
     if resamples:
         low, high = (end.tolist() for end in interval(resamples, of_resample))
         ends, rates = (low[0], high[0]), (low[1], high[1])
-    if found.upper_bound and not (ends and ends[1]):
-        ends, rates = (0.0, found.upper_bound), (0.0, found.upper_bound * model.rate)
+    # Resamples are drawn from the model, so they cannot show that its end comes too soon.
+    bound = found.upper_bound or (median(bounds) if 2 * len(bounds) > len(resamples) else None)
+    if bound and ends and rates:
+        ends, rates = (ends[0], max(ends[1], bound)), (rates[0], max(rates[1], bound * model.rate))
+    elif bound and not found.value:
+        ends, rates = (0.0, bound), (0.0, bound * model.rate)
     return ReturnPeriod(
         probability=found.value,
         standard_error=found.error,

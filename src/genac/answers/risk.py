@@ -111,10 +111,10 @@ def tail_figures(
     `worst`, of shape (rows, columns), holds the largest of `count` losses, the largest first. With
     k = count (1 - level), the shortfall is the mean of the k worst losses, where k need not be
     whole, and the value at risk is the next one. A cell outside `bounds`, of shape (2, columns),
-    is left out of the shortfall.
+    counts in the shortfall as that bound.
     """
     k = round(count * (1 - level), 6)
-    counted = worst if bounds is None else worst * ((bounds[0] <= worst) & (worst <= bounds[1]))
+    counted = worst if bounds is None else worst.clip(*bounds)
     shares = (k - np.arange(len(worst))).clip(0, 1) / k @ counted
     return np.r_[worst[min(int(k), len(worst) - 1)].sum(), shares.sum(), shares] + 0.0
 

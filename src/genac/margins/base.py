@@ -57,7 +57,7 @@ class Margin(ABC):
 
     @abstractmethod
     def refitted(self, x: np.ndarray, sides: np.ndarray, knots: int) -> "Margin":
-        """Return the same kind of margin fitted to other values, through at most `knots`."""
+        """Return the same kind of margin fitted to other values, through about `knots`."""
 
     @abstractmethod
     def rescaled(self, location: float, scale: float) -> "Margin":

@@ -13,6 +13,12 @@ MAX_KNOTS = 2048
 # A wide table gets fewer knots for each column, so that its model file stays small.
 MAX_KNOTS_IN_ALL = 1_000_000
 TURNBULL_STEPS, TURNBULL_TOLERANCE = 10_000, 1e-10
+# Gaps and heaps may multiply an outline's knots by this much.
+MOST_DETAIL = 4
+# Evenly drawn rows stray from a straight cdf by this times √rows once in a hundred (Kolmogorov).
+STRAY_BY_CHANCE = 1.63
+# A step between two values is a gap if it takes this share of the way between two knots.
+GAP_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -79,25 +85,61 @@ class EmpiricalMargin(Margin):
         }
 
     def refitted(self, x: np.ndarray, sides: np.ndarray, knots: int) -> "EmpiricalMargin":
-        return empirical_margin(x, sides).thinned(knots)
+        return empirical_margin(x, sides).outlined(knots)
 
     def rescaled(self, location: float, scale: float) -> Self:
         return replace(self, values=location + scale * self.values, decimals=None)
 
     def thinned(self, knots: int) -> Self:
         """Return the margin through about `knots` of its values, with every wide tie among them."""
+        return self if len(self.values) <= knots else self._through(self._spaced_knots(knots))
+
+    def outlined(self, knots: int) -> Self:
+        """Return the `thinned` margin, with more knots wherever it would bridge a gap or a heap.
+
+        As in Douglas and Peucker (1973), each line is split at its worst value, until all are true.
+        """
         if len(self.values) <= knots:
             return self
+        kept = self._spaced_knots(knots)
+        while (room := MOST_DETAIL * knots - len(kept)) > 0:
+            misfit = self._misfit(kept)
+            worst = np.maximum.reduceat(misfit, kept).repeat(np.diff(kept, append=len(misfit)))
+            if not len(added := np.flatnonzero((misfit > 1) & (misfit == worst))):
+                break
+            kept = np.union1d(kept, added[np.argsort(-misfit[added], kind="stable")[:room]])
+        return self._through(kept)
+
+    def _misfit(self, kept: np.ndarray) -> np.ndarray:
+        """Return how badly lines between the `kept` values miss each value; above 1 is no chance.
+
+        A value may lie off its line, be a heap on it, or be the edge of a gap.
+        """
+        x, first, last = self.values, self.first_ranks, self.last_ranks
+        line = (np.searchsorted(kept, np.arange(len(x)), "right") - 1).clip(max=len(kept) - 2)
+        left, right = kept[line], kept[line + 1]
+        rows, width = first[right] - last[left], x[right] - x[left]
+        stray = np.abs((first + last) / 2 - last[left] - rows * (x - x[left]) / width)
+        expected = 0.0 if self.decimals is None else rows * 10.0**-self.decimals / width
+        heap = (last - first + 1 - expected) / (3 * np.sqrt(expected) + 1)
+        step = np.maximum(np.diff(x, prepend=x[0]), np.diff(x, append=x[-1]))
+        misfit = np.max([stray / STRAY_BY_CHANCE / rows**0.5, heap, step / width / GAP_SHARE], 0)
+        misfit[kept] = 0.0
+        return misfit
+
+    def _spaced_knots(self, knots: int) -> np.ndarray:
+        """Return the numbers of about `knots` values, spaced by their ranks."""
         from scipy.special import expit  # Slow to import, and a saved model has no use for it.
 
         # Half of the knots crowd into the tails, where risk is measured.
-        first, last, count = self.first_ranks, self.last_ranks, knots // 2
+        last, count = self.last_ranks, knots // 2
         reach = np.log(2 * last[-1])
         levels = np.append(np.linspace(0, 1, count), expit(np.linspace(-reach, reach, count)))
-        kept = np.unique(np.searchsorted(last, levels * last[-1]))
-        return replace(
-            self, values=self.values[kept], first_ranks=first[kept], last_ranks=last[kept]
-        )
+        return np.unique(np.searchsorted(last, levels * last[-1]))
+
+    def _through(self, kept: np.ndarray) -> Self:
+        first, last = self.first_ranks[kept], self.last_ranks[kept]
+        return replace(self, values=self.values[kept], first_ranks=first, last_ranks=last)
 
     @cached_property
     def _quantiles(self) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from genac.margins.base import NARROW, FittedEnd, Margin
 from genac.margins.empirical import EmpiricalMargin
+from genac.margins.heaps import TIE_BY_CHANCE, unheaped
 from genac.table.table import ABOVE, BELOW
 
 MIN_VALUES = 5
@@ -16,8 +17,6 @@ MIN_VALUES = 5
 SHAPE_SPREAD = 0.4
 # An extreme value is taken for a cap if it is this common, and twice as common as its neighbour.
 CAP_ROWS = 4
-# Rounding alone can make a tie of this many rows, which does not stand in a tail's way.
-TIE_BY_CHANCE = 3
 # The search for shape / scale: a grid of so many points, narrowed so many times.
 GRID, NARROWINGS = 17, 6
 
@@ -189,8 +188,9 @@ def fit_tail(
     """Return the generalised Pareto tail at one `side` of a column, by peaks over a threshold.
 
     It is fitted to the n^(2/3) most extreme exact values, or a quarter of them if that is less, and
-    starts beyond any tie of many rows. `cdf` gives the threshold's probability. Returns
-    None if the column ends at zero, and raises `NoTail` if the values cannot support a tail.
+    starts beyond any tie of many rows. Round amounts count as spread over what was rounded to them.
+    `cdf` gives the threshold's probability. Returns None if the column ends at zero, and raises
+    `NoTail` if the values cannot support a tail.
     """
     outward, wide = side * x, max(TIE_BY_CHANCE, NARROW * len(x))
     if outward.max() == 0:
@@ -204,17 +204,35 @@ def fit_tail(
         raise NoTail(f"its rows pile up at {side * values[0]:g}")
     wanted = min(counts.sum() ** (2 / 3), counts.sum() / 4)
     taken = min(max(MIN_VALUES, np.searchsorted(counts.cumsum(), wanted) + 1), len(values) - 1)
-    taken = np.append(counts[:taken] > wide, True).argmax()
-    if taken < MIN_VALUES:
+    most = np.append(counts[: len(values) - 1] > wide, True).argmax()
+    if (taken := min(taken, most)) < MIN_VALUES:
         raise NoTail("it has too few different values there")
-    start = float(side * (values[taken - 1] + values[taken]) / 2)
+    stops_at_zero = bool(outward.max() < 0)
+    widest = np.minimum(
+        np.median(values[:taken]) - values[taken], -values[::-1] / 2 if stops_at_zero else np.inf
+    )
+    spread = unheaped(values[::-1], counts[::-1], widest)
+    start = side * _threshold(values[: most + 1], counts[:most].cumsum(), spread, taken)
     level = float(cdf(np.array([start]))[0])
     if (share := 1 - level if side == ABOVE else level) >= 0.5:
         raise NoTail("too few of its values are exact" if sides.any() else "it has too few rows")
-    stops_at_zero = bool(outward.max() < 0)
-    excess = _excess(x, side, start, stops_at_zero)
-    shape, scale = _most_likely(*(excess[(excess > 0) & (sides == kind)] for kind in (0, side)))
+    excesses = (_excess(y, side, start, stops_at_zero) for y in (side * spread, x[sides == side]))
+    shape, scale = _most_likely(*(excess[excess > 0] for excess in excesses))
     return Tail(side, start, share, shape, scale, stops_at_zero)
+
+
+def _threshold(values: np.ndarray, beyond: np.ndarray, spread: np.ndarray, taken: int) -> float:
+    """Return the midpoint of two falling `values` that comes nearest to having `taken` above it.
+
+    `beyond` counts the rows above each midpoint. Beside a heap that count is too high or too low,
+    so only midpoints will do at which the `spread` rows give the same, to half a standard error.
+    """
+    midpoints = (values[:-1] + values[1:]) / 2
+    misfit = np.abs(len(spread) - np.searchsorted(spread, midpoints) - beyond) / np.sqrt(beyond)
+    distance = np.abs(np.log(beyond / beyond[taken - 1]))
+    # Where no such midpoint is near, a small misfit costs less than many rows.
+    cost = (distance + (misfit - 0.5).clip(min=0))[MIN_VALUES - 1 :]
+    return float(midpoints[MIN_VALUES - 1 + cost.argmin()])
 
 
 def _excess(x: np.ndarray, side: int, start: float, stops_at_zero: bool) -> np.ndarray:

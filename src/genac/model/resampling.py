@@ -41,7 +41,7 @@ from genac.numerics.variates import Rng
 from genac.optimise.stages import Checkpoint, Stage, Training
 from genac.table.table import ABOVE, BELOW
 
-# A resample's margin needs far fewer knots than its error would show.
+# A resample's margin needs far fewer knots than its error would show, but for gaps and heaps.
 KNOTS = 128
 # However coarse the columns, a resample's copula is fitted to this share of the rows.
 LEAST_INFORMATION = 0.1
