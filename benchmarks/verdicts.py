@@ -1,17 +1,20 @@
-"""How often the goodness of fit rejects, and what it costs."""
+"""How often the goodness of fit rejects and a corner fails, and what they cost."""
 
 import time
 import warnings
+from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy import signal, stats
 
 import genac
 from benchmarks.measuring import (
     HAC_CLAYTON,
     TRAIN_ROWS,
     Row,
+    cpu_timed,
     each_alone,
     fit_drawn,
     in_parallel,
@@ -23,6 +26,7 @@ from genac.model.options import Options
 from genac.model.rows import Rows
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Training
+from genac.report.corners import corner_test
 from genac.report.goodness import goodness_of_fit, simulated
 from genac.report.verdict import SIGNIFICANCE
 from genac.table.table import ABOVE, Table
@@ -37,6 +41,27 @@ CASES = [
     ("Gumbel", "a fifth missing", "ac"),
     ("hac_clayton", "as drawn", "hac"),
     ("hac_clayton", "as drawn", "ac"),
+]
+CORNER_SEEDS, CORNER_ROWS = 60, 4000
+# The truth, its columns, how its rows are ordered or recorded, and the model: the truth itself, or
+# one that is fitted to three quarters of the rows.
+CORNER_CASES = [
+    *(("t(4)", dim, "as drawn", "the truth") for dim in (2, 10, 50)),
+    ("Clayton", 5, "100 values", "the truth"),
+    ("Gumbel", 5, "60% zeros", "the truth"),
+    ("Gumbel", 5, "a fifth missing", "the truth"),
+    ("Gumbel", 5, "a third censored", "the truth"),
+    ("Gumbel", 5, "censored together", "the truth"),
+    ("Gumbel", 5, "each row held for about 10", "the truth"),
+    ("t(4)", 5, "autocorrelation 0.95", "the truth"),
+    ("t(4)", 5, "clustered volatility", "the truth"),
+    ("Gumbel", 2, "as drawn", "ac"),
+    ("Gumbel", 2, "each row held for about 10", "gumbel"),
+    ("t(4)", 2, "as drawn", "gaussian"),
+    ("t(4)", 10, "as drawn", "gaussian"),
+    ("Gumbel", 2, "as drawn", "gaussian"),
+    ("Gumbel", 2, "a fifth missing", "gaussian"),
+    ("Gumbel", 2, "each row held for about 10", "clayton"),
 ]
 
 
@@ -75,9 +100,58 @@ def _recorded(u: np.ndarray, recording: str, seed: list[int]) -> Table:
     elif recording == "a third censored":
         sides[u > noise**0.5] = ABOVE
         u = np.minimum(u, noise**0.5)
+    elif recording == "censored together":
+        sides[u > noise[:, :1] ** 0.2] = ABOVE
+        u = np.minimum(u, noise[:, :1] ** 0.2)
+    elif recording == "100 values":
+        u = np.ceil(100 * u)
     elif recording == "a fifth missing":
         u[noise < 0.2] = np.nan
     return Table(pd.DataFrame(u), sides)
+
+
+def failed_corners() -> list[Row]:
+    """Corners: seeds in which one fails, or is left unsettled. The last five models are wrong"""
+    return in_parallel(_failed_corners, [(*case, CORNER_SEEDS) for case in CORNER_CASES])
+
+
+def _failed_corners(name: str, dim: int, recording: str, model: str, seeds: int) -> Row:
+    truth = genac.StudentT((1 + np.eye(dim)) / 2, 4) if name == "t(4)" else known(name, dim)
+    copula, pool, tests, seconds = truth, simulated(truth), [], 0.0
+    train_rows = CORNER_ROWS * 3 // 4
+    for seed in range(seeds):
+        table = _recorded(_series(truth, recording, seed), recording, [seed, 0])
+        if model != "the truth":
+            train = table.values.sample(train_rows, random_state=seed)
+            with warnings.catch_warnings(action="ignore", category=genac.GenacWarning):
+                copula = genac.fit(train, model=model, flips="none").copula
+            pool = simulated(copula)
+        test, spent = cpu_timed(
+            partial(corner_test, table, np.arange(dim), copula, pool, train_rows)
+        )
+        tests.append(test)
+        seconds += spent / seeds
+    case = {"truth": name, "d": dim, "rows": recording, "model": model, "seeds": seeds}
+    failed, unsettled = sum(bool(t.failed) for t in tests), sum(bool(t.unsettled) for t in tests)
+    return case | {"failed": failed, "unsettled": unsettled, "CPU seconds": seconds}
+
+
+def _series(truth: genac.Copula, order: str, seed: int) -> np.ndarray:
+    """Rows that each have the copula `truth`, and may depend on those before them."""
+    rng = np.random.default_rng([seed, 1])
+    if order == "each row held for about 10":
+        return truth.sample(CORNER_ROWS, seed + 2)[np.cumsum(rng.random(CORNER_ROWS) < 0.1)]
+    if order not in ("autocorrelation 0.95", "clustered volatility"):
+        return truth.sample(CORNER_ROWS, seed + 2)
+
+    def autoregressive(memory: float, columns: int) -> np.ndarray:
+        shocks = rng.normal(size=(2 * CORNER_ROWS, columns)) * (1 - memory**2) ** 0.5
+        return signal.lfilter([1], [1, -memory], shocks, axis=0)[CORNER_ROWS:]
+
+    memory, scale_memory = (0.95, 0.95) if order == "autocorrelation 0.95" else (0, 0.98)
+    z = autoregressive(memory, truth.dim + 1)
+    scale = np.sqrt((autoregressive(scale_memory, 4) ** 2).mean(1, keepdims=True))
+    return stats.t.cdf((z[:, 1:] + z[:, :1]) / 2**0.5 / scale, 4)
 
 
 def goodness_cost() -> list[Row]:
@@ -96,4 +170,4 @@ def _cost(dim: int, test_rows: int) -> Row:
     return {"d": dim, "test rows": test_rows, **seconds}
 
 
-ACCURACY, SPEED = [rejections], [goodness_cost]
+ACCURACY, SPEED = [rejections, failed_corners], [goodness_cost]

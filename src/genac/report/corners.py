@@ -29,6 +29,8 @@ SIGNIFICANCE = 0.05
 EXACT_CORNERS = 80
 # Added to both counts in their ratio, so that 0 against 1 is no great error.
 RATIO_ROWS = 3
+# A corner that only its runs keep within chance is still worth a word if this is that ratio.
+UNSETTLED_RATIO = 2
 
 
 class Corner(Record):
@@ -55,7 +57,8 @@ class CornerTest(Record):
 
     rows: int
     columns: int
-    failed: Corner | None
+    failed: Corner | None = None
+    unsettled: Corner | None = None  # far off, and would have failed if rows were independent
 
 
 @dataclass(frozen=True)
@@ -95,11 +98,11 @@ def corner_test(
     extremes = [_Extremes.at(level, near, far) for level in usable]
     suspects = _suspects(extremes, is_present, pool[:, columns])
     if not suspects:
-        return CornerTest(rows=rows, columns=len(columns), failed=None)
+        return CornerTest(rows=rows, columns=len(columns))
     tests = 2 * 4 * len(usable) * math.comb(copula.dim, 2)
     # A fit's own error adds to the variance once fewer than half of the rows have trained it.
     fit_error = max(rows / train_rows - 1, 1)
-    names, failed = table.values.columns.tolist(), []
+    names, corners = table.values.columns.tolist(), []
     for (at, ends), probability in zip(
         suspects, _probabilities(copula, columns, suspects), strict=True
     ):
@@ -110,8 +113,11 @@ def corner_test(
         # A run in the corner is no longer than either column's, but a few long ones are no proof.
         dispersion = fit_error * max(at.dispersions[ends].min(), _dispersion(surely))
         count, most = int(surely.sum()), int(possibly.sum())
-        p_value = tests * _binomial_tail(count, most, trials, rate, dispersion)
-        if p_value <= SIGNIFICANCE:
+        p_value = min(tests * _binomial_tail(count, most, trials, rate, dispersion), 1.0)
+        if (
+            min(p_value, tests * _binomial_tail(count, most, trials, rate, fit_error))
+            <= SIGNIFICANCE
+        ):
             corner = Corner(
                 columns=[names[columns[end // 2]] for end in ends],
                 ends=["highest" if end % 2 else "lowest" for end in ends],
@@ -122,9 +128,12 @@ def corner_test(
                 dispersion=float(dispersion),
                 p_value=p_value,
             )
-            failed.append(corner)
-    worst = max(failed, key=lambda corner: corner.error, default=None)
-    return CornerTest(rows=rows, columns=len(columns), failed=worst)
+            corners.append(corner)
+    corners.sort(key=lambda corner: -corner.error)
+    if failed := [corner for corner in corners if corner.p_value <= SIGNIFICANCE]:
+        return CornerTest(rows=rows, columns=len(columns), failed=failed[0])
+    far_off = (corner for corner in corners if corner.error >= math.log(UNSETTLED_RATIO))
+    return CornerTest(rows=rows, columns=len(columns), unsettled=next(far_off, None))
 
 
 def _distances(table: Table, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

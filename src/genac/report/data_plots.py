@@ -18,10 +18,10 @@ from genac.report import figures, generator_plots, model_plots
 from genac.report.baselines import Evaluation
 from genac.report.figures import DATA, FAINT, MODEL, RIVAL, SHOWN_ROWS, figure, short
 from genac.report.goodness import at_most, points_inside, recorded_like, simulated
-from genac.report.metrics import TAIL_ROWS, Tails
+from genac.report.metrics import NOISE_ROWS, TAIL_ROWS, Tails
 from genac.report.page import Image
 from genac.report.record import Metrics
-from genac.report.verdict import failed_corner
+from genac.report.verdict import named_corner
 from genac.table.table import Name
 
 UNIT_COLUMNS, TAIL_PANELS, TAIL_PAIRS = 12, 12, 3
@@ -29,6 +29,8 @@ UNIT_COLUMNS, TAIL_PANELS, TAIL_PAIRS = 12, 12, 3
 FEW_VALUES = 25
 
 MATRIX_COLUMNS = 7
+# The simulated band holds at a level with this many rows of a simulated table.
+REACHED_ROWS = 15
 # The ticks of a probability on a square-root scale.
 ROOT_TICKS = (0, 0.01, 0.05, 0.2, 0.5, 1)
 
@@ -156,11 +158,11 @@ def _samples(path: Path, evaluation: Evaluation) -> Image:
 
 
 def _tail_pairs(metrics: Metrics) -> list[tuple[list[Name], bool]]:
-    """Return the pairs to plot, each with whether its ends are opposed; a failed corner's first."""
+    """Return the pairs to plot, each with whether its ends are opposed; the verdict's first."""
     pairs = [(pair.columns, pair.opposed) for pair in metrics.pairs]
-    if corner := failed_corner(metrics):
-        failed = corner.columns, corner.ends[0] != corner.ends[1]
-        pairs = [failed, *(pair for pair in pairs if pair != failed)]
+    if corner := named_corner(metrics):
+        named = corner.columns, corner.ends[0] != corner.ends[1]
+        pairs = [named, *(pair for pair in pairs if pair != named)]
     return pairs[:TAIL_PAIRS]
 
 
@@ -179,7 +181,15 @@ def _tails(path: Path, evaluation: Evaluation, metrics: Metrics) -> Image:
             if gaussian_pool is not None:
                 model = tails.as_recorded(model, rows, evaluation.pool)
                 gaussian = tails.as_recorded(gaussian, rows, gaussian_pool)
-            data, noise = tails.of_rows(rows), 2 * tails.noise(rows, evaluation.pool)
+            # The simulated tables can be too short to reach a level. There the asymptotic variance
+            # of a symmetric pair's tail concentration stands in.
+            variance = (model * (1 - model) * (1 - model / 2)).clip(min=0) / (levels * len(rows))
+            simulated_noise = tails.noise(rows, evaluation.pool)
+            is_reached = levels * NOISE_ROWS >= REACHED_ROWS
+            data, noise = (
+                tails.of_rows(rows),
+                2 * np.where(is_reached, simulated_noise, variance**0.5),
+            )
             first, second = (short(name, 16) for name in columns)
             for side, axes in enumerate(panels):
                 band = (model[side] - noise[side]).clip(min=0), model[side] + noise[side]
@@ -216,7 +226,7 @@ def _tails(path: Path, evaluation: Evaluation, metrics: Metrics) -> Image:
     )
     if shown > 1:
         caption += f" Pairs are ranked by the model's error at {metrics.pairs[0].level:.0%}."
-    if failed_corner(metrics):
+    if named_corner(metrics):
         caption += " The first row has the corner that the verdict names."
     if metrics.serial_dependence:
         caption += " The band is for independent rows, and too narrow for these."

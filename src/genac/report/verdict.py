@@ -33,7 +33,7 @@ def verdict(metrics: Metrics) -> list[str]:
         judged = [*_against_the_truth(metrics, gap), *_goodness(metrics)]
     else:
         judged = [*_comparison(metrics), *_goodness(metrics)]
-    if corner := failed_corner(metrics):
+    if corner := named_corner(metrics):
         judged.append(_corner(metrics, corner))
     if metrics.forecasts:
         residuals = "What follows judges the copula of the residuals that the filters leave."
@@ -48,9 +48,9 @@ def outcome(metrics: Metrics, rival: str) -> str | None:
     return _outcome(gap, metrics.rows["test"]) if gap else None
 
 
-def failed_corner(metrics: Metrics) -> Corner | None:
-    """Return the worst corner whose count is beyond chance, if the run looked and found one."""
-    return metrics.corners.failed if metrics.corners else None
+def named_corner(metrics: Metrics) -> Corner | None:
+    """Return the corner that the verdict names: one that failed, or that runs leave unsettled."""
+    return metrics.corners.failed or metrics.corners.unsettled if metrics.corners else None
 
 
 def _outcome(gap: Difference, rows: int) -> str:
@@ -167,7 +167,7 @@ def _goodness(metrics: Metrics) -> Iterator[str]:
         return
     test = f"(goodness of fit: p = {p_value:.2g})"
     if p_value > SIGNIFICANCE:
-        if failed_corner(metrics):
+        if named_corner(metrics):
             yield f"A test of the bulk of the held-out rows finds no misfit {test}."
         else:
             yield f"The held-out rows could have come from the model {test}."
@@ -184,19 +184,25 @@ def _corner(metrics: Metrics, corner: Corner) -> str:
         for name, end, level in zip(corner.columns, corner.ends, corner.levels, strict=True)
     )
     noun = "events" if metrics.events else "rows"
-    amount = "few" if corner.count > corner.expected else "many"
     expected = f"{corner.expected:,.0f}" if corner.expected >= 10 else f"{corner.expected:.2g}"
-    found = f"{corner.count:,}"
+    counts = f"the model expects {expected} {noun}, and the data have {corner.count:,}"
     if corner.undecided:
-        found += f", or up to {corner.count + corner.undecided:,} with censored ones"
-    chance = "beyond chance"
-    if metrics.serial_dependence:
-        chance += ", even for extremes that come in runs"
+        counts += f", or up to {corner.count + corner.undecided:,} with censored ones"
+    if not _has_failed_corner(metrics):
+        return (
+            f"Where {first} and {second}, {counts}. Extremes come in runs here, so that may be "
+            "chance: this table can neither confirm nor refute the model so far out."
+        )
+    amount = "few" if corner.count > corner.expected else "many"
+    runs = ", even for extremes that come in runs" if metrics.serial_dependence else ""
     return (
-        f"The model puts too {amount} {noun} in the corner where {first} and {second}: it expects "
-        f"{expected}, and the data have {found}. That is {chance}, so do not rely on its "
-        "probabilities there."
+        f"In the corner where {first} and {second}, {counts}. It expects too {amount}, beyond "
+        f"chance{runs}, so do not rely on its probabilities there."
     )
+
+
+def _has_failed_corner(metrics: Metrics) -> bool:
+    return bool(metrics.corners and metrics.corners.failed)
 
 
 def _advice(metrics: Metrics) -> Iterator[str]:
@@ -237,7 +243,7 @@ def _way_to_the_truth(metrics: Metrics) -> Iterator[str]:
 def _is_far_off(metrics: Metrics) -> bool:
     """Whether the goodness-of-fit test rejects at `STRONG_SIGNIFICANCE`, or a corner fails."""
     is_rejected = (metrics.goodness_of_fit.p_value or 1) <= STRONG_SIGNIFICANCE
-    return is_rejected or failed_corner(metrics) is not None
+    return is_rejected or _has_failed_corner(metrics)
 
 
 def _tau_noise(metrics: Metrics, probability: float) -> float:
