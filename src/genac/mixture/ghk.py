@@ -15,6 +15,7 @@ from torch import Tensor
 
 from genac.copula.base import Accuracy
 from genac.mixture.distribution import LatentMixture, normal_cdf, normal_scores, to_latent
+from genac.numerics.bivariate_normal import rectangle_probability
 from genac.numerics.logspace import HIGHEST
 from genac.numerics.matrices import cholesky
 from genac.numerics.variates import Rng, categories_at
@@ -88,13 +89,12 @@ class Box:
     def log_likelihood(self, accuracy: Accuracy) -> Tensor:
         """Return log(density of the exact values × probability of the intervals), shape (rows,).
 
-        One interval has a closed form, two take a quadrature, and more take quasi-random GHK
-        samples.
+        One interval or two have a closed form, and more take quasi-random GHK samples.
         """
         if self.steps < 2:
             return self._pilot.logsumexp(1)
         if self.steps == 2:
-            return self._pair(accuracy.is_rough)
+            return self._pair(accuracy)
         paths = self.paths(accuracy.uniforms(self.steps + 1)[None])
         return paths.log_weights.logsumexp(1) - math.log(accuracy.draws)
 
@@ -136,20 +136,34 @@ class Box:
         middles = self.log_terms.new_full((1, 1, self.steps), 0.5)
         return self.log_terms + self._walk(every, middles)[0]
 
-    def _pair(self, is_rough: bool) -> Tensor:
-        """Integrate two intervals by the trapezoid rule in the first one's normal score.
+    def _pair(self, accuracy: Accuracy) -> Tensor:
+        """Return the log likelihoods, (rows,), of two intervals: sums of bivariate normal ones.
 
-        The step shrinks as their correlation grows. Returns log likelihoods, of shape (rows,).
+        Owen's closed form has no gradient here, and it cancels in a corner that the correlation
+        all but empties. Those cases take the quadrature.
         """
-        blur = (self.factor[:, :, 1, 1] / self.factor[:, :, 1, 0].abs()).min().item()
-        halvings = math.ceil(-math.log2(min(max(blur / PAIR_STEP, 2**-MOST_HALVINGS), 1)))
-        reach, count = ROUGH_PAIR if is_rough else FINE_PAIR
-        t = torch.linspace(-reach, reach, count * 2**halvings + 1, dtype=torch.float64)
-        rows, count = self.log_terms.shape
-        every = torch.arange(count).repeat_interleave(len(t)).expand(rows, -1)
-        log_mass = self._walk(every, normal_cdf(t).repeat(count)[None, :, None])[0]
-        log_mass = log_mass.view(rows, count, -1) + (-t * t / 2).log_softmax(0)
-        return (self.log_terms + log_mass.logsumexp(2)).logsumexp(1)
+        # Each bound has shape (2, rows, classes, atoms), and is on (factor Z)_j.
+        base, drift = (part.movedim(2, 0)[:2, :, :, None] for part in (self.base, self.drift))
+        low, high = (
+            (end.T[:2, :, None, None] - base) / self.latent.scales - drift
+            for end in (self.low, self.high)
+        )
+        factor, log_terms = self.factor[..., None], self.log_terms
+        if low.requires_grad or high.requires_grad or log_terms.requires_grad:
+            return _pair_by_quadrature(low, high, factor, log_terms, accuracy)
+        slope, blur = factor[:, :, 1, 0], factor[:, :, 1, 1]
+        spreads = torch.stack([factor[:, :, 0, 0], slope.hypot(blur)])
+        parts = rectangle_probability(
+            (low / spreads).numpy(), (high / spreads).numpy(), slope.atan2(blur).numpy()
+        )
+        weights = log_terms.softmax(1)
+        mass, error = ((weights * torch.from_numpy(part).flatten(1)).sum(1) for part in parts)
+        result = log_terms.logsumexp(1) + mass.log()
+        if (rows := ~(error < accuracy.tolerance * mass)).any():
+            result[rows] = _pair_by_quadrature(
+                low[:, rows], high[:, rows], factor[rows], log_terms[rows], accuracy
+            )
+        return result
 
     def _split(self, components: Tensor) -> tuple[Tensor, Tensor]:
         """Return the mixture component and the atom's scale that each joint index stands for."""
@@ -205,6 +219,26 @@ class Box:
             uniforms = torch.from_numpy(rng.random(tuple(mean.shape)))
             values[:, j] = mean + _TruncatedNormal(low, high).quantile(uniforms) / own.sqrt()
         return (whitener @ values[:, None]).take_along_dim(classes[:, None, None], 1)[:, 0]
+
+
+def _pair_by_quadrature(
+    low: Tensor, high: Tensor, factor: Tensor, log_terms: Tensor, accuracy: Accuracy
+) -> Tensor:
+    """Return `Box._pair` by the trapezoid rule in the first interval's normal score.
+
+    The step shrinks as the correlation grows.
+    """
+    low, high, factor = low[..., None], high[..., None], factor[..., None]
+    spread, slope, blur = factor[:, :, 0, 0], factor[:, :, 1, 0], factor[:, :, 1, 1]
+    sharpest = (blur / slope.abs()).min().item()
+    halvings = math.ceil(-math.log2(min(max(sharpest / PAIR_STEP, 2**-MOST_HALVINGS), 1)))
+    reach, count = ROUGH_PAIR if accuracy.is_rough else FINE_PAIR
+    t = torch.linspace(-reach, reach, count * 2**halvings + 1, dtype=torch.float64)
+    first = _TruncatedNormal(low[0] / spread, high[0] / spread)
+    shift = slope * first.quantile(normal_cdf(t))
+    second = _TruncatedNormal((low[1] - shift) / blur, (high[1] - shift) / blur)
+    log_mass = first.mass.log() + second.mass.log() + (-t * t / 2).log_softmax(0)
+    return (log_terms + log_mass.logsumexp(3).flatten(1)).logsumexp(1)
 
 
 class _TruncatedNormal:
