@@ -8,10 +8,12 @@ and Durante, 2011).
 import math
 import numbers
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from genac.answers.intervals import interval
 from genac.answers.probability import HOWS, warn_below_threshold
@@ -21,6 +23,7 @@ from genac.copula.boxes import log_boxes
 from genac.copula.pseudo_observations import Intervals
 from genac.errors import InputError, check_choice, warn
 from genac.joint.distribution import Joint
+from genac.margins.base import FARTHEST
 from genac.numerics.roots import regula_falsi
 
 # Each ray is the log of the ratio of its two steps. They crowd at the corner of the curve.
@@ -30,6 +33,10 @@ BAND_RAYS = RAYS[::5]
 TOLERANCE = 0.01
 SECANT_TOLERANCE, ROUGH_SECANT_TOLERANCE = 1e-4, 3e-3
 LEAST_PROBABILITY = 1e-9
+# A value that is exceeded with more than this probability is not extreme.
+ORDINARY = 0.25
+# On a flat arm, the other column's value is at least this many times as rare.
+ARM_RATIO = 5
 
 
 def contour(
@@ -39,6 +46,7 @@ def contour(
     how: str,
     probability: float | None,
     period: float | None,
+    progress: bool,
 ) -> pd.DataFrame:
     """Return the frame that `Model.contour` describes, for a probability or else for a period."""
 
@@ -62,27 +70,48 @@ def contour(
     if columns[0] == columns[1]:
         raise InputError(f"A contour needs two different columns, got {names[0]!r} twice.")
     pair = _Pair(joint, columns, float(level), how)
-    x = pair.settled(pair.values(pair.trace(RAYS)))
-    actual = pair.probabilities(pair.exceedances(x))
-    kept = _usable(pair, x, actual)
-    if joint.thresholds and not _stays_in_storms(pair, x[kept]):
-        warn_below_threshold(joint, "Part of the contour")
     labels = [joint.columns[j] for j in columns]
-    density = pair.log_density(x[kept])
-    extras = {"probability": actual[kept], "design_event": np.arange(len(kept)) == density.argmax()}
-    if resamples:
+    with tqdm(desc="contour", total=1 + len(resamples), leave=False, disable=not progress) as bar:
+        x, actual = pair.settled(pair.values(pair.on_rays(RAYS, pair.trace(RAYS))))
+        kept = _usable(pair, x, actual)
+        x, actual, s = x[kept], actual[kept], pair.exceedances(x[kept])
+        design = pair.log_density(x).argmax()
+        extras = {"probability": actual, "design_event": np.arange(len(x)) == design}
+        bar.update()
+        if resamples:
+            # Settling has moved some points to other rays, and the band must follow them.
+            rays = pair.rays_through(s)
 
-        def curve(resample: Rated) -> np.ndarray:
-            other = _Pair(resample.joint, columns, probability_under(resample), how)
-            traced = other.trace(BAND_RAYS).T
-            finer = [np.interp(RAYS[kept], BAND_RAYS, np.log(s)) for s in traced]
-            return other.values(np.exp(finer).T)
+            def curve(resample: Rated) -> np.ndarray:
+                bar.update()
+                other = _Pair(resample.joint, columns, probability_under(resample), how)
+                t = np.interp(rays, BAND_RAYS, other.trace(BAND_RAYS))
+                return other.values(other.on_rays(rays, t))
 
-        ends = dict(zip(("low", "high"), interval(resamples, curve), strict=True))
-        extras |= {f"{end}:{n}": ends[end][:, i] for end in ends for i, n in enumerate(labels)}
-    frame = pd.concat([pd.DataFrame(x[kept], columns=labels), pd.DataFrame(extras)], axis=1)
-    frame.attrs = {"unit": model.unit, "rows_per_year": model.rows_per_year}
+            low, high = interval(resamples, curve)
+            # Where most resamples fall on one side, as at the largest row, the band is widened.
+            for end, edge in ("low", np.minimum(low, x)), ("high", np.maximum(high, x)):
+                extras |= {f"{end}:{name}": edge[:, i] for i, name in enumerate(labels)}
+    if joint.thresholds and not _stays_in_storms(pair, x):
+        warn_below_threshold(joint, "Part of the contour")
+    frame = pd.concat([pd.DataFrame(x, columns=labels), pd.DataFrame(extras)], axis=1)
+    is_on_arm = s[design].max() > max(ORDINARY, ARM_RATIO * s[design].min()) and how == "all"
+    frame.attrs = {
+        "unit": model.unit,
+        "rows_per_year": model.rows_per_year,
+        "design_exceedances": s[design].tolist(),
+        "flat_arm": labels[s[design].argmax()] if is_on_arm else None,
+        **_meanings(joint, labels),
+    }
     return frame
+
+
+def _meanings(joint: Joint, names: list) -> dict[str, Any]:
+    """Return what the numbers of typed columns stand for: `labels` from 0 up, or seconds."""
+    types = {name: joint.types[name] for name in names if name in joint.types}
+    durations = [name for name, column in types.items() if column.kind == "duration"]
+    labels = {name: types[name].labels or ["False", "True"] for name in types.keys() - durations}
+    return {"labels": labels, "durations": durations}
 
 
 class _Pair:
@@ -94,48 +123,58 @@ class _Pair:
 
     def probabilities(self, s: np.ndarray) -> np.ndarray:
         """Return the probability that both columns exceed their values, or that either does."""
-        lower = self._rows(1 - s.clip(1e-15, 1))
+        lower = self._rows(1 - s.clip(FARTHEST, 1))
         accuracy = ROUGH if self.joint.is_rough else USUAL
         both = np.exp(log_boxes(self.joint.copula, Intervals(lower, 0 * lower + 1), accuracy))
         return both if self.how == "all" else s.sum(1) - both
 
-    def trace(self, rays: np.ndarray) -> np.ndarray:
-        """Return the s of the contour on each ray."""
-        steps, p = np.exp(np.minimum(0, np.outer(rays, [-1, 1]))), self.probability
+    def on_rays(self, rays: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """Return the s that lie a way t, from 0 to 1, along the part of each ray that can cross.
 
-        def on_ray(t: np.ndarray) -> np.ndarray:
-            # At t = 0 the larger s is p, for "any", and the smaller one for "all".
-            if self.how == "any":
-                return p * steps * 2 ** t[:, None]
-            return p ** (steps * (1 - t[:, None]))
-
-        low, high = (-1.0, 0.0) if self.how == "any" else (0.0, 1.0)
-        return on_ray(self._solve(on_ray, np.full(len(rays), low), np.full(len(rays), high)))
-
-    def settled(self, x: np.ndarray) -> np.ndarray:
-        """Return the points put back on the contour where ties or rounding moved them off it.
-
-        The value that moved further stays, and the other is solved for again.
+        For "all" the smaller s runs from p to 1, and for "any" the larger one from p / 2 to p.
         """
-        s = self.exceedances(x)
-        off = np.flatnonzero(np.abs(self.probabilities(s) / self.probability - 1) > TOLERANCE / 3)
+        steps = np.exp(np.minimum(0, np.outer(rays, [-1, 1])))
+        if self.how == "any":
+            return self.probability * steps * 2 ** (t[:, None] - 1)
+        return self.probability ** (steps * (1 - t[:, None]))
+
+    def rays_through(self, s: np.ndarray) -> np.ndarray:
+        """Return the ray on which each s lies."""
+        s = s.clip(FARTHEST, 1 - FARTHEST)
+        steps = s if self.how == "any" else np.log(s)
+        return np.log(steps[:, 1] / steps[:, 0])
+
+    def trace(self, rays: np.ndarray) -> np.ndarray:
+        """Return the t at which each ray crosses the contour."""
+        return self._solve(partial(self.on_rays, rays), np.zeros(len(rays)), np.ones(len(rays)))
+
+    def settled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the points, put back where ties or rounding moved them, and their probabilities.
+
+        Each value in turn stays while the other is solved for again, and the best trial is kept.
+        """
+        s, x = self.exceedances(x), x.copy()
+        actual = self.probabilities(s)
+        off = np.flatnonzero(np.abs(actual / self.probability - 1) > TOLERANCE / 3)
         if not len(off):
-            return x
-        trials = [x[off]]
-        for free in np.eye(2, dtype=bool):
+            return x, actual
+        trials, is_too_likely = [x[off]], actual[off] > self.probability
+        # Alone, a column has at least the probability of "all", and at most that of "any".
+        p = self.probability
+        least, most = np.log([p, 1] if self.how == "all" else [p / 1000, p])
+        for j, free in enumerate(np.eye(2, dtype=bool)):
 
             def with_other(t: np.ndarray, free: np.ndarray = free) -> np.ndarray:
                 return np.where(free, np.exp(t)[:, None], s[off])
 
-            ends = np.full(len(off), np.log(self.probability / 1000)), np.zeros(len(off))
+            now = np.log(s[off, j].clip(FARTHEST)).clip(least, most)
+            ends = np.where(is_too_likely, least, now), np.where(is_too_likely, now, most)
             solved = self.values(with_other(self._solve(with_other, *ends)))
             trials.append(np.where(free, solved, x[off]))
-        misses = [
-            np.abs(self.probabilities(self.exceedances(own)) - self.probability) for own in trials
-        ]
-        x = x.copy()
-        x[off] = np.array(trials)[np.argmin(misses, 0), np.arange(len(off))]
-        return x
+        found = [actual[off], *(self.probabilities(self.exceedances(own)) for own in trials[1:])]
+        best = np.abs(np.array(found) - p).argmin(0), np.arange(len(off))
+        x[off], actual[off] = np.array(trials)[best], np.array(found)[best]
+        return x, actual
 
     def values(self, s: np.ndarray) -> np.ndarray:
         """Return the x that are exceeded with the probabilities s."""
@@ -163,9 +202,14 @@ class _Pair:
         self, point: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
     ) -> np.ndarray:
         """Return the t at which `point` is on the contour, or else the nearer end."""
+        last, misses = np.full((2, len(low)), np.nan)
 
         def miss(t: np.ndarray) -> np.ndarray:
-            return np.log(self.probabilities(point(t)).clip(min=1e-30) / self.probability)
+            # A point that has converged stays where it is, and costs nothing more.
+            if (moved := t != last).any():
+                found = self.probabilities(point(t)[moved])
+                last[:], misses[moved] = t, np.log(found.clip(min=1e-30) / self.probability)
+            return misses.copy()
 
         tolerance = ROUGH_SECANT_TOLERANCE if self.joint.is_rough else SECANT_TOLERANCE
         return regula_falsi(miss, low, high, tolerance)

@@ -236,7 +236,7 @@ QUESTIONS = {
         "give the probability of a joint event, and its return period", "probability", _probability
     ),
     "contour": Question(
-        "give the pairs of values with a joint return period, as CSV", "probability", _contour
+        "give the pairs of values with a joint return period, as CSV", "contour", _contour
     ),
     "risk": Question(
         "give the value at risk and expected shortfall of a weighted total", "risk", _risk

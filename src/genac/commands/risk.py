@@ -10,6 +10,7 @@ import numpy as np
 from genac.answers.portfolio import is_in_percent
 from genac.answers.risk import Risk
 from genac.answers.table_risk import TableRisk
+from genac.commands.digits import digits_apart
 from genac.commands.inputs import saved_model, table_file
 from genac.commands.output import aligned, plain, print_answer
 from genac.errors import listing
@@ -37,7 +38,7 @@ def risk(args: Namespace) -> None:
 
     spans = np.transpose(model.interval(figures)).tolist() if model.resamples else None
     of_returns = model.transform == "log_returns"
-    spelt = _spelling(result, is_in_percent(result.weights, model.transform))
+    spelt = _spelling(result, spans, tested, is_in_percent(result.weights, model.transform))
     sections = [
         _question(result, args.given, of_returns),
         _figures(result, spans, tested, spelt),
@@ -59,14 +60,25 @@ def risk(args: Namespace) -> None:
     print_answer("\n\n".join(sections), content, notes, args.json)
 
 
-def _spelling(risk: Risk, in_percent: bool) -> Spelling:
-    """Return a format: per cent for the shares of a portfolio, and else about four digits."""
-    size = max(abs(x) for x in (risk.value_at_risk, risk.expected_shortfall) if math.isfinite(x))
-    style = f",.{max(0, 3 - math.floor(math.log10(size or 1)))}f"
+def _spelling(
+    risk: Risk, spans: list | None, tested: TableRisk | None, in_percent: bool
+) -> Spelling:
+    """Return a format: per cent for the shares of a portfolio, and else about four digits.
+
+    It has more where they are needed to tell apart the figures of a line or an interval.
+    """
+    value, shortfall = risk.value_at_risk, risk.expected_shortfall
+    groups = [(value, shortfall), (value, value + risk.value_at_risk_error), *(spans or ())]
+    if tested:
+        groups += [tested.value_at_risk_interval, tested.expected_shortfall_interval]
+    digits = max(digits_apart(group, 1) for group in groups)
+    size = max(abs(x) for x in (value, shortfall) if math.isfinite(x)) or 1
+    whole_digits = 1 + math.floor(math.log10(size))
+    style = f",.{max(0, max(digits, 4) - whole_digits)}f"
     if in_percent:
-        style = ".3%"
-    elif not 1e-6 < (size or 1) < 1e15:
-        style = ".3e"
+        style = f".{max(3, digits - whole_digits - 2)}%"
+    elif not 1e-6 < size < 1e15:
+        style = f".{max(digits, 4) - 1}e"
     infinities = {math.inf: "infinite", -math.inf: "-infinite"}
     return lambda x: infinities.get(x) or format(x, style)
 

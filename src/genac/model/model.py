@@ -207,6 +207,7 @@ class Model:
         *,
         period: float | None = None,
         per_year: float | None = None,
+        progress: bool = False,
     ) -> pd.DataFrame:
         """Return pairs of values that are exceeded with this probability: "all" of them, or "any".
 
@@ -215,11 +216,12 @@ class Model:
 
         Beside the two columns, `probability` is each pair's own, and `design_event` marks the
         likeliest pair. With resamples, `low:NAME` and `high:NAME` trace the 90% band's two edges.
+        If one column is not extreme at the design event, `attrs["flat_arm"]` is its name.
         """
         if (probability is None) == (period is None):
             raise InputError("A contour needs either a probability or a period.")
         model, *resamples = self._rated(per_year)
-        return contour(model, resamples, (first, second), how, probability, period)
+        return contour(model, resamples, (first, second), how, probability, period, progress)
 
     @cached_property
     def resamples(self) -> tuple["Model", ...]:

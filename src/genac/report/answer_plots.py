@@ -1,38 +1,93 @@
 """The plots of `genac contour` and `genac backtest`."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.axis import Axis
+from matplotlib.ticker import MaxNLocator
 
 from genac.answers.backtest import Backtest
 from genac.errors import InputError
 from genac.report.figures import DATA, MODEL, RIVAL, dot_size, figure, short
 
 FORMATS = (".png", ".pdf", ".svg")
-MOST_ROWS = 20_000
+# A table of more rows than this is thinned where its dots would hide each other.
+MOST_DOTS = 20_000
+# It is then cut into this many squares each way, each smaller than a dot.
+SQUARES = 250
+# This many dots in one square look as dark as any more would.
+DOTS_PER_SQUARE = 3
+# The characters in a line of an axis label.
+LABEL_WIDTH = 60
+# The dots of a grade, or of False or True, are spread this far to each side.
+JITTER = 0.2
+# A contour of no more points than this has them marked, since the line only joins them.
+MARKED_POINTS = 25
 
 
 def plot_contour(
-    path: Path, curve: pd.DataFrame, rows: tuple[pd.DataFrame, str], title: str
+    path: Path, curve: pd.DataFrame, rows: tuple[pd.DataFrame, str], title: str, design: list[str]
 ) -> None:
-    """Draw `Model.contour`'s curve, its band and its design event, over labelled rows."""
+    """Draw `Model.contour`'s curve, its band and its design event, over labelled rows.
+
+    `design` has the design event's two values as the legend is to give them.
+    """
     _check_format(path)
     (table, label), points = rows, curve.to_numpy(float)
-    x = table.to_numpy(float)[:: 1 + len(table) // MOST_ROWS]
+    x = np.column_stack([_numbers(column) for _, column in table.items()])
+    x = x[np.isfinite(x).all(1)]
+    is_whole = (x % 1 == 0).all(0) & (points[:, :2] % 1 == 0).all(0)
+    has_labels = [name in curve.attrs["labels"] for name in curve.columns[:2]]
+    x = _visible(x + np.random.default_rng(0).uniform(-JITTER, JITTER, x.shape) * has_labels)
     with figure(path, 5.6, 5.0) as made:
         axes = made.subplots()
-        axes.scatter(
-            x[:, 0], x[:, 1], s=dot_size(len(x)), c=DATA, alpha=0.5, linewidths=0, label=label
-        )
-        axes.plot(*points[:, :2].T, c=MODEL, label="contour")
-        design = points[points[:, 3].argmax(), :2]
-        axes.plot(*design, "D", c=RIVAL, label=f"design event ({design[0]:.4g}, {design[1]:.4g})")
+        axes.scatter(*x.T, s=dot_size(len(x) or 1), c=DATA, alpha=0.5, linewidths=0, label=label)
+        marker = "o" if len(points) <= MARKED_POINTS else ""
+        axes.plot(*points[:, :2].T, c=MODEL, marker=marker, ms=4, label="contour")
+        name = "design event" if curve.attrs["flat_arm"] is None else "design event, on a flat arm"
+        event = points[points[:, 3].argmax(), :2]
+        axes.plot(*event, "D", c=RIVAL, label=f"{name} ({', '.join(map(short, design))})")
         if points.shape[1] > 4:
             outline = np.vstack([points[:, 4:6], points[::-1, 6:8]])
             axes.fill(*outline.T, fc=MODEL, alpha=0.18, label="90% interval")
-        axes.set(title=title, xlabel=short(curve.columns[0]), ylabel=short(curve.columns[1]))
+        axes.set_title(title)
+        for j, axis in enumerate([axes.xaxis, axes.yaxis]):
+            _name_axis(axis, curve, j, is_whole[j])
         made.legend(loc="outside lower center", ncols=2)
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    """Return a column as the numbers that a contour has: grades from 0, durations in seconds."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy(float)
+    return (column.dt.total_seconds() if column.dtype.kind == "m" else column).to_numpy(float)
+
+
+def _visible(x: np.ndarray) -> np.ndarray:
+    """Return the rows, (n, 2), less those that others would hide. No lone or extreme row goes."""
+    if len(x) <= MOST_DOTS:
+        return x
+    squares = ((x - x.min(0)) / np.ptp(x, axis=0).clip(min=1e-300) * SQUARES).astype(int)
+    kept = pd.DataFrame(squares).groupby([0, 1]).cumcount().to_numpy() < DOTS_PER_SQUARE
+    kept[[*x.argmin(0), *x.argmax(0)]] = True
+    return x[kept]
+
+
+def _name_axis(axis: Axis, curve: pd.DataFrame, j: int, is_whole: bool) -> None:
+    """Give the axis of a contour's column j its whole name, and ticks that suit its type."""
+    name = curve.columns[j]
+    text = f"{name}, in seconds" if name in curve.attrs["durations"] else str(name)
+    axis.set_label_text(textwrap.fill(short(text, len(text)), LABEL_WIDTH))
+    if labels := curve.attrs["labels"].get(name):
+        is_crowded = j == 0 and len(labels) * max(map(len, labels)) > LABEL_WIDTH
+        axis.set_ticks(range(len(labels)), map(short, labels), rotation=90 if is_crowded else 0)
+    else:
+        # Long figures, such as a pressure in pascals, leave room for fewer ticks.
+        is_long = j == 0 and np.abs(axis.get_data_interval()).max() >= 1e4
+        ticks = MaxNLocator(5 if is_long else "auto", steps=[1, 2, 5, 10], integer=is_whole)
+        axis.set_major_locator(ticks)
 
 
 def plot_backtest(path: Path, result: Backtest, in_percent: bool) -> None:
