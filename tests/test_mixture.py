@@ -8,7 +8,7 @@ import pytest
 import torch
 from conftest import correlation, latent
 from scipy import stats
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize
 from scipy.special import expit, logsumexp
 
 from genac.copula.boxes import draw_inside, log_likelihood
@@ -17,7 +17,7 @@ from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Recipe
 from genac.errors import GenacWarning, InputError
 from genac.mixture.copula import Mixture, read_mixture, store_mixture
-from genac.mixture.elliptical import Elliptical, fit_gaussian, fit_student
+from genac.mixture.elliptical import Elliptical, StudentT, fit_gaussian, fit_student
 from genac.mixture.fitting import fit_mixture
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Checkpoint, Training
@@ -183,6 +183,21 @@ def test_the_baselines_find_the_latent_correlations(hide):
     student = fit_student(cells, fit_gaussian(cells))
     assert student.correlation == pytest.approx(truth.correlation, abs=0.1)
     assert 3 < student.df < 6
+
+
+@pytest.mark.parametrize(("rho", "df"), [(0.9, 2.2), (0.5, 1.2), (-0.7, 12)])
+def test_a_t_fit_is_as_likely_as_scipys_optimum(rho, df):
+    u = StudentT(rho, df).sample(1000, seed=0)
+
+    def nll(parameters):
+        rho, df = parameters
+        x, joint = stats.t.ppf(u, df), stats.multivariate_t(shape=[[1, rho], [rho, 1]], df=df)
+        return stats.t.logpdf(x, df).sum() - joint.logpdf(x).sum()
+
+    best = minimize(nll, [rho, df], bounds=[(-0.99, 0.99), (1, 192)])
+    student = StudentT.fit(u)
+    assert student.df == pytest.approx(best.x[1], rel=0.08)
+    assert nll([student.correlation[0, 1], student.df]) < best.fun + 0.5
 
 
 def test_the_baselines_are_safe_on_ten_rows_of_thirty_columns():

@@ -7,7 +7,7 @@ Mehler's formula, and shrunk by cross-validation.
 import math
 import numbers
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,12 @@ SHRINKAGES = (0.0, 0.03, 0.1, 0.3, 0.6, 0.9, 1.0, 1.3, 2.0)
 FEW_ROWS = 400
 # One number is chosen well enough on this many rows, or on fewer if they have this many intervals.
 JUDGING_ROWS, JUDGING_INTERVALS = 5000, 6000
-DEGREES = (1.5, 3.0, 6.0, 12.0, 24.0, 48.0, 192.0)
+# The degrees of freedom that a fit tries are fixed, so that their margins can be cached.
+DEGREES = np.geomspace(1, 192, 25)
+# The search among them starts here, with strides of so many places.
+FIRST_DEGREES, LONG_STRIDE = 7.0, 3
+# Its last round is on at most this many rows, which bounds the memory.
+DEGREES_ROWS = 50_000
 # With this many rows, the choice of a shrinkage adds more noise than the shrinkage removes.
 AMPLE_ROWS_PER_COLUMN = 200
 # Only with fewer than this can the mean correlation itself be mostly noise.
@@ -153,7 +158,7 @@ class _Standard(LatentMixture):
         return _standard_margin(tuple(self.log_atoms.tolist()), tuple(self.log_weights.tolist()))
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def _standard_margin(log_atoms: tuple[float, ...], log_weights: tuple[float, ...]) -> Splines:
     zero, one = real([[0.0]]), real([[[1.0]]])
     return LatentMixture(zero[0], zero, zero, one, real(log_atoms), real(log_weights)).margins
@@ -227,7 +232,7 @@ class StudentT(Elliptical):
 
     @classmethod
     def fit(cls, u: Any) -> "StudentT":
-        """Return the copula with `df` by likelihood, and with correlations by EM given that."""
+        """Return the copula with `df` by likelihood and correlations by EM, found in turns."""
         return fit_student(_rows(u))
 
 
@@ -328,34 +333,55 @@ def fit_student(cells: Intervals, gaussian: Gaussian | None = None) -> StudentT:
         correlation = _shrunk(latent_correlations(rest), gaussian._shrinkage)
         trials.append((_elliptical(correlation, math.inf), held))
 
-    def score(degrees: float) -> float:
-        atoms, weights = gamma_frailty(degrees, cells.dim)
-        return sum(
-            _log_likelihood(replace(g, log_atoms=atoms, log_weights=weights), h) for g, h in trials
-        )
-
-    degrees = _peak(np.log(DEGREES), np.array([score(degrees) for degrees in DEGREES]))
-    student = StudentT(gaussian.correlation, degrees)
+    student = StudentT(gaussian.correlation, _likeliest_degrees(trials, FIRST_DEGREES, LONG_STRIDE))
     if not are_plentiful or cells.wide.any() or np.isnan(cells.upper).any():
         return student
+    # Normal scores understate a heavy-tailed correlation, and that biases the first `df`.
+    refined = _reweighted(student, cells, gaussian._shrinkage)
+    trials = [(_elliptical(refined, math.inf), cells[:: math.ceil(len(cells) / DEGREES_ROWS)])]
+    return StudentT(refined, _likeliest_degrees(trials, student.df, 1))
+
+
+def _reweighted(student: StudentT, cells: Intervals, shrinkage: float) -> np.ndarray:
+    """Return the correlations after a few steps of EM on exact rows, with `df` held fixed."""
     x = student.members[0].margins(normal_scores(real(cells.upper)).T.contiguous())[0]
+    correlation = student.correlation
     for _ in range(REWEIGHTINGS):
         # EM's step: a row weighs as much as its frailty is expected to be.
-        white = torch.linalg.solve_triangular(student.members[0].factors[0], x, upper=False)
-        scatter = ((x / (degrees + white.square().sum(0))) @ x.T).numpy()
+        white = torch.linalg.solve_triangular(cholesky(real(correlation)), x, upper=False)
+        scatter = ((x / (student.df + white.square().sum(0))) @ x.T).numpy()
         spreads = np.sqrt(scatter.diagonal()).clip(min=1e-12)
-        sample = positive_definite(scatter / np.outer(spreads, spreads))
-        student = StudentT(_shrunk(sample, gaussian._shrinkage), degrees)
-    return student
+        correlation = _shrunk(positive_definite(scatter / np.outer(spreads, spreads)), shrinkage)
+    return correlation
 
 
-def _peak(log_degrees: np.ndarray, scores: np.ndarray) -> float:
-    """The top of the parabola through the best score and its neighbours."""
-    best = int(scores.argmax())
-    if best in (0, len(scores) - 1):
-        return DEGREES[best]
-    curve, slope, _ = np.polyfit(log_degrees[best - 1 : best + 2], scores[best - 1 : best + 2], 2)
-    return math.exp(-slope / (2 * curve)) if curve < 0 else DEGREES[best]
+def _likeliest_degrees(
+    trials: list[tuple[LatentMixture, Intervals]], start: float, stride: int
+) -> float:
+    """Return the `df` under which the trials' correlations make their rows likeliest.
+
+    It climbs along DEGREES, `stride` places at a time and then one, and ends at the top of the
+    parabola through the best score and its neighbours.
+    """
+    logs, last = np.log(DEGREES), len(DEGREES) - 1
+
+    @cache
+    def score(place: int) -> float:
+        atoms, weights = gamma_frailty(DEGREES[place], trials[0][1].dim)
+        return sum(
+            _log_likelihood(replace(latent, log_atoms=atoms, log_weights=weights), rows)
+            for latent, rows in trials
+        )
+
+    best = int(np.abs(logs - math.log(start)).argmin())
+    for step in stride, -stride, 1, -1:
+        while score(beside := min(max(best + step, 0), last)) > score(best):
+            best = beside
+    middle = min(max(best, 1), last - 1)
+    places = [middle - 1, middle, middle + 1]
+    curve, slope, _ = np.polyfit(logs[places], [score(place) for place in places], 2)
+    top = -slope / (2 * curve) if curve < 0 else logs[best]
+    return math.exp(np.clip(top, logs[0], logs[-1]))
 
 
 def _folds(cells: Intervals) -> list[tuple[Intervals, Intervals]]:
