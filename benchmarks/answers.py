@@ -198,6 +198,32 @@ def command_times() -> list[Row]:
     ]
 
 
+def contour_times() -> list[Row]:
+    """Seconds of the whole `genac contour` command, with its plot, and of the `genac fit` before"""
+    table = Path(__file__).parents[1] / "data" / "wavesurge.csv"
+    question = ["wave", "surge", "--period", "1000"]
+    return [
+        {"table": f"wavesurge.csv, {name}"} | contour_beside_fit(table, keys, question, repeats=3)
+        for name, keys in (("rows", []), ("storms", ["data.events.peaks=wave"]))
+    ]
+
+
+def contour_beside_fit(table: Path, keys: list[str], question: list[str], repeats: int) -> Row:
+    def seconds(*arguments: str | Path) -> float:
+        command = [sys.executable, "-m", "genac", *arguments]
+        return timed(partial(subprocess.run, command, check=True, capture_output=True))[1]
+
+    rounds = []
+    for _ in range(repeats):
+        # In the same folder, a second fit would only resume the first.
+        with tempfile.TemporaryDirectory() as folder:
+            run, plot = Path(folder, "run"), Path(folder, "contour.png")
+            fitting = seconds("fit", table, *keys, f"hydra.run.dir={run}")
+            rounds.append([fitting, seconds("contour", run, *question, "--plot", plot)])
+    fit, contour = np.median(rounds, axis=0).tolist()
+    return {"fit": fit, "contour": contour, "contour ÷ fit": contour / fit}
+
+
 def wide_scores() -> list[Row]:
     """Seconds to score 1,000 rows of 50 columns in 5 groups, and to fit 1,000 such rows"""
     groups = [node("clayton", 2 + g, *range(10 * g, 10 * g + 10)) for g in range(5)]
@@ -213,4 +239,4 @@ def wide_scores() -> list[Row]:
 
 
 ACCURACY = [past_the_data, drawn_risk, real_exceedances]
-SPEED = [rare_ranges, command_times, wide_scores]
+SPEED = [rare_ranges, command_times, contour_times, wide_scores]

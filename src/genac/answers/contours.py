@@ -31,6 +31,8 @@ RAYS = np.sinh(np.linspace(-4.5, 4.5, 101)) / 10
 BAND_RAYS = RAYS[::5]
 # How far a point's probability may be from the one asked for, as a share of it.
 TOLERANCE = 0.01
+# The error allowed to a point's log probability: in the model's curve, and where a resample's own
+# error or the rounding of the values is larger.
 SECANT_TOLERANCE, ROUGH_SECANT_TOLERANCE = 1e-4, 3e-3
 LEAST_PROBABILITY = 1e-9
 # A value that is exceeded with more than this probability is not extreme.
@@ -146,7 +148,9 @@ class _Pair:
 
     def trace(self, rays: np.ndarray) -> np.ndarray:
         """Return the t at which each ray crosses the contour."""
-        return self._solve(partial(self.on_rays, rays), np.zeros(len(rays)), np.ones(len(rays)))
+        tolerance = ROUGH_SECANT_TOLERANCE if self.joint.is_rough else SECANT_TOLERANCE
+        ends = np.zeros(len(rays)), np.ones(len(rays))
+        return self._solve(partial(self.on_rays, rays), ends, tolerance)
 
     def settled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the points, put back where ties or rounding moved them, and their probabilities.
@@ -169,7 +173,7 @@ class _Pair:
 
             now = np.log(s[off, j].clip(FARTHEST)).clip(least, most)
             ends = np.where(is_too_likely, least, now), np.where(is_too_likely, now, most)
-            solved = self.values(with_other(self._solve(with_other, *ends)))
+            solved = self.values(with_other(self._solve(with_other, ends, ROUGH_SECANT_TOLERANCE)))
             trials.append(np.where(free, solved, x[off]))
         found = [actual[off], *(self.probabilities(self.exceedances(own)) for own in trials[1:])]
         best = np.abs(np.array(found) - p).argmin(0), np.arange(len(off))
@@ -199,10 +203,13 @@ class _Pair:
         return rows
 
     def _solve(
-        self, point: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
+        self,
+        point: Callable[[np.ndarray], np.ndarray],
+        ends: tuple[np.ndarray, np.ndarray],
+        tolerance: float,
     ) -> np.ndarray:
         """Return the t at which `point` is on the contour, or else the nearer end."""
-        last, misses = np.full((2, len(low)), np.nan)
+        last, misses = np.full((2, len(ends[0])), np.nan)
 
         def miss(t: np.ndarray) -> np.ndarray:
             # A point that has converged stays where it is, and costs nothing more.
@@ -211,8 +218,7 @@ class _Pair:
                 last[:], misses[moved] = t, np.log(found.clip(min=1e-30) / self.probability)
             return misses.copy()
 
-        tolerance = ROUGH_SECANT_TOLERANCE if self.joint.is_rough else SECANT_TOLERANCE
-        return regula_falsi(miss, low, high, tolerance)
+        return regula_falsi(miss, *ends, tolerance)
 
 
 def _stays_in_storms(pair: _Pair, x: np.ndarray) -> bool:
@@ -222,8 +228,9 @@ def _stays_in_storms(pair: _Pair, x: np.ndarray) -> bool:
 
 
 def _usable(pair: _Pair, x: np.ndarray, actual: np.ndarray) -> np.ndarray:
-    """Return the numbers of the distinct points that lie on the contour."""
+    """Return the numbers of the distinct points that lie on the contour, in order along it."""
     distinct = np.sort(np.unique(x, axis=0, return_index=True)[1])
+    distinct = distinct[pair.rays_through(pair.exceedances(x[distinct])).argsort(kind="stable")]
     misses = np.abs(actual[distinct] / pair.probability - 1)
     if (misses <= TOLERANCE).sum() >= 3:
         return distinct[misses <= TOLERANCE]

@@ -50,7 +50,7 @@ def plot_contour(
         event = points[points[:, 3].argmax(), :2]
         axes.plot(*event, "D", c=RIVAL, label=f"{name} ({', '.join(map(short, design))})")
         if points.shape[1] > 4:
-            outline = np.vstack([points[:, 4:6], points[::-1, 6:8]])
+            outline = np.vstack([points[0, :2], points[:, 4:6], points[-1, :2], points[::-1, 6:8]])
             axes.fill(*outline.T, fc=MODEL, alpha=0.18, label="90% interval")
         axes.set_title(title)
         for j, axis in enumerate([axes.xaxis, axes.yaxis]):
