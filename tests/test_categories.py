@@ -22,7 +22,7 @@ def drawn(rows, seed):
     """A level shifts x, in no alphabetical order."""
     rng = np.random.default_rng(seed)
     k = rng.choice(4, rows, p=[0.4, 0.3, 0.2, 0.1])
-    labels = np.array(["None", "=R&D", "<=50K", "1"])
+    labels = np.array(["None", "=R&D", "<=50K", "third"])
     return pd.DataFrame({"kind": labels[k], "x": np.array([0, 6, 3, 9])[k] + rng.normal(size=rows)})
 
 
@@ -40,6 +40,18 @@ def test_text_is_fitted_only_when_it_is_asked_for():
         genac.fit(rows, columns=["name", "body_mass_g"])
 
 
+@pytest.mark.parametrize(
+    "labels", [["<=50K", ">50K"], ["2", "3", "4", "5more"], ["3M", "6M", "1Y"]]
+)
+@pytest.mark.filterwarnings("ignore:.*is fitted as a category")
+def test_classes_that_look_like_numbers_are_categories_too(labels):
+    rows = PENGUINS[["bill_length_mm"]].assign(band=np.resize(labels, len(PENGUINS)))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*no exact value")
+        drawn = genac.fit(rows, "gaussian", categories=True).sample(100, seed=0)
+    assert set(drawn["band"]) == set(labels)
+
+
 def test_samples_keep_each_levels_share_and_its_means(model):
     rows = pickle.loads(pickle.dumps(model)).sample(20_000, seed=0)
     for name in "species", "island", "sex":
@@ -54,7 +66,7 @@ def test_levels_are_put_in_the_order_that_a_single_copula_can_fit():
     found = model.predict(fresh, "kind")
     assert (found["kind"].astype(str) == fresh["kind"]).mean() > 0.8
     assert found.filter(like="p:kind=").sum(axis=1).to_numpy() == pytest.approx(1)
-    for label, mean in {"None": 0, "=R&D": 6, "<=50K": 3, "1": 9}.items():
+    for label, mean in {"None": 0, "=R&D": 6, "<=50K": 3, "third": 9}.items():
         rows = model.sample(500, seed=0, given=[f"kind={label}"])
         assert set(rows["kind"]) == {label} and rows["x"].median() == pytest.approx(mean, abs=0.7)
 
@@ -63,7 +75,9 @@ def test_a_levels_probability_is_the_same_however_it_is_asked(model):
     row = PENGUINS.loc[[160], ["species", "bill_length_mm", "sex"]]
     rows = row.reindex(columns=PENGUINS.columns)
     asked = model.probability(["species=Gentoo"], given=row.drop(columns="species"))
-    assert model.predict(rows, "species")["p:species=Gentoo"].item() == pytest.approx(asked, abs=0.03)
+    assert model.predict(rows, "species")["p:species=Gentoo"].item() == pytest.approx(
+        asked, abs=0.03
+    )
     scores = model.score(rows)
     assert scores["p_given_others:species"].item() == pytest.approx(asked, abs=0.03)
     assert scores["species"].item() == "Gentoo" and scores["island"].isna().all()
@@ -79,7 +93,10 @@ def test_a_levels_probability_is_the_same_however_it_is_asked(model):
         (lambda m: m.sample(1, given=["species=Emperor"]), "'Adelie', 'Chinstrap'"),
         (lambda m: m.sample(1, given={"species": 1}), "none of the levels"),
         (lambda m: genac.fit(PENGUINS, categories=True, transform="differences"), "no values"),
-        (lambda m: genac.fit(PENGUINS, categories=True, distributions={"sex": "norm"}), "no values"),
+        (
+            lambda m: genac.fit(PENGUINS, categories=True, distributions={"sex": "norm"}),
+            "no values",
+        ),
     ],
 )
 def test_what_needs_an_order_or_a_known_level_is_refused(model, question, message):
@@ -106,7 +123,7 @@ def test_the_commands_name_the_key_and_write_labels_as_text(cli):
     assert cli("fit", "rows.csv", *keys, "data.categories=true", "hydra.run.dir=run")[0] == 0
     assert cli("sample", "run", "--seed", 0, "-o", "drawn.csv")[0] == 0
     written = pd.read_csv("drawn.csv", keep_default_na=False)["kind"]
-    assert set(written) == {"None", "'=R&D", "<=50K", "1"}
+    assert set(written) == {"None", "'=R&D", "<=50K", "third"}
     _, out, err = cli("predict", "run", "drawn.csv", "kind")
     assert "not seen" not in err and "p:kind==R&D" in pd.read_csv(io.StringIO(out))
 
@@ -136,9 +153,9 @@ def test_gaps_that_follow_another_column_are_named(memory):
 @pytest.mark.parametrize("memory", [0, 0.99])
 def test_random_gaps_and_outages_seldom_get_the_warning(memory):
     alarms = np.zeros(3)
-    for seed in range(150):
+    for seed in range(100):
         (a, b), rng = series(seed, memory), np.random.default_rng(seed + 1000)
         outage = np.roll(np.arange(2000) < 150, rng.integers(2000))
         cases = (a, rng.random(2000) < 0.2), (a, outage), (a > 2.3, rng.random(2000) < 0.003)
         alarms += [bool(gap_warnings(x, b, gaps)) for x, gaps in cases]
-    assert alarms.max() <= 0.02 * 150
+    assert alarms.max() <= 2

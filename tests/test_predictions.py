@@ -75,7 +75,9 @@ def test_a_prediction_ignores_its_own_column_and_keeps_counts_and_the_index(tabl
     assert found.index.equals(rows.index) and (found.dtypes == np.int64).all()
     assert found.equals(table_model.predict(rows.drop(columns="claims"), "claims"))
     figures, truth = found.attrs["accuracy"]["claims"], rows["claims"]
-    assert figures["error"] == (found["claims"] - truth).abs().mean() < 0.6 * figures["median_error"]
+    assert (
+        figures["error"] == (found["claims"] - truth).abs().mean() < 0.6 * figures["median_error"]
+    )
     assert figures["coverage"] == truth.between(found["low:claims"], found["high:claims"]).mean()
     assert figures["coverage"] == pytest.approx(0.9, abs=0.06)
 
@@ -162,7 +164,11 @@ def test_the_commands_give_the_methods_figures(cli, table, table_model):
 
 
 def test_mistakes_are_named(table, table_model):
-    for arguments, message in [(("los",), "'loss'"), (([],), "one column"), (("loss", 90), "level")]:
+    for arguments, message in [
+        (("los",), "'loss'"),
+        (([],), "one column"),
+        (("loss", 90), "level"),
+    ]:
         with pytest.raises(genac.InputError, match=message):
             table_model.predict(table, *arguments)
     with pytest.raises(genac.InputError, match="no column 'yield'"):

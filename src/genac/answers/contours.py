@@ -69,6 +69,7 @@ def contour(
             f"{level!r}. It is one over the return period in rows."
         )
     columns = joint.positions(names, "The contour")
+    joint.check_ordered(columns, "contour")
     if columns[0] == columns[1]:
         raise InputError(f"A contour needs two different columns, got {names[0]!r} twice.")
     pair = _Pair(joint, columns, float(level), how)

@@ -62,7 +62,8 @@ def accuracy(joint: Joint, rows: Table, predicted: pd.DataFrame, column: int) ->
         figures = {
             "error": np.abs(numbers_of(name) - truth),
             "median_error": np.abs(margin.from_uniform(np.array([0.5])) - truth),
-            "coverage": (numbers_of(f"low:{name}") <= truth) & (truth <= numbers_of(f"high:{name}")),
+            "coverage": (numbers_of(f"low:{name}") <= truth)
+            & (truth <= numbers_of(f"high:{name}")),
         }
     return {"rows": len(truth)} | {key: float(own.mean()) for key, own in figures.items()}
 

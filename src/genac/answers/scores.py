@@ -67,16 +67,17 @@ def log_joint_densities(process: Process, rows: Table) -> np.ndarray:
 
 def _of_own_level(days: Days, cells: Intervals, column: int) -> np.ndarray:
     """Return the probability of each row's level of a category, given its other cells."""
-    codes, shares = days.rows.values.to_numpy()[:, column], level_probabilities(days.joint, cells, column)
+    codes, shares = (
+        days.rows.values.to_numpy()[:, column],
+        level_probabilities(days.joint, cells, column),
+    )
     own = shares[np.arange(len(codes)), np.nan_to_num(codes).astype(int)]
     return np.where(np.isnan(codes), np.nan, own)
 
 
 def _labels(days: Days, column: int) -> pd.Categorical:
     codes = days.rows.values.to_numpy()[:, column]
-    labels = days.joint.restored(column, np.nan_to_num(codes))
-    labels[np.isnan(codes)] = np.nan
-    return labels
+    return pd.Series(days.joint.restored(column, np.nan_to_num(codes))).mask(np.isnan(codes)).array
 
 
 def _log_margins(days: Days, cells: Intervals) -> np.ndarray:

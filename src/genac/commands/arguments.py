@@ -250,7 +250,9 @@ class Question(NamedTuple):
 QUESTIONS = {
     "sample": Question("draw rows from a model, as CSV", "rows", _sample),
     "score": Question("say how unusual each row of a table is, as CSV", "rows", _score),
-    "predict": Question("give columns' medians and intervals in each row, as CSV", "rows", _predict),
+    "predict": Question(
+        "give columns' medians and intervals in each row, as CSV", "rows", _predict
+    ),
     "impute": Question("fill the gaps of a table, as CSV", "rows", _impute),
     "probability": Question(
         "give the probability of a joint event, and its return period", "probability", _probability

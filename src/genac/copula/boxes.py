@@ -52,65 +52,67 @@ def draw_inside(copula: Copula, cells: Intervals, rng: Rng) -> np.ndarray:
 
 
 def draw_gaps(copula: Copula, cells: Intervals, rng: Rng) -> np.ndarray:
-    """Return the rows, (rows, dim), with their missing values drawn jointly given the others."""
-    gaps, u = np.isnan(cells.upper), cells.middle.copy()
-    # From exactly 0 to 1, an interval would be marginalised.
-    opened = Intervals(np.where(gaps, LOWEST, cells.lower), np.where(gaps, 1.0, cells.upper))
-    u[gaps.any(1)] = draw_inside(copula, opened[gaps.any(1)], rng)
-    return u
+    """Return the rows' upper ends, with the missing values drawn in turn, given all the others."""
+    lower, upper, gaps = cells.lower.copy(), cells.upper.copy(), np.isnan(cells.upper)
+    for j in np.flatnonzero(gaps.any(0)).tolist():
+        rows = Intervals(lower, upper)[gaps[:, j]]
+        drawn = quantiles_given_rest(copula, rows, j, rng.random((len(rows), 1)))
+        lower[gaps[:, j], j] = upper[gaps[:, j], j] = drawn[:, 0]
+    return upper
 
 
-@torch.no_grad()
 def cdfs_given_rest(copula: Copula, cells: Intervals, column: int, u: np.ndarray) -> np.ndarray:
     """Return a column's cdf at each u given the other cells of each row, of shape (rows, n)."""
-    inside = torch.tensor(u).clamp(EDGE, 1 - EDGE)
-
-    def of_block(cdf: ColumnCdf, rows: int) -> np.ndarray:
-        return cdf(inside.expand(rows, -1)).numpy().clip(0, 1)
-
-    return np.where((u > 0) & (u < 1), _by_blocks(copula, cells, column, of_block), u)
+    found = _given_rest(copula, cells, column, u, lambda cdf, own: cdf(own))
+    return np.where((u > 0) & (u < 1), found.clip(0, 1), u)
 
 
-@torch.no_grad()
 def quantiles_given_rest(
     copula: Copula, cells: Intervals, column: int, levels: np.ndarray
 ) -> np.ndarray:
-    """Return a column's quantiles given the other cells of each row, of shape (rows, levels).
+    """Return a column's quantiles, (rows, n), given the other cells of each row.
 
-    They are found by regula falsi between normal scores, where the cdf is nearly straight.
+    `levels` has the shape (n,) or (rows, n). The search is regula falsi between normal scores,
+    where the cdf is nearly straight.
     """
     ndtr, ndtri = torch.special.ndtr, torch.special.ndtri
-    targets = ndtri(torch.tensor(levels))
 
-    def of_block(cdf: ColumnCdf, rows: int) -> np.ndarray:
+    def inverse(cdf: ColumnCdf, own: Tensor) -> Tensor:
         def miss(z: np.ndarray) -> np.ndarray:
-            below = cdf(ndtr(torch.from_numpy(z)).view(rows, -1)).clamp(EDGE, 1 - EDGE)
-            return (ndtri(below) - targets).numpy().ravel()
+            below = cdf(ndtr(torch.from_numpy(z)).view(own.shape)).clamp(EDGE, 1 - EDGE)
+            return (ndtri(below) - ndtri(own)).numpy().ravel()
 
-        reach = np.full(rows * len(levels), QUANTILE_REACH)
+        reach = np.full(own.numel(), QUANTILE_REACH)
         z = regula_falsi(miss, -reach, reach, QUANTILE_TOLERANCE)
-        return ndtr(torch.from_numpy(z)).view(rows, -1).numpy()
+        return ndtr(torch.from_numpy(z)).view(own.shape)
 
-    return _by_blocks(copula, cells, column, of_block) if len(cells) else np.empty((0, len(levels)))
+    return _given_rest(copula, cells, column, levels, inverse)
 
 
-def _by_blocks(
-    copula: Copula, cells: Intervals, column: int, answer: Callable[[ColumnCdf, int], np.ndarray]
+def _given_rest(
+    copula: Copula,
+    cells: Intervals,
+    column: int,
+    levels: np.ndarray,
+    answer: Callable[[ColumnCdf, Tensor], Tensor],
 ) -> np.ndarray:
-    """Return an `answer` from the column's conditional cdf, once for each distinct row."""
-    distinct, inverse = cells.without([column]).distinct()
+    """Return an `answer` from the column's conditional cdf and the `levels`, in blocks of rows."""
+    others = cells.without([column])
+    inside = torch.tensor(levels).clamp(EDGE, 1 - EDGE).expand(len(cells), -1)
+    if not len(cells):
+        return inside.numpy()
 
     @torch.no_grad()
-    def of_block(block: slice) -> np.ndarray:
-        rows = distinct[block]
-        return answer(copula._given_rest(*_tensors(rows), column), len(rows))
+    def of_block(rows: slice) -> np.ndarray:
+        return answer(copula._given_rest(*_tensors(others[rows]), column), inside[rows]).numpy()
 
-    hidden = int((distinct.lower != distinct.upper).sum(1).max())
-    blocks = block_slices(len(distinct), copula._row_cost * hidden)
-    result = np.concatenate(list(map_in_threads(of_block, blocks)))
+    hidden = int((others.lower != others.upper).sum(1).max())
+    blocks = list(block_slices(len(cells), copula._row_cost * hidden))
+    # The first block sets up the copula's tables, which threads would each make anew.
+    result = np.concatenate([of_block(blocks[0]), *map_in_threads(of_block, blocks[1:])])
     if np.isnan(result).any():
         raise ArithmeticError("A conditional distribution came out as NaN.")
-    return result[inverse]
+    return result
 
 
 def box_probability(

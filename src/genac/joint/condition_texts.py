@@ -7,6 +7,7 @@ names in hand.
 import math
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from genac.errors import InputError
 from genac.joint.distribution import Joint

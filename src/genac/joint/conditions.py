@@ -49,7 +49,9 @@ def by_position(conditions: Conditions | None, joint: Joint, what: str) -> dict[
     except InputError as error:
         has_label = any(isinstance(v, str) and k not in joint.columns for k, v in pairs.items())
         raise InputError(f"{error} {NO_CATEGORIES}" if has_label else str(error)) from None
-    ranges = (j for j, own in zip(columns, pairs.values(), strict=True) if isinstance(own, tuple | list))
+    ranges = (
+        j for j, own in zip(columns, pairs.values(), strict=True) if isinstance(own, tuple | list)
+    )
     joint.check_ordered(ranges, "range")
     return {
         j: _checked(condition, joint.columns[j], joint.types.get(joint.columns[j]))

@@ -59,7 +59,9 @@ def _normals(box: Box) -> tuple[Tensor, Tensor, Tensor]:
     if last:
         paths = box.paths(replace(USUAL, draws=SAMPLES).uniforms(last + 1)[None])
         log_weights, components = paths.log_weights - math.log(SAMPLES), paths.components
-        shifts = (box.factor[:, :, last, :last] @ paths.noise).gather(1, components[:, None] // atoms)
+        shifts = (box.factor[:, :, last, :last] @ paths.noise).gather(
+            1, components[:, None] // atoms
+        )
     else:
         log_weights = box.log_terms
         components = torch.arange(log_weights.shape[1]).expand_as(log_weights)

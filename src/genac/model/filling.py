@@ -79,6 +79,8 @@ def imputed(
         x = gathered(blocks, rows, "impute", progress).sort_index().to_numpy()
         table = given.parsed.filled(joint.columns, x, joint.types)
         if draws:
-            name = next(n for k in range(table.shape[1] + 1) if (n := "_" * k + "draw") not in table)
+            name = next(
+                n for k in range(table.shape[1] + 1) if (n := "_" * k + "draw") not in table
+            )
             table.insert(0, name, draw + 1)
         yield table

@@ -104,7 +104,9 @@ def fit(
     check_count("seed", seed, 0)
     training = Training(load_protocol(protocol, settings), int(seed), progress)
     if not isinstance(categories, bool | np.bool_):
-        raise InputError("categories must be True or False. To fit only some, name them in columns.")
+        raise InputError(
+            "categories must be True or False. To fit only some, name them in columns."
+        )
     if isinstance(columns, str):
         raise InputError(f"columns must be a list of names, as in [{columns!r}, …].")
     options = Options(

@@ -30,10 +30,11 @@ def warn_of_patterned_gaps(table: Table) -> None:
     critical = -ndtri(SIGNIFICANCE / (2 * sizes.size))
     plainest = [k for k in np.argsort(-sizes.max(1)) if sizes[k].max() > critical]
     for k in plainest[:NAMED_COLUMNS]:
-        is_of_size, other = divmod(int(sizes[k].argmax()), u.shape[1])
+        feature = int((np.abs(shifts[k]) * (sizes[k] > critical)).argmax())
+        is_of_size, other = divmod(feature, u.shape[1])
         name, cause = frame.columns.tolist()[gapped[k]], frame.columns.tolist()[other]
         words = ("middling", "extreme") if is_of_size else ("low", "high")
-        state = words[int(shifts[k, sizes[k].argmax()] > 0)]
+        state = words[int(shifts[k, feature] > 0)]
         where = f"in some levels of {cause!r}"
         if cause not in table.categories:
             where = f"where {cause!r} is {state}"

@@ -69,7 +69,7 @@ class GivenRows:
         return self.parsed.from_file
 
     def in_model_units(self, process: Process, transform: str | None) -> Table:
-        """Return the rows in the units of samples. `transform` leads there, if the user has said."""
+        """Return the rows in the units of samples. `transform` leads there, if it is given."""
         if transform is not None:
             return _transformed(process, self.table, transform_named(transform))
         usual = _transform_of_file(process.innovations, self.table) if self.is_file else UNCHANGED

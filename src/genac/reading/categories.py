@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from genac import limits
 from genac.errors import InputError, listing, warn
-from genac.reading.columns import TEXT, Column
+from genac.reading.columns import BOUNDS, TEXT, Column
 from genac.table.column_types import ColumnType
 
 log = logging.getLogger(__name__)
@@ -16,7 +16,7 @@ FEW_LEVELS = 30
 
 def has_few_levels(column: Column) -> bool:
     """Return whether a column is text of a few levels that recur, and so no name of its rows."""
-    if column.aside != TEXT or column.cells.dtype.kind in "biufmMc":
+    if column.aside not in (TEXT, BOUNDS) and not (column.fault and column.aside is None):
         return False
     # The first rows settle it for most columns of names.
     if column.cells.iloc[:1000].astype("string").nunique() > 4 * FEW_LEVELS:
@@ -33,18 +33,23 @@ def category_types(
     """
     types = {}
     for column in chosen:
-        if not (category := column.category) or (column.fault and not are_asked_for):
+        is_plain_text = column.values is None and column.cells.dtype.kind not in "mMc"
+        is_taken = (is_plain_text and not column.fault) or (
+            are_asked_for and has_few_levels(column)
+        )
+        if column.type or not is_taken:
             continue
-        levels = len(category.labels)
+        labels = sorted(column.labels.dropna().unique())
+        levels = len(labels)
         if levels > min(limits.LEVELS, column.labels.count() - 1):
             raise InputError(
                 f"Column {column.name!r} holds no numbers, and its {levels:,} different texts are "
                 f"too many for a category, whose levels recur, and number {limits.LEVELS} at most."
             )
         if column.fault:
-            warn(f"{column.name!r} is fitted as a category, and may be numbers. {column.fault}")
+            warn(f"{column.name!r} is fitted as a category. If it is numbers: {column.fault}")
         written = column.cells[column.labels.isna().to_numpy()].dropna().astype(str).str.strip()
         if spellings := sorted(set(written) - {"", *(["NA"] if from_file else [])}):
             log.info(f"In {column.name!r}, {listing(spellings)} counts as missing.")
-        types[column] = category
+        types[column] = ColumnType(kind="category", labels=labels)
     return types

@@ -17,7 +17,7 @@ from genac.table.column_types import ColumnType, decimal_floats
 from genac.table.summary import ColumnSummary
 from genac.table.table import Name
 
-TEXT = "text"
+TEXT, BOUNDS = "text", "only bounds"
 BOOLEAN = ColumnType(kind="boolean")
 BATCH_CELLS = 2**18
 # These mean missing among numbers, but among labels they are answers like any other.
@@ -61,14 +61,6 @@ class Column:
         """The cells as trimmed text, with nulls for those that are missing."""
         text = _text(self.cells).str.strip()
         return text.mask(text.str.lower().isin(MISSING - ANSWERS) | text.isin(self.codes))
-
-    @cached_property
-    def category(self) -> ColumnType | None:
-        """The type that a column of text has as an unordered category; None for any other."""
-        if self.aside is None or self.values is not None or self.cells.dtype.kind in "biufmMc":
-            return None
-        labels = sorted(self.labels.dropna().unique())
-        return ColumnType(kind="category", labels=labels) if labels and not self.type else None
 
     def summary(self, role: str) -> ColumnSummary:
         """Return the column's counts and quantiles. Text and dates have only the counts."""
@@ -274,7 +266,7 @@ def _read_numbers(column: Column, spelling: Spelling, mark: str | None, where: s
         is_bounded = spelling.sides[marked].all()
         is_whole = not _text(column.cells).str.contains("[.,]").any()
         if is_bounded or (is_whole and column.cells.nunique() <= min(12, marked.sum() / 2)):
-            column.aside = "only bounds" if is_bounded else TEXT
+            column.aside = BOUNDS if is_bounded else TEXT
             column.doubt = (
                 f"{_first(column, marked, where)} may be a class, like every cell there. "
                 "If they are numbers, name the column in data.columns."

@@ -67,7 +67,7 @@ class ParsedTable:
 
         `censored` names, for any column, the flag that is 1 where its value is right-censored.
         `types` are a fitted model's, by which labels, True/False and durations are encoded.
-        Without them, text that is wanted is a category, and so with `categories` is any of few levels.
+        Without them, wanted text is a category, and so with `categories` is any of few levels.
         """
         fitted = {self.find(name): own for name, own in (types or {}).items()}
         flags = {self.find(of): self.find(flag) for of, flag in (censored or {}).items()}
@@ -87,10 +87,10 @@ class ParsedTable:
         values = np.empty((len(self.index), len(chosen)), order="F")
         sides = np.zeros(values.shape, np.int8)
         for j, column in enumerate(chosen):
-            values[:, j], sides[:, j] = (
-                column.numbers(fitted.get(column)),
-                0 if column.sides is None else column.sides,
-            )
+            values[:, j] = column.numbers(own := fitted.get(column))
+            # In a label such as <50K, the sign marks no bound.
+            if column.sides is not None and not (own and own.kind == "category"):
+                sides[:, j] = column.sides
             if column in flags:
                 sides[:, j] = flagged_sides(flags[column].cells, values[:, j], sides[:, j])
         for caveat in [column.caveat for column in chosen if column.caveat][:10]:
@@ -134,9 +134,13 @@ class ParsedTable:
         for name, column, own in zip(names, self.matched(names), numbers.T, strict=True):
             # A level that the model has not seen is unknown to it, and still no gap.
             is_category = name in types and types[name].kind == "category"
-            gaps = column.labels.isna() if is_category else np.isnan(column.numbers(types.get(name)))
+            gaps = (
+                column.labels.isna() if is_category else np.isnan(column.numbers(types.get(name)))
+            )
             if (gaps := np.asarray(gaps)).any():
-                whole = filled_cells(cells.iloc[:, column.position], gaps, own[gaps], types.get(name))
+                whole = filled_cells(
+                    cells.iloc[:, column.position], gaps, own[gaps], types.get(name)
+                )
                 cells.isetitem(column.position, whole.array)
         return cells
 

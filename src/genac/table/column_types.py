@@ -45,7 +45,9 @@ class ColumnType(Record):
             if spelling in self.labels:
                 return float(self.labels.index(spelling))
         if self.kind == "category":
-            raise InputError(f"{value!r} is none of the levels seen: {listing(sorted(self.labels))}.")
+            raise InputError(
+                f"{value!r} is none of the levels seen: {listing(sorted(self.labels))}."
+            )
         if self.kind == "boolean" and text.lower() in ("false", "true"):
             return float(text.lower() == "true")
         with suppress(ValueError, OverflowError):
@@ -67,7 +69,9 @@ class ColumnType(Record):
         """Return the numbers of values that `restore` gave."""
         if self.labels:
             return pd.Index(self.labels).get_indexer(restored.astype(str)).astype(float)
-        return (restored.dt.total_seconds() if self.kind == "duration" else restored).to_numpy(float)
+        return (restored.dt.total_seconds() if self.kind == "duration" else restored).to_numpy(
+            float
+        )
 
     def restore(self, numbers: np.ndarray) -> Any:
         """Return numbers of shape (n,) as the nearest booleans, labels or timedeltas."""
