@@ -110,25 +110,22 @@ def corner_test(
         surely, possibly = (first == 1) & (second == 1), (first > 0) & (second > 0)
         trials = float(first[is_present[ends[1]]].sum(dtype=float))
         rate = min(probability / at.levels[ends[0]], 1)
+        count, most = int(surely.sum()), int(possibly.sum())
+        if tests * _binomial_tail(count, most, trials, rate, fit_error) > SIGNIFICANCE:
+            continue
         # A run in the corner is no longer than either column's, but a few long ones are no proof.
         dispersion = fit_error * max(at.dispersions[ends].min(), _dispersion(surely))
-        count, most = int(surely.sum()), int(possibly.sum())
-        p_value = min(tests * _binomial_tail(count, most, trials, rate, dispersion), 1.0)
-        if (
-            min(p_value, tests * _binomial_tail(count, most, trials, rate, fit_error))
-            <= SIGNIFICANCE
-        ):
-            corner = Corner(
-                columns=[names[columns[end // 2]] for end in ends],
-                ends=["highest" if end % 2 else "lowest" for end in ends],
-                levels=at.levels[ends].tolist(),
-                count=count,
-                undecided=most - count,
-                expected=float(trials * rate),
-                dispersion=float(dispersion),
-                p_value=p_value,
-            )
-            corners.append(corner)
+        corner = Corner(
+            columns=[names[columns[end // 2]] for end in ends],
+            ends=["highest" if end % 2 else "lowest" for end in ends],
+            levels=at.levels[ends].tolist(),
+            count=count,
+            undecided=most - count,
+            expected=float(trials * rate),
+            dispersion=float(dispersion),
+            p_value=min(tests * _binomial_tail(count, most, trials, rate, dispersion), 1.0),
+        )
+        corners.append(corner)
     corners.sort(key=lambda corner: -corner.error)
     if failed := [corner for corner in corners if corner.p_value <= SIGNIFICANCE]:
         return CornerTest(rows=rows, columns=len(columns), failed=failed[0])
@@ -154,9 +151,13 @@ def _dispersion(is_extreme: np.ndarray) -> float:
     A compound Poisson count has E[size²] / E[size], and independent rows that are extreme with
     probability q have (1 + q) / (1 - q).
     """
+    from scipy.fft import next_fast_len
+
     if not is_extreme.any():
         return 1.0
-    sizes, share = run_sizes(is_extreme), is_extreme.mean()
+    # The runs are found by a Fourier transform, which is several times slower at an awkward length.
+    padded = np.pad(is_extreme, (0, next_fast_len(len(is_extreme), real=True) - len(is_extreme)))
+    sizes, share = run_sizes(padded), is_extreme.mean()
     return max(float((sizes**2).sum() / sizes.sum() * (1 - share) / (1 + share)), 1.0)
 
 

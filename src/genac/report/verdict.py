@@ -196,8 +196,8 @@ def _corner(metrics: Metrics, corner: Corner) -> str:
     amount = "few" if corner.count > corner.expected else "many"
     runs = ", even for extremes that come in runs" if metrics.serial_dependence else ""
     return (
-        f"In the corner where {first} and {second}, {counts}. It expects too {amount}, beyond "
-        f"chance{runs}, so do not rely on its probabilities there."
+        f"In the corner where {first} and {second}, {counts}. That is too {amount} in the "
+        f"model, beyond chance{runs}, so do not rely on its probabilities there."
     )
 
 
