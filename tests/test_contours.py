@@ -116,6 +116,21 @@ def test_a_contour_lies_in_its_band_where_all_resamples_lie_to_one_side():
     assert curve["high:a"].to_numpy() == pytest.approx(curve.a + 1, abs=0.01)
 
 
+def test_the_band_beside_a_grade_is_that_of_the_other_column():
+    table = normal(2000).assign(a=lambda rows: pd.qcut(rows.a, 5, labels=False))
+    model, shifted = (genac.fit(table.add([0, shift]), "gaussian") for shift in (0, 1))
+    curve = with_resamples(model, shifted).contour("a", "b", 0.05)
+    assert {*curve.a} == {0, 1, 2, 3} and curve["high:a"].equals(curve.a)
+    assert curve["high:b"].to_numpy() == pytest.approx(curve.b + 1, abs=0.02)
+
+
+def test_a_contour_has_no_pair_that_cannot_be_exceeded():
+    table = normal(1000) > 0.5
+    curve = genac.fit(table, "gaussian").contour("a", "b", 0.05)
+    assert curve[["a", "b"]].to_numpy().tolist() == [[0, 0]]
+    assert curve.probability[0] == pytest.approx(table.all(axis=1).mean(), rel=0.05)
+
+
 def test_a_design_event_on_a_flat_arm_is_called_that(cli):
     # Independent columns, of which a heavy tail makes the second's high values the less dense.
     model = known(genac.Gumbel(1), ("expon", 0, 1), ("genpareto", 0.5, 0, 1))

@@ -23,7 +23,7 @@ from genac.copula.boxes import log_boxes
 from genac.copula.pseudo_observations import Intervals
 from genac.errors import InputError, check_choice, warn
 from genac.joint.distribution import Joint
-from genac.margins.base import FARTHEST
+from genac.margins.base import FARTHEST, NARROW
 from genac.numerics.roots import regula_falsi
 
 # Each ray is the log of the ratio of its two steps. They crowd at the corner of the curve.
@@ -75,6 +75,10 @@ def contour(
     labels = [joint.columns[j] for j in columns]
     with tqdm(desc="contour", total=1 + len(resamples), leave=False, disable=not progress) as bar:
         x, actual = pair.settled(pair.values(pair.on_rays(RAYS, pair.trace(RAYS))))
+        if not actual.any():
+            # As with two True/False columns, each point has a value that nothing exceeds.
+            x = np.where(pair.exceedances(x) > 0, x, pair.next_lower(x))
+            actual = pair.probabilities(pair.exceedances(x))
         kept = _usable(pair, x, actual)
         x, actual, s = x[kept], actual[kept], pair.exceedances(x[kept])
         design = pair.log_density(x).argmax()
@@ -82,13 +86,18 @@ def contour(
         bar.update()
         if resamples:
             # Settling has moved some points to other rays, and the band must follow them.
-            rays = pair.rays_through(s)
+            rays, is_held = pair.rays_through(s), pair.wide_ties(x)
 
             def curve(resample: Rated) -> np.ndarray:
                 bar.update()
                 other = _Pair(resample.joint, columns, probability_under(resample), how)
                 t = np.interp(rays, BAND_RAYS, other.trace(BAND_RAYS))
-                return other.values(other.on_rays(rays, t))
+                points = other.values(other.on_rays(rays, t))
+                # A grade or a count stays, so that the band is that of the other value beside it.
+                for free, rows in enumerate(is_held.T[::-1]):
+                    if rows.any():
+                        points[rows] = other.solved_for(free, x[rows])
+                return points
 
             low, high = interval(resamples, curve)
             # Where most resamples fall on one side, as at the largest row, the band is widened.
@@ -97,7 +106,7 @@ def contour(
     if joint.thresholds and not _stays_in_storms(pair, x):
         warn_below_threshold(joint, "Part of the contour")
     frame = pd.concat([pd.DataFrame(x, columns=labels), pd.DataFrame(extras)], axis=1)
-    is_on_arm = s[design].max() > max(ORDINARY, ARM_RATIO * s[design].min()) and how == "all"
+    is_on_arm = how == "all" and s[design].max() > max(ORDINARY, ARM_RATIO * s[design].min())
     frame.attrs = {
         "unit": model.unit,
         "rows_per_year": model.rows_per_year,
@@ -128,6 +137,7 @@ class _Pair:
         lower = self._rows(1 - s.clip(FARTHEST, 1))
         accuracy = ROUGH if self.joint.is_rough else USUAL
         both = np.exp(log_boxes(self.joint.copula, Intervals(lower, 0 * lower + 1), accuracy))
+        both[s.min(1) <= 0] = 0  # Nothing exceeds the highest grade.
         return both if self.how == "all" else s.sum(1) - both
 
     def on_rays(self, rays: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -157,28 +167,44 @@ class _Pair:
 
         Each value in turn stays while the other is solved for again, and the best trial is kept.
         """
-        s, x = self.exceedances(x), x.copy()
-        actual = self.probabilities(s)
+        x, actual = x.copy(), self.probabilities(self.exceedances(x))
         off = np.flatnonzero(np.abs(actual / self.probability - 1) > TOLERANCE / 3)
         if not len(off):
             return x, actual
-        trials, is_too_likely = [x[off]], actual[off] > self.probability
-        # Alone, a column has at least the probability of "all", and at most that of "any".
-        p = self.probability
-        least, most = np.log([p, 1] if self.how == "all" else [p / 1000, p])
-        for j, free in enumerate(np.eye(2, dtype=bool)):
-
-            def with_other(t: np.ndarray, free: np.ndarray = free) -> np.ndarray:
-                return np.where(free, np.exp(t)[:, None], s[off])
-
-            now = np.log(s[off, j].clip(FARTHEST)).clip(least, most)
-            ends = np.where(is_too_likely, least, now), np.where(is_too_likely, now, most)
-            solved = self.values(with_other(self._solve(with_other, ends, ROUGH_SECANT_TOLERANCE)))
-            trials.append(np.where(free, solved, x[off]))
+        trials = [x[off], *(self.solved_for(free, x[off], actual[off]) for free in range(2))]
         found = [actual[off], *(self.probabilities(self.exceedances(own)) for own in trials[1:])]
-        best = np.abs(np.array(found) - p).argmin(0), np.arange(len(off))
+        best = np.abs(np.array(found) - self.probability).argmin(0), np.arange(len(off))
         x[off], actual[off] = np.array(trials)[best], np.array(found)[best]
         return x, actual
+
+    def solved_for(self, free: int, x: np.ndarray, actual: np.ndarray | None = None) -> np.ndarray:
+        """Return the points with the value in column `free`, 0 or 1, moved onto the contour.
+
+        Their `actual` probabilities, if known, tell which way to search.
+        """
+        s, is_free, p = self.exceedances(x), np.arange(2) == free, self.probability
+
+        def point(t: np.ndarray) -> np.ndarray:
+            return np.where(is_free, np.exp(t)[:, None], s)
+
+        # Alone, a column has at least the probability of "all", and at most that of "any".
+        ends = (p, 1.0) if self.how == "all" else (p / 1000, p)
+        low, high = (np.full(len(x), math.log(end)) for end in ends)
+        if actual is not None:
+            now = np.log(s[:, free].clip(FARTHEST)).clip(low, high)
+            low, high = np.where(actual > p, [low, now], [now, high])
+        solved = self.values(point(self._solve(point, (low, high), ROUGH_SECANT_TOLERANCE)))
+        return np.where(is_free, solved, x)
+
+    def wide_ties(self, x: np.ndarray) -> np.ndarray:
+        """Return a mask, (n, 2), of each point's more common value, if many rows share it."""
+        widths = np.column_stack([own.tie_width(x[:, i]) for i, own in enumerate(self.margins)])
+        return (widths > NARROW) & (np.arange(2) == widths.argmax(1)[:, None])
+
+    def next_lower(self, x: np.ndarray) -> np.ndarray:
+        """Return the values just below the tied values x."""
+        below = [own.unrounded_cdf(x[:, i], inclusive=False) for i, own in enumerate(self.margins)]
+        return self.values(1 - np.column_stack(below) * (1 - LEAST_PROBABILITY))
 
     def values(self, s: np.ndarray) -> np.ndarray:
         """Return the x that are exceeded with the probabilities s."""
@@ -244,4 +270,4 @@ def _usable(pair: _Pair, x: np.ndarray, actual: np.ndarray) -> np.ndarray:
         "The columns have too few different values for pairs of just this probability. The "
         "contour has the nearest ones, each with its own probability."
     )
-    return distinct[(actual[distinct] > 0) | (misses == misses.min())]
+    return distinct[(actual[distinct] > 0) | (not actual.any())]

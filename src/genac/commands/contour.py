@@ -56,6 +56,8 @@ def _design_figures(curve: pd.DataFrame, j: int) -> list[str]:
     points = curve.to_numpy(float)
     design = points[points[:, 3].argmax()]
     figures = [design[j], *design[4 + j :: 2]]
+    if len({*figures}) == 1:
+        figures = figures[:1]  # A grade stays as it is across the band.
     if labels := curve.attrs["labels"].get(curve.columns[j]):
         return [plain(labels[round(x)]) for x in figures]
     step = RESOLUTION * (points[:, j].max() - points[:, j].min())

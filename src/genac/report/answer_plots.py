@@ -43,15 +43,20 @@ def plot_contour(
     x = _visible(x + np.random.default_rng(0).uniform(-JITTER, JITTER, x.shape) * has_labels)
     with figure(path, 5.6, 5.0) as made:
         axes = made.subplots()
-        axes.scatter(*x.T, s=dot_size(len(x) or 1), c=DATA, alpha=0.5, linewidths=0, label=label)
+        axes.scatter(
+            x[:, 0], x[:, 1], s=dot_size(len(x) or 1), c=DATA, alpha=0.5, linewidths=0, label=label
+        )
         marker = "o" if len(points) <= MARKED_POINTS else ""
         axes.plot(*points[:, :2].T, c=MODEL, marker=marker, ms=4, label="contour")
-        name = "design event" if curve.attrs["flat_arm"] is None else "design event, on a flat arm"
-        event = points[points[:, 3].argmax(), :2]
-        axes.plot(*event, "D", c=RIVAL, label=f"{name} ({', '.join(map(short, design))})")
+        name = f"design event ({'; '.join(short(value, 15) for value in design)})"
+        if curve.attrs["flat_arm"] is not None:
+            name += ",\non a flat arm"
+        axes.plot(*points[points[:, 3].argmax(), :2], "D", c=RIVAL, label=name)
         if points.shape[1] > 4:
             outline = np.vstack([points[0, :2], points[:, 4:6], points[-1, :2], points[::-1, 6:8]])
             axes.fill(*outline.T, fc=MODEL, alpha=0.18, label="90% interval")
+            if marker:
+                axes.plot(points[:, 4::2].T, points[:, 5::2].T, c=MODEL, alpha=0.4, lw=1)
         axes.set_title(title)
         for j, axis in enumerate([axes.xaxis, axes.yaxis]):
             _name_axis(axis, curve, j, is_whole[j])
