@@ -51,6 +51,8 @@ def test_past_a_fitted_end_the_rows_set_the_bound():
     assert found.probability == 0
     assert stats.binom.pmf(0, 40, found.interval[1]) == pytest.approx(0.05)
     assert found.return_period_interval == (1 / found.interval[1], np.inf)
+    with pytest.warns(genac.GenacWarning, match="Most resamples answer 0"):
+        model.interval(lambda resample: resample.probability(past))
     either = model.return_period(past | {"y": (table.y.max() - 1e-9, None)}, how="any")
     assert either.probability > 0 and either.interval[1] >= found.interval[1]
     half = model.return_period(past, {"y": (table.y.median(), None)})

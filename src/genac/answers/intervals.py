@@ -51,6 +51,11 @@ def interval(
         warn(
             f"{len(values)} resamples are too few for a {level:.0%} interval; this is their range."
         )
+    if values.ndim == 1 and (values == 0).mean() > 0.5:
+        warn(
+            "Most resamples answer 0. If that is the probability of an event past the end of a "
+            "margin, the interval is too narrow: Model.return_period gives what the rows allow."
+        )
     low, high = values[max(k, 1) - 1], values[-max(k, 1)]
     if isinstance(first := answers[0], pd.Series):
         return pd.Series(low, first.index), pd.Series(high, first.index)

@@ -24,6 +24,14 @@ class FittedEnd(NamedTuple):
     share: float  # of the probability, which the formula holds at this end
 
 
+class Formula(NamedTuple):
+    """A distribution that a margin follows, with its parameters by name."""
+
+    part: str  # "all", "lower tail" or "upper tail"
+    distribution: str
+    parameters: dict[str, float]
+
+
 class Margin(ABC):
     """One column's distribution. Methods map arrays of shape (n,) to the same shape, and keep NaN.
 
@@ -67,6 +75,11 @@ class Margin(ABC):
     def fitted_ends(self) -> tuple[FittedEnd | None, FittedEnd | None]:
         """The lower and the upper end, each None if it stops at the observed values."""
         return None, None
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """The distributions that were fitted to the column, or to its tails."""
+        return []
 
     def tie_width(self, x: np.ndarray) -> np.ndarray:
         """Return the probability of each value that several rows share, and 0 for any other."""

@@ -1,6 +1,5 @@
 """Fitting the kind of margin that a user has asked for, with a warning of what it cannot know."""
 
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -25,16 +24,17 @@ def fit_margin(
     knots: int,
     tails: str,
     distribution: str | None = None,
-    ends: Sequence[int] = (BELOW, ABOVE),
+    threshold: float | None = None,
 ) -> Margin:
     """Return a column's named distribution, or else its empirical margin with these `tails`.
 
-    Only the `ends` that are named get a Pareto tail.
+    Peaks over a `threshold` have nothing below it, and so no lower tail.
     """
     x, sides = x[~np.isnan(x)], sides[~np.isnan(x)]
     body, fitted = empirical_margin(x, sides).thinned(knots), []
     if distribution is not None:
-        return _named(name, x, sides, distribution, body)
+        return _named(name, x, sides, distribution, body, threshold)
+    ends = (BELOW, ABOVE) if threshold is None else (ABOVE,)
     for side in ends if tails == "pareto" else ():
         word = "lower" if side == BELOW else "upper"
         try:
@@ -48,9 +48,11 @@ def fit_margin(
     return margin
 
 
-def _named(name: Name, x: np.ndarray, sides: np.ndarray, family: str, seen: Margin) -> Margin:
+def _named(
+    name: Name, x: np.ndarray, sides: np.ndarray, family: str, seen: Margin, threshold: float | None
+) -> Margin:
     try:
-        margin = fit_named(family, x, sides)
+        margin = fit_named(family, x, sides, threshold)
     except InputError as error:
         raise InputError(
             f"Column {name!r} cannot have the distribution {family}. {error}"

@@ -1,203 +1,264 @@
-"""Margins from a continuous distribution of `scipy.stats`, such as the GEV or Pearson III."""
+"""Margins from a named distribution, such as the GEV or Pearson III."""
 
-import difflib
-import itertools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from genac.errors import InputError
-from genac.margins.base import FARTHEST, FittedEnd, Margin, decimals_of
+from genac.margins.base import FARTHEST, FittedEnd, Formula, Margin, decimals_of
+from genac.margins.distributions import (
+    LOG_PEARSON,
+    Distribution,
+    distribution,
+    family_named,
+    log10,
+)
+from genac.margins.heaps import TIE_BY_CHANCE
+from genac.margins.likelihood import Sample, Search
 from genac.table.table import ABOVE, BELOW
 
-# Every combination of these is tried for the shapes, as a start.
-SHAPE_STARTS = (-1.5, -0.5, -0.2, 0.05, 0.25, 0.6, 1.0, 1.6, 3.0, 8.0, 30.0)
-MOST_SHAPES = 3
-# A support that ends within this share of the range from a value has run into a singularity.
-SINGULAR_GAP = 1e-4
-# These are far too slow to evaluate, or describe a statistic and no measurement.
-UNFIT = ("kstwo", "ksone", "levy_stable", "studentized_range", "irwinhall", "vonmises")
+# A fitted location must gain this many nats over 0, which chance gives about once in 200.
+LOCATION_EVIDENCE = 4.0
+# Values that start below this share of their median leave a location nothing to gain.
+NEAR_ZERO = 0.01
+# These are distributions of a value's logarithm, so a negative value is a mistake.
+OF_LOGS = ("lognorm", LOG_PEARSON)
+UNCUT = (-math.inf, math.inf)
+
+
+class PointMass(NamedTuple):
+    """A value with a probability of its own, such as the zero of a dry day."""
+
+    value: float
+    share: float
 
 
 @dataclass(frozen=True)
 class NamedMargin(Margin):
-    """The distribution `scipy.stats.NAME(*parameters)`: its shapes, then location and scale."""
+    """A named distribution, truncated to `cut`, beside any point mass."""
 
     name: str
-    parameters: tuple[float, ...]
+    parameters: tuple[float, ...]  # its shapes, then location and scale
     values: np.ndarray  # the least and the greatest that were observed
     count: float
     decimals: int | None
+    cut: tuple[float, float] = UNCUT
+    point_mass: PointMass | None = None
+
+    advice_beyond = "its named distribution ends there"
 
     @property
     def support(self) -> tuple[float, float]:
-        lower, upper = self._family.support(*self.parameters)
-        return float(lower), float(upper)
+        ends = np.clip(self._distribution.support, *self.cut).tolist()
+        if self.point_mass:
+            ends.append(self.point_mass.value)
+        return min(ends), max(ends)
 
     @property
     def fitted_ends(self) -> tuple[FittedEnd, FittedEnd]:
         return FittedEnd(self.name, 0.5), FittedEnd(self.name, 0.5)
 
-    @np.errstate(all="ignore")
+    @property
+    def formulas(self) -> list[Formula]:
+        named = self._distribution.named_parameters
+        if self.point_mass:
+            named["zero_share"] = self.point_mass.share
+        support = self._distribution.support
+        for key, end in zip(("cut_below", "cut_above"), self.cut, strict=True):
+            if support[0] < end < support[1]:
+                named[key] = end
+        return [Formula("all", self.name, named)]
+
     def unrounded_cdf(self, x: np.ndarray, inclusive: bool = True) -> np.ndarray:
-        return self._family.cdf(x, *self.parameters)
+        (start, end), (value, share) = self.kept, self._mass
+        u = ((self._distribution.cdf(x) - start) / (end - start)).clip(0, 1)
+        return (1 - share) * u + share * (x >= value if inclusive else x > value)
 
     def unrounded_quantile(self, u: np.ndarray) -> np.ndarray:
-        return self._family.ppf(u.clip(FARTHEST, 1 - FARTHEST), *self.parameters)
+        (start, end), (value, share) = self.kept, self._mass
+        before = self.unrounded_cdf(np.array([value]), inclusive=False)[0] if share else 0.0
+        rest = (u - share * (u > before)) / (1 - share)
+        x = self._distribution.quantile((start + (end - start) * rest).clip(FARTHEST, 1 - FARTHEST))
+        x = x.clip(*self.cut)
+        return np.where((before <= u) & (u <= before + share), value, x) if share else x
+
+    def tie_width(self, x: np.ndarray) -> np.ndarray:
+        return self._mass.share * (x == self._mass.value)
+
+    def mid_cdf(self, x: np.ndarray) -> np.ndarray:
+        return self.unrounded_cdf(x) - self.tie_width(x) / 2
 
     @np.errstate(all="ignore")
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        return self._held_above_zero(self._family.logpdf(x, *self.parameters), x)
+        """Return the log density. A point mass is spread over the usual step between values."""
+        (start, end), share = self.kept, self._mass.share
+        result = self._distribution.log_density(x) + math.log((1 - share) / (end - start))
+        result[(x < self.cut[0]) | (x > self.cut[1])] = -np.inf
+        step, tie = _step(self.decimals) or np.ptp(self.values) / self.count, self.tie_width(x)
+        return np.where(tie > 0, np.log(tie / step), self._held_above_zero(result, x))
 
     def stored(self) -> dict[str, Any]:
-        return {
+        entry: dict[str, Any] = {
             "distribution": self.name,
             "parameters": list(self.parameters),
             "values": self.values.tolist(),
             "count": self.count,
             "decimals": self.decimals,
         }
+        if self.cut != UNCUT:
+            entry["cut"] = [end if math.isfinite(end) else None for end in self.cut]
+        if self.point_mass:
+            entry["point_mass"] = self.point_mass._asdict()
+        return entry
 
     def refitted(self, x: np.ndarray, sides: np.ndarray, knots: int) -> "NamedMargin":
-        return fit_named(self.name, x, sides, self.parameters[:-2])
+        """Return the margin fitted to other values, with the same cut and any fixed location."""
+        is_zero = _zeros(x, sides, self.cut) if self.point_mass else np.zeros(len(x), bool)
+        sample = _sample(self.name, x[~is_zero], sides[~is_zero], self.decimals, self.cut)
+        location = self.parameters[-2]
+        searches = _searches(self.name, sample, starts_at_cut=location == self.cut[0])
+        search = searches[0 if searches[0].location == location else -1]
+        fit = _best([search], Distribution(search.name, self.parameters))
+        return replace(
+            self,
+            parameters=fit.parameters,
+            values=np.array([x.min(), x.max()]),
+            count=len(x),
+            point_mass=self.point_mass and PointMass(0.0, float(is_zero.mean())),
+        )
 
     def rescaled(self, location: float, scale: float) -> "NamedMargin":
-        *shapes, own_location, own_scale = self.parameters
-        parameters = (*shapes, location + scale * own_location, scale * own_scale)
-        return NamedMargin(self.name, parameters, location + scale * self.values, self.count, None)
+        (low, high), (value, share) = self.cut, self._mass
+        return replace(
+            self,
+            parameters=self._distribution.rescaled(location, scale).parameters,
+            values=location + scale * self.values,
+            decimals=None,
+            cut=(location + scale * low, location + scale * high),
+            point_mass=self.point_mass and PointMass(location + scale * value, share),
+        )
 
     @cached_property
-    def _family(self) -> Any:
-        return family_named(self.name)
+    def _distribution(self) -> Distribution:
+        return distribution(self.name, self.parameters)
+
+    @cached_property
+    def kept(self) -> list[float]:
+        """The whole distribution's cdf at both ends of the cut."""
+        return self._distribution.cdf(np.array(self.cut)).tolist()
+
+    @property
+    def _mass(self) -> PointMass:
+        return self.point_mass or PointMass(0.0, 0.0)
 
 
-def family_named(name: str) -> Any:
-    """Return the continuous distribution of `scipy.stats` with this name, or raise `InputError`."""
-    from scipy import stats  # Slow to import, and most models have no use for it.
-
-    known = {
-        key: family
-        for key, family in vars(stats).items()
-        if isinstance(family, stats.rv_continuous) and key not in UNFIT
-        if family.numargs <= MOST_SHAPES
-    }
-    if not isinstance(name, str) or name not in known:
-        usual = {"gev": "genextreme", "gumbel": "gumbel_r", "weibull": "weibull_min"}
-        close = difflib.get_close_matches(str(name).lower(), [*known, *usual], n=1)
-        hint = f"Did you mean {usual.get(close[0], close[0])!r}?" if close else "Try genextreme."
-        raise InputError(
-            f"{name!r} is no continuous distribution of scipy.stats that genac can fit. {hint}"
-        )
-    return known[name]
-
-
-@np.errstate(all="ignore")
 def fit_named(
-    name: str, x: np.ndarray, sides: np.ndarray, shapes: Sequence[float] | None = None
+    name: str, x: np.ndarray, sides: np.ndarray, threshold: float | None = None
 ) -> NamedMargin:
     """Return the distribution fitted to values without NaN by maximum likelihood, with censoring.
 
-    The search starts from the best probability plot over a grid of shapes, or from `shapes`. Where
-    the likelihood is singular at an end of the support, the product of spacings is maximised
-    instead (Cheng and Amin, 1983). A distribution of positive values keeps its location at 0, and
-    one on [0, 1] its scale at 1 too.
+    Zeros are a point mass, and where they end the column, the distribution is truncated there. So
+    it is at a `threshold` that all values are known to exceed.
     """
-    family = family_named(name)
-    grid = (
-        [shapes] if shapes is not None else itertools.product(SHAPE_STARTS, repeat=family.numargs)
-    )
-    grid = [own for own in grid if not np.isnan(family.support(*own)).any()]
-    free = _free_parameters(family, x[sides != BELOW], name)
-    # In units of the data's own spread, every search is alike.
-    centre, unit = (float(np.median(x)) if free == 2 else 0.0), (float(x.std()) if free else 1.0)
-    z = (x - centre) / unit
-    exact, below, above = (np.sort(z[sides == side]) for side in (0, BELOW, ABOVE))
-    distinct, counts = np.unique(exact, return_counts=True)
-
-    def parameters(point: np.ndarray) -> tuple[float, ...]:
-        own = point[family.numargs :]
-        return (
-            *point[: family.numargs],
-            own[1] if free == 2 else 0.0,
-            np.exp(own[0]) if free else 1.0,
-        )
-
-    def censored(theta: tuple[float, ...]) -> float:
-        pairs = (family.logcdf, below), (family.logsf, above)
-        return sum(log(bounds, *theta).sum() for log, bounds in pairs if len(bounds))
-
-    def log_likelihood(point: np.ndarray) -> float:
-        return counts @ family.logpdf(distinct, *parameters(point)) + censored(parameters(point))
-
-    def log_spacings(point: np.ndarray) -> float:
-        spacings = np.diff(family.cdf(distinct, *parameters(point)), prepend=0, append=1)
-        # Tied values share the spacing below them; the last is unknown if rows lie beyond it.
-        weights = np.r_[counts, not len(above)]
-        return weights @ np.log(spacings.clip(min=0) + 1e-300) + censored(parameters(point))
-
-    starts = [point for own in grid for point in _starts(family, own, np.sort(z), free)]
-    best = _maximum(log_likelihood, starts)
-    if best is None or _is_singular(family, parameters(best), exact):
-        best = _maximum(log_spacings, starts)
-    if best is None or not np.isfinite(log_likelihood(best)):
-        raise InputError(f"No {name} distribution has all its values within its support.")
-    *fitted, location, scale = map(float, parameters(best))
-    theta = (*fitted, centre + unit * location, unit * scale)
-    return NamedMargin(name, theta, np.array([x.min(), x.max()]), len(x), decimals_of(x))
+    decimals = decimals_of(x)
+    cut = _cut(x, sides, decimals, threshold)
+    is_zero = _zeros(x, sides, cut)
+    sample = _sample(name, x[~is_zero], sides[~is_zero], decimals, cut)
+    fit = _best(_searches(name, sample, starts_at_cut=threshold is not None))
+    values = np.array([x.min(), x.max()])
+    zeros = PointMass(0.0, float(is_zero.mean())) if is_zero.any() else None
+    return NamedMargin(name, fit.parameters, values, len(x), decimals, cut, zeros)
 
 
-def _free_parameters(family: Any, x: np.ndarray, name: str) -> int:
-    """Return 2 if location and scale are fitted, 1 for the scale alone, and 0 for neither."""
-    if family.a < 0 or name == "uniform":
-        return 2
-    is_share = family.b == 1
-    if len(outside := x[(x <= 0) | (is_share & (x >= 1))]):
+def _step(decimals: int | None) -> float:
+    return 0.0 if decimals is None else 10.0**-decimals
+
+
+def _cut(
+    x: np.ndarray, sides: np.ndarray, decimals: int | None, threshold: float | None
+) -> tuple[float, float]:
+    """Return the range of the values, before rounding, that a threshold or final zeros leave."""
+    (low, high), step = UNCUT, _step(decimals)
+    if threshold is not None:
+        # A value is above the threshold once it is rounded to the next step.
+        low = (math.floor(threshold / step + 1e-6) + 0.5) * step if step else threshold
+    if ((x == 0) & (sides == 0)).any():
+        if x.min() == 0 and not ((x == 0) & (sides == BELOW)).any():
+            low = step / 2
+        elif x.max() == 0 and not ((x == 0) & (sides == ABOVE)).any():
+            high = -step / 2
+    return low, high
+
+
+def _zeros(x: np.ndarray, sides: np.ndarray, cut: tuple[float, float]) -> np.ndarray:
+    """Return a mask of the zeros that are a point mass.
+
+    Amid other values they are one only if they stand far above the ties beside them, and then
+    only by that much.
+    """
+    is_zero = (x == 0) & (sides == 0)
+    if not is_zero.any() or not cut[0] < 0 < cut[1]:
+        return is_zero
+    beside = x[x < 0].max(initial=-np.inf), x[x > 0].min(initial=np.inf)
+    usual = int(np.isin(x, beside).sum()) // 2
+    is_heap = is_zero.sum() > 2 * usual + TIE_BY_CHANCE * math.sqrt(usual)
+    return is_zero & (is_zero.cumsum() > usual) & is_heap
+
+
+def _sample(
+    name: str, x: np.ndarray, sides: np.ndarray, decimals: int | None, cut: tuple[float, float]
+) -> Sample:
+    """Return the values to fit, or raise an `InputError` if the distribution cannot have them."""
+    sample, is_share = Sample.of(x, sides, _step(decimals), cut), _is_share(name)
+    if not len(sample.exact) or not np.ptp(sample.rows):
+        raise InputError("It has too few different values, zeros aside.")
+    is_outside = np.where(sides == BELOW, x <= 0, x < 0) | (is_share & (x >= 1) & (sides != BELOW))
+    if (is_share or name in OF_LOGS) and is_outside.any():
         span = "between 0 and 1" if is_share else "above 0"
         raise InputError(
-            f"It holds {outside[0]:g}, outside the support of {name}, which lies {span}. Choose "
-            "another distribution, such as genextreme or pearson3."
+            f"It holds {x[is_outside][0]:g}, outside the support of {name}, which lies {span}. "
+            "Choose another distribution, such as genextreme or pearson3."
         )
-    return 0 if is_share else 1
+    return sample
 
 
-def _starts(family: Any, shapes: Sequence[float], z: np.ndarray, free: int) -> list[np.ndarray]:
-    """Return points (shapes, log scale, location) whose quantiles match those of the sorted z."""
-    levels = np.array([0.5 / len(z), 0.25, 0.5, 0.75, 1 - 0.5 / len(z)])
-    own, seen = family.ppf(levels, *shapes), np.quantile(z, levels)
-    if free < 2:
-        scales = [seen[2] / own[2], 0.99 * z[0] / own[0], 1.01 * z[-1] / own[-1]]
-        return [np.r_[shapes, np.log(scale)][: family.numargs + free] for scale in scales]
-    # By the quartiles; and by the extremes, which puts every value within the support.
-    inner, outer = (seen[3] - seen[1]) / (own[3] - own[1]), np.ptp(z) / (own[-1] - own[0])
-    pairs = (inner, seen[2] - inner * own[2]), (outer, z[0] - outer * own[0])
-    return [np.r_[shapes, np.log(scale), location] for scale, location in pairs]
+def _is_share(name: str) -> bool:
+    """Return whether the family lies on [0, 1], with no location or scale to fit."""
+    family = family_named(name)
+    return bool(family.a == 0 and family.b == 1) and name != "uniform"
 
 
-def _maximum(score: Callable[[np.ndarray], float], starts: list[np.ndarray]) -> np.ndarray | None:
-    """Return the local maximum above the best start, by Nelder-Mead; None if none is finite."""
-    from scipy.optimize import minimize
+def _searches(name: str, sample: Sample, starts_at_cut: bool) -> list[Search]:
+    """Return the ways to fit a family, the simplest first."""
+    if name == LOG_PEARSON:
+        return [Search("pearson3", sample.mapped(log10))]
+    if _is_share(name):
+        return [Search(name, sample, 0.0, 1.0)]
+    if starts_at_cut and family_named(name).a == 0:
+        return [Search(name, sample, float(sample.cut[0]))]
+    if family_named(name).a < 0 or name == "uniform" or sample.rows[0] < 0:
+        return [Search(name, sample)]
+    if sample.exact[0] < NEAR_ZERO * np.median(sample.rows):
+        return [Search(name, sample, 0.0)]
+    # A column of positive values must not get negative samples for the sake of a better fit.
+    return [Search(name, sample, 0.0), Search(name, sample, floor=0.0)]
 
-    def loss(point: np.ndarray) -> float:
-        return -value if np.isfinite(value := score(point)) else np.inf
 
-    start = min(starts, key=loss, default=None)
-    if start is None or np.isinf(loss(start)):
-        return None
-    if not len(start):
-        return start
-    simplex = np.vstack([start, start + 0.1 * np.diag(np.maximum(np.abs(start), 1))])
-    options = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-3}
-    return minimize(loss, start, method="Nelder-Mead", options=options).x
-
-
-def _is_singular(family: Any, theta: tuple[float, ...], exact: np.ndarray) -> bool:
-    """Return whether an end of the support has closed in on the most extreme value."""
-    lower, upper = family.support(*theta)
-    gap = min(exact[0] - lower if theta[-2] or lower else np.inf, upper - exact[-1])
-    if family.name == "pearson3" and theta[0]:
-        # SciPy does not report this bound.
-        gap = np.abs(exact[[0, -1]] - (theta[1] - 2 * theta[2] / theta[0])).min()
-    return bool(gap < SINGULAR_GAP * np.ptp(exact))
+@np.errstate(all="ignore")
+def _best(searches: list[Search], near: Distribution | None = None) -> Distribution:
+    """Return the first search's fit, unless a second one's is plainly better."""
+    fits = [fit for search in searches if (fit := search.best(near))]
+    if not fits:
+        raise InputError(
+            "The search for its parameters did not converge to a fit that has all the values "
+            "within its support. Choose another distribution, or data.tails=pareto."
+        )
+    if len(fits) == 1:
+        return fits[0]
+    # The likelihood flatters a support that ends at a value, and the spacings a fit made by them.
+    scores = searches[0].sample.log_likelihood, searches[0].sample.log_spacings
+    is_better = all(score(fits[1]) > score(fits[0]) + LOCATION_EVIDENCE for score in scores)
+    return fits[1] if is_better else fits[0]

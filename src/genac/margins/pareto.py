@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from genac.margins.base import NARROW, FittedEnd, Margin
+from genac.margins.base import NARROW, FittedEnd, Formula, Margin
 from genac.margins.empirical import EmpiricalMargin
 from genac.margins.heaps import TIE_BY_CHANCE, unheaped
 from genac.table.table import ABOVE, BELOW
@@ -40,6 +40,15 @@ class Tail:
     def end(self) -> float:
         """The farthest value, which is finite if the shape is negative."""
         return float(self._value(np.array(-self.scale / self.shape if self.shape < 0 else np.inf)))
+
+    @property
+    def formula(self) -> Formula:
+        """The tail's parameters, with its end if the shape is negative."""
+        named = {"xi": self.shape, "scale": self.scale, "start": self.start, "share": self.share}
+        if self.shape < 0:
+            named["end"] = self.end
+        part = "upper tail" if self.side == ABOVE else "lower tail"
+        return Formula(part, "log-Pareto" if self.stops_at_zero else "Pareto", named)
 
     def holds(self, x: np.ndarray) -> np.ndarray:
         """Return a mask of the values that lie in the tail."""
@@ -96,6 +105,10 @@ class ParetoMargin(Margin):
     def fitted_ends(self) -> tuple[FittedEnd | None, FittedEnd | None]:
         lower, upper = (FittedEnd("Pareto", tail.share) if tail else None for tail in self.tails)
         return lower, upper
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [tail.formula for tail in self.tails if tail]
 
     @property
     def edges(self) -> tuple[float, float]:

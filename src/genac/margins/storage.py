@@ -1,13 +1,15 @@
 """A column's margin, as model.json holds it."""
 
+import math
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from genac.margins.base import MAX_DECIMALS, Margin
+from genac.margins.distributions import MOST_SHAPES, family_named
 from genac.margins.empirical import CensoredMargin, EmpiricalMargin
-from genac.margins.named import MOST_SHAPES, NamedMargin, family_named
+from genac.margins.named import NamedMargin, PointMass
 from genac.margins.pareto import ParetoMargin, Tail
 from genac.schema import Record, require
 
@@ -37,12 +39,19 @@ class _Ranked(Record):
     tails: Annotated[list[_Tail], Field(max_length=2)] | None = None
 
 
+class _PointMass(Record):
+    value: float
+    share: Annotated[float, Field(ge=0, lt=1)]
+
+
 class _Named(Record):
     distribution: str
     parameters: Annotated[list[float], Field(min_length=2, max_length=2 + MOST_SHAPES)]
     values: Annotated[list[float], Field(min_length=2, max_length=2)]
     count: Annotated[float, Field(ge=1, le=2**53)]
     decimals: Annotated[int, Field(ge=0, le=MAX_DECIMALS)] | None
+    cut: Annotated[list[float | None], Field(min_length=2, max_length=2)] | None = None
+    point_mass: _PointMass | None = None
 
 
 def read_margin(entry: dict[str, Any]) -> Margin:
@@ -56,9 +65,15 @@ def _named(stored: _Named) -> Margin:
     family, theta = family_named(stored.distribution), tuple(stored.parameters)
     is_valid = len(theta) == family.numargs + 2 and not np.isnan(family.support(*theta)).any()
     require(is_valid and stored.values[0] < stored.values[1], "A margin's numbers are impossible")
-    return NamedMargin(
-        stored.distribution, theta, np.array(stored.values), stored.count, stored.decimals
+    low, high = stored.cut or (None, None)
+    cut = -math.inf if low is None else low, math.inf if high is None else high
+    mass = PointMass(**dict(stored.point_mass)) if stored.point_mass else None
+    values = np.array(stored.values)
+    margin = NamedMargin(
+        stored.distribution, theta, values, stored.count, stored.decimals, cut, mass
     )
+    require(not stored.cut or margin.kept[0] < margin.kept[1], "A margin is cut to nothing")
+    return margin
 
 
 def _ranked(stored: _Ranked) -> Margin:

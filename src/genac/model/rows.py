@@ -21,7 +21,7 @@ from genac.model.redundancy import check_copies, find_totals
 from genac.reading import preparing
 from genac.table.events import EventRule, Peaks
 from genac.table.seen import Seen
-from genac.table.table import ABOVE, BELOW, Name, Table, positions
+from genac.table.table import Name, Table, positions
 from genac.table.transforms import Transform
 
 FEW_VALUES = 10
@@ -114,9 +114,11 @@ def _margins(table: Table, options: Options, events: EventRule | None = None) ->
         tails = "empirical" if has_labels else options.tails
         knots = knots_for(len(columns))
         # A column that alone defines the storms has no values below its threshold.
-        is_peak = isinstance(events, Peaks) and events.columns == [name]
-        ends = (ABOVE,) if is_peak else (BELOW, ABOVE)
-        fitted.append(fit_margin(name, x, table.sides[:, j], knots, tails, families.get(j), ends))
+        threshold = None
+        if isinstance(events, Peaks) and events.columns == [name]:
+            threshold = events.thresholds[0]
+        sides = table.sides[:, j]
+        fitted.append(fit_margin(name, x, sides, knots, tails, families.get(j), threshold))
     return fitted
 
 

@@ -125,6 +125,22 @@ class Forecasts(Record):
     difference: dict[str, Difference]  # the rival's minus the model's, so lower is better
 
 
+class MarginParameters(Record):
+    """A named distribution or a Pareto tail of one column, in the saved model."""
+
+    column: Name
+    part: str  # "all", "lower tail" or "upper tail"
+    distribution: str
+    parameters: dict[str, float]
+
+
+class FilterParameters(Record):
+    """One column's GARCH filter, in the saved model."""
+
+    column: Name
+    parameters: dict[str, float]
+
+
 class Metrics(Record):
     """The content of metrics.json. `nll` is the mean negative log-likelihood of a row, in nats."""
 
@@ -140,6 +156,8 @@ class Metrics(Record):
     columns: list[Name]
     reading: Reading = Reading()
     events: EventRule | None = None
+    margins: list[MarginParameters] = Field(default_factory=list)
+    garch: list[FilterParameters] = Field(default_factory=list)
     flips: list[Name]
     tree: list
     tree_found: bool | None = None  # whether it is a nested truth's

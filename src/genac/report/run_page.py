@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from genac.report import summary
+from genac.report import parameters, summary
 from genac.report.page import Block, Image, Preformatted, Section, write_page
 from genac.report.record import Metrics
 from genac.report.verdict import BEATS, LEAST_TEST_ROWS, LOSES, TIES, outcome, verdict
@@ -24,6 +24,7 @@ def write_run_page(path: Path, metrics: Metrics, plots: list[Image]) -> None:
         Section("Plots", [plot for plot in plots if plot not in details]),
         Section("Scores", _scores(metrics)),
         Section("What was learned", _model(metrics)),
+        Section("Each column's parameters", _parameters(metrics)),
         Section("What was read", _reading(metrics)),
         Section("Inside the model", details),
     ]
@@ -112,6 +113,16 @@ def _model(metrics: Metrics) -> list[Block]:
         blocks.append(Preformatted("\n".join(lines)))
     if metrics.pairs:
         blocks += [summary.pair_table(metrics), summary.pair_legend(metrics)]
+    return blocks
+
+
+def _parameters(metrics: Metrics) -> list[Block]:
+    blocks: list[Block] = []
+    if metrics.garch:
+        legend = parameters.filter_legend(metrics, LISTED_COLUMNS)
+        blocks += [parameters.filter_table(metrics, LISTED_COLUMNS), f"GARCH filters. {legend}"]
+    if metrics.margins:
+        blocks += parameters.margin_table(metrics, LISTED_COLUMNS)
     return blocks
 
 

@@ -10,11 +10,14 @@ import pandas as pd
 from genac.copula.structure import leaves, node_names
 from genac.errors import listing
 from genac.report.page import terminal
+from genac.report.parameters import filter_lines, margin_lines
 from genac.report.record import RIVALS, Compared, Metrics
 from genac.report.verdict import family_name, joined, verdict
 
 WIDTH, LABEL_WIDTH = 96, 15
 LISTED = 12
+# The summary gives the parameters of at most this many columns.
+PARAMETER_COLUMNS = 5
 TIMED = ("train", "refit", "resamples", "sample", "density")
 
 
@@ -35,6 +38,7 @@ def summary(stored: Mapping[str, Any]) -> str:
     parts = [
         [f"{metrics.run.data}: {size(metrics)}", settings(metrics)],
         _labelled(_columns(metrics)),
+        _parameter_lines(metrics),
         _score_lines(metrics),
         _labelled(facts),
         tree_lines(metrics),
@@ -182,6 +186,14 @@ def _labelled(facts: Mapping[str, str]) -> list[str]:
         for label, text in facts.items()
         if text
     ]
+
+
+def _parameter_lines(metrics: Metrics) -> list[str]:
+    lines = []
+    for label, describe in ("GARCH", filter_lines), ("Margins", margin_lines):
+        for number, text in enumerate(describe(metrics, PARAMETER_COLUMNS)):
+            lines += _labelled({"" if number else label: text})
+    return lines
 
 
 def _score_lines(metrics: Metrics) -> list[str]:

@@ -19,6 +19,7 @@ from genac.report.baselines import Evaluation
 from genac.report.forecasts import judge_forecasts
 from genac.report.metrics import evaluate, judge_corners
 from genac.report.page import Image
+from genac.report.parameters import filter_parameters, margin_parameters
 from genac.report.record import About, Metrics
 from genac.runs.dataset import Dataset
 from genac.runs.folder import FORMAT_VERSION
@@ -71,9 +72,11 @@ class Recorder:
         self._evaluation, self._judged = evaluation, fit
 
     def keep(self, final: Fitted) -> list[Image]:
-        """Save the final model, add its refit and resamples to `metrics`, and return its plots."""
+        """Save the final model, add what is known of it to `metrics`, and return its plots."""
         metrics, plan, evaluation = self.metrics, self.dataset.plan, self._evaluation
         metrics.seconds.update(final.seconds)
+        metrics.margins.extend(margin_parameters(final.rows))
+        metrics.garch.extend(filter_parameters(final.rows))
         if plan.all_rows:
             count = metrics.rows["refit"] = len(plan.all_rows.cells)
             metrics.notes.append(

@@ -1,0 +1,141 @@
+"""Named distributions: zeros, locations, hard searches, tables, and the parameters in a report."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import genac
+from genac.margins import likelihood
+from genac.margins.distributions import Distribution
+from genac.margins.named import fit_named
+from genac.margins.storage import read_margin
+
+LEVELS = (np.arange(4000) + 0.5) / 4000
+RAIN = stats.gamma(0.8, scale=9).ppf((LEVELS[5::10] - 0.4).clip(0) / 0.6)
+NORMAL = stats.norm.rvs(size=300, random_state=0)
+
+
+def fitted(name, x, threshold=None):
+    """The margin as it is read back from model.json."""
+    margin = fit_named(name, x, np.zeros(len(x), np.int8), threshold)
+    return read_margin(json.loads(json.dumps(margin.stored(), allow_nan=False)))
+
+
+@pytest.mark.parametrize(
+    ("name", "x"),
+    [("gamma", RAIN), ("gamma", RAIN.round()), ("genextreme", RAIN), ("weibull_max", -RAIN)],
+)
+def test_zeros_are_a_point_mass_that_nothing_crosses(name, x):
+    margin = fitted(name, x)
+    for own in margin, margin.refitted(x, np.zeros(len(x), np.int8), 128):
+        drawn = own.from_uniform(LEVELS)
+        assert (drawn * x.sum() >= 0).all()
+        assert (drawn == 0).mean() == pytest.approx((x == 0).mean(), abs=1e-3)
+        assert drawn.mean() == pytest.approx(x.mean(), rel=0.03)
+    assert np.diff(margin.cdf(np.array([-1e-300, 0]))) == pytest.approx((x == 0).mean())
+
+
+def test_the_dry_days_of_a_truncated_normal_give_it_back():
+    x = stats.norm(1, 2).ppf(LEVELS).clip(0)
+    assert fitted("norm", x).parameters == pytest.approx((1, 2), abs=0.02)
+
+
+def test_amid_other_values_only_a_heap_of_zeros_is_a_point_mass():
+    assert fitted("norm", NORMAL.round(1)).point_mass is None
+    margin = fitted("norm", np.append(NORMAL, np.zeros(100)))
+    assert margin.parameters == pytest.approx((NORMAL.mean(), NORMAL.std()), abs=0.01)
+    moved = margin.rescaled(5, 2).from_uniform(LEVELS)
+    assert (moved == 5).mean() == pytest.approx(0.25, abs=0.005)
+
+
+@pytest.mark.parametrize("start", [30, -7])
+def test_a_location_is_fitted_where_zero_is_plainly_worse(start):
+    x = stats.genpareto(0.1, start, 8).ppf(LEVELS[5::10])
+    assert fitted("genpareto", x).parameters == pytest.approx((0.1, start, 8), rel=0.03, abs=0.03)
+    assert fitted("gamma", stats.gamma(5).rvs(300, random_state=0)).parameters[1] == 0
+
+
+@pytest.mark.parametrize("name", ["genpareto", "gumbel_r"])
+def test_peaks_start_at_their_threshold(name):
+    x = stats.expon(3, 1).ppf(LEVELS[5::10]).round(1)
+    margin = fitted(name, x := x[x > 3], threshold=3.0)
+    for own in margin, margin.refitted(x, np.zeros(len(x), np.int8), 128):
+        drawn = own.from_uniform(LEVELS)
+        assert drawn.min() == 3.1 and drawn.mean() == pytest.approx(x.mean(), abs=0.02)
+
+
+def test_log_pearson_is_pearson_for_the_logarithms():
+    logs = stats.pearson3(-0.4, 3.5, 0.25).ppf(LEVELS[5::10])
+    margin, expected = fitted("logpearson3", 10**logs), stats.pearson3.fit(logs)
+    assert margin.parameters == pytest.approx(expected, abs=0.005)
+    flood = margin.unrounded_quantile(np.array([0.99]))
+    assert np.log10(flood) == pytest.approx(stats.pearson3.ppf(0.99, *expected), abs=0.005)
+    slope = np.diff(margin.cdf(flood + np.array([-0.5, 0.5])))
+    assert np.exp(margin.log_density(flood)) == pytest.approx(slope)
+
+
+@pytest.mark.parametrize("name", ["gamma", "invgauss", "norminvgauss"])
+def test_a_narrow_column_far_from_zero(name):
+    drawn = fitted(name, 1013 + 8 * NORMAL).from_uniform(LEVELS)
+    assert drawn.mean() == pytest.approx(1013 + 8 * NORMAL.mean(), abs=0.05)
+    assert drawn.std() == pytest.approx(8 * NORMAL.std(), rel=0.01)
+
+
+def test_a_search_that_does_not_settle_is_refused(monkeypatch):
+    monkeypatch.setattr(likelihood, "SETTLED", -1.0)
+    with pytest.raises(genac.InputError, match="did not converge"):
+        fitted("gumbel_r", NORMAL)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        stats.exponnorm(1.5, 3, 2),
+        stats.norminvgauss(1.2, 0.5, 3, 2),
+        stats.genhyperbolic(0.5, 1.5, -0.5, 3, 2),
+        stats.foldcauchy(4.7, 3, 2),
+        stats.argus(1.0, 3, 2),
+    ],
+    ids=lambda truth: truth.dist.name,
+)
+def test_a_table_agrees_with_scipy(truth):
+    tabulated, u = Distribution(truth.dist.name, truth.args), np.array([1e-6, 0.01, 0.5, 0.999])
+    assert tabulated.table
+    assert truth.cdf(x := tabulated.quantile(u)) == pytest.approx(u, rel=1e-5)
+    assert tabulated.cdf(x) == pytest.approx(u, rel=1e-6)
+
+
+def reported(cli, table, *keys):
+    table.to_csv("t.csv", index=False)
+    quick = "model=gaussian", "plots=false", "resamples=0", "hydra.run.dir=run"
+    status, out, err = cli("fit", "t.csv", *quick, *keys)
+    assert status == 0, err
+    metrics, model = (
+        json.loads(Path("run", f).read_text()) for f in ("metrics.json", "model.json")
+    )
+    return " ".join(out.split()), Path("run/report.html").read_text(), metrics, model
+
+
+def test_a_run_gives_the_saved_margins_parameters(cli):
+    u = genac.Gaussian(0.5).sample(300, seed=0)
+    table = pd.DataFrame({"a": stats.genextreme(-0.3).ppf(u[:, 0]), "b": stats.t(3).ppf(u[:, 1])})
+    out, page, metrics, model = reported(cli, table, "data.distributions={a:genextreme}")
+    (c, loc, scale), tail = model["margins"][0]["parameters"], model["margins"][1]["tails"][1]
+    assert metrics["margins"][0]["parameters"] == {"c": c, "loc": loc, "scale": scale, "xi": -c}
+    assert metrics["margins"][2]["parameters"]["xi"] == tail["shape"]
+    assert f"upper tail Pareto with xi {tail['shape']:.2f}" in out
+    for text in out, page:
+        assert f"c {c:.4g}, loc {loc:.4g}" in text and "minus the usual xi" in text
+
+
+def test_a_wide_run_gives_a_few_filters_and_keeps_all(cli):
+    table = pd.DataFrame(stats.t(5).rvs((300, 7), random_state=0), columns=list("abcdefg"))
+    out, page, metrics, model = reported(cli, table, "model.dynamics=garch")
+    betas = [own["parameters"]["beta"] for own in metrics["garch"]]
+    assert betas == model["dynamics"]["garch"]["beta"]
+    assert out.count(", beta ") == 5 and "The other 2 are in metrics.json" in out
+    assert "5 of 7 columns" in out and f"{betas[-1]:.4g}" in page
