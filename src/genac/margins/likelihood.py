@@ -158,7 +158,7 @@ class Search:
     @cached_property
     def _is_positive(self) -> np.ndarray:
         """Which of the shapes can only be positive, and so are searched for by their log."""
-        return (np.array(self._grid) > 0).all(0)
+        return np.array(self._grid).min(0) > 0
 
     @cached_property
     def _units(self) -> tuple[float, float]:

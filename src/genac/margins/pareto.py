@@ -217,8 +217,8 @@ def fit_tail(
         raise NoTail(f"its rows pile up at {side * values[0]:g}")
     wanted = min(counts.sum() ** (2 / 3), counts.sum() / 4)
     taken = min(max(MIN_VALUES, np.searchsorted(counts.cumsum(), wanted) + 1), len(values) - 1)
-    most = np.append(counts[: len(values) - 1] > wide, True).argmax()
-    if (taken := min(taken, most)) < MIN_VALUES:
+    most = int(np.append(counts[: len(values) - 1] > wide, True).argmax())
+    if (taken := min(int(taken), most)) < MIN_VALUES:
         raise NoTail("it has too few different values there")
     stops_at_zero = bool(outward.max() < 0)
     widest = np.minimum(
