@@ -18,7 +18,7 @@ from genac.report import figures, generator_plots, model_plots
 from genac.report.baselines import Evaluation
 from genac.report.figures import DATA, FAINT, MODEL, RIVAL, SHOWN_ROWS, figure, short
 from genac.report.goodness import at_most, points_inside, recorded_like, simulated
-from genac.report.metrics import NOISE_ROWS, TAIL_ROWS, Tails
+from genac.report.metrics import TAIL_ROWS, Tails
 from genac.report.page import Image
 from genac.report.record import Metrics
 from genac.report.verdict import named_corner
@@ -29,8 +29,6 @@ UNIT_COLUMNS, TAIL_PANELS, TAIL_PAIRS = 12, 12, 3
 FEW_VALUES = 25
 
 MATRIX_COLUMNS = 7
-# The simulated band holds at a level with this many rows of a simulated table.
-REACHED_ROWS = 15
 # The ticks of a probability on a square-root scale.
 ROOT_TICKS = (0, 0.01, 0.05, 0.2, 0.5, 1)
 
@@ -181,15 +179,11 @@ def _tails(path: Path, evaluation: Evaluation, metrics: Metrics) -> Image:
             if gaussian_pool is not None:
                 model = tails.as_recorded(model, rows, evaluation.pool)
                 gaussian = tails.as_recorded(gaussian, rows, gaussian_pool)
-            # The simulated tables can be too short to reach a level. There the asymptotic variance
-            # of a symmetric pair's tail concentration stands in.
+            # A rare corner can be empty in every simulated table, so the asymptotic variance of
+            # a symmetric pair's tail concentration is a floor.
             variance = (model * (1 - model) * (1 - model / 2)).clip(min=0) / (levels * len(rows))
-            simulated_noise = tails.noise(rows, evaluation.pool)
-            is_reached = levels * NOISE_ROWS >= REACHED_ROWS
-            data, noise = (
-                tails.of_rows(rows),
-                2 * np.where(is_reached, simulated_noise, variance**0.5),
-            )
+            data = tails.of_rows(rows)
+            noise = 2 * np.fmax(tails.noise(rows, evaluation.pool), variance**0.5)
             first, second = (short(name, 16) for name in columns)
             for side, axes in enumerate(panels):
                 band = (model[side] - noise[side]).clip(min=0), model[side] + noise[side]
