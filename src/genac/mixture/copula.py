@@ -225,7 +225,7 @@ def log_box(
     """
     counts, result = (lower < upper).sum(1), upper.new_zeros(len(upper))
     # Rows with no interval, one, two and more take different routes, at different costs.
-    costs = [0, 0, FINE_PAIR[1] * latent.log_component_weights.numel(), accuracy.draws]
+    costs = [0, 0, FINE_PAIR[1] * len(latent.scales), accuracy.draws]
     blocks = [
         rows
         for kind, samples in enumerate(costs)
