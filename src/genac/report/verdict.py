@@ -35,6 +35,11 @@ def verdict(metrics: Metrics) -> list[str]:
         judged = [*_comparison(metrics), *_goodness(metrics)]
     if corner := named_corner(metrics):
         judged.append(_corner(metrics, corner))
+    elif _is_unsettled(metrics):
+        judged.append(
+            "Extremes come in runs here, so these rows can neither confirm nor refute the model's "
+            "rarest joint events."
+        )
     if metrics.forecasts:
         residuals = "What follows judges the copula of the residuals that the filters leave."
         judged = [_forecasts(metrics.forecasts, held_out), residuals, *judged]
@@ -49,8 +54,8 @@ def outcome(metrics: Metrics, rival: str) -> str | None:
 
 
 def named_corner(metrics: Metrics) -> Corner | None:
-    """Return the corner that the verdict names: one that failed, or that runs leave unsettled."""
-    return metrics.corners.failed or metrics.corners.unsettled if metrics.corners else None
+    """Return the corner that the verdict names: the worst whose count is beyond chance."""
+    return metrics.corners.failed if metrics.corners else None
 
 
 def _outcome(gap: Difference, rows: int) -> str:
@@ -167,7 +172,7 @@ def _goodness(metrics: Metrics) -> Iterator[str]:
         return
     test = f"(goodness of fit: p = {p_value:.2g})"
     if p_value > SIGNIFICANCE:
-        if named_corner(metrics):
+        if named_corner(metrics) or _is_unsettled(metrics):
             yield f"A test of the bulk of the held-out rows finds no misfit {test}."
         else:
             yield f"The held-out rows could have come from the model {test}."
@@ -188,11 +193,6 @@ def _corner(metrics: Metrics, corner: Corner) -> str:
     counts = f"the model expects {expected} {noun}, and the data have {corner.count:,}"
     if corner.undecided:
         counts += f", or up to {corner.count + corner.undecided:,} with censored ones"
-    if not _has_failed_corner(metrics):
-        return (
-            f"Where {first} and {second}, {counts}. Extremes come in runs here, so that may be "
-            "chance: this table can neither confirm nor refute the model so far out."
-        )
     amount = "few" if corner.count > corner.expected else "many"
     runs = ", even for extremes that come in runs" if metrics.serial_dependence else ""
     return (
@@ -201,8 +201,8 @@ def _corner(metrics: Metrics, corner: Corner) -> str:
     )
 
 
-def _has_failed_corner(metrics: Metrics) -> bool:
-    return bool(metrics.corners and metrics.corners.failed)
+def _is_unsettled(metrics: Metrics) -> bool:
+    return bool(metrics.corners and metrics.corners.unsettled)
 
 
 def _advice(metrics: Metrics) -> Iterator[str]:
@@ -243,7 +243,7 @@ def _way_to_the_truth(metrics: Metrics) -> Iterator[str]:
 def _is_far_off(metrics: Metrics) -> bool:
     """Whether the goodness-of-fit test rejects at `STRONG_SIGNIFICANCE`, or a corner fails."""
     is_rejected = (metrics.goodness_of_fit.p_value or 1) <= STRONG_SIGNIFICANCE
-    return is_rejected or _has_failed_corner(metrics)
+    return is_rejected or bool(named_corner(metrics))
 
 
 def _tau_noise(metrics: Metrics, probability: float) -> float:
