@@ -19,6 +19,7 @@ from benchmarks import (
     mixtures,
     model_error,
     outliers,
+    predictions,
     real_tables,
     speed,
     verdicts,
@@ -34,6 +35,7 @@ SUITES = {
         *dynamics.SPEED,
         *verdicts.SPEED,
         *layer.SPEED,
+        *predictions.SPEED,
     ],
     "accuracy": [
         benchmark
@@ -44,6 +46,7 @@ SUITES = {
             mixtures,
             answers,
             outliers,
+            predictions,
             model_error,
             events,
             dynamics,

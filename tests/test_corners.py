@@ -116,7 +116,9 @@ def test_the_verdict_names_a_corner_whatever_the_bulk_shows(cli):
     # The same counts, had they come in one run.
     metrics["corners"] |= {"failed": None, "unsettled": metrics["corners"]["failed"]}
     out = " ".join(summary(metrics).split())
-    assert "neither confirm nor" in out and "could have come" not in out and "beyond chance" not in out
+    assert (
+        "neither confirm nor" in out and "could have come" not in out and "beyond chance" not in out
+    )
 
 
 def test_an_older_run_is_reported_without_corners():

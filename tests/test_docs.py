@@ -56,7 +56,7 @@ def test_the_guide_and_what_it_says_of_its_results(cli):
     shutil.copytree(ROOT / "data", "data")
     (prices,) = re.findall(r"```csv\n(.*?)```", (ROOT / "docs/guide.md").read_text("utf-8"), re.S)
     Path("new_days.csv").write_text(prices)
-    assert run_page(cli, ANALYSTS_GUIDE) == 12
+    assert run_page(cli, ANALYSTS_GUIDE) == 16
     scores = pd.read_csv("scores.csv", index_col="day")
     assert scores["log_density"].idxmin() == scores["p_given_others:CAC"].idxmin() == "1998-09-10"
     assert scores["log_joint_density"].idxmin() != "1998-09-08"  # the calm day
@@ -73,6 +73,8 @@ def test_the_guide_and_what_it_says_of_its_results(cli):
         genac.load(f"outputs/{run}").risk(weights).value_at_risk for run in ("indices", "static")
     ]
     assert risks == pytest.approx([0.039, 0.024], abs=0.002)
+    heavy = genac.load("outputs/birds").probability(["body_mass_g>5000"], ["species=Gentoo"])
+    assert heavy == pytest.approx(0.5, abs=0.08) and pd.read_csv("filled.csv").count().min() == 1720
     assert Path("outputs/sea/margins.png").exists() and Path("outputs/indices/report.html").exists()
 
 

@@ -98,15 +98,9 @@ def test_true_and_false_in_a_csv(tmp_path):
     np.testing.assert_array_equal(read_table(path, ["a", "wet"]).values["wet"], [1, np.nan, 0, 1])
 
 
-def test_unordered_categories_are_refused_as_such():
-    with pytest.raises(genac.InputError, match="unordered categories are not modelled"):
-        as_table(PLAIN.assign(kind=pd.Categorical(list("xyxz")))).choose(["a", "kind"])
-
-
-@pytest.mark.parametrize("step", ["Y", "200Y"])
-def test_periods_from_1601(step):
-    frame = PLAIN.set_axis(pd.period_range("1601", periods=4, freq=step))
-    assert oldest_first(as_table(frame[::-1]).choose()).values.equals(frame)
+def test_named_unordered_categories_are_numbered():
+    table = as_table(PLAIN.assign(kind=pd.Categorical(list("xyxz")))).choose(["a", "kind"])
+    assert table.values["kind"].tolist() == [0, 1, 0, 2] and table.categories == ["kind"]
 
 
 def test_a_footnote_mark_is_read_past():

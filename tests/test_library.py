@@ -58,7 +58,7 @@ def test_the_tables_own_values_are_conditions(typed, typed_file):
     assert (drawn.grade == row.grade.item()).all() and (
         drawn.rain == round(row.rain.item(), 1)
     ).all()
-    with pytest.raises(genac.InputError, match="Unordered categories are not modelled"):
+    with pytest.raises(genac.InputError, match="data.categories=true"):
         model.sample(2, given={"species": "Gentoo"})
 
 
@@ -67,9 +67,7 @@ def test_labels_on_the_command_line(cli, typed_file):
     drawn = pd.read_csv("s.csv")
     assert set(drawn.grade) == {"mid", "high"} and drawn.wet.all()
     assert cli("score", typed_file, "s.csv")[0] == 0
-    assert (
-        "categories are not modelled" in cli("sample", typed_file, "--given", "species=Gentoo")[2]
-    )
+    assert "data.categories=true" in cli("sample", typed_file, "--given", "species=Gentoo")[2]
 
 
 def test_an_arrow_tables_columns_answer_to_names_and_to_their_old_numbers(table):

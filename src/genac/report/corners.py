@@ -92,6 +92,8 @@ def corner_test(
     copula, which was fitted to `train_rows` of the rows. The correction counts all the table's
     pairs, so `columns` may have been chosen by their misfit.
     """
+    if len(columns) < 2:
+        return CornerTest(rows=len(table.values), columns=len(columns))
     near, far = _distances(table, columns)
     rows, is_present = len(table.values), ~np.isnan(far)
     usable = [level for level in LEVELS if level * rows >= LEAST_EXTREMES]

@@ -98,6 +98,11 @@ def units(path: Path, evaluation: Evaluation) -> Image:
             right.tick_params(labelleft=False)
             for which, j in (("x", x), ("y", y)):
                 has_log_axis |= figures.fit_axis(left, which, np.append(data[j], drawn[j]))
+                if (own := evaluation.joint.types.get(names[j])) and own.labels:
+                    ticks = range(len(own.labels)), [short(label, 10) for label in own.labels]
+                    getattr(left, f"{which}axis").set_ticks(*ticks)
+                    for axes in (left, right) if which == "x" else ():
+                        axes.tick_params("x", labelrotation=90)
         part = figures.part_of(len(shown), len(names), "columns")
         scale = evaluation.joint.transform.units
         scale = "standardised residuals" if evaluation.train.filters else scale

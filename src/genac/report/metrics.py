@@ -131,6 +131,7 @@ def judge_corners(evaluation: Evaluation, plan: Plan, pairs: list[Pair]) -> Corn
     worst = positions([name for pair in pairs for name in pair.columns], plan.train.columns, "pair")
     most = int(np.clip(CORNER_CELLS // len(table.values), 2 * WORST_PAIRS, CORNER_COLUMNS))
     columns = np.sort(list(dict.fromkeys([*worst, *evaluation.telling_columns(most)]))[:most])
+    columns = np.setdiff1d(columns, evaluation.joint.categories)  # which have no ends
     copula, train_rows = evaluation.model.copula, len(plan.train.cells)
     return corner_test(table, columns, copula, evaluation.pool, train_rows)
 
@@ -307,6 +308,7 @@ def _reading(rows: Rows, notes: list[str]) -> Reading:
     return Reading(
         columns=rows.observed.summary,
         set_aside=set_aside,
+        categories={str(n): rows.observed.types[n].labels for n in rows.observed.categories},
         tied=tied,
         censored=censored,
         missing=gaps,
@@ -358,6 +360,8 @@ def _worst_pairs(evaluation: Evaluation) -> list[Pair]:
     All pairs are screened against a sample of the model, and the worst are then computed exactly.
     """
     columns = np.sort(evaluation.telling_columns(SCREENED_COLUMNS))
+    if len(ordered := np.setdiff1d(columns, evaluation.joint.categories)) > 1:
+        columns = ordered
     rows, drawn = evaluation.all_rows(columns), evaluation.pool[:, columns]
     level = next((q for q in PAIR_LEVELS if q * len(rows) >= TAIL_ROWS), PAIR_LEVELS[-1])
     rows, rng = ranked(rows[at_most(len(rows), SCREENED_ROWS)]), np.random.default_rng(1)

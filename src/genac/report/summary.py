@@ -126,6 +126,13 @@ def pair_legend(metrics: Metrics) -> str:
     return legend
 
 
+def categories(metrics: Metrics) -> str:
+    """Return a phrase with each category's levels, in the order that the fit gave them."""
+    levels = metrics.reading.categories
+    items = [f"{name!r} ({listing(labels, 6)})" for name, labels in levels.items()]
+    return f"{', '.join(items[:LISTED])}. Taus and plots follow that order." if items else ""
+
+
 def flipped(metrics: Metrics) -> str:
     """Return a phrase that names the reflected columns."""
     is_all = len(metrics.flips) == len(metrics.columns)
@@ -170,7 +177,10 @@ def _columns(metrics: Metrics) -> dict[str, str]:
         "Columns": listing(metrics.columns, LISTED),
         "Events": metrics.events.description if metrics.events else "",
         "Set aside": noted(reading.set_aside, ""),
-        "Tied": noted(reading.tied, ".0%"),
+        "Categories": categories(metrics),
+        "Tied": noted(
+            {n: s for n, s in reading.tied.items() if n not in reading.categories}, ".0%"
+        ),
         "Censored": noted(reading.censored, ".0%"),
         "Missing": noted(reading.missing, ".0%"),
     }
