@@ -104,6 +104,10 @@ def test_what_needs_an_order_or_a_known_level_is_refused(model, question, messag
         question(model)
 
 
+def test_a_table_in_blocks_of_one_level_is_no_series(model):
+    assert not any("earlier ones" in line or "storms" in line for line in model.caveats("contour"))
+
+
 def test_a_total_leaves_the_categories_out(model):
     assert list(model.risk().weights) == list(PENGUINS.select_dtypes("number"))
 

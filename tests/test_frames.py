@@ -103,6 +103,12 @@ def test_named_unordered_categories_are_numbered():
     assert table.values["kind"].tolist() == [0, 1, 0, 2] and table.categories == ["kind"]
 
 
+@pytest.mark.parametrize("step", ["Y", "200Y"])
+def test_periods_from_1601(step):
+    frame = PLAIN.set_axis(pd.period_range("1601", periods=4, freq=step))
+    assert oldest_first(as_table(frame[::-1]).choose()).values.equals(frame)
+
+
 def test_a_footnote_mark_is_read_past():
     with pytest.warns(genac.GenacWarning, match=r"'17\.4\*' has a footnote mark.* 3 cell"):
         observed = as_table({"x": ["17.4*", "2", "-3 †", "1,200.5[a]"]}).choose()

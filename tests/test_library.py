@@ -58,7 +58,7 @@ def test_the_tables_own_values_are_conditions(typed, typed_file):
     assert (drawn.grade == row.grade.item()).all() and (
         drawn.rain == round(row.rain.item(), 1)
     ).all()
-    with pytest.raises(genac.InputError, match="data.categories=true"):
+    with pytest.raises(genac.InputError, match="categories=true"):
         model.sample(2, given={"species": "Gentoo"})
 
 

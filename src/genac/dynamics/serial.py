@@ -73,6 +73,10 @@ def serial_dependence(table: Table) -> SerialDependence | None:
     # A table that is sorted by one of its columns is in no order of time.
     if count < FEWEST_ROWS or any(not (s.min() < 0 < s.max()) for _, s in frame.diff().items()):
         return None
+    # Nor is one that has each level of a category in one block.
+    for name in (name for name in table.categories if name in frame):
+        if frame[name].dropna().diff().ne(0).sum() == frame[name].nunique():
+            return None
     u = ranks(frame.to_numpy()) - 0.5
     critical = chdtri(LAGS, SIGNIFICANCE / (2 * u.shape[1]))
     for kind, x, least in ("levels", u, LEAST_OF_LEVELS), ("volatility", u**2, LEAST_OF_SIZES):

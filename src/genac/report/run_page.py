@@ -79,6 +79,8 @@ def _reading(metrics: Metrics) -> list[Block]:
     blocks: list[Block] = [f"Columns used: {_some(names)}."]
     if metrics.events:
         blocks.append(f"Each row is an event of the series: {metrics.events.description}")
+    if reading.categories:
+        blocks.append(f"Categories: {categories(metrics)}")
     if aside := [f"{name} ({why})" for name, why in reading.set_aside.items()]:
         blocks.append(f"Set aside: {_some(aside)}.")
     if shown := reading.columns[:LISTED_COLUMNS]:
