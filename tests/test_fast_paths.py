@@ -215,8 +215,9 @@ def test_a_members_hand_written_gradients_equal_autograds(classes, strength, mon
     target = ShrinkagePrior(latent(classes, 4, seed=1).factors, strength)
     prior, own = ComponentPrior(2.0, 3.0, strength, target), (trained[0], *trained[2:4])
     made = LatentMixture(*trained, start.log_weights)
-    fast = total_log_density(made, z, knots) + prior(*own)
-    plain = made.log_density(z, made.knots_at(knots)).sum() + prior.direct(*own)
+    counts = torch.linspace(0.5, 2, 150, dtype=torch.float64)
+    fast = total_log_density(made, z, knots, counts) + prior(*own)
+    plain = made.log_density(z, made.knots_at(knots)) @ counts + prior.direct(*own)
     assert fast.item() == pytest.approx(plain.item(), rel=1e-12)
     for ours, theirs in zip(*(torch.autograd.grad(x, trained) for x in (fast, plain)), strict=True):
         ours, theirs = (x.tril() if x.ndim == 3 else x for x in (ours, theirs))

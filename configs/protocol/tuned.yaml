@@ -68,6 +68,11 @@ mixture:
   search_rows: 12000        # the most rows on which the candidates are trained
   max_members: 5            # the most that stacking keeps; on few rows, the t copula is added
   min_weight: 0.05          # a candidate with a smaller stacking weight is dropped
+  stacking_steps: 150       # of EM for the stacking weights, from equal ones
+  stacking_prior: 1.0       # strength, in rows for each candidate, of the prior toward equal weights
+  light_components: 4       # from this many components on, candidates have light tails; null for none
+  restarts: 2               # further starts of the best candidate, if it has light tails
+  tail_weight: 0.25         # in their training, a row counts this much more for each extreme value
   patience: 3               # stop when this many steps gain less than one nat per column
   base_steps: 6             # a stage's budget of L-BFGS steps is this many,
   rows_per_step: 80         # and one more for each so many rows

@@ -17,12 +17,14 @@ from genac.mixture.members import Member, Trainer, completed, rough_likelihood, 
 from genac.optimise.protocol import MixtureSettings
 from genac.optimise.stages import Stage, Training
 
-# The weights start equal, and few steps of EM leave them so unless the held-out rows object.
-STACKING_STEPS = 4
+# If the first light-tailed candidate trails by this many nats a column, the rows need a frailty.
+HEAVY_TAILS = 0.01
+# Beside better light-tailed ones, heavy-tailed members must add this many nats: about a 5% test.
+TAIL_EVIDENCE = 2.0
 # Few held-out rows choose badly, so the Student t gets a share (this / their number)², up to half.
 DOUBTFUL_ROWS = 5
 # The search ends at the second candidate that stacking drops, since the first may have started
-# badly. On a table with more cells than this, it ends at the first.
+# badly. On a table with more cells than this, it ends at the first, and has no restarts.
 COSTLY_CELLS = 50_000
 
 
@@ -55,8 +57,9 @@ class Search:
         """Return one member alone, after a few more steps on these exact rows."""
         if (member := self.members[number]) is None:
             return _fit_of("student_t", fit_student(cells))
-        copula = Mixture([self.trainer.nudge(member, cells).latent])
-        return replace(_fit_of("mixture", copula), nll=self.trainer.stages[-1].losses[-1])
+        latent = self.trainer.nudge(member, cells).latent
+        nll = -float(rough_likelihood(latent, cells).mean())
+        return replace(_fit_of("mixture", Mixture([latent])), nll=nll)
 
 
 def fit_mixture(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
@@ -95,8 +98,9 @@ def search_classes(
 ) -> Search:
     """Return mixtures of 1, 2, 4, … components, fitted to `train` and stacked on `held`.
 
-    The Student t copula is a candidate too. Given `classes`, the only candidate has that many
-    components.
+    The Student t copula is a candidate too. Candidates with few components learn their frailty,
+    and the others have light tails, so the stacking weights say how dependent the tails are. Given
+    `classes`, the only candidate has that many components, and learns its frailty.
     """
     settings = training.protocol.mixture
     if classes is not None:
@@ -113,23 +117,37 @@ def search_classes(
     trainer = Trainer(training, shrinkage_strength(student, *scores))
 
     members: list[Member | None] = [] if classes else [None]
-    logs, best = [] if classes else [rough_likelihood(student, held)], student
-    misses = int(len(train) * train.dim > COSTLY_CELLS)
-    for count in [classes] if classes else _component_counts(train, settings):
-        member = trainer.fit(count, train, best)
+    logs = [] if classes else [rough_likelihood(student, held)]
+
+    def add(count: int, light: bool, start: int = 1) -> None:
+        best = members[np.mean(logs, axis=1).argmax()] if members else None
+        member = trainer.fit(count, train, best.latent if best else student, light, start)
         members.append(member)
         logs.append(rough_likelihood(member.latent, held))
-        if np.argmax(np.mean(logs, axis=1)) == len(logs) - 1:
-            best = member.latent
+
+    is_costly = len(train) * train.dim > COSTLY_CELLS
+    misses, light_from = int(is_costly), (not classes and settings.light_components) or math.inf
+    for count in [classes] if classes else _component_counts(train, settings):
+        add(count, light=count >= light_from)
+        trails = np.mean(logs, axis=1).max() - logs[-1].mean() > HEAVY_TAILS * train.dim
+        if trails and light_from <= count < 2 * light_from:
+            light_from = math.inf
+            add(count, light=False)
         misses += count > 1 and not _stacking_weights(np.array(logs), settings)[-1]
         if misses == 2:
             break
-    weights = _stacking_weights(np.array(logs), settings)
+    # Each start ends at another optimum, and their mean is better than any one of them.
+    heaviest = members[_stacking_weights(np.array(logs), settings).argmax()]
+    if heaviest and heaviest.is_light and not is_costly:
+        for start in range(2, settings.restarts + 2):
+            add(heaviest.classes, light=True, start=start)
+    is_light = np.array([bool(member and member.is_light) for member in members])
+    weights = _tested_weights(np.array(logs), is_light, settings)
     if not classes and (doubt := min(0.5, (DOUBTFUL_ROWS / len(held)) ** 2)) >= settings.min_weight:
         weights *= 1 - doubt
         weights[0] += doubt
     kept = np.flatnonzero(weights)
-    stacked = np.logaddexp.reduce(np.array(logs)[kept] + np.log(weights[kept, None]))
+    stacked = _stacked(np.array(logs), weights)
     return Search([members[i] for i in kept], weights[kept], stacked, trainer)
 
 
@@ -146,14 +164,37 @@ def _rows_needed(classes: int, dim: int, settings: MixtureSettings) -> int:
     return classes * max(settings.component_rows, 2 * dim * (classes > 1))
 
 
+def _stacked(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the stack's log-likelihood (rows,), from its members' (members, rows)."""
+    kept = np.flatnonzero(weights)
+    return np.logaddexp.reduce(logs[kept] + np.log(weights[kept, None]))
+
+
+def _tested_weights(
+    logs: np.ndarray, is_light: np.ndarray, settings: MixtureSettings
+) -> np.ndarray:
+    """Return stacking weights, with none for heavy-tailed members that the rows do not ask for.
+
+    Likelihood hardly sees the far corners, where even a small weight on such a member would rule.
+    """
+    weights = _stacking_weights(logs, settings)
+    if not is_light[logs.mean(1).argmax()]:
+        return weights
+    light = np.zeros_like(weights)
+    light[is_light] = _stacking_weights(logs[is_light], settings)
+    gain = (_stacked(logs, weights) - _stacked(logs, light)).sum()
+    return weights if gain > TAIL_EVIDENCE else light
+
+
 def _stacking_weights(logs: np.ndarray, settings: MixtureSettings) -> np.ndarray:
     """Return weights (members,) by EM on log-likelihoods (members, rows); 0 drops one."""
     kept = np.arange(len(logs))
     while True:
         likelihoods = np.exp(logs[kept] - logs[kept].max(0))
         own = np.full(len(kept), 1 / len(kept))
-        for _ in range(STACKING_STEPS):
-            own *= (likelihoods / (own @ likelihoods)).mean(1)
+        for _ in range(settings.stacking_steps):
+            own = own * (likelihoods @ (1 / (own @ likelihoods))) + settings.stacking_prior
+            own /= own.sum()
         if len(kept) <= settings.max_members and own.min() >= settings.min_weight:
-            return np.bincount(kept, own / own.sum(), len(logs))
+            return np.bincount(kept, own, len(logs))
         kept = np.delete(kept, own.argmin())

@@ -23,13 +23,14 @@ from genac.numerics.matrices import by_factor, inverse_factor
 SHARE_CELLS, PASS_NUMBERS = 2**15, 2**18
 
 
-def total_log_density(latent: LatentMixture, z: Tensor, knots: Tensor) -> Tensor:
+def total_log_density(latent: LatentMixture, z: Tensor, knots: Tensor, counts: Tensor) -> Tensor:
     """Return the copula's log density, summed over normal scores `z` of shape (dim, rows).
 
-    The margins are splines through the fixed latent values `knots`, of shape (dim, knots).
+    The margins are splines through the fixed latent values `knots`, of shape (dim, knots). Each row
+    counts as many times as `counts` (rows,) says, which need not be a whole number.
     """
     trained = latent.log_shares, latent.centres, latent.skews, latent.factors, latent.log_atoms
-    return _Total.apply(z, knots, latent.middles, latent.log_weights, *trained)
+    return _Total.apply(z, counts, knots, latent.middles, latent.log_weights, *trained)
 
 
 class _Total(torch.autograd.Function):
@@ -40,11 +41,13 @@ class _Total(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        return None, None, None, None, *(gradient * own for own in ctx.gradients)
+        return None, None, None, None, None, *(gradient * own for own in ctx.gradients)
 
 
 @np.errstate(all="ignore")
-def _total(z: Array, knots: Array, middles: Array, log_weights: Array, *trained: Array) -> list:
+def _total(
+    z: Array, counts: Array, knots: Array, middles: Array, log_weights: Array, *trained: Array
+) -> list:
     """Return the total log density, and then its gradient in each of the `trained` arrays."""
     log_shares, centres, skews, factors, log_atoms = trained
     dim, roots, spreads = len(z), np.exp(log_atoms / 2), np.linalg.norm(factors, axis=2)
@@ -60,7 +63,7 @@ def _total(z: Array, knots: Array, middles: Array, log_weights: Array, *trained:
     )
 
     results = map_in_threads(
-        lambda rows: _rows(z[:, rows], segments, whiteners, crossers, rest, powers),
+        lambda rows: _rows(z[:, rows], counts[rows], segments, whiteners, crossers, rest, powers),
         block_slices(z.shape[1], dim, max(SHARE_CELLS, 2 * dim**2)),
     )
     # Summed in a fixed order, so that the number of threads changes no digit.
@@ -132,7 +135,7 @@ def _segments(
 
 
 @np.errstate(all="ignore")
-def _rows(z: Array, segments: Array, *components: Array) -> list[Array]:
+def _rows(z: Array, counts: Array, segments: Array, *components: Array) -> list[Array]:
     """Return some rows' total log density, and its gradients in the segments and `components`.
 
     The first part is `Splines.__call__`, in its symbols, and the last part its derivative.
@@ -148,29 +151,31 @@ def _rows(z: Array, segments: Array, *components: Array) -> list[Array]:
     inverse, top = 1 / (1 + bend * product), b * square + 2 * product + a * other
     slope, inside = top * inverse * inverse, (square + a * product) * inverse
     x = np.vstack([x0 + height * (inside + beyond * slope), np.ones(z.shape[1])])
-    log_jacobians = np.log(slope * height / width).sum() + (z * z).sum() / 2
+    log_jacobians = (np.log(slope * height / width) + z * z / 2).sum(0) @ counts
 
     cost = len(components[0]) * max(dim, len(components[-1]))
     passes = block_slices(z.shape[1], cost, max(PASS_NUMBERS, cost * dim))
-    by_x, *parts = zip(*(_components(x[:, rows], *components) for rows in passes), strict=True)
+    by_x, *parts = zip(
+        *(_components(x[:, rows], counts[rows], *components) for rows in passes), strict=True
+    )
     value, *gradients = (np.sum(part, axis=0) for part in parts)
 
     by_risen = np.hstack(by_x)[:dim] * height
-    by_log_slope = 1 + by_risen * beyond * slope
+    by_log_slope = counts + by_risen * beyond * slope
     turn = (b * share - a * rest + rest - share) / top - bend * (rest - share) * inverse
-    by_z0 = (by_risen * slope + 2 * turn * (beyond == 0)) / -width
+    by_z0 = (by_risen * slope + 2 * counts * turn * (beyond == 0)) / -width
     product *= inverse
     by_bend, by_top = -product * (by_risen * inside + 2 * by_log_slope), by_log_slope / top
     by_a, by_b = by_bend + by_risen * product + by_top * other, by_bend + by_top * square
     by_segments = [
         np.bincount(index.ravel(), own.ravel(), dim * count).reshape(dim, count)
-        for own in (by_z0, by_z0 * across - 1 / width, by_a, by_b)
+        for own in (by_z0, by_z0 * across - counts / width, by_a, by_b)
     ]
     return [value + log_jacobians, np.stack(by_segments), *gradients]
 
 
 def _components(
-    x: Array, whiteners: Array, crossers: Array, rest: Array, powers: Array
+    x: Array, counts: Array, whiteners: Array, crossers: Array, rest: Array, powers: Array
 ) -> list[Array]:
     """Return the gradient in x of the latent log density, its total, and its other gradients.
 
@@ -188,13 +193,13 @@ def _components(
     terms = exponentiate(terms.clip(FAINT, None, out=terms)).reshape(len(powers), -1)
     by_features = (powers.T[:3] @ terms).reshape(3, classes, rows)
     totals = by_features[2].sum(0)
-    by_features /= totals
-    features /= totals
+    by_features *= counts / totals
+    features *= counts / totals
     white *= 2 * by_features[0][:, None]
     by_white = white.reshape(classes * dim, rows)
     return [
         stacked.T @ by_white + crossers.T @ by_features[1],
-        (np.log(totals) + largest).sum(),
+        (np.log(totals) + largest) @ counts,
         (by_white @ x.T).reshape(whiteners.shape),
         by_features[1] @ x.T,
         by_features[2].sum(1),

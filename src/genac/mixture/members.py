@@ -12,13 +12,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from genac.archimedean.training.networks import QuadratureNetwork
 from genac.copula.boxes import draw_inside, log_likelihood
 from genac.copula.pseudo_observations import Intervals
 from genac.mixture.copula import Mixture
 from genac.mixture.distribution import LatentMixture, normal_scores
 from genac.mixture.likelihood import total_log_density
-from genac.mixture.network import MixtureNetwork, ShrinkagePrior, atoms_of, frailty_network
+from genac.mixture.network import (
+    Frailty,
+    LightFrailty,
+    MixtureNetwork,
+    ShrinkagePrior,
+    atoms_of,
+    frailty_network,
+)
 from genac.numerics.blocks import block_slices
 from genac.numerics.interpolation import EXACT
 from genac.numerics.logspace import real
@@ -40,6 +46,10 @@ SPARE_REACH = 0.7
 RESAMPLE_STEPS = 4
 # The gain at which a stage ends, one nat per column, is counted over at most this many rows.
 MOST_ROWS = 2000
+# A value is extreme beyond this normal score, in the outer 2.5% at either end.
+EXTREME_SCORE = 1.96
+# Weighting the rows adds noise, so with fewer rows than this the tail weight shrinks in proportion.
+WEIGHTED_ROWS = 4000
 
 
 def gaussian_mixture(
@@ -172,13 +182,25 @@ class MemberLikelihood(Objective):
     """
 
     knots: Tensor  # of shape (dim, knots). Were they to move, the gradient would mislead.
+    counts: Tensor  # each row's weight, of shape (rows,) and mean 1
 
     def total(self, latent: LatentMixture, rows: Tensor | slice) -> Tensor:
         z = self.points[rows].T.contiguous()
-        return -total_log_density(latent, z, self.knots)
+        return -total_log_density(latent, z, self.knots, self.counts[rows])
 
     def row_cost(self, latent: LatentMixture) -> int:
         return 1  # It makes blocks of its own, and keeps no graph of them.
+
+
+def tail_counts(z: Tensor, weight: float) -> Tensor:
+    """Return row weights (rows,) of mean 1 that grow with the extreme scores in z (dim, rows).
+
+    They are a sum over the columns, whose margins every copula shares. So the true copula still
+    has the highest weighted likelihood, and a model that cannot match it errs less in the tails.
+    """
+    extremes = (z.abs() > EXTREME_SCORE).double().sum(0)
+    counts = 1 + weight * min(1.0, z.shape[1] / WEIGHTED_ROWS) * extremes
+    return counts / counts.mean()
 
 
 def rough_likelihood(latent: LatentMixture, cells: Intervals) -> np.ndarray:
@@ -195,7 +217,18 @@ class Member:
     """A latent mixture, with the network from which its frailty can train further."""
 
     latent: LatentMixture
-    frailty: QuadratureNetwork
+    frailty: Frailty
+    start: int = 1  # its number among the members with as many components
+
+    @property
+    def classes(self) -> int:
+        """The number of its components."""
+        return len(self.latent.log_shares)
+
+    @property
+    def is_light(self) -> bool:
+        """Whether its frailty is fixed, and light-tailed."""
+        return isinstance(self.frailty, LightFrailty)
 
 
 @dataclass(frozen=True)
@@ -210,16 +243,17 @@ class Trainer:
     shrinkage: float  # of correlations toward a few factors, in rows
     stages: list[Stage] = field(default_factory=list)
 
-    def fit(self, classes: int, cells: Intervals, guide: LatentMixture) -> Member:
+    def fit(
+        self, classes: int, cells: Intervals, guide: LatentMixture, light: bool, start: int = 1
+    ) -> Member:
         """Return a new member with `classes` components. `guide` makes the first imputation."""
-        stage = Stage(_name(classes), self.training, "mle")
+        stage = Stage(_name(classes, light, start), self.training, "mle")
         z = completed(cells, guide, stage.rng("fill"))
-        frailty = frailty_network(
-            len(cells), cells.dim, self.training.protocol.mixture.frailty_width
-        )
+        width = self.training.protocol.mixture.frailty_width
+        frailty = LightFrailty() if light else frailty_network(len(cells), cells.dim, width)
         with torch.no_grad():
-            start = gaussian_mixture(z, classes, atoms_of(frailty), stage.rng("start"))
-        member = self._step(Member(start, frailty), z, stage)
+            latent = gaussian_mixture(z, classes, atoms_of(frailty), stage.rng("start"))
+        member = self._step(Member(latent, frailty, start), z, stage)
         if is_complete(cells):
             return member
         again = Stage(f"{stage.name}, again", self.training, "mle")
@@ -230,10 +264,8 @@ class Trainer:
         rounds = 1 if is_complete(cells) else self.training.protocol.mixture.final_rounds
         for number in range(1, rounds + 1):
             name = "all rows" if number == 1 else f"all rows {number}"
-            stages = [
-                Stage(f"{_name(len(member.latent.log_shares))}, {name}", self.training, "mle")
-                for member in members
-            ]
+            titles = (_name(member.classes, member.is_light, member.start) for member in members)
+            stages = [Stage(f"{title}, {name}", self.training, "mle") for title in titles]
             z = completed(cells, members[guide].latent, stages[guide].rng("fill"))
             members = [
                 self._step(own, z, stage) for own, stage in zip(members, stages, strict=True)
@@ -256,7 +288,8 @@ class Trainer:
         # On few rows, later steps only fit noise.
         most_steps = steps or settings.base_steps + rows / settings.rows_per_step
         stop = Stop(dim / min(rows, MOST_ROWS), settings.patience, most_steps)
-        objective = MemberLikelihood(z.T, 1 / rows, knots)
+        counts = tail_counts(z, settings.tail_weight if member.is_light else 0.0)
+        objective = MemberLikelihood(z.T, 1 / rows, knots, counts)
         # The parameters are moves from the start, which an older release may have put elsewhere.
         if (stored := first_stored_loss(stage)) is not None:
             loss = objective.total(network.freeze(), slice(None)).item() / rows
@@ -265,11 +298,12 @@ class Trainer:
         with torch.enable_grad():
             descend(stage, network, objective, EXACT, stop)
         self.stages.append(stage)
-        return Member(network.freeze(), frailty)
+        return Member(network.freeze(), frailty, member.start)
 
 
-def _name(classes: int) -> str:
-    return f"mixture of {classes}"
+def _name(classes: int, light: bool, start: int) -> str:
+    name = f"light mixture of {classes}" if light else f"mixture of {classes}"
+    return name if start == 1 else f"{name}, start {start}"
 
 
 def is_complete(cells: Intervals) -> bool:

@@ -25,6 +25,31 @@ FARTHEST_ATOM = 24.0
 # A skew acts only through the frailty's spread, so it takes longer steps.
 SKEW_STEP = 3.0
 FEWEST_ATOMS = 13
+# The standard deviation of a light frailty's log M, which is just enough for a skew to act.
+LIGHT_SPREAD = 0.12
+
+
+class LightFrailty(torch.nn.Module):
+    """A fixed frailty of three close atoms (Gauss-Hermite's), which adds no tail dependence.
+
+    A learned frailty is shared by all components, so a few outlying rows make it put mass in every
+    corner. Under this one, a corner has only the mass of the components that reach it.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.log_weights = real([1 / 6, 2 / 3, 1 / 6]).log()
+
+    def log_atoms(self) -> Tensor:
+        """Return log M, of shape (3,)."""
+        return real([-1.0, 0.0, 1.0]) * math.sqrt(3) * LIGHT_SPREAD
+
+    def roughness(self) -> float:
+        """Return minus the log prior, which is constant."""
+        return 0.0
+
+
+Frailty = QuadratureNetwork | LightFrailty
 
 
 def frailty_network(rows: int, dim: int, width: int) -> QuadratureNetwork:
@@ -105,7 +130,7 @@ class MixtureNetwork(Network[LatentMixture]):
     def __init__(
         self,
         start: LatentMixture,
-        frailty: QuadratureNetwork,
+        frailty: Frailty,
         shrinkage: ShrinkagePrior,
         rows: int,
         settings: MixtureSettings,
@@ -146,6 +171,6 @@ class MixtureNetwork(Network[LatentMixture]):
         return self.prior(made.log_shares, made.skews, made.factors) + self.frailty.roughness()
 
 
-def atoms_of(frailty: QuadratureNetwork) -> tuple[Tensor, Tensor]:
+def atoms_of(frailty: Frailty) -> tuple[Tensor, Tensor]:
     """Return the frailty's log atoms, softly bounded, and log weights, both (atoms,)."""
     return FARTHEST_ATOM * (frailty.log_atoms() / FARTHEST_ATOM).tanh(), frailty.log_weights

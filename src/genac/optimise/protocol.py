@@ -107,6 +107,11 @@ class MixtureSettings(Record):
     search_rows: Annotated[int, Field(ge=32)] = 12000
     max_members: Annotated[int, Field(ge=1, le=16)] = 5
     min_weight: Annotated[float, Field(gt=0, le=0.5)] = 0.05
+    stacking_steps: PositiveInt = 4
+    stacking_prior: NonNegativeFloat = 0.0
+    light_components: PositiveInt | None = None
+    restarts: Annotated[int, Field(ge=0)] = 0
+    tail_weight: NonNegativeFloat = 0.0
     patience: PositiveInt = 3
     base_steps: PositiveInt = 6
     rows_per_step: PositiveInt = 80
