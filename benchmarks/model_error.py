@@ -16,7 +16,7 @@ import genac
 from benchmarks.measuring import Row, at_tau, cpu_timed, in_parallel, median_seconds
 from benchmarks.real_tables import TABLES, split_rows
 
-SEEDS, RISK_SEEDS, RESAMPLES = 100, 20, 50
+SEEDS, RESAMPLES = 100, 50
 MARGINS = stats.genextreme(-0.1, 100, 30), stats.genextreme(0.1, 1.2, 0.25)
 # Each event is that both columns exceed this quantile of theirs.
 LEVELS = (0.9, 0.98)
@@ -65,7 +65,7 @@ def _risk(rows: int, seed: int) -> Row:
 
 def risk_coverage() -> list[Row]:
     """90% intervals of the 99% value at risk of a t copula of four columns, under the mixture"""
-    results = pd.DataFrame(in_parallel(_risk, product((40, 500), range(RISK_SEEDS))))
+    results = pd.DataFrame(in_parallel(_risk, product((40, 500), range(SEEDS))))
     return results.groupby("rows").mean().reset_index().to_dict("records")
 
 
