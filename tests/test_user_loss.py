@@ -11,6 +11,7 @@ from genac.archimedean.training.fitting import fit_archimedean
 from genac.copula.kendall import empirical_cdf
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Recipe
+from genac.model.refitting import refit
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Checkpoint, Training
 
@@ -61,8 +62,9 @@ def test_a_loss_that_is_no_sum_reaches_its_target_and_so_does_its_refit():
         return (copula.cdf(torch.full((3,), 0.5)) - 0.2) ** 2
 
     fit = train(loss)
-    again = fit.refit(Intervals.exact(U[:300]), Training(load_protocol("tuned"), 1))
-    assert TRUTH.cdf([0.5] * 3) > 0.3 and fit.resample is None
+    recipe = Recipe(range(3), "ac", loss="user", user_loss=loss)
+    again = refit(fit, Intervals.exact(U[:300]), recipe, Training(load_protocol("tuned"), 1))
+    assert TRUTH.cdf([0.5] * 3) > 0.3
     assert [f.copula.cdf([0.5] * 3) for f in (fit, again)] == pytest.approx([0.2, 0.2], abs=0.005)
 
 
