@@ -65,9 +65,10 @@ def test_the_guide_and_what_it_says_of_its_results(cli):
     assert stressed["DAX"].max() <= -0.03
     assert (stressed["FTSE"] <= -0.02).mean() == pytest.approx(0.61, abs=0.05)
     sea = genac.load("outputs/sea")
-    assert sea.probability({"wave": (9, None), "surge": (0.5, None)}) == pytest.approx(1e-3, 0.3)
+    period = sea.return_period(["wave>9", "surge>0.5"]).return_period
+    assert sea.events["count"] == 56 and period == pytest.approx(1424, 0.1)
     contour = pd.read_csv("contour.csv").query("design_event")
-    assert contour[["wave", "surge"]].to_numpy()[0] == pytest.approx([8.85, 0.53], rel=0.08)
+    assert contour[["wave", "surge"]].to_numpy()[0] == pytest.approx([8.68, 0.49], rel=0.08)
     weights = {"DAX": 0.4, "SMI": 0.2, "CAC": 0.2, "FTSE": 0.2}
     risks = [
         genac.load(f"outputs/{run}").risk(weights).value_at_risk for run in ("indices", "static")

@@ -39,6 +39,8 @@ LEAST_PROBABILITY = 1e-9
 ORDINARY = 0.25
 # On a flat arm, the other column's value is at least this many times as rare.
 ARM_RATIO = 5
+# Fewer rows than this may share a value through rounding alone.
+HEAP_ROWS = 8
 
 
 def contour(
@@ -199,7 +201,8 @@ class _Pair:
     def wide_ties(self, x: np.ndarray) -> np.ndarray:
         """Return a mask, (n, 2), of each point's more common value, if many rows share it."""
         widths = np.column_stack([own.tie_width(x[:, i]) for i, own in enumerate(self.margins)])
-        return (widths > NARROW) & (np.arange(2) == widths.argmax(1)[:, None])
+        least = [max(NARROW, HEAP_ROWS / own.count) for own in self.margins]
+        return (widths > least) & (np.arange(2) == widths.argmax(1)[:, None])
 
     def next_lower(self, x: np.ndarray) -> np.ndarray:
         """Return the values just below the tied values x."""
