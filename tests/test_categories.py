@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 
 import genac
 from genac.model.gaps import warn_of_patterned_gaps
+from genac.reading.formats import read_table
 from genac.table.table import Table
 
 FILE = Path(__file__).parents[1] / "data" / "penguins.csv"
@@ -130,6 +131,13 @@ def test_the_commands_name_the_key_and_write_labels_as_text(cli):
     assert set(written) == {"None", "'=R&D", "<=50K", "third"}
     _, out, err = cli("predict", "run", "drawn.csv", "kind")
     assert "not seen" not in err and "p:kind==R&D" in pd.read_csv(io.StringIO(out))
+
+
+@pytest.mark.parametrize("columns", [["species", "sex", "body_mass_g"], ["species", "island"]])
+def test_a_file_of_few_numbers_or_none_keeps_its_header_and_its_first_row(columns, tmp_path):
+    rows = PENGUINS[columns][3:].fillna({"sex": "female"})
+    rows.to_csv(path := tmp_path / "birds.csv", index=False)
+    assert read_table(path, categories=True).values.count().to_dict() == rows.count().to_dict()
 
 
 def gap_warnings(a, b, gaps):

@@ -77,3 +77,15 @@ def test_a_model_of_format_3_gives_the_answers_that_it_gave(name):
         event = {column: (low, None) for column, low in expected["above"].items()}
         answers = [own.probability(event) for own in (model, *model.resamples)]
         assert answers == pytest.approx(expected["probabilities"], rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:2 resamples")
+@pytest.mark.parametrize("name", ["storms", "birds"])
+def test_a_model_of_format_4_gives_the_answers_that_it_gave(name):
+    folder = OLD.parents[1] / "v4"
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    model = genac.load(folder / f"{name}.json")
+    answers = [
+        own.return_period(expected["event"]).return_period for own in (model, *model.resamples)
+    ]
+    assert answers == pytest.approx(expected["periods"], rel=1e-6)

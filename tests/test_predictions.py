@@ -123,7 +123,7 @@ def test_each_column_keeps_its_dtype():
         "wet": pd.array(u[:, 2] > 0.5, "boolean"),
         "grade": pd.cut(u[:, 3], 3, labels=["low", "mid", "high"]),
         "wait": pd.to_timedelta(u[:, 4] * 99 // 1, "s"),
-        "kind": np.where(u[:, 5] > 0.4, "oak", "ash"),
+        "kind": pd.Series(np.where(u[:, 5] > 0.4, "oak", "ash"), dtype=object),
     }
     rows = with_gaps(pd.DataFrame(columns), 0.1)
     model = genac.fit(rows, "gaussian", columns=list(rows))

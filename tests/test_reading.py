@@ -166,7 +166,7 @@ def test_a_stray_word_matters_only_in_a_column_that_is_used(read):
     [
         ("", "empty"),
         ("a,b\n", "no rows"),
-        ("a,b\nx,y\n", "no column of numbers"),
+        ("a\nx\ny\n", "no column of numbers"),
         (CSV + "1,2,3,4\n", "Row 32 has 4 fields"),
         ("a b c\n1 2 3\n4 5 6\n7 8\n", "Row 4 has 2 fields"),
         ("a,a\n1.5,2\n3,4.5\n", "More than one column is called 'a'"),

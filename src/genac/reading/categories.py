@@ -41,6 +41,8 @@ def category_types(
             continue
         labels = sorted(column.labels.dropna().unique())
         levels = len(labels)
+        if levels < 2:
+            raise InputError(f"Column {column.name!r} holds no numbers, nor two different texts.")
         if levels > min(limits.LEVELS, column.labels.count() - 1):
             raise InputError(
                 f"Column {column.name!r} holds no numbers, and its {levels:,} different texts are "

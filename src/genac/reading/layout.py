@@ -42,6 +42,8 @@ def body_of(grid: Grid, options: ReadOptions) -> pd.DataFrame:
         cells, widths = cells.iloc[:end], widths[:end]
     if grid.separator and options.header_rows != 0:
         cells, widths = _with_header_split(cells, widths, grid.separator, options)
+    if options.header_rows in (None, 1) and _holds_only_labels(cells, widths, grid.separator):
+        return cells.iloc[1:].set_axis(cells.iloc[0].tolist(), axis=1)
     spaced_widths = widths[:TOP_ROWS] if grid.separator == " " else None
     top = Top(cells.iloc[:TOP_ROWS], options.codes, spaced_widths)
     if options.header_rows is None:
@@ -71,6 +73,15 @@ def body_of(grid: Grid, options: ReadOptions) -> pd.DataFrame:
     _check_widths(body, body_widths, width, grid.separator)
     body = body.iloc[:, :width].set_axis(names, axis=1)
     return transposed(body, options) if options.transpose else body
+
+
+def _holds_only_labels(cells: pd.DataFrame, widths: np.ndarray, separator: str | None) -> bool:
+    """Return whether a grid is columns of text without any number, under one row of names."""
+    rows, width = cells.shape
+    if rows < 2 or width < 2 or separator == " " or (widths != width).any():
+        return False
+    top = cells.iloc[:TOP_ROWS].to_numpy(object)
+    return len({*top[0]} - {""}) == width and not spell(top.ravel()).numeric.any()
 
 
 class Top:
@@ -130,7 +141,7 @@ class Top:
         below = header[-1] + 1
         label = "".join(self.cells[below]) if below < len(self.cells) else ""
         is_name = label and not has_digit(label) and label not in self.cells[below + 1 :]
-        if is_name and not self.filled[below] and self.cells[below, 0]:
+        if is_name and not self.filled[below] and self.cells[below, 0] == label:
             header.append(below)
         return header, header[-1] + 1
 

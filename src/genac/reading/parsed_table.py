@@ -130,7 +130,7 @@ class ParsedTable:
         """Return the cells as they were given, with `numbers` in the named columns' gaps."""
         cells = self.cells.copy()
         for column in self.columns if self.from_file else ():
-            cells.isetitem(column.position, plain_cells(column).array)
+            cells.isetitem(column.position, plain_cells(column))
         for name, column, own in zip(names, self.matched(names), numbers.T, strict=True):
             # A level that the model has not seen is unknown to it, and still no gap.
             is_category = name in types and types[name].kind == "category"
@@ -141,7 +141,7 @@ class ParsedTable:
                 whole = filled_cells(
                     cells.iloc[:, column.position], gaps, own[gaps], types.get(name)
                 )
-                cells.isetitem(column.position, whole.array)
+                cells.isetitem(column.position, whole)
         return cells
 
     def matched(self, names: Sequence[Name]) -> list[Column]:

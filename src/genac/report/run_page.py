@@ -80,7 +80,7 @@ def _reading(metrics: Metrics) -> list[Block]:
     if metrics.events:
         blocks.append(f"Each row is an event of the series: {metrics.events.description}")
     if reading.categories:
-        blocks.append(f"Categories: {categories(metrics)}")
+        blocks.append(f"Categories: {summary.categories(metrics)}")
     if aside := [f"{name} ({why})" for name, why in reading.set_aside.items()]:
         blocks.append(f"Set aside: {_some(aside)}.")
     if shown := reading.columns[:LISTED_COLUMNS]:
