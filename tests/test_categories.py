@@ -53,6 +53,15 @@ def test_classes_that_look_like_numbers_are_categories_too(labels):
     assert set(drawn["band"]) == set(labels)
 
 
+def test_two_spellings_of_a_level_are_one_or_get_a_warning():
+    rows = PENGUINS[["bill_length_mm"]].assign(
+        bay=np.resize(["é", "e\u0301 ", "Ross", "ross"], 344)
+    )
+    with pytest.warns(genac.GenacWarning, match="'Ross', 'ross' in 'bay' are spelt alike"):
+        model = genac.fit(rows, "gaussian", categories=True)
+    assert model.probability({"bay": "e\u0301"}) == pytest.approx(0.5, abs=0.01)
+
+
 def test_samples_keep_each_levels_share_and_its_means(model):
     rows = pickle.loads(pickle.dumps(model)).sample(20_000, seed=0)
     for name in "species", "island", "sex":

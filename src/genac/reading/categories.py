@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from genac import limits
 from genac.errors import InputError, listing, warn
 from genac.reading.columns import BOUNDS, TEXT, Column
+from genac.reading.numbers import spelt_alike
 from genac.table.column_types import ColumnType
 
 log = logging.getLogger(__name__)
@@ -50,6 +51,8 @@ def category_types(
             )
         if column.fault:
             warn(f"{column.name!r} is fitted as a category. If it is numbers: {column.fault}")
+        if alike := spelt_alike(labels):
+            warn(f"{listing(alike)} in {column.name!r} are spelt alike, but each is a level.")
         written = column.cells[column.labels.isna().to_numpy()].dropna().astype(str).str.strip()
         if spellings := sorted(set(written) - {"", *(["NA"] if from_file else [])}):
             log.info(f"In {column.name!r}, {listing(spellings)} counts as missing.")

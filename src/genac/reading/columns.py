@@ -58,8 +58,8 @@ class Column:
 
     @cached_property
     def labels(self) -> pd.Series:
-        """The cells as trimmed text, with nulls for those that are missing."""
-        text = _text(self.cells).str.strip()
+        """The cells as trimmed, composed text, with nulls for those that are missing."""
+        text = _text(self.cells).str.strip().str.normalize("NFC")
         return text.mask(text.str.lower().isin(MISSING - ANSWERS) | text.isin(self.codes))
 
     def summary(self, role: str) -> ColumnSummary:

@@ -48,6 +48,13 @@ def texts(cells: object) -> pd.Series:
     return pd.Series(cells, dtype="string[pyarrow]")
 
 
+def spelt_alike(names: Any) -> list[str]:
+    """Return those of some distinct names that differ only in case, width or a last full stop."""
+    own = texts(names)
+    forms = own.str.normalize("NFKC").str.lower().str.rstrip(".")
+    return own[forms.duplicated(keep=False)].tolist()
+
+
 def matching(cells: pd.Series, pattern: str) -> np.ndarray:
     """Return a mask of the cells that match the regular expression in full."""
     return cells.str.fullmatch(f"(?:{pattern})").to_numpy(bool)

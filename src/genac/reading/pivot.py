@@ -9,7 +9,7 @@ from genac import limits
 from genac.errors import InputError, listing, warn
 from genac.reading.columns import Column, as_frame
 from genac.reading.labels import ROW_NUMBERS
-from genac.reading.numbers import texts
+from genac.reading.numbers import spelt_alike
 from genac.reading.timeline import best_timeline
 from genac.table.calendar import Timeline
 
@@ -46,8 +46,7 @@ def pivoted(columns: list[Column], names: Column, values: Column) -> list[Column
     if (nameless := ((spelt == "").to_numpy(bool) & ~np.isnan(numbers))).any():
         raise InputError(f"Row {spelt.index[nameless][0]} has no name in {names.name!r}.")
     across, titles = spelt.replace("", None).factorize()
-    forms = texts(titles).str.normalize("NFKC").str.lower().str.rstrip(".")
-    if len(alike := titles[forms.duplicated(keep=False).to_numpy()]):
+    if alike := spelt_alike(titles):
         warn(f"{listing(alike)} in {names.name!r} are spelt alike, but each became a column.")
     keys = _keys([c for c in columns if c is not names and c is not values], across)
     if not keys:

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import unicodedata
 from contextlib import suppress
 from typing import Any, Literal, Self
 
@@ -39,7 +40,7 @@ class ColumnType(Record):
 
         A category takes only its labels. Raises an `InputError` that says what is allowed.
         """
-        text = str(value).strip()
+        text = unicodedata.normalize("NFC", str(value).strip())
         # genac writes an apostrophe before text that a spreadsheet would take for a formula.
         for spelling in (str(value), text, text.removeprefix("'")):
             if spelling in self.labels:
