@@ -48,7 +48,7 @@ def texts(cells: object) -> pd.Series:
     return pd.Series(cells, dtype="string[pyarrow]")
 
 
-def spelt_alike(names: Any) -> list[str]:
+def spelt_alike(names: Collection[str]) -> list[str]:
     """Return those of some distinct names that differ only in case, width or a last full stop."""
     own = texts(names)
     forms = own.str.normalize("NFKC").str.lower().str.rstrip(".")
