@@ -69,7 +69,7 @@ mixture:
   max_members: 5            # the most that stacking keeps; on few rows, the t copula is added
   min_weight: 0.05          # a candidate with a smaller stacking weight is dropped
   stacking_steps: 150       # of EM for the stacking weights, from equal ones
-  stacking_prior: 1.0       # strength, in rows for each candidate, of the prior toward equal weights
+  stacking_prior: 3.0       # strength, in rows a candidate, of the prior toward equal weights on few rows
   light_components: 4       # from this many components on, candidates have light tails; null for none
   restarts: 2               # further starts of the best candidate, if it has light tails
   tail_weight: 0.25         # in their training, a row counts this much more for each extreme value

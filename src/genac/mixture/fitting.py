@@ -21,6 +21,8 @@ from genac.optimise.stages import Stage, Training
 HEAVY_TAILS = 0.01
 # Beside better light-tailed ones, heavy-tailed members must add this many nats: about a 5% test.
 TAIL_EVIDENCE = 2.0
+# The prior toward equal weights guards against noise, so it fades beyond this many held-out rows.
+NOISY_ROWS = 200
 # Few held-out rows choose badly, so the Student t gets a share (this / their number)², up to half.
 DOUBTFUL_ROWS = 5
 # The search ends at the second candidate that stacking drops, since the first may have started
@@ -189,11 +191,12 @@ def _tested_weights(
 def _stacking_weights(logs: np.ndarray, settings: MixtureSettings) -> np.ndarray:
     """Return weights (members,) by EM on log-likelihoods (members, rows); 0 drops one."""
     kept = np.arange(len(logs))
+    prior = settings.stacking_prior * min(1.0, NOISY_ROWS / logs.shape[1])
     while True:
         likelihoods = np.exp(logs[kept] - logs[kept].max(0))
         own = np.full(len(kept), 1 / len(kept))
         for _ in range(settings.stacking_steps):
-            own = own * (likelihoods @ (1 / (own @ likelihoods))) + settings.stacking_prior
+            own = own * (likelihoods @ (1 / (own @ likelihoods))) + prior
             own /= own.sum()
         if len(kept) <= settings.max_members and own.min() >= settings.min_weight:
             return np.bincount(kept, own, len(logs))
