@@ -204,7 +204,7 @@ def contour_times() -> list[Row]:
     question = ["wave", "surge", "--period", "1000"]
     return [
         {"table": f"wavesurge.csv, {name}"} | contour_beside_fit(table, keys, question, repeats=3)
-        for name, keys in (("rows", []), ("storms", ["data.events.peaks=wave"]))
+        for name, keys in (("rows", []), ("storms", ["data.events.peaks=[wave,surge]"]))
     ]
 
 
