@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.optimize import brentq, minimize
 from scipy.special import expit, logsumexp
 
+from genac import Clayton
 from genac.copula.boxes import draw_inside, log_likelihood
 from genac.copula.kendall import kendall_taus
 from genac.copula.pseudo_observations import Intervals
@@ -18,7 +19,7 @@ from genac.copula.recipe import Recipe
 from genac.errors import GenacWarning, InputError
 from genac.mixture.copula import Mixture, read_mixture, store_mixture
 from genac.mixture.elliptical import Elliptical, StudentT, fit_gaussian, fit_student
-from genac.mixture.fitting import fit_mixture
+from genac.mixture.fitting import _stacking_weights, fit_mixture
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Checkpoint, Training
 
@@ -223,6 +224,26 @@ def test_a_fit_finds_two_classes():
     copula = fitted(Intervals.exact(truth.sample(1500, seed=0)), classes=2)
     assert gap(truth, copula) < 0.006
     assert sorted(copula.shares) == pytest.approx(sorted(truth.shares), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "truth", [Clayton(2, 2), StudentT(0.3, 4)], ids=["independent", "dependent"]
+)
+def test_the_rows_decide_whether_a_tail_is_dependent(truth):
+    tables = [Intervals.exact(truth.sample(4000, seed=seed)) for seed in range(3)]
+    copulas = [fitted(cells, changes={"mixture.max_components": 8}) for cells in tables]
+    corner = [0.998, 0.998]
+    median = np.median([copula.survival(corner) for copula in copulas])
+    assert 1 / 3 < median / truth.survival(corner) < 3
+
+
+def test_stacking_weights_are_the_likeliest_on_many_rows():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=5000) + 0.7 * (rng.random(5000) < 0.15)
+    logs = stats.norm.logpdf(x, [[0.0], [0.7]])
+    best = minimize(lambda w: -np.log([1 - w[0], w[0]] @ np.exp(logs)).sum(), 0.5, bounds=[(0, 1)])
+    weights = _stacking_weights(logs, load_protocol("tuned").mixture)
+    assert weights[1] == pytest.approx(best.x[0], abs=0.005)
 
 
 def test_samples_keep_the_taus_of_mixed_columns():
