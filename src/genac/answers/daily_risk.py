@@ -71,7 +71,7 @@ class DailyRisk:
         return np.array([value_at_risk, shortfall, is_beyond.sum() / self._draws])
 
     def _far_part(self, tail: np.ndarray, threshold: float, spreads: np.ndarray) -> float:
-        """Return what the shortfall gains when `far_tails` replaces the scenarios' farthest cells.
+        """Return what the shortfall gains when `far_tails` replaces the farthest cells' excess.
 
         That is slow, so it is found for the first day, and then follows each column's spread.
         """
@@ -90,7 +90,7 @@ class DailyRisk:
         if math.inf in self._far.contributions:
             return math.inf
         cells, (low, high) = tail[:, portfolio.columns] * portfolio.exposures, self._far.bounds
-        drawn = (cells * ((cells < low) | (cells > high))).sum(0) / self._in_tail
+        drawn = (cells - cells.clip(low, high)).sum(0) / self._in_tail
         return float((self._far.contributions - drawn) @ spreads)
 
 
