@@ -14,7 +14,7 @@ from benchmarks.measuring import Row, cpu_timed, each_alone, in_parallel
 from genac.answers.coverage import coverage
 from genac.answers.scores import log_joint_densities
 from genac.model.model import state_of
-from genac.model.new_rows import new_rows
+from genac.model.new_rows import as_events
 
 LEVEL, TRAIN_SHARE = 0.99, 0.6
 SERIES = {
@@ -55,7 +55,7 @@ def _backtests(name: str) -> list[Row]:
     model, fit_seconds = cpu_timed(partial(fit, "auto", dynamics="dcc"))
     static, static_seconds = cpu_timed(partial(fit, "auto", tails="pareto"))
     ours, theirs = (
-        log_joint_densities(s.process, new_rows(s.process, test, None))
+        log_joint_densities(s.process, as_events(s, test, None)[0])
         for s in map(state_of, (model, student))
     )
     rows = []
