@@ -121,7 +121,6 @@ def interval_times() -> list[Row]:
         questions = (
             ("probability", "mag>0.9", "stations>0.9", "depth>0.5"),
             ("risk",),
-            ("contour", "mag", "stations"),
         )
         for question, *rest in questions:
             both = (command(question, file, *rest) for file in ("with.json", "without.json"))

@@ -25,12 +25,8 @@ def score(args: Namespace) -> None:
     """Write a saved model's scores for each row of the table, to a file or stdout."""
     protect(args.output, args.run, args.file, args.after)
     model = saved_model(args)
-    scores = model.score(
-        table_file(args, args.file, model),
-        not args.no_joint_probabilities,
-        transform=args.transform,
-        progress=sys.stderr.isatty(),
-    )
+    rows = table_file(args, args.file, model)
+    scores = model.score(rows, not args.no_joint_probabilities, **_row_options(args))
     if missing := int(scores.filter(like="p_given_others:").isna().to_numpy().sum()):
         log.info(f"{missing:,} missing cell(s) were marginalised; their p_given_others is empty.")
     write_csv([_labelled(scores)], args.output)
@@ -41,13 +37,8 @@ def predict(args: Namespace) -> None:
     """Write the named columns' predictions for each row, and say how well any known ones did."""
     protect(args.output, args.run, args.file, args.after)
     model = saved_model(args)
-    predicted = model.predict(
-        table_file(args, args.file, model),
-        args.columns,
-        args.level,
-        transform=args.transform,
-        progress=sys.stderr.isatty(),
-    )
+    rows = table_file(args, args.file, model)
+    predicted = model.predict(rows, args.columns, args.level, **_row_options(args))
     write_csv([_labelled(predicted)], args.output)
     judged = {name: own for name, own in predicted.attrs["accuracy"].items() if own["rows"]}
     notes = [f"{plain(name)}: {_accuracy(own, args.level)}" for name, own in judged.items()]
@@ -60,19 +51,18 @@ def impute(args: Namespace) -> None:
     """Write the table with its gaps filled, or several such tables, to a file or stdout."""
     protect(args.output, args.run, args.file, args.after)
     model = saved_model(args)
-    table = model.impute(
-        table_file(args, args.file, model),
-        args.seed,
-        draws=args.draws,
-        transform=args.transform,
-        progress=sys.stderr.isatty(),
-    )
+    rows = table_file(args, args.file, model)
+    table = model.impute(rows, args.seed, draws=args.draws, **_row_options(args))
     is_labelled = any(table.index.names)  # as a Parquet file's may be
     write_csv([table.reset_index(allow_duplicates=True) if is_labelled else table], args.output)
     if args.draws:
         tell(model.caveats("impute"))
     elif args.seed is None:
         log.info("Medians vary less than true values do. For an analysis, use --draws.")
+
+
+def _row_options(args: Namespace) -> dict[str, Any]:
+    return {"transform": args.transform, "progress": sys.stderr.isatty()}
 
 
 def _labelled(answer: pd.DataFrame) -> pd.DataFrame:
