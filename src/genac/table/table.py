@@ -101,9 +101,8 @@ def positions(
 def place(frame: pd.DataFrame, marked: np.ndarray) -> str:
     """Return the row, column and value of the first `marked` cell, as the start of a message."""
     row, column = np.unravel_index(marked.argmax(), marked.shape)
-    return (
-        f"Row {frame.index[row]}, column {frame.columns[column]!r} holds {frame.iat[row, column]:g}"
-    )
+    name = frame.columns.tolist()[column]
+    return f"Row {frame.index[row]}, column {name!r} holds {frame.iat[row, column]:g}"
 
 
 def check_finite(frame: pd.DataFrame) -> None:
