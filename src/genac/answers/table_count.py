@@ -10,7 +10,7 @@ from genac.answers.probability import asked_ranges, event_probability
 from genac.errors import InputError, warn
 from genac.joint.conditions import Conditions, as_range, by_position
 from genac.joint.distribution import Joint
-from genac.table.runs import run_sizes
+from genac.table.runs import run_dispersion
 from genac.table.table import ABOVE, BELOW, Table
 
 log = logging.getLogger(__name__)
@@ -88,13 +88,11 @@ def _holds(table: Table, ranges: list, how: str) -> tuple[np.ndarray, np.ndarray
 def _dispersion(table: Table, asked: list, probability: float) -> float:
     """Return a count's variance over its mean, if rows come in runs like the table's own extremes.
 
-    That is E[size²] / E[size] over the runs, as for any compound Poisson count. The runs are those
-    of each column's own tail, as rare as the event or as the rows allow, so that they do not depend
-    on the count that they judge.
+    The runs are those of each column's own tail, as rare as the event or as the rows allow, so that
+    they do not depend on the count that they judge.
     """
-    share, spreads = min(max(probability, 30 / len(table.values)), 0.5), [1.0]
+    share, spreads = min(max(probability, 30 / len(table.values)), 0.5), []
     for j, condition in asked:
         x = table.values.to_numpy()[:, j] * (1 if as_range(condition)[1] == math.inf else -1)
-        if len(sizes := run_sizes(x > np.nanquantile(x, 1 - share))):
-            spreads.append(float((sizes**2).sum() / sizes.sum()))
+        spreads.append(run_dispersion(x > np.nanquantile(x, 1 - share)))
     return max(spreads)

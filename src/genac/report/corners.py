@@ -14,7 +14,7 @@ import numpy as np
 from genac.copula.base import Copula
 from genac.margins.empirical import empirical_margin
 from genac.schema import Record
-from genac.table.runs import run_sizes
+from genac.table.runs import run_dispersion
 from genac.table.table import Name, Table
 
 # The shares of a column's rows that count as extreme.
@@ -150,17 +150,11 @@ def _distances(table: Table, columns: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def _dispersion(is_extreme: np.ndarray) -> float:
     """Return a count's variance over that for independent rows, from the sizes of its runs.
 
-    A compound Poisson count has E[size²] / E[size], and independent rows that are extreme with
-    probability q have (1 + q) / (1 - q).
+    Independent rows that are extreme with probability q have a `run_dispersion` of
+    (1 + q) / (1 - q).
     """
-    from scipy.fft import next_fast_len
-
-    if not is_extreme.any():
-        return 1.0
-    # The runs are found by a Fourier transform, which is several times slower at an awkward length.
-    padded = np.pad(is_extreme, (0, next_fast_len(len(is_extreme), real=True) - len(is_extreme)))
-    sizes, share = run_sizes(padded), is_extreme.mean()
-    return max(float((sizes**2).sum() / sizes.sum() * (1 - share) / (1 + share)), 1.0)
+    share = is_extreme.mean()
+    return max(float(run_dispersion(is_extreme) * (1 - share) / (1 + share)), 1.0)
 
 
 def _suspects(

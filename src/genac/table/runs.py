@@ -14,10 +14,13 @@ FADING = 0.2
 
 def dependence_lag(exceeds: np.ndarray) -> int:
     """Return the first lag, in rows, at which the exceedances' autocorrelation has died away."""
+    from scipy.fft import next_fast_len  # An awkward length is several times slower.
+
     if len(exceeds) < 2 or exceeds.all() or not exceeds.any():
         return 1
-    spectrum = np.fft.rfft(exceeds - exceeds.mean(), 2 * len(exceeds))
-    covariances = np.fft.irfft(np.abs(spectrum) ** 2)[: len(exceeds)]
+    length = next_fast_len(2 * len(exceeds), real=True)
+    spectrum = np.fft.rfft(exceeds - exceeds.mean(), length)
+    covariances = np.fft.irfft(np.abs(spectrum) ** 2, length)[: len(exceeds)]
     correlations = covariances[1:] / covariances[0]
     fading = 1 + int((correlations < FADING).argmax())
     floor = np.clip(np.median(correlations[: FLOOR_LAGS * fading]), 0, FADING)
@@ -32,6 +35,15 @@ def run_numbers(times: np.ndarray, gap: float) -> np.ndarray:
 def run_sizes(exceeds: np.ndarray) -> np.ndarray:
     """Return the number of exceedances in each run, where `dependence_lag` separates runs."""
     return np.bincount(run_numbers(np.flatnonzero(exceeds), dependence_lag(exceeds)))
+
+
+def run_dispersion(exceeds: np.ndarray) -> float:
+    """Return the variance of a count of exceedances over its mean, if their runs come at random.
+
+    That is E[size²] / E[size] over the runs, as for any compound Poisson count, or 1 without any.
+    """
+    sizes = run_sizes(exceeds)
+    return float((sizes**2).sum() / sizes.sum()) if len(sizes) else 1.0
 
 
 def spelt_duration(seconds: float) -> str:
