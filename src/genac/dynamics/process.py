@@ -15,6 +15,7 @@ from genac.dynamics.filters import DynamicsName
 from genac.errors import InputError
 from genac.joint.distribution import Joint
 from genac.joint.sampling import draw_rows
+from genac.reading.preparing import row_differences
 from genac.table.seen import Seen
 from genac.table.table import Table
 
@@ -159,7 +160,7 @@ class Independent(Process):
         return partial(self._totals, horizon)
 
     def changes(self, levels: Table) -> Table:
-        return levels.with_values(levels.values.diff().to_numpy()).rows(slice(1, None))
+        return row_differences(levels)
 
     def _totals(self, horizon: int, count: int, seed: int) -> np.ndarray:
         total = np.zeros((count, len(self.innovations.columns)))

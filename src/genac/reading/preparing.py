@@ -57,11 +57,7 @@ def transformed(
     if not transform.takes_changes:
         return observed if is_in_order or not as_series else oldest_first(observed, one_series=True)
     levels = ordered_levels(observed, transform, is_in_order)
-    return (
-        changes_of(levels)
-        if as_series
-        else replace(levels, values=levels.values.diff()).rows(slice(1, None))
-    )
+    return changes_of(levels) if as_series else row_differences(levels)
 
 
 def ordered_levels(observed: Table, transform: Transform, is_in_order: bool = False) -> Table:
@@ -74,6 +70,11 @@ def ordered_levels(observed: Table, transform: Transform, is_in_order: bool = Fa
     # A holiday's empty row goes first, so that the next day's change starts from the last price.
     observed = without_empty_rows(replace(observed, values=transform.levels(observed.values)))
     return observed if is_in_order else oldest_first(observed, one_series=True)
+
+
+def row_differences(levels: Table) -> Table:
+    """Return each value less that of the row before, which is missing if either is."""
+    return replace(levels, values=levels.values.diff()).rows(slice(1, None))
 
 
 def changes_of(levels: Table, previous: np.ndarray | None = None) -> Table:
