@@ -89,22 +89,20 @@ def _resample(
     state: ModelState, rows: Rows, copula_rows: int, copula_of: Refit, stage: Stage
 ) -> dict:
     """Return one resample, as model.json holds it."""
-    rng, joint = stage.rng("rows"), state.joint
+    rng, joint, real_storms = stage.rng("rows"), state.joint, state.provenance.storms
+    real, sides = rows.observed.values.to_numpy(), rows.observed.sides
     for _ in range(TRIES):
         seed = int(rng.integers(2**63))
-        count, storms = len(rows.cells), state.provenance.storms
-        if storms:
+        count, storms = len(real), None
+        if real_storms:
             # The number of storms in the time observed is itself a matter of chance.
-            storms = max(int(rng.poisson(storms)), 1)
-            count = max(round(count * storms / (state.provenance.storms or 1)), limits.MIN_ROWS)
+            storms = max(int(rng.poisson(real_storms)), 1)
+            count = max(round(count * storms / real_storms), limits.MIN_ROWS)
         # The same rows serve both, since dependent columns have dependent errors in their margins.
-        u, table = (
-            joint.copula.sample(count, seed),
-            rows.observed.rows(np.arange(count) % len(rows.cells)),
-        )
-        kept = max(round(copula_rows * count / len(rows.cells)), limits.MIN_ROWS)
+        u, like = joint.copula.sample(count, seed), np.arange(count) % len(real)
+        kept = max(round(copula_rows * count / len(real)), limits.MIN_ROWS)
         training = replace(stage.training, seed=seed, progress=False, checkpoint=Checkpoint())
-        columns = zip(joint.margins, u.T, table.values.to_numpy().T, table.sides.T, strict=True)
+        columns = zip(joint.margins, u.T, real[like].T, sides[like].T, strict=True)
         try:
             margins = [_refitted_margin(*column, rng) for column in columns]
             u = ranks(u[:kept]) if rows.is_ranked else u[:kept]
