@@ -52,7 +52,10 @@ def draw_inside(copula: Copula, cells: Intervals, rng: Rng) -> np.ndarray:
 
 
 def draw_gaps(copula: Copula, cells: Intervals, rng: Rng) -> np.ndarray:
-    """Return the rows' upper ends, with the missing values drawn in turn, given all the others."""
+    """Return u, (rows, dim), with one joint draw of each row's missing values given its others.
+
+    Each gap is drawn in turn, by inverting its conditional cdf. An interval gives its upper end.
+    """
     lower, upper, gaps = cells.lower.copy(), cells.upper.copy(), np.isnan(cells.upper)
     for j in np.flatnonzero(gaps.any(0)).tolist():
         rows = Intervals(lower, upper)[gaps[:, j]]

@@ -1,7 +1,8 @@
 """Predictions and imputed tables, for rows in the form in which the user gave them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
@@ -52,8 +53,8 @@ def imputed(
     draws: int | None,
     transform: str | None,
     progress: bool,
-) -> Iterator[pd.DataFrame]:
-    """Yield the table of `Model.impute`, or with `draws` each of its numbered tables."""
+) -> pd.DataFrame:
+    """Return `Model.impute`."""
     for name, count, least in ("seed", seed, 0), ("draws", draws, 1):
         if count is not None:
             check_count(name, count, least)
@@ -73,14 +74,16 @@ def imputed(
         )
     check_range(state.process, rows)
     rng = None if seed is None and draws is None else np.random.default_rng(seed)
-    models = state.resamples if draws and state.resamples else [state]
-    for draw in range(draws or 1):
-        blocks = fills(models[draw % len(models)].process, rows, rng)
-        x = gathered(blocks, rows, "impute", progress).sort_index().to_numpy()
-        table = given.parsed.filled(joint.columns, x, joint.types)
-        if draws:
-            name = next(
-                n for k in range(table.shape[1] + 1) if (n := "_" * k + "draw") not in table
-            )
-            table.insert(0, name, draw + 1)
-        yield table
+
+    def filled(model: ModelState) -> pd.DataFrame:
+        x = gathered(fills(model.process, rows, rng), rows, "impute", progress).sort_index()
+        return given.parsed.filled(joint.columns, x.to_numpy(), joint.types)
+
+    if draws is None:
+        return filled(state)
+    stacked = pd.concat(map(filled, islice(cycle(state.resamples or [state]), draws)))
+    name = "draw"
+    while name in stacked:
+        name = f"_{name}"
+    stacked.insert(0, name, np.arange(1, draws + 1).repeat(len(rows.values)))
+    return stacked

@@ -79,7 +79,7 @@ def fit(
         loss: "mle", "cvm", "gan", or a function loss(copula, u) that returns a scalar tensor.
         seed: Of the starting weights and of all noise in training.
         columns: The names to fit; by default all that hold measurements. Durations, text and
-            True/False with a gap are fitted only if they are named here, or by `categories`.
+            True/False with a gap are fitted only if they are named here; but see `categories`.
         margins: "ranks", or "uniform" for columns that are pseudo-observations already.
         flips: "auto", "none", or the names of the columns to reflect.
         tree: For "hac": nested lists of column names. With None it is found from the rows.

@@ -186,7 +186,7 @@ class Model:
         *,
         transform: str | None = None,
     ) -> TableCount:
-        """Return a record of how often the event happened in the rows, and how often it should.
+        """Return the `count` of rows in the event, the `expected` one, and its 95% `interval`.
 
         A model of storms finds those of the series, and expects its own rate in the time observed.
         """
@@ -362,8 +362,7 @@ class Model:
         `draws` stacks so many drawn tables, numbered in a first column `draw`, each from another
         resample if there are any. A text file's cells stay text.
         """
-        tables = list(imputed(self._state, rows, seed, draws, transform, progress))
-        return pd.concat(tables) if draws else tables[0]
+        return imputed(self._state, rows, seed, draws, transform, progress)
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the model as JSON. An interrupted save leaves an earlier file as it was."""

@@ -79,7 +79,10 @@ class GivenRows:
 
 
 def as_events(state: ModelState, source: Any, transform: str | None) -> tuple[Table, float | None]:
-    """Return `events_in` the rows of a table or a file, in the units of the model's samples."""
+    """Return a table's or a file's rows in the model's units, and the storms expected in them.
+
+    A model of events gets a row for each event of the series. The count is None for any other.
+    """
     rows = GivenRows.of(state.joint, source).in_model_units(state.process, transform)
     return events_in(state, rows)
 
@@ -137,7 +140,7 @@ def _refuse_doubtful_units(
         is_in_doubt |= _is_far(process.next_row, rows)
     else:
         # Differences have no sign or form that levels could not have.
-        is_in_doubt = _is_near(process, given) and not _follows_last_levels(process, given)
+        is_in_doubt = _is_near(process, given)
     if not is_in_doubt:
         return
     name = fitted.name if fitted.takes_changes else "log_returns"
