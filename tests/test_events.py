@@ -112,6 +112,14 @@ def test_a_return_period_is_in_storms_and_years(model):
     assert again.return_period(["wave>3.5"]) == answer
 
 
+def test_a_period_of_maxima_is_in_years_and_takes_no_other_rate():
+    monthly, maxima = quick_fit(SERIES, events={"maxima": "month"}), SERIES.resample("MS").max()
+    period = monthly.return_period(["wave>3"]).return_period_years
+    assert period == pytest.approx(20 / (maxima["wave"] > 3).sum(), rel=0.1)
+    with pytest.raises(genac.InputError, match="Leave out --per-year"):
+        monthly.return_period(["wave>3"], per_year=365)
+
+
 def test_the_interval_holds_the_rates_own_error(model):
     """Every storm is above the threshold, so only their number is in doubt."""
     low, high = model.return_period(["wave>2.5"]).return_period_interval
@@ -149,6 +157,7 @@ def test_a_later_series_is_counted_in_storms(model):
     assert counted.expected == pytest.approx(expected, rel=0.01)
     assert counted.interval == tuple(stats.poisson.ppf([0.025, 0.975], counted.expected))
     assert len(model.score(model.sample(30, seed=0))) == 30
+    assert len(model.score(later)) == len(storms)
 
 
 def test_the_count_of_a_raw_series_allows_for_its_runs():
@@ -157,6 +166,13 @@ def test_the_count_of_a_raw_series_allows_for_its_runs():
     assert counted.count == (later["wave"] > 3).sum()
     low, high = stats.binom.ppf([0.025, 0.975], len(later), counted.expected / len(later))
     assert counted.interval[1] - counted.interval[0] > 1.25 * (high - low)
+
+
+def test_censored_rows_that_may_be_in_the_event_are_counted_apart():
+    rows = pd.DataFrame({"wave": ["1", "4", ">2", ">3.5", "<5", "<2"], "surge": 1.0})
+    with pytest.warns(genac.GenacWarning, match="2 censored row"):
+        counted = quick_fit(drawn_series(500, memory=0)).table_count(rows, ["wave>3"])
+    assert (counted.rows, counted.count, counted.undecided) == (6, 2, 2)
 
 
 def test_a_raw_series_says_what_its_periods_count():
@@ -199,6 +215,8 @@ def test_the_commands(cli, model):
     event = "wave>4", "surge>2"
     answer = json.loads(cli("probability", "r", *event, "--data", "sea.csv", "--json")[1])
     saved = genac.load("r")
+    assert json.loads(Path("r/metrics.json").read_text())["events"] == saved.events
+    assert set(answer["data"]) == {"rows", "count", "undecided", "expected", "interval"}
     assert answer["return_period_years"] == saved.return_period(event).return_period_years
     assert answer["data"]["count"] == saved.table_count(SERIES, event).count
     assert answer["probability"] == pytest.approx(model.probability(event), rel=0.02)

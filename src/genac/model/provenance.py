@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from genac.answers.return_periods import Rated
 from genac.dynamics.serial import SerialDependence, serial_dependence
+from genac.errors import InputError
 from genac.joint.distribution import Joint
 from genac.schema import Record
 from genac.table.events import EventRule, Peaks
@@ -74,9 +75,15 @@ class Provenance(Record):
 
     def rated(self, joint: Joint, per_year: float | None) -> Rated:
         """Return the joint with its rate. `per_year` is the user's count of the table's rows."""
-        if not isinstance(peaks := self.events, Peaks):
-            noun = f"{peaks.block}s" if peaks else "rows"
-            return Rated(joint, per_year or self.rows_per_year, noun)
+        if (peaks := self.events) is None:
+            return Rated(joint, per_year or self.rows_per_year)
+        if not isinstance(peaks, Peaks):
+            if per_year:
+                raise InputError(
+                    f"Each row of this model is a {peaks.block}'s maxima, so its periods are in "
+                    "years already. Leave out --per-year."
+                )
+            return Rated(joint, self.rows_per_year, f"{peaks.block}s")
         share = peaks.count / peaks.series_rows
         storms_per_year = per_year * share if per_year else self.rows_per_year
         return Rated(joint, storms_per_year, "storms", None if peaks.years else share)
