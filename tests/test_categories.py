@@ -1,6 +1,7 @@
 """Unordered categories, and the warning for gaps that are not random."""
 
 import io
+import json
 import pickle
 import warnings
 from pathlib import Path
@@ -13,6 +14,7 @@ from scipy.signal import lfilter
 import genac
 from genac.model.gaps import warn_of_patterned_gaps
 from genac.reading.formats import read_table
+from genac.reading.parsed_table import as_table
 from genac.table.table import Table
 
 FILE = Path(__file__).parents[1] / "data" / "penguins.csv"
@@ -62,6 +64,27 @@ def test_two_spellings_of_a_level_are_one_or_get_a_warning():
     assert model.probability({"bay": "e\u0301"}) == pytest.approx(0.5, abs=0.01)
 
 
+def test_which_columns_the_key_takes_and_which_cells_are_missing():
+    def cycled(count):
+        return [f"level {chr(65 + k % count)}" for k in range(len(PENGUINS))]
+
+    rows = PENGUINS[["bill_length_mm"]].assign(
+        thirty=cycled(30),
+        more=cycled(31),
+        site_id=cycled(3),
+        cylinders=pd.Categorical(np.resize([4, 6, 8], 344)),
+        answer=np.resize(["None", "NA", "some", "n/a"], 344),
+    )
+    table = as_table(rows).choose(categories=True)
+    assert list(table.values) == ["bill_length_mm", "thirty", "cylinders", "answer"]
+    assert table.categories == ["thirty", "answer"]
+    assert table.types["answer"].labels == ["None", "some"]
+    assert table.values["answer"].isna().mean() == 0.5
+    many = rows.assign(more=[f"level {k % 201}" for k in range(344)])
+    with pytest.raises(genac.InputError, match="200 at most"):
+        as_table(many).choose(["more", "thirty"])
+
+
 def test_samples_keep_each_levels_share_and_its_means(model):
     rows = pickle.loads(pickle.dumps(model)).sample(20_000, seed=0)
     for name in "species", "island", "sex":
@@ -90,6 +113,9 @@ def test_a_levels_probability_is_the_same_however_it_is_asked(model):
     )
     scores = model.score(rows)
     assert scores["p_given_others:species"].item() == pytest.approx(asked, abs=0.03)
+    length = rows["bill_length_mm"].item()
+    below = model.probability({"bill_length_mm": (None, length)})
+    assert scores["p_all_below"].item() == pytest.approx(below, abs=0.005)
     assert scores["species"].item() == "Gentoo" and scores["island"].isna().all()
 
 
@@ -103,6 +129,8 @@ def test_a_levels_probability_is_the_same_however_it_is_asked(model):
         (lambda m: m.sample(1, given=["species=Emperor"]), "'Adelie', 'Chinstrap'"),
         (lambda m: m.sample(1, given={"species": 1}), "none of the levels"),
         (lambda m: genac.fit(PENGUINS, categories=True, transform="differences"), "no values"),
+        (lambda m: genac.fit(PENGUINS, "gaussian", categories=True, dynamics="garch"), "no values"),
+        (lambda m: genac.fit(PENGUINS, categories=True, events={"maxima": "year"}), "no values"),
         (
             lambda m: genac.fit(PENGUINS, categories=True, distributions={"sex": "norm"}),
             "no values",
@@ -135,6 +163,12 @@ def test_the_commands_name_the_key_and_write_labels_as_text(cli):
     keys = "model=gaussian", "resamples=0", "plots=false"
     assert "data.categories=true" in cli("fit", "rows.csv", *keys)[2]
     assert cli("fit", "rows.csv", *keys, "data.categories=true", "hydra.run.dir=run")[0] == 0
+    stored = json.loads(Path("run/metrics.json").read_text())["reading"]["categories"]
+    assert stored["kind"] == ["None", "<=50K", "=R&D", "third"]  # by their means of x
+    assert (
+        "'kind', as the sum or difference of other columns, or as a category"
+        in cli("risk", "run")[1]
+    )
     assert cli("sample", "run", "--seed", 0, "-o", "drawn.csv")[0] == 0
     written = pd.read_csv("drawn.csv", keep_default_na=False)["kind"]
     assert set(written) == {"None", "'=R&D", "<=50K", "third"}

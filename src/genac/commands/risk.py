@@ -56,7 +56,11 @@ def risk(args: Namespace) -> None:
     notes = model.caveats("risk")
     left_out = [name for name in model.columns if name not in result.weights]
     if left_out and weights is None:
-        notes.insert(0, f"Left out {listing(left_out)}, as the sum or difference of other columns.")
+        notes.insert(
+            0,
+            f"Left out {listing(left_out)}, as the sum or difference of other columns, "
+            "or as a category.",
+        )
     print_answer("\n\n".join(sections), content, notes, args.json)
 
 
