@@ -9,52 +9,29 @@ from pathlib import Path
 import pandas as pd
 import torch
 
-from benchmarks import (
-    accuracy,
-    answers,
-    coarse,
-    corners,
-    dynamics,
-    events,
-    layer,
-    mixtures,
-    model_error,
-    outliers,
-    predictions,
-    real_tables,
-    speed,
-    verdicts,
-)
+from benchmarks import backtests, intervals, losses, predictions, real_tables, speed, storms, tails
 from genac.report.page import markdown
 
 SUITES = {
     "speed": [
-        *speed.SPEED,
-        *real_tables.SPEED,
-        *answers.SPEED,
-        *model_error.SPEED,
-        *dynamics.SPEED,
-        *verdicts.SPEED,
-        *layer.SPEED,
-        *predictions.SPEED,
+        speed.commands,
+        speed.against_the_paper,
+        real_tables.against_vines,
+        speed.density_and_sampling,
+        speed.scaling,
     ],
     "accuracy": [
-        benchmark
-        for module in (
-            accuracy,
-            coarse,
-            real_tables,
-            corners,
-            mixtures,
-            answers,
-            outliers,
-            predictions,
-            model_error,
-            events,
-            dynamics,
-            verdicts,
-        )
-        for benchmark in module.ACCURACY
+        losses.loss_gaps,
+        real_tables.real_tables,
+        tails.corner_errors,
+        tails.past_the_data,
+        intervals.exceedance_coverage,
+        intervals.risk_coverage,
+        storms.storm_rates,
+        backtests.backtests,
+        predictions.prediction_errors,
+        predictions.imputation_errors,
+        predictions.category_samples,
     ],
 }
 
@@ -78,9 +55,12 @@ def main() -> None:
 
 
 def _spelt(cell: object) -> object:
+    """Return a number to three digits, or all its whole ones, and NaN as an empty cell."""
     if not isinstance(cell, float):
         return cell
-    return "" if cell != cell else f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
+    if pd.isna(cell):
+        return ""
+    return f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
 
 
 if __name__ == "__main__":

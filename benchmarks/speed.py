@@ -1,21 +1,22 @@
-"""genac beside its peers, and beside itself at ten times the size."""
+"""genac beside its peers, beside the paper's protocol, and beside itself at ten times the size."""
 
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import rcopula
+from scipy import stats
 from statsmodels.distributions.copula import api as statsmodels
 
 import genac
-from benchmarks.coarse import KINDS, coarsened
 from benchmarks.measuring import (
-    HAC_CLAYTON,
     THETAS,
     TRAIN_ROWS,
     Row,
@@ -23,76 +24,68 @@ from benchmarks.measuring import (
     fit_drawn,
     known,
     median_seconds,
+    student_rows,
+    timed,
 )
-from benchmarks.mixtures import Elliptical
-from benchmarks.real_tables import vine
-from genac.archimedean.copula import Archimedean
-from genac.archimedean.density import Node
-from genac.archimedean.generators.atoms import Atoms
-from genac.model.model import state_of
-from genac.numerics.interpolation import EXACT
 from genac.optimise.protocol import load_protocol
-from genac.report.metrics import timed
 
 ROWS = 100_000
+# The paper's protocol is timed over this many of its epochs.
 TIMED_EPOCHS = 100
+DATA = Path(__file__).parents[1] / "data"
+# What a table keeps of a uniform value: 80% zeros, 0 or 1, a count, one digit, a cap, or all.
+COARSENINGS: list[Callable[[np.ndarray], np.ndarray]] = [
+    lambda u: np.maximum(u - 0.8, 0),
+    lambda u: 1.0 * (u > 0.6),
+    stats.poisson(1).ppf,
+    lambda u: stats.norm.ppf(u).round(1),
+    lambda u: np.minimum(u, 0.7),
+    lambda u: u,
+]
+# The guide's commands, each after the one that makes its model.
+COMMANDS = {
+    "--help": "",
+    "train": "",
+    "fit, storms": "wavesurge.csv data.events.peaks=[wave,surge] hydra.run.dir=sea",
+    "probability": "sea wave>9 surge>0.5",
+    "contour": "sea wave surge --period 1000 --plot contour.png",
+    "fit, prices": "eustocks.csv data.transform=log_returns data.refit=false data.test_share=0.4 "
+    "hydra.run.dir=past",
+    "risk": "past",
+    "backtest": "past eustocks.csv",
+}
 
 
-def evaluation() -> list[Row]:
-    """Log density and sampling of 100,000 rows, in ms"""
-    return each_alone(_evaluation, [(family, dim) for dim in (2, 20) for family in THETAS])
+def density_and_sampling() -> list[Row]:
+    """A learned flat model's time for 100,000 rows, over that of the faster peer's closed form"""
+    cases = [(family, dim) for dim in (2, 20) for family in THETAS]
+    return each_alone(_density_and_sampling, cases)
 
 
-def _evaluation(family: str, dim: int) -> Row:
+def _density_and_sampling(family: str, dim: int) -> Row:
     truth = known(family, dim)
-    model, u = fit_drawn(truth.sample(TRAIN_ROWS, seed=0)), truth.sample(ROWS, seed=1)
-    ours, peers = model.copula, [getattr(rcopula, f"{family}Copula")(THETAS[family], dim=dim)]
+    learned, u = fit_drawn(truth.sample(TRAIN_ROWS, seed=0)).copula, truth.sample(ROWS, seed=1)
+    peers = [getattr(rcopula, f"{family}Copula")(THETAS[family], dim=dim)]
     if hasattr(statsmodels, f"{family}Copula"):
         peers.append(getattr(statsmodels, f"{family}Copula")(THETAS[family], k_dim=dim))
-    tabulated, first = timed(lambda: ours.log_prob(u))
-    density = _beside_peers(lambda: ours.log_prob(u), peers, lambda peer: peer.logpdf(u))
-    sampling = _beside_peers(lambda: ours.sample(ROWS, seed=0), peers, lambda peer: peer.rvs(ROWS))
-    atoms = state_of(model).joint.fitted._root.generator
-    assert isinstance(atoms, Atoms)
-    direct = Archimedean(
-        Node(Atoms(atoms.log_atoms, atoms.log_weights, EXACT), tuple(range(dim)))
-    ).log_prob(u[:5000])
+    learned.log_prob(u)  # builds the interpolation tables
     return {
         "copula": f"{family}, d = {dim}",
-        "density": 1e3 * density[0],
-        "first call": 1e3 * first,
-        "density ÷ faster peer": density[0] / density[1],
-        "sampling": 1e3 * sampling[0],
-        "sampling ÷ faster peer": sampling[0] / sampling[1],
-        "table error a column": float(np.abs(tabulated[:5000] - direct).max() / dim),
+        "density": _over_faster_peer(lambda: learned.log_prob(u), peers, lambda p: p.logpdf(u)),
+        "sampling": _over_faster_peer(lambda: learned.sample(ROWS), peers, lambda p: p.rvs(ROWS)),
     }
 
 
-def _beside_peers(own: Callable[[], Any], peers: list, use: Callable[[Any], Any]) -> list[float]:
-    """Our seconds, and the faster peer's. statsmodels lacks some densities in many dimensions."""
+def _over_faster_peer(action: Callable[[], Any], peers: list, use: Callable[[Any], Any]) -> float:
+    """Return the action's median time over that of `use` on the faster peer."""
     able = []
     for peer in peers:
+        # statsmodels lacks some densities in many dimensions.
         with suppress(NotImplementedError):
             use(peer)
             able.append(partial(use, peer))
-    ours, *theirs = median_seconds(own, *able, repeats=9)
-    return [ours, min(theirs)]
-
-
-def nested_sampling() -> list[Row]:
-    """Nested sampling of 100,000 rows of 4 columns, in ms"""
-    return each_alone(_nested_sampling, [()])
-
-
-def _nested_sampling() -> Row:
-    rows = genac.Nested(**HAC_CLAYTON).sample(TRAIN_ROWS, seed=0)
-    ours, nest = fit_drawn(rows, model="hac").copula, rcopula.NestedArchimedean
-    groups = [
-        nest(rcopula.ClaytonCopula(g["theta"]), g["children"]) for g in HAC_CLAYTON["children"]
-    ]
-    peer = nest(rcopula.ClaytonCopula(HAC_CLAYTON["theta"]), children=groups)
-    own, theirs = median_seconds(lambda: ours.sample(ROWS), lambda: peer.rvs(ROWS), repeats=9)
-    return {"learned model": 1e3 * own, "rcopula": 1e3 * theirs, "ratio": own / theirs}
+    ours, *theirs = median_seconds(action, *able, repeats=9)
+    return ours / min(theirs)
 
 
 def against_the_paper() -> list[Row]:
@@ -109,70 +102,31 @@ def _against_the_paper(dim: int) -> Row:
         for epochs in (1, 1, 1 + TIMED_EPOCHS)
     )
     paper = (many - one) / TIMED_EPOCHS * load_protocol("paper").epochs
-    peer = rcopula.ClaytonCopula(1.0, dim=dim), statsmodels.ClaytonCopula(k_dim=dim)
-    family = median_seconds(
-        lambda: genac.Clayton.fit(u),
-        lambda: rcopula.fit(peer[0], u, method="mpl", estimate_variance=False),
-        lambda: peer[1].fit_corr_param(u),
-        repeats=3,
-    )
-    names = "one parameter: genac", "rcopula", "statsmodels (by tau)"
-    row = {"d": dim, "tuned": tuned, "protocol=paper": paper, "speed-up": paper / tuned}
-    return row | dict(zip(names, family, strict=True))
-
-
-def against_vines() -> list[Row]:
-    """2,000 rows of 20 columns, beside pyvinecopulib's default vine: speed-ups, and held-out NLL"""
-    return each_alone(_against_vines, [("Clayton",), ("t",)])
-
-
-def _against_vines(name: str) -> Row:
-    truth = Elliptical(20, 4, seed=0) if name == "t" else known(name, 20)
-    train, test = truth.sample(TRAIN_ROWS, seed=0), truth.sample(ROWS, seed=1)
-    fit_drawn(train[:100, :2], model="mixture")
-    peer, seconds = timed(partial(vine, train))
-    row: Row = {"truth": name, "vine's fit, s": seconds}
-    for model in ("auto", "mixture"):
-        fitted, own = timed(partial(genac.fit, train, model))
-        row[f"{model} fit"] = seconds / own
-    with np.errstate(all="ignore"):
-        theirs, density = timed(lambda: np.log(peer.pdf(test)))
-    ours, own = timed(lambda: fitted.copula.log_prob(test))
-    sampling = median_seconds(
-        lambda: fitted.copula.sample(ROWS), lambda: peer.sample(ROWS), repeats=1
-    )
-    usable = np.isfinite(theirs)
-    return row | {
-        "mixture density": density / own,
-        "mixture sampling": sampling[1] / sampling[0],
-        "mixture NLL": f"{-ours[usable].mean():.3f}",
-        "vine NLL": f"{-theirs[usable].mean():.3f}",
-    }
+    return {"d": dim, "tuned": tuned, "protocol=paper": paper, "speed-up": paper / tuned}
 
 
 def scaling() -> list[Row]:
-    """Ten times the rows or the columns, in seconds"""
-    cases = [(loss, (ROWS, 20), (10 * ROWS, 20)) for loss in ("mle", "cvm", "gan")]
-    cases += [("mle", (TRAIN_ROWS, 100), (TRAIN_ROWS, 1000))]
-    cases += [(kind, (ROWS // 5, 10), (2 * ROWS, 10)) for kind in ("tied", "mixture")]
+    """Seconds for a fit, and for one with ten times the rows or the columns"""
+    cases = [("flat", (ROWS, 20), (10 * ROWS, 20)), ("flat", (TRAIN_ROWS, 100), (TRAIN_ROWS, 1000))]
+    cases += [(kind, (ROWS // 5, 10), (2 * ROWS, 10)) for kind in ("flat, tied", "mixture")]
     return each_alone(_scaling, cases)
 
 
 def _scaling(kind: str, *shapes: tuple[int, int]) -> Row:
     def fit(rows: int, dim: int) -> Callable[[], Any]:
         if kind == "mixture":
-            return partial(fit_drawn, Elliptical(dim, 4, seed=0).sample(rows, 0), model=kind)
+            return partial(fit_drawn, student_rows(rows, dim, seed=0), model="mixture")
         u = known("Clayton", dim).sample(rows, seed=0)
-        if kind == "tied":
-            return partial(genac.fit, coarsened(u, (list(KINDS) * 2)[:dim]).middle)
-        return partial(fit_drawn, u, loss=kind)
+        if kind == "flat":
+            return partial(fit_drawn, u)
+        columns = [COARSENINGS[j % len(COARSENINGS)](u[:, j]) for j in range(dim)]
+        return partial(genac.fit, np.column_stack(columns))
 
-    fit(100, 2)()
+    fit(100, 2)()  # pays for imports
     small, large = (timed(fit(*shape))[1] for shape in shapes)
-    sizes = " to ".join(f"{n:,} × {d:,}" for n, d in shapes)
     return {
-        "fit": kind,
-        "rows × columns": sizes,
+        "model": kind,
+        "rows × columns": " to ".join(f"{rows:,} × {dim:,}" for rows, dim in shapes),
         "small": small,
         "large": large,
         "ratio": large / small,
@@ -180,33 +134,21 @@ def _scaling(kind: str, *shapes: tuple[int, int]) -> Row:
 
 
 def commands() -> list[Row]:
-    """Whole commands, in seconds, and over those of importing torch"""
-    lines = {
-        "import torch": ["-c", "import torch"],
-        "genac --help": ["-m", "genac", "--help"],
-        "genac train": ["-m", "genac", "train"],
-    }
-    seconds = _seconds_of(lines.values(), repeats=7)
+    """The guide's commands from start to exit, in seconds, and over those of importing torch"""
+    lines = {"import torch": ["-c", "import torch"]}
+    for name, arguments in COMMANDS.items():
+        words = [str(DATA / w) if w.endswith(".csv") else w for w in arguments.split()]
+        lines[f"genac {name}"] = ["-m", "genac", name.partition(",")[0], *words]
+    rounds = []
+    for _ in range(3):
+        # In the same folder, a second fit would only find the first one finished.
+        with tempfile.TemporaryDirectory() as folder:
+            run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+            rounds.append(
+                [timed(partial(run, [sys.executable, *line]))[1] for line in lines.values()]
+            )
+    medians = pd.DataFrame(rounds, columns=list(lines)).median()
     return [
-        {"command": name, "seconds": own, "ratio": own / seconds[0]}
-        for name, own in zip(lines, seconds, strict=True)
+        {"command": name, "seconds": seconds, "ratio": seconds / medians["import torch"]}
+        for name, seconds in medians.items()
     ]
-
-
-def _seconds_of(lines: Iterable[list[str]], repeats: int) -> list[float]:
-    """The median seconds of Python with each list of arguments."""
-    with tempfile.TemporaryDirectory() as folder:
-        run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-        return median_seconds(
-            *(partial(run, [sys.executable, *line]) for line in lines), repeats=repeats
-        )
-
-
-SPEED = [
-    evaluation,
-    nested_sampling,
-    against_the_paper,
-    against_vines,
-    scaling,
-    commands,
-]

@@ -1,6 +1,5 @@
 """Return periods of storms, on drawn series whose rate is known."""
 
-import warnings
 from functools import cache
 from itertools import product
 
@@ -27,13 +26,13 @@ def _uniform_days(years: int, seed: int) -> np.ndarray:
 
 
 def _in_units(u: np.ndarray) -> np.ndarray:
-    """Rain with a Pareto tail, and a surge with an exponential one."""
+    """Return rain with a Pareto tail, and a surge with an exponential one."""
     return np.stack([50 * ((1 - u[..., 0]) ** -0.1 - 1), -0.1 * np.log1p(-u[..., 1])], axis=-1)
 
 
 @cache
 def _true_rate(peaks: int) -> float:
-    """Such storms a year, counted in a very long series with the true thresholds."""
+    """Return the storms a year that are in the event, counted in a very long series."""
     u = _uniform_days(LONG_YEARS, seed=10**6)
     days = np.flatnonzero((u[:, :peaks] > THRESHOLD_QUANTILE).any(1))
     storms = pd.DataFrame(u[days]).groupby(np.cumsum(np.diff(days, prepend=0) > GAP_DAYS))
@@ -46,11 +45,8 @@ def _storm_rate(peaks: int, seed: int) -> Row:
     series = pd.DataFrame(x, pd.date_range("1990", periods=len(x)), names)
     events = {"peaks": names[:peaks], "gap": f"{GAP_DAYS}d"}
     limits = zip(names, _in_units(np.full(2, QUANTILE)), strict=True)
-    with warnings.catch_warnings(action="ignore", category=genac.GenacWarning):
-        model = genac.fit(
-            series, "auto", seed=seed, tails="pareto", events=events, resamples=RESAMPLES
-        )
-        found = model.return_period({name: (limit, None) for name, limit in limits})
+    model = genac.fit(series, "auto", seed=seed, tails="pareto", events=events, resamples=RESAMPLES)
+    found = model.return_period({name: (limit, None) for name, limit in limits})
     (low, high), truth = found.return_period_interval, _true_rate(peaks)
     ratio = found.probability * model.rows_per_year / truth
     return {"peaks": peaks, "years": 1 / truth, "ratio": ratio, "holds": low <= 1 / truth <= high}
@@ -65,6 +61,3 @@ def storm_rates() -> list[Row]:
         "covered": ("holds", "mean"),
     }
     return results.groupby("peaks").agg(**figures).reset_index().to_dict("records")
-
-
-ACCURACY = [storm_rates]
