@@ -44,10 +44,10 @@ data:
   events:                 # fit a row for each event of a series, in place of all its rows
     peaks: null           # storms: the column whose exceedances make one, or several, as in [rain,surge]
     threshold: null       # of each of those columns; null: its 98% quantile
-    gap: null             # without an exceedance, which ends a storm: 2d, 36h, or rows; null: from the series
+    gap: null             # the calm that ends a storm, as 2d, 36h or a number of rows; null: estimated
     maxima: null          # or each column's maximum in each year or month
     first_month: 1        # of a year; 10 for a water year
-  flips: null             # auto, none or column names; null: auto for a table, none for drawn rows
+  flips: null             # the columns to reflect: auto, none or names; null: auto for a table, none for drawn rows
   holdout: random         # a table's test rows: random, chronological (the last ones) or none
   test_share: 0.25        # of a table's rows
   validation_share: 0.0   # of the training rows, kept back; a job then returns their NLL
@@ -66,12 +66,12 @@ data:
   transpose: false        # true if each row of the file is a series, as with years across the top
 
 model:
-  name: null              # set by model=NAME; null: hac for a nested truth or a given tree, else ac
+  name: null              # set by model=NAME; null: hac for a nested truth or a tree, auto under dcc, else ac
   tree: null              # hac: nested lists of names, as in [[a,b],c]; null: found from the data
   outer: learned          # hac: the root's generator, learned or a family such as clayton
-  classes: null           # mixture: their number; null: chosen within the training rows
-  dynamics: none          # garch: volatility that moves; dcc: correlations too. Holds out the last rows
-  fallback: null          # whether a family may replace a network, on few rows; null: not on drawn ones
+  classes: null           # mixture: the number of components; null: chosen within the training rows
+  dynamics: none          # garch: volatilities move; dcc: correlations do too. Both test on the last rows
+  fallback: null          # may a family replace a network on few rows? null: on a table, or under auto
   network:
     _target_: null        # a torch module of your own, from noise to log M; +model.network.KEY=VALUE
 

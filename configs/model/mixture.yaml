@@ -1,2 +1,2 @@
-# Our extension: the learned frailty over correlated noise, in a few classes.
+# Our extension: the learned frailty over correlated noise, in a few mixture components.
 name: mixture

@@ -1,4 +1,4 @@
 # @package _global_
-# The next row's risk, under moving volatility and correlation, whatever the transform.
+# The preset `fit` with GARCH margins and DCC correlations, whatever the transform.
 defaults: [fit, _self_]
 model: {dynamics: dcc}

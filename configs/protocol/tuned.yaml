@@ -4,7 +4,7 @@ epochs: 600                 # per stage: L-BFGS's most evaluations, or the epoch
 noise_rows: 0.0             # uniform rows added to a real training set, as a share of it
 newton_tolerance: 1.0e-3    # the step at which an inverse has converged, while training
 flip_significance: 0.05     # of the test that a column must pass to be reflected; null: no test
-both_orientations: false    # train a copula and its mirror image, or the one that a family fits better
+both_orientations: false    # true: train a copula and its reflection; false: only the one that a family fits better
 plain_equations: false      # train a flat model of random noise through archimedean/equations.py
 
 network:
@@ -16,15 +16,15 @@ network:
   train_draws: 100          # random: L while training
   final_draws: 1000         # random: L of the fitted model
   slope: 0.01               # of every LeakyReLU below zero, the discriminator's too
-  few_rows: 300             # below this many, a smoother network must beat the best family to be kept
+  few_rows: 300             # on fewer rows, a smoother network must beat the best family to be kept
 
-mle:                        # and a loss of your own, once it is measured in nats
+mle:                        # also for a loss of your own, which is first scaled to nats
   optimizer: lbfgs          # lbfgs (on all rows) or sgd
   table_tolerance: 1.0e-4   # the error allowed to interpolation tables; null: direct sums
   penalty: 1.0              # lbfgs: weight of the smoothness prior, beside the summed NLL
-  patience: 5               # lbfgs: stop when this many steps (one more for ten columns, up to 10)
-  tolerance: 1.0e-4         # lbfgs: gain less than this, times sqrt(columns)
-  least_gain: 0.3           # lbfgs: or less than this many nats over all rows
+  patience: 5               # lbfgs: the last steps whose gain decides when to stop; one more for each ten columns, up to 10
+  tolerance: 1.0e-4         # lbfgs: stop when those steps gain less than this, times sqrt(columns)
+  least_gain: 0.3           # lbfgs: also stop when they gain less than this many nats over all rows
   learning_rate: 1.0e-5     # sgd: step size, on the sum over a batch
   momentum: 0.9             # sgd: momentum
   batch_size: 200           # sgd: rows in a step
@@ -72,12 +72,12 @@ mixture:
   stacking_prior: 3.0       # strength, in rows a candidate, of the prior toward equal weights on few rows
   light_components: 4       # from this many components on, candidates have light tails; null for none
   restarts: 2               # further starts of the best candidate, if it has light tails
-  tail_weight: 0.25         # in their training, a row counts this much more for each extreme value
+  tail_weight: 0.25         # light-tailed candidates weigh a row this much more for each extreme value in it
   patience: 3               # stop when this many steps gain less than one nat per column
-  base_steps: 6             # a stage's budget of L-BFGS steps is this many,
-  rows_per_step: 80         # and one more for each so many rows
+  base_steps: 6             # the L-BFGS steps that every stage may take
+  rows_per_step: 80         # a stage may take one more step for each this many rows
   final_rounds: 3           # of stochastic EM on all rows, if values are missing or censored
   frailty_width: 6          # hidden units of the frailty network
   share_prior: 2.0          # strength, in rows, of the prior toward equal component shares
   skew_prior: 2.0           # strength, in rows, of the prior toward no skew
-  pooling_prior: 1.0        # and toward a common scatter matrix, in rows per (columns + 2)
+  pooling_prior: 1.0        # strength of the prior toward a common scatter matrix, in rows per (columns + 2)

@@ -21,16 +21,21 @@ from genac.errors import InputError, check_choice, warn
 from genac.runs.defaults import default_settings, flattened
 from genac.runs.folder import uninterpolated
 
+# The keys whose value is one piece of text, which may hold any character.
 TEXT_KEYS = ("copula.path", "data.path", "data.sheet", "data.missing", "data.separator")
+# The keys whose value is a list of column names.
 LIST_KEYS = ("data.columns", "data.events.peaks", "data.flips", "data.pivot", "model.tree")
 # The keys that map column names to text, each with what that text is, and an example.
 MAPPING_KEYS = {
     "data.censored": ("FLAG", "{loss:capped}"),
     "data.distributions": ("DISTRIBUTION", "{rain:genextreme}"),
 }
+# One entry of such a mapping, as in data.censored.loss=capped.
 MAPPING_ENTRY = re.compile(rf"\+*({'|'.join(map(re.escape, MAPPING_KEYS))})\.(.+?)=(.+)")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
+# Text in single or double quotes, inside which a backslash escapes that quote.
 IN_QUOTES = r"""\s*(?:'((?:\\'|[^'])*)'|"((?:\\"|[^"])*)")\s*"""
+# The same as a whole item of a list.
 QUOTED = re.compile(IN_QUOTES + r"(?=[,\]]|$)")
 # NAME:FLAG, either of which may be in quotes. A name without them may hold a colon.
 PAIR = re.compile(rf"(?P<name>{IN_QUOTES}|[^,]+):(?P<flag>{IN_QUOTES}|[^,:]+)(?:,|$)")
@@ -77,14 +82,15 @@ def prepared(arguments: list[str]) -> list[str]:
         )
     if is_sweep and "hydra.sweep.dir" not in given:
         overrides = [re.sub(r"^hydra\.run\.dir=", "hydra.sweep.dir=", item) for item in overrides]
-    return [*flags, *quote_overrides(overrides, is_sweep)]
+    return [*flags, *_quoted_overrides(overrides, is_sweep)]
 
 
 def override_values(overrides: list[str]) -> dict[str, Any]:
     """Return the value of each KEY=VALUE as `genac train` reads it, without composing a config."""
     _refuse_strays(overrides, takes_path=False)
     try:
-        parsed = OverridesParser.create().parse_overrides(quote_overrides(overrides, False))
+        quoted = _quoted_overrides(overrides, is_sweep=False)
+        parsed = OverridesParser.create().parse_overrides(quoted)
         if several := [item.input_line for item in parsed if item.is_sweep_override()]:
             raise InputError(f"{several[0]} holds several values. Give one.")
         config = OmegaConf.create({item.key_or_group: item.value() for item in parsed})
@@ -189,7 +195,7 @@ def _refuse_keys_as_flags(arguments: list[str]) -> None:
             raise InputError(f"{flag} is a key here, not a flag. Write {written}")
 
 
-def quote_overrides(overrides: list[str], is_sweep: bool) -> list[str]:
+def _quoted_overrides(overrides: list[str], is_sweep: bool) -> list[str]:
     """Return the overrides with their paths and column names quoted for Hydra.
 
     In a sweep, commas still separate the swept values. The parts of a mapping are gathered into
@@ -207,7 +213,7 @@ def quote_overrides(overrides: list[str], is_sweep: bool) -> list[str]:
         if any(item.lstrip("+").startswith(f"{key}=") for item in quoted):
             what = MAPPING_KEYS[key][0]
             raise InputError(f'Give "{key}={{NAME:{what}}}" or {key}.NAME={what}, not both.')
-    return [*quoted, *(f"{key}={_spell(own)}" for key, own in pairs.items())]
+    return [*quoted, *(f"{key}={_spell(entries)}" for key, entries in pairs.items())]
 
 
 def _with_mappings_joined(overrides: list[str], is_sweep: bool) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 from genac.commands.overrides import FOLDER_KEYS, unquoted
 from genac.errors import InputError, check_choice
 from genac.paper.reporting import SECTIONS, write_comparison, write_report
-from genac.runs.folder import RunFolder, SweepPlan, locked
+from genac.runs.folder import RunFolder, SweepPlan, locked, values_by_key
 from genac.runs.study import Layout
 
 SETS = {
@@ -24,16 +24,11 @@ def reproduce(arguments: list[str], launch: Callable[[list[str]], object]) -> Pa
 
     Every argument but `experiment` and the folder is passed on to each sweep.
     """
-    given = dict(argument.partition("=")[::2] for argument in arguments)
-    passed = [
-        item for item in arguments if item.partition("=")[0] not in ("experiment", *FOLDER_KEYS)
-    ]
+    given = values_by_key(arguments)
+    passed = [item for item in arguments if _key(item) not in ("experiment", *FOLDER_KEYS)]
     named = next((unquoted(given[key]) for key in FOLDER_KEYS if key in given), None)
     folder = Path(named).expanduser() if named else _new_folder()
-    choices = given.get("experiment", "tables").split(",")
-    for choice in choices:
-        check_choice("experiment", choice, [*SETS, *SECTIONS])
-    names = list(dict.fromkeys(name for choice in choices for name in SETS.get(choice, [choice])))
+    names = _experiments(arguments)
     launcher = [] if "hydra/launcher" in given else ["hydra/launcher=joblib"]
     with locked(folder):
         earlier = SweepPlan.read(folder)
@@ -41,9 +36,9 @@ def reproduce(arguments: list[str], launch: Callable[[list[str]], object]) -> Pa
             raise RunFolder(folder).taken("holds a run or a sweep, and no reproduction")
         SweepPlan(sweeps=list(dict.fromkeys([*earlier.sweeps, *names]))).write(folder)
         for name in names:
-            own = ["-m", f"experiment={name}", f"hydra.sweep.dir={folder / name}"]
+            sweep = ["-m", f"experiment={name}", f"hydra.sweep.dir={folder / name}"]
             try:
-                launch([*own, *launcher, *passed])
+                launch([*sweep, *launcher, *passed])
             except InputError:
                 # A command that is refused at once has planned nothing.
                 if name == names[0] and earlier.sweeps:
@@ -76,6 +71,22 @@ def report(
         print(f"genac: never started: {', '.join(found.unstarted)}", file=sys.stderr)
     has_failed = any(missing_data_fails or not job.manifest.data_unavailable for job in failed)
     return int(has_failed or bool(found.unstarted))
+
+
+def _experiments(arguments: list[str]) -> list[str]:
+    """Return the experiments that the arguments choose, each once; by default the tables.
+
+    Every `experiment=` counts, since bash turns experiment={a,b} into experiment=a experiment=b.
+    """
+    values = [item.partition("=")[2] for item in arguments if _key(item) == "experiment"]
+    choices = ",".join(values or ["tables"]).split(",")
+    for choice in choices:
+        check_choice("experiment", choice, [*SETS, *SECTIONS])
+    return list(dict.fromkeys(name for choice in choices for name in SETS.get(choice, [choice])))
+
+
+def _key(override: str) -> str:
+    return override.lstrip("+").partition("=")[0]
 
 
 def _new_folder() -> Path:

@@ -9,8 +9,8 @@ from genac.errors import InputError, silenced
 
 Name = TypeVar("Name")
 
-# The table is read once for each subset of this many label columns.
-MOST_LABELS = 5
+# The most label columns that are tried as data. The table is read once for each subset of them.
+MAX_LABELS_TRIED = 5
 # `genac fit` of 0.3.0 added these overrides to the user's. Each is given with the key that it sets.
 ADDED_BY_FIT = {
     "preset": "preset",
@@ -30,8 +30,8 @@ def is_same_fit_command(
     """
     if typed.get("preset") != "analyst" or any(key in changed for key in ADDED_BY_FIT.values()):
         return False
-    old, new = ({k: v for k, v in one.items() if k not in ADDED_BY_FIT} for one in (held, typed))
-    return old == new
+    users_keys = (held.keys() | typed.keys()) - ADDED_BY_FIT.keys()
+    return all(held.get(key) == typed.get(key) for key in users_keys)
 
 
 def older_columns(
@@ -48,7 +48,7 @@ def older_columns(
     """
     with silenced(), suppress(InputError):
         columns = candidates()
-        labels = [j for j, (_, is_label) in enumerate(columns) if is_label][:MOST_LABELS]
+        labels = [j for j, (_, is_label) in enumerate(columns) if is_label][:MAX_LABELS_TRIED]
         for count in range(1, len(labels) + 1):
             for restored in combinations(labels, count):
                 names = [

@@ -1,17 +1,20 @@
 """Architecture selection, which the paper leaves to future work: one table and one plot."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from genac.report.figures import DATA, MODEL, figure, short
+from genac.report.figures import DATA, FAINT, MODEL, figure
 from genac.report.page import Block, Image, write_table
 from genac.runs.folder import command_of
 from genac.runs.sweep import Job
 
 # Gaps smaller than this are drawn on a linear scale, and larger ones on a log scale.
 LINEAR_GAP = 0.01
+# The characters of a title that fit on one line over a panel.
+TITLE_CHARACTERS = 26
 
 
 def compare(folder: Path, jobs: list[Job]) -> list[Block]:
@@ -60,18 +63,19 @@ def _shown(runs: pd.DataFrame) -> pd.DataFrame:
     """Return the formatted table, with a row for each architecture."""
 
     def spread(mean: float, error: float) -> str:
-        parts = zip((mean, error), ("+.4f", ".4f"), strict=True)
-        return " ± ".join(format(value, style) for value, style in parts if not np.isnan(value))
+        if np.isnan(mean):
+            return ""
+        return f"{mean:+.4f}" if np.isnan(error) else f"{mean:+.4f} ± {error:.4f}"
 
     lines = []
-    for name, own in runs.groupby("architecture", sort=False):
-        gaps = own.groupby("truth", sort=False)["gap"]
-        excess = "" if name == "default" else spread(own["excess"].mean(), own["excess"].sem())
+    for name, variant in runs.groupby("architecture", sort=False):
+        gaps, excess = variant.groupby("truth", sort=False)["gap"], variant["excess"]
+        beside_default = "" if name == "default" else spread(excess.mean(), excess.sem())
         lines.append(
             {"architecture": name}
             | {truth: spread(values.mean(), values.std()) for truth, values in gaps}
-            | {"minus the default": excess, "median seconds": f"{own['seconds'].median():.1f}"}
-            | {"runs": len(own)}
+            | {"minus the default": beside_default}
+            | {"median seconds": f"{variant['seconds'].median():.1f}", "runs": len(variant)}
         )
     return pd.DataFrame(lines)
 
@@ -79,23 +83,25 @@ def _shown(runs: pd.DataFrame) -> pd.DataFrame:
 def _plot(path: Path, runs: pd.DataFrame) -> None:
     names = list(runs["architecture"].unique())
     places = runs["architecture"].map(names.index)
-    panels = [(truth, own["gap"]) for truth, own in runs.groupby("truth", sort=False)]
+    panels = list(runs.groupby("truth", sort=False)["gap"])
     panels.append(("all truths", runs["seconds"]))
-    with figure(path, 1.1 + 2.3 * len(panels), 1.1 + 0.3 * len(names)) as made:
+    names_width = max(map(len, names)) / 13  # in inches
+    with figure(path, names_width + 2.3 * len(panels), 1.1 + 0.3 * len(names)) as made:
         *gaps, time = grid = made.subplots(1, len(panels), sharey=True)
         for axes, (title, values) in zip(grid, panels, strict=True):
             means = values.groupby(places).mean()
             axes.scatter(values, places[values.index], s=14, c=MODEL, alpha=0.6, linewidths=0)
             axes.scatter(means, means.index, s=120, c=DATA, marker="|", linewidths=1.2)
-            axes.set_title(short(title, 30))
+            axes.set_title(textwrap.fill(title, TITLE_CHARACTERS))
             axes.grid(axis="y", c="#eeeeee")
             axes.set_axisbelow(True)
+        left = min(runs["gap"].min(), 0) - 0.002
         reach = max(1.5 * runs["gap"].max(), LINEAR_GAP)
         ticks = [tick for tick in (0, 0.01, 0.1, 1, 10) if tick <= reach]
         for axes in gaps:
             axes.set_xscale("symlog", linthresh=LINEAR_GAP)
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-            axes.set(xlabel="gap to the truth", xlim=(min(runs["gap"].min(), 0) - 0.002, reach))
-            axes.axvline(0, c="#999999", lw=0.6)
+            axes.set(xlabel="test NLL: gap to truth", xlim=(left, reach))
+            axes.axvline(0, c=FAINT, lw=0.6)
         time.set(xlabel="seconds to train", xlim=(0, None), ylim=(len(names) - 0.5, -0.5))
-        time.set_yticks(range(len(names)), [short(name) for name in names])
+        time.set_yticks(range(len(names)), names)

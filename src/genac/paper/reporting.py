@@ -11,8 +11,7 @@ from genac import __version__
 from genac.errors import InputError
 from genac.files import write_text
 from genac.paper import architecture, figures, tables
-from genac.report import page
-from genac.report.page import Block, Image, markdown, plain_markdown, terminal
+from genac.report.page import Block, Image, Section, markdown, plain_markdown, terminal, write_page
 from genac.runs.comparison import compare
 from genac.runs.folder import SweepPlan
 from genac.runs.study import Layout, Study
@@ -28,12 +27,13 @@ SUBTITLE = (
 
 
 @dataclass(frozen=True)
-class Section:
+class Experiment:
     """An experiment's part of the report: its title, and the function that builds its blocks."""
 
     title: str
     build: Callable[[Path, list[Job]], list[Block]]
-    # A table shows its failed cells too. An extra is not in the paper, and in no set.
+    # A table is built from the failed jobs too, and marks them. An extra is not in the paper, so
+    # `genac reproduce` runs it only by name.
     kind: Literal["table", "figure", "extra"] = "figure"
 
 
@@ -46,18 +46,18 @@ class Found:
 
 
 SECTIONS = {
-    "table1": Section("Table 1: known copulas", tables.known_copulas, "table"),
-    "table2": Section("Table 2: real data", tables.real_data, "table"),
-    "table3": Section("Table 3: many dimensions", tables.known_copulas, "table"),
-    "samples_known": Section("Samples: known copulas", figures.sample_grid),
-    "samples_real": Section("Samples: real data", figures.sample_grid),
-    "latent": Section("The learned latent variable", figures.latent),
-    "density_time": Section("Time for the density", figures.density_time),
-    "sampling_time": Section("Time for sampling", figures.sampling_time),
-    "nested_clayton": Section("Nested Claytons", figures.nested),
-    "nested_hetero": Section("Nested mixed families", figures.nested),
-    "gan_progress": Section("Our GAN and a vanilla one", figures.gan_progress),
-    "architecture": Section("Choosing an architecture", architecture.compare, "extra"),
+    "table1": Experiment("Table 1: known copulas", tables.known_copulas, "table"),
+    "table2": Experiment("Table 2: real data", tables.real_data, "table"),
+    "table3": Experiment("Table 3: many dimensions", tables.known_copulas, "table"),
+    "samples_known": Experiment("Samples: known copulas", figures.sample_grid),
+    "samples_real": Experiment("Samples: real data", figures.sample_grid),
+    "latent": Experiment("The learned frailty M", figures.latent),
+    "density_time": Experiment("Time for the density", figures.density_time),
+    "sampling_time": Experiment("Time for sampling", figures.sampling_time),
+    "nested_clayton": Experiment("Nested Claytons", figures.nested),
+    "nested_hetero": Experiment("Nested mixed families", figures.nested),
+    "gan_progress": Experiment("Our GAN and a vanilla one", figures.gan_progress),
+    "architecture": Experiment("Choosing an architecture", architecture.compare, "extra"),
 }
 
 
@@ -84,18 +84,18 @@ def write_report(folder: Path, layout: Layout) -> Found:
     parts = []
     for place, jobs in sweeps.items():
         compared = compare(place, Study(jobs, [job.folder.name for job in jobs], layout))
-        section = SECTIONS.get(jobs[0].manifest.experiment or "")
-        if section and not is_laid_out:
-            parts.append(_part(section, place, jobs))
+        experiment = SECTIONS.get(jobs[0].manifest.experiment or "")
+        if experiment and not is_laid_out:
+            parts.append(_section(experiment, place, jobs))
         else:
             _show(place, f"A sweep of {len(jobs)} runs", jobs, compared)
     if unstarted:
         titles = [SECTIONS[name].title if name in SECTIONS else name for name in unstarted]
-        parts.append(page.Section("Never started", [titles]))
+        parts.append(Section("Never started", [titles]))
     if parts:
         texts = [_as_markdown(part, folder) for part in parts]
         write_text(folder / "report.md", "\n\n".join([f"# {TITLE}", *texts]) + "\n")
-        page.write_page(folder / "report.html", TITLE, parts, SUBTITLE)
+        write_page(folder / "report.html", TITLE, parts, SUBTITLE)
         print(*texts, sep="\n\n", end="\n\n")
     print(f"Folder: {folder}")
     return Found([job for jobs in sweeps.values() for job in jobs], unstarted)
@@ -107,9 +107,9 @@ def write_comparison(folders: list[Path], output: Path, layout: Layout) -> Found
     for folder in dict.fromkeys(folders):
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder.")
-        if not (own := run_in(folder) or jobs_in(folder)):
+        if not (found := run_in(folder) or jobs_in(folder)):
             raise InputError(f"{folder} holds no run or sweep. Name a folder of `genac train`.")
-        jobs += own
+        jobs += found
     if output.exists() and (run_in(output) or jobs_in(output) or SweepPlan.read(output).sweeps):
         raise InputError(f"{output} holds a run or a sweep, whose report this would overwrite.")
     study = Study(jobs, [str(job.folder) for job in jobs], layout)
@@ -119,12 +119,12 @@ def write_comparison(folders: list[Path], output: Path, layout: Layout) -> Found
     return Found(jobs, [])
 
 
-def _part(section: Section, folder: Path, jobs: list[Job]) -> page.Section:
+def _section(experiment: Experiment, folder: Path, jobs: list[Job]) -> Section:
     """Build an experiment's section, with notes on its warnings and its jobs without a result."""
     started = [job for job in jobs if job.has_started]
-    usable = [job for job in started if section.kind == "table" or not job.has_failed]
+    usable = [job for job in started if experiment.kind == "table" or not job.has_failed]
     try:
-        blocks = section.build(folder, usable) if usable else []
+        blocks = experiment.build(folder, usable) if usable else []
     except Unavailable as error:
         blocks = [f"Missing: {error}"]
     reasons = [job.status if job.has_failed else " ".join(job.warnings) for job in started]
@@ -134,7 +134,7 @@ def _part(section: Section, folder: Path, jobs: list[Job]) -> page.Section:
         warning = f"Incomplete: {len(never)} of {len(jobs)} jobs never started."
         blocks = [warning, *blocks, "Never started:", never]
     protocol = f" (protocol={started[0].setting('protocol.name')})" if started else ""
-    return page.Section(section.title + protocol, blocks)
+    return Section(experiment.title + protocol, blocks)
 
 
 def _mixed_releases(jobs: list[Job]) -> list[str]:
@@ -145,7 +145,7 @@ def _mixed_releases(jobs: list[Job]) -> list[str]:
     return [note] if 0 < older < len(finished) else []
 
 
-def _show(folder: Path, title: str, jobs: list[Job], compared: list[page.Section]) -> None:
+def _show(folder: Path, title: str, jobs: list[Job], compared: list[Section]) -> None:
     """Print the sections that `compare` gave, and write them as report.html with the runs last."""
     notes = _mixed_releases(jobs)
     if len({job.metrics["run"]["data"] for job in jobs if job.metrics}) > 1:
@@ -156,12 +156,12 @@ def _show(folder: Path, title: str, jobs: list[Job], compared: list[page.Section
         else:
             print(block.caption if isinstance(block, Image) else block, end="\n\n")
     runs, *results = compared
-    sections = [*results, page.Section(runs.title, [*runs.blocks, *notes])]
-    page.write_page(folder / "report.html", title, sections, SUBTITLE)
+    sections = [*results, Section(runs.title, [*runs.blocks, *notes])]
+    write_page(folder / "report.html", title, sections, SUBTITLE)
 
 
-def _as_markdown(part: page.Section, folder: Path) -> str:
-    def spelt(block: Block) -> str:
+def _as_markdown(part: Section, folder: Path) -> str:
+    def formatted(block: Block) -> str:
         if isinstance(block, Image):
             address = block.path.relative_to(folder).as_posix()
             return f"![]({address})\n\n{plain_markdown(block.caption)}"
@@ -169,4 +169,4 @@ def _as_markdown(part: page.Section, folder: Path) -> str:
             return "\n".join(f"- {plain_markdown(item)}" for item in block)
         return markdown(block) if isinstance(block, pd.DataFrame) else plain_markdown(block)
 
-    return "\n\n".join([f"## {plain_markdown(part.title)}", *map(spelt, part.blocks)])
+    return "\n\n".join([f"## {plain_markdown(part.title)}", *map(formatted, part.blocks)])

@@ -37,12 +37,14 @@ from genac.runs.settings import Settings
 
 # The paper shows epochs 0, 500, 5,000 and 10,000.
 SHARES_OF_EPOCHS = (0.0, 0.05, 0.5, 1.0)
+# The hidden units in each layer of the vanilla GAN's network.
 VANILLA_LAYERS = [32, 32]
 
-# ACNet's density is stopped beyond either of these.
+# ACNet's density is stopped after this many seconds.
 BUDGET_SECONDS = 8.0
+# It is also stopped once autograd holds this many bytes.
 BUDGET_BYTES = 2 * 1024**3
-# As in the authors' code, although a double is settled after 53.
+# The steps of ACNet's sampler, as in its authors' code. A double stops changing after 53.
 BISECTIONS = 100
 
 
@@ -59,7 +61,7 @@ def study(
     return {}
 
 
-def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: Training) -> None:
+def plot_progress(path: Path, rows: Rows, flips: np.ndarray, recipe: Recipe, run: Training) -> None:
     """Train our GAN and a vanilla one, and plot their samples at four epochs beside the data.
 
     Both are trained from the start, since a resumed run has lost its early epochs.
@@ -80,7 +82,7 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: 
             ours.append(reflect(Archimedean(network.freeze()).sample(SHOWN_ROWS, seed=0), flips))
 
     fitted = fit_rows(
-        rows, replace(plan, flips=flips), Training(protocol, run.seed, run.progress, watch=watch)
+        rows, replace(recipe, flips=flips), Training(protocol, run.seed, run.progress, watch=watch)
     )
     # A vanilla GAN is not exchangeable, so its discriminator must see the columns in order.
     gan = gan.model_copy(update={"features": "raw", "learning_rate": gan.discriminator_rate})
@@ -88,9 +90,9 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: 
         protocol.model_copy(update={"gan": gan}), run.seed, run.progress, watch=watch
     )
     stage, cells = Stage("vanilla", training, "gan"), complete_rows(rows.cells, "loss=gan")
-    real = torch.tensor(draw_inside(fitted.state.joint.copula, cells, stage.rng("ties")))
+    data = torch.tensor(draw_inside(fitted.state.joint.copula, cells, stage.rng("ties")))
     rival = VanillaNetwork(len(flips), VANILLA_LAYERS, protocol.network.slope, stage.rng("weights"))
-    play(stage, rival, real, len(real))
+    play(stage, rival, data, len(data))
 
     with figure(path, 1.75 * (len(epochs) + 1), 3.8) as made:
         grid = made.subplots(2, len(epochs) + 1, sharex=True, sharey=True)
@@ -99,15 +101,13 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, plan: Recipe, run: 
             for axes, epoch, u in zip(line, epochs, snapshots, strict=False):
                 scatter(axes, u[:, :2], colour, size=2)
                 axes.set_title(f"epoch {epoch:,}")
-            scatter(line[-1], real.numpy()[:, :2], DATA, size=2)
+            scatter(line[-1], data.numpy()[:, :2], DATA, size=2)
             line[-1].set_title("data")
             line[0].set_ylabel(label)
 
 
 class OverBudget(Exception):
     """ACNet's computation ran out of time, memory or Newton steps."""
-
-    pass
 
 
 def time_as_published(network: ACNet, u: np.ndarray) -> dict[str, float | None]:

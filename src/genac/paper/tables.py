@@ -17,6 +17,7 @@ TITLES = {
     "truth": "truth", "best_fit": "best family",
     "acnet": "ACNet", "mle": "MLE", "cvm": "CvM", "gan": "GAN",
 }  # fmt: skip
+# The seed with which the paper's authors split the real tables.
 AUTHORS_SPLIT = 142857
 
 

@@ -8,11 +8,12 @@ import pandas as pd
 from genac.errors import listing
 from genac.report.page import Block, Image, Section, write_table
 from genac.runs.ranking import DIFFERENCE, RANK, rank
-from genac.runs.study import RIVALS, VALIDATION, Study, error_of, in_order
+from genac.runs.study import GAPS, VALIDATION, Study, error_of, in_order
 from genac.runs.study_plot import plot_study
 
 # The decimals of each result that a table shows.
-DECIMALS = dict.fromkeys(["test NLL", VALIDATION, *RIVALS, DIFFERENCE], 4) | {
+DECIMALS = {
+    **dict.fromkeys(["test NLL", VALIDATION, *GAPS, DIFFERENCE], 4),
     "train seconds": 1,
     RANK: 2,
 }
@@ -22,15 +23,15 @@ FOOTNOTES = {
     "†": "Some runs have no result.",
     "‡": "Some runs missed the true tree.",
 }
-ERRORS = (
+FIGURE_CAPTION = (
     "± and the bars are one standard error: over seeds and splits, or for a single run over its "
     "test rows. Lower is better."
 )
-PAIRED = (
+PAIRED_CAPTION = (
     "Test NLL minus that of the best setting on the same test rows, ± one standard error of that "
     "paired difference."
 )
-RANKS = (
+RANKS_CAPTION = (
     "Mean rank by test NLL (1 is best), ± one standard error, over the tables or truths on which "
     "every model has a result."
 )
@@ -39,8 +40,9 @@ RANKS = (
 def compare(folder: Path, study: Study) -> list[Section]:
     """Write the study's tables and figure into `folder`. Returns its report's sections, runs first.
 
-    summary.* has the runs, and the figure. Where they apply, means.* has the means over seeds,
-    paired.* and ranks.* the settings that share test rows, and pivot.* the layout's x by its lines.
+    The files summary.* hold the table of runs and the figure. The others are written where they
+    apply: means.* for the means over seeds, paired.* and ranks.* for settings that share test rows,
+    and pivot.* if the layout names both its x and its lines.
     """
     sections = [Section("Runs", [_written(folder / "summary", study.runs())])]
     if all(job.has_failed for job in study.jobs):
@@ -50,23 +52,23 @@ def compare(folder: Path, study: Study) -> list[Section]:
         results.append(_written(folder / "means", study.means(study.keys)))
     for suffix in {"png", study.layout.format}:  # The page shows the PNG.
         plot_study(folder / f"summary.{suffix}", study)
-    results += [Image(folder / "summary.png", ERRORS), *_unnamed_keys(study)]
+    results += [Image(folder / "summary.png", FIGURE_CAPTION), *_unnamed_keys(study)]
     sections.append(Section("Results", results))
     paired, ranks = rank(study)
     if len(paired):
         shown = _shown(paired).drop(columns="is best")
         shown.loc[paired["is best"], DIFFERENCE] = "best"
         write_table(folder / "paired", paired, shown)
-        sections.append(Section("Paired differences", [PAIRED, shown]))
+        sections.append(Section("Paired differences", [PAIRED_CAPTION, shown]))
     if len(ranks):
-        sections.append(Section("Mean ranks", [RANKS, _written(folder / "ranks", ranks)]))
+        sections.append(Section("Mean ranks", [RANKS_CAPTION, _written(folder / "ranks", ranks)]))
     if {"x", "lines"} <= study.layout.named.keys():
         sections.append(_pivot(folder / "pivot", study))
     return sections
 
 
 def _unnamed_keys(study: Study) -> list[str]:
-    """Return a note on the swept keys that a layout leaves out, if it does."""
+    """Return a note on the swept keys that a layout leaves out, as a list that may be empty."""
     named = study.layout.named.values()
     unnamed = [key for key in study.keys if key not in named]
     if not named or not unnamed:
@@ -75,8 +77,9 @@ def _unnamed_keys(study: Study) -> list[str]:
 
 
 def _written(stem: Path, table: pd.DataFrame) -> pd.DataFrame:
-    """Write a table's files, and return it as shown."""
-    write_table(stem, table, shown := _shown(table))
+    """Write a table as CSV, Markdown and LaTeX, and return it formatted for reading."""
+    shown = _shown(table)
+    write_table(stem, table, shown)
     return shown
 
 
@@ -85,17 +88,17 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
     shown = table.drop(columns=list(map(error_of, DECIMALS)), errors="ignore")
     for name in DECIMALS.keys() & set(table):
         errors = table.get(error_of(name), np.full(len(table), np.nan))
-        shown[name] = [_spelt(name, *pair) for pair in zip(table[name], errors, strict=True)]
+        shown[name] = [_formatted(name, *pair) for pair in zip(table[name], errors, strict=True)]
     # A status may be long, so it goes last.
     return shown[sorted(shown, key=lambda name: name == "status")].dropna(axis=1, how="all")
 
 
-def _spelt(name: str, value: float, error: float) -> str | None:
-    """Return a value of the result `name` with any error. A difference has a sign unless 0."""
+def _formatted(name: str, value: float, error: float) -> str | None:
+    """Return "value ± error" for the result `name`, or None for NaN. A gap shows its sign."""
     if np.isnan(value):
         return None
     decimals = DECIMALS[name]
-    sign = "+" if name in (*RIVALS, DIFFERENCE) and round(value, decimals) else ""
+    sign = "+" if name in (*GAPS, DIFFERENCE) and round(value, decimals) else ""
     text = f"{value:{sign}z.{decimals}f}"
     return text if np.isnan(error) else f"{text} ± {error:.{decimals}f}"
 
@@ -108,7 +111,7 @@ def _pivot(stem: Path, study: Study) -> Section:
     index = [key for key in (named.get("panels"), *unnamed, named["x"]) if key]
     marks = [_marks(study, rows) for rows in study.settings(study.keys)]
     texts = [
-        (_spelt(name, value, error) or "no result") + mark
+        (_formatted(name, value, error) or "no result") + mark
         for value, error, mark in zip(means[name], means[error_of(name)], marks, strict=True)
     ]
     means = means.assign(text=texts, marks=marks)
@@ -122,9 +125,9 @@ def _pivot(stem: Path, study: Study) -> Section:
         numbers[error_of(title)], numbers[f"{title} runs"] = line[error_of(name)], line["runs"]
         if any(marks):
             numbers[f"{title} marks"] = line["marks"]
-    over = [key for key in study.swept.columns[1:] if key not in study.keys]
-    caption = f"Test NLL: {name}" if name in RIVALS else name[0].upper() + name[1:]
-    caption += f", mean over {' and '.join(over)}" if over else ""
+    caption = f"Test NLL: {name}" if name in GAPS else name[0].upper() + name[1:]
+    if study.averaged_keys:
+        caption += f", mean over {' and '.join(study.averaged_keys)}"
     notes = [f"{caption}, ± one standard error."]
     notes += [f"{mark} {text}" for mark, text in FOOTNOTES.items() if mark in "".join(marks)]
     write_table(stem, numbers, shown, notes)

@@ -49,7 +49,7 @@ class Dataset:
 
 
 def load_dataset(settings: Settings, options: Options) -> Dataset:
-    """Draw or read the rows that the settings name, and plan their fit."""
+    """Return the rows that the settings name, drawn or read, with the plan to fit them."""
     data = settings.data
     if data.is_drawn:
         return _drawn(settings, options)
@@ -81,6 +81,7 @@ def _drawn(settings: Settings, options: Options) -> Dataset:
         remedy = f"With {truth.dim:,} columns, set {key}={limits.CELLS // truth.dim} or less."
         limits.check_limit("cells", count * truth.dim, limits.CELLS, remedy)
     names = [f"u{j + 1}" for j in range(truth.dim)]
+    # Training rows take the even seeds and test rows the odd ones, so that they never coincide.
     train, test = (
         Table.exact(pd.DataFrame(truth.sample(count, 2 * settings.seed + part), columns=names))
         for part, count in enumerate(counts.values())

@@ -21,12 +21,13 @@ from genac.files import write_text, writing_to
 from genac.schema import Record
 
 FORMAT_VERSION = 1  # of metrics.json
-MANIFEST_VERSION = 2
-PLAN_VERSION = 1
+MANIFEST_VERSION = 2  # of run.json
+PLAN_VERSION = 1  # of plan.json
 PLOTS = (
     "samples", "latent", "training", "tails", "taus", "tree", "progress", "margins", "units",
     "classes", "generator", "events",
 )  # fmt: skip
+# What a run may write besides run.json, and so what it could overwrite.
 FILES = (
     "config.yaml", "train.log", "model.json", "history.csv", "metrics.json", "checkpoint.pt",
     "test_nll.csv", "network.pt", "report.html", *(f"{plot}.png" for plot in PLOTS),
@@ -185,14 +186,19 @@ def locked(folder: Path) -> Iterator[None]:
                 folder.rmdir()
 
 
+def values_by_key(overrides: list[str]) -> dict[str, str]:
+    """Return the text of each override's value under its key, without a + before that key."""
+    parts = (override.lstrip("+").partition("=") for override in overrides)
+    return {key: value for key, _, value in parts}
+
+
 def command_of(overrides: list[str]) -> dict[str, str]:
     """Return the overrides that affect a run's result, by key, so that their order is ignored."""
-    pairs = (item.lstrip("+").partition("=")[::2] for item in overrides)
-    return {key: value for key, value in pairs if key not in INCIDENTAL}
+    return {key: value for key, value in values_by_key(overrides).items() if key not in INCIDENTAL}
 
 
 def uninterpolated(value: Any) -> Any:
-    """Return nested containers with every `${` escaped, so that OmegaConf takes text as text."""
+    """Return nested containers with every `${` escaped, so that OmegaConf does not expand it."""
     if isinstance(value, dict):
         return {key: uninterpolated(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -202,5 +208,5 @@ def uninterpolated(value: Any) -> Any:
 
 def resume_hint(sweep: Path) -> str:
     """Return the sentence that says how to resume a sweep, or the reproduction that it is in."""
-    is_part = (sweep.parent / "plan.json").exists() and SweepPlan.read(sweep.parent).sweeps
-    return f"To resume, repeat the command with hydra.run.dir={sweep.parent if is_part else sweep}"
+    folder = sweep.parent if SweepPlan.read(sweep.parent).sweeps else sweep
+    return f"To resume, repeat the command with hydra.run.dir={folder}"

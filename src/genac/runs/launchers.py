@@ -18,7 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 from genac.errors import FitError, InputError
 from genac.runs.folder import resume_hint
 
-# The process of a sweep whose workers are on the same machine.
+# The environment variable that gives a sweep's process id to its workers on the same machine.
 PARENT = "GENAC_SWEEP_PROCESS"
 TIMED_OUT = "out of time; raise hydra.launcher.timeout_min or hydra.launcher.max_num_timeout."
 
@@ -40,7 +40,7 @@ def supervised(launcher: DictConfig) -> Iterator[None]:
             raise
     elif kind in ("JoblibLauncher", "LocalLauncher"):
         if kind == "JoblibLauncher":
-            # For a worker that is never given a job.
+            # A job follows the parent by itself, but a worker may never be given one.
             function = {"_target_": "hydra.utils.get_method", "path": f"{__name__}.follow_parent"}
             OmegaConf.update(launcher, "initializer", function, force_add=True)
         os.environ[PARENT] = str(os.getpid())

@@ -1,4 +1,7 @@
-"""The keys that a preset leaves `suitable`, settled once Hydra has composed all the others."""
+"""Choosing the values that `genac fit`'s preset leaves open, once all the other keys are known.
+
+The preset gives such a key the value `suitable`, so that the user's keys cannot clash with it.
+"""
 
 from typing import Any
 
@@ -6,7 +9,7 @@ SUITABLE = "suitable"
 
 
 def settle_preset(settings: dict[str, Any]) -> None:
-    """Give each `suitable` key, in place, the analyst's value unless another key excludes that."""
+    """Replace each `suitable`, in place, by the best value that goes with the other keys."""
     model, data = settings["model"], settings["data"]
     if model["name"] == SUITABLE:
         model["name"] = _model(settings)
@@ -15,12 +18,13 @@ def settle_preset(settings: dict[str, Any]) -> None:
     if model["dynamics"] == SUITABLE:
         model["dynamics"] = _dynamics(settings)
     if settings["resamples"] == SUITABLE:
-        # These train each resample from the start, for as long as the model itself.
+        # The paper's protocol and the GAN would train each resample for as long as the model.
         is_slow = settings["protocol"]["name"] == "paper" or settings["loss"]["name"] == "gan"
         settings["resamples"] = 0 if is_slow or model["dynamics"] != "none" else "auto"
 
 
 def _model(settings: dict[str, Any]) -> str:
+    """Return "auto", unless a key is set that only a nested or a flat Archimedean model can use."""
     model, loss = settings["model"], settings["loss"]
     if model["tree"] is not None or model["outer"] != "learned":
         return "hac"
@@ -41,7 +45,8 @@ def _dynamics(settings: dict[str, Any]) -> str:
     )
     if data["transform"] != "log_returns" or needs_independence:
         return "none"
-    from genac.model.kinds import KINDS  # It imports torch, which a mistake need not wait for.
+    # Imported here, so that help and mistakes in the arguments need not wait for torch.
+    from genac.model.kinds import KINDS
 
     kind = KINDS.get(settings["model"]["name"])
     return "dcc" if kind and kind.has_correlations else "garch"

@@ -9,20 +9,23 @@ from genac.runs.study import Study, error_of
 from genac.runs.sweep import Job, grouped
 
 DIFFERENCE, RANK = "minus the best", "mean rank"
-# The finished runs of one setting, by the digest of their test rows.
-Tested: TypeAlias = dict[str, list[Job]]
-# Settings that share test rows, each under the row of its first run in the study.
-Contest: TypeAlias = dict[int, Tested]
+# The finished runs of one setting, by the hash of their test rows.
+RunsByTestSet: TypeAlias = dict[str, list[Job]]
+# Settings that can be compared, since they share test rows. A setting's key is the number of its
+# first run in the study.
+Contest: TypeAlias = dict[int, RunsByTestSet]
 
 
 def rank(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the tables of paired differences to the best, and of mean ranks. Either may be empty.
 
-    If the layout's lines share test rows, a setting meets only those that differ in that key alone.
+    All settings that share test rows are compared with each other. But if the layout's lines share
+    them, the lines are compared at each point of the figure, with every other key held fixed.
     """
-    lines = study.layout.named.get("lines")
-    contests = _contests(study, [key for key in study.keys if key != lines]) if lines else []
-    tables = [_differences(study, contest) for contest in contests or _contests(study, [])]
+    contests = []
+    if lines := study.layout.named.get("lines"):
+        contests = _contests(study, fixed=[key for key in study.keys if key != lines])
+    tables = [_differences(study, contest) for contest in contests or _contests(study, fixed=[])]
     if not tables:
         return pd.DataFrame(), pd.DataFrame()
     paired = pd.concat(tables, ignore_index=True)
@@ -41,26 +44,31 @@ def _contests(study: Study, fixed: list[str]) -> list[Contest]:
     """Return the groups of two or more settings that share test rows and the values of `fixed`."""
     contests: list[Contest] = []
     for rows in study.settings(study.keys):
-        jobs = [study.jobs[row] for row in rows]
-        contest = {rows[0]: grouped([j for j in jobs if j.test_digest], lambda j: j.test_digest)}
-        digests, apart = set(contest[rows[0]]), []
-        for other in contests:
-            is_alike = (study.swept.loc[[rows[0], min(other)], fixed].nunique() == 1).all()
-            if is_alike and any(digests & set(tested) for tested in other.values()):
-                contest |= other
+        jobs = [study.jobs[row] for row in rows if study.jobs[row].test_digest]
+        runs = grouped(jobs, lambda job: job.test_digest)
+        # This setting joins all the contests so far that it overlaps with into one.
+        joined, unrelated = {rows[0]: runs}, []
+        for contest in contests:
+            shares_rows = any(runs.keys() & rival.keys() for rival in contest.values())
+            pair = [rows[0], min(contest)]
+            if shares_rows and (study.swept.loc[pair, fixed].nunique() == 1).all():
+                joined |= contest
             else:
-                apart.append(other)
-        contests = [*apart, dict(sorted(contest.items()))]
+                unrelated.append(contest)
+        contests = [*unrelated, dict(sorted(joined.items()))]
     return sorted((contest for contest in contests if len(contest) > 1), key=min)
 
 
 def _differences(study: Study, contest: Contest) -> pd.DataFrame:
-    """Return each setting's test NLL minus that of the best, which is one for all of the seeds."""
+    """Return each setting's test NLL minus the best one's, averaged over the test sets they share.
+
+    One setting is the best for the whole contest, even if another wins on some test sets.
+    """
     nll = pd.DataFrame({
         row: {digest: _test_nlls(jobs).mean() for digest, jobs in tested.items()}
         for row, tested in contest.items()
     })  # fmt: skip
-    # Centred on each set of test rows, or a setting would win by failing on the hard ones.
+    # Each test set's mean is taken off, or a setting that failed on the hard sets would look best.
     best = nll.sub(nll.mean(axis=1), axis=0).mean().idxmin()
     differences = nll.sub(nll[best], axis=0)
     errors = {
@@ -80,11 +88,13 @@ def _test_nlls(jobs: list[Job]) -> pd.Series:
     return pd.Series([job.metrics["nll"]["test"] for job in jobs if job.metrics])
 
 
-def _standard_error(differences: pd.Series, tested: Tested, best: Tested) -> float:
+def _standard_error(differences: pd.Series, tested: RunsByTestSet, best: RunsByTestSet) -> float:
     """Return the standard error of the mean of `differences`, which has one for each test set.
 
-    Several sets give it by their spread, or by that of their rows if a few agree by luck. On one
-    set, the rows' error adds to that of any seeds. It is NaN if a run's test_nll.csv is gone.
+    With several test sets it comes from the spread of `differences`. A few of them may agree by
+    luck, so it is never less than the error that the differences of single rows give. With one test
+    set, that error of the rows is added in quadrature to each side's error over its seeds, and the
+    result is NaN if a run's test_nll.csv is gone.
     """
     variances = []
     for digest in differences.index:
@@ -105,7 +115,8 @@ def _standard_error(differences: pd.Series, tested: Tested, best: Tested) -> flo
 def _mean_ranks(tables: list[pd.DataFrame], varied: list[str]) -> pd.DataFrame:
     """Return each model's mean rank, where a model is a value of the `varied` keys.
 
-    Only the contests in which every model has a result count, and there must be two. Ties share.
+    Only the contests in which every model has a result count, and with fewer than two of those the
+    table is empty. Models that tie get the mean of their ranks.
     """
     differences = pd.concat([table.set_index(varied)[DIFFERENCE] for table in tables], axis=1)
     ranks = differences.dropna(axis=1).rank()

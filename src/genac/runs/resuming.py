@@ -28,10 +28,10 @@ def continued(folder: RunFolder, wanted: Manifest) -> Manifest:
         return wanted
     stored, asked = _resolved(folder, held), Settings.parse(wanted.settings).resolved()
     stored |= {key: asked[key] for key in INCIDENTAL}
-    if held.genac is None and (
-        columns := _columns_of_first_release(Settings.parse(stored), held.data_digest)
-    ):
-        stored["data"]["columns"] = columns
+    if held.genac is None:  # Only 0.1.0 did not record its version.
+        columns = _columns_of_first_release(Settings.parse(stored), held.data_digest)
+        if columns:
+            stored["data"]["columns"] = columns
     old, new = flattened(stored), flattened(asked)
     changes = {
         key: f"{key}={old.get(key)} in place of {new.get(key)}"
@@ -41,8 +41,8 @@ def continued(folder: RunFolder, wanted: Manifest) -> Manifest:
     commands = command_of(held.overrides), command_of(wanted.overrides)
     is_same_command = commands[0] == commands[1] or is_same_fit_command(*commands, changes)
     is_inherited = is_same_command and held.genac != __version__
-    if own := [key for key in changes if not _is_default(key, new.get(key))]:
-        raise folder.taken(f"holds another run, with {changes[own[0]]}")
+    if chosen := [key for key in changes if not _is_default(key, new.get(key))]:
+        raise folder.taken(f"holds another run, with {changes[chosen[0]]}")
     if changes:
         listed = ", ".join(changes.values())
         if not is_inherited:
@@ -57,7 +57,7 @@ def _resolved(folder: RunFolder, held: Manifest) -> dict[str, Any]:
 
 
 def _is_default(key: str, value: Any) -> bool:
-    """Whether a protocol has this default. Any other change is the user's, so is another run."""
+    """Whether `value` is the key's default under either protocol, and so may be a new default."""
     defaults = (flattened(default_settings(protocol)) for protocol in ("tuned", "paper"))
     return any(key in known and known[key] == value for known in defaults)
 

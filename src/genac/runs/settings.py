@@ -117,14 +117,21 @@ class Settings(Record):
 
     @property
     def model_name(self) -> str:
-        """`model.name`, or by default "hac" given a tree or a nested truth, else "ac" or "auto"."""
-        is_nested = self.data.is_drawn and self.copula.children is not None
-        usual = "auto" if self.model.dynamics == "dcc" else "ac"
-        return self.model.name or ("hac" if is_nested or self.model.tree else usual)
+        """`model.name`, or else the kind of model that the other keys call for."""
+        if self.model.name:
+            return self.model.name
+        has_nested_truth = self.data.is_drawn and self.copula.children is not None
+        if has_nested_truth or self.model.tree:
+            return "hac"
+        # DCC moves a correlation matrix, which an Archimedean copula does not have.
+        return "auto" if self.model.dynamics == "dcc" else "ac"
 
     @property
     def allows_fallback(self) -> bool:
-        """`model.fallback`, which by default is off where a study names a model for drawn rows."""
+        """Whether a one-parameter family may replace a network that has too few rows to beat it.
+
+        By default it may, except for a named model on drawn rows: a study measures that very model.
+        """
         if self.model.fallback is None:
             return not self.data.is_drawn or self.model_name == "auto"
         return self.model.fallback
@@ -135,7 +142,7 @@ class Settings(Record):
         return usable_cores() if self.threads == "auto" else self.threads
 
     def options(self) -> Options:
-        """Return what the keys ask of the fit, but for any code of the user's that they name."""
+        """Return the options of the fit. A loss or network named by `_target_` is left out."""
         data, model = self.data, self.model
         # Drawn rows are uniform, are never reflected unless asked, and come with their test rows.
         margins, flips = ("uniform", "none") if data.is_drawn else ("ranks", "auto")

@@ -40,7 +40,7 @@ class Refusal(BaseException):
 class Sweep:
     """The state of a call of Hydra. `folder` stays None unless a sweep starts."""
 
-    held: ExitStack  # what is let go when the sweep ends
+    held: ExitStack  # the folder's lock and the launcher's supervision, until the sweep ends
     folder: Path | None = None
 
 
@@ -96,11 +96,12 @@ def manifest_of(config: DictConfig, state: Any) -> Manifest:
 def _follow_typed_keys(settings: dict[str, Any], typed: dict[str, str]) -> None:
     """Settle, in place, the defaults that depend on which other keys the user has set."""
     copula, model = settings["copula"], settings["model"]
-    # The default Clayton copula gives way to a truth of the user's, and leaves it no theta.
+    # A truth of the user's replaces the default Clayton copula, and must not inherit its theta.
     if (copula.get("_target_") or copula.get("path")) and "copula" not in typed:
         for key, default in bundled_config("copula/clayton").items():
             if copula[key] == default and f"copula.{key}" not in typed:
                 copula[key] = None
+    # This key says when a family may replace the network, so setting it asks for that.
     if "protocol.network.few_rows" in typed and model["fallback"] is None:
         model["fallback"] = True
 
@@ -127,15 +128,14 @@ def _start(sweep: Sweep, config: DictConfig) -> None:
     for number, overrides in enumerate(jobs):
         _check(RunFolder(folder / str(number)), config, overrides)
     if jobs:
-        SweepPlan(experiment=config.hydra.runtime.choices.get("experiment"), jobs=jobs).write(
-            folder
-        )
+        experiment = config.hydra.runtime.choices.get("experiment")
+        SweepPlan(experiment=experiment, jobs=jobs).write(folder)
     sweep.folder = folder
     print(f"Sweeping into {folder}", file=sys.stderr)
 
 
 def _jobs(config: DictConfig) -> list[list[str]]:
-    """Each job's overrides, in the order of their numbers."""
+    """Return each job's overrides, in the order of their numbers."""
     swept = [f"{key}={values}" for key, values in (config.hydra.sweeper.params or {}).items()]
     typed: Any = OmegaConf.to_container(config.hydra.overrides.task)
     parser = OverridesParser.create(GlobalHydra.instance().config_loader())
@@ -143,7 +143,7 @@ def _jobs(config: DictConfig) -> list[list[str]]:
 
 
 def _check(folder: RunFolder, config: DictConfig, overrides: list[str]) -> None:
-    """Refuses another sweep's folder now, before any job has added to it."""
+    """Raise FolderTaken if a job's folder holds another run, before any job has started."""
     held = folder.manifest()
     if held is None or command_of(held.overrides) == command_of(overrides):
         return

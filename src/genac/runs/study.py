@@ -13,16 +13,18 @@ import pandas as pd
 from genac.errors import InputError, listing
 from genac.files import encodable
 from genac.runs.defaults import flattened
+from genac.runs.folder import values_by_key
 from genac.runs.sweep import Job
 
 # Sweeping these repeats one experiment, so the means are taken over them.
 REPLICATES = ("seed", "data.split")
-# These keys take the place of a group's choice, so a study shows their value under the group.
+# Each of these keys replaces the choice of a config group, so its value is shown in that group's
+# column: loss._target_=mine.loss appears under "loss", beside mle and cvm.
 STAND_INS = {"loss._target_": "loss", "copula._target_": "copula", "copula.path": "copula"}
-# The columns of gaps, each with its baseline's name in metrics.json.
-RIVALS = {"gap to truth": "ground_truth", "vs best family": "best_fit", "vs Gaussian": "gaussian"}
+# The columns that hold the test NLL minus a baseline's, with that baseline's name in metrics.json.
+GAPS = {"gap to truth": "ground_truth", "vs best family": "best_fit", "vs Gaussian": "gaussian"}
 # The results that every study has a column for.
-RESULTS = ("test NLL", *RIVALS, "train seconds")
+RESULTS = ("test NLL", *GAPS, "train seconds")
 VALIDATION = "validation NLL"
 
 
@@ -48,10 +50,11 @@ class Layout:
 
 
 class Study:
-    """Runs that are compared. Each of its tables of runs has a row for each job, in order.
+    """Runs that are compared, as two tables with a row for each job, in order.
 
-    A *setting* is one combination of values of `keys`, and its runs are averaged. Raises InputError
-    if the layout names a key that was not swept.
+    `swept` holds each run's name and the keys whose values differ, and `results` holds its numbers.
+    `keys` are the swept keys that are not averaged over. A *setting* is one combination of their
+    values. Raises InputError if the layout names a key that was not swept.
     """
 
     def __init__(self, jobs: list[Job], names: list[str], layout: Layout) -> None:
@@ -79,7 +82,7 @@ class Study:
             if key not in swept:
                 close = [name for name in swept if key in name.split(".") or name in key.split(".")]
                 close += difflib.get_close_matches(key, swept, n=1)
-                values = {_setting(job, key) for job in self.jobs if job.has_started} - {None}
+                values = {_stored_value(job, key) for job in self.jobs if job.has_started} - {None}
                 if len(values) == 1:
                     cause = f"was not swept: it is {values.pop()} in every run"
                 else:
@@ -89,9 +92,18 @@ class Study:
             if len(parts := [f"--{other}" for other in named if named[other] == key]) > 1:
                 raise InputError(f"{' and '.join(parts)} name the same key, {key!r}. {choices}")
 
+    @property
+    def averaged_keys(self) -> list[str]:
+        """The swept keys that the means are taken over, such as seed."""
+        return [key for key in self.swept if key != "run" and key not in self.keys]
+
     @cached_property
     def measure(self) -> str:
-        """The result to plot and pivot: the gap to the truth, if every finished run has one."""
+        """The name of the result to plot and pivot.
+
+        That is the gap to the truth if every finished run has one. Otherwise it is the first that
+        any run has of the gap to the best family, the validation NLL and the seconds to train.
+        """
         finished = self.results.dropna(subset="train seconds")
         if finished["gap to truth"].notna().all():
             return "gap to truth"
@@ -100,24 +112,27 @@ class Study:
 
     def settings(self, keys: list[str]) -> list[list[int]]:
         """Return the rows of the runs that share each combination of values of `keys`."""
-        groups = self.swept.groupby(keys or np.zeros(len(self.jobs)), sort=False)
-        return [list(group.index) for _, group in groups]
+        if not keys:
+            return [list(self.swept.index)]
+        return [list(group.index) for _, group in self.swept.groupby(keys, sort=False)]
 
     def runs(self) -> pd.DataFrame:
         """Return each run's keys, results and status, and whatever else any of them reports."""
         statuses = [encodable(" ".join([job.status, *job.warnings])) for job in self.jobs]
-        rare = self.results[[VALIDATION]].assign(**{
+        optional = self.results[[VALIDATION]].assign(**{
             "fitted": [job.fitted for job in self.jobs],
             "tree found": [{True: "yes", False: "no", None: None}[j.tree_found] for j in self.jobs],
         })  # fmt: skip
         table = self.swept.join(self.results[list(RESULTS)]).assign(status=statuses)
-        errors = self.results[[error_of(name) for name in RIVALS]]
-        return table.join(errors).join(rare.dropna(axis=1, how="all"))
+        errors = self.results[[error_of(name) for name in GAPS]]
+        return table.join(errors).join(optional.dropna(axis=1, how="all"))
 
     def means(self, keys: list[str]) -> pd.DataFrame:
         """Return each result's mean and standard error, for each combination of values of `keys`.
 
-        "runs" counts the finished runs. Any `remarks` follow.
+        The error comes from the spread of the runs. If they all have the same test rows, a gap's
+        error over those rows is added in quadrature. The column "runs" counts the finished runs,
+        and the columns of `remarks` come last.
         """
         has_validation = self.results[VALIDATION].notna().any()
         means = []
@@ -128,8 +143,7 @@ class Study:
             mean = {**self.swept.loc[rows[0], keys], "runs": len(finished)}
             for name in [*RESULTS, VALIDATION] if has_validation else RESULTS:
                 error = results[name].sem()
-                # Seeds that share their test rows also share the error of those rows.
-                if name in RIVALS and len(test_sets) <= 1:
+                if name in GAPS and len(test_sets) <= 1:
                     error = np.hypot(np.nan_to_num(error), results[error_of(name)].mean())
                 mean |= {name: results[name].mean(), error_of(name): error}
             means.append(mean)
@@ -159,23 +173,19 @@ def is_numeric(values: pd.Series) -> bool:
 
 def _swept(jobs: list[Job]) -> pd.DataFrame:
     """Return the keys whose values differ between the jobs, as text, with a row for each job."""
-    typed = [_typed(job) for job in jobs]
+    typed = [values_by_key([encodable(item) for item in job.manifest.overrides]) for job in jobs]
     keys = list(dict.fromkeys(STAND_INS.get(key, key) for given in typed for key in given))
     rows = []
     for job, given in zip(jobs, typed, strict=True):
         for key, group in STAND_INS.items():
             if given.get(key, "null") != "null":
                 given[group] = given[key]
-        rows.append({key: given.get(key) or _setting(job, key) or "default" for key in keys})
+        rows.append({key: given.get(key) or _stored_value(job, key) or "default" for key in keys})
     table = pd.DataFrame(rows, index=range(len(jobs)))
     return table.loc[:, table.nunique() > 1]
 
 
-def _typed(job: Job) -> dict[str, str]:
-    return dict(encodable(item).lstrip("+").partition("=")[::2] for item in job.manifest.overrides)
-
-
-def _setting(job: Job, key: str) -> str | None:
+def _stored_value(job: Job, key: str) -> str | None:
     """Return the stored value of a key, or the name of a group's choice, as text."""
     values = flattened(job.manifest.settings)
     stand_ins = [name for name, group in STAND_INS.items() if group == key]
@@ -188,16 +198,16 @@ def _results(job: Job) -> dict[str, Any]:
     nll = job.metrics["nll"] if job.metrics else {}
     return (
         {"test NLL": nll.get("test"), VALIDATION: nll.get("validation")}
-        | {name: job.gap(rival) for name, rival in RIVALS.items()}
+        | {name: job.gap(rival) for name, rival in GAPS.items()}
         | {"train seconds": job.metrics and job.metrics["seconds"]["train"]}
-        | {error_of(name): job.gap(rival, "standard_error") for name, rival in RIVALS.items()}
+        | {error_of(name): job.gap(rival, "standard_error") for name, rival in GAPS.items()}
     )
 
 
 def _remarks(jobs: list[Job]) -> dict[str, str | None]:
     """Return what a mean over the jobs would hide: other models, missed trees and failed runs."""
     finished = [job for job in jobs if not job.has_failed]
-    # A family's parameter differs from seed to seed.
+    # "Joe 3.02" and "Joe 2.91" count as one model, so the parameter is dropped.
     models = Counter(re.sub(r" -?\d[\d.e+-]*", "", job.fitted) for job in jobs if job.fitted)
     fitted = ", ".join(f"{model} in {count} of {len(finished)}" for model, count in models.items())
     trees = [job.tree_found for job in jobs if job.tree_found is not None]

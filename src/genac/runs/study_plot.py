@@ -1,5 +1,7 @@
 """A study's figure: its NLL gap and its training time against one key, in lines and panels."""
 
+import math
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,9 +15,9 @@ from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from genac.report.figures import DATA, FAINT, figure, log_axis, short
-from genac.runs.study import RIVALS, Study, error_of, in_order, is_numeric
+from genac.runs.study import GAPS, Study, error_of, in_order, is_numeric
 
-# Each line has its own marker, for print in grey. Seven and the ten colours repeat only after 70.
+# Each line has a marker, for print in grey. Seven markers and ten colours tell 70 lines apart.
 MARKERS = "os^Dv<>"
 # More panels than this go on in a new row.
 PANELS_ACROSS = 4
@@ -23,8 +25,16 @@ PANELS_ACROSS = 4
 WIDE_SPAN = 8
 # Neighbouring lines stand this many inches apart, so that one's bars do not hide another's.
 LINE_SHIFT = 3 / 72
-# A value in a legend or a title is cut to this many characters.
-LABEL_LENGTH = 40
+# A label is wrapped to fit its place, and cut only if it is longer than this many characters.
+MAX_LABEL_CHARACTERS = 200
+# About this many characters of a label fit into an inch.
+CHARACTERS_PER_INCH = 14
+# The x axis's labels are tilted if they have more characters than this in all, and wrapped at it.
+TICK_CHARACTERS = 24
+# The inches that a legend's entry takes besides its text.
+LEGEND_HANDLE_WIDTH = 0.55
+# The inches that one more line of a wrapped label takes.
+TEXT_LINE_HEIGHT = 0.16
 # TrueType, since many journals refuse a PDF with matplotlib's Type 3 fonts.
 PDF_FONT_TYPE = 42
 
@@ -39,17 +49,17 @@ class Parts:
 
     @classmethod
     def of(cls, study: Study) -> "Parts":
-        """Follow the study's layout. An x that it leaves open is a numeric key if there is one.
+        """Return the parts that the study's layout names, and choose the others.
 
-        Every other key joins the lines, so that only seeds and splits are averaged.
+        If no x is named, a numeric key is preferred. Every key that is left joins the lines, so
+        that only seeds and splits are averaged.
         """
         named = study.layout.named
         free = [key for key in study.keys if key not in named.values()]
-        replicates = [key for key in study.swept.columns[1:] if key not in study.keys]
         numeric = [key for key in free if is_numeric(study.swept[key])]
-        x = named.get("x") or [*numeric, *free, *named.values(), *replicates][0]
+        x = named.get("x") or [*numeric, *free, *named.values(), *study.averaged_keys][0]
         if not study.keys:
-            free = replicates  # Nothing but seeds and splits was swept, so each run is a point.
+            free = study.averaged_keys  # Only seeds and splits were swept, so each run is a point.
         lines = [key for key in [named.get("lines"), *free] if key and key != x]
         return cls(x, lines, named.get("panels"))
 
@@ -67,30 +77,48 @@ def plot_study(path: Path, study: Study) -> None:
     panels = in_order(means[parts.panels]) if parts.panels else [""]
     names = list(dict.fromkeys([study.measure, "train seconds"]))
     across = min(len(panels), PANELS_ACROSS) if parts.panels else len(names)
-    down = len(names) * -(-len(panels) // across) if parts.panels else 1
-    size = max(6.5, 2.2 * across), 0.7 + 2.3 * down
-    with mpl.rc_context({"pdf.fonttype": PDF_FONT_TYPE}), figure(path, *size) as made:
+    down = len(names) * math.ceil(len(panels) / across) if parts.panels else 1
+    width = max(6.5, 2.2 * across)
+    # A quarter of a panel's width goes to the y axis and its labels.
+    titles = [_wrapped(f"{parts.panels} = {panel}", 0.75 * width / across) for panel in panels]
+    ticks = _tick_labels(means[parts.x])
+    handles = _legend(study, means, width)
+    labels = [str(handle.get_label()) for handle in handles]
+    widest = max((len(line) for label in labels for line in label.splitlines()), default=0)
+    legend_columns = max(1, int(width / (LEGEND_HANDLE_WIDTH + widest / CHARACTERS_PER_INCH)))
+    # The figure grows with its text, so that the panels keep their height.
+    text_lines = down * (_most_breaks(titles) + _most_breaks(ticks))
+    text_lines += math.ceil(len(labels) / legend_columns) * (1 + _most_breaks(labels))
+    height = 0.55 + 2.3 * down + TEXT_LINE_HEIGHT * text_lines
+    with mpl.rc_context({"pdf.fonttype": PDF_FONT_TYPE}), figure(path, width, height) as made:
         for number, name in enumerate(names):
             first = None
             for place, panel in enumerate(panels):
+                # Without panels the results stand side by side, and with them one above the other.
                 row, column = divmod(place, across)
                 index = (row * len(names) + number) * across + column if parts.panels else number
                 axes = made.add_subplot(down, across, index + 1, sharey=first)
                 first = first or axes
                 shown = means[means[parts.panels] == panel] if parts.panels else means
                 _draw_lines(axes, shown, means, parts.x, name)
-                _label_x(axes, means[parts.x], study.layout.log)
+                _label_x(axes, means[parts.x], ticks, study.layout.log)
                 if column == 0:
-                    axes.set_ylabel(f"test NLL: {name}" if name in RIVALS else name)
+                    axes.set_ylabel(f"test NLL: {name}" if name in GAPS else name)
                 if parts.panels and number == 0:
-                    axes.set_title(f"{parts.panels} = {short(panel, LABEL_LENGTH)}")
+                    axes.set_title(titles[place])
             assert first is not None
             _scale_y(first, means[name], means[error_of(name)], study.layout.log)
-        if handles := _legend(study, means):
-            widest = max(len(str(handle.get_label())) for handle in handles)
-            # An entry takes about half an inch, and a fifteenth more for each character.
-            columns = max(1, int(size[0] / (0.55 + widest / 15)))
-            made.legend(handles=handles, loc="outside lower center", ncols=columns)
+        if handles:
+            made.legend(handles=handles, loc="outside lower center", ncols=legend_columns)
+
+
+def _wrapped(text: str, inches: float) -> str:
+    """Return the text in lines that are about `inches` wide at most."""
+    return textwrap.fill(short(text, MAX_LABEL_CHARACTERS), int(inches * CHARACTERS_PER_INCH))
+
+
+def _most_breaks(labels: list[str]) -> int:
+    return max((label.count("\n") for label in labels), default=0)
 
 
 def _label(row: pd.Series, keys: list[str]) -> str:
@@ -123,10 +151,16 @@ def _draw_lines(axes: Axes, shown: pd.DataFrame, means: pd.DataFrame, key: str, 
     axes.axhline(0, c=FAINT, lw=0.6)
 
 
-def _label_x(axes: Axes, values: pd.Series, log: bool) -> None:
-    """Give the x axis a tick at each value of its key."""
-    labels = pd.Series(in_order(values))
-    x = _positions(labels)
+def _tick_labels(values: pd.Series) -> list[str]:
+    """Return a label for each of a key's distinct values, in their order along the x axis."""
+    if is_numeric(values):
+        return [_with_minus(value) for value in in_order(values)]
+    return [_wrapped(value, TICK_CHARACTERS / CHARACTERS_PER_INCH) for value in in_order(values)]
+
+
+def _label_x(axes: Axes, values: pd.Series, texts: list[str], log: bool) -> None:
+    """Scale the x axis, and give it a tick with one of the `texts` at each value of its key."""
+    x = _positions(pd.Series(in_order(values)))
     is_log = is_numeric(values) and x.min() > 0 and (log or x.max() > WIDE_SPAN * x.min())
     if is_log:
         axes.set_xscale("log")
@@ -134,9 +168,7 @@ def _label_x(axes: Axes, values: pd.Series, log: bool) -> None:
     margin = 0.1 * np.ptp(scaled) if is_numeric(values) and np.ptp(scaled) else 0.5
     ends = np.array([scaled.min() - margin, scaled.max() + margin])
     axes.set(xlim=np.exp(ends) if is_log else ends, xlabel=values.name)
-    texts = [_with_minus(label) if is_numeric(values) else short(label) for label in labels]
-    # About so many characters fit side by side under a panel.
-    if sum(map(len, texts)) > 24:
+    if sum(map(len, texts)) > TICK_CHARACTERS:
         axes.set_xticks(x, texts, rotation=30, ha="right", rotation_mode="anchor")
     else:
         axes.set_xticks(x, texts)
@@ -154,6 +186,7 @@ def _scale_y(axes: Axes, values: pd.Series, errors: pd.Series, log: bool) -> Non
         axes.set_ylim(low.where(low > 0, values / 2).min() / 1.3, high.max() * 1.3)
         log_axis(axes, "y")
     else:
+        # The linear part ends at a power of ten, beyond every negative bar and the smallest value.
         linear = 10 ** np.ceil(np.log10(max(-low.min(), values[values != 0].abs().min())))
         axes.set_yscale("symlog", linthresh=linear)
         axes.set_ylim(-1.1 * linear, max(1.3 * high.max(), 1.1 * linear))
@@ -164,11 +197,12 @@ def _with_minus(number: str) -> str:
     return number.replace("-", "\N{MINUS SIGN}")
 
 
-def _legend(study: Study, means: pd.DataFrame) -> list[Line2D]:
-    """Return an entry for each line, and for whatever the lines alone would hide."""
+def _legend(study: Study, means: pd.DataFrame, width: float) -> list[Line2D]:
+    """Return an entry for each line, for hollow points and for failed runs, to fit `width`."""
+    labels = [_wrapped(line, width - LEGEND_HANDLE_WIDTH) for line in means["line"].unique()]
     handles = [
         Line2D([], [], color=f"C{number}", marker=MARKERS[number % len(MARKERS)], label=label)
-        for number, label in enumerate(short(line, 100) for line in means["line"].unique())
+        for number, label in enumerate(labels)
         if label
     ]
     if "fitted" in means:

@@ -45,7 +45,7 @@ class Job:
 
     @property
     def status(self) -> str:
-        """One of ok, unfinished, never started; or damaged, failed, missing (data), and why."""
+        """Either ok, unfinished or never started, or else damaged, failed or missing, and why."""
         if self.damage is not None:
             return f"damaged: {self.damage}"
         if self.manifest.error is not None:
@@ -79,7 +79,7 @@ class Job:
 
     @property
     def test_digest(self) -> str | None:
-        """A hash of the test rows. None without a result or test rows, and up to 0.3.0."""
+        """A hash of the test rows, or None: a run may have none, and 0.3.0 stored no hash."""
         return self.metrics.get("test_digest") if self.metrics else None
 
     def row_nlls(self) -> np.ndarray:
@@ -110,6 +110,7 @@ def jobs_in(sweep: Path) -> list[Job]:
         if run not in runs and command_of(overrides) not in commands:
             manifest = Manifest(experiment=plan.experiment, overrides=overrides, settings={})
             jobs.append(Job(run.path, manifest, None, has_started=False))
+    # Shorter names go first, so that job 10 follows job 9.
     return sorted(jobs, key=lambda job: (len(job.folder.name), job.folder.name))
 
 

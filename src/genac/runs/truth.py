@@ -23,7 +23,8 @@ def truth_of(settings: Settings) -> tuple[Copula, str]:
         truth, title = load(keys.path).copula, f"the model in {encodable(keys.path)}"
     else:
         check_choice("family", keys.family, [*PARAMETRIC, *ELLIPTICAL])
-        truth, title = (_elliptical if keys.family in ELLIPTICAL else _archimedean)(keys, dim or 2)
+        build = _elliptical if keys.family in ELLIPTICAL else _archimedean
+        truth, title = build(keys, dim or 2)
     if dim not in (None, truth.dim):
         raise InputError(f"This true copula has {truth.dim} columns, so dim={dim} cannot apply.")
     return truth, title

@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 from genac.errors import warn
 from genac.runs.defaults import flattened
-from genac.runs.folder import Manifest
+from genac.runs.folder import Manifest, values_by_key
 from genac.runs.settings import CopulaSettings, LossSettings
 from genac.schema import Record
 
@@ -30,14 +30,15 @@ def watched(record: Watched, read: set[str], prefix: str = "") -> Watched:
 
 def warn_of_unread_keys(manifest: Manifest, read: set[str]) -> None:
     """Warn of each key, or group of keys, that the overrides set and that is not in `read`."""
-    of_user = {
+    # These go to the user's own code, whose reading of them cannot be watched.
+    user_keys = {
         f"{group}.{key}"
         for group, record in (("copula", CopulaSettings), ("loss", LossSettings))
         for key in manifest.settings[group]
         if key not in record.model_fields
     }
-    known = {*manifest.settings, *flattened(manifest.settings)} - of_user
-    typed = dict.fromkeys(item.lstrip("+").partition("=")[0] for item in manifest.overrides)
+    known = {*manifest.settings, *flattened(manifest.settings)} - user_keys
+    typed = values_by_key(manifest.overrides)
     # The entries of a mapping, such as model.network, are read as one.
     keys = [key for key in typed if key in known and not key.startswith("model.network.")]
     if unread := [key for key in keys if key not in read]:
