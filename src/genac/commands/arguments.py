@@ -53,6 +53,7 @@ READ_OPTIONS: dict[str, dict[str, Any]] = {
     "transpose": {"action": "store_true", "help": "for a table with a series in each row"},
 }
 CONDITION = 'NAME=NUMBER, or a range in quotes, as in "NAME>1"; a name twice makes a band'
+# An option that takes several values, and may be repeated.
 MANY: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
 
 
@@ -92,7 +93,7 @@ def parser() -> Parser:
         question.add_arguments(command)
         command.add_argument(
             "--after", type=_path, metavar="FILE",
-            help="for a model with dynamics: newer rows, which it first moves on over",
+            help="for a model with dynamics: newer rows, which it sees before it answers",
         )  # fmt: skip
         _reading(command)
     commands.add_parser("reproduce", help="run the paper's experiments", description=REPRODUCE)
@@ -128,12 +129,12 @@ def _sample(command: Parser) -> None:
         "--scale", choices=["data", "copula"], default="data",
         help="of the rows and the conditions: the table's units (the default), or (0, 1)",
     )  # fmt: skip
-    command.add_argument("-o", "--output", type=_path, metavar="FILE", help="default: stdout")
+    _output(command)
 
 
 def _score(command: Parser) -> None:
     command.add_argument("file", type=_path, help="a table with the model's columns, by name")
-    command.add_argument("-o", "--output", type=_path, metavar="FILE", help="default: stdout")
+    _output(command)
     command.add_argument(
         "--no-joint-probabilities", action="store_true",
         help="skip p_all_below and p_all_above, which take most of the time on many columns",
@@ -142,9 +143,11 @@ def _score(command: Parser) -> None:
 
 def _predict(command: Parser) -> None:
     command.add_argument("file", type=_path, help="a table with the model's other columns")
-    command.add_argument("columns", nargs="+", metavar="COLUMN", help="unknown, even where filled")
+    command.add_argument(
+        "columns", nargs="+", metavar="COLUMN", help="to predict; their own cells are not used"
+    )
     command.add_argument("--level", type=float, default=0.9, help="of the interval (default: 0.9)")
-    command.add_argument("-o", "--output", type=_path, metavar="FILE", help="default: stdout")
+    _output(command)
 
 
 def _impute(command: Parser) -> None:
@@ -154,7 +157,7 @@ def _impute(command: Parser) -> None:
         help="write N drawn tables below each other, numbered in a first column `draw`",
     )  # fmt: skip
     command.add_argument("--seed", type=int, help="fill by a joint draw (default: by medians)")
-    command.add_argument("-o", "--output", type=_path, metavar="FILE", help="default: stdout")
+    _output(command)
 
 
 def _probability(command: Parser) -> None:
@@ -170,14 +173,18 @@ def _probability(command: Parser) -> None:
 
 
 def _contour(command: Parser) -> None:
-    command.add_argument("columns", nargs=2, metavar="COLUMN")
+    command.add_argument("columns", nargs=2, metavar="COLUMN", help="the pair to draw it for")
     command.add_argument(
         "--period", type=float, default=100.0,
         help="in years if the rows per year are known, and else in rows (default: 100)",
     )  # fmt: skip
     _return_periods(command)
-    command.add_argument("-o", "--output", type=_path, metavar="FILE", help="default: stdout")
+    _output(command)
     command.add_argument("--plot", type=_path, metavar="FILE", help="a .png, .pdf or .svg")
+
+
+def _output(command: Parser) -> None:
+    command.add_argument("-o", "--output", type=_path, metavar="FILE", help="default: stdout")
 
 
 def _return_periods(command: Parser) -> None:
@@ -193,7 +200,9 @@ def _portfolio(command: Parser) -> None:
         "--weights", **MANY, metavar="NAME=WEIGHT",
         help="default: 1 for every column, or equal shares for log returns",
     )  # fmt: skip
-    command.add_argument("--level", type=float, default=0.99, help="default: %(default)s")
+    command.add_argument(
+        "--level", type=float, default=0.99, help="of the value at risk (default: %(default)s)"
+    )
     command.add_argument(
         "--tail", choices=["lower", "upper"],
         help="whether a low or a high total is a loss (default: lower for returns and changes)",
@@ -202,7 +211,7 @@ def _portfolio(command: Parser) -> None:
 
 
 def _backtest(command: Parser) -> None:
-    command.add_argument("file", type=_path, help="the days to test on, as the model's own file")
+    command.add_argument("file", type=_path, help="the days to test on, like the fitted file")
     _portfolio(command)
     command.add_argument("--plot", type=_path, metavar="FILE", help="a .png, .pdf or .svg")
 
