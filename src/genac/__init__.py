@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from genac.model.fitting import fit
     from genac.model.model import Model, load
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 __all__ = [
     "AMH",
     "Clayton",
@@ -51,6 +51,7 @@ __all__ = [
     "load",
 ]
 
+# The module of each public name, but for the one-parameter families and `Nested`.
 _HOMES = {
     "Copula": "copula.base",
     "Gaussian": "mixture.elliptical",
@@ -68,9 +69,8 @@ register_old_modules()
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'genac' has no attribute {name!r}")
-    return getattr(
-        importlib.import_module(f"genac.{_HOMES.get(name, 'archimedean.parametric')}"), name
-    )
+    module = _HOMES.get(name, "archimedean.parametric")
+    return getattr(importlib.import_module(f"genac.{module}"), name)
 
 
 def __dir__() -> list[str]:
