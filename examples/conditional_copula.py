@@ -11,8 +11,10 @@ from torch import Tensor, nn
 
 import genac
 
-DIM, ATOMS, BATCH = 4, 80, 256
-# Neighbouring atoms share a slope. With one for each, the network would fit noise.
+DIM = 4  # columns
+ATOMS = 80  # values of the frailty M, for each row
+BATCH = 256  # rows in a training step
+# log M has this many straight pieces. With a slope for each atom, the network would fit noise.
 SLOPES = 8
 
 
@@ -48,6 +50,7 @@ class ConditionalCopula(nn.Module):
 
 
 def train(x: Tensor, u: Tensor, steps: int) -> ConditionalCopula:
+    """Return a network trained by maximum likelihood, with Adam on random minibatches."""
     network = ConditionalCopula()
     optimiser = torch.optim.Adam(network.parameters(), lr=0.03)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
@@ -61,6 +64,7 @@ def train(x: Tensor, u: Tensor, steps: int) -> ConditionalCopula:
 
 
 def main(rows: int = 3000, steps: int = 600, seed: int = 0) -> dict[str, float]:
+    """Return the nats a row by which a fit with x, and one without, trail the truth on new rows."""
     torch.manual_seed(seed)
     (x, u), (fresh_x, fresh_u) = draw(rows, 2 * seed), draw(5 * rows, 2 * seed + 1)
     network = train(x, u, steps)

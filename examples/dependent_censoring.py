@@ -16,7 +16,7 @@ ATOMS = 40
 
 
 def observe(rows: int) -> tuple[Tensor, Tensor, Tensor]:
-    """The covariate, the earlier time, and which of the two it is."""
+    """Return the covariate, the earlier time, and a mask (rows, 2) of which of the two it is."""
     x = torch.linspace(-1, 1, rows, dtype=torch.float64)[:, None]
     survival = torch.tensor(genac.Clayton(3).sample(rows, seed=0))
     log_shape, log_scale, slope = TRUE_MARGINS
@@ -36,12 +36,13 @@ class Survival(nn.Module):
         return genac.Generative(self.log_steps.exp().cumsum(0), dim=2)
 
     def forward(self, x: Tensor, time: Tensor, seen: Tensor) -> Tensor:
-        """The mean log-likelihood: the density of the one time, while the other is yet to come."""
+        """Return the mean log-likelihood of one time being seen, and the other yet to come."""
         log_shape, log_scale, slope = self.margins
         log_hazard = log_shape.exp() * (time.log() - log_scale - slope * x)
         survival = (-log_hazard.exp()).exp().clamp(1e-30, 1 - 1e-12)
         log_density = log_shape + log_hazard - time.log() - log_hazard.exp()
-        joint = self.copula().log_interval_prob(survival * seen, survival)
+        # The seen time is exact. The other lies later, so its survival is in (0, survival].
+        joint = self.copula().log_interval_prob(torch.where(seen, survival, 0.0), survival)
         return (log_density[seen] + joint).mean()
 
 
@@ -60,7 +61,7 @@ def trained(data: tuple[Tensor, Tensor, Tensor], dependent: bool, steps: int) ->
 
 
 def median_life(margins: Tensor) -> float:
-    """At x = 0."""
+    """Return the median of the Weibull time of death at x = 0."""
     log_shape, log_scale, _ = margins[:, 0].detach()
     return float(log_scale.exp() * torch.tensor(2.0).log() ** (1 / log_shape.exp()))
 

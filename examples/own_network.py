@@ -17,6 +17,7 @@ class Perceptron(nn.Sequential):
 
 
 def main(rows: int = 2000) -> dict[str, float]:
+    """Return, for each true copula, the nats a row by which the fit trails it on new rows."""
     torch.manual_seed(0)
     gaps = {}
     for truth in (genac.Clayton(2, dim=4), genac.Gumbel(2, dim=4)):

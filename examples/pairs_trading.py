@@ -21,6 +21,7 @@ COST = 0.0005  # of the value traded, on each leg
 
 
 def copula_signal(prices: pd.DataFrame, start: int) -> pd.Series:
+    """Return how far the first has run ahead, from day `start` on, in standard deviations."""
     returns = np.log(prices).diff()
     model = genac.fit(returns.iloc[1:start], tails="pareto")
     chances = model.score(returns.iloc[start - WINDOW :]).filter(like="p_given_others")
@@ -30,21 +31,26 @@ def copula_signal(prices: pd.DataFrame, start: int) -> pd.Series:
 
 
 def spread_signal(prices: pd.DataFrame, start: int) -> pd.Series:
+    """Return the z-score of the log price ratio within its last WINDOW days, from day `start`."""
     spread = np.log(prices.iloc[:, 0] / prices.iloc[:, 1])
     return ((spread - spread.rolling(WINDOW).mean()) / spread.rolling(WINDOW).std()).iloc[start:]
 
 
 def positions(signal: pd.Series) -> pd.Series:
-    """-1 sells the first and buys the second."""
+    """Return each day's position: -1 is short the first and long the second, and 1 the reverse."""
     held, path = 0.0, []
     for value in signal:
-        held = -np.sign(value) if abs(value) > OPEN_AT else held * (held * value < 0)
+        if abs(value) > OPEN_AT:
+            held = -np.sign(value)
+        elif not held * value < 0:  # The signal has come back to 0, or crossed it.
+            held = 0.0
         path.append(held)
     return pd.Series(path, signal.index)
 
 
 def outcome(prices: pd.DataFrame, signal: pd.Series) -> dict[str, float]:
-    # Seen at one close, bought at the next, and earning from the day after.
+    """Return the number of trades, and the yearly return after costs, of following a signal."""
+    # A signal is seen at one close and traded at the next, so it earns from the day after that.
     held, changes = positions(signal).shift(2, fill_value=0), prices.pct_change().loc[signal.index]
     traded = held.diff().abs().fillna(0)
     daily = held * (changes.iloc[:, 0] - changes.iloc[:, 1]) - 2 * COST * traded

@@ -8,7 +8,7 @@ from conftest import flat, latent, node
 import genac
 from genac.archimedean.copula import Archimedean
 from genac.archimedean.density import Group, Node, Points, log_partial
-from genac.archimedean.flat_tables import FEWEST_CELLS, FlatTables
+from genac.archimedean.flat_tables import FEWEST_TABLE_CELLS, FlatTables
 from genac.archimedean.generators.atoms import Atoms
 from genac.archimedean.generators.base import Composed
 from genac.archimedean.generators.compound_poisson import Bell, CompoundPoisson, JumpSums
@@ -110,7 +110,7 @@ FRAILTIES = {
 @pytest.mark.parametrize("dim", [2, 20])
 def test_many_rows_have_the_density_and_the_draws_of_the_direct_sum(name, dim):
     fast, direct = (flat(Atoms(*FRAILTIES[name], precision), dim) for precision in (FROZEN, EXACT))
-    count, checked = FEWEST_CELLS // dim + 1, 1000 // dim
+    count, checked = FEWEST_TABLE_CELLS // dim + 1, 1000 // dim
     u = fast.sample(count, seed=0)
     rng, atoms = np.random.default_rng(0), Atoms(*FRAILTIES[name], EXACT)
     log_frailty = atoms.draw_log_frailty(count, rng)
@@ -132,7 +132,7 @@ def test_the_tables_of_a_frozen_copula_answer_nearly_every_row(monkeypatch):
 
 def test_many_rows_keep_their_gradient():
     fast, direct = (flat(Atoms(*measure(1), precision), 2) for precision in (FROZEN, EXACT))
-    u = real(fast.sample(FEWEST_CELLS, seed=0)).requires_grad_()
+    u = real(fast.sample(FEWEST_TABLE_CELLS, seed=0)).requires_grad_()
     found, expected = (
         torch.autograd.grad(log_density.sum(), u)[0][:50]
         for log_density in (fast.log_prob(u), direct.log_prob(u[:50]))
@@ -185,7 +185,7 @@ class Valley(Network):
 
 def test_a_search_that_forgets_its_evaluations_converges_and_resumes_exactly(monkeypatch):
     monkeypatch.setattr(quasi_newton, "STORED_NUMBERS", 0)
-    monkeypatch.setattr(quasi_newton, "FEWEST_EVALUATIONS", 12)
+    monkeypatch.setattr(quasi_newton, "FEWEST_STORED_EVALUATIONS", 12)
 
     def descend(network, checkpoint):
         stage = Stage("valley", Training(load_protocol("tuned"), 0, checkpoint=checkpoint), "mle")

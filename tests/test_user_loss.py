@@ -92,7 +92,7 @@ def test_sgd_takes_the_same_steps_at_any_scale():
     [("tuned", {"nested.joint": False}, 0.96), ("tuned", {}, 0.5), ("paper", {}, 0.96)],
 )
 def test_a_hierarchy_always_ends_on_the_users_loss(monkeypatch, protocol, settings, group_tau):
-    monkeypatch.setattr(schedule, "GROUP_TAU", group_tau)
+    monkeypatch.setattr(schedule, "REPEATING_TAU", group_tau)
     settings = settings | {"epochs": 4, "network.final_draws": 100}
     fit = train(distance, NESTED, protocol, settings, model="hac", tree=[0, [1, 2]])
     assert [stage.loss for stage in fit.stages[1:]] == ["mle", "user"]

@@ -1,4 +1,4 @@
-"""Every column's cdf given all the others, at a small part of the cost of taking each in turn."""
+"""Every column's cdf given all the others, from log_one pass through the tree."""
 
 from collections.abc import Callable, Iterator
 from itertools import accumulate
@@ -31,12 +31,13 @@ def _log_cdfs(
     """
     parts = [message(group, points).through(group.generator.subordinator) for group in node.groups]
     if node.columns:
-        s = node.generator.inverse(node.own(points.z))
-        s = s if points.absent is None else s.masked_fill(node.own(points.absent), LOG_ZERO)
-        count, one = (s > LOG_ZERO).sum(0), s.new_zeros(1, s.shape[1])
+        s = node.generator.inverse(node.select(points.z))
+        s = s if points.absent is None else s.masked_fill(node.select(points.absent), LOG_ZERO)
+        count, log_one = (s > LOG_ZERO).sum(0), s.new_zeros(1, s.shape[1])
+        # Running sums from both ends give each column's total without it, and subtract nothing.
         padded = torch.nn.functional.pad(s, (0, 0, 1, 1), value=LOG_ZERO)
         before, after = padded.logcumsumexp(0), padded.flip(0).logcumsumexp(0).flip(0)
-        parts.append(Message(before[-1], count, one))
+        parts.append(Message(before[-1], count, log_one))
     others = _products_of_others(parts)
 
     def finish_part(index: int, part: Message) -> Tensor:
@@ -44,19 +45,21 @@ def _log_cdfs(
 
     for index, group in enumerate(node.groups):
 
-        def finish_group(own: Message, index: int = index) -> Tensor:
-            return finish_part(index, own.through(node.groups[index].generator.subordinator))
+        def finish_group(below_group: Message, index: int = index) -> Tensor:
+            return finish_part(
+                index, below_group.through(node.groups[index].generator.subordinator)
+            )
 
         yield from _log_cdfs(group, points, finish_group)
     if node.columns:
         shift = (count - 1).clamp(min=0)
-        below = finish_part(-1, Message(before[-1], shift, one))
+        below = finish_part(-1, Message(before[-1], shift, log_one))
         for column, without in zip(node.columns, before[:-2].logaddexp(after[2:]), strict=True):
-            yield column, below - finish_part(-1, Message(without, shift, one))
+            yield column, below - finish_part(-1, Message(without, shift, log_one))
 
 
 def _products_of_others(parts: list[Message]) -> list[Message]:
-    """For each part, the product of all the others; nothing if there is only one."""
+    """Return, for each part, the product of all the others; an empty list if there is one part."""
     before = list(accumulate(parts[:-1], Message.__mul__))
     after = list(accumulate(parts[:0:-1], Message.__mul__))[::-1]
     return [*after[:1], *map(Message.__mul__, before, after[1:]), *before[-1:]]

@@ -17,7 +17,7 @@ from genac import limits
 from genac.archimedean import phi
 from genac.archimedean.conditionals import conditional_cdfs
 from genac.archimedean.density import Node, Points, log_partial
-from genac.archimedean.flat_tables import FEWEST_CELLS, FlatTables
+from genac.archimedean.flat_tables import FEWEST_TABLE_CELLS, FlatTables
 from genac.archimedean.generators.atoms import Atoms
 from genac.archimedean.generators.base import Composed, Generator
 from genac.archimedean.generators.compound_poisson import CompoundPoisson
@@ -37,7 +37,17 @@ from genac.numerics.variates import Rng
 
 # `Generative` makes its tables anew at each call, so only where they cost less than direct sums.
 AFRESH = Precision(newton=1e-10, table=1e-9, knots_per_point=1)
-ONLY_SHARED = (
+# Finer tables than a fitted model's usual ones, for differences of cdfs that nearly cancel.
+FINE_TABLES = Precision(newton=1e-10, table=1e-11, knots_per_point=2, chunk=128)
+# The relative error of a log cdf that needs no tables.
+CLOSED_FORM_NOISE = 1e-15
+# Inclusion-exclusion takes a box with at most this many two-sided intervals, and so 2^10 corners.
+MOST_SIDES = 10
+# The same limit where a rough answer will do, as in a mean over rows.
+MOST_ROUGH_SIDES = 3
+# The usual relative error of a lattice, which takes over where inclusion-exclusion does worse.
+LATTICE_ERROR = 3e-3
+BATCH_REFUSAL = (
     "This copula has a batch of parameters, one for each row, which only log_prob, "
     "log_interval_prob, cdf, survival, conditional_cdf and rosenblatt can serve. For anything "
     "else, make a copula of one row's parameters."
@@ -67,7 +77,7 @@ class Archimedean(Copula):
     @property
     def _root(self) -> Node:
         if self._batch_shape:
-            raise InputError(ONLY_SHARED)
+            raise InputError(BATCH_REFUSAL)
         return self._first_root if self._is_frozen else self._current_root()
 
     def _current_root(self) -> Node:
@@ -89,8 +99,9 @@ class Archimedean(Copula):
 
     def _generator(self, i: int, j: int) -> phi.Generator:
         nodes = enumerate(self._root.walk())
-        lowest = max(number for number, node in nodes if {i, j} <= {*node.leaves})
-        return phi.Generator(self._root_without_tables, lowest)
+        # Parents come first, so the last node that holds both columns is the one where they meet.
+        meeting = max(number for number, node in nodes if {i, j} <= {*node.leaves})
+        return phi.Generator(self._root_without_tables, meeting)
 
     def _root_without_tables(self) -> Node:
         return with_precision(self._root, EXACT)
@@ -103,24 +114,31 @@ class Archimedean(Copula):
 
     def _log_density(self, u: Tensor) -> Tensor:
         needs_gradient = u.requires_grad and torch.is_grad_enabled()
-        if u.numel() >= FEWEST_CELLS and not needs_gradient and self._flat_tables:
+        if u.numel() >= FEWEST_TABLE_CELLS and not needs_gradient and self._flat_tables:
             return self._flat_tables.log_density(u)
         return log_partial(self._root, Points.of(u, True))
 
     def _log_box(self, lower: Tensor, upper: Tensor, accuracy: Accuracy = USUAL) -> Tensor:
+        """Return each box's log probability, by the cheapest method that is accurate for it.
+
+        A box without a two-sided interval is a derivative of the cdf. A flat copula of atoms sums
+        over them, exactly. Any other copula uses inclusion-exclusion, and then a lattice for the
+        boxes that have too many intervals or whose corners cancel.
+        """
         sides, root = two_sided(lower, upper).sum(1), self._root
         is_flat_sum = isinstance(root.generator, Atoms) and not root.groups
-        cancels = bool(sides.any()) and not is_flat_sum and not accuracy.is_rough
-        is_fine = self._is_frozen and (cancels or accuracy.tolerance < FROZEN.table)
-        root = self._fine_root if is_fine else root
+        may_cancel = bool(sides.any()) and not is_flat_sum and not accuracy.is_rough
+        precision = FROZEN
+        if self._is_frozen and (may_cancel or accuracy.tolerance < FROZEN.table):
+            root, precision = self._fine_root, FINE_TABLES
         if not sides.any():
             return log_partial(root, Points.below(lower, upper))
         if isinstance(root.generator, RowAtoms):
             return log_boxes_by_row(root.generator, lower, upper)
         if is_flat_sum:
             return Lattice.of(root).log_probability(lower, upper)
-        noise = (FINE_TABLES if is_fine else FROZEN).table / 100
-        noise = noise if has_tables(root) else CLOSED_FORM_NOISE
+        # A table's usual error is a hundredth of what it is allowed.
+        noise = precision.table / 100 if _has_tables(root) else CLOSED_FORM_NOISE
         few = sides <= (MOST_ROUGH_SIDES if accuracy.is_rough else MOST_SIDES)
         result, rest = lower.new_zeros(len(lower)), ~few
         if few.any():
@@ -155,7 +173,7 @@ class Archimedean(Copula):
     def _draw(self, count: int, rng: Rng, lower: Tensor, upper: Tensor) -> Tensor:
         if (lower < upper).any():
             return self._lattice().draw(lower[None], upper[None], count, rng)
-        if count * self.dim >= FEWEST_CELLS and lower.isnan().all() and self._flat_tables:
+        if count * self.dim >= FEWEST_TABLE_CELLS and lower.isnan().all() and self._flat_tables:
             return self._flat_tables.draw(count, rng)
         if lower.isnan().all() or has_only_atoms(self._root):
             return marshall_olkin(self._root, count, rng, lower)
@@ -191,7 +209,7 @@ class RowWise(Archimedean):
         super().__init__(Node(generator, tuple(range(dim))))
 
     def _by_lattice(self, lower: Tensor, upper: Tensor, rows: Tensor, coarseness: int) -> Tensor:
-        # Each θ needs a grid of its own.
+        # The grid of the frailty depends on θ, so each row needs a new one.
         parts = []
         for row in rows.nonzero()[:, 0]:
             lattice = Lattice.of(self._root.of_rows(row), coarseness)
@@ -202,7 +220,7 @@ class RowWise(Archimedean):
         return Copula._conditional_cdf(self, u)
 
     def _inverse_rosenblatt(self, v: Tensor) -> Tensor:
-        raise InputError(ONLY_SHARED)
+        raise InputError(BATCH_REFUSAL)
 
 
 class Generative(Archimedean):
@@ -223,17 +241,19 @@ class Generative(Archimedean):
         self.dim, self._row_cost = dim, dim
         self._log_atoms = _checked_logs("log_atoms", log_atoms)
         shape = _atoms_last(self._log_atoms).shape
-        self._count = count = shape[-1]
+        self._atom_count = count = shape[-1]
         self._log_weights = _checked_logs(
             "log_weights", [0.0] * count if log_weights is None else log_weights
         )
-        *leading, got = _atoms_last(self._log_weights).shape
-        if got != count:
-            raise InputError(f"log_weights needs one value for each of {count} atoms, got {got}.")
+        weights_shape = _atoms_last(self._log_weights).shape
+        if weights_shape[-1] != count:
+            raise InputError(
+                f"log_weights needs one value for each of {count} atoms, got {weights_shape[-1]}."
+            )
         try:
-            self._batch_shape = np.broadcast_shapes(shape[:-1], leading)
+            self._batch_shape = np.broadcast_shapes(shape[:-1], weights_shape[:-1])
         except ValueError:
-            shapes = f"{tuple(shape)} and {(*leading, got)}"
+            shapes = f"{tuple(shape)} and {tuple(weights_shape)}"
             raise InputError(f"log_atoms and log_weights must broadcast, got {shapes}.") from None
         if self._batch_shape:
             self._row_cost = dim * count
@@ -242,8 +262,8 @@ class Generative(Archimedean):
         atoms, weights = (x.double().reshape(-1) for x in (self._log_atoms, self._log_weights))
         return Node(Atoms(atoms, weights.log_softmax(0), AFRESH), tuple(range(self.dim)))
 
-    def _of_rows(self, members: Tensor) -> Copula:
-        index = tuple(map(torch.from_numpy, np.unravel_index(members.numpy(), self._batch_shape)))
+    def _of_rows(self, places: Tensor) -> Copula:
+        index = tuple(map(torch.from_numpy, np.unravel_index(places.numpy(), self._batch_shape)))
         atoms, weights = (
             _atoms_last(x).expand(*self._batch_shape, -1)[index].double()
             for x in (self._log_atoms, self._log_weights)
@@ -255,7 +275,7 @@ class Generative(Archimedean):
 
     def __repr__(self) -> str:
         batch = f", batch shape {self._batch_shape}" if self._batch_shape else ""
-        return f"<genac.Generative of {self._count} atoms and {self.dim} columns{batch}>"
+        return f"<genac.Generative of {self._atom_count} atoms and {self.dim} columns{batch}>"
 
 
 def store_archimedean(copula: Archimedean) -> dict[str, Any]:
@@ -263,7 +283,7 @@ def store_archimedean(copula: Archimedean) -> dict[str, Any]:
     return stored_tree(copula._root)
 
 
-def has_tables(root: Node) -> bool:
+def _has_tables(root: Node) -> bool:
     """Return whether the root or one of its groups is learned, and so is interpolated."""
     learned = (isinstance(group.generator.subordinator, CompoundPoisson) for group in root.groups)
     return isinstance(root.generator, Atoms) or any(learned)
@@ -295,22 +315,14 @@ def with_precision(root: Node, precision: Precision) -> Node:
     return remade(root)
 
 
-# Tables for differences that cancel. Their usual error is a hundredth of what they allow.
-FINE_TABLES = Precision(newton=1e-10, table=1e-11, knots_per_point=2, chunk=128)
-# The relative error of a log cdf that needs no tables.
-CLOSED_FORM_NOISE = 1e-15
-# The most two-sided intervals for inclusion-exclusion: usually, and when only a mean is needed.
-MOST_SIDES, MOST_ROUGH_SIDES = 10, 3
-# About the error of a lattice, which takes over where inclusion-exclusion does worse.
-LATTICE_ERROR = 3e-3
-
-
 def _checked_logs(name: str, values: Any) -> Tensor:
+    """Return a user's log atoms or log weights as a tensor, or raise `InputError`."""
     try:
         logs = values if isinstance(values, Tensor) else torch.tensor(values, dtype=torch.float64)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{name} must hold numbers: {error}.") from None
-    # A network's (rows, L, 1) would pass for single atoms, each of which means independence.
+    # A network's output of shape (rows, L, 1) would be read as rows × L copulas of one atom each,
+    # all of them the independence copula.
     if not logs.ndim or not logs.numel() or (logs.ndim > 2 and logs.shape[-1] == 1):
         raise InputError(
             f"{name} needs shape (L,) or (L, 1), or (..., L) with L > 1 for atoms that differ by "

@@ -46,18 +46,18 @@ class Node:
         return ordered([*self.columns, *(group.tree() for group in self.groups)])
 
     def walk(self) -> Iterator["Node"]:
-        """This node and all below it, parents first."""
+        """Yield this node and all below it, parents first."""
         yield self
         for group in self.groups:
             yield from group.walk()
 
     def of_rows(self, rows: Tensor) -> "Node":
-        """Return the node for those rows: itself, unless each row has its own parameters."""
+        """Return the node for these rows: itself, unless its parameters differ by row."""
         generator = self.generator.of_rows(rows)
         return self if generator is self.generator else Node(generator, self.columns)
 
-    def own(self, by_column: Tensor) -> Tensor:
-        """The entries, along the first axis, of this node's own columns."""
+    def select(self, by_column: Tensor) -> Tensor:
+        """Return the entries along the first axis that belong to `columns`, not to a group."""
         is_all = self.columns == tuple(range(len(by_column)))
         return by_column if is_all else by_column[list(self.columns)]
 
@@ -112,7 +112,7 @@ class Message:
         return Message(log_add(self.s, other.s), self.shift + other.shift, product)
 
     def contract(self, moments: Callable[[Tensor | slice], Moments]) -> Tensor:
-        """The mean over V: log Σ_i a_i m[shift + i](t), of shape (terms of m, rows).
+        """Return the mean over V, log Σ_i a_i m[shift + i](t), of shape (terms of m, rows).
 
         Rows with the same shift are taken together, and `moments(rows)` gives their log m[n].
         At the root m[n] = E[V^n exp(-V t)] = |φ^(n)(t)|, one term. In a group, given the parent's
@@ -120,7 +120,7 @@ class Message:
         """
         s, terms = self.s.masked_fill(self.empty, 0.0), len(self.log_coefficients)
 
-        def of(rows: Tensor | slice, shift: int) -> Tensor:
+        def log_mean_of(rows: Tensor | slice, shift: int) -> Tensor:
             values = moments(rows)(s[rows], range(shift, shift + terms))
             values = values.reshape(terms, -1, values.shape[-1])
             total = self.log_coefficients[:, None, rows] + values
@@ -128,9 +128,9 @@ class Message:
 
         lowest, highest = (int(end) for end in self.shift.aminmax())
         if lowest == highest:
-            return of(slice(None), lowest)
+            return log_mean_of(slice(None), lowest)
         parts = {shift: self.shift == shift for shift in self.shift.unique().tolist()}
-        sums = {shift: of(rows, shift) for shift, rows in parts.items()}
+        sums = {shift: log_mean_of(rows, shift) for shift, rows in parts.items()}
         result = s.new_full((len(sums[highest]), len(s)), LOG_ZERO)
         for shift, rows in parts.items():
             result[: len(sums[shift]), rows] = sums[shift]
@@ -142,10 +142,11 @@ class Message:
         return mean[0].masked_fill(self.empty, 0.0)
 
     def through(self, subordinator: Subordinator) -> "Message":
-        """The same function, averaged over the subordinator, in terms of the parent's frailty."""
+        """Return the mean over a group's frailty, as a function of its parent's frailty."""
         s = subordinator.log_exponent(self.s.masked_fill(self.empty, 0.0))
         coefficients = self.contract(lambda _: subordinator.log_bell)
-        return Message(s.masked_fill(self.empty, LOG_ZERO), 0 * self.shift, coefficients)
+        no_shift = torch.zeros_like(self.shift)
+        return Message(s.masked_fill(self.empty, LOG_ZERO), no_shift, coefficients)
 
 
 def message(node: Node, points: Points) -> Message:
@@ -157,8 +158,12 @@ def message(node: Node, points: Points) -> Message:
 
 
 def _leaf_message(node: Node, points: Points) -> Message:
-    z, differentiated = node.own(points.z), node.own(points.differentiated)
-    absent = None if points.absent is None else node.own(points.absent)
+    """Return the message of the node's columns, with t = φ⁻¹(u) for each.
+
+    A column gives the factor exp(-V t), and V / |φ'(t)| besides if it is differentiated.
+    """
+    z, differentiated = node.select(points.z), node.select(points.differentiated)
+    absent = None if points.absent is None else node.select(points.absent)
     counted = differentiated if absent is None else differentiated & ~absent
     if differentiated.any():
         s, slope = node.generator.inverse_and_slope(z)

@@ -19,11 +19,12 @@ from genac.numerics.blocks import block_slices
 from genac.numerics.fused import Array
 from genac.numerics.interpolation import FROZEN
 from genac.numerics.logspace import real
-from genac.numerics.octaves import MOST_POINTS, ROOM, Octaves
+from genac.numerics.octaves import MOST_POINTS_A_CALL, WORKSPACE, Octaves
 from genac.numerics.variates import Rng
 
-# Fewer values (rows × dim) do not pay for the tables. A call of several blocks has more in each.
-FEWEST_CELLS = 60_000
+# A call with fewer cells (rows × dim) does not repay making the tables. A call that is cut into
+# blocks has more than this in each, so all its blocks take the same path.
+FEWEST_TABLE_CELLS = 60_000
 # The tables cover the logits ±REACH: probabilities down to about one in a hundred million.
 REACH = 18.0
 # With log M inside these bounds, neither t nor a quadratic's coefficients overflow.
@@ -45,7 +46,7 @@ class FlatTables:
     def of(cls, root: Node) -> "FlatTables | None":
         """Return the tables, or None unless the copula is flat, learned, frozen and in range."""
         atoms = root.generator
-        is_flat = not root.groups and len(root.columns) <= MOST_POINTS
+        is_flat = not root.groups and len(root.columns) <= MOST_POINTS_A_CALL
         if not (is_flat and isinstance(atoms, Atoms) and atoms.precision == FROZEN):
             return None
         is_fixed = not (atoms.log_atoms.requires_grad or atoms.log_weights.requires_grad)
@@ -55,22 +56,27 @@ class FlatTables:
 
     @np.errstate(all="ignore")
     def log_density(self, u: Tensor) -> Tensor:
-        """Equation 4: log |φ^(d)(Σ t_j)| - Σ log |φ'(t_j)|, of shape (rows,), for u (rows, dim)."""
+        """Return log |φ^(d)(Σ t_j)| - Σ log |φ'(t_j)| (equation 4), of shape (rows,).
+
+        One look-up gives a cell's t and log |φ'(t)| as one complex number, so one sum adds both.
+        """
         (count, dim), points = u.shape, u.numpy(force=True)
         ones, result = np.ones(dim, complex), np.empty(count)
-        sums = np.empty(min(count, MOST_POINTS), complex)
-        for rows in block_slices(count, 1, MOST_POINTS):
+        sums = np.empty(min(count, MOST_POINTS_A_CALL), complex)
+        for rows in block_slices(count, 1, MOST_POINTS_A_CALL):
             size = rows.stop - rows.start
-            for part in block_slices(size, dim, MOST_POINTS):
+            for part in block_slices(size, dim, MOST_POINTS_A_CALL):
                 values = points[rows][part].reshape(-1)
-                odds = np.subtract(1, values, out=ROOM.points[: len(values)])
+                odds = np.subtract(1, values, out=WORKSPACE.points[: len(values)])
                 terms = self._of_odds(np.divide(values, odds, out=odds))
                 if dim == 2:  # BLAS is slow on such short rows.
                     np.add(terms[0::2], terms[1::2], out=sums[part])
                 else:
                     np.dot(terms.reshape(-1, dim), ones, out=sums[part])
-            ROOM.points[:size] = sums.real[:size]
-            np.subtract(self._derivative(ROOM.points[:size]), sums.imag[:size], out=result[rows])
+            WORKSPACE.points[:size] = sums.real[:size]
+            np.subtract(
+                self._derivative(WORKSPACE.points[:size]), sums.imag[:size], out=result[rows]
+            )
         return real(_mended(result, lambda at: log_partial(self.root, Points.of(u[at], True))))
 
     @np.errstate(all="ignore")
@@ -80,14 +86,14 @@ class FlatTables:
         It uses the same random numbers as `sampling.marshall_olkin`.
         """
         scales = np.exp(-self.atoms.draw_log_frailty(count, rng).numpy())
-        u, room = np.empty((len(self.root.columns), count)), ROOM.points
+        u, room = np.empty((len(self.root.columns), count)), WORKSPACE.points
 
         def general(places: Array) -> Tensor:
             return self.atoms.value(real(room[places]).clamp(min=1e-300).log())
 
         # Whole columns at a time, or else pieces of one.
-        for columns in block_slices(len(u), count, MOST_POINTS):
-            for rows in block_slices(count, 1, MOST_POINTS):
+        for columns in block_slices(len(u), count, MOST_POINTS_A_CALL):
+            for rows in block_slices(count, 1, MOST_POINTS_A_CALL):
                 block = u[columns, rows]
                 t = rng.standard_exponential(out=room[: block.size].reshape(block.shape))
                 t *= scales[rows]
@@ -111,6 +117,7 @@ class FlatTables:
 
     @cached_property
     def _derivative(self) -> Octaves:
+        """The table from the sum of a row's t to log |φ^(d)|."""
         dim = len(self.root.columns)
 
         def curve(t: Array) -> tuple[Array, Array]:
@@ -121,6 +128,8 @@ class FlatTables:
 
     @cached_property
     def _value(self) -> Octaves:
+        """The table from t to φ(t)."""
+
         def curve(t: Array) -> tuple[Array, Array]:
             u = self.atoms.value(real(np.log(t))).numpy()
             return u, np.minimum(TOLERANCE, TAIL_TOLERANCE * np.minimum(u, 1 - u))
@@ -129,7 +138,7 @@ class FlatTables:
 
 
 def _mended(values: Array, general: Callable[[Array], Tensor]) -> Array:
-    """`values`, with the general path's answers in the places that are NaN."""
+    """Return `values`, with the general path's answers in the places that are NaN."""
     if np.isnan(values.max()):
         places = np.flatnonzero(np.isnan(values))
         values[places] = general(places).numpy(force=True)

@@ -17,8 +17,10 @@ from genac.numerics.blocks import block_slices
 
 # An interval with less than this share of the probability below its upper end is integrated.
 THIN = 0.05
-# The most quadrature nodes for one interval, and the most terms for one box.
-MAX_NODES, MAX_TERMS = 12, 3200
+# The most quadrature nodes for one interval.
+MAX_NODES = 12
+# The most terms, corners times nodes, for one box.
+MAX_TERMS = 3200
 # The relative error of a sum of logs in float64.
 ROUNDING = 3e-16
 
@@ -42,10 +44,10 @@ def by_inclusion_exclusion(
     allowed = torch.where(sided.sum(1) > 5, max(tolerance, 1e-6), tolerance)
     if len(rows := (error > allowed).nonzero()[:, 0]):
         root, lower, upper = root.of_rows(rows), lower[rows], upper[rows]
-        other, its_error = _grouped(root, lower, upper, _thin(root, lower, upper), noise)
-        better = its_error < error[rows]
-        value = value.index_put([rows[better]], other[better])
-        error[rows[better]] = its_error[better]
+        integral, integral_error = _grouped(root, lower, upper, _thin(root, lower, upper), noise)
+        better = integral_error < error[rows]
+        value = value.index_put([rows[better]], integral[better])
+        error[rows[better]] = integral_error[better]
     return value, error
 
 
@@ -71,14 +73,17 @@ def _grouped(
         chosen = (kinds == kinds.new_tensor([differences, integrals])).all(1).nonzero()[:, 0]
         nodes = min(MAX_NODES, int((MAX_TERMS / 2**differences) ** (1 / max(integrals, 1))))
         cost = 2**differences * nodes**integrals * root.row_cost
-        for block in block_slices(len(chosen), cost) if nodes > 1 else ():
+        if nodes < 2:
+            continue  # These boxes keep an infinite error, so that another method takes them.
+        for block in block_slices(len(chosen), cost):
             rows = chosen[block]
             boxes = lower[rows], upper[rows], thin[rows]
             total = partial(_signed_sum, root.of_rows(rows), *boxes, noise)
-            own, error[rows] = total(nodes)
+            log_total, error[rows] = total(nodes)
             if integrals:
-                error[rows] += (own - total(nodes - 1)[0]).detach().abs()
-            value = value.index_put([rows], own)
+                # A rule of one node less shows the error of the quadrature.
+                error[rows] += (log_total - total(nodes - 1)[0]).detach().abs()
+            value = value.index_put([rows], log_total)
     return value, error
 
 

@@ -34,10 +34,13 @@ from genac.numerics.variates import Rng, categories, categories_at, categories_g
 
 # The order k of the Post-Widder inversion.
 ORDER = 64
-# The grid spans the logits ±REACH, and spreads out beyond ±DENSE_REACH.
-REACH, DENSE_REACH = 26.0, 5.0
-FEWEST_ATOMS, MOST_ATOMS = 256, 1536
-# No atom is impossible, so that no row is.
+# A frailty's grid covers its quantiles between the logits ±REACH.
+REACH = 26.0
+# The grid's points spread out beyond about this logit.
+DENSE_REACH = 5.0
+# The least and the greatest number of points in a grid.
+FEWEST_GRID_ATOMS, MOST_GRID_ATOMS = 256, 1536
+# Every atom keeps at least this probability, so that no row has a likelihood of 0.
 LEAST_PROBABILITY = 1e-100
 # The most terms that are held in memory at once.
 BLOCK_TERMS = 2**21
@@ -95,18 +98,23 @@ def rounded_step(
 
 @torch.no_grad()
 def _grid(generator: Generator, dim: int, coarseness: int) -> tuple[Tensor, Tensor]:
-    """Return the inner edges and the middles of bins in log V; -log φ⁻¹ follows V's quantiles."""
+    """Return the inner edges and the middles of a grid's bins in log V.
+
+    -log φ⁻¹(u) is near the u-quantile of log V, so it places them. `dim` columns resolve log V to
+    about 1/√dim, which sets their width.
+    """
     span = math.asinh(REACH / DENSE_REACH)
     slope = -generator.inverse(real([-3.0, -1.0, 1.0, 3.0])).diff().min().item() / 2
     step = min(0.25, 0.6 / math.sqrt(dim)) * coarseness
-    count = min(max(math.ceil(2 * span * DENSE_REACH * slope / step), FEWEST_ATOMS), MOST_ATOMS)
+    needed = math.ceil(2 * span * DENSE_REACH * slope / step)
+    count = min(max(needed, FEWEST_GRID_ATOMS), MOST_GRID_ATOMS)
     z = DENSE_REACH * torch.linspace(-span, span, 2 * count - 1, dtype=torch.float64).sinh()
     levels = -generator.inverse(z).clamp(-1e6, 1e6)
     return levels[1::2], levels[::2]
 
 
 def _log_powers(s: Tensor, order: int) -> Tensor:
-    """log(t^n / n!) for n below `order`."""
+    """Return log(t^n / n!) at t = e^s for n below `order`, of shape (order, points)."""
     n = torch.arange(order, dtype=torch.float64)[:, None]
     return n * s - (n + 1).lgamma()
 
@@ -132,11 +140,10 @@ class Lattice:
         """Return the lattice of a tree. A greater `coarseness` gives a rougher approximation."""
 
         def grown(node: Node, atoms: Atoms) -> Lattice:
-            steps = [
-                (rounded_step(atoms, group.generator, len(group.leaves), coarseness), group)
-                for group in node.groups
-            ]
-            groups = [(step, grown(group, own)) for (step, own), group in steps]
+            groups = []
+            for group in node.groups:
+                step, rounded = rounded_step(atoms, group.generator, len(group.leaves), coarseness)
+                groups.append((step, grown(group, rounded)))
             return cls(atoms, list(node.columns), groups)
 
         if isinstance(root.generator, Atoms):
@@ -146,8 +153,8 @@ class Lattice:
     @property
     def row_cost(self) -> int:
         """The count of numbers that one row holds in memory."""
-        own = len(self.atoms.log_atoms) * max(len(self.columns), 2)
-        return own + sum(group.row_cost for _, group in self.groups)
+        of_columns = len(self.atoms.log_atoms) * max(len(self.columns), 2)
+        return of_columns + sum(group.row_cost for _, group in self.groups)
 
     def log_probability(self, lower: Tensor, upper: Tensor) -> Tensor:
         """Return the log likelihood, of shape (rows,), of boxes with ends of shape (rows, dim)."""
@@ -170,8 +177,8 @@ class Lattice:
         u = lower.new_empty(count, lower.shape[1])
 
         def descend(node: Lattice, atom: Tensor) -> None:
-            if own := node.columns:
-                u[:, own] = node._draw_columns(lower[:, own], upper[:, own], atom, rng)
+            if columns := node.columns:
+                u[:, columns] = node._draw_columns(lower[:, columns], upper[:, columns], atom, rng)
             for step, group in node.groups:
                 descend(group, _draw_group_atoms(step, atom, likelihoods[id(group)], rng))
 
@@ -185,10 +192,11 @@ class Lattice:
     def _evidence(self, lower: Tensor, upper: Tensor, likelihoods: dict[int, Tensor]) -> Tensor:
         """Return log P(the values below this node | each atom), of shape (rows, atoms).
 
-        Each group's own, rescaled and not in logs, is stored in `likelihoods` under the group's id.
+        The same for each group, rescaled and not in logs, is stored in `likelihoods` under its id.
         """
-        own = self.columns
-        parts = [Factors.of(lower[:, own], upper[:, own]).given(self.atoms)] if own else []
+        parts = []
+        if columns := self.columns:
+            parts.append(Factors.of(lower[:, columns], upper[:, columns]).given(self.atoms))
         for step, group in self.groups:
             evidence = group._evidence(lower, upper, likelihoods)
             largest = evidence.detach().amax(1, keepdim=True)
@@ -210,7 +218,7 @@ class Lattice:
 
 @dataclass(frozen=True)
 class Factors:
-    """Boxes in the columns of one node, set out so that each different interval is met once."""
+    """The boxes of one node's columns. An interval that many rows share is computed only once."""
 
     below: Points
     ends: Tensor  # of shape (2, intervals): the lower and upper ends of the two-sided intervals
@@ -231,9 +239,9 @@ class Factors:
         return cls(Points.below(lower, upper), ends, intervals, counts.cumsum(0) - counts)
 
     def given(self, atoms: Atoms) -> Tensor:
-        """The log of the product of each row's factors, of shape (rows, atoms).
+        """Return the log likelihood of each row given each atom M, of shape (rows, atoms).
 
-        An interval's is exp(-M t_upper), as if it reached down to 0, times 1 - exp(-M Δt).
+        An interval's factor is exp(-M t_upper), as if it reached down to 0, times 1 - exp(-M Δt).
         """
         below = message(Node(atoms, tuple(range(len(self.below.z)))), self.below)
         log_atoms = atoms.log_atoms
@@ -246,7 +254,7 @@ class Factors:
         return total + with_plain_twin(sums, self._plain_sums, factors)
 
     def _plain_sums(self, factors: Tensor) -> Tensor:
-        """The sum of each row's factors, as `embedding_bag`, which has no second derivative."""
+        """Return the sums of `embedding_bag`, by steps that have a second derivative."""
         rows = torch.searchsorted(self.starts, torch.arange(len(self.intervals)), right=True) - 1
         sums = factors.new_zeros(len(self.starts), factors.shape[1])
         return sums.index_add(0, rows, factors[self.intervals])
@@ -266,7 +274,10 @@ def log_boxes_by_row(atoms: RowAtoms, lower: Tensor, upper: Tensor) -> Tensor:
 
 
 def _log_widths(ends: Tensor, generator: Generator) -> Tensor:
-    """log Δt of the intervals whose `ends` have shape (2, intervals)."""
+    """Return log(φ⁻¹(lower) - φ⁻¹(upper)) for `ends` of shape (2, intervals).
+
+    Where that difference would cancel, it is the interval's width over |φ'|.
+    """
     lower, upper = ends
     (far, near), slopes = generator.inverse_and_slope(ends.clamp(LOWEST, HIGHEST).logit())
     ratio = (near - far).masked_fill(upper == 1, LOG_ZERO)

@@ -25,7 +25,7 @@ Kind = TypeVar("Kind", bound="Parametric")
 
 # The range of `Family.unconstrained`'s argument: from a tau below 0.0001 to one above 0.995.
 SEARCH_RANGE = (-10.0, 7.0)
-# A tilted stable draw takes about 1/θ steps.
+# The least θ of a Clayton node above a group, whose frailty takes about 1/θ steps to draw.
 WEAKEST_OUTER_CLAYTON = 0.001
 
 
@@ -53,8 +53,8 @@ class Parametric(Archimedean):
     def _current_root(self) -> Node:
         return Node(self._family(self.theta), tuple(range(self.dim)))
 
-    def _of_rows(self, members: Tensor) -> Copula:
-        return RowWise(self._family(self.theta.reshape(-1)[members]), self.dim)
+    def _of_rows(self, places: Tensor) -> Copula:
+        return RowWise(self._family(self.theta.reshape(-1)[places]), self.dim)
 
     def __reduce__(self) -> tuple:
         return type(self), (self.theta, self.dim)
@@ -107,6 +107,7 @@ def likeliest(
 
 
 def _member(kind: type[Kind], dim: int, raw: float) -> Kind:
+    """Return the family's copula whose θ is the real number `raw`, mapped into its range."""
     return kind(kind._family.unconstrained(real(raw)).theta.item(), dim)
 
 
@@ -232,7 +233,7 @@ def _children(
 
 
 def _link(outer: Family, inner: Family) -> Subordinator:
-    """The subordinator ψ with inner = outer∘ψ."""
+    """Return the subordinator ψ with inner = outer∘ψ. Raises `InputError` if genac has none."""
     pair = " over ".join(f"{type(f).__name__} {f.theta.item():g}" for f in (outer, inner))
     if type(outer) is type(inner) and inner.theta < outer.theta:
         raise InputError(f"{pair} is no copula: a group's theta must be at least its parent's.")

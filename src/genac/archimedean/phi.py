@@ -1,6 +1,6 @@
-"""The paper's φ as users hold it: in its own units, on arrays or tensors.
+"""The paper's generator φ as a public object, which takes t and u as arrays or tensors.
 
-It only converts to and from the logarithms in which the classes of `generators/` compute.
+The classes of `generators/` compute with log t and logit u. This one only converts to and fro.
 """
 
 import math
@@ -15,7 +15,7 @@ from genac import limits
 from genac.archimedean.density import Group, Node
 from genac.archimedean.generators import base
 from genac.archimedean.generators.compound_poisson import CompoundPoisson
-from genac.copula.base import as_points, as_tensor
+from genac.copula.base import as_tensor
 from genac.errors import InputError, check_count
 from genac.numerics.blocks import map_blocks
 from genac.numerics.logspace import HIGHEST, log_sum
@@ -35,7 +35,8 @@ class Generator:
     """
 
     def __init__(self, tree: Callable[[], Node], number: int) -> None:
-        # The tree is asked for at every call, since its parameters may follow an optimiser.
+        # `number` is the node's place in `Node.walk`. The tree is asked for at every call, since
+        # its parameters may follow an optimiser.
         self._tree, self._number = tree, number
 
     def __repr__(self) -> str:
@@ -58,7 +59,7 @@ class Generator:
 
     def inverse(self, u: Any) -> Any:
         """Return the t with φ(t) = u, for u in [0, 1]."""
-        return _at_levels(lambda z: self._phi.inverse(z).exp(), u, ends=(math.inf, 0.0))
+        return _at_levels(lambda z: self._phi.inverse(z).exp(), u, "u", ends=(math.inf, 0.0))
 
     def kendall_function(self, t: Any, dim: int = 2) -> Any:
         """Return K(t) = P(C(U) <= t), for the copula C that φ makes of `dim` columns.
@@ -75,14 +76,14 @@ class Generator:
             terms = phi.log_derivatives(s, range(dim)) + k * s - (k + 1).lgamma()
             return log_sum(terms).clamp(max=0).exp()
 
-        return _at_levels(of_logit, t, ends=(0.0, 1.0), cost=dim**2)
+        return _at_levels(of_logit, t, "t", ends=(0.0, 1.0), cost=dim**2)
 
     def kendall_tau(self) -> float:
         """Return Kendall's tau of two columns that φ joins."""
         return self._phi.kendall_tau()
 
     def sample_frailty(self, n: int, seed: int | None = None) -> np.ndarray:
-        """Return `n` draws of the frailty M, whose Laplace transform φ is."""
+        """Return `n` draws of the frailty M, of which φ is the Laplace transform."""
         return _drawn(self._phi.draw_log_frailty, n, seed)
 
     @property
@@ -122,7 +123,8 @@ class Generator:
 
     @property
     def _highest_order(self) -> int:
-        return limits.NESTED_COLUMNS if self._number else limits.COLUMNS
+        is_root = self._number == 0
+        return limits.COLUMNS if is_root else limits.NESTED_COLUMNS
 
     def _subordinator(self) -> base.Subordinator:
         if not isinstance(node := self._node, Group):
@@ -142,7 +144,7 @@ class Generator:
 
 
 def _at_times(of_log: Callable[[Tensor], Tensor], t: Any, at_infinity: float, cost: int = 1) -> Any:
-    """Return a function of log t at the times `t`, which may include 0 and infinity."""
+    """Return `of_log(log t)` at the times `t`, which may include 0 and infinity."""
     times = as_tensor(t, "t")
     if (times < 0).any():
         raise InputError(f"t must be at least 0, got {times[times < 0][0]:g}.")
@@ -156,15 +158,22 @@ def _at_times(of_log: Callable[[Tensor], Tensor], t: Any, at_infinity: float, co
 
 
 def _at_levels(
-    of_logit: Callable[[Tensor], Tensor], u: Any, ends: tuple[float, float], cost: int = 1
+    of_logit: Callable[[Tensor], Tensor],
+    u: Any,
+    name: str,
+    ends: tuple[float, float],
+    cost: int = 1,
 ) -> Any:
-    """Return a function of logit u at the levels `u`. It takes the values `ends` at 0 and 1."""
+    """Return `of_logit(logit u)` at the levels `u`, and the two `ends` where u is 0 or 1."""
+    levels = as_tensor(u, name)
+    if (outside := (levels < 0) | (levels > 1)).any():
+        raise InputError(f"{name} must lie in [0, 1], got {levels[outside][0]:g}.")
 
     def values(x: Tensor) -> Tensor:
         z = torch.where((x > 0) & (x < 1), x, 0.5).clamp(max=HIGHEST).logit()
         return of_logit(z).masked_fill(x == 0, ends[0]).masked_fill(x == 1, ends[1])
 
-    return _elementwise(values, as_points(u), isinstance(u, Tensor), cost)
+    return _elementwise(values, levels, isinstance(u, Tensor), cost)
 
 
 def _elementwise(
@@ -182,6 +191,7 @@ def _elementwise(
 
 @torch.no_grad()
 def _drawn(draw_logs: Callable[[int, Rng], Tensor], n: int, seed: int | None) -> np.ndarray:
+    """Return `n` draws of a positive variable, from a function that draws its log."""
     check_count("n", n, 0, limits.CELLS)
     if seed is not None:
         check_count("seed", seed, 0)

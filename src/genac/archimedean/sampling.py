@@ -32,7 +32,8 @@ def marshall_olkin(root: Node, count: int, rng: Rng, given: Tensor) -> Tensor:
     for node, log_frailty in frailties:
         if node.columns:
             s = log_exponentials((len(node.columns), count), rng).sub_(log_frailty)
-            if not root.groups and root.own(given) is given:
+            # A flat copula's columns are in order already, which saves a copy.
+            if not root.groups and root.select(given) is given:
                 return node.generator.value(s).T
             columns[list(node.columns)] = node.generator.value(s)
     return columns.T
@@ -58,9 +59,13 @@ def has_only_atoms(root: Node) -> bool:
 
 
 def _posterior_frailties(root: Node, count: int, rng: Rng, points: Points) -> Frailties:
-    """A node's message is the likelihood of its frailty, so it turns prior into posterior."""
+    """Yield as `draw_frailties` does, but given the one row of values in `points`.
+
+    A node's message is the likelihood of its frailty, so it turns the prior into the posterior.
+    """
 
     def likelihood(node: Node) -> tuple[Tensor, Tensor]:
+        """Return the message's log t, and its polynomial's log coefficients from V^0 on."""
         below = message(node, points)
         padding = (int(below.shift), 0)
         return below.s, torch.nn.functional.pad(

@@ -91,12 +91,12 @@ def read_tree(content: dict[str, Any], dim: int) -> Node:
         limits.check_limit("levels in a tree", depth, limits.TREE_DEPTH)
         groups = []
         for number in (number for number in stored if stored[number].parent == parent):
-            own = stored[number]
+            record = stored[number]
             process = CompoundPoisson(
-                real(own.log_drift), real(own.log_intensity), _atoms(own.jumps)
+                real(record.log_drift), real(record.log_intensity), _atoms(record.jumps)
             )
             composed = Composed(generator, process)
-            group = Group(composed, tuple(own.columns), groups_of(number, composed, depth + 1))
+            group = Group(composed, tuple(record.columns), groups_of(number, composed, depth + 1))
             require(len(group.columns) + len(group.groups) > 1, "A group has too few children")
             groups.append(group)
         return tuple(groups)

@@ -27,9 +27,11 @@ from genac.numerics.blocks import block_slices, map_blocks
 from genac.numerics.logspace import HIGHEST, LOWEST
 from genac.numerics.variates import Rng
 
-# Kendall's tau comes from a sample of this many cells, within these bounds on its rows.
-TAU_CELLS, TAU_ROWS = 2**21, (2**14, 2**18)
-# In a thinner tail, 1 - level has lost most of its digits.
+# Where Kendall's tau has no formula, it comes from a sample of about this many cells.
+TAU_CELLS = 2**21
+# The least and the greatest number of rows in that sample.
+TAU_ROWS = (2**14, 2**18)
+# The thinnest tail of `tail_concentration`. In a thinner one, 1 - level has lost most digits.
 LEAST_TAIL = 1e-12
 # A value, or a range low < x <= high in which None leaves an end open.
 Condition = float | tuple[float | None, float | None]
@@ -166,6 +168,7 @@ class Copula(ABC):
         share = min(float(level), 1 - float(level))
         ends = (1 - share, 1.0) if tail == "upper" else (0.0, share)
         pairs = np.transpose(np.triu_indices(self.dim, 1))
+        # Pairs that have the same copula are computed once.
         kinds = self._pair_kinds()[pairs[:, 0], pairs[:, 1]]
         _, distinct, inverse = np.unique(kinds, return_index=True, return_inverse=True)
         logs = []
@@ -227,15 +230,15 @@ class Copula(ABC):
         """Return `count` rows given one box, of shape (dim,). Exact columns may hold anything."""
         return Copula._draw_inside(self, lower.expand(count, -1), upper.expand(count, -1), rng)
 
-    def _of_rows(self, members: Tensor) -> "Copula":
-        """Return the copula whose row i has the parameters `members[i]` of the flattened batch."""
+    def _of_rows(self, places: Tensor) -> "Copula":
+        """Return the copula whose row i has the parameters at `places[i]` of the flat batch."""
         return self
 
     def _tree(self) -> Tree:
         return list(range(self.dim))
 
     def _pair_kinds(self) -> np.ndarray:
-        """Return a number for each pair, (dim, dim), which pairs with the same copula may share."""
+        """Return a label for each pair, (dim, dim). Pairs with one label have the same copula."""
         return np.arange(self.dim**2).reshape(self.dim, self.dim)
 
     def _generator(self, i: int, j: int) -> Any:
@@ -278,7 +281,7 @@ class Copula(ABC):
         has_gradient = torch.is_grad_enabled() and is_tensor
         # Tables that were made in inference mode could never again serve a gradient.
         with torch.inference_mode(False), torch.set_grad_enabled(has_gradient):
-            # No rows have an answer too, whose shape one stand-in row reveals.
+            # An empty input needs an empty answer of the right shape, which a stand-in row gives.
             inputs = rows if len(rows) else rows.new_full((1, rows.shape[1]), 0.5)
             if self._batch_shape:
                 result = self._apply_by_row(function, inputs, points.shape[:-1])
@@ -301,10 +304,11 @@ class Copula(ABC):
 
     def _apply_by_row(self, function: Question, rows: Tensor, shape: tuple[int, ...]) -> Tensor:
         """Return `function` of rows that were flattened from `shape`, each with its parameters."""
-        members = torch.arange(math.prod(self._batch_shape)).reshape(self._batch_shape)
-        members = members.expand(shape).reshape(-1) if all(shape) else members.new_zeros(1)
+        places = torch.arange(math.prod(self._batch_shape)).reshape(self._batch_shape)
+        is_empty = 0 in shape  # Then `rows` is the one stand-in row.
+        places = places.new_zeros(1) if is_empty else places.expand(shape).reshape(-1)
         blocks = block_slices(len(rows), self._row_cost)
-        return torch.cat([function(self._of_rows(members[b]), rows[b]) for b in blocks], dim=-1)
+        return torch.cat([function(self._of_rows(places[b]), rows[b]) for b in blocks], dim=-1)
 
 
 def tree_of(copula: Copula) -> Tree:
@@ -355,6 +359,7 @@ def sample_blocks(
 
 
 def _ends(condition: Condition) -> tuple[float, float]:
+    """Return a condition as an interval of u, whose ends are equal if it is a value."""
     if not isinstance(condition, tuple | list):
         if not 0 < condition < 1:
             raise InputError(f"A given u must lie strictly between 0 and 1, got {condition}.")

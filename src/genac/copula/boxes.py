@@ -15,10 +15,14 @@ from genac.numerics.logspace import HIGHEST, LOWEST
 from genac.numerics.roots import regula_falsi
 from genac.numerics.variates import Rng
 
-# A single probability can afford many draws. It is estimated again this often, to show its error.
-PROBABILITY_DRAWS, REPEATS = 4096, 4
-# A conditional quantile is sought within this normal score, until its level's own is this close.
-QUANTILE_REACH, QUANTILE_TOLERANCE = 6.0, 1e-4
+# The draws behind one simulated probability. It stands alone, so it can afford many.
+PROBABILITY_DRAWS = 4096
+# The probability is estimated this many more times, with other seeds, to show its error.
+REPEATS = 4
+# A conditional quantile is sought between the normal scores ± this.
+QUANTILE_REACH = 6.0
+# It is found when the normal score of its cdf is this close to that of the level.
+QUANTILE_TOLERANCE = 1e-4
 # Nearer to 0 or 1 than this, a reflected cdf has no digits left.
 EDGE = 1e-13
 
@@ -44,7 +48,9 @@ def log_likelihood(copula: Copula, cells: Intervals) -> np.ndarray:
 def draw_inside(copula: Copula, cells: Intervals, rng: Rng) -> np.ndarray:
     """Return the rows, (rows, dim), with each interval-censored value drawn given its row."""
     u, censored = cells.middle.copy(), np.flatnonzero(cells.wide.any(1))
-    for block in block_slices(len(censored), copula._row_cost) if len(censored) else ():
+    if not len(censored):
+        return u
+    for block in block_slices(len(censored), copula._row_cost):
         part = cells[censored[block]]
         drawn = copula._draw_inside(*_tensors(part), rng).numpy().clip(part.lower, part.upper)
         u[censored[block]] = np.where(part.wide, drawn.clip(LOWEST, HIGHEST), part.lower)
@@ -66,7 +72,7 @@ def draw_gaps(copula: Copula, cells: Intervals, rng: Rng) -> np.ndarray:
 
 def cdfs_given_rest(copula: Copula, cells: Intervals, column: int, u: np.ndarray) -> np.ndarray:
     """Return a column's cdf at each u given the other cells of each row, of shape (rows, n)."""
-    found = _given_rest(copula, cells, column, u, lambda cdf, own: cdf(own))
+    found = _given_rest(copula, cells, column, u, lambda cdf, values: cdf(values))
     return np.where((u > 0) & (u < 1), found.clip(0, 1), u)
 
 
@@ -80,14 +86,14 @@ def quantiles_given_rest(
     """
     ndtr, ndtri = torch.special.ndtr, torch.special.ndtri
 
-    def inverse(cdf: ColumnCdf, own: Tensor) -> Tensor:
+    def inverse(cdf: ColumnCdf, wanted: Tensor) -> Tensor:
         def miss(z: np.ndarray) -> np.ndarray:
-            below = cdf(ndtr(torch.from_numpy(z)).view(own.shape)).clamp(EDGE, 1 - EDGE)
-            return (ndtri(below) - ndtri(own)).numpy().ravel()
+            below = cdf(ndtr(torch.from_numpy(z)).view(wanted.shape)).clamp(EDGE, 1 - EDGE)
+            return (ndtri(below) - ndtri(wanted)).numpy().ravel()
 
-        reach = np.full(own.numel(), QUANTILE_REACH)
+        reach = np.full(wanted.numel(), QUANTILE_REACH)
         z = regula_falsi(miss, -reach, reach, QUANTILE_TOLERANCE)
-        return ndtr(torch.from_numpy(z)).view(own.shape)
+        return ndtr(torch.from_numpy(z)).view(wanted.shape)
 
     return _given_rest(copula, cells, column, levels, inverse)
 
@@ -99,7 +105,10 @@ def _given_rest(
     levels: np.ndarray,
     answer: Callable[[ColumnCdf, Tensor], Tensor],
 ) -> np.ndarray:
-    """Return an `answer` from the column's conditional cdf and the `levels`, in blocks of rows."""
+    """Return `answer(cdf, levels)`, of shape (rows, n), computed in blocks of rows.
+
+    `cdf` is that of the column given the other cells of each row.
+    """
     others = cells.without([column])
     inside = torch.tensor(levels).clamp(EDGE, 1 - EDGE).expand(len(cells), -1)
     if not len(cells):
@@ -109,8 +118,9 @@ def _given_rest(
     def of_block(rows: slice) -> np.ndarray:
         return answer(copula._given_rest(*_tensors(others[rows]), column), inside[rows]).numpy()
 
-    hidden = int((others.lower != others.upper).sum(1).max())
-    blocks = list(block_slices(len(cells), copula._row_cost * hidden))
+    # A row's memory grows with its cells that are missing or intervals, the column's included.
+    most_inexact = int((others.lower != others.upper).sum(1).max())
+    blocks = list(block_slices(len(cells), copula._row_cost * most_inexact))
     # The first block sets up the copula's tables, which threads would each make anew.
     result = np.concatenate([of_block(blocks[0]), *map_in_threads(of_block, blocks[1:])])
     if np.isnan(result).any():
@@ -128,8 +138,10 @@ def box_probability(
     """
     lower, upper = np.fmax(event.lower, given.lower), np.fmin(event.upper, given.upper)
     is_fixed = given.lower == given.upper
-    holds = np.where(is_fixed, ~(given.lower <= event.lower) & (lower <= upper), ~(lower >= upper))
-    if not holds.all():
+    # Comparisons are negated so that a free column, which is NaN, passes them.
+    has_value_inside = ~(given.lower <= event.lower) & (lower <= upper)
+    overlaps = ~(lower >= upper)
+    if not np.where(is_fixed, has_value_inside, overlaps).all():
         return 0.0, 0.0
     boxes = Intervals(lower, upper).followed_by(given)
     if is_rough:
@@ -147,14 +159,14 @@ def conditional_probabilities(copula: Copula, cells: Intervals) -> np.ndarray:
     probabilities[~censored] = copula.conditional_cdf(cells.lower[~censored])
     if censored.any():
         rows, inverse = cells[censored].distinct()
-        for j, is_own in enumerate(np.eye(cells.dim, dtype=bool)):
-            lower, level = np.where(is_own, 0.0, rows.lower), rows.upper[:, j]
+        for j, is_column in enumerate(np.eye(cells.dim, dtype=bool)):
+            lower, level = np.where(is_column, 0.0, rows.lower), rows.upper[:, j]
             below, others = (
-                log_boxes(copula, Intervals(lower, np.where(is_own, top, rows.upper)), ROUGH)
+                log_boxes(copula, Intervals(lower, np.where(is_column, top, rows.upper)), ROUGH)
                 for top in (rows.upper, 1.0)
             )
-            own = np.exp(np.minimum(below - others, 0))
-            probabilities[censored, j] = np.where((level > 0) & (level < 1), own, level)[inverse]
+            ratio = np.exp(np.minimum(below - others, 0))
+            probabilities[censored, j] = np.where((level > 0) & (level < 1), ratio, level)[inverse]
     return probabilities
 
 

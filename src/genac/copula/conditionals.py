@@ -24,20 +24,20 @@ BRACKET = (-230.0, 36.0)
 
 def conditional_cdf(log_box: LogBox, u: Tensor, column: int) -> Tensor:
     """Return P(U_j <= u_j given the row's other columns) for j = `column`, of shape (rows,)."""
-    is_own, level = torch.arange(u.shape[1]) == column, u[:, column]
-    others, is_inside = u.masked_fill(is_own, torch.nan), (level > 0) & (level < 1)
-    upper = u.masked_fill(is_own & ~is_inside[:, None], 0.5)
-    log_ratio = log_box(u.masked_fill(is_own, 0.0), upper) - log_box(others, others)
+    is_column, level = torch.arange(u.shape[1]) == column, u[:, column]
+    others, is_inside = u.masked_fill(is_column, torch.nan), (level > 0) & (level < 1)
+    upper = u.masked_fill(is_column & ~is_inside[:, None], 0.5)
+    log_ratio = log_box(u.masked_fill(is_column, 0.0), upper) - log_box(others, others)
     return torch.where(is_inside, log_ratio.clamp(max=0).exp(), level)
 
 
 def cdf_given_rest(log_box: LogBox, lower: Tensor, upper: Tensor, column: int) -> ColumnCdf:
     """Return the cdf of a column, which the boxes leave free, given each row's box."""
-    is_own, evidence = torch.arange(upper.shape[1]) == column, log_box(lower, upper)
+    is_column, evidence = torch.arange(upper.shape[1]) == column, log_box(lower, upper)
 
     def cdf(u: Tensor) -> Tensor:
-        start = lower.masked_fill(is_own, 0.0)
-        logs = [log_box(start, torch.where(is_own, top[:, None], upper)) for top in u.T]
+        start = lower.masked_fill(is_column, 0.0)
+        logs = [log_box(start, torch.where(is_column, top[:, None], upper)) for top in u.T]
         return (torch.stack(logs, 1) - evidence[:, None]).clamp(max=0).exp()
 
     return cdf
@@ -60,8 +60,8 @@ def inverse_rosenblatt(log_box: LogBox, levels: Tensor, lower: Tensor, upper: Te
         if is_open.any():
             level = levels[:, column]
             found = _quantile(log_box, lower, upper, column, level.nan_to_num(0.5))
-            own = torch.where((level > 0) & (level < 1), found, level)[:, None]
-            lower, upper = torch.where(is_open, own, lower), torch.where(is_open, own, upper)
+            value = torch.where((level > 0) & (level < 1), found, level)[:, None]
+            lower, upper = torch.where(is_open, value, lower), torch.where(is_open, value, upper)
     return upper
 
 
@@ -69,8 +69,8 @@ def _quantile(log_box: LogBox, lower: Tensor, upper: Tensor, column: int, level:
     """Return the quantile of one column within its interval, given the rest of the box."""
     if upper.isnan().all():
         return level
-    is_own = torch.arange(upper.shape[1]) == column
-    is_fixed = is_own & (lower == upper)
+    is_column = torch.arange(upper.shape[1]) == column
+    is_fixed = is_column & (lower == upper)
     lower, upper = (ends.masked_fill(is_fixed, torch.nan) for ends in (lower, upper))
     low, high = lower[:, column].nan_to_num(0.0), upper[:, column].nan_to_num(1.0)
     evidence = log_box(lower, upper)
@@ -78,9 +78,9 @@ def _quantile(log_box: LogBox, lower: Tensor, upper: Tensor, column: int, level:
     def log_cdf_and_slope(rows: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
         width = high[rows] - low[rows]
         x = (low[rows] + width * z.sigmoid())[:, None]
-        top = torch.where(is_own, x, upper[rows])
-        below = log_box(torch.where(is_own, low[rows, None], lower[rows]), top)
-        density = log_box(torch.where(is_own, x, lower[rows]), top)
+        top = torch.where(is_column, x, upper[rows])
+        below = log_box(torch.where(is_column, low[rows, None], lower[rows]), top)
+        density = log_box(torch.where(is_column, x, lower[rows]), top)
         slope = (density - below).exp() * width * z.sigmoid() * (-z).sigmoid()
         return below - evidence[rows], slope
 

@@ -6,8 +6,8 @@ from torch import Tensor
 
 from genac.numerics.blocks import block_slices
 
-# Kendall's tau compares every pair of rows while that takes fewer comparisons than this.
-TAU_CELLS = 50_000_000
+# Kendall's tau compares every pair of rows while that takes fewer comparisons of cells than this.
+MOST_COMPARISONS = 50_000_000
 
 
 def empirical_cdf(rows: Tensor, points: Tensor) -> Tensor:
@@ -30,15 +30,17 @@ def kendall_taus(rows: np.ndarray, sharers: int = 1) -> np.ndarray:
 
     In a large table each row is compared with a fixed random set of others (an incomplete
     U-statistic), which adds far less noise than the sample has. The budget of comparisons is
-    divided by `sharers`.
+    divided by `sharers`, for a caller that computes several tables or needs less precision.
     """
     count, dim = rows.shape
     shuffled = torch.from_numpy(rows[np.random.default_rng(0).permutation(count)]).float()
     twice = torch.cat([shuffled, shuffled[: count // 2]])
     has_gaps = bool(shuffled.sum().isnan())
     agree, untied = torch.zeros(2, dim, dim, dtype=torch.float64)
-    for lag in range(1, min(count // 2, max(2, TAU_CELLS // sharers // rows.size)) + 1):
-        # Half a turn meets each pair twice.
+    # With the rows in a ring, each is compared with the one that lies `lag` places further on.
+    affordable_lags = max(2, MOST_COMPARISONS // sharers // rows.size)
+    for lag in range(1, min(count // 2, affordable_lags) + 1):
+        # A lag of half the ring would meet each pair twice, so it takes only half the rows.
         for block in block_slices(lag if 2 * lag == count else count, dim):
             gaps = shuffled[block] - twice[lag:][block]
             signs = (gaps.nan_to_num() if has_gaps else gaps).sign()

@@ -115,11 +115,9 @@ def pseudo_observations(observed: Table, margins: str, ties: str) -> Intervals:
     values, is_uniform = observed.values.to_numpy(), margins == "uniform"
     if is_uniform:
         check_uniform(observed.values)
-    u = (
-        np.array(values, order="C")
-        if is_uniform
-        else ranks(values, ties.replace("intervals", "average"))
-    )
+        u = np.array(values, order="C")
+    else:
+        u = ranks(values, "first" if ties == "first" else "average")
     cells, narrow = Intervals.exact(u), {}
     for j, margin in _tied_or_censored_columns(observed, ties):
         if cells.lower is cells.upper:
@@ -174,12 +172,12 @@ def _as_given(
 
 def _spread(cells: Intervals, narrow: dict[int, np.ndarray], ties: str) -> None:
     """Break each narrow tie, in place, into evenly spaced values across its interval."""
-    names, signs = _row_hashes((cells.lower + cells.upper) / 2)
+    hashes, signs = _row_hashes((cells.lower + cells.upper) / 2)
     for j, widths in narrow.items():
         rows = np.flatnonzero(widths)
         middles = cells.lower[rows, j]
         salt = hash_array(np.array([j]))
-        keys = rows if ties == "first" else signs[j] * (hash_array(names[rows] ^ salt) / 2**64)
+        keys = rows if ties == "first" else signs[j] * (hash_array(hashes[rows] ^ salt) / 2**64)
         tie = pd.Series(keys).groupby(middles)
         steps = ((tie.rank(method="first") - 0.5) / tie.transform("size")).to_numpy()
         cells.lower[rows, j] = cells.upper[rows, j] = middles + (steps - 0.5) * widths[rows]
@@ -198,10 +196,10 @@ def _row_hashes(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     centred = np.nan_to_num((u - 0.5) * steps).round().astype(np.int64)
     weights = (hashed(np.abs(centred)) >> 48).astype(np.int64)
     signs = np.where(weights @ centred < 0, -1, 1)
-    names = pd.Series(hashed(centred * signs))
+    hashes = pd.Series(hashed(centred * signs))
     # Equal rows would otherwise take the same step in every column.
-    repeats = names.groupby(names).cumcount().to_numpy(np.uint64)
-    return hash_array(names.to_numpy() + repeats), signs
+    repeats = hashes.groupby(hashes).cumcount().to_numpy(np.uint64)
+    return hash_array(hashes.to_numpy() + repeats), signs
 
 
 def _move_inside(cells: Intervals) -> None:

@@ -51,6 +51,7 @@ class Fit:
     network: nn.Module | None = None  # that made the copula, if one did
     notes: tuple[str, ...] = ()  # choices that a user should know of
     stack: Any = None  # a mixture's `Search`: its members, which training can take up again
-    # If the rows leave the choice of a family in doubt: the reflections to choose among.
+    # If a resample may choose a one-parameter family in this model's place: the masks of
+    # reflections that it tries. Otherwise empty.
     doubted_flips: Sequence[np.ndarray] = ()
-    cells: Intervals | None = None  # that it was trained on
+    cells: Intervals | None = None  # the training rows

@@ -45,13 +45,15 @@ class Reflected(Copula):
 
     def _pair_kinds(self) -> np.ndarray:
         flips = self._flips.numpy()
+        # Each of the inner copula's labels splits in four, by which of the pair is reflected.
         return 4 * self._copula._pair_kinds() + 2 * flips[:, None] + flips
 
     def _generator(self, i: int, j: int) -> Any:
         generator = self._copula._generator(i, j)
         if count := int(self._flips[[i, j]].sum()):
+            which = "One" if count == 1 else "Each"
             warn(
-                f"{('One', 'Each')[count - 1]} of the two columns was reflected for the fit, so "
+                f"{which} of the two columns was reflected for the fit, so "
                 "this generator describes 1 - u there, not u. Fit with flips=none to prevent that."
             )
         return generator
@@ -132,7 +134,7 @@ def orientations(u: np.ndarray, taus: np.ndarray, significance: float | None) ->
 
 
 def _dependent_columns(u: np.ndarray, flips: np.ndarray, significance: float) -> np.ndarray:
-    """Return a mask of the columns that correlate significantly with another or the sum."""
+    """Return a mask of the columns that correlate significantly with another, or with the sum."""
     from scipy.special import ndtri, ndtri_exp, stdtrit  # Slow, and only a fit needs it.
 
     dim, present = u.shape[1], (~np.isnan(u)).astype(np.float32)
@@ -163,12 +165,14 @@ def warn_of_disagreement(taus: np.ndarray, cells: Intervals, names: Sequence, ch
     `taus` are those of the reflected columns. `chosen` says that genac chose the reflections.
     """
     first, second = pair = divmod(int(taus.argmin()), len(taus))
-    # Under independence, the noise of a tau grows as the spread of the midpoints shrinks.
+    # Under independence, a tau of n exact rows has a variance of about 4 / (9 n). Ties and gaps
+    # shrink the midpoints' variances below 1/12, and the rows count for less by the same factors.
     squares = np.nan_to_num(cells[:, list(pair)].middle - 0.5) ** 2
-    rows = 144 * squares.sum(0).prod() / len(cells)
-    if taus.min() < -max(
-        -NormalDist().inv_cdf(0.01 / taus.size) * (4 / 9 / max(rows, 1)) ** 0.5, NOTABLE_TAU
-    ):
+    effective_rows = 144 * squares.sum(0).prod() / len(cells)
+    standard_error = (4 / 9 / max(effective_rows, 1)) ** 0.5
+    # A test at 1%, with Bonferroni's correction for taking the lowest of all pairs.
+    critical = -NormalDist().inv_cdf(0.01 / taus.size) * standard_error
+    if taus.min() < -max(critical, NOTABLE_TAU):
         lead = "No flips make all pairs agree" if chosen else "The pairs disagree under these flips"
         remedy = "model=mixture can." if chosen else "Let genac choose: flips=auto."
         warn(

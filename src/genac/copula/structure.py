@@ -31,7 +31,7 @@ class NodeDescription:
 
     columns: list[int]
     tau: float
-    frailty: Callable[[], FrailtyCurve]  # A group's takes a simulation, so only a plot asks.
+    frailty: Callable[[], FrailtyCurve]  # computed on demand, since a group's needs a simulation
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,10 @@ def named(tree: Tree, names: Sequence[Any]) -> list:
 
 
 def node_names(tree: list) -> list[str]:
-    """Return what a report calls each node of a tree, parents first. Siblings count in turn."""
+    """Return what a report calls each node of a tree, parents first.
+
+    The groups of one parent get consecutive numbers, before any group inside them gets its number.
+    """
     numbers = itertools.count(1)
 
     def below(node: list) -> Iterator[str]:

@@ -20,7 +20,8 @@ def rectangle_probability(
     `low` and `high` have shape (2, ...). The correlation is sin(angle), a form that keeps its
     precision near ±1. The error matters where the probability is far below both margins' tails.
     """
-    # In the lower tail, a corner's probability is small and so has a small error.
+    # Each interval is mirrored toward the lower tail, where the corners' cdfs are small, and so are
+    # their absolute errors.
     is_mirrored = low > -high
     low, high = np.where(is_mirrored, -high, low), np.where(is_mirrored, -low, high)
     correlation = np.where(is_mirrored[0] == is_mirrored[1], 1, -1) * np.sin(angle)
@@ -28,10 +29,10 @@ def rectangle_probability(
     total, size = np.zeros((2, *correlation.shape))
     sides = ([(high[j], 1), (low[j], -1)] for j in range(2))
     for (h, h_sign), (k, k_sign) in product(*sides):
-        if (counts := np.minimum(h, k) > -FARTHEST).any():
-            terms = _owen_terms(h[counts], k[counts], correlation[counts], spread[counts])
-            total[counts] += h_sign * k_sign * sum(terms)
-            size[counts] += sum(map(np.abs, terms))
+        if (has_mass := np.minimum(h, k) > -FARTHEST).any():
+            terms = _owen_terms(h[has_mass], k[has_mass], correlation[has_mass], spread[has_mass])
+            total[has_mass] += h_sign * k_sign * sum(terms)
+            size[has_mass] += sum(map(np.abs, terms))
     return total, TERM_ERROR * size
 
 
@@ -42,7 +43,8 @@ def _owen_terms(
     from scipy.special import ndtr, owens_t  # Slow to import, and most commands have no use for it.
 
     h, k = (np.where(np.abs(x) < NEAR_ZERO, NEAR_ZERO, x.clip(max=FARTHEST)) for x in (h, k))
-    # Each Φ(x) / 2 of a positive x is 1/2 less a tail, and the halves are summed apart.
+    # The formula has Φ(h) / 2 + Φ(k) / 2, less 1/2 if h and k differ in sign. For a positive x,
+    # Φ(x) / 2 is 1/2 less half a tail. The halves get a term apart, so they round off no tail.
     terms = [((h > 0) & (k > 0)).astype(float)]
     for x, other in (h, k), (k, h):
         terms.append(-np.sign(x) * ndtr(-np.abs(x)) / 2)

@@ -12,11 +12,12 @@ import torch
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
+# The numbers in one block, unless the caller has another budget: 1 MB of float64.
 BLOCK_SIZE = 2**17
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-# A worker does not inherit this, so work that it starts in its turn stays in its own thread.
+# A worker thread does not inherit the pool, so a nested `map_in_threads` runs serially in it.
 _POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
@@ -50,7 +51,7 @@ def threads(count: int) -> Iterator[None]:
 def one_thread_each(count: int) -> Iterator[None]:
     """Share whole blocks among `count` threads, and give torch and BLAS no threads of their own.
 
-    Theirs would change the last digits, and spin while they wait for a busy core.
+    Their threads would change the last digits of a sum, and spin while they wait for a busy core.
     """
     before = torch.get_num_threads()
     torch.set_num_threads(1)

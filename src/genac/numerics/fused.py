@@ -21,7 +21,7 @@ class Fused(ABC):
 
     @abstractmethod
     def direct(self, *inputs: Tensor) -> Tensor:
-        """The plain formula, in torch."""
+        """Return the result by the plain formula, in torch."""
 
     @abstractmethod
     def forward(self, *inputs: Array) -> tuple[Array, Sequence[Array]]:
@@ -31,7 +31,7 @@ class Fused(ABC):
     def backward(
         self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
     ) -> Sequence[Array | None]:
-        """The gradient of each input, from that of the result; None will do if not `wanted`."""
+        """Return each input's gradient from the result's. None will do for one not `wanted`."""
 
     def __call__(self, *inputs: Tensor) -> Tensor:
         if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs):
@@ -40,7 +40,11 @@ class Fused(ABC):
 
 
 def with_plain_twin(result: Tensor, plain: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
-    """Return `result` with its own gradient, and with the higher derivatives of plain(*inputs)."""
+    """Return `result`, which now takes any second derivative from `plain(*inputs)`.
+
+    `plain` must compute the same value. It runs only if the gradient is itself differentiated, so
+    a first derivative keeps the speed of the code that made `result`.
+    """
     return _Twin.apply(result, plain, *inputs) if result.requires_grad else result
 
 
@@ -69,7 +73,8 @@ def _forward(fused: Fused, inputs: Sequence[Tensor]) -> tuple[Array, Sequence[Ar
 def _differentiable_gradients(
     plain: Callable[..., Tensor], inputs: Sequence[Tensor], gradient: Tensor
 ) -> list[Tensor | None]:
-    # Views, so that one input's dependence on another is not counted here too.
+    """Return each input's gradient through `plain`, as tensors that can be differentiated again."""
+    # One input may depend on another. Through views, that path is not counted here a second time.
     views = [tensor.view_as(tensor) for tensor in inputs]
     varying = [view for view in views if view.requires_grad]
     found = iter(torch.autograd.grad(plain(*views), varying, gradient, create_graph=True))
@@ -77,6 +82,8 @@ def _differentiable_gradients(
 
 
 class _Twin(torch.autograd.Function):
+    """The identity on `result`, whose backward pass turns to `plain` if it is being recorded."""
+
     @staticmethod
     def forward(ctx: Any, result: Tensor, plain: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
         ctx.plain = plain
@@ -91,6 +98,8 @@ class _Twin(torch.autograd.Function):
 
 
 class _Step(torch.autograd.Function):
+    """A `Fused` function in torch's graph. A backward pass that is being recorded uses `direct`."""
+
     @staticmethod
     def forward(ctx: Any, fused: Fused, *inputs: Tensor) -> Tensor:
         result, kept = _forward(fused, inputs)
@@ -108,7 +117,7 @@ class _Step(torch.autograd.Function):
             )
         kept = [tensor.numpy() for tensor in saved[len(wanted) :]]
         parts = ctx.fused.backward(gradient.numpy(force=True), kept, wanted)
-        # Copies are aligned as torch's own are, on which the last bit of its products depends.
+        # A copy has torch's alignment in memory, on which the last bit of its products depends.
         return None, *(
             torch.from_numpy(part).clone() if want else None
             for part, want in zip(parts, wanted, strict=True)

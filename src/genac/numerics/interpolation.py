@@ -81,7 +81,7 @@ class Cubics:
 
 
 def _horner(coefficients: Sequence[Array], segment: Array, fraction: Array) -> Array:
-    """Each point's own polynomial, whose coefficients have the segments on their last axis."""
+    """Return each point's segment's polynomial. Coefficients have segments on their last axis."""
     result = coefficients[0].take(segment, axis=-1, mode="clip")
     for coefficient in coefficients[1:]:
         result *= fraction
@@ -147,7 +147,7 @@ class InterpolationTable:
         self.finer: InterpolationTable | None = None
 
     def __call__(self, x: Tensor) -> Tensor:
-        """curve(x), for x of shape (n,).
+        """Return curve(x), of shape (channels, n), for x of shape (n,).
 
         In direct sums, a table from `low` to `high` steps costs high - low + OVERHEAD, and is
         worth knots_per_point for each point inside. It covers all points if it then costs under
@@ -243,13 +243,13 @@ class Tables:
 
 
 def _amended(result: Tensor, curve: Curve, x: Tensor, marked: np.ndarray) -> Tensor:
-    """`result`, with the curve's own values at the marked points."""
+    """Return `result`, with `curve(x)` in its place at the marked points."""
     index = torch.from_numpy(np.flatnonzero(marked))
     return result.index_copy_(1, index, curve(x.index_select(0, index))) if len(index) else result
 
 
 def _best_span(position: np.ndarray, knots_per_point: float) -> tuple[float, float]:
-    """The ends of the span on which a table saves the most; an empty one if none saves."""
+    """Return the ends of the span on which a table saves the most; an empty one if none saves."""
     rising = np.sort(position)
     balance = knots_per_point * np.arange(len(rising)) - rising
     savings = balance - np.minimum.accumulate(balance)

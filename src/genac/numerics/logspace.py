@@ -17,7 +17,7 @@ NEGLIGIBLE = -40.0
 FAINT = -200.0
 # The points nearest to the edges at which a density is evaluated or a row is drawn.
 LOWEST, HIGHEST = 1e-100, 1 - 2**-53
-# What a factor of 0 is raised to, so that its log passes on a gradient.
+# A factor of exactly 0 is replaced by this, so that its log is finite and passes on a gradient.
 NEARLY_ZERO = 1e-40
 
 
@@ -43,19 +43,19 @@ class _LogSum(Fused):
         self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
     ) -> Sequence[Array]:
         terms, total = kept
-        # A raised term gets no gradient, for its own slope may be vast.
+        # A term that was raised to FAINT gets no gradient, since a vast slope may multiply it.
         result = terms * (terms > 2 * np.exp(FAINT))
         result *= gradient.reshape(total.shape) / total
         return (result,)
 
 
 def log_sum(terms: Tensor, dim: int = 0) -> Tensor:
-    """`torch.logsumexp`, several times as fast, and never below about `LOG_ZERO`."""
+    """Return `torch.logsumexp`, several times as fast, and never below about `LOG_ZERO`."""
     return _LogSum(dim)(terms)
 
 
 def log_add(first: Tensor, second: Tensor) -> Tensor:
-    """`torch.logaddexp`, whose own second derivative is NaN where the terms lie far apart."""
+    """Return `torch.logaddexp`, but with a second derivative that is finite for distant terms."""
 
     def plain(*terms: Tensor) -> Tensor:
         return torch.stack(torch.broadcast_tensors(*terms)).logsumexp(0)
@@ -64,7 +64,11 @@ def log_add(first: Tensor, second: Tensor) -> Tensor:
 
 
 def off_zero(factor: Tensor, among: Tensor | bool = True) -> Tensor:
-    """Return a factor whose log has the right gradient even at 0, where θ lies on a bound."""
+    """Return `factor` with NEARLY_ZERO in place of each 0 that `among` marks, if it has a gradient.
+
+    A factor such as 1 - 1/θ vanishes on the bound of θ. Its term then adds nothing to a sum, but
+    it does add to the sum's slope, which log 0 would lose. A second derivative there is refused.
+    """
     if not (factor.requires_grad and (is_zero := (factor == 0) & among).any()):
         return factor
     return first_order_only(
@@ -75,39 +79,39 @@ def off_zero(factor: Tensor, among: Tensor | bool = True) -> Tensor:
 
 
 def softplus(x: Tensor) -> Tensor:
-    """log(1 + e^x)."""
+    """Return log(1 + e^x)."""
     return torch.nn.functional.softplus(x, threshold=-NEGLIGIBLE)
 
 
 def log_softplus(x: Tensor) -> Tensor:
-    """log log(1 + e^x)."""
+    """Return log log(1 + e^x)."""
     inside = x.clamp(min=NEGLIGIBLE)
     return softplus(inside).log() + (x - inside)
 
 
 def log_exponential_cdf(s: Tensor) -> Tensor:
-    """log(1 - exp(-t)) at t = e^s."""
+    """Return log(1 - exp(-t)) at t = e^s."""
     inside = s.clamp(min=NEGLIGIBLE)
     return (-(-inside.clamp(max=5.0).exp()).expm1()).log() + (s - inside)
 
 
 def log_expm1_exp(s: Tensor) -> Tensor:
-    """log(exp(t) - 1) at t = e^s: the inverse of `log_softplus`."""
+    """Return log(exp(t) - 1) at t = e^s: the inverse of `log_softplus`."""
     return log_exponential_cdf(s) + bounded_exp(s)
 
 
 def bounded_exp(x: Tensor) -> Tensor:
-    """exp that stops short of overflow, and far short of `LOG_ZERO`."""
+    """Return exp(x), clipped so that it neither underflows nor comes near the size of LOG_ZERO."""
     return x.clamp(-600.0, 400.0).exp()
 
 
 def logit_of_log(log_p: Tensor) -> Tensor:
-    """log(p / (1 - p)) from log p."""
+    """Return log(p / (1 - p)) from log p."""
     return log_p - (-log_p.expm1()).log()
 
 
 def log_convolve(first: Tensor, second: Tensor) -> Tensor:
-    """The product of polynomials whose log coefficients run down the first axis."""
+    """Return the product of two polynomials whose log coefficients run down the first axis."""
     short, long = sorted((first, second), key=len)
     if len(short) == 1:
         return short + long
@@ -119,10 +123,10 @@ def log_convolve(first: Tensor, second: Tensor) -> Tensor:
 
 
 def log_triangle(orders: range, a: float, b: Tensor | float) -> Tensor:
-    """Rows `orders` of the triangle c[n+1, k] = (a n + b k) c[n, k] + c[n, k-1], c[0, 0] = 1.
+    """Return log c[n, k] for n in `orders`, where c[n+1, k] = (a n + b k) c[n, k] + c[n, k-1].
 
-    (a, b) = (1, 0) and (0, 1) give the Stirling numbers of the first and second kind. The shape is
-    (orders, k), and then that of `b`, which may be a vector.
+    c[0, 0] is 1. (a, b) = (1, 0) and (0, 1) give the Stirling numbers of the first and second kind.
+    The shape is (orders, k), and then that of `b`, which may be a vector.
     """
     shape = real(b).shape
     k = torch.arange(orders.stop, dtype=torch.float64).reshape(-1, *[1] * len(shape))

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+# The shares by which a diagonal is raised, one after another, until the matrix can be factorised.
 RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
 
 

@@ -15,16 +15,17 @@ from genac.numerics.fused import Array
 
 # Maps points to values and the errors allowed to them. Two curves ride as the two parts of complex
 # numbers, so that one look-up fetches both.
-Tolerated = Callable[[Array], tuple[Array, Array]]
+CurveWithTolerance = Callable[[Array], tuple[Array, Array]]
 
 # The most points in a call, whose arrays then stay in the processor's cache.
-MOST_POINTS = 16_000
+MOST_POINTS_A_CALL = 16_000
 MANTISSA_BITS = 52
 # A trial at this many bits tells how many are needed: each one more cuts the error eightfold.
 TRIAL_BITS = 5
-# That holds only roughly, and one segment that just fails would send all calls to the slow path.
+# The trial's error is multiplied by this, since the eightfold rule is rough, and one segment that
+# just fails would send every call to the slow path.
 MARGIN = 1.5
-# 1.5 MB a curve. More would miss the processor's cache, and take long to make.
+# The most segments in a table: 1.5 MB a curve. More would miss the cache, and take long to make.
 MOST_SEGMENTS = 2**16
 # Chebyshev's three nodes lie this many segment widths apart. The error peaks at a segment's ends.
 NODE_GAP = 3**0.5 / 4
@@ -36,12 +37,12 @@ class _Workspace(threading.local):
 
     def __init__(self) -> None:
         # torch's arrays start on cache lines, which NumPy's need not.
-        rows = torch.empty(4, MOST_POINTS, dtype=torch.complex128).numpy()
+        rows = torch.empty(4, MOST_POINTS_A_CALL, dtype=torch.complex128).numpy()
         self.points, segments = rows[0].view(float).reshape(2, -1)
         self.segments, self.rows = segments.view(np.int64), rows[1:]
 
 
-ROOM = _Workspace()
+WORKSPACE = _Workspace()
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,13 @@ class Octaves:
     """A curve that is NaN wherever the table does not reach, or would not be accurate."""
 
     shift: int  # the mantissa's bits that lie within a segment
-    first: int  # the other bits of the first segment, which like the last stands for all beyond it
+    # The leading bits of the first segment. The first and last are NaN, and catch all beyond them.
+    first: int
     coefficients: Array  # of shape (3, segments), highest power first
 
     @classmethod
-    def of(cls, curve: Tolerated, low: float, high: float) -> "Octaves":
-        """Return a table of `curve` from `low` to `high`, as fine as a coarse trial says it must
-        be.
-        """
+    def of(cls, curve: CurveWithTolerance, low: float, high: float) -> "Octaves":
+        """Return a table of `curve` from `low` to `high`. A coarse trial sets its fineness."""
         trial, excess = cls._fitted(curve, low, high, TRIAL_BITS)
         needed = np.ceil(np.log2(max(MARGIN * excess, 1.0)) / 3)
         more = int(min(needed, np.log2(MOST_SEGMENTS / trial.coefficients.shape[1])))
@@ -64,9 +64,9 @@ class Octaves:
 
     @classmethod
     def _fitted(
-        cls, curve: Tolerated, low: float, high: float, bits: int
+        cls, curve: CurveWithTolerance, low: float, high: float, bits: int
     ) -> tuple["Octaves", float]:
-        """The table, and its largest error as a multiple of what is allowed."""
+        """Return a table of 2^bits segments an octave, and its largest error over that allowed."""
         shift = MANTISSA_BITS - bits
         first, last = np.array([low, high]).view(np.int64) >> shift
         edges = (np.arange(first, last + 2) << shift).view(float)
@@ -83,11 +83,14 @@ class Octaves:
         return cls(shift, int(first) - 1, padded), float(np.fmax.reduce(excess))
 
     def __call__(self, x: Array) -> Array:
-        """The curve at up to MOST_POINTS points. The next call of any table overwrites it."""
-        segment = np.right_shift(x.view(np.int64), self.shift, out=ROOM.segments[: len(x)])
+        """Return the curve at x, in an array that the next call of any table overwrites.
+
+        `x` holds at most MOST_POINTS_A_CALL points.
+        """
+        segment = np.right_shift(x.view(np.int64), self.shift, out=WORKSPACE.segments[: len(x)])
         segment -= self.first
         a, b, c = self.coefficients
-        result, term, wide = ROOM.rows.view(a.dtype)[:, : len(x)]
+        result, term, wide = WORKSPACE.rows.view(a.dtype)[:, : len(x)]
         if a.dtype != x.dtype:
             wide[:], x = x, wide
         a.take(segment, mode="clip", out=result)

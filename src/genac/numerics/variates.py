@@ -81,25 +81,25 @@ def categories_given(weights: Tensor, rows: Tensor, rng: Rng) -> Tensor:
 class GuidedSearch:
     """`np.searchsorted` for positive numbers, sped up by a guide table (Chen and Asau, 1974).
 
-    The leading bits of a positive float rise with it, so they number its cell in the table.
+    The leading bits of a positive float rise with it, so they number its slot in the table.
     """
 
-    CELLS = 2**16
+    SLOTS = 2**16
 
     def __init__(self, edges: np.ndarray) -> None:
         self.edges, (low, high) = edges, edges[[0, -1]].view(np.int64).tolist()
-        self.shift = min(((high - low) // self.CELLS).bit_length(), 52)
+        self.shift = min(((high - low) // self.SLOTS).bit_length(), 52)
         self.first = (low >> self.shift) - 1
         starts = np.arange(self.first, (high >> self.shift) + 3) << self.shift
         below = edges.searchsorted(starts.view(np.float64))
-        # A cell with an edge in it has no one answer.
+        # A slot with an edge in it has no one answer.
         self.answers = np.where(below[:-1] == below[1:], below[:-1], -1)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Return the number of edges below each x, in the shape of x."""
-        cells = x.view(np.int64) >> self.shift
-        cells -= self.first
-        found = self.answers.take(cells, mode="clip")
+        slots = x.view(np.int64) >> self.shift
+        slots -= self.first
+        found = self.answers.take(slots, mode="clip")
         unsure = np.flatnonzero(found < 0)
         found.put(unsure, self.edges.searchsorted(x.take(unsure)))
         return found

@@ -19,12 +19,17 @@ from genac.numerics.logspace import real
 from genac.optimise.network import Network, Objective
 from genac.optimise.stages import Stage
 
-# The steps that L-BFGS remembers: fewer where they would hold more than STEP_NUMBERS numbers.
-MOST_STEPS, FEWEST_STEPS, STEP_NUMBERS = 60, 15, 2**19
-# A search starts afresh from its best point, and forgets its evaluations, once their gradients
-# hold this many numbers (64 MB with their points) and there are FEWEST_EVALUATIONS of them.
-STORED_NUMBERS, FEWEST_EVALUATIONS = 2**22, 100
-# A block's graph is freed before the next is built, so this bounds the memory.
+# The least and the greatest number of past steps from which L-BFGS estimates the curvature.
+SHORTEST_MEMORY, LONGEST_MEMORY = 15, 60
+# Between those, it remembers as many steps as hold this many numbers.
+MEMORY_NUMBERS = 2**19
+# Once the gradients stored for a replay hold this many numbers (64 MB with their points), a search
+# forgets them, and starts afresh from its best point.
+STORED_NUMBERS = 2**22
+# However large the network, a search stores this many evaluations before it forgets them.
+FEWEST_STORED_EVALUATIONS = 100
+# The cells in one block of rows. A block's graph is freed before the next is built, so this
+# bounds the memory.
 BLOCK_CELLS = 2**22
 # Energies more than this above the first are flattened, so that a wild trial step is survived.
 HEADROOM = 10.0
@@ -52,8 +57,6 @@ class Stop:
 class OutOfEvaluations(Exception):
     """Raised to leave SciPy's loop when the budget of evaluations is spent."""
 
-    pass
-
 
 def descend(
     stage: Stage,
@@ -76,8 +79,10 @@ def descend(
 def first_stored_loss(stage: Stage) -> float | None:
     """Return the loss at which the checkpoint's search began, or None if it holds none."""
     stored = stage.recall()
-    losses = stored.get("losses") or stored.get("origin", {}).get("losses")
-    return next(iter(losses or (own["loss"] for own in stored.get("evaluations", []))), None)
+    if losses := stored.get("losses") or stored.get("origin", {}).get("losses"):
+        return losses[0]
+    evaluations = stored.get("evaluations")
+    return evaluations[0]["loss"] if evaluations else None
 
 
 class _Search:
@@ -106,19 +111,19 @@ class _Search:
         self.best, self.least = self.origin["best"], self.origin["least"]
         self.ceiling, self.steps = self.origin["ceiling"], list(self.origin["steps"])
         stage.losses = list(self.origin["losses"])
-        self.capacity = max(FEWEST_EVALUATIONS, STORED_NUMBERS // len(start))
+        self.capacity = max(FEWEST_STORED_EVALUATIONS, STORED_NUMBERS // len(start))
         self.bar = stage.bar(None, " evaluations")
 
     @property
     def position(self) -> int:
-        """Of the next evaluation, among the stored ones."""
+        """The index of the next evaluation among the stored ones."""
         return len(self.stage.losses) - len(self.origin["losses"])
 
     def run(self) -> bool:
         """Minimise, and return whether the stopping rule was met within the budget."""
         from scipy.optimize import minimize
 
-        memory = min(MOST_STEPS, max(FEWEST_STEPS, STEP_NUMBERS // len(self.best)))
+        memory = min(LONGEST_MEMORY, max(SHORTEST_MEMORY, MEMORY_NUMBERS // len(self.best)))
         options = {"maxcor": memory, "maxls": 8, "ftol": 0.0, "gtol": 0.0}
         with self.bar:
             try:
@@ -153,6 +158,7 @@ class _Search:
             raise StopIteration
 
     def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the energy and its gradient at x for SciPy: replayed if stored, else measured."""
         losses, point, done = self.stage.losses, torch.tensor(x), self.position
         if len(losses) >= min(self.stage.training.protocol.epochs, self.stop.budget):
             raise OutOfEvaluations
@@ -179,15 +185,16 @@ class _Search:
         return min(energy, self.ceiling) + math.log1p(excess), gradient.numpy() / (1 + excess)
 
     def measure(self, point: Tensor) -> dict:
+        """Return the record of one evaluation, which holds NaN if the arithmetic fails there."""
         vector_to_parameters(point.clone(), self.parameters)
         try:
-            mean, energy, gradient = self.descent()
+            mean, energy, gradient = self.energy_and_gradient()
         except ArithmeticError:
             mean, energy, gradient = math.nan, math.nan, torch.zeros_like(point)
         return {"point": point, "loss": mean, "energy": energy, "gradient": gradient}
 
-    def descent(self) -> tuple[float, float, Tensor]:
-        """The mean loss, the energy with the prior, and its gradient."""
+    def energy_and_gradient(self) -> tuple[float, float, Tensor]:
+        """Return the mean loss, the energy with the prior, and the energy's gradient."""
         count = len(self.objective.points)
 
         def part(rows: slice) -> Tensor:
@@ -199,16 +206,18 @@ class _Search:
 
         def part_and_gradient(rows: slice) -> tuple[Tensor, Tensor | float]:
             share = part(rows)
-            return share.detach(), share.requires_grad and gradient_of(share, self.parameters)
+            gradient = gradient_of(share, self.parameters) if share.requires_grad else 0.0
+            return share.detach(), gradient
 
         cost = self.row_cost
         *blocks, last = [slice(None)] if cost is None else block_slices(count, cost, BLOCK_CELLS)
-        earlier, its_gradient = real(0.0), torch.zeros_like(self.best)
+        earlier, earlier_gradient = real(0.0), torch.zeros_like(self.best)
         for share, gradient in map_in_threads(part_and_gradient, blocks):
-            earlier, its_gradient = earlier + share, its_gradient + gradient
-        # The last block, which mostly is the only one, goes back in one pass with the prior.
+            earlier, earlier_gradient = earlier + share, earlier_gradient + gradient
+        # The last block, mostly the only one, is differentiated in one pass with the prior. The sum
+        # of the earlier blocks enters as a leaf, and the chain rule then adds their gradient.
         mean = earlier.requires_grad_() + part(last)
         prior = self.objective.prior_weight * self.network.roughness()
         energy = self.objective.energy(mean) + prior
         gradient = gradient_of(energy, [*self.parameters, earlier])
-        return mean.item(), energy.item(), gradient[:-1] + gradient[-1] * its_gradient
+        return mean.item(), energy.item(), gradient[:-1] + gradient[-1] * earlier_gradient

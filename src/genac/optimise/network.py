@@ -27,7 +27,7 @@ class Network(nn.Module, Generic[Made]):
         raise NotImplementedError
 
     def roughness(self) -> Tensor:
-        """Minus the log of the parameters' prior."""
+        """Return the penalty on the parameters: minus the log of their prior."""
         parts = [child.roughness() for child in self.children() if isinstance(child, Network)]
         return sum(parts, real(0.0))
 

@@ -156,7 +156,7 @@ class Protocol(Record):
 
 
 def load_protocol(name: str, changes: Mapping[str, Any] | None = None) -> Protocol:
-    """The bundled protocol, with changes keyed as in {"epochs": 50, "mle.penalty": 2}."""
+    """Return a bundled protocol, with changes keyed as in {"epochs": 50, "mle.penalty": 2}."""
     check_choice("protocol", name, ["tuned", "paper"])
     values = OmegaConf.merge(_read("tuned"), _read(name))
     try:

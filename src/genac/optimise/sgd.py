@@ -33,8 +33,8 @@ def run_epochs(
 
     if stored := stage.recall():
         module.load_state_dict(stored["module"])
-        for optimizer, own in zip(optimizers, stored["optimizers"], strict=True):
-            optimizer.load_state_dict(own)
+        for optimizer, optimizer_state in zip(optimizers, stored["optimizers"], strict=True):
+            optimizer.load_state_dict(optimizer_state)
         stage.losses, stage.nlls = stored["losses"], stored.get("nlls", {})
     epochs = stage.training.protocol.epochs
     stage.training.watch(len(stage.losses), module)
@@ -59,7 +59,7 @@ def run_epochs(
 
 
 def batches(count: int, size: int, steps: int | None, rng: Rng) -> list[Tensor]:
-    """Row numbers for each step of an epoch: one pass over all rows if `steps` is None."""
+    """Return the row numbers of each step of an epoch: one pass over all if `steps` is None."""
     if steps is None:
         return list(torch.from_numpy(rng.permutation(count)).split(size))
     return list(torch.from_numpy(rng.integers(count, size=(steps, size))))

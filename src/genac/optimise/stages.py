@@ -78,7 +78,7 @@ class Training:
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
     # Sees the modules of a minibatch stage before its first epoch and after each.
     watch: Callable[[int, nn.Module], None] = lambda epochs_done, module: None
-    prefix: str = ""  # of its stages in the checkpoint, where another fit's may be too
+    prefix: str = ""  # leads its stages' names in the checkpoint, which other fits may share
 
 
 @dataclass

@@ -42,7 +42,7 @@ class Atoms(Generator):
         return self.log_atoms[categories(self.log_weights, count, rng)]
 
     def log_terms(self, s: Tensor, orders: range) -> Tensor:
-        """log(w_l M_l^k exp(-M_l t)), of shape (orders, points, atoms)."""
+        """Return log(w_l M_l^k exp(-M_l t)), of shape (orders, points, atoms)."""
         return log_terms(s, self.log_atoms, self.log_weights, orders)
 
     def log_moments(self, s: Tensor, orders: range) -> Tensor:

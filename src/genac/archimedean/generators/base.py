@@ -19,7 +19,7 @@ class Generator(ABC):
 
     @abstractmethod
     def log_derivatives(self, s: Tensor, orders: range) -> Tensor:
-        """log |φ^(k)(t)| for k in `orders`; s has shape (n,) and the result (orders, n)."""
+        """Return log |φ^(k)(t)| for k in `orders`, of shape (orders, n), for s of shape (n,)."""
 
     @abstractmethod
     def inverse(self, z: Tensor) -> Tensor:
@@ -27,12 +27,12 @@ class Generator(ABC):
 
     @abstractmethod
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
-        """`count` draws of log M."""
+        """Return `count` draws of log M."""
 
     def of_rows(self, rows: Tensor | slice) -> "Generator":
-        """Return the generator of those rows: itself, unless each row has its own parameters.
+        """Return the generator of these rows: itself, unless its parameters differ by row.
 
-        Where each has, the last axis of every argument runs over the rows.
+        If they do, the last axis of every method's argument runs over the rows.
         """
         return self
 
@@ -64,18 +64,18 @@ class Subordinator(ABC):
 
     @abstractmethod
     def log_bell(self, s: Tensor, orders: range) -> Tensor:
-        """log B[n, k](|ψ'|, |ψ''|, …), the partial Bell polynomials.
+        """Return log B[n, k](|ψ'|, |ψ''|, …), the partial Bell polynomials.
 
         s has shape (points,); the result has n in `orders`, then k from 0, then the points.
         """
 
     @abstractmethod
     def inverse(self, log_exponent: Tensor) -> Tensor:
-        """The s at which log ψ(t) takes the given value."""
+        """Return the s = log t at which log ψ(t) takes the given value, in the same shape."""
 
     @abstractmethod
     def draw(self, log_time: Tensor, rng: Rng) -> Tensor:
-        """One draw of log Λ(V) for each log V."""
+        """Return one draw of log Λ(V) for each log V."""
 
     def inverse_and_slope(self, log_exponent: Tensor) -> tuple[Tensor, Tensor]:
         """Return the s of `inverse` and log ψ'(e^s), each in the shape of `log_exponent`."""

@@ -24,10 +24,11 @@ from genac.numerics.logspace import LOG_ZERO, log_sum, real
 from genac.numerics.variates import GuidedSearch, Rng, categories, categories_at, log_gammas
 
 # After scaling, a coefficient this small adds nothing, and its square is still a normal float.
-FLOOR = -300.0
+LEAST_LOG_COEFFICIENT = -300.0
 # With K jumps drawn singly, no probability of the copula moves by more than about 0.033 / K².
 SINGLE_JUMPS = 20
-MOST_LOG = 600.0
+# Sizes and rates whose logs lie within ± this fit a float, and so do their sums.
+LARGEST_PLAIN_LOG = 600.0
 
 
 class CompoundPoisson(Subordinator):
@@ -59,7 +60,7 @@ class CompoundPoisson(Subordinator):
         return self._draw(log_time, self.jumps.log_weights, rng)
 
     def draw_tilted(self, log_time: Tensor, s: Tensor, polynomial: Tensor, rng: Rng) -> Tensor:
-        """Draws of log Λ(V) whose law is reweighted by exp(-Λ t) Σ_n a_n Λ^n.
+        """Return draws of log Λ(V) whose law is reweighted by exp(-Λ t) Σ_n a_n Λ^n.
 
         `s` holds one point and `polynomial` the log a_n. The exponential thins the jumps. Λ^n
         splits n into blocks, of which each adds one size-biased jump (Mecke's formula).
@@ -69,11 +70,9 @@ class CompoundPoisson(Subordinator):
         total = self._draw(log_time, terms[0], rng)
         if len(orders) == 1:
             return total
+        bell = bell_of(orders).square(self._log_bell(s, orders))
+        k = torch.arange(len(orders))[:, None]
         # complete[n] is the complete Bell polynomial Σ_k B[n, k] V^k, for each V.
-        bell, k = (
-            bell_of(orders).square(self._log_bell(s, orders)),
-            torch.arange(len(orders))[:, None],
-        )
         complete = map_blocks(lambda v: log_sum(bell + k * v, dim=1), log_time, bell.numel())
         posterior = (polynomial[:, None] + complete).T.softmax(1)
         left = categories_at(posterior, real(rng.random((len(log_time), 1))))[:, 0]
@@ -109,7 +108,7 @@ class CompoundPoisson(Subordinator):
         return DriftSums(range(0), complement=True)(s, *self._parameters)
 
     def _log_derivatives(self, s: Tensor, highest: int) -> Tensor:
-        """log |ψ^(j)(t)| for j from 1 to `highest`."""
+        """Return log |ψ^(j)(t)| for j from 1 to `highest`."""
         return DriftSums(range(1, highest + 1))(s, *self._parameters)
 
     def _log_bell(self, s: Tensor, orders: range) -> Tensor:
@@ -140,7 +139,7 @@ class Bell(Fused):
         self.lags = self.steps - self.steps[:, None]
 
     def square(self, rows: Tensor) -> Tensor:
-        """The result with the constant B[n, k] put in: of shape (orders, k, points)."""
+        """Return the rows with the constant B[n, k] put in, of shape (orders, k, points)."""
         whole = self.constants.flatten(0, 1).expand(-1, rows.shape[1])
         return whole.index_copy(0, self.places, rows).unflatten(0, self.constants.shape[:2])
 
@@ -165,7 +164,9 @@ class Bell(Fused):
         # powers[point, k, n - k] is the scaled coefficient of x^n in S^k. The last column stays 0.
         powers = np.zeros((len(series), highest + 1, highest + 1))
         powers[:, 0, 0], known = 1.0, 1
-        powers[:, 1, :-1] = np.exp(np.maximum(series - first - tilt * self.steps, FLOOR))
+        powers[:, 1, :-1] = np.exp(
+            np.maximum(series - first - tilt * self.steps, LEAST_LOG_COEFFICIENT)
+        )
         while known < highest:
             # Coefficients past the last order are never used, and could overflow.
             left = highest - known
@@ -209,7 +210,7 @@ class JumpSums:
         self.log_sizes = _padded(log_sizes, 1)
         self.log_rates_above = log_rates.logcumsumexp(0)
         # Without logs, the single jumps take half the time.
-        fit_a_float = torch.cat([log_sizes, self.log_rates_above]).abs().max() < MOST_LOG
+        fit_a_float = torch.cat([log_sizes, self.log_rates_above]).abs().max() < LARGEST_PLAIN_LOG
         self.atom_at = GuidedSearch(self.log_rates_above.exp().numpy()) if fit_a_float else None
         self.sizes = self.log_sizes.exp().numpy()
         self.log_moments_below = [
@@ -254,6 +255,6 @@ def _padded(values: Tensor, count: int) -> Tensor:
 
 
 def _log_binomials(n: int) -> Tensor:
-    """log C(n-1, j-1) for j from 1 to n."""
+    """Return log C(n-1, j-1) for j from 1 to n."""
     j = torch.arange(1, n + 1, dtype=torch.float64)
     return math.lgamma(n) - j.lgamma() - (n - j + 1).lgamma()

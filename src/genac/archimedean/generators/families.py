@@ -34,7 +34,7 @@ FAMILIES: dict[str, type["Family"]] = {}
 class Family(Generator):
     """A generator with one parameter θ, which lies between `least` and `most`.
 
-    A vector holds a θ for each row.
+    `theta` is one number, or a vector with a θ for each row.
     """
 
     name: ClassVar[str]
@@ -80,7 +80,10 @@ class Family(Generator):
 
 
 def _log_rising(start: Tensor, count: int) -> Tensor:
-    """log(start (start + 1) … (start + i - 1)) for i below `count`, a column for each start."""
+    """Return the log rising factorials a (a + 1) … (a + i - 1) of each a in `start`.
+
+    The shape is (count, starts), with i from 0 along the first axis.
+    """
     factors = (start + torch.arange(count, dtype=torch.float64)[:, None]).log().clamp(min=LOG_ZERO)
     return torch.cat([factors.new_zeros(1, start.numel()), factors.cumsum(0)])[:count]
 
@@ -111,13 +114,14 @@ class CountFamily(Family):
 
     @abstractmethod
     def log_value(self, s: Tensor) -> Tensor:
-        """log φ(t)."""
+        """Return log φ(t) at t = e^s."""
 
     @abstractmethod
     def log_factorial_moments(self, s: Tensor, i: Tensor) -> Tensor:
-        """log(q^i g^(i)(q)) at q = e^-t, for the column i = 1, 2, …"""
+        """Return log(q^i g^(i)(q)) at q = e^-t, for the orders i = 1, 2, … of shape (orders, 1)."""
 
     def log_derivatives(self, s: Tensor, orders: range) -> Tensor:
+        # |φ^(k)(t)| = Σ_i S(k, i) q^i g^(i)(q), with Stirling numbers S of the second kind.
         rows = [self.log_value(s)[None]] if 0 in orders else []
         if positive := range(max(orders.start, 1), orders.stop):
             i = torch.arange(1, orders.stop, dtype=torch.float64)[:, None]

@@ -1,4 +1,4 @@
-"""The generator of atoms that differ from row to row, by direct sums, since no table can help."""
+"""A generator whose atoms differ from row to row. Rows share no table, so its sums are direct."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from genac.archimedean.generators.base import Generator
-from genac.archimedean.generators.sums import LEAST, GeneratorInverse, Sums
+from genac.archimedean.generators.sums import LEAST_LOG_MT, GeneratorInverse, Sums
 from genac.numerics.fused import Array, exponentiate
 from genac.numerics.logspace import NEGLIGIBLE
 from genac.numerics.roots import search
@@ -17,8 +17,8 @@ from genac.numerics.variates import Rng, categories_at
 LAST_STEP = 1e-7
 # A bracket is widened by this much, so that rounding cannot put a root outside it.
 BRACKET_MARGIN = 0.01
-# At this log(M t), exp(-M t) is far below the lowest u, and does not yet underflow.
-MOST_LOG_MT = 6.0
+# The search caps log(M t) here, where exp(-M t) is far below the lowest u and does not underflow.
+MOST_SEARCHED_LOG_MT = 6.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class RowAtoms(Generator):
         return s, slope
 
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
-        """One draw of log M for each of the `count` rows."""
+        """Return one draw of log M for each of the `count` rows."""
         chosen = categories_at(self.log_weights.exp(), torch.from_numpy(rng.random((count, 1))))
         return self.log_atoms.gather(1, chosen)[:, 0]
 
@@ -66,20 +66,21 @@ class _RowInverse(GeneratorInverse):
 
     def _root(self, level: Array, *parameters: Array) -> Array:
         log_atoms, log_weights = parameters
-        # The root for a single atom at 1. Each atom's own root is that less log M.
+        # `unit` is the root if M is always 1. The roots for the extreme atoms bracket the true one.
         unit = np.where(level < NEGLIGIBLE, level, np.log(np.logaddexp(0, level)))
         bracket = unit - log_atoms.max(1) - BRACKET_MARGIN, unit - log_atoms.min(1) + BRACKET_MARGIN
         weights = np.exp(log_weights)
         start = unit - np.einsum("nl,nl->n", weights, log_atoms)
 
         def rising(points: Array, s: Array) -> tuple[Array, Array]:
+            """Return log((1 - φ) / φ) at t = e^s for these points, and its slope in s."""
             # Near any root, φ and 1 - φ fit a float, so the search can do without logs.
             log_mt, w = log_atoms[points], weights[points]
             log_mt += s[:, None]
-            mt = exponentiate(log_mt.clip(LEAST, MOST_LOG_MT, out=log_mt))
-            rest = -np.einsum("nl,nl->n", w, torch.from_numpy(-mt).expm1_().numpy())
+            mt = exponentiate(log_mt.clip(LEAST_LOG_MT, MOST_SEARCHED_LOG_MT, out=log_mt))
+            complement = -np.einsum("nl,nl->n", w, torch.from_numpy(-mt).expm1_().numpy())
             w *= exponentiate(-mt)
             phi, fall = w.sum(1), np.einsum("nl,nl->n", w, mt)
-            return np.log(rest / phi), fall / rest + fall / phi
+            return np.log(complement / phi), fall / complement + fall / phi
 
         return search(rising, level, bracket, start, self.tolerance)

@@ -19,7 +19,10 @@ from genac.numerics.variates import Rng, log_exponentials, log_gammas, log_stabl
 
 
 def _power_bell(orders: range, alpha: Tensor | float, per_k: Tensor, per_n: Tensor) -> Tensor:
-    """log B[n, k] for a ψ whose derivative is a multiple of (t + c)^(α - 1)."""
+    """Return log B[n, k] for a ψ whose derivative is a multiple of (t + c)^(α - 1).
+
+    `per_n` is log(t + c), and `per_k` is the log of (t + c) ψ'(t).
+    """
     n = torch.arange(orders.start, orders.stop)[:, None, None]
     k = torch.arange(orders.stop)[:, None]
     return torch.atleast_3d(log_triangle(orders, 1, -alpha)) + k * per_k - n * per_n

@@ -25,15 +25,17 @@ from genac.numerics.logspace import (
 )
 from genac.numerics.roots import FLATTEST, invert
 
-# log(M t) is kept between these, and a term's log above the largest one's plus FAINTEST. So a
-# product of a term and M t neither underflows, which is slow, nor lifts a faint term into view.
-LEAST, MOST, FAINTEST = -100.0, 400.0, -550.0
+# log(M t) is clipped to this range.
+LEAST_LOG_MT, MOST_LOG_MT = -100.0, 400.0
+# A term's log, less that of the largest term, is raised to this. With the range above, a term
+# times M t neither underflows, which is slow, nor makes a negligible term count.
+FAINTEST = -550.0
 # Beyond this M t, 1 - exp(-M t) is 1 and its slope 0, to far more than float64's digits.
 SATURATED = 100.0
 
 
 def log_terms(s: Tensor, log_atoms: Tensor, log_weights: Tensor, orders: range) -> Tensor:
-    """log(w_l M_l^k exp(-M_l t)), of shape (orders, points, atoms)."""
+    """Return log(w_l M_l^k exp(-M_l t)), of shape (orders, points, atoms)."""
     k = torch.arange(orders.start, orders.stop, dtype=torch.float64)[:, None, None]
     return (log_weights + k * log_atoms) - bounded_exp(s[:, None] + log_atoms)
 
@@ -66,7 +68,7 @@ class Sums(Fused):
         if self.complement:
             # 1 - exp(-M t) is min(M t, 1) times a factor between 0.63 and 1, which follows below.
             np.add(log_mt.clip(-np.inf, 0.0), log_weights, out=terms[-1])
-        mt = exponentiate(log_mt.clip(LEAST, MOST, out=log_mt))
+        mt = exponentiate(log_mt.clip(LEAST_LOG_MT, MOST_LOG_MT, out=log_mt))
         np.subtract(log_weights + k * log_atoms, mt, out=terms[:count])
         largest = terms.max(2, keepdims=True, initial=LOG_ZERO)
         terms -= largest
@@ -90,7 +92,7 @@ class Sums(Fused):
         return by_log_mt.sum(1), *self._of_parameters(by_log_mt, scaled, terms)
 
     def _of_parameters(self, by_log_mt: Array, scaled: Array, terms: Array) -> tuple[Array, Array]:
-        """The gradients of log M and log w, which all points share."""
+        """Return the gradients of log M and log w, which all points share."""
         by_atom = (scaled[:, None] @ terms)[:, 0]
         of_atoms = by_log_mt.sum(0) + np.array(self.orders) @ by_atom[: len(self.orders)]
         return of_atoms, by_atom.sum(0)
@@ -121,19 +123,27 @@ class DriftSums(Sums):
     ) -> Sequence[Array]:
         by_jumps, by_drift = (gradient * np.exp(log_share) for log_share in kept[:2])
         of_s, of_atoms, of_rates = super().backward(by_jumps, kept[2:], wanted)
-        return of_s + self.complement * by_drift[-1], of_atoms, of_rates, np.array(by_drift.sum())
+        if self.complement:
+            of_s = of_s + by_drift[-1]
+        return of_s, of_atoms, of_rates, np.array(by_drift.sum())
 
     def _drifting(self) -> list[tuple[int, int]]:
-        """The rows in which the drift has a part, each with its power of t."""
-        return [(1 - self.orders.start, 0)] * (1 in self.orders) + [(-1, 1)] * self.complement
+        """Return the rows to which the drift adds μ t^power, each with that power."""
+        rows = []
+        if 1 in self.orders:
+            rows.append((self.orders.index(1), 0))
+        if self.complement:
+            rows.append((-1, 1))
+        return rows
 
 
 @dataclass(frozen=True)
 class Inverse(Fused):
-    """From a level y and the inputs of `sums`: the s with y(s) = y, and the slope there.
+    """The inverse of f = φ or f = ψ by Newton's method: s = log t, and the slope log |f'(t)|.
 
-    y(s) is log ψ, or log(1 - φ) - log φ: a signed sum of rows of `sums`. Each of those rows r
-    adds exp(s + slope - r) to dy/ds, and the slope falls at the rate exp(s + log |f''| - slope).
+    The inputs are levels of a rising function y(s), and then the parameters of `sums`. y is log ψ,
+    or log(1 - φ) - log φ, and so a signed sum of rows of `sums`. Each of those rows r adds
+    exp(s + slope - r) to dy/ds, and the slope falls at the rate exp(s + log |f''| - slope).
     """
 
     tolerance: float
@@ -143,7 +153,7 @@ class Inverse(Fused):
 
     @abstractmethod
     def bracket(self, least: float, most: float, *parameters: Array) -> tuple[float, float]:
-        """Two s between which y(s) takes every level from `least` to `most`."""
+        """Return two s between which y(s) takes every level from `least` to `most`."""
 
     def direct(self, *inputs: Tensor) -> Tensor:
         (level, *parameters), sums = inputs, self.sums(range(self.lowest, 2), complement=True)

@@ -18,8 +18,13 @@ from genac.optimise.stages import Stage
 
 # Gaps between logits are not told apart below this, where ranks show their lattice.
 FINEST_GAP = 0.02
-# The NLL is measured at most this often in a stage, this many epochs apart, on this many rows.
-MOST_CHECKS, FEWEST_EPOCHS, CHECKED_ROWS = 50, 30, 2000
+# To show its progress, a stage checks the NLL at most this many times.
+MOST_CHECKS = 50
+# Two checks are at least this many epochs apart.
+LEAST_EPOCHS_BETWEEN_CHECKS = 30
+# A check uses at most this many rows.
+CHECKED_ROWS = 2000
+# A check is only plotted, so coarse tables will do.
 CHECKING = Precision(newton=1e-6, table=1e-3, knots_per_point=1)
 
 
@@ -77,7 +82,7 @@ def play(
         discriminator.parameters(), settings.discriminator_rate, betas, fused=True
     )
 
-    check_every = max(protocol.epochs // MOST_CHECKS, FEWEST_EPOCHS)
+    check_every = max(protocol.epochs // MOST_CHECKS, LEAST_EPOCHS_BETWEEN_CHECKS)
 
     def step(real: Tensor, rng: Rng) -> float:
         fake, log_density = _draw_fake(network, real.shape, protocol, rng)
@@ -86,6 +91,7 @@ def play(
         losses = equations.adversarial_loss(discriminator(fake))
         loss = losses.mean()
         if log_density is not None:
+            # The score-function estimator, with the mean loss as its baseline.
             loss = ((losses - loss).detach() * log_density).mean()
         if isinstance(network, TreeNetwork):
             loss = loss + settings.penalty / sample_size * network.roughness()
@@ -121,10 +127,11 @@ def _nll(network: TreeNetwork, rows: Tensor) -> float:
 def _draw_fake(
     network: TreeNetwork | VanillaNetwork, shape: torch.Size, protocol: Protocol, rng: Rng
 ) -> tuple[Tensor, Tensor | None]:
-    """Rows that carry a gradient, or else rows and their log density, which carries it.
+    """Return fake rows, and their log density if the gradient has to come through that.
 
-    A frailty network's draw is a smooth function of its parameters. A count of jumps, or an atom
-    picked by trainable weights, is not, and takes the score-function estimate.
+    A frailty network's draw is a smooth function of its parameters, so its rows carry the gradient.
+    A count of jumps, or an atom picked by trainable weights, is not, and needs the score-function
+    estimator.
     """
     if isinstance(network, VanillaNetwork):
         return network.draw(shape[0], rng), None
@@ -132,10 +139,10 @@ def _draw_fake(
         samples = equations.draw(paper_network, paper_network.train_draws, rng)
         return equations.sample(shape[0], shape[1], paper_network, samples, rng), None
     precision = protocol.precision(protocol.gan)
-    root, nothing = network.make(precision, rng), torch.full(shape[1:], torch.nan)
+    root, none_given = network.make(precision, rng), torch.full(shape[1:], torch.nan)
     if isinstance(root.generator, Atoms) and not root.generator.log_weights.requires_grad:
-        return marshall_olkin(root, shape[0], rng, nothing), None
+        return marshall_olkin(root, shape[0], rng, none_given), None
     with torch.no_grad():
-        fake = marshall_olkin(network.make(precision, None), shape[0], rng, nothing)
+        fake = marshall_olkin(network.make(precision, None), shape[0], rng, none_given)
     fake = fake.clamp(LOWEST, HIGHEST)
     return fake, log_partial(root, Points.of(fake, True))

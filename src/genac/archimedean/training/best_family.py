@@ -12,20 +12,26 @@ from genac.copula.boxes import log_likelihood
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Fit
 
-# The candidates for the paper's "BF".
+# The families among which the paper's "BF", its best family, is chosen.
 CANDIDATES = (Clayton, Frank, Joe, Gumbel)
-# One parameter gains nothing from more values than this, or more rows with an interval.
-FAMILY_CELLS, CENSORED_ROWS = 500_000, 1000
+# A search for θ thins the table to this many cells, since one parameter gains nothing from more.
+MOST_SEARCHED_CELLS = 500_000
+# It thins the table again, to about this many rows with an interval, which cost far more.
+SEARCHED_CENSORED_ROWS = 1000
+# If at most this share of the cells are intervals, the search takes their middles instead.
 LITTLE_IS_CENSORED = 0.06
 # Past this Kendall's tau, a frailty network would need more atoms than it may have.
 STRONGEST_TAU = 0.98
-# Few rows are repeated to about this many, each moved at random within this share of its rank.
-JITTERED_ROWS, JITTER = 300, 0.3
-# Nats, over all rows, by which the mirror image must win to be believed.
+# `within_ranks` repeats a small table until it has at least this many rows.
+JITTERED_ROWS = 300
+# It moves each value within a window of this share of the gap between two ranks.
+JITTER = 0.3
+# The nats, over all rows, by which the orientation with more reflections must win to be chosen.
 MIRROR_EVIDENCE = 2.0
 # The share of a family's NLL that a network gains on few ranks, and loses on fresh rows.
 DISTORTION = 0.015
-PARABOLA_STEP = 0.5  # in log θ
+# The gap between the three points of `likeliest_nearby`, in the log of θ less its lower bound.
+PARABOLA_STEP = 0.5
 
 
 @dataclass(frozen=True)
@@ -55,12 +61,15 @@ def best_family(
 
     `orientations` lists the masks of reflections to try. `tolerance` is roughly relative, in θ.
     """
-    cells = cells[:: -(-cells.lower.size // FAMILY_CELLS)]
+    cells = cells[:: math.ceil(cells.lower.size / MOST_SEARCHED_CELLS)]
     # The middles of a few intervals move θ little, and cost far less.
     is_censored = cells.wide.mean() > LITTLE_IS_CENSORED
-    cells = cells[:: max(1, int(cells.wide.any(1).sum()) // CENSORED_ROWS)]
-    searched = cells if is_censored else Intervals.exact(cells.middle)
-    tolerance = max(tolerance, 2e-2 * is_censored)
+    cells = cells[:: max(1, int(cells.wide.any(1).sum()) // SEARCHED_CENSORED_ROWS)]
+    if is_censored:
+        # Each step of the search is slow on intervals, so it stops sooner.
+        searched, tolerance = cells, max(tolerance, 2e-2)
+    else:
+        searched = Intervals.exact(cells.middle)
     fits = []
     for flips in orientations:
         score = partial(_mean_likelihood, searched.flipped(flips))
@@ -74,11 +83,15 @@ def likeliest_orientation(
     rows: int,
     families: Sequence[type[Parametric]] = CANDIDATES,
 ) -> BestFamily:
-    """Return the best of `families`, with the more reflections only if `rows` rows demand them."""
+    """Return the best of `families`, under the likelier of one or two masks of reflections.
+
+    If the second mask reflects more columns, it must win by MIRROR_EVIDENCE over `rows` rows.
+    """
     fits = [best_family(cells, [flips], families=families) for flips in orientations]
     totals = [fit.log_likelihood(cells).mean() * rows for fit in fits]
     has_more_flips = orientations[-1].sum() > orientations[0].sum()
-    return fits[-1] if totals[-1] > totals[0] + MIRROR_EVIDENCE * has_more_flips else fits[0]
+    handicap = MIRROR_EVIDENCE if has_more_flips else 0.0
+    return fits[-1] if totals[-1] > totals[0] + handicap else fits[0]
 
 
 def simple_fit(
@@ -91,12 +104,15 @@ def simple_fit(
     """Return the best family in a learned model's place, with a note that gives the `reason`."""
     best = likeliest_orientation(within_ranks(cells), orientations, len(cells), families)
     nll, note = -float(best.log_likelihood(cells).mean()), f"{reason}, so the model is {best.name}."
-
     return Fit(model, best.copula, best.flips, nll, [], notes=(note,))
 
 
 def likeliest_nearby(start: BestFamily, cells: Intervals) -> Fit:
-    """Return the family's likeliest member near `start`, from a parabola through three of them."""
+    """Return the family's likeliest member near `start`, by Newton's steps on finite differences.
+
+    Each step fits a parabola to the likelihood of three members, and moves toward its top. The
+    search ends once that top lies about between the outer two, or after four steps.
+    """
     kind, flipped = type(start.copula), cells.flipped(start.flips)
     least = kind._family.least
     middle, step = math.log(max(float(start.copula.theta) - least, 0.2)), PARABOLA_STEP
@@ -113,7 +129,7 @@ def likeliest_nearby(start: BestFamily, cells: Intervals) -> Fit:
 
 
 def choose_safer(simple: Fit, learned: Fit, rows: int) -> Fit:
-    """Return `learned` if its gain in likelihood exceeds overfitting's, or else `simple`."""
+    """Return `learned` if it gains more on `simple` than fitting noise would, or else `simple`."""
     # Ranks distort a strong copula's rows most, and a network can learn that distortion.
     gain = (simple.nll - learned.nll - DISTORTION * abs(simple.nll)) * rows
     if gain > overfit(rows, len(simple.flips)):
@@ -122,19 +138,28 @@ def choose_safer(simple: Fit, learned: Fit, rows: int) -> Fit:
 
 
 def overfit(rows: int, dim: int) -> float:
-    """Return the nats, over all rows, that a network may gain by fitting noise.
+    """Return the nats, over all rows, that a network may gain on a family by fitting noise.
 
-    This is a rule of thumb: the fewer the rows, the more their ranks agree by accident.
+    The three terms are a rule of thumb of genac's, with no derivation and no source in the
+    literature. What it is meant to do, tests/test_fitting.py checks: a small sample of a family
+    should get a family, and a small sample of a copula far from every family a network.
     """
-    return 4 + dim * (0.25 + (40 / rows) ** 2)
+    for_the_network, for_a_column = 4, 0.25
+    # The fewer the rows, the more their ranks agree by accident: at 40 rows, by a nat a column.
+    for_accidents = (40 / rows) ** 2
+    return for_the_network + dim * (for_a_column + for_accidents)
 
 
 def within_ranks(cells: Intervals) -> Intervals:
-    """Return copies of the rows, jittered so that equal ranks are not perfect dependence."""
+    """Return the rows, repeated and jittered by less than a rank.
+
+    Two columns of a small table often have equal ranks, which a likelihood would take for perfect
+    dependence.
+    """
     gaps = np.diff(np.sort(cells.middle, axis=0), axis=0)
     steps = np.nan_to_num(np.where(gaps > 0, gaps, np.inf).min(0), posinf=0.0)
-    copies = cells[np.arange(-(-JITTERED_ROWS // len(cells)) * len(cells)) % len(cells)]
-    # Toward the middle or away from it, so that a reflection changes nothing.
+    copies = cells[np.tile(np.arange(len(cells)), math.ceil(JITTERED_ROWS / len(cells)))]
+    # A move is toward 1/2 or away from it, so that reflected rows get reflected moves.
     moves = (np.random.default_rng(0).random(copies.lower.shape) - 0.5) * JITTER * steps
     moves *= np.where(copies.middle < 0.5, -1, 1) * ~copies.wide
     edge = np.minimum(copies.lower, 1 - copies.upper) / 2

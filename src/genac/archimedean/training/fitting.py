@@ -31,10 +31,11 @@ from genac.numerics.interpolation import Precision
 from genac.numerics.logspace import real
 from genac.optimise.stages import Stage, Training
 
-# Independence has an NLL of zero, and every model here can come close to it.
+# A fit with a higher NLL has diverged: independence has 0, and every model can come close to that.
 MOST_NLL_PER_COLUMN = 1.0
-# Columns that agree in all their digits would not reach this.
+# So has a fit with a lower NLL, which columns that agree in all their digits would not reach.
 LEAST_NLL_PER_COLUMN = -40.0
+# So has a fit whose |log φ⁻¹(u)| passes this in the tails that its network covers.
 MOST_LOG_FRAILTY = 1e7
 # Enough to compare two fits, at a fraction of the cost of a frozen model's tables.
 CHECKING = Precision(newton=1e-6, table=1e-5, knots_per_point=1)
@@ -46,7 +47,7 @@ class Layout:
 
     names: Sequence[Any]
     orientations: list[np.ndarray]  # reflections to try: a mask, and perhaps its complement
-    taus: np.ndarray  # under either
+    taus: np.ndarray  # of the reflected columns, which are the same under either mask
     tree: Tree
 
     @classmethod
@@ -102,25 +103,30 @@ def fit_layout(
     if recipe.loss != "mle":
         cells = complete_rows(cells, f"loss={recipe.loss}")
     few_rows = training.protocol.network.few_rows
-    is_free = recipe.outer == "learned" and recipe.tree is None and recipe.network is None
-    has_fallback = recipe.allows_fallback and recipe.loss == "mle" and recipe.model != "acnet"
-    if few_rows and is_free and has_fallback:
-        if mean_off_diagonal(layout.taus) > STRONGEST_TAU:
-            reason = "The columns agree more closely than a learned generator can resolve"
-            return simple_fit(cells, layout.orientations, recipe.model, reason)
-        if len(cells) < few_rows:
-            reason = f"{len(cells)} rows are too few to improve on a one-parameter family"
-            simple = simple_fit(cells, layout.orientations, recipe.model, reason)
-            with suppress(FitError):
-                oriented = replace(layout, orientations=[simple.flips])
-                learned = _learned(cells, oriented, recipe, training, prefix)
-                simple = choose_safer(simple, learned, len(cells))
-            return replace(simple, doubted_flips=layout.orientations)
-        learned = _learned(cells, layout, recipe, training, prefix)
-        if training.protocol.mle.optimizer == "lbfgs":
-            return replace(learned, doubted_flips=layout.orientations)
-        return learned
-    return _learned(cells, layout, recipe, training, prefix)
+    if not (few_rows and _may_fall_back(recipe)):
+        return _learned(cells, layout, recipe, training, prefix)
+    if mean_off_diagonal(layout.taus) > STRONGEST_TAU:
+        reason = "The columns agree more closely than a learned generator can resolve"
+        return simple_fit(cells, layout.orientations, recipe.model, reason)
+    if len(cells) < few_rows:
+        reason = f"{len(cells)} rows are too few to improve on a one-parameter family"
+        chosen = simple_fit(cells, layout.orientations, recipe.model, reason)
+        with suppress(FitError):
+            oriented = replace(layout, orientations=[chosen.flips])
+            learned = _learned(cells, oriented, recipe, training, prefix)
+            chosen = choose_safer(chosen, learned, len(cells))
+        return replace(chosen, doubted_flips=layout.orientations)
+    learned = _learned(cells, layout, recipe, training, prefix)
+    if training.protocol.mle.optimizer == "lbfgs":
+        return replace(learned, doubted_flips=layout.orientations)
+    return learned
+
+
+def _may_fall_back(recipe: Recipe) -> bool:
+    """Return whether a family may replace the network: not if the user has shaped the model."""
+    is_shaped = recipe.outer != "learned" or recipe.tree is not None or recipe.network is not None
+    is_usual = recipe.loss == "mle" and recipe.model != "acnet"
+    return recipe.allows_fallback and is_usual and not is_shaped
 
 
 def _learned(
@@ -137,7 +143,7 @@ def _learned(
     fits, failures = [], []
     for flips, schedule in starts:
         try:
-            fits.append((_result(schedule.fit_nodes(tree), flips, schedule), schedule))
+            fits.append((_frozen_fit(schedule.fit_nodes(tree), flips, schedule), schedule))
         except FitError as error:
             failures.append(error)
     if not fits:
@@ -145,7 +151,7 @@ def _learned(
     fit, schedule = min(fits, key=lambda pair: pair[0].nll)
     if isinstance(fit.network, TreeNetwork) and not layout.is_flat and schedule.has_joint_stage():
         schedule.fit_jointly(fit.network)
-        fit = _result(fit.network, fit.flips, schedule)
+        fit = _frozen_fit(fit.network, fit.flips, schedule)
     return replace(fit, notes=tuple(f"The other orientation failed. {error}" for error in failures))
 
 
@@ -158,13 +164,13 @@ def fit_settled(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
 
 def stand_in(fit: Fit) -> Parametric | None:
     """Return the fit's copula if that is a one-parameter family in a network's place."""
-    return (
-        fit.copula if isinstance(fit.copula, Parametric) and fit.model not in PARAMETRIC else None
-    )
+    if isinstance(fit.copula, Parametric) and fit.model not in PARAMETRIC:
+        return fit.copula
+    return None
 
 
 def trained_further(fit: Fit, cells: Intervals, training: Training, evaluations: int) -> Fit:
-    """Return a copy of the fit after so many more evaluations of L-BFGS on other rows."""
+    """Return a copy of the fit, trained on `cells` for at most `evaluations` of L-BFGS."""
     network = copy.deepcopy(fit.network)
     assert isinstance(network, TreeNetwork)
     protocol = training.protocol.model_copy(update={"epochs": evaluations})
@@ -173,12 +179,10 @@ def trained_further(fit: Fit, cells: Intervals, training: Training, evaluations:
     return Fit(fit.model, Archimedean(network.freeze()), fit.flips, stage.losses[-1], [])
 
 
-def _result(network: TreeNetwork, flips: np.ndarray, schedule: Schedule) -> Fit:
+def _frozen_fit(network: TreeNetwork, flips: np.ndarray, schedule: Schedule) -> Fit:
     """Return the network frozen as a fit. Raises `FitError` if training has diverged."""
-    root, remedy = (
-        network.freeze(CHECKING),
-        "Try a smaller learning rate, or protocol=tuned loss=mle.",
-    )
+    root = network.freeze(CHECKING)
+    remedy = "Try a smaller learning rate, or protocol=tuned loss=mle."
     try:
         spans = [node.generator.inverse(real([-REACH, REACH])).abs().max() for node in root.walk()]
         if not all(span < MOST_LOG_FRAILTY for span in spans):

@@ -28,11 +28,15 @@ from genac.optimise.network import Objective
 from genac.optimise.protocol import CvmSettings, DescentSettings, MleSettings, Protocol
 from genac.optimise.stages import Stage
 
+# With fewer rows than this, a likelihood of intervals sums over the atoms and makes no tables.
 FEWEST_TABLE_ROWS = 500
 # A tree whose networks have more atoms than this gets fewer evaluations, by the square of the
 # ratio, since the knots of its tables grow with the atoms.
-CHEAP_ATOMS, FEWEST_EVALUATIONS = 256, 30
-COLUMNS_PER_STEP = 10
+CHEAP_ATOMS = 256
+# However many atoms it has, a tree may take this many evaluations.
+FEWEST_TREE_EVALUATIONS = 30
+# A flat copula gets one more step of patience for each this many columns.
+COLUMNS_PER_PATIENCE = 10
 
 
 @dataclass(frozen=True)
@@ -73,9 +77,8 @@ class IntervalLikelihood(Objective):
             terms = Factors.of(lower[summed], upper[summed]).given(atoms)
             total = total - weights[summed] @ log_sum(terms + atoms.log_weights, dim=1)
         if (rest := ~summed).any():
-            total = total - weights[rest] @ log_partial(
-                root, Points.below(lower[rest], upper[rest])
-            )
+            corners = Points.below(lower[rest], upper[rest])
+            total = total - weights[rest] @ log_partial(root, corners)
         return total
 
     def row_cost(self, root: Node) -> int:
@@ -103,7 +106,7 @@ class CramerVonMises(Objective):
 
 @dataclass(frozen=True)
 class NodeDistances(CramerVonMises):
-    """The sum over a tree's nodes of the Cramér-von Mises distance of each node's own columns.
+    """The sum over a tree's nodes of the Cramér-von Mises distance of the columns below each.
 
     The cdf of all columns follows a row's few lowest values, so it hardly sees an inner node, whose
     tau would drift to fit the noise of the rest. `targets` has shape (points, nodes).
@@ -242,7 +245,10 @@ def minimise(
     settings: DescentSettings,
     least_gain: float = 0.0,
 ) -> None:
-    """Train the network on an objective, by the optimiser that the settings name."""
+    """Train the network in place on an objective, by the optimiser that the settings name.
+
+    L-BFGS stops once its last few steps gain less than the tolerance, or than `least_gain` a row.
+    """
     if settings.optimizer == "sgd":
         sgd.descend(stage, network, objective, settings)
     else:
@@ -260,9 +266,12 @@ def _likelihood_stop(
     """Return `stop` with the patience and budget that suit a flat copula or a tree."""
     if not (network.parent or network.groups):
         # Many columns resolve fine detail of the frailty, which is found after slow stretches.
-        longer = min(stop.patience, protocol.mle.patience + columns // COLUMNS_PER_STEP)
+        longer = min(stop.patience, protocol.mle.patience + columns // COLUMNS_PER_PATIENCE)
         return replace(stop, patience=max(protocol.mle.patience, longer))
-    # A group whose columns nearly repeat each other would gain for ever, at a second a step.
-    sizes = [len(own.nodes) for own in network.modules() if isinstance(own, QuadratureNetwork)]
+    # A group whose columns nearly repeat each other has many atoms, which make each step slow, and
+    # its likelihood never stops rising. Only a budget ends its search.
+    sizes = [len(part.nodes) for part in network.modules() if isinstance(part, QuadratureNetwork)]
     budget = protocol.epochs * (CHEAP_ATOMS / max(sizes, default=CHEAP_ATOMS)) ** 2
-    return replace(stop, patience=protocol.nested.patience, budget=max(budget, FEWEST_EVALUATIONS))
+    return replace(
+        stop, patience=protocol.nested.patience, budget=max(budget, FEWEST_TREE_EVALUATIONS)
+    )

@@ -30,23 +30,32 @@ from genac.optimise.protocol import Protocol
 REACH = 14.0
 # Nodes spread out beyond about this logit, where few rows fall.
 DENSE_REACH = 5.0
+# The nodes are evenly spaced in x = DENSE_REACH asinh(logit / DENSE_REACH), over this length.
 SPAN = 2 * DENSE_REACH * math.asinh(REACH / DENSE_REACH)
 # The standard deviation of logit ε. Layers are initialised for inputs whose deviation is 1.
 LOGISTIC_SPREAD = 1.8138
-# The fewest rows that can set a tail's slope, and that pay for one more hidden unit.
+# The fewest rows that can set a tail's slope.
 TAIL_ROWS = 20
+# A network gets one hidden unit for each this many rows, up to the protocol's width.
 ROWS_PER_UNIT = 40
-# The prior's weights on the squares of a change in log height, of a step's log steepness or
-# shift, and of a log height; and the square beyond which the first two grow only as a logarithm.
-BEND_WEIGHT, SHAPE_WEIGHT, HEIGHT_WEIGHT, PRIOR_KNEE = 1.5, 0.5, 0.0025, 0.3
-WIDTH = 10
+# The prior's weight on the squared change in log height from one step to the next.
+BEND_WEIGHT = 1.5
+# Its weight on the square of a step's log steepness, and on that of its shift.
+SHAPE_WEIGHT = 0.5
+# Its weight on the square of a log height.
+HEIGHT_WEIGHT = 0.0025
+# In a sharp network, the cost of a bend or a shape grows only as a logarithm beyond this square.
+PRIOR_KNEE = 0.3
+# The units in each of ACNet's two layers.
+ACNET_WIDTH = 10
 
 
 def atoms_needed(tau: float, pairs: Tensor, dim: int, spacing: float) -> int:
-    """Enough atoms that `dim` columns, which place log M to about 1/√dim, cannot tell them apart.
+    """Return enough atoms that `dim` columns, which resolve log M to about 1/√dim, see no gaps.
 
     Per unit of ε's logit, log M mostly rises no faster than under the Clayton copula of the same
-    tau, where that slope is θ. The rows in `pairs` show if a tail is steeper still.
+    tau, where that slope is θ. The rows in `pairs` show if a tail is steeper still. The count is
+    rounded up to a multiple of 32.
     """
     usual = 2 * tau / (1 - tau) + 1
     slope = min(max(usual, _tail_slope(pairs)), 4 * usual)
@@ -58,6 +67,7 @@ def _tail_slope(pairs: Tensor) -> float:
     """Return the slope of log M in logit ε in the steeper tail, from pairs (rows, 2).
 
     The difference of a pair's logits is a logistic variable, of median size 1.1, over that slope.
+    A tail is the most extreme 4% of the rows. If those are too few, the result is 0.
     """
     z = pairs[~pairs.isnan().any(1)].logit(eps=1e-12)
     gaps, count = z.diff().abs()[z.sum(1).argsort(), 0], len(z) // 25
@@ -71,7 +81,7 @@ class QuadratureNetwork(Network[Atoms]):
 
     Its hidden layer is a row of tanh steps, with a softplus ramp at each end that carries the
     slope on into the tail. A steep step leaves a gap, as a frailty of whole numbers has.
-    Only a `sharp` network can make one, for CvM and the GAN do not mind a gap in the wrong place.
+    Only a `sharp` network can make one: CvM and the GAN would not penalise a misplaced gap.
 
     With D = DENSE_REACH, the nodes are z = D sinh(x / D) at even x, and weigh σ(z) σ(-z) dz/dx.
     With `width` steps, centred at c_i a gap g apart from -knee to knee, log M is, but for a shift,
@@ -167,7 +177,10 @@ class RandomNetwork(Network[Atoms]):
 
 
 class Estimate(Atoms):
-    """A training step's estimate of φ. Rows get frailties of their own, as in Algorithm 1."""
+    """A training step's estimate of φ from L samples of G.
+
+    As in Algorithm 1, each drawn row gets a fresh frailty from G, and not one of these samples.
+    """
 
     def __init__(self, samples: Tensor, precision: Precision, source: RandomNetwork) -> None:
         super().__init__(samples.log(), _equal_log_weights(samples), precision)
@@ -260,6 +273,7 @@ class TreeNetwork(Network[Node]):
         return None
 
     def _parts(self, parent: Generator | None, precision: Precision, rng: Rng | None) -> tuple:
+        """Return the fields of this network's `Node` or `Group`, under the generator `parent`."""
         generator = self.network.make(precision, rng)
         if isinstance(generator, Subordinator):
             assert parent is not None
@@ -273,15 +287,15 @@ class ACNet(Network[Atoms]):
 
     It has two layers, whose units are a weighted mean of the layer below, times exp(-b t).
 
-    Each path through the layers is one exponential, so the whole is a mixture of WIDTH² atoms,
+    Each path through the layers is one exponential, so the whole is a mixture of 10 × 10 atoms,
     and trains through the same code as the frailty network.
     """
 
     def __init__(self, rng: Rng) -> None:
         super().__init__()
-        self.log_rates = parameter(rng.uniform(0, 2, (2, WIDTH)))
-        self.hidden_weights = parameter(rng.uniform(0, 1, (WIDTH, WIDTH)))
-        self.output_weights = parameter(rng.uniform(0, 1, WIDTH))
+        self.log_rates = parameter(rng.uniform(0, 2, (2, ACNET_WIDTH)))
+        self.hidden_weights = parameter(rng.uniform(0, 1, (ACNET_WIDTH, ACNET_WIDTH)))
+        self.output_weights = parameter(rng.uniform(0, 1, ACNET_WIDTH))
 
     def make(self, precision: Precision, rng: Rng | None) -> Atoms:
         first, second = self.log_rates
@@ -291,6 +305,6 @@ class ACNet(Network[Atoms]):
         return Atoms(log_atoms.reshape(-1), log_weights.reshape(-1), precision)
 
     def forward(self, t: Tensor) -> Tensor:
-        """φ(t), layer by layer as published."""
+        """Return φ(t), computed layer by layer as published."""
         first, second = (-t[..., None, None] * self.log_rates.exp()).exp().unbind(-2)
         return (first @ self.hidden_weights.softmax(1).T * second) @ self.output_weights.softmax(0)

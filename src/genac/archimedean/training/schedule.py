@@ -42,19 +42,30 @@ from genac.optimise.stages import Stage, Training
 
 # The first guess of a node's tau stays inside these bounds, where gradients are healthy.
 START_TAUS = (0.02, 0.99)
-# A group's step costs its atoms times its knots, and both grow without bound as tau nears 1.
-GROUP_TAU, GROUP_ATOMS = 0.96, 1280
-# A likelihood over many more rows than this starts from a fit to this many.
-WARM_UP_ROWS = 16_000
-# A quick flat fit sees at most this many rows, and stops at a gain of these nats.
-SKETCH_ROWS, SKETCH_GAIN = 4000, 2.0
-ORIENTING_ROWS, ORIENTING_TOLERANCE = 250, 0.1
-# A thinner interval says as much of the orientation by its middle, at a quarter of the cost.
-ORIENTING_WIDTH = 0.05
-# A share of censored values past which one draw of them leans too much on the tree's first guess.
-MUCH_IS_CENSORED = 0.25
-# Rows cost most, and say least, in a group whose columns nearly repeat each other.
+# Above this tau, a group's columns nearly repeat each other. Its network is sized for this tau at
+# most, since a step costs atoms times knots, and both grow without bound as tau nears 1.
+REPEATING_TAU = 0.96
+# Such a group trains on only this many rows, since they are slow there and all say the same.
 REPEATING_ROWS = 250
+# The most atoms in a group's network.
+MOST_GROUP_ATOMS = 1280
+# A likelihood of more than three times this many rows starts from a fit to this many.
+WARM_UP_ROWS = 16_000
+# The quick flat fit that imputes intervals, the "sketch", sees at most this many rows.
+SKETCH_ROWS = 4000
+# The sketch stops when its last steps gain less than this many nats over all rows.
+SKETCH_GAIN = 2.0
+# An orientation is chosen on about this many cells of each node,
+ORIENTING_CELLS = 4000
+# but on at least this many rows.
+ORIENTING_ROWS = 250
+# The relative tolerance in θ of the families that choose the orientation.
+ORIENTING_TOLERANCE = 0.1
+# They take a thinner interval by its middle, which says as much at a quarter of the cost.
+ORIENTING_WIDTH = 0.05
+# If more than this share of the cells are intervals, the joint stage runs twice. Their first
+# imputation comes from a tree that has not yet been trained as a whole.
+MUCH_IS_CENSORED = 0.25
 
 
 @dataclass(frozen=True)
@@ -70,7 +81,8 @@ class NodeStart:
         self, recipe: Recipe, protocol: Protocol, parent: Generator | None, rng: Rng
     ) -> Network[Generator | Subordinator]:
         """Return the untrained network: of a generator at the root, else of a subordinator."""
-        settings, own = protocol.network, recipe.network if parent is None else None
+        settings = protocol.network
+        users_module = recipe.network if parent is None else None
         if parent is None and recipe.model == "acnet":
             return ACNet(rng)
         if parent is None and recipe.outer != "learned":
@@ -80,14 +92,14 @@ class NodeStart:
             drawn = RandomNetwork(
                 sizes, settings.slope, settings.train_draws, settings.final_draws, rng
             )
-            if own is not None:
+            if users_module is not None:
                 noise = torch.from_numpy(rng.random((settings.final_draws, 1)))
-                drawn.perceptron = prepared(own, noise)
+                drawn.perceptron = prepared(users_module, noise)
             return drawn if parent is None else RandomSubordinator(drawn)
         sharp = recipe.loss in ("mle", "user")
         fixed = self.quadrature(protocol, sharp, is_group=parent is not None)
-        if own is not None:
-            return UserNetwork(own, fixed)
+        if users_module is not None:
+            return UserNetwork(users_module, fixed)
         return fixed if parent is None else QuadratureSubordinator(fixed, parent)
 
     def quadrature(
@@ -97,7 +109,7 @@ class NodeStart:
         settings, tau = protocol.network, float(np.clip(self.tau, *START_TAUS))
         most = settings.max_atoms
         if is_group:
-            tau, most = min(tau, GROUP_TAU), min(most, GROUP_ATOMS)
+            tau, most = min(tau, REPEATING_TAU), min(most, MOST_GROUP_ATOMS)
         exact = torch.from_numpy(np.where(self.pairs.wide, np.nan, self.pairs.lower))
         atoms = min(most, atoms_needed(tau, exact, self.dim, settings.atom_spacing))
         # A sharp step among few rows leaves a gap where the next one falls.
@@ -130,20 +142,22 @@ class Schedule:
         """Return whether a hierarchy ends by training all its nodes at once."""
         if self.recipe.user_loss is not None:
             return True  # No other stage of a hierarchy trains by it.
-        # A GAN's discriminator sorts each row, which hides the tree. A pair of columns that nearly
-        # repeat each other would take minutes, and would dominate the loss of every other pair.
-        return (
-            self.training.protocol.nested.joint
-            and self.recipe.loss != "gan"
-            and np.triu(self.taus, 1).max() <= GROUP_TAU
-        )
+        if self.recipe.loss == "gan":
+            return False  # The discriminator sorts each row, which hides the tree.
+        # If two columns nearly repeat each other, their group's many atoms make every step slow.
+        # Its part of the loss also dwarfs the rest, so the search would improve no other node.
+        has_repeats = np.triu(self.taus, 1).max() > REPEATING_TAU
+        return self.training.protocol.nested.joint and not has_repeats
 
     def fit_jointly(self, network: TreeNetwork) -> None:
         """Train all nodes at once, in place.
 
         Interval-censored values are imputed from the current tree, and again if they are many.
         """
-        for name in ("joint", "joint, redrawn")[: 1 + (self.cells.wide.mean() > MUCH_IS_CENSORED)]:
+        names = ["joint"]
+        if self.cells.wide.mean() > MUCH_IS_CENSORED:
+            names.append("joint, redrawn")
+        for name in names:
             stage = self._stage(name)
             u = draw_inside(Archimedean(network.freeze()), self.cells, stage.rng("cells"))
             self._train(stage, network, Intervals.exact(u))
@@ -156,7 +170,7 @@ class Schedule:
             # A node's k children are joined by k - 1 links, each like a pair across them.
             pairs = _pairs_across([leaves(child) for child in tree])
             rows, links = self._stacked(pairs, np.random.default_rng(0)), len(tree) - 1
-        rows = rows[: max(ORIENTING_ROWS, SKETCH_ROWS // rows.dim)]
+        rows = rows[: max(ORIENTING_ROWS, ORIENTING_CELLS // rows.dim)]
         thin = rows.upper - rows.lower < ORIENTING_WIDTH
         rows = Intervals(*(np.where(thin, rows.middle, end) for end in (rows.lower, rows.upper)))
         best = best_family(rows, [np.zeros(rows.dim, bool)], ORIENTING_TOLERANCE)
@@ -167,6 +181,11 @@ class Schedule:
         return Stage(self.prefix + name, self.training, recipe.loss, user_loss=recipe.user_loss)
 
     def _fit_node(self, tree: Tree, parent: Generator | None, name: str) -> TreeNetwork:
+        """Return the networks of `tree`: train its top node under `parent`, and then its groups.
+
+        A node over columns learns from those. A node over groups learns from the pairs of columns
+        across them or, as in the paper, by CvM on the groups' empirical copulas.
+        """
         stage, parts = self._stage(name), [leaves(child) for child in tree]
         pairs = _pairs_across(parts)
         tau = float(self.taus[pairs[0], pairs[1]].mean())
@@ -174,23 +193,25 @@ class Schedule:
         start = NodeStart(tau, stacked, len(leaves(tree)), len(self.cells))
         network = start.network(self.recipe, self.training.protocol, parent, stage.rng("weights"))
 
-        def alone(dim: int) -> TreeNetwork:
+        def as_flat(dim: int) -> TreeNetwork:
             return TreeNetwork(network, range(dim), parent=parent)
 
-        has_groups = any(isinstance(child, list) for child in tree)
-        if has_groups and self.training.protocol.nested.outer_loss == "cvm":
+        subtrees = [child for child in tree if isinstance(child, list)]
+        if subtrees and self.training.protocol.nested.outer_loss == "cvm":
             rows = complete_rows(self.cells, "protocol.nested.outer_loss=cvm")
-            stage.loss, u = "cvm", torch.from_numpy(self._without_intervals(name, rows, tau).lower)
-            train_on_empirical_copulas(stage, alone(len(parts)), u, parts)
+            u = torch.from_numpy(self._without_intervals(name, rows, tau).lower)
+            stage.loss = "cvm"
+            train_on_empirical_copulas(stage, as_flat(len(parts)), u, parts)
             self.stages.append(stage)
         else:
-            rows = stacked if has_groups else self.cells[:, leaves(tree)]
-            rows = rows[:REPEATING_ROWS] if parent and tau > GROUP_TAU else rows
+            rows = stacked if subtrees else self.cells[:, leaves(tree)]
+            if parent and tau > REPEATING_TAU:
+                rows = rows[:REPEATING_ROWS]
+            # Only the likelihood of a learned root can take intervals as they are.
             if parent or self.recipe.loss != "mle" or self.recipe.outer != "learned":
                 rows = self._without_intervals(name, rows, tau)
-            self._train(stage, alone(rows.dim), rows)
-        generator = alone(2).freeze().generator
-        subtrees = [child for child in tree if isinstance(child, list)]
+            self._train(stage, as_flat(rows.dim), rows)
+        generator = as_flat(2).freeze().generator
         stem = "group " if parent is None else f"{name}."
         groups = [self._fit_node(t, generator, f"{stem}{i}") for i, t in enumerate(subtrees, 1)]
         return TreeNetwork(network, [child for child in tree if isinstance(child, int)], groups)
@@ -211,7 +232,7 @@ class Schedule:
         return Intervals.exact(draw_inside(sketch, rows, self._stage(name).rng("cells")))
 
     def _sketch(self, name: str, rows: Intervals, tau: float) -> Archimedean:
-        """A quick flat fit by likelihood, whatever the loss and the protocol."""
+        """Return a quick flat fit by likelihood, whatever the loss and the protocol."""
         protocol = load_protocol("tuned", {"mle.least_gain": SKETCH_GAIN})
         stage = Stage(self.prefix + name, replace(self.training, protocol=protocol), "mle")
         start = NodeStart(tau, rows[:, :2], rows.dim, len(self.cells))
@@ -220,7 +241,10 @@ class Schedule:
         return Archimedean(network.freeze(protocol.precision(protocol.mle)))
 
     def _stacked(self, pairs: np.ndarray, rng: Rng) -> Intervals:
-        """Pairs across a node's children share its generator, so they stack as one table."""
+        """Return a random sample of the rows of all these pairs of columns, as one table of two.
+
+        Pairs across a node's children all have its generator, so they have one copula.
+        """
         count, available = len(self.cells), len(self.cells) * pairs.shape[1]
         size = min(available, self.training.protocol.nested.pair_rows)
         pair, row = np.divmod(rng.choice(available, size, replace=False), count)

@@ -22,9 +22,13 @@ from genac.optimise.protocol import NestedSettings
 
 # The checkerboard's lines crowd toward the edges, where a rare value's interval lies.
 EDGES = np.concatenate([[0], 1 / (1 + np.exp(-np.sinh(np.linspace(-2.6, 2.6, 47)))), [1]])
+# The taus at which each family's checkerboard is tabulated.
 TAUS = np.linspace(0, 0.95, 20)
-# The rows that show a column's coarseness, and the pairs on which the families are compared.
-SHOWN_ROWS, COMPARED_PAIRS = 2000, 12
+# This many rows show how coarse a column is, and which family is likeliest.
+SHOWN_ROWS = 2000
+# The families are compared on at most this many pairs of columns.
+COMPARED_PAIRS = 12
+# The rows are cut into at most this many batches, whose spread shows the noise of a tau.
 BATCHES = 20
 
 
@@ -93,7 +97,10 @@ def _correlations(cells: Intervals) -> np.ndarray:
 
 
 def _covers(cells: Intervals) -> Callable[[int], np.ndarray]:
-    """For a column, the share of each row's interval that lies in each strip of the board."""
+    """Return a function from a column to each row's shares in the board's strips, (rows, strips).
+
+    A share is the part of the row's interval that lies in the strip.
+    """
 
     def cover(column: int) -> np.ndarray:
         lower = np.nan_to_num(cells.lower[:, column, None], nan=0.0).clip(max=1 - 1e-9)
@@ -104,22 +111,25 @@ def _covers(cells: Intervals) -> Callable[[int], np.ndarray]:
 
 
 def _expected_scores(cells: Intervals, covers: Callable[[int], np.ndarray]) -> np.ndarray:
-    """Of shape (dim, strips): the mean of a column's standardised middle, given its strip."""
+    """Return the mean of each column's standardised middle given its strip: (dim, strips)."""
     scores = []
     for j, x in enumerate(_centred(cells).T):
         present = ~np.isnan(cells.lower[:, j])
         shares, x = covers(j)[present], x[present]
-        # A strip that no row reaches takes its own middle.
-        own = (EDGES[1:] + EDGES[:-1]) / 2 - 0.5
-        means, squares = ((x**k @ shares + 1e-9 * own**k) / (shares.sum(0) + 1e-9) for k in (1, 2))
-        # Strips weigh as on the board, which rows that are no ranks match only roughly.
+        # A strip that no row reaches takes its centre as its mean.
+        centres = (EDGES[1:] + EDGES[:-1]) / 2 - 0.5
+        means, squares = (
+            (x**k @ shares + 1e-9 * centres**k) / (shares.sum(0) + 1e-9) for k in (1, 2)
+        )
+        # Strips are weighted by their widths, as on the board. The rows' shares match those only
+        # roughly, unless the rows are ranks.
         spread = max(np.sqrt(squares @ np.diff(EDGES)), 1e-9)
         scores.append((means - means @ np.diff(EDGES)) / spread)
     return np.array(scores)
 
 
 def _invert_to_taus(observed: np.ndarray, scores: np.ndarray, boards: np.ndarray) -> np.ndarray:
-    """The taus that give the observed correlations."""
+    """Return the taus (dim, dim) at which a family's `boards` give the observed correlations."""
     taus = np.empty(observed.shape)
     for rows in block_slices(len(scores), len(scores) * len(TAUS), budget=2**22):
         curves = scores[rows] @ boards @ scores.T
@@ -137,7 +147,7 @@ def _areas() -> np.ndarray:
 
 @cache
 def _checkerboards() -> list[np.ndarray]:
-    """For each family and its mirror image, the probability of each square at each of TAUS."""
+    """Return, for each family and mirror image, the probability of each square at each of TAUS."""
     known = np.geomspace(1e-3, 100, 40)
     franks = np.interp(TAUS, [Frank(theta).kendall_tau() for theta in known], known)
     thetas = {Clayton: 2 * TAUS / (1 - TAUS), Gumbel: 1 / (1 - TAUS), Frank: franks}
@@ -174,7 +184,7 @@ def find_tree(pairs: Concordance, settings: NestedSettings) -> Tree:
     threshold = -stdtrit(batches - 1, settings.significance / (dim * (dim - 1) / 2))
 
     def evidence(group: _Cluster) -> float:
-        """At least 1 for a level that stands clear of its parent's."""
+        """Return the group's gap in tau from its parent, over the gap that it needs to be kept."""
         assert group.parent is not None
         gaps = group.tau_sums / group.pairs - group.parent.tau_sums / group.parent.pairs
         noise = threshold * gaps[1:].std(ddof=1) / batches**0.5
@@ -187,7 +197,7 @@ def find_tree(pairs: Concordance, settings: NestedSettings) -> Tree:
 
 
 def _agglomerate(taus: np.ndarray) -> list[_Cluster]:
-    """Average linkage; the root comes last."""
+    """Return the clusters of average linkage in the order of their merging, so the root is last."""
     from scipy.cluster.hierarchy import linkage
 
     dim = taus.shape[1]

@@ -1,6 +1,6 @@
 """The trained frailty network as a user gets it, and network.pt, in which a run keeps its weights.
 
-The file is the module's `state_dict`, so a user's own module loads it as it is. Its version, and
+The file is the module's `state_dict`, so a user's module can load it as it is. Its version, and
 what is needed to build genac's own networks again, are in the metadata that torch keeps with it.
 """
 
@@ -40,11 +40,11 @@ def frailty_network(tree: nn.Module | None) -> nn.Module | None:
 def write_network(network: nn.Module, path: Path) -> None:
     """Write the network's weights to `path`, atomically."""
     weights: Any = network.state_dict()
-    is_genacs = type(network) in (QuadratureNetwork, Perceptron, ACNet)
+    is_built_in = type(network) in (QuadratureNetwork, Perceptron, ACNet)
     weights._metadata["genac"] = {
         "format_version": FORMAT_VERSION,
-        "kind": type(network).__name__ if is_genacs else None,
-        "arguments": getattr(network, "arguments", {}) if is_genacs else {},
+        "kind": type(network).__name__ if is_built_in else None,
+        "arguments": getattr(network, "arguments", {}) if is_built_in else {},
     }
     with replacing(path) as draft, draft.open("wb") as file:
         torch.save(weights, file)

@@ -26,26 +26,28 @@ from genac.optimise.network import Objective
 from genac.optimise.stages import Stage
 
 DEMAND = "loss(copula, u) must return a finite scalar tensor"
-# The loss is measured along this many random directions of the parameters, both ways.
+# The loss's scale is measured along this many random directions of the parameters, both ways.
 DIRECTIONS = 3
-# The first step along each, which is halved until the NLL changes by less than NEAR_NATS.
+# A step along a direction starts with this standard deviation in each parameter.
 LONGEST_STEP = 0.3
-# A change in the mean NLL, per column, over which a loss is still about quadratic.
+# The step is halved until it changes the mean NLL by less than this per column, which is near
+# enough for a loss to be about quadratic.
 NEAR_NATS = 0.05
-# A gradient is compared with the difference over this share of a step.
+# The gradient is checked against a central difference over this share of a step.
 SLOPE_SHARE = 0.02
-# The two may differ by this share of the larger,
+# The gradient and the difference may disagree by this share of the larger of them.
 SLOPE_ERROR = 0.2
-# plus this many nats a step, which interpolation and a loss's corners can explain.
+# They may disagree by this many nats a step besides, from interpolation or a loss's corners.
 SLOPE_NATS = 5e-3
-# A mean NLL per column beyond this marks a wild trial step, where any loss may fail.
+# If the loss fails where the mean NLL per column is beyond ± this, the optimiser's trial step is
+# to blame, and it backs off. If it fails nearer, the loss is to blame.
 WILD_NATS = 1.0
 
 
 class _Differentiable(Archimedean):
     """A network's current copula, whose results carry gradients to the network.
 
-    Every call gets tables of its own, since those made for an array would hold no gradient.
+    Every call makes its tables anew, since those left by a call on an array hold no gradient.
     """
 
     _is_frozen = False
@@ -84,7 +86,10 @@ class UserLoss(Objective):
         return mean / self.unit
 
     def value(self, root: Node, u: Tensor, seed: int = 0) -> Tensor:
-        """Return the loss of the rows. Raises `InputError` if it is not fit to train on."""
+        """Return the user's loss of the rows, with torch's random numbers fixed by `seed`.
+
+        Raises `InputError` unless it is a finite scalar with a gradient.
+        """
         try:
             with torch.random.fork_rng(devices=[]):
                 torch.default_generator.manual_seed(seed)
@@ -146,7 +151,7 @@ def _no_gradient() -> InputError:
 
 
 def _gradient(loss: Tensor, network: TreeNetwork) -> Tensor:
-    """Return the loss's gradient in all parameters, or raise `InputError` if it is of no use."""
+    """Return the loss's gradient in all parameters. Raises `InputError` if 0 or not finite."""
     try:
         parts = torch.autograd.grad(loss, list(network.parameters()), materialize_grads=True)
     except RuntimeError as error:
@@ -173,7 +178,10 @@ def _moved(network: TreeNetwork, step: Tensor, precision: Precision) -> Iterator
 def _steps_and_unit(
     objective: UserLoss, network: TreeNetwork, first_loss: float, stage: Stage
 ) -> tuple[list[Tensor], float]:
-    """Return short random steps, and the ratio of the loss's changes over them to the NLL's."""
+    """Return short random steps in the parameters, and the loss's unit.
+
+    The unit is the sum of the loss's changes over the steps, divided by that of the mean NLL's.
+    """
     u, precision = objective.points, objective.precision
     first_nll, rng = objective.nll(network.make(precision, None)), stage.rng("unit")
     if not math.isfinite(first_nll):
@@ -190,6 +198,7 @@ def _steps_and_unit(
     size = sum(parameter.numel() for parameter in network.parameters())
     steps, nats, changes = [], 0.0, 0.0
     for step in LONGEST_STEP * torch.from_numpy(rng.standard_normal((DIRECTIONS, size))):
+        # Written with `not`, so that a step to a NaN is halved too.
         while not (both_ways := nll_change(step) + nll_change(-step)) < 2 * NEAR_NATS * u.shape[1]:
             step = step / 2
         steps.append(step)

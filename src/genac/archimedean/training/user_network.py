@@ -13,12 +13,17 @@ from genac.numerics.variates import Rng
 from genac.optimise.network import Network
 
 DEMAND = "The network must map noise of shape (L, 1) to log M, of shape (L, 1) or (L,)"
+# The most steps of L-BFGS in which the module learns its starting values.
 START_STEPS = 60
+# The prior's weight on the squared changes in the slope of log M.
 BEND_WEIGHT = 1.0
 
 
 class UserNetwork(Network[Atoms]):
-    """A user's module, evaluated at the nodes of `usual` and first fitted to its values."""
+    """A user's module in the place of `usual`, the network that genac would have trained.
+
+    The module is evaluated at the same nodes, and starts from a least-squares fit to its log M.
+    """
 
     def __init__(self, module: nn.Module, usual: QuadratureNetwork) -> None:
         super().__init__()
@@ -46,14 +51,14 @@ class UserNetwork(Network[Atoms]):
 
     @torch.no_grad()
     def trained_module(self) -> nn.Module:
-        """Return a copy of the user's module whose own output is log M, but for a shift.
+        """Return a copy of the user's module whose output is log M, but for a shift.
 
-        Training multiplied its output by `scale`. That factor goes into the last linear layer, or
-        where that changes more than the output's scale, into one more layer after the module.
+        Training multiplied the output by `scale`, so that factor goes into the last linear layer.
+        If the output is not linear in that layer, the factor becomes a new layer at the end.
         """
         module, wanted = unprepared(self.module), self.scale * self.module(self.noise.clone())
-        for layer in [part for part in module.modules() if isinstance(part, nn.Linear)][-1:]:
-            for values in layer.state_dict().values():
+        if layers := [part for part in module.modules() if isinstance(part, nn.Linear)]:
+            for values in layers[-1].state_dict().values():
                 values *= self.scale
         if module(self.noise.clone()).reshape(-1, 1).allclose(wanted):
             return module
@@ -65,7 +70,7 @@ class UserNetwork(Network[Atoms]):
         return Atoms(self.log_atoms(), self.log_weights, precision)
 
     def roughness(self) -> Tensor:
-        """The squared changes in the slope of log M, so that the tails go on straight."""
+        """Return the squared changes in the slope of log M, a penalty that keeps tails straight."""
         slopes = self.log_atoms()[::4].diff() / self.noise[::4, 0].diff() / self.scale
         return BEND_WEIGHT * slopes.diff().square().sum()
 
@@ -77,9 +82,9 @@ def prepared(module: nn.Module, noise: Tensor) -> nn.Module:
     """
     if not isinstance(module, nn.Module):
         raise InputError(f"The network must be a torch.nn.Module, got {type(module).__name__}.")
-    own = copy.deepcopy(module).cpu().double().eval()
+    copied = copy.deepcopy(module).cpu().double().eval()
     try:
-        output = own(noise.clone())
+        output = copied(noise.clone())
     except (RuntimeError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"{DEMAND}, and it failed: {error}") from None
     if not isinstance(output, Tensor) or output.shape not in (noise.shape, noise.shape[:1]):
@@ -93,14 +98,14 @@ def prepared(module: nn.Module, noise: Tensor) -> nn.Module:
     if not output.requires_grad:
         raise InputError("The network's output depends on no parameter that can be trained.")
     # An optimiser moves every parameter, so those that the user has frozen become constants.
-    for part in own.modules():
+    for part in copied.modules():
         for name, value in list(part.named_parameters(recurse=False)):
             if not value.requires_grad:
                 delattr(part, name)
                 part.register_buffer(name, value.detach())
-    return nn.Sequential(own, nn.Flatten(0), nn.Unflatten(0, (-1, 1)))
+    return nn.Sequential(copied, nn.Flatten(0), nn.Unflatten(0, (-1, 1)))
 
 
 def unprepared(module: nn.Module) -> nn.Module:
-    """Return a copy of the user's own module, from within what `prepared` gave."""
+    """Return a copy of the user's module, without the layers that `prepared` added."""
     return copy.deepcopy(next(module.children()))
