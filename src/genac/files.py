@@ -74,6 +74,7 @@ def write_text(path: Path, text: str) -> None:
 
 @contextmanager
 def _renamed(target: Path) -> Iterator[Path]:
+    """Yield a draft that replaces `target` after the block, with its owner and permissions."""
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         if is_replaced := target.exists():
@@ -97,7 +98,7 @@ def _renamed(target: Path) -> Iterator[Path]:
 
 @contextmanager
 def _appended(descriptor: int) -> Iterator[Path]:
-    """For a file that the shell has opened, as `>> log` does. Opening it again would empty it."""
+    """Yield a draft to append to a file that the shell has opened, which reopening would empty."""
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, "draft")
         yield draft

@@ -11,6 +11,7 @@ from genac.table.events import EventOptions, Events, Peaks
 from genac.table.summary import ColumnSummary, summary_table
 from genac.table.transforms import TRANSFORMS, TransformName
 
+# Only this many of the largest events are printed.
 SHOWN_EVENTS = 10
 
 
@@ -35,9 +36,9 @@ def inspect(path: Path, overrides: list[str]) -> None:
         try:
             observed = parsed.choose(options.columns, options.censored, None, options.categories)
         except InputError:
-            _print(parsed.summary())
+            _print_columns(parsed.summary())
             raise
-        _print(observed.summary)
+        _print_columns(observed.summary)
         rows, events = preparing.prepared(observed, TRANSFORMS[options.transform], options.events)
         if events:
             _print_events(events)
@@ -71,7 +72,8 @@ def _print_events(events: Events) -> None:
     print(f"\n{rule.description} The largest:\n\n{aligned(rows)}", flush=True)
 
 
-def _print(columns: list[ColumnSummary]) -> None:
+def _print_columns(columns: list[ColumnSummary]) -> None:
+    """Print a line for each column, with its name and role flush left and its figures right."""
     table = summary_table(columns)
     rows = [list(table.columns), *([plain(name), *rest] for name, *rest in table.to_numpy())]
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]

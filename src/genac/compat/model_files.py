@@ -4,9 +4,10 @@ import struct
 import zlib
 from typing import Any
 
-# Version 3 kept one row of a series. The chance that another equals it is taken to be this,
+# Version 3 kept only the last row of a series, so how often its rows repeat must be assumed.
+# The assumed probability that another row equals it, if its values have many decimals.
 CHANCE_OF_A_ROW = 1e-9
-# or this, if its values are round, as ticks and counts are.
+# The same probability if its values are round, as ticks and counts are.
 CHANCE_OF_A_ROUND_ROW = 0.05
 
 
@@ -34,19 +35,18 @@ def _rows_seen(content: dict[str, Any]) -> dict[str, Any]:
         snapshots = [dict(snapshot) for snapshot in dynamics["snapshots"]]
         for snapshot in snapshots:
             snapshot["ending"] = _ending(snapshot.pop("date"), snapshot.pop("row"))
-        keys["dynamics"], seen["ending"] = (
-            dynamics | {"snapshots": snapshots},
-            snapshots[1]["ending"],
-        )
+        keys["dynamics"] = dynamics | {"snapshots": snapshots}
+        seen["ending"] = snapshots[1]["ending"]  # The second snapshot follows the training rows.
     return keys
 
 
 def _ending(date: str | None, row: list[float | None] | None) -> dict[str, Any] | None:
+    """Return the stored form of a `table.seen.Ending`, from version 3's last date and last row."""
     if date is None and row is None:
         return None
     values = [(value or 0.0) for value in row or []]
     is_round = all(abs(value - round(value, 4)) < 1e-10 for value in values)
-    # Version 3 turned a time with an offset to UTC, and could take the year 96 for 2096.
+    # Version 3 turned an ISO time with an offset to UTC, and could take the year 96 for 2096.
     return {
         "moment": date and {"time": date, "utc_offset": 0, "is_century_known": False},
         "hashes": [zlib.crc32(struct.pack(f"<{len(values)}f", *values))] if values else [],

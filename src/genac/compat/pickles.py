@@ -11,6 +11,7 @@ from abc import ABC
 from types import ModuleType
 from typing import Any
 
+# The modules of 0.2.0 that a pickle may name, by their package.
 OLD_MODULES = {
     "copulas": "archimedean flipped frozen generative latent lattice mixture nested nodes "
     "parametric splines",
@@ -24,6 +25,7 @@ MOVED_MODULES = {
     "model.backtest": "answers.backtest",
     "dynamics.backtest": "answers.coverage",
 }
+# The old classes that become today's copulas, beside the families of the module `parametric`.
 COPULAS = ("Archimedean", "Flipped", "Generative", "Mixture", "Nested")
 
 
@@ -61,7 +63,8 @@ class _MovedModule(ModuleType):
 def register_old_modules() -> None:
     """Let `pickle` import older releases' modules. All their names lie within genac's own."""
     names = ["model.parts", *OLD_MODULES]
-    names += [f"{package}.{name}" for package, own in OLD_MODULES.items() for name in own.split()]
+    for package, modules in OLD_MODULES.items():
+        names += [f"{package}.{module}" for module in modules.split()]
     for name in names:
         sys.modules[f"genac.{name}"] = _OldModule(f"genac.{name}")
     for name in MOVED_MODULES:
@@ -88,6 +91,7 @@ def model_content(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _today(module: str, name: str) -> Any:
+    """Return what one of today's modules calls `name`."""
     return getattr(importlib.import_module(f"genac.{module}"), name)
 
 

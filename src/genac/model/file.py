@@ -41,10 +41,12 @@ class _Fitted(Record):
     model: str
     flips: list[bool]
     margins: list[dict[str, Any]] | None
-    storms: PositiveInt | None = None  # a resample's own number of them
+    storms: PositiveInt | None = None  # the number of storms that a resample drew
 
 
 class _Content(_Fitted):
+    """All of model.json but its checksum."""
+
     format: str
     format_version: Literal[4]
     columns: Annotated[list[int | str], Field(min_length=2, max_length=limits.COLUMNS)]
@@ -63,7 +65,9 @@ def stored_model(state: ModelState) -> dict[str, Any]:
     """Return the content of model.json, but for its checksum. A pickle holds the same."""
     process, joint = state.process, state.process.innovations
     numbers = {name: number for number, name in joint.numbers.items()}
-    types = [kind and kind.model_dump() for kind in map(joint.types.get, joint.columns)]
+    types = [
+        joint.types[name].model_dump() if name in joint.types else None for name in joint.columns
+    ]
     return {
         "format": FORMAT,
         "format_version": VERSION,

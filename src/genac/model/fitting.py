@@ -150,7 +150,10 @@ class Fitted:
 def fit_model(
     plan: Plan, training: Training, judge: Callable[[Fitted], None] = lambda fitted: None
 ) -> Fitted:
-    """Return the plan's model: fitted, shown to `judge`, then refitted and resampled if asked."""
+    """Return the plan's final model, with any refit to all rows and any resamples.
+
+    `judge` is called with the first fit, which has not yet seen the test rows.
+    """
     fitted, seconds = fit_rows(plan.train, plan.recipe, training), {}
     judge(fitted)
     start = time.perf_counter()
@@ -159,6 +162,7 @@ def fit_model(
         fitted = fit_rows(plan.all_rows, plan.recipe, refitting, fitted.fit)
         seconds["refit"] = time.perf_counter() - start
     elif plan.test_table and plan.options.has_dynamics:
+        # Without a refit, the filters must still move on to the table's last row.
         with silenced():
             process = fitted.state.process.after(plan.test_table)
         fitted = replace(fitted, state=replace(fitted.state, process=process))
@@ -167,10 +171,8 @@ def fit_model(
         log.info(f"Fitting {count} resamples, for the model's own error.")
         with _training_mode():
             resamples = draw_resamples(state, fitted.rows, fitted.fit, plan.recipe, count, training)
-        state, seconds["resamples"] = (
-            replace(state, resamples=resamples),
-            time.perf_counter() - start,
-        )
+        state = replace(state, resamples=resamples)
+        seconds["resamples"] = time.perf_counter() - start
     return replace(fitted, state=state, seconds=seconds)
 
 
@@ -219,17 +221,19 @@ def _warn_of_training(fit: Fit) -> None:
             f"(stage {', '.join(stage.name for stage in unfinished)}). Raise protocol.epochs."
         )
     for stage in (stage for stage in fit.stages if stage.nlls):
-        best, last = min(stage.nlls, key=stage.nlls.__getitem__), stage.nlls[max(stage.nlls)]
-        if last - stage.nlls[best] > RELAPSE * fit.copula.dim:
+        best_epoch = min(stage.nlls, key=stage.nlls.__getitem__)
+        best, last = stage.nlls[best_epoch], stage.nlls[max(stage.nlls)]
+        if last - best > RELAPSE * fit.copula.dim:
             warn(
                 f"The GAN ended far worse than it once stood (stage {stage.name}): the training "
-                f"NLL is {last:.3f}, and was {stage.nlls[best]:.3f} at epoch {best:,}. The model "
+                f"NLL is {last:.3f}, and was {best:.3f} at epoch {best_epoch:,}. The model "
                 "is the last epoch's. Try another seed, or loss=mle."
             )
 
 
 @contextmanager
 def _training_mode() -> Iterator[None]:
+    """Turn gradients on, whatever the caller's mode, and keep BLAS to one thread."""
     # BLAS threads only fight torch's over SciPy's tiny matrices.
     with threadpool_limits(1, "blas"), torch.inference_mode(False), torch.enable_grad():
         yield

@@ -90,8 +90,7 @@ def _elliptical(description: str, fit: Callable[[Intervals], Any]) -> ModelKind:
         fitting,
         storage,
         limits.MIXTURE_COLUMNS,
-        (),
-        _NO_NETWORK,
+        why_only_likelihood=_NO_NETWORK,
         has_correlations=True,
     )
 
@@ -151,7 +150,7 @@ def kind_named(model: str) -> ModelKind:
 
 
 def check_columns(model: str, columns: int) -> None:
-    """Raise an `InputError` if a kind of model cannot take so many columns."""
+    """Raise an `InputError` if a kind of model cannot take this number of columns."""
     limits.check_limit(f"columns for model={model}", columns, kind_named(model).most_columns)
 
 

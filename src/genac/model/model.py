@@ -232,7 +232,8 @@ class Model:
     def interval(self, question: Callable[["Model"], Any], level: float = LEVEL) -> tuple[Any, Any]:
         """Return (low, high): how far the model's own error could move the answer to a question.
 
-        `question` takes a model, and gives a number or an array. It is put to each resample.
+        `question` takes a model, and gives a number or an array. It is put to each resample, and
+        the interval holds the central share `level` of their answers.
         """
         return interval(self.resamples, question, level)
 
@@ -306,7 +307,8 @@ class Model:
     def to_uniform(self, table: Any, *, transform: str | None = None) -> pd.DataFrame:
         """Return the pseudo-observations of a table's rows under the model's margins.
 
-        A DataFrame's columns are matched by name, and an array's by position.
+        A DataFrame's columns are matched by name, and an array's by position. A tied value gets its
+        average rank. With dynamics, each row has its own day's margins, given the rows before it.
         """
         return pseudo_observations(self._process, self._new_rows(table, transform))
 
@@ -359,8 +361,8 @@ class Model:
     ) -> pd.DataFrame:
         """Return the table with each gap at its median, or with a `seed` filled by a joint draw.
 
-        `draws` stacks so many drawn tables, numbered in a first column `draw`, each from another
-        resample if there are any. A text file's cells stay text.
+        `draws` is a number of drawn tables to stack. A first column `draw` numbers them, and each
+        comes from another resample if there are any. A text file's cells stay text.
         """
         return imputed(self._state, rows, seed, draws, transform, progress)
 
@@ -373,7 +375,7 @@ class Model:
         return self._joint if scale == "data" else self._joint.with_uniform_margins()
 
     def _rated(self, per_year: float | None) -> list[Rated]:
-        """Return the model and then each resample, with its rows in a year."""
+        """Return the joint of the model and then of each resample, each with its rows a year."""
         if per_year is not None and not 0 < per_year < math.inf:
             raise InputError(f"--per-year must be a positive number, got {per_year:g}.")
         if self.dynamics != "none":
@@ -382,7 +384,7 @@ class Model:
         return [state.provenance.rated(state.joint, per_year) for state in states]
 
     def _new_rows(self, rows: Any, transform: str | None) -> Table:
-        """Return the rows as the model's own are: transformed, and under events a row for each."""
+        """Return the rows in the model's units; for a model of events, a row for each event."""
         return as_events(self._state, rows, transform)[0]
 
 
@@ -391,16 +393,17 @@ def load(path: str | os.PathLike) -> Model:
     place = Path(path).expanduser()
     model_file = place / "model.json" if place.is_dir() else place
     state, folder = file.read(model_file), model_file.parent
-    is_a_runs = model_file.name == "model.json" and (folder / "run.json").exists()
-    if is_a_runs and not (folder / "metrics.json").exists():
+    is_in_a_run = model_file.name == "model.json" and (folder / "run.json").exists()
+    if is_in_a_run and not (folder / "metrics.json").exists():
         warn(
             f"The run in {folder} has not finished, so its model may lack the refit to all rows, "
             "the last rows of a series and the resamples. To finish it, repeat its command with "
             f"hydra.run.dir={folder}"
         )
-    return Model(replace(state, network=read_network(folder / "network.pt") if is_a_runs else None))
+    network = read_network(folder / "network.pt") if is_in_a_run else None
+    return Model(replace(state, network=network))
 
 
 def state_of(model: Model) -> ModelState:
-    """Return a model's copula, margins and names, for genac's own modules."""
+    """Return all that a model consists of, for genac's other modules."""
     return model._state

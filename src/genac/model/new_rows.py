@@ -29,14 +29,14 @@ from genac.table.transforms import UNCHANGED, Transform, transform_named
 
 log = logging.getLogger(__name__)
 
-# A file with this share of negative cells holds no prices.
+# A file with more than this share of negative cells holds no prices.
 NEGATIVE_SHARE = 0.1
-# Rows are in doubt if most cells lie this many interquartile ranges from the model's medians,
+# A cell is far from the model if it lies this many interquartile ranges from its column's median.
 FAR_RANGES = 15
-# or if the model gives their having no negative cell less than this probability,
-UNLIKELY = 1e-6
-# or if the first of them are within this factor of the last prices seen.
-NEAR_PRICES = 1.25
+# Rows without a negative cell may be levels, if the model gives that less than this probability.
+UNLIKELY_ALL_POSITIVE = 1e-6
+# A row may be one of prices if each of its cells is within this factor of the last price seen.
+NEAR_PRICE_FACTOR = 1.25
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ class GivenRows:
             parsed = source.parsed(joint.columns) if is_file else as_table(source)
             parsed = parsed.with_empty(optional) if parsed.has_names else parsed
             names = [column.name for column in parsed.matched(joint.columns)]
-            pairs = zip(names, joint.columns, strict=True)
-            types = {name: joint.types[own] for name, own in pairs if own in joint.types}
+            given_names = dict(zip(joint.columns, names, strict=True))
+            types = {given_names[name]: column_type for name, column_type in joint.types.items()}
             table = parsed.choose(names, source.censored if is_file else None, types)
         table = replace(table, values=table.values.set_axis(joint.columns, axis=1))
         check_finite(table.values)
@@ -69,7 +69,11 @@ class GivenRows:
         return self.parsed.from_file
 
     def in_model_units(self, process: Process, transform: str | None) -> Table:
-        """Return the rows in the units of samples. `transform` leads there, if it is given."""
+        """Return the rows in the units of the model's samples, by `transform` if that is given.
+
+        Otherwise a file gets the model's transform and a table in Python none, and rows whose
+        values contradict that raise an `InputError`.
+        """
         if transform is not None:
             return _transformed(process, self.table, transform_named(transform))
         usual = _transform_of_file(process.innovations, self.table) if self.is_file else UNCHANGED
@@ -90,7 +94,7 @@ def as_events(state: ModelState, source: Any, transform: str | None) -> tuple[Ta
 def events_in(state: ModelState, rows: Table) -> tuple[Table, float | None]:
     """Return the rows, or for a model of events those of the series, by the stored rule.
 
-    Also returns the number of storms that the model expects in the series, if it is one.
+    If storms were taken from a series, also returns how many the model expects in it; else None.
     """
     rule, expected = state.provenance.events, None
     if rule and are_events(rows, rule):
@@ -99,9 +103,12 @@ def events_in(state: ModelState, rows: Table) -> tuple[Table, float | None]:
         found = events_of(oldest_first(rows, one_series=True), rule)
         log.info(f"Took the events of the series: {found.rule.description}")
         rows = found.table
-        if isinstance(rule, Peaks) and isinstance(now := found.rule, Peaks):
-            by_time = now.years / rule.years if now.years and rule.years else None
-            expected = rule.count * (by_time or now.series_rows / rule.series_rows)
+        if isinstance(rule, Peaks) and isinstance(new := found.rule, Peaks):
+            if new.years and rule.years:
+                relative_length = new.years / rule.years
+            else:
+                relative_length = new.series_rows / rule.series_rows
+            expected = rule.count * relative_length
     check_range(state.process, rows)
     return rows, expected
 
@@ -129,18 +136,23 @@ def _transformed(process: Process, table: Table, transform: Transform) -> Table:
 def _refuse_doubtful_units(
     process: Process, given: Table, rows: Table, taken: Transform, is_file: bool
 ) -> None:
-    """Raise an `InputError` unless the `rows`, taken from those `given`, can be the model's."""
+    """Raise an `InputError` if `rows` may not be in the model's units.
+
+    They are the rows `given`, under the transform `taken`.
+    """
     fitted = process.innovations.transform
     if rows.values.empty or (not fitted.takes_changes and process.name == "none"):
         return  # Such a model is asked about odd rows too, and only warns of them.
     if not taken.takes_changes:
         is_in_doubt = _is_far(process.next_row, rows) or _may_be_levels(process, rows)
     elif fitted.is_relative:
-        is_in_doubt = _is_far(process.next_row, rows.rows(slice(1))) and _is_near(process, given)
+        # A few positive returns that were taken for prices jump from the last prices seen.
+        starts_far = _is_far(process.next_row, rows.rows(slice(1)))
+        is_in_doubt = starts_far and _may_be_changes(process, given)
         is_in_doubt |= _is_far(process.next_row, rows)
     else:
         # Differences have no sign or form that levels could not have.
-        is_in_doubt = _is_near(process, given)
+        is_in_doubt = _may_be_changes(process, given)
     if not is_in_doubt:
         return
     name = fitted.name if fitted.takes_changes else "log_returns"
@@ -165,7 +177,7 @@ def _is_far(joint: Joint, rows: Table) -> bool:
     return bool((np.abs(x - middle) > FAR_RANGES * spans).sum() > np.isfinite(x).sum() / 2)
 
 
-def _is_near(process: Process, table: Table) -> bool:
+def _may_be_changes(process: Process, table: Table) -> bool:
     """Return whether every column's median lies within the range of the changes fitted."""
     pairs = zip(process.next_row.margins, table.values.median(), strict=True)
     return not any(x < margin.values[0] or x > margin.values[-1] for margin, x in pairs)
@@ -174,24 +186,27 @@ def _is_near(process: Process, table: Table) -> bool:
 def _may_be_levels(process: Process, rows: Table) -> bool:
     """Return whether rows that were taken for changes go on from the last prices, or never fall."""
     x = rows.values.to_numpy()
-    falls = np.array([margin.cdf(np.array([-1e-300]))[0] for margin in process.next_row.margins])
-    chance = ((1 - falls) ** np.isfinite(x).sum(0)).min()
-    return not (x < 0).any() and (chance < UNLIKELY or _follows_last_levels(process, rows))
-
-
-def _follows_last_levels(process: Process, table: Table) -> bool:
-    """Return whether the first or the last row is about where the model last saw the levels."""
-    if not isinstance(process, Filtered) or (last := process.filters.now.levels) is None:
+    if (x < 0).any():
         return False
-    ends = table.values.to_numpy()[[0, -1]]
-    if process.innovations.transform.is_relative:
-        ratios = ends / np.exp(last)
-        return bool(((ratios > 1 / NEAR_PRICES) & (ratios < NEAR_PRICES)).all(1).any())
-    return False
+    below_zero = np.array([-1e-300])
+    p_negative = np.array([margin.cdf(below_zero)[0] for margin in process.next_row.margins])
+    p_never_negative = ((1 - p_negative) ** np.isfinite(x).sum(0)).min()
+    return p_never_negative < UNLIKELY_ALL_POSITIVE or _follows_last_prices(process, rows)
+
+
+def _follows_last_prices(process: Process, table: Table) -> bool:
+    """Return whether the first or the last row is about where the model last saw the prices."""
+    if not isinstance(process, Filtered) or not process.innovations.transform.is_relative:
+        return False
+    if (log_prices := process.filters.now.levels) is None:
+        return False
+    ratios = table.values.to_numpy()[[0, -1]] / np.exp(log_prices)
+    is_near = (ratios > 1 / NEAR_PRICE_FACTOR) & (ratios < NEAR_PRICE_FACTOR)
+    return bool(is_near.all(1).any())
 
 
 def check_range(process: Process, rows: Table) -> None:
-    """Refuse a value that no column of its kind can hold, and warn of one beyond a static model."""
+    """Refuse a value outside a uniform margin, and warn of one beyond a static model's margins."""
     frame, margins = rows.values, process.innovations.margins
     x, (least, most) = frame.to_numpy(), np.transpose([margin.domain for margin in margins])
     if (impossible := (x < least) | (x > most)).any():
@@ -199,11 +214,12 @@ def check_range(process: Process, rows: Table) -> None:
             f"{place(frame, impossible)}, but with uniform margins u must lie in [0, 1]."
         )
     if process.name != "none":
-        return  # Each row has a range of its own.
+        return  # With dynamics, the range of the margins moves from row to row.
     pairs = zip(margins, x.T, strict=True)
     outside = np.column_stack([margin.is_outside(column) for margin, column in pairs])
     for j, threshold in process.innovations.thresholds.items():
-        outside[:, j] &= (x[:, j] <= threshold) | (x[:, j] > margins[j].values[0])  # A weak storm.
+        # A storm between the threshold and the weakest one fitted is no surprise.
+        outside[:, j] &= (x[:, j] <= threshold) | (x[:, j] > margins[j].values[0])
     if outside.any():
         warn(
             f"{outside.sum():,} of {frame.size:,} cells lie outside the range of the model. "

@@ -20,17 +20,17 @@ from genac.table.events import EventOptions
 from genac.table.table import Name, Table, positions
 from genac.table.transforms import UNCHANGED, Transform
 
-# resamples="auto" means this many,
+# The number of resamples that resamples="auto" means, unless the table is large.
 USUAL_RESAMPLES = 50
-# or the fewest that make a 90% interval,
+# The number for a large table: the fewest that make a 90% interval.
 FEW_RESAMPLES = 20
-# if the table has more cells than this.
+# A table of more cells than this is large.
 LARGE_CELLS = 50_000
 
 
 @dataclass(frozen=True)
 class Options:
-    """The choices of one fit. `genac.fit` describes its own, and train.yaml the rest."""
+    """The choices of one fit. `genac.fit` describes those it takes, and train.yaml the rest."""
 
     model: str = "ac"
     loss: str | Callable[[Copula, Tensor], Tensor] = "mle"
@@ -109,7 +109,7 @@ class Options:
             )
 
     def resample_count(self, cells: int) -> int:
-        """Return `resamples` for a table of so many cells."""
+        """Return how many resamples to fit. Under "auto", that depends on the table's `cells`."""
         usual = USUAL_RESAMPLES if cells <= LARGE_CELLS else FEW_RESAMPLES
         return usual if self.resamples == "auto" else self.resamples
 

@@ -25,8 +25,8 @@ class Plan:
     test: Intervals | None
     validation: Intervals | None  # kept back from training, to choose settings by
     all_rows: Rows | None  # if the model is to be refitted to the whole table
-    train_table: Table  # these two are as they were before any filter
-    test_table: Table | None
+    train_table: Table  # the training rows' values, before any filter
+    test_table: Table | None  # the test rows' values, likewise
     events: Events | None  # if the rows are the events of a series
 
     @classmethod
@@ -62,11 +62,13 @@ class Plan:
             key = "data.validation_share"
             train, validation = preparing.split(train, how, share, options.split, key)
         if levels := level_orders(train):
-            is_whole = whole is train
+            trains_on_all = whole is train
             train = recoded(train, levels)
             test, validation = (part and recoded(part, levels) for part in (test, validation))
-            whole = train if is_whole else whole and recoded(whole, levels)
-        rule, all_rows = events.rule if events else None, None
+            if whole:
+                whole = train if trains_on_all else recoded(whole, levels)
+        rule = events.rule if events else None
+        all_rows = None
         if options.refit and whole and whole is not train:
             all_rows = Rows.of(whole, options, events=rule)
         # The saved model's margins are those of all the rows, and so are the warnings about them.
@@ -78,8 +80,17 @@ class Plan:
                 return None
             if filters := rows.filters:
                 part = filters.innovations(filters.run(filters.now, part))
-            # They are ranked on their own, as in the paper.
+            # Held-out rows are ranked among themselves, as in the paper.
             return pseudo_observations(part, options.margins, options.ties)
 
-        parts = rows, held_out(test), held_out(validation), all_rows
-        return cls(options, options.recipe(train), *parts, train, test, events)
+        return cls(
+            options=options,
+            train=rows,
+            test=held_out(test),
+            validation=held_out(validation),
+            recipe=options.recipe(train),
+            all_rows=all_rows,
+            train_table=train,
+            test_table=test,
+            events=events,
+        )

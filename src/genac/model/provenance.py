@@ -15,7 +15,7 @@ from genac.table.runs import USUAL_QUANTILE, run_sizes
 from genac.table.table import Name, Table, positions
 
 # Extremes come in runs if a run has this many rows on average. Independent rows give about 1.02.
-LEAST_RUN = 1.3
+LEAST_MEAN_RUN = 1.3
 # Runs are measured in no more columns than this.
 RUN_COLUMNS = 50
 
@@ -24,23 +24,23 @@ class Runs(Record):
     """How long a column stays among its highest values, once it is there."""
 
     column: Name
-    rows: PositiveFloat
-    seconds: PositiveFloat | None
+    rows: PositiveFloat  # the mean number of exceedances in a run
+    seconds: PositiveFloat | None  # the time that those rows cover, if the table has dates
 
 
 class Provenance(Record):
-    """The defaults are those of a model file that predates this record."""
+    """Facts about the fitted table. The defaults serve a model file that predates this record."""
 
-    rows: NonNegativeInt = 0  # that the model was fitted to
+    rows: NonNegativeInt = 0  # the number that the model was fitted to
     held_out: NonNegativeInt = 0  # the table's other rows
     rows_per_year: Annotated[PositiveFloat, Field(le=1e12)] | None = None
-    serial_dependence: SerialDependence | None = None  # that the model leaves out
+    serial_dependence: SerialDependence | None = None  # if the model ignores any
     runs: list[Runs] = Field(default=[])  # of the columns whose extremes come in runs
     events: EventRule | None = None  # if each row is an event of a series
 
     @classmethod
     def of(cls, rows: int, whole: Table, events: EventRule | None, has_dynamics: bool) -> Self:
-        """Return the record of a fit to so many rows of `whole`, which is oldest first."""
+        """Return the record of a fit to `rows` of the rows of `whole`, which is oldest first."""
         serial = None if has_dynamics else serial_dependence(whole)
         if serial and events:
             serial = serial.model_copy(update={"is_of_events": True})
@@ -74,25 +74,30 @@ class Provenance(Record):
         return self.model_copy(update={"events": events, "rows_per_year": events.per_year})
 
     def rated(self, joint: Joint, per_year: float | None) -> Rated:
-        """Return the joint with its rate. `per_year` is the user's count of the table's rows."""
-        if (peaks := self.events) is None:
+        """Return the joint with the number of its rows in a year, which return periods need.
+
+        `per_year` is the user's count of the table's rows in a year. Of a series, only some rows
+        are storms, so their rate is that share of it.
+        """
+        if (rule := self.events) is None:
             return Rated(joint, per_year or self.rows_per_year)
-        if not isinstance(peaks, Peaks):
+        if not isinstance(rule, Peaks):
             if per_year:
                 raise InputError(
-                    f"Each row of this model is a {peaks.block}'s maxima, so its periods are in "
+                    f"Each row of this model is a {rule.block}'s maxima, so its periods are in "
                     "years already. Leave out --per-year."
                 )
-            return Rated(joint, self.rows_per_year, f"{peaks.block}s")
-        share = peaks.count / peaks.series_rows
+            return Rated(joint, self.rows_per_year, f"{rule.block}s")
+        share = rule.count / rule.series_rows
         storms_per_year = per_year * share if per_year else self.rows_per_year
-        return Rated(joint, storms_per_year, "storms", None if peaks.years else share)
+        return Rated(joint, storms_per_year, "storms", None if rule.years else share)
 
 
 def _runs(table: Table) -> list[Runs]:
+    """Return the mean run of exceedances of each column whose extremes come in runs."""
     found, step = [], table.calendar.usual_step if table.calendar else None
     for name, column in table.values.drop(columns=table.categories).iloc[:, :RUN_COLUMNS].items():
         sizes = run_sizes((column > column.quantile(USUAL_QUANTILE)).to_numpy())
-        if len(sizes) and (rows := float(np.mean(sizes))) >= LEAST_RUN:
+        if len(sizes) and (rows := float(np.mean(sizes))) >= LEAST_MEAN_RUN:
             found.append(Runs(column=name, rows=rows, seconds=rows * step if step else None))
     return found

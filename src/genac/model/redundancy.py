@@ -16,13 +16,22 @@ from genac.table.table import Name, Table
 
 # In fewer rows, strongly dependent columns can have the same ranks by chance.
 ROWS_TO_TELL_A_COPY = 50
+# In a shorter table, two columns are still copies if this many different values lie on a line.
 VALUES_ON_A_LINE = 10
-# Near copies have this rank correlation, or have this share of rows within two ranks of each other.
-NEAR_CORRELATION, NEAR_SHARE = 0.995, 0.25
-# Up to this share of rows may break a near copy, by this many times the widest gap of the others.
-BREAKING_SHARE, BREAKING_GAPS = 0.01, 10
-# Totals are sought in so many rows, and in tables of at most so many columns.
-TOTAL_ROWS, TOTAL_COLUMNS = 2000, 500
+# Two columns with a stronger rank correlation than this are near copies.
+NEAR_CORRELATION = 0.995
+# Two columns are near copies, too, if they lie within two ranks in more than this share of rows.
+NEAR_SHARE = 0.25
+# Near copies are sought in evenly spaced rows, no more than this many.
+ROWS_SEARCHED_FOR_COPIES = 5000
+# No more than about this share of the rows is left out for breaking a near copy.
+BREAKING_SHARE = 0.01
+# A row breaks a near copy if its two ranks differ this many times as much as any usual row's do.
+BREAKING_GAPS = 10
+# Totals are sought in evenly spaced rows, no more than this many.
+ROWS_SEARCHED_FOR_TOTALS = 2000
+# Totals are not sought in a table of more columns than this.
+COLUMNS_SEARCHED_FOR_TOTALS = 500
 # The share of rows in which a sum must hold, so that a few typing errors do not hide it.
 TOTAL_HOLDS = 0.95
 DERIVED_NAME = re.compile(r"(?i)total|sum|gesamt|overall|\ball\b|net|diff|profit|balance|spread")
@@ -70,10 +79,12 @@ def blur_near_copies(cells: Intervals, names: Sequence[Name]) -> Intervals:
         return cells
     is_near = np.isin(np.arange(cells.dim), [pair[0] for pair in pairs])
     cells = cells[~_breaking_rows(cells.middle, pairs, names)].shuffled()
-    steps = is_near / ((~np.isnan(cells.lower)).sum(0) + 1)
-    moves = (np.random.default_rng(0).random(cells.lower.shape) - 0.5) * steps * ~cells.wide
+    steps = np.where(is_near, 1 / ((~np.isnan(cells.lower)).sum(0) + 1), 0.0)
+    moves = (np.random.default_rng(0).random(cells.lower.shape) - 0.5) * steps
+    moves[cells.wide] = 0.0
     # Toward the middle or away from it, so that negating a column changes nothing.
     moves *= np.where(cells.middle < 0.5, -1, 1)
+    # No rank may move all the way to 0 or 1.
     room = np.nan_to_num(np.minimum(cells.lower, 1 - cells.upper)) * 0.75
     moves = moves.clip(-room, room)
     return Intervals(cells.lower + moves, cells.upper + moves)
@@ -89,8 +100,10 @@ def find_totals(table: Table) -> list[int]:
     complete = frame.dropna()
     # A spreadsheet's SUM takes an empty cell for 0.
     x = (complete if len(complete) > 2 * len(names) + 10 else frame.fillna(0.0)).to_numpy()
-    x = x[:: 1 + len(x) // TOTAL_ROWS]
-    if not 3 <= len(names) <= min(TOTAL_COLUMNS, len(x) - 5) or np.abs(x).max() > 1e100:
+    x = x[:: 1 + len(x) // ROWS_SEARCHED_FOR_TOTALS]
+    # With hardly more rows than columns, any column is a combination of the others.
+    most_columns = min(COLUMNS_SEARCHED_FOR_TOTALS, len(x) - 5)
+    if not 3 <= len(names) <= most_columns or np.abs(x).max() > 1e100:
         return []
     unexplained = np.abs(np.diagonal(np.linalg.qr(x, mode="r"))) / len(x) ** 0.5
     free: list[int] = []
@@ -122,6 +135,7 @@ def _is_copy(pair: np.ndarray) -> bool:
 
 
 def _key(u: np.ndarray, sides: np.ndarray) -> int:
+    """Return a hash of a column's ranks and censoring, which its copies share."""
     # Single precision hides the rounding of 1 - u.
     return hash(np.nan_to_num(u, nan=-1.0).astype(np.float32).tobytes() + sides.tobytes())
 
@@ -129,15 +143,17 @@ def _key(u: np.ndarray, sides: np.ndarray) -> int:
 def _breaking_rows(u: np.ndarray, pairs: list[NearCopy], names: Sequence[Name]) -> np.ndarray:
     """Return a mask of the very few rows that lie far from a near copy's diagonal.
 
-    Only a wild frailty could reach them, and all columns share the frailty.
+    Only a frailty with an extreme tail could give them any density. All columns share the frailty,
+    so those few rows would distort the dependence of every other pair.
     """
     breaks = np.zeros(len(u), bool)
     broken: list[Name] = []
     for j, original, sign in pairs:
         gaps = np.nan_to_num(np.abs(u[:, j] - 0.5 - sign * (u[:, original] - 0.5)))
         usual = np.sort(gaps)[-2 - int(BREAKING_SHARE * len(u))]
-        if (own := gaps > BREAKING_GAPS * max(usual, 1 / len(u))).any():
-            breaks, broken = breaks | own, broken or [names[j], names[original]]
+        if (is_far := gaps > BREAKING_GAPS * max(usual, 1 / len(u))).any():
+            breaks |= is_far
+            broken = broken or [names[j], names[original]]
     if broken:
         warn(
             f"Columns {broken[0]!r} and {broken[1]!r} repeat each other but for a few rows. The "
@@ -149,7 +165,7 @@ def _breaking_rows(u: np.ndarray, pairs: list[NearCopy], names: Sequence[Name]) 
 
 def _near_copies(cells: Intervals) -> list[NearCopy]:
     """Return the columns that nearly repeat, or mirror, their closest other column."""
-    u = cells.middle[:: 1 + len(cells) // 5000] - 0.5
+    u = cells.middle[:: 1 + len(cells) // ROWS_SEARCHED_FOR_COPIES] - 0.5
     x = np.nan_to_num(u)
     squares = (x * x).T @ ~np.isnan(u)
     correlations = x.T @ x / np.sqrt(squares * squares.T).clip(min=1e-12)
@@ -163,9 +179,11 @@ def _near_copies(cells: Intervals) -> list[NearCopy]:
 
 def _relation(x: np.ndarray, free: list[int], column: int) -> dict[int, int]:
     """Return the sign of each column in a sum that is 0 and holds `column`; empty if none is."""
-    weights, rows = np.zeros(len(free)), np.ones(len(x), bool)
+    if len(free) < 2:
+        return {}
+    rows = np.ones(len(x), bool)
     # The second regression leaves out the rows that the first found furthest off.
-    for _ in range(2 * (len(free) > 1)):
+    for _ in range(2):
         weights = np.linalg.lstsq(x[rows][:, free], x[rows, column])[0]
         errors = np.abs(x[:, column] - x[:, free] @ weights)
         rows = errors <= np.quantile(errors, TOTAL_HOLDS)
@@ -203,7 +221,8 @@ def _warn_of_total(total: int, signs: dict[int, int], names: list[Name]) -> None
         for sign in (-signs[total], signs[total])
     )
     rule = f"the sum of {listing(added)}" if added[1:] else listing(added)
-    rule += f" minus {listing(taken)}" * bool(taken)
+    if taken:
+        rule += f" minus {listing(taken)}"
     warn(
         f"Column {names[total]!r} is {rule}. Samples do not keep that rule, and risk leaves the "
         "column out unless it is given a weight. It is better left out of the fit."

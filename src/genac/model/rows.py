@@ -25,6 +25,7 @@ from genac.table.seen import Seen
 from genac.table.table import Name, Table, positions
 from genac.table.transforms import Transform
 
+# A column with fewer different values than this gets a warning, unless ties are intervals.
 FEW_VALUES = 10
 
 
@@ -53,9 +54,10 @@ class Rows:
     ) -> "Rows":
         """Return a table's pseudo-observations, its fitted margins, and any fitted filters.
 
-        If rows are held out, `whole` is the table that these were taken from, and `stretch` the
-        part of it in which they lie. `events` is the rule that made the rows, if one did. Raises
-        `InputError` for a table of the wrong size, or a constant or duplicated column.
+        If rows are held out, `whole` is the table that these were taken from. `stretch` is the
+        unbroken part of it that the model remembers as seen: all of it, under a random split.
+        `events` is the rule that made the rows, if one did. Raises `InputError` for a table of the
+        wrong size, or a constant or duplicated column.
         """
         preparing.check_size(*table.values.shape)
         _check_values(table, options.ties)
@@ -68,17 +70,28 @@ class Rows:
             in_order = preparing.oldest_first(whole) if whole.calendar else whole
         warn_of_patterned_gaps(in_order)
         provenance = Provenance.of(len(table.values), in_order, events, options.has_dynamics)
-        facts = options.is_ranked, options.transform, seen, provenance
         totals = find_totals(table) if options.is_ranked else []
-        if not options.has_dynamics:
+        if options.has_dynamics:
+            # Tomorrow's residual may be worse than any seen, so these margins always have tails.
+            fit_margins = partial(_margins, options=replace(options, tails="pareto"))
+            filters, filtered = fit_filters(table, options.dynamics, fit_margins)
+            innovations = filters.innovations(filtered)
+            cells = pseudo_observations(innovations, options.margins, options.ties)
+            margins, observed = filters.margins, table.with_values(filtered.residuals)
+        else:
             cells = pseudo_observations(table, options.margins, options.ties)
-            return cls(cells, _margins(table, options, events), table, *facts, totals)
-        # Tomorrow's worst residual may be worse than any seen, so these margins always have tails.
-        fit_margins = partial(_margins, options=replace(options, tails="pareto"))
-        filters, filtered = fit_filters(table, options.dynamics, fit_margins)
-        cells = pseudo_observations(filters.innovations(filtered), options.margins, options.ties)
-        residuals = table.with_values(filtered.residuals)
-        return cls(cells, filters.margins, residuals, *facts, totals, filters)
+            filters, margins, observed = None, _margins(table, options, events), table
+        return cls(
+            cells=cells,
+            margins=margins,
+            observed=observed,
+            is_ranked=options.is_ranked,
+            transform=options.transform,
+            seen=seen,
+            provenance=provenance,
+            totals=totals,
+            filters=filters,
+        )
 
     @cached_property
     def columns(self) -> list[Name]:
@@ -125,6 +138,7 @@ def _margins(table: Table, options: Options, events: EventRule | None = None) ->
 
 
 def _check_values(observed: Table, ties: str) -> None:
+    """Refuse a column that does not vary, and warn of one whose heavy ties would bias the fit."""
     for (name, column), sides in zip(observed.values.items(), observed.sides.T, strict=True):
         present = column.notna().to_numpy()
         x, sides = column.to_numpy()[present], sides[present]

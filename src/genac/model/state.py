@@ -17,7 +17,7 @@ class ModelState:
     kind: str  # a key of `kinds.KINDS`
     process: Process
     provenance: Provenance = field(default_factory=Provenance)
-    network: nn.Module | None = None  # that made the root's frailty
+    network: nn.Module | None = None  # the trained network that gave the root's frailty
     resamples: Sequence["ModelState"] = ()  # refits that vary as on another sample
 
     @property

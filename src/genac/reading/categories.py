@@ -35,10 +35,8 @@ def category_types(
     types = {}
     for column in chosen:
         is_plain_text = column.values is None and column.cells.dtype.kind not in "mMc"
-        is_taken = (is_plain_text and not column.fault) or (
-            are_asked_for and has_few_levels(column)
-        )
-        if column.type or not is_taken:
+        is_surely_text = is_plain_text and not column.fault
+        if column.type or not (is_surely_text or (are_asked_for and has_few_levels(column))):
             continue
         labels = sorted(column.labels.dropna().unique())
         levels = len(labels)
@@ -54,7 +52,8 @@ def category_types(
         if alike := spelt_alike(labels):
             warn(f"{listing(alike)} in {column.name!r} are spelt alike, but each is a level.")
         written = column.cells[column.labels.isna().to_numpy()].dropna().astype(str).str.strip()
-        if spellings := sorted(set(written) - {"", *(["NA"] if from_file else [])}):
+        plainly_missing = {"", "NA"} if from_file else {""}
+        if spellings := sorted(set(written) - plainly_missing):
             log.info(f"In {column.name!r}, {listing(spellings)} counts as missing.")
         types[column] = ColumnType(kind="category", labels=labels)
     return types

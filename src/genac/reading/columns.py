@@ -17,8 +17,10 @@ from genac.table.column_types import ColumnType, decimal_floats
 from genac.table.summary import ColumnSummary
 from genac.table.table import Name
 
+# Two of the reasons for which a column is set aside. `labels` has the others.
 TEXT, BOUNDS = "text", "only bounds"
 BOOLEAN = ColumnType(kind="boolean")
+# Columns of text are parsed together until they have about this many cells.
 BATCH_CELLS = 2**18
 # These mean missing among numbers, but among labels they are answers like any other.
 ANSWERS = {"none", "nil", "nat"}
@@ -46,7 +48,7 @@ class Column:
     def numbers(self, fitted: ColumnType | None = None) -> np.ndarray:
         """Return the values, of shape (rows,), or raise an `InputError` that says why not.
 
-        Cells that are no numbers are encoded by a model's `fitted` type, or else by their own.
+        Cells that are no numbers are encoded by a model's `fitted` type, or else by the column's.
         """
         if fitted and fitted.kind == "category":
             return self._levels(fitted)
@@ -117,10 +119,9 @@ def parsed(
 
     The file's `separator` helps to tell the decimal mark. A fault is recorded, and not raised.
     """
-    named = zip(names, cells.items(), strict=True)
     columns = [
-        Column(name, _legible(own), codes=options.codes, position=j)
-        for j, (name, (_, own)) in enumerate(named)
+        Column(names[j], _legible(series), codes=options.codes, position=j)
+        for j, (_, series) in enumerate(cells.items())
     ]
     written = {}
     for j, column in enumerate(columns):
@@ -158,8 +159,8 @@ def _legible(cells: pd.Series) -> pd.Series:
 
 def _floats(cells: pd.Series) -> np.ndarray:
     # A nullable, Arrow-backed or sparse column wraps a NumPy type.
-    own = getattr(cells.dtype, "numpy_dtype", getattr(cells.dtype, "subtype", cells.dtype))
-    return decimal_floats(cells.to_numpy(own if own.kind == "f" else float, na_value=np.nan))
+    dtype = getattr(cells.dtype, "numpy_dtype", getattr(cells.dtype, "subtype", cells.dtype))
+    return decimal_floats(cells.to_numpy(dtype if dtype.kind == "f" else float, na_value=np.nan))
 
 
 def _set_type(column: Column, spelling: Spelling | None) -> None:
@@ -194,20 +195,21 @@ def _text(cells: pd.Series) -> pd.Series:
 
 
 def _spelt(columns: list[pd.Series], codes: list[str]) -> Iterator[Spelling]:
-    """Short columns are spelt many at a time, since each call costs milliseconds."""
+    """Yield each column's spelling. Short ones are parsed together: a call costs milliseconds."""
     rows = len(columns[0]) if columns else 0
     step = 1 + BATCH_CELLS // (rows + 1)
     for start in range(0, len(columns), step):
         batch = [_strings(cells) for cells in columns[start : start + step]]
-        chunks = pa.chunked_array([c for own in batch for c in own.chunks], pa.large_string())
-        spelling = spell(pd.arrays.ArrowStringArray(chunks), codes)
+        chunks = [chunk for strings in batch for chunk in strings.chunks]
+        joined = pd.arrays.ArrowStringArray(pa.chunked_array(chunks, pa.large_string()))
+        spelling = spell(joined, codes)
         yield from (spelling[k * rows : (k + 1) * rows] for k in range(len(batch)))
 
 
 def _decimal_mark(
     cells: pd.Series, spelling: Spelling, file_marks: set[str], separator: str | None
 ) -> str | None:
-    """By the column's own cells, or else by the other columns'. None if nothing settles it."""
+    """Return the mark that these cells show, or else the other columns; None if it is in doubt."""
     points, commas = spelling.votes("point"), spelling.votes("comma")
     if points or commas or not spelling.ambiguous.any():
         return "comma" if commas > points else "point"
@@ -224,6 +226,7 @@ def _decimal_mark(
 
 
 def _first(column: Column, marked: np.ndarray, where: str) -> str:
+    """Return the row and the text of the first marked cell, as the start of a message."""
     row = int(marked.argmax())
     return f"Row {column.cells.index[row]}, {where}: {str(column.cells.iloc[row])!r}"
 

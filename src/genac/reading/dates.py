@@ -37,7 +37,7 @@ _PERIODS = (
     r"(?P<part>\d)(?:st|nd|rd|th)?\W*(?P<unit>[qht]|quart[a-z]+)\W*(?P<year>\d{4}|\d\d)",
     r"(?:fy ?)?(?P<year>\d{4})(?P<unit>[-/])(?P<part>\d{4}|\d\d)",  # a season or a fiscal year
 )
-# For a date with so many numbers, beside a month's name or not: the orders that they come in.
+# The orders in which a date's numbers may come, by their count and by whether it names its month.
 _ORDERS = {
     (3, False): ("ymd", "dmy", "mdy"),
     (2, False): ("ym", "my"),
@@ -165,8 +165,10 @@ def without_zones(cells: pd.Series) -> tuple[pd.Series, np.ndarray | None]:
 
 
 def _utc_offset(zone: str) -> float:
+    """Return the seconds by which a zone, such as +05:30 or cet, is ahead of UTC, or else NaN."""
     if found := re.fullmatch(r"[a-z]* ?([+-])(\d\d?):?(\d\d)?", zone):
-        return float(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0))
+        seconds = 3600.0 * int(found[2]) + 60 * int(found[3] or 0)
+        return -seconds if found[1] == "-" else seconds
     return 3600 * _ZONES.get(zone, np.nan)
 
 
@@ -228,6 +230,7 @@ def _typed(column: pd.Series) -> Reading:
 
 
 def _seconds(column: pd.Series) -> np.ndarray:
+    """Return moments as seconds since 1970, or durations as seconds, and NaN where missing."""
     # Counted in their own unit, since nanoseconds span only 584 years.
     ticks = np.timedelta64(1, "s") // np.timedelta64(1, column.array.unit)
     whole, rest = np.divmod(column.array.asi8, ticks)
@@ -235,6 +238,7 @@ def _seconds(column: pd.Series) -> np.ndarray:
 
 
 def _plain(cell: str) -> str:
+    """Return the cell in lower case, without accents."""
     letters = unicodedata.normalize("NFKD", cell.lower())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
@@ -254,7 +258,7 @@ def _days(cells: list[str]) -> list[Reading]:
         if 2 * of_this_form.sum() >= max(1, (counts > 0).sum()):
             for order in orders:
                 given = {"y": 2000.0, "m": named, "d": 1.0} | dict(zip(order, numbers.T))  # noqa: B905
-                reading = _calendar(of_this_form, given["y"], given["m"], given["d"])
+                reading = _from_parts(of_this_form, given["y"], given["m"], given["d"])
                 if "y" in order:
                     found.append(reading)
                 # Jan-22, Feb-22 are the months of one year, rather than the 22nd of each.
@@ -274,7 +278,7 @@ def _days(cells: list[str]) -> list[Reading]:
 
 
 def _fields(cell: str) -> list[float]:
-    """The month if it is named, and up to three numbers; all NaN if the cell is no date."""
+    """Return the month if it is named, and up to three numbers; all NaN for a non-date."""
     month = _month(cell)
     if month is None and re.fullmatch(r"\d{8}", cell):
         cell = f"{cell[:4]}-{cell[4:6]}-{cell[6:]}"
@@ -285,15 +289,17 @@ def _fields(cell: str) -> list[float]:
     return [month or np.nan, *map(float, numbers), *[np.nan] * (3 - len(numbers))]
 
 
-def _calendar(valid: np.ndarray, *parts: np.ndarray | float) -> Reading:
+def _from_parts(valid: np.ndarray, *parts: np.ndarray | float) -> Reading:
+    """Return the reading of a year, a month and a day, with NaN for the rows that are not valid."""
     year, month, day = (np.where(valid, part, np.nan) for part in parts)
     year = full_years(year)
     valid = (year > 999) & (year < 2300) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    order = np.where(valid, 372 * year + 31 * month + day, np.nan)
+    order = np.where(valid, 12 * 31 * year + 31 * month + day, np.nan)
     return Reading(order, midnights(year, month, day))
 
 
 def _periods(cells: list[str]) -> list[Reading]:
+    """Return a reading for each pattern of `_PERIODS` that some cell matches."""
     found = []
     for pattern in _PERIODS:
         matches = [re.fullmatch(pattern, cell) for cell in cells]
@@ -301,7 +307,7 @@ def _periods(cells: list[str]) -> list[Reading]:
             pairs = [(m["year"], m["part"]) if m else (np.nan, np.nan) for m in matches]
             year, part = np.array(pairs, float).T
             year = full_years(year)
-            order = np.where((year > 999) & (year < 2300), 372 * year + part % 100, np.nan)
+            order = np.where((year > 999) & (year < 2300), 12 * 31 * year + part % 100, np.nan)
             found.append(Reading(order, period_starts(year, first["unit"], part)))
     return found
 

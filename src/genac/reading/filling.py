@@ -25,8 +25,8 @@ def filled_cells(
     if column_type and not holds_numbers:
         values = pd.Series(column_type.restore(numbers)).tolist()
     if isinstance(cells.dtype, pd.CategoricalDtype):
-        own = {str(level).strip(): level for level in cells.cat.categories}
-        values = [own.get(str(value), value) for value in values]
+        levels = {str(level).strip(): level for level in cells.cat.categories}
+        values = [levels.get(str(value), value) for value in values]
         new = [value for value in dict.fromkeys(values) if value not in cells.cat.categories]
         cells = cells.cat.add_categories(new)
     elif pd.api.types.infer_dtype(cells) == "string":
@@ -36,5 +36,5 @@ def filled_cells(
     result = pd.Series(merged, cells.index, object, cells.name)
     if cells.dtype.kind in "iu" and not is_whole:
         return result.astype(float)
-    is_unfit = column_type and cells.dtype.kind in "iuf" and not holds_numbers
-    return result.infer_objects() if is_unfit else result.astype(cells.dtype)
+    was_empty = column_type and cells.dtype.kind in "iuf" and not holds_numbers
+    return result.infer_objects() if was_empty else result.astype(cells.dtype)

@@ -23,14 +23,13 @@ from genac.reading.grid import first_rows, text_grid
 from genac.reading.labels import CONSTANT
 from genac.reading.layout import body_of
 from genac.reading.options import ReadOptions
-from genac.reading.parquet import parquet_frame
+from genac.reading.parquet import SAMPLE_ROWS, parquet_frame
 from genac.reading.parsed_table import ParsedTable, file_table
 from genac.reading.stata import STATA, set_labelled_aside, stata_frame
 from genac.reading.transposing import transposed, warn_of_periods
 from genac.reading.workbooks import workbook_table
 from genac.table.table import Name, Table
 
-SAMPLE_ROWS = 30
 REMEDY = "Choose some with data.columns."
 
 # Formats that are not read, by their first bytes, and how their own programs write CSV.
@@ -58,8 +57,8 @@ class Request:
             return
         if self.columns is None:
             # What is constant in a few rows need not be so in all.
-            own = file_table(sample, self.options).columns
-            width = sum(column.aside in (None, CONSTANT) for column in own)
+            sampled = file_table(sample, self.options).columns
+            width = sum(column.aside in (None, CONSTANT) for column in sampled)
         else:
             width = len(self.columns)
         limits.check_limit("columns", width, limits.COLUMNS, REMEDY)
@@ -76,10 +75,12 @@ class Request:
         names, *body = [row for row in rows if len(row) == width] or [[""]]
         sample = pd.DataFrame((body[:-1] or body or [names])[-SAMPLE_ROWS:], columns=names)
         lines, separators = len(body) - len(rows), 0
+        line_end = ord("\n" if b"\n" in start else "\r")
         for block in itertools.chain([start], blocks):
             codes = np.frombuffer(block, np.uint8)
-            lines += int(np.count_nonzero(codes == (10 if b"\n" in start else 13)))
-            separators += int(np.count_nonzero(codes == ord(separator))) * (separator != " ")
+            lines += int(np.count_nonzero(codes == line_end))
+            if separator != " ":  # Spaces also pad the cells.
+                separators += int(np.count_nonzero(codes == ord(separator)))
             if max(separators, lines * width) > limits.FILE_CELLS:
                 break
         limits.check_limit("cells in the file", separators, limits.FILE_CELLS)
@@ -143,9 +144,9 @@ def open_table(path: Path, request: Request) -> ParsedTable:
             return _typed_table(frame, options)
         if options.pivot or options.transpose:
             return _typed_table(frame.reset_index(allow_duplicates=True), options)
-        return file_table(
-            frame.rename_axis("label1") if frame.index.names == [None] else frame, options
-        )
+        if frame.index.names == [None]:
+            frame = frame.rename_axis("label1")
+        return file_table(frame, options)
     if STATA.match(start):
         frame, labelled = stata_frame(content.whole(), request.columns or [])
         request.check(frame[:SAMPLE_ROWS], len(frame))
@@ -160,7 +161,7 @@ def open_table(path: Path, request: Request) -> ParsedTable:
 
 
 def _typed_table(frame: pd.DataFrame, options: ReadOptions) -> ParsedTable:
-    """The table of a file that keeps its columns' types, with its rows numbered from 1."""
+    """Return the table of a file that keeps its columns' types, with its rows numbered from 1."""
     frame = frame.set_axis(range(1, len(frame) + 1))
     return file_table(transposed(frame, options) if options.transpose else frame, options)
 

@@ -1,6 +1,7 @@
 """Tables from Python as DataFrames: arrays, tensors, xarray, and whatever streams Arrow data."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -32,7 +33,8 @@ def frame_of(source: Any) -> pd.DataFrame:
         if not is_foreign(source):
             return pd.DataFrame(source.detach().numpy() if hasattr(source, "detach") else source)
         if not _is_xarray(source):
-            return _arrow_frame(pa.RecordBatchReader.from_stream(source).read_all())
+            stream = pa.RecordBatchReader.from_stream(_without_128_bit_integers(source))
+            return _arrow_frame(stream.read_all())
         if hasattr(source, "data_vars"):
             return source.to_dataframe()[list(source.data_vars)]
         return pd.DataFrame(source.to_pandas())
@@ -70,6 +72,14 @@ def _measured(dataset: Any) -> Any:
             "would be repeated. Choose variables with dataset[[...]], or a point with .sel(...)."
         )
     return dataset[[name for name, span in spans.items() if span <= rows]]
+
+
+def _without_128_bit_integers(source: Any) -> Any:
+    """Return a polars frame with those integers as floats, since Arrow has no type for them."""
+    if not isinstance(schema := getattr(source, "schema", None), Mapping):
+        return source
+    wide = [name for name, dtype in schema.items() if str(dtype) in ("Int128", "UInt128")]
+    return source.cast(dict.fromkeys(wide, float)) if wide else source
 
 
 def _arrow_frame(table: pa.Table) -> pd.DataFrame:

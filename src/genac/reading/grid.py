@@ -41,7 +41,9 @@ QUOTED = re.compile(r'(?<![^,;|\s])"[^"]*(?:""[^"]*)*"(?![^,;|\s])')
 FUNCTION_WORDS = re.compile(
     r"\b(?:the|an?|of|from|in|by|for|with|that|and|is|are|was|were|der|die|das|und|les?|la|des?)\b"
 )
+# The separator is detected from this many of a file's first characters.
 SAMPLE_CHARACTERS = 2**20
+# Rows are packed into Arrow arrays this many cells at a time, which bounds Python's memory.
 CHUNK_CELLS = 2**20
 
 # A row's number in its file, and its cells.
@@ -152,13 +154,16 @@ def _rows(
 
 
 def _spell(cell: object) -> str:
-    """A true number gets no decimal mark, so that it says nothing of the text cells' mark."""
+    """Return a worksheet's cell as text, with a number such as 1.25 written as 125e-2.
+
+    A decimal point would count as evidence about the mark in the cells that were typed as text.
+    """
     if not isinstance(cell, float):
         return str(cell)
     if cell.is_integer():
         return str(int(cell))
     sign, digits, exponent = Decimal(repr(cell)).as_tuple()
-    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+    return f"{'-' if sign else ''}{''.join(map(str, digits))}e{exponent}"
 
 
 def _lines(raw: bytes, encoding: str, errors: str, skipped: int) -> Iterator[str]:
@@ -210,7 +215,7 @@ def _check_quotes(lines: list[str], separator: str, width: int) -> None:
 
 
 def _separator(head: list[str]) -> str:
-    """The likeliest separator; spaces in place of tabs if only they line names up with rows."""
+    """Return the likeliest separator; spaces for tabs if only they line names up with rows."""
     text = QUOTED.sub(lambda cell: '"text"' if "\n" in cell[0] else cell[0], "".join(head))
     head = text.split("\n", 300)[:300]
     lines = [line for line in head if line.strip()][-40:]
@@ -224,7 +229,7 @@ def _separator(head: list[str]) -> str:
 
 
 def _wordy(head: list[str]) -> list[str]:
-    """The lines that may hold names: mostly words, but no sentence."""
+    """Return the lines that may hold names: mostly words, but no sentence."""
     return [
         line
         for line in head
@@ -234,7 +239,7 @@ def _wordy(head: list[str]) -> list[str]:
 
 
 def _by_numbers(head: list[str], lines: list[str]) -> str:
-    """The separator that leaves the most cells of `lines` as numbers."""
+    """Return the separator that leaves the most cells of `lines` as numbers."""
     shares, counts = {}, {}
     for separator in SEPARATORS.values():
         try:
@@ -282,7 +287,8 @@ def _grid(rows: Iterable[Row], separator: str | None) -> Grid:
     for columns_of_chunk in chunks:
         blank = pa.array([""] * len(columns_of_chunk[0]), pa.large_string())
         columns_of_chunk += [blank] * (max(widths) - len(columns_of_chunk))
-    whole = (pd.arrays.ArrowStringArray(pa.chunked_array(own)) for own in zip(*chunks, strict=True))
+    by_column = zip(*chunks, strict=True)
+    whole = (pd.arrays.ArrowStringArray(pa.chunked_array(pieces)) for pieces in by_column)
     cells = pd.DataFrame(dict(enumerate(whole)), np.array(numbers), copy=False)
     return Grid(cells, np.array(widths), separator)
 

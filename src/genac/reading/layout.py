@@ -21,7 +21,7 @@ UNIT = re.compile(
     r"hpa|yr|mo|dy|hr|mn|pct|percent|usd|eur|gbp|chf|\d+[sdn]"
 )
 
-TOP_ROWS = 200
+TOP_ROWS = 200  # the header is sought among this many first rows
 MIN_TABLE_ROWS = 10  # fewer are facts about the table below them, such as a station's place
 TOTALS = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
@@ -146,7 +146,7 @@ class Top:
         return header, header[-1] + 1
 
     def describes(self, row: int) -> bool:
-        """Whether a row below the header tells of the columns, by their units or their source."""
+        """Return whether a row below the header gives the columns' units or their source."""
         if row + 1 >= len(self.cells):
             return False
         cells = self.cells[row, self.numeric_columns]
@@ -181,7 +181,7 @@ class Top:
         return " ".join(filter(None, self.cells[row]))
 
     def _is_prose(self, row: int) -> bool:
-        """Whether a row is a sentence that the separator happened to split."""
+        """Return whether a row is a sentence that the separator happened to split."""
         cells = [cell for cell in self.cells[row] if cell]
         # Names may be long too, but they do not go on in lower case to a full stop.
         runs_on = all(cell[0].islower() for cell in cells[1:]) and cells[-1].endswith(".")
@@ -189,7 +189,7 @@ class Top:
         return is_split and is_sentence(self._line(row))
 
     def _aligned_names(self, start: int) -> int | None:
-        """Between spaces: the last row above `start` with a word of its own for each column."""
+        """Return the last row above `start` with one word for each column, if spaces separate."""
         if self.spaced_widths is None:
             return None
         counts = np.bincount(self.spaced_widths[start:], minlength=1)
@@ -215,7 +215,7 @@ class Top:
         return any(map(has_digit, labels)) and not are_units(labels)
 
     def _could_name(self, row: int) -> bool:
-        """A header has a name for each column, but perhaps for an index."""
+        """Return whether a row has a cell above most columns of numbers, as a header does."""
         names = self.cells[row, self.numeric_columns]
         return bool((names[1:] != "").mean() > 0.5 if len(names) > 1 else True)
 
@@ -235,14 +235,18 @@ class Top:
         return bool(has_names and ((is_full and not is_title) or is_ambiguous))
 
     def _names_the_dates(self, row: int) -> bool:
-        """As `date` does in `date,2020,2021`."""
+        """Return whether a row has a name for the dates, as `date,2020,2021` has."""
         labels = self.cells[row, self.dated_columns]
         return any(label and not has_digit(label) for label in labels) or any(
             DATE_NAME.fullmatch(words(cell)) for cell in self.cells[row, :3]
         )
 
     def _holds_numeric_names(self, row: int) -> bool:
-        """Distinct numbers beside the dates' name, or whole ones that count up or top fractions."""
+        """Return whether a row of distinct numbers is the header.
+
+        It is if it also names the dates, or if they are years. It is, too, if they are whole
+        numbers that count up, or that stand above fractions.
+        """
         first, below = self.cells[row], self.cells[row + 1 : row + 31]
         columns = self.numeric_columns & (first != "")
         names = first[columns]
@@ -257,7 +261,7 @@ class Top:
         return over_fractions or (counts_up and len(names) > 3)
 
     def _with_numbers(self, row: int) -> tuple[list[int], int]:
-        """A header of one row, in which some names are numbers."""
+        """Return a header of one row in which some names are numbers, warning if in doubt."""
         names = set(self.cells[row, self.is_word[row] & self.numeric_columns])
         is_whole = _whole(self.cells[row, ~self.is_word[row] & self.numeric_columns]).all()
         is_plain = self._names_the_dates(row) or are_periods(self.cells[row].tolist()).any()
@@ -305,7 +309,7 @@ def _whole(cells: np.ndarray) -> np.ndarray:
 
 
 def _without_comments(grid: Grid) -> tuple[pd.DataFrame, np.ndarray]:
-    """Drops lines that start with #, but for one above the rows that names their columns."""
+    """Return the cells and widths without lines that start with #, unless one is the header."""
     cells, widths = grid.cells, grid.widths.copy()
     comments = cells[0].str.match(r"#(?:$|[^A-Z0-9]|[A-Z][a-z])|```").to_numpy(bool).copy()
     if comments[1:2].any() and cells.iat[0, 0].startswith("#"):
@@ -333,7 +337,7 @@ def _without_comments(grid: Grid) -> tuple[pd.DataFrame, np.ndarray]:
 def _with_header_split(
     cells: pd.DataFrame, widths: np.ndarray, separator: str, options: ReadOptions
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """Splits the line above the rows by another separator, if only that lines it up with them."""
+    """Return the cells and widths, with the header split anew if it has another separator."""
     width = int(np.bincount(widths[:TOP_ROWS]).argmax())
     first = int((widths == width).argmax())
     if not first or width < 2:
@@ -347,7 +351,7 @@ def _with_header_split(
         and widths[first - 2] != width
         and are_units(re.split(r"[\s,;|]+", " ".join(cells.iloc[first - 1])))
     )
-    row = first - 1 - has_units
+    row = first - 2 if has_units else first - 1
     line = separator.join(filter(None, cells.iloc[row]))
     if is_sentence(line) or (widths[row] > 1 and separator != " "):
         return cells, widths
@@ -367,7 +371,7 @@ def _with_header_split(
 
 
 def _has_remarks(body: pd.DataFrame, named: int, width: int) -> bool:
-    """Whether rows are longer than the header by words at their end, and not by R's row names."""
+    """Return whether rows outrun the header by words at their end, and not by R's row names."""
     ends, starts = body[named], body[0]
     are_row_names = starts.is_unique and not matching(starts, r"-?\d*[.,]\d+").any()
     if width == named + 1 and are_row_names and (ends != "").all():
@@ -377,7 +381,7 @@ def _has_remarks(body: pd.DataFrame, named: int, width: int) -> bool:
 
 
 def _end_of_first_table(cells: pd.DataFrame, options: ReadOptions) -> int | None:
-    """Where another table begins, after a title or a blank row, as yearly figures after monthly."""
+    """Return the row at which a second table begins, after a title or a blank row, or None."""
     edge = cells.iloc[:, :6]
     has_number = np.any([matching(edge[j], r"[-+<>($]*[.,]?\d[-+\d.,/: eE%)]*") for j in edge], 0)
     after_gap = np.diff(cells.index, prepend=0) > 1
@@ -404,17 +408,16 @@ def _end_of_first_table(cells: pd.DataFrame, options: ReadOptions) -> int | None
 
 
 def _names_columns(row: list[str], numeric: np.ndarray, options: ReadOptions) -> bool:
-    """Whether distinct words stand above most of the `numeric` cells, as no flag or label does."""
+    """Return whether distinct words stand above most of the `numeric` cells, as in a header."""
     above_numbers = np.array(row[1:], object)[numeric[1:]]
-    return 2 * len(set(above_numbers[spell(above_numbers, options.codes).words])) > len(
-        above_numbers
-    )
+    names = set(above_numbers[spell(above_numbers, options.codes).words])
+    return 2 * len(names) > len(above_numbers)
 
 
 def _is_no_data(
     body: pd.DataFrame, numeric_columns: np.ndarray, header: np.ndarray, options: ReadOptions
 ) -> np.ndarray:
-    """Marks repeats of the header, and notes and totals below the last row."""
+    """Return a mask of the repeated headers, and of the notes and totals below the last row."""
     marked = np.zeros(len(body), bool)
     for names in header:
         suspects = np.flatnonzero((body.iloc[:, :2] == names[:2].tolist()).all(axis=1))
@@ -437,7 +440,7 @@ def _is_no_data(
 
 
 def _end_in_remarks(body: pd.DataFrame, too_long: np.ndarray, width: int) -> bool:
-    """Whether words follow the last cell of these rows, and no split cell has pushed them there."""
+    """Return whether words follow these rows' last cell, not pushed there by a split cell."""
     beyond = spell(body[width][too_long])
     last = spell(body[width - 1])
     is_shifted = last.numeric[too_long].any() and last.words.sum() > last.numeric.sum()

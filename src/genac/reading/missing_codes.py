@@ -8,9 +8,10 @@ import pandas as pd
 from genac.errors import listing, warn
 
 # A column may have several codes at one end, as a survey has 97, 98 and 99.
-MOST_CODES = 3
+CODES_AT_ONE_END = 3
+# A code lies more than this many mean steps from the nearest other value.
 FAR_STEPS = 3
-# On a scale of so few values, such as -1 to 5, a negative one is no surprise.
+# On a scale of no more values than this, such as -1 to 5, a negative one is no surprise.
 FEW_VALUES = 10
 # These need not repeat: nines, and the fill values of 16-bit and netCDF files.
 FILL_VALUES = re.compile(r"-9{3,}(\.9+)?|-99\.9+|-(8{3,}|7{3,}|32768)|-?1e\+[23]\d|9\.9692\d*e\+36")
@@ -29,10 +30,10 @@ def without_codes(values: np.ndarray, codes: list[str]) -> np.ndarray:
 
 def warn_of_codes(frame: pd.DataFrame, from_file: bool) -> None:
     """Warn of values that repeat far from the rest of their column, as missing-value codes do."""
-    found = {name: suspects(own) for name, own in zip(frame, frame.to_numpy().T, strict=True)}
-    if not (names := [str(name) for name, own in found.items() if own]):
+    found = {name: suspects(x) for name, x in zip(frame, frame.to_numpy().T, strict=True)}
+    if not (names := [str(name) for name in found if found[name]]):
         return
-    codes = list(dict.fromkeys(code for own in found.values() for code in own))
+    codes = list(dict.fromkeys(code for suspected in found.values() for code in suspected))
     remedy = "put NaN in its place"
     if from_file:
         flags = " ".join(f"--missing={code}" for code in codes)
@@ -55,7 +56,7 @@ def suspects(values: np.ndarray) -> list[str]:
     found = []
     for step in (1, -1):
         inwards, repeats, far = distinct[::step], counts[::step], 0
-        for k, end in enumerate(inwards[: min(MOST_CODES, max(len(inwards) - 2, 0))]):
+        for k, end in enumerate(inwards[: min(CODES_AT_ONE_END, max(len(inwards) - 2, 0))]):
             if end == 0 or not (repeats[k] > 1 or FILL_VALUES.fullmatch(f"{end:.7g}")):
                 break
             if _is_far(end, inwards[k + 1 :]):
@@ -65,7 +66,7 @@ def suspects(values: np.ndarray) -> list[str]:
 
 
 def _is_far(end: float, rest: np.ndarray) -> bool:
-    """`rest` holds the other distinct values, the nearest first."""
+    """Return whether `end` lies far from the `rest` of the distinct values, the nearest first."""
     middle = len(rest) // 2
     half = abs(rest[middle] - rest[0])
     is_alone_below_zero = end < 0 <= rest[0] and len(rest) > FEW_VALUES

@@ -50,9 +50,9 @@ def texts(cells: object) -> pd.Series:
 
 def spelt_alike(names: Collection[str]) -> list[str]:
     """Return those of some distinct names that differ only in case, width or a last full stop."""
-    own = texts(names)
-    forms = own.str.normalize("NFKC").str.lower().str.rstrip(".")
-    return own[forms.duplicated(keep=False)].tolist()
+    spellings = texts(names)
+    forms = spellings.str.normalize("NFKC").str.lower().str.rstrip(".")
+    return spellings[forms.duplicated(keep=False)].tolist()
 
 
 def matching(cells: pd.Series, pattern: str) -> np.ndarray:
@@ -95,7 +95,7 @@ class Spelling:
         return (self.point < self.comma) | (self.point > self.comma)
 
     def votes(self, mark: str) -> int:
-        """How many cells are numbers under this decimal mark alone."""
+        """Return how many cells are numbers under this decimal mark alone."""
         return int((self.numeric & np.isnan(self.comma if mark == "point" else self.point)).sum())
 
 
@@ -120,6 +120,7 @@ def spell(cells: object, codes: Collection[str] = ()) -> Spelling:
 
 
 def _written(cells: pd.Series, codes: Collection[str]) -> Spelling:
+    """Return the spelling of cells that are no plain numbers, by way of the slower patterns."""
     lower = cells.str.lower()
     missing = lower.isin(MISSING | {code.lower() for code in codes}).to_numpy(bool)
     bare, powers, sides = lower.where(~missing, ""), *np.zeros((2, len(cells)), int)
@@ -138,7 +139,7 @@ def _written(cells: pd.Series, codes: Collection[str]) -> Spelling:
 
 
 def _undressed(cells: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray]:
-    """Each cell's bare number, the power of ten that it is scaled by, and its side."""
+    """Return each cell's bare number, the power of ten that it is scaled by, and its side."""
     below, above = (cells.str.contains(signs).to_numpy(bool) for signs in ("[<≤]", "[>≥]"))
     powers = -2 * cells.str.contains("%", regex=False).to_numpy(int)
     for power, suffix in _SUFFIXES.items():
@@ -149,7 +150,7 @@ def _undressed(cells: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray]:
 
 
 def _bare(cells: pd.Series) -> pd.Series:
-    """Without units or a bound's sign, and with a plain minus sign."""
+    """Return the cells without units or a bound's sign, and with a plain minus sign."""
     bare = cells.str.lower().str.replace("[−–]", "-", regex=True)
     if bare.str.contains("[\uff01-\uff19]").any():
         bare = bare.str.translate(_FULL_WIDTH)
@@ -167,7 +168,7 @@ def _bare(cells: pd.Series) -> pd.Series:
 
 
 def _values(bare: pd.Series, mark: str, powers: np.ndarray) -> np.ndarray:
-    """Each number times ten to its power, and NaN where a cell is no number."""
+    """Return each number times ten to its power, and NaN where a cell is no number."""
     values, valid = np.full(len(bare), np.nan), matching(bare, PATTERNS[mark])
     if not valid.any():
         return values

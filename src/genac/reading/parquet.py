@@ -18,6 +18,7 @@ from genac.table.table import Name
 
 log = logging.getLogger(__name__)
 
+# This many rows show which columns hold numbers, so that the limits can be checked early.
 SAMPLE_ROWS = 30
 BYTES = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 # Such as an unknown time zone, or a date after the year 9999.
@@ -58,7 +59,7 @@ def parquet_frame(
 
 
 def _small_columns(file: pyarrow.parquet.ParquetFile) -> list[str]:
-    """The columns with one short value a row, by the metadata. Checks the limits on their size."""
+    """Return the columns with one short value a row, by the metadata, and check their size."""
     groups = [file.metadata.row_group(k) for k in range(file.num_row_groups)]
     rows, sizes = sum(group.num_rows for group in groups), {}
     for j in range(len(file.schema)):
@@ -77,7 +78,7 @@ def _small_columns(file: pyarrow.parquet.ParquetFile) -> list[str]:
 
 
 def _usable(table: pa.Table, written: Collection[str]) -> pa.Table:
-    """The table without the columns that pandas cannot hold, and with its dictionaries as text."""
+    """Return the table without the columns that pandas cannot hold, with `written` as text."""
     names, columns = [], []
     for name, column in zip(table.column_names, table.columns, strict=True):
         try:
@@ -96,14 +97,14 @@ def _usable(table: pa.Table, written: Collection[str]) -> pa.Table:
 
 
 def _is_long(column: pa.ChunkedArray) -> bool:
-    """Whether a dictionary's texts, written out for each row, would be too long for labels."""
+    """Return whether a dictionary's texts, written out for each row, are too long for labels."""
     if column.type.value_type not in BYTES:
         return False
     lengths = (
         pyarrow.compute.binary_length(chunk.dictionary).take(chunk.indices)
         for chunk in column.chunks
     )
-    size = sum(pyarrow.compute.sum(own).as_py() or 0 for own in lengths)
+    size = sum(pyarrow.compute.sum(of_chunk).as_py() or 0 for of_chunk in lengths)
     return size > limits.LABEL_BYTES * len(column)
 
 

@@ -69,7 +69,7 @@ class ParsedTable:
         `types` are a fitted model's, by which labels, True/False and durations are encoded.
         Without them, wanted text is a category, and so with `categories` is any of few levels.
         """
-        fitted = {self.find(name): own for name, own in (types or {}).items()}
+        fitted = {self.find(name): column_type for name, column_type in (types or {}).items()}
         flags = {self.find(of): self.find(flag) for of, flag in (censored or {}).items()}
         if wanted is None:
             chosen = [c for c in self.columns if not c.aside or (categories and has_few_levels(c))]
@@ -87,9 +87,10 @@ class ParsedTable:
         values = np.empty((len(self.index), len(chosen)), order="F")
         sides = np.zeros(values.shape, np.int8)
         for j, column in enumerate(chosen):
-            values[:, j] = column.numbers(own := fitted.get(column))
+            values[:, j] = column.numbers(fitted.get(column))
+            is_category = column in fitted and fitted[column].kind == "category"
             # In a label such as <50K, the sign marks no bound.
-            if column.sides is not None and not (own and own.kind == "category"):
+            if column.sides is not None and not is_category:
                 sides[:, j] = column.sides
             if column in flags:
                 sides[:, j] = flagged_sides(flags[column].cells, values[:, j], sides[:, j])
@@ -107,7 +108,7 @@ class ParsedTable:
             warn_of_codes(frame, self.from_file)
         reasons = {str(column.name): _reason(column) for column in aside}
         reasons |= {str(flag.name): "a censoring flag" for flag in flags.values()}
-        typed = {c.name: own for c in chosen if (own := fitted.get(c, c.type))}
+        typed = {c.name: column_type for c in chosen if (column_type := fitted.get(c, c.type))}
         places = {j: column.name for j, column in self.numbered.items() if column in chosen}
         roles = {c: _reason(c) if c.aside else "not chosen" for c in self.columns}
         roles |= dict.fromkeys(chosen, "fitted") | dict.fromkeys(flags.values(), "censoring flag")
@@ -131,17 +132,16 @@ class ParsedTable:
         cells = self.cells.copy()
         for column in self.columns if self.from_file else ():
             cells.isetitem(column.position, plain_cells(column))
-        for name, column, own in zip(names, self.matched(names), numbers.T, strict=True):
-            # A level that the model has not seen is unknown to it, and still no gap.
-            is_category = name in types and types[name].kind == "category"
-            gaps = (
-                column.labels.isna() if is_category else np.isnan(column.numbers(types.get(name)))
-            )
-            if (gaps := np.asarray(gaps)).any():
-                whole = filled_cells(
-                    cells.iloc[:, column.position], gaps, own[gaps], types.get(name)
-                )
-                cells.isetitem(column.position, whole)
+        for name, column, fills in zip(names, self.matched(names), numbers.T, strict=True):
+            column_type = types.get(name)
+            if column_type and column_type.kind == "category":
+                # A level that the model has not seen is unknown to it, and still no gap.
+                gaps = column.labels.isna().to_numpy()
+            else:
+                gaps = np.isnan(column.numbers(column_type))
+            if gaps.any():
+                given = cells.iloc[:, column.position]
+                cells.isetitem(column.position, filled_cells(given, gaps, fills[gaps], column_type))
         return cells
 
     def matched(self, names: Sequence[Name]) -> list[Column]:
@@ -187,8 +187,9 @@ class ParsedTable:
 
     @cached_property
     def _labels(self) -> pd.DataFrame:
-        own = [column for column in self.columns if column.aside in (DATES, TEXT, IDS)]
-        return pd.concat([as_frame(own), levels(self.index)], axis=1) if own else levels(self.index)
+        labels = [column for column in self.columns if column.aside in (DATES, TEXT, IDS)]
+        index = levels(self.index)
+        return pd.concat([as_frame(labels), index], axis=1) if labels else index
 
     @cached_property
     def _timeline(self) -> Timeline | None:
@@ -208,14 +209,15 @@ class ParsedTable:
         return pd.Index(labels[0]) if labels else self.index
 
     def _check_is_wide(self, chosen: list[Column]) -> None:
-        """A long table is refused if it has one column of values, and else pooled."""
+        """Refuse a long table with one column of values, and warn that one with more is pooled."""
         keys = [c for c in self.columns if c.aside in (TEXT, IDS) and c not in chosen]
         keys = [key for key in keys if 1 < key.cells.nunique() <= len(self.index) / 2]
         if not keys or not chosen:
             return
         names = series_names(self._labels, self._timeline) if self._timeline else None
         if len(chosen) == 1:
-            advice = long_table(names or min(keys, key=_variety).name, chosen[0].name)
+            fewest_levels = min(keys, key=lambda key: key.cells.nunique())
+            advice = long_table(names or fewest_levels.name, chosen[0].name)
             raise InputError(f"A copula needs at least 2 columns of numbers, got 1. {advice}")
         if names is not None:
             advice = long_table(names, chosen[0].name)
@@ -272,18 +274,20 @@ def flagged_sides(flag: pd.Series, values: np.ndarray, sides: np.ndarray) -> np.
     return np.where(yes & present, ABOVE, sides).astype(np.int8)
 
 
-def _variety(column: Column) -> int:
-    return column.cells.nunique()
-
-
 def _reason(column: Column) -> str:
     return column.type.description if column.type and column.aside != EMPTY else str(column.aside)
 
 
+def _joined(items: list[str], most: int) -> str:
+    """Return the items joined by commas, with an ellipsis for any after the first `most`."""
+    return ", ".join([*items[:most], "…"] if len(items) > most else items)
+
+
 def _tell_of(aside: list[Column], from_file: bool) -> None:
+    """Log the columns that were set aside, and warn of any that the user may have meant to fit."""
     if aside:
         told = [f"{column.name} ({_reason(column)})" for column in aside]
-        log.info(f"Set aside: {', '.join(told[:30])}{', …' * bool(told[30:])}.")
+        log.info(f"Set aside: {_joined(told, 30)}.")
     if names := [str(column.name) for column in aside if has_few_levels(column)]:
         key = "data.categories=true" if from_file else "categories=True"
         log.info(f"To fit {listing(names)} as categories, set {key}.")
@@ -294,8 +298,8 @@ def _tell_of(aside: list[Column], from_file: bool) -> None:
         warn(f"Left out {column.name!r}. {column.doubt}")
     remedy = f"name it in {'data.columns' if from_file else 'columns='} beside the others"
     if typed := [f"{c.name!r} ({_reason(c)})" for c in aside if c.type and c.aside != EMPTY]:
-        warn(f"Left out {', '.join(typed[:12])}{', …' * bool(typed[12:])}. To fit one, {remedy}.")
-    # A library's notes go unseen.
+        warn(f"Left out {_joined(typed, 12)}. To fit one, {remedy}.")
+    # In Python the log is silent by default, so only a warning is seen.
     named = [c for c in aside if c.values is not None and c.aside in (DATES, IDS)]
     if named and not from_file:
         names = [str(column.name) for column in named]

@@ -63,7 +63,7 @@ def pivoted(columns: list[Column], names: Column, values: Column) -> list[Column
             "data.pivot needs one value for each date and name."
         )
     firsts = np.unique(down, return_index=True)[1]
-    limits.check_limit("columns after data.pivot", len(titles), 4 * limits.COLUMNS)
+    limits.check_limit("columns after data.pivot", len(titles), limits.FILE_COLUMNS)
     limits.check_limit("cells after data.pivot", len(titles) * len(firsts), limits.CELLS)
     wide = np.full((len(titles), len(firsts)), np.nan)
     sides = np.zeros(wide.shape, np.int8)
@@ -71,14 +71,14 @@ def pivoted(columns: list[Column], names: Column, values: Column) -> list[Column
     if values.sides is not None:
         sides[across[named], down[named]] = values.sides[named]
     index = spelt.index[firsts]
-    return [*(_rows(key, firsts) for key in keys)] + [
-        Column(str(title), pd.Series(own, index), own, own_sides, caveat=values.caveat)
-        for title, own, own_sides in zip(titles, wide, sides, strict=True)
+    return [_rows(key, firsts) for key in keys] + [
+        Column(str(title), pd.Series(series, index), series, series_sides, caveat=values.caveat)
+        for title, series, series_sides in zip(titles, wide, sides, strict=True)
     ]
 
 
 def _keys(others: list[Column], across: np.ndarray) -> list[Column]:
-    """What a new row stands for: a date, and where that is not enough, a site or a sample too."""
+    """Return the columns that identify a wide row: its date, and if need be a site or a sample."""
     labels = [column for column in others if column.aside not in (None, ROW_NUMBERS)]
     timeline = best_timeline(as_frame(labels)) if labels else None
     keys = [labels[j] for j in timeline.columns] if timeline else []
@@ -95,6 +95,7 @@ def _keys(others: list[Column], across: np.ndarray) -> list[Column]:
 
 
 def _groups(keys: list[Column]) -> np.ndarray:
+    """Return a number for each row, from 0, which rows with the same keys share."""
     codes = pd.DataFrame({j: key.cells.factorize()[0] for j, key in enumerate(keys)})
     return codes.groupby(list(codes), sort=False).ngroup().to_numpy()
 

@@ -32,12 +32,16 @@ def prepared(
     is_in_order: bool = False,
     as_series: bool = False,
 ) -> tuple[Table, Events | None]:
-    """Return the rows to model: transformed, or the events of those, which are returned too."""
-    rows, found = transformed(table, transform, is_in_order, as_series or events.is_set), None
+    """Return the transformed rows to model, and None; or a row for each event, and the events.
+
+    The other arguments are those of `transformed`.
+    """
+    rows = transformed(table, transform, is_in_order, as_series or events.is_set)
+    found = None
     if events.is_set:
         found = events_of(rows, settled_rule(rows, events))
         if len((rows := found.table).values) < limits.MIN_ROWS:
-            remedy = "Lower the threshold, or shorten the gap" if events.peaks else "Try peaks"
+            remedy = "Try peaks" if events.maxima else "Lower the threshold, or shorten the gap"
             raise InputError(
                 f"A fit needs {limits.MIN_ROWS} events, and there are {found.rule.description} "
                 f"{remedy}."
@@ -83,7 +87,7 @@ def changes_of(levels: Table, previous: np.ndarray | None = None) -> Table:
     first = np.full(x.shape[1], np.nan) if previous is None else previous
     known = pd.DataFrame(np.vstack([first, x])).ffill().to_numpy()
     changes = replace(levels.with_values(x - known[:-1]), last_levels=known[-1])
-    return changes.rows(slice(int(previous is None), None))
+    return changes.rows(slice(1, None)) if previous is None else changes
 
 
 def without_empty_rows(observed: Table) -> Table:
@@ -171,12 +175,15 @@ def oldest_first(observed: Table, one_series: bool = False) -> Table:
 
 
 def _sorting(times: np.ndarray) -> np.ndarray:
-    """Rows of one date keep their order, or reverse it if most of the table runs backwards."""
-    rows = np.arange(len(times))[:: -1 if np.nansum(np.sign(np.diff(times))) < 0 else 1]
+    """Return the order that sorts the times. Equal ones are reversed if most steps go back."""
+    rows = np.arange(len(times))
+    if np.nansum(np.sign(np.diff(times))) < 0:
+        rows = rows[::-1]
     return rows[np.argsort(times[rows], kind="stable")]
 
 
 def _check_repeats(observed: Table, labels: pd.DataFrame, timeline: Timeline, where: str) -> None:
+    """Refuse repeated dates that seem to belong to several series, and warn of any others."""
     times = pd.Series(timeline.readings[0]).dropna()
     if not (repeats := int(times.duplicated().sum())):
         return

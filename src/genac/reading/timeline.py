@@ -30,10 +30,12 @@ PARTS = {
     "minute": ("minute|min|mm|mn|mi", 0, 59, ("hour",)),
     "second": ("second|sec|ss", 0, 60, ("minute",)),
 }
-# Where years, a spreadsheet's days, and seconds or milliseconds since 1970 lie.
-ERAS = YEARS, SERIAL_DAYS, UNIX_SECONDS, UNIX_MILLISECONDS = (
-    (1700, 2100), (20_000, 60_000), (3e8, 4e9), (3e11, 4e12),
-)  # fmt: skip
+# An era is the range in which one kind of numbered time is expected to lie.
+YEARS = 1700, 2100
+SERIAL_DAYS = 20_000, 60_000  # a spreadsheet's numbers for the days of 1954 to 2064
+UNIX_SECONDS = 3e8, 4e9  # 1979 to 2096
+UNIX_MILLISECONDS = 3e11, 4e12
+ERAS = YEARS, SERIAL_DAYS, UNIX_SECONDS, UNIX_MILLISECONDS
 SERIAL_OF_1970 = 25_569  # a spreadsheet's number for 1 January 1970
 # Of two ways to read dates, one is believed if the other's longest gap stands out this much more.
 MORE_EVEN = 5
@@ -53,18 +55,22 @@ def best_timeline(table: pd.DataFrame) -> Timeline | None:
 
     def merit(timeline: Timeline) -> int:
         is_sorted = any(direction(reading) for reading in timeline.readings)
-        return len(np.unique(timeline.readings[0])) * (1 + is_sorted)
+        distinct = len(np.unique(timeline.readings[0]))
+        return 2 * distinct if is_sorted else distinct
 
     found = sorted(timelines(table, guess=True), key=merit, reverse=True)
     if not found:
         return None
-    # A counter may order the rows as well as the dates beside it do.
-    order = found[0].readings[0]
-    for other in found if found[0].calendar is None else []:
+    best = found[0]
+    if best.calendar:
+        return best
+    # A counter may order the rows as well as the dates beside it do. It then takes their calendar.
+    order = best.readings[0]
+    for other in found:
         is_as_fine = len(np.unique(other.readings[0])) >= dates.READABLE * len(np.unique(order))
         if other.calendar and is_as_fine and _agrees(other.calendar, order):
-            return replace(found[0], calendar=other.calendar)
-    return found[0]
+            return replace(best, calendar=other.calendar)
+    return best
 
 
 def direction(times: np.ndarray) -> int:
@@ -94,10 +100,11 @@ def timelines(table: pd.DataFrame, guess: bool) -> Iterator[Timeline]:
                 kind.kind == "O" and re.fullmatch(PARTS["hour"][0], other)
                 for other, kind in zip(names, table.dtypes, strict=True)
             )
-            finer = (
-                _parts(table, names, {"date": (j, found[0].order)}) if repeats or has_clock else {}
-            )
-            yield _timeline(table, [j], found, {unit: finer[unit] for unit in list(finer)[1:]})
+            finer: Parts = {}
+            if repeats or has_clock:
+                finer = _parts(table, names, {"date": (j, found[0].order)})
+                del finer["date"]
+            yield _timeline(table, [j], found, finer)
 
 
 def _timeline(
@@ -120,6 +127,7 @@ def _timeline(
 
 
 def _at_time(day: Reading, time_of_day: np.ndarray, offsets: np.ndarray | None) -> Reading:
+    """Return the reading of these days at a time of day, which is in seconds since midnight."""
     if day.seconds is None:
         return day
     seconds = day.seconds // DAY * DAY + time_of_day
@@ -146,14 +154,14 @@ def _calendar(found: list[Reading]) -> Calendar | None:
     if len(chosen) != 1 or (seconds := chosen[0].seconds) is None:
         return None
     offsets = chosen[0].utc_offsets
-    offsets = (
-        offsets.astype(np.int64) if offsets is not None and np.isfinite(offsets).all() else None
-    )
+    if offsets is not None:
+        offsets = offsets.astype(np.int64) if np.isfinite(offsets).all() else None
     calendar = Calendar(np.floor(seconds).astype(np.int64).astype("datetime64[s]"), offsets)
     return calendar if _agrees(calendar, chosen[0].order) else None
 
 
 def _unevenness(reading: Reading) -> float:
+    """Return the longest step between times over the median step."""
     steps = np.diff(np.unique(reading.order if reading.seconds is None else reading.seconds))
     return float(steps.max() / np.median(steps)) if len(steps) else 1
 
@@ -232,6 +240,7 @@ def _parts(table: pd.DataFrame, names: list[str], found: Parts) -> Parts:
 
 
 def _part(column: pd.Series, unit: str) -> np.ndarray:
+    """Return a column as numbers of one part of a date, or NaN. A clock time is in seconds."""
     if column.dtype.kind in "iuf":
         values = column.to_numpy(float, na_value=np.nan)
         # A column called time may hold a duration, which 75 minutes past the hour gives away.
@@ -256,11 +265,11 @@ def _as_numbers(values: np.ndarray, name: str, guess: bool) -> list[Reading]:
     is_date, is_period = DATE_NAME.fullmatch(name), PERIOD_NAME.fullmatch(name)
     era = next((era for era in ERAS if era[0] <= known.min() and known.max() < era[1]), None)
     if not (is_date or is_period):
-        is_likely = guess and known.min() >= ERAS[0][0] and len(np.unique(known)) > 4
+        is_likely = guess and known.min() >= YEARS[0] and len(np.unique(known)) > 4
         is_clock = is_likely and era and direction(known) and _is_regular(known)
         is_time = is_clock or (is_likely and _are_stamps(known))
         return [_numbered(values, known, name, era)] if is_time else []
-    if _are_stamps(known) or (era and (is_date or era[0] > 1e8)):
+    if _are_stamps(known) or (era and (is_date or era in (UNIX_SECONDS, UNIX_MILLISECONDS))):
         return [_numbered(values, known, name, era)]
     if found := _year_last(values, known):
         return found
@@ -302,20 +311,19 @@ def _fractional_years(values: np.ndarray) -> np.ndarray:
             return dates.period_starts(year, unit, number)
     # Two decimals put a month's start up to 0.04 months off.
     months = np.rint(12 * values)
-    if (abs(12 * values - months) < 0.045).all() and len(np.unique(months)) == len(
-        np.unique(values)
-    ):
+    are_months = (abs(12 * values - months) < 0.045).all()
+    if are_months and len(np.unique(months)) == len(np.unique(values)):
         return dates.midnights(months // 12, months % 12 + 1)
     start = dates.midnights(year)
     days = fraction * (dates.midnights(year + 1) - start) / DAY
     # Three decimals put a midnight up to 0.19 days off.
-    return start + np.rint(
-        DAY * (days.round() if (abs(days - days.round()) < 0.19).all() else days)
-    )
+    if (abs(days - days.round()) < 0.19).all():
+        days = days.round()
+    return start + np.rint(DAY * days)
 
 
 def _are_stamps(known: np.ndarray) -> bool:
-    """Whether all are like 202403, 20240331, or that with hours, minutes and seconds."""
+    """Return whether all are like 202403, 20240331, or that with hours, minutes and seconds."""
     digits = len(f"{known.max():.0f}")
     if digits not in (6, 8, 10, 12, 14) or (known % 1).any():
         return False
@@ -325,7 +333,7 @@ def _are_stamps(known: np.ndarray) -> bool:
 
 
 def _year_last(values: np.ndarray, known: np.ndarray) -> list[Reading]:
-    """The readings of 31032024, 310324 and 03.2024."""
+    """Return the readings of 31032024, 310324 and 03.2024."""
     if known.max() < 13 and (abs(known % 1 - 0.2) < 0.011).all() and len(np.unique(known)) > 4:
         return dates.readings(pd.Series(values).map("{:.4f}".format))
     if known.min() < 101 or not 1e5 <= known.max() < 1e8 or (known % 1).any():
@@ -335,15 +343,15 @@ def _year_last(values: np.ndarray, known: np.ndarray) -> list[Reading]:
 
 
 def _are_years(column: pd.Series, guess: bool) -> bool:
-    """Whether a lone year dates the rows. Out of sequence it may be an age, or a house's year."""
+    """Return whether a lone year dates the rows. Out of sequence it may be an age or a vintage."""
     years = _part(column, "year")
     known = years[~np.isnan(years)]
     in_sequence = direction(known) or _is_regular(known) or len(np.unique(known)) == len(known)
-    return bool(in_sequence or (guess and known.min() >= ERAS[0][0]))
+    return bool(in_sequence or (guess and known.min() >= YEARS[0]))
 
 
 def _is_regular(known: np.ndarray) -> bool:
-    """Whether most steps are alike, and come after equally many rows, as a clock's do."""
+    """Return whether most steps are alike, and come after equally many rows, as a clock's do."""
     moves = np.flatnonzero(steps := np.diff(known))
     if len(np.unique(known)) < 4:
         return False

@@ -13,6 +13,7 @@ from genac.reading.options import ReadOptions
 
 # 1990, as it stands or as R, Stata and the World Bank dress it: X1990, yr1990, 1990 [YR1990].
 YEAR = r"(?:[XxYyF]|[Yy][Rr]|FY ?)?_?((?:1[7-9]|20)\d\d)(?: ?\[.*\]|\*| ?\(?[pe]\)?)?"
+# Fewer names than this are not taken for an axis of time.
 MIN_PERIODS = 4
 
 
@@ -68,7 +69,7 @@ def _bare(names: pd.Series) -> pd.Series:
 
 
 def _series_names(labels: pd.DataFrame) -> list[str]:
-    """The first column of labels that tells the rows apart, or else all that vary, joined."""
+    """Return the first column of labels that tells the rows apart, or all that vary, joined."""
     columns = [column for _, column in labels.items() if column.nunique() > 1]
     if not columns:
         return [""] * len(labels)

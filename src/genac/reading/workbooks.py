@@ -60,7 +60,7 @@ def workbook_table(raw: bytes, options: ReadOptions, member: str | None) -> Pars
 def _tables(
     raw: bytes, options: ReadOptions
 ) -> tuple[dict[str, ParsedTable], list[tuple[int, str]]]:
-    """The sheets that hold a table; and for the others their rows, or -1 if unknown, and why."""
+    """Return the sheets' tables, and for each other sheet its rows (-1 if unknown) and fault."""
     archive = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(ZIP) else None
     if archive:
         check_book(archive)

@@ -7,20 +7,23 @@ import numpy as np
 
 DAY = 86_400  # seconds
 DAYS_IN_A_YEAR = 365.25
-# A calendar is regular if rows fill this share of its places. Sparser rows are taken for events.
+# A slot is a time at which a regular calendar expects a row, such as Mondays at 9:00.
+# A calendar is regular if rows fill this share of its slots. Sparser rows are taken for events.
 FILLED = 0.6
-# No more than this share of the rows may share a place with another, as when the clocks go back.
+# No more than this share of the rows may share a slot with another, as when the clocks go back.
 CROWDED = 0.05
 # A step may differ from the usual one by this share of it, as months and half months do.
 STEP_TOLERANCE = 0.25
-# A place in the week that is filled this often, beside the usual one, is open: Monday has holidays.
+# A slot counts in full if it has this share of a typical slot's rows, as Monday despite holidays.
 NEARLY_FULL = 0.8
 # A gap of more days than this is an outage or a closed season, and no holiday.
 LONGEST_HOLIDAY = 10
 # This share of working days may be holidays that do not recur by date or weekday, such as Easter.
 MOVABLE_HOLIDAYS = 0.02
-# No market closes on more than this share of its working days.
-MOST_HOLIDAYS = 0.12
+# If more than this share of working days is absent, none is taken for a recurring holiday.
+LARGEST_HOLIDAY_SHARE = 0.12
+# A holiday recurs after this many days: on its date (365, 366) or on its weekday (364, 371).
+HOLIDAY_LAGS = (364, 365, 366, 371)
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,9 @@ class Calendar:
         count = _by_even_steps(days) or _by_the_week(days) or _by_months(times) or _by_years(times)
         if count is None:
             return None
-        return float(round(count) if abs(count - round(count)) < 0.01 * count < 3 else count)
+        # 11.98 months are 12, but the quarter in 365.25 days is real.
+        is_whole = count < 300 and abs(count - round(count)) < 0.01 * count
+        return float(round(count) if is_whole else count)
 
 
 @dataclass(frozen=True)
@@ -80,9 +85,12 @@ def spelt_time(time: np.datetime64) -> str:
     return str(time.astype("datetime64[s]")).removesuffix("T00:00:00")
 
 
-def _usual_step(days: np.ndarray) -> float:
-    """Return the step between neighbours with nothing missing between them: a short, common one."""
-    steps = np.diff(days)
+def _usual_step(times: np.ndarray) -> float:
+    """Return the step between sorted times with nothing missing between them, in their unit.
+
+    Missing rows only lengthen steps, so it is the median of the steps near the lower quartile.
+    """
+    steps = np.diff(times)
     short = np.quantile(steps, 0.25, method="lower")
     return float(np.median(steps[np.abs(steps - short) <= STEP_TOLERANCE * short]))
 
@@ -124,56 +132,73 @@ def _by_years(times: np.ndarray) -> float | None:
 
 
 def _by_the_week(days: np.ndarray) -> float | None:
-    """Return the rows a year of a weekly timetable, with its holidays and season."""
+    """Return the rows a year of a weekly timetable, with its holidays and season, or None.
+
+    `days` are the sorted times, in days. Each is given a date and a slot of that day. The slots of
+    the week that are usually filled are counted, and scaled to the open part of a year.
+    """
     step = min(_usual_step(days), 1)
     if step > 0.9:
         # Counted from the first row, a daily time stays on its day when the clocks change.
         step, days = 1, np.rint(days - days[0])
     dates = np.floor(days).astype(np.int64)
-    dates, slots = dates - dates[0], np.floor((days % 1 - days[0] % 1 % step) / step + 0.5) + 1
-    places = np.unique(dates * (width := int(1 / step) + 3) + slots.astype(np.int64))
+    dates -= dates[0]
+    # A day's slots lie whole steps from the first row's time. Rounding may reach one past each end.
+    first_slot, slots_a_day = days[0] % 1 % step, int(1 / step) + 3
+    slot_in_day = np.floor((days % 1 - first_slot) / step + 0.5).astype(np.int64) + 1
+    slots = np.unique(dates * slots_a_day + slot_in_day)
     dates = np.unique(dates)
     are_sparse = (np.diff(dates) > LONGEST_HOLIDAY).sum() > 2 * CROWDED * len(days)
-    if are_sparse or len(places) < (1 - CROWDED) * len(days):
+    if are_sparse or len(slots) < (1 - CROWDED) * len(days):
         return None
     if dates[-1] < 2:
         # Too short to show a timetable, so the rows are taken to go on round the clock.
         is_even = np.abs(np.diff(days) / step - 1) <= STEP_TOLERANCE
         return DAYS_IN_A_YEAR / step if is_even.mean() >= FILLED else None
     if (weeks := len(np.unique(dates // 7))) > 3:
-        in_a_week = _open_places(places % (7 * width), weeks)
+        in_a_week = _open_slots(slots % (7 * slots_a_day), weeks)
     else:
+        # Too few weeks to compare, so every weekday that occurs is taken to have the same slots.
         weekdays = 7 - len(np.setdiff1d(np.arange(min(dates[-1], 7)), dates % 7))
         is_daily = step == 1 and len(dates) >= FILLED * (dates[-1] + 1)
-        in_a_day = _open_places(places % width, len(dates)) if step < 1 else float(is_daily)
+        in_a_day = _open_slots(slots % slots_a_day, len(dates)) if step < 1 else float(is_daily)
         in_a_week = weekdays * in_a_day
-    return in_a_week / 7 * DAYS_IN_A_YEAR * _season(dates, 1) * (1 - _holidays(dates)) or None
+    in_a_year = in_a_week / 7 * DAYS_IN_A_YEAR * _season(dates, 1) * (1 - _holidays(dates))
+    return in_a_year or None
 
 
-def _open_places(places: np.ndarray, cycles: int) -> float:
-    """Return how many places of a cycle hold a row when none is missing, or 0 if rows are sparse.
+def _open_slots(slots: np.ndarray, cycles: int) -> float:
+    """Return how many slots of a day or week hold a row when none is missing; 0 for sparse rows.
 
-    A place that is emptier than chance allows, as an hour that only summer has, counts in part.
+    `slots` has each row's slot, over `cycles` days or weeks. A slot that is emptier than chance
+    allows, as an hour that only summer has, counts in part.
     """
-    counts = np.unique(places, return_counts=True)[1]
-    # The median over rows, so that stray rows in many places of their own do not move it.
+    counts = np.unique(slots, return_counts=True)[1]
+    # The median over rows, so that many stray rows, each alone in its slot, do not move it.
     usual = float(np.median(np.repeat(counts, counts)))
     if usual < FILLED * (cycles - 1) or usual < 2:
         return 0
-    least = max(usual - 1 - 3 * np.sqrt(usual * (1 - usual / cycles)), min(usual / 3, 2))
-    return float(np.where(counts >= min(least, NEARLY_FULL * usual), 1, counts / usual).sum())
+    # Rows that are missing at random make a slot's count binomial. The record's ends may cost it
+    # one more row. In a short record, that bound is so low that it would let a stray row pass.
+    deviation = np.sqrt(usual * (1 - usual / cycles))
+    least_by_chance = max(usual - 1 - 3 * deviation, min(usual / 3, 2))
+    is_open = counts >= min(least_by_chance, NEARLY_FULL * usual)
+    return float(np.where(is_open, 1, counts / usual).sum())
 
 
 def _season(days: np.ndarray, step: float) -> float:
-    """Return the share of the year that is in season: 1, unless a stretch is always empty."""
+    """Return the share of the year that is in season: 1, unless a stretch is always empty.
+
+    A time of the year is in season if the record covers it in more years than long gaps do.
+    """
     is_gap = np.diff(days) > max(1.5 * step, LONGEST_HOLIDAY)
     if not is_gap.any() or step > DAYS_IN_A_YEAR / 3:
         return 1
     starts, ends = days[:-1][is_gap] + step, days[1:][is_gap]
-    phases = np.arange(0.5, 1461) / 4
+    phases = np.arange(0.5, 4 * DAYS_IN_A_YEAR) / 4  # the middle of each quarter of a day
 
     def passes(start: float, end: float) -> np.ndarray:
-        """How often this stretch of time passes each phase of the year."""
+        """Return how often this stretch of time passes each phase of the year."""
         return (end - phases) // DAYS_IN_A_YEAR - (start - phases) // DAYS_IN_A_YEAR
 
     gaps = [passes(start, end) for start, end in zip(starts, ends, strict=True)]
@@ -181,10 +206,12 @@ def _season(days: np.ndarray, step: float) -> float:
     # Whole years without a row say nothing about the season.
     missed = np.sum([gap - gap.min() for gap in gaps], axis=0)
     # Two seasons have one gap between them, but the record also starts and ends at its edges.
+    # So the time from its end round to its start is a second gap, if it nearly matches the first.
     around = passes(days[-1] + step, days[0])
     if ((around > around.min()) != (missed > 0)).sum() < 0.2 * (missed > 0).sum():
         missed = missed + around - around.min()
-    if ((covered == 0) & (missed > 1)).sum() < 2 * step:
+    closed_days = ((covered == 0) & (missed > 1)).sum() / 4
+    if closed_days < step / 2:
         return 1
     return float(((covered > missed) + (covered == missed) / 2).mean())
 
@@ -204,10 +231,11 @@ def _holidays(dates: np.ndarray) -> float:
     is_absent = is_due & ~np.isin(every, dates)
     absent = float(is_absent.sum() / max(is_due.sum(), 1))
     recurring = 0.0
-    if len(every) > 2 * DAYS_IN_A_YEAR - LONGEST_HOLIDAY and 0 < absent < MOST_HOLIDAYS:
-        lags = (364, 365, 366, 371)
-        recurs = np.any([is_absent[lag : len(every) - 371 + lag] for lag in lags], axis=0)
-        was_absent, was_due = is_absent[:-371], is_due[:-371]
+    if len(every) > 2 * DAYS_IN_A_YEAR - LONGEST_HOLIDAY and 0 < absent < LARGEST_HOLIDAY_SHARE:
+        compared = len(every) - max(HOLIDAY_LAGS)
+        recurs = np.any([is_absent[lag : compared + lag] for lag in HOLIDAY_LAGS], axis=0)
+        was_absent, was_due = is_absent[:compared], is_due[:compared]
+        # A holiday always recurs, and any other absence with the `chance` of an ordinary day.
         if was_absent.any() and (chance := recurs[was_due & ~was_absent].mean()) < 1:
             recurring = absent * max(recurs[was_absent].mean() - chance, 0) / (1 - chance)
     return min(absent, recurring + MOVABLE_HOLIDAYS)

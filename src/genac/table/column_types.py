@@ -14,7 +14,7 @@ from pydantic import Field, model_validator
 from genac.errors import InputError, listing
 from genac.schema import Record
 
-PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 DESCRIPTIONS = {
     "boolean": "True/False",
     "ordered": "ordered categories",
@@ -70,9 +70,9 @@ class ColumnType(Record):
         """Return the numbers of values that `restore` gave."""
         if self.labels:
             return pd.Index(self.labels).get_indexer(restored.astype(str)).astype(float)
-        return (restored.dt.total_seconds() if self.kind == "duration" else restored).to_numpy(
-            float
-        )
+        if self.kind == "duration":
+            restored = restored.dt.total_seconds()
+        return restored.to_numpy(float)
 
     def restore(self, numbers: np.ndarray) -> Any:
         """Return numbers of shape (n,) as the nearest booleans, labels or timedeltas."""
@@ -83,7 +83,8 @@ class ColumnType(Record):
             cells = pd.Categorical.from_codes(codes, self.labels, ordered=self.kind == "ordered")
             return cells if cells.ordered else cells.reorder_categories(sorted(self.labels))
         unit = self.unit or "ns"
-        ticks = np.rint(numbers * float(PER_SECOND[unit])).clip(-9.2e18, 9.2e18)
+        # NumPy counts the ticks in an int64, which ends at 9.22e18.
+        ticks = np.rint(numbers * float(TICKS_PER_SECOND[unit])).clip(-9.2e18, 9.2e18)
         return ticks.astype(f"timedelta64[{unit}]")
 
     @model_validator(mode="after")

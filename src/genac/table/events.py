@@ -17,7 +17,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_va
 
 from genac.errors import InputError, listing
 from genac.schema import Record
-from genac.table.calendar import DAYS_IN_A_YEAR, Calendar, Timeline
+from genac.table.calendar import DAY, DAYS_IN_A_YEAR, Calendar, Timeline
 from genac.table.runs import USUAL_QUANTILE, dependence_lag, run_numbers, spelt_duration
 from genac.table.table import ABOVE, Name, Table, positions
 
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 # A block with less than this share of a full block's rows could well have missed its maximum.
 LEAST_BLOCK_SHARE = 0.8
-SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": DAY, "w": 7 * DAY}
 GAP = re.compile(r"(\d+\.?\d*) ?(s|seconds?|min|minutes?|h|hours?|d|days?|w|weeks?)")
 
 
@@ -84,9 +84,9 @@ class Peaks(Record):
     gap: PositiveFloat
     gap_unit: Literal["seconds", "rows"]
     count: NonNegativeInt = 0  # of storms
-    series_rows: PositiveInt = 1  # that were observed
-    years: PositiveFloat | None = None  # that those rows make, if they have dates
-    exceeding_share: float = 0.0  # of those rows
+    series_rows: PositiveInt = 1  # the rows that have a value in each of `columns`
+    years: PositiveFloat | None = None  # the time that those rows cover, if they have dates
+    exceeding_share: float = 0.0  # the share of those rows that exceed a threshold
 
     @property
     def per_year(self) -> float | None:
@@ -139,7 +139,7 @@ class Events:
 
 
 def settled_rule(series: Table, options: EventOptions) -> EventRule:
-    """Return the rule that the options mean for a series, which is oldest first."""
+    """Return the options' rule, with any defaults taken from a series, which is oldest first."""
     if options.maxima:
         return Maxima(block=options.maxima, first_month=options.first_month)
     wanted = options.peaks if isinstance(options.peaks, list) else [options.peaks]
@@ -172,10 +172,13 @@ def are_events(table: Table, rule: EventRule) -> bool:
         return table.calendar is None or not pd.Index(_blocks(table.calendar, rule)).has_duplicates
     exceeds = (table.values[rule.columns].dropna().to_numpy() > rule.thresholds).any(1)
     is_series = table.calendar is not None and table.calendar.rows_per_year() is not None
-    return not is_series and exceeds.sum() >= len(exceeds) * (1 + rule.exceeding_share) / 2
+    # Every storm exceeds a threshold, and `exceeding_share` of a series does. Halfway parts them.
+    halfway = (1 + rule.exceeding_share) / 2
+    return not is_series and exceeds.sum() >= len(exceeds) * halfway
 
 
 def _observed(x: np.ndarray, names: list) -> np.ndarray:
+    """Return the complete rows of the peak columns `x`, or raise an `InputError` if none is."""
     if not (is_complete := ~np.isnan(x).any(1)).any():
         raise InputError(f"No row has a value for {listing(names)}, so no storm can be seen.")
     return x[is_complete]
@@ -184,7 +187,7 @@ def _observed(x: np.ndarray, names: list) -> np.ndarray:
 def _gap(
     given: str | int | None, exceeds: np.ndarray, calendar: Calendar | None
 ) -> tuple[float, Literal["seconds", "rows"]]:
-    """Return the gap and its unit: by default, the lag at which exceedances forget each other."""
+    """Return the gap and its unit: by default, the lag at which exceedances are uncorrelated."""
     if isinstance(given, int):
         return given, "rows"
     if given is None:
@@ -195,10 +198,11 @@ def _gap(
     unit = "min" if match[2].startswith("min") else match[2][0]
     if not float(match[1]):
         raise InputError(f"events.gap must be longer than 0, got {given!r}.")
-    return float(match[1]) * SECONDS[unit], "seconds"
+    return float(match[1]) * SECONDS_IN[unit], "seconds"
 
 
 def _storms(series: Table, rule: Peaks) -> Events:
+    """Return a row for each run of exceedances, with the maximum of each of the peak columns."""
     x, calendar = series.values.to_numpy(), series.calendar
     peaks = positions(rule.columns, series.values.columns.tolist(), "events.peaks")
     # While a gauge is out, a storm cannot be told from a calm.
@@ -221,7 +225,8 @@ def _storms(series: Table, rule: Peaks) -> Events:
         rows = slice(first, last + 1)
         highest = first + np.nanargmax(x[rows, peaks], axis=0)
         # The other columns are taken at the peak of the first.
-        places[storm], places[storm, peaks] = highest[0], highest
+        places[storm] = highest[0]
+        places[storm, peaks] = highest
         sides[storm] = series.sides[places[storm], np.arange(x.shape[1])]
         # Past a gauge's limit, the storm's maximum is only known to be higher still.
         sides[storm, np.array(peaks)[(series.sides[rows, peaks] == ABOVE).any(0)]] = ABOVE
@@ -255,6 +260,7 @@ def _blocks(calendar: Calendar, rule: Maxima) -> np.ndarray:
 
 
 def _maxima(series: Table, rule: Maxima) -> Events:
+    """Return a row for each block, with the maximum of each column that covers enough of it."""
     if series.calendar is None:
         raise InputError(
             f"events.maxima={rule.block} needs a date for every row, and the table has none that "
@@ -295,9 +301,11 @@ def _coverage(
         # Irregular rows, such as claims, show no outage, so only the record's ends cut a block.
         inside = np.minimum(last, calendar.times.max()) - np.maximum(first, calendar.times.min())
         return (inside / (last - first))[:, None] * (counts > 0)
-    months = len(np.unique(starts.astype(int) % 12))
-    # A record of under a year may lack months that are in season.
-    blocks_per_year = 1 if rule.block == "year" else months if len(starts) > months else 12
+    blocks_per_year = 1
+    if rule.block == "month":
+        months_seen = len(np.unique(starts.astype(int) % 12))
+        # A record of under a year may lack months that are in season.
+        blocks_per_year = months_seen if len(starts) > months_seen else 12
     return counts / (per_year / blocks_per_year)
 
 

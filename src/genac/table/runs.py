@@ -4,16 +4,20 @@ import numpy as np
 
 # A value above this quantile of its column counts as extreme, unless the user names a threshold.
 USUAL_QUANTILE = 0.98
-# Exceedances have forgotten each other where their autocorrelation is this close to its floor.
-FORGOTTEN = 0.05
-# The floor, which seasons raise, is the median autocorrelation over lags up to this many times the
-# first one that is as low as `FADING`.
-FLOOR_LAGS = 10
-FADING = 0.2
+# Exceedances count as independent at a lag whose autocorrelation is this close to its floor.
+FLOOR_TOLERANCE = 0.05
+# An autocorrelation below this is weak. The floor is never taken to be higher.
+WEAK_CORRELATION = 0.2
+# The floor is measured on lags up to this multiple of the first lag with a weak autocorrelation.
+FLOOR_LAG_MULTIPLE = 10
 
 
 def dependence_lag(exceeds: np.ndarray) -> int:
-    """Return the first lag, in rows, at which the exceedances' autocorrelation has died away."""
+    """Return the first lag, in rows, at which the exceedances' autocorrelation has died away.
+
+    Seasons keep the autocorrelation above 0 long after a storm has ended. So it need only fall to
+    a floor, which is its median over many lags. `exceeds` is a mask of the rows.
+    """
     from scipy.fft import next_fast_len  # An awkward length is several times slower.
 
     if len(exceeds) < 2 or exceeds.all() or not exceeds.any():
@@ -22,13 +26,13 @@ def dependence_lag(exceeds: np.ndarray) -> int:
     spectrum = np.fft.rfft(exceeds - exceeds.mean(), length)
     covariances = np.fft.irfft(np.abs(spectrum) ** 2, length)[: len(exceeds)]
     correlations = covariances[1:] / covariances[0]
-    fading = 1 + int((correlations < FADING).argmax())
-    floor = np.clip(np.median(correlations[: FLOOR_LAGS * fading]), 0, FADING)
-    return 1 + int((correlations < floor + FORGOTTEN).argmax())
+    first_weak = 1 + int((correlations < WEAK_CORRELATION).argmax())
+    floor = np.clip(np.median(correlations[: FLOOR_LAG_MULTIPLE * first_weak]), 0, WEAK_CORRELATION)
+    return 1 + int((correlations < floor + FLOOR_TOLERANCE).argmax())
 
 
 def run_numbers(times: np.ndarray, gap: float) -> np.ndarray:
-    """Return the run, from 0, of each of some rising times. A step longer than `gap` ends one."""
+    """Return the number of each sorted time's run, from 0. A step longer than `gap` ends a run."""
     return np.cumsum(np.diff(times, prepend=times[:1]) > gap)
 
 

@@ -11,26 +11,27 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
+from genac.errors import warn
 from genac.schema import Record
 from genac.table.calendar import Calendar, spelt_time
 from genac.table.table import Table
 
-# A remembered run is so long that other rows equal it with no more than this probability,
+# A remembered run has enough rows that other rows equal it with no more than this probability.
 RUN_CHANCE = 1e-12
-# but has no more rows than this.
+# A remembered run has no more rows than this, however often rows repeat.
 LONGEST_RUN = 100
-# A shorter match is believed if it has less than this probability of being chance.
+# A match of only part of a run is believed if chance gives it with less than this probability.
 BELIEVED_CHANCE = 1e-3
 # This many runs, evenly spread, show where an undated table overlaps the known rows.
 LANDMARKS = 128
-# How often rows repeat is counted among this many of the last ones.
+# The probability that two rows are equal is estimated from this many of a table's last rows.
 COUNTED_ROWS = 20_000
 # A model of format 3 has hashes of single rows, which are believed if this share of them is found.
 FOUND_FINGERPRINTS = 0.9
-# Fewer of them than this could all be found by chance.
+# Fewer hashes of single rows than this are ignored, since all could be found by chance.
 FEWEST_FINGERPRINTS = 20
-DAY = np.timedelta64(1, "D")
-CENTURY = 36_525 * DAY  # from any day of the 1900s, after its first February
+ONE_DAY = np.timedelta64(1, "D")
+CENTURY = 36_525 * ONE_DAY  # from any day of the 1900s, after its first February
 HALF_A_CENTURY = CENTURY // 2
 
 Hash = Annotated[int, Field(ge=0, lt=2**53)]
@@ -43,7 +44,8 @@ class Moment(Record):
 
     time: Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d)?$")]
     utc_offset: int | None = None
-    is_century_known: bool = True  # false only from format 3
+    # False only for a time from format 3, whose century and whose clock are both in doubt.
+    is_century_known: bool = True
 
     @classmethod
     def of(cls, calendar: Calendar | None, row: int) -> Self | None:
@@ -61,6 +63,13 @@ class Moment(Record):
             time -= CENTURY
         return times - time
 
+    def may_be_local_and_precede(self, calendar: Calendar) -> bool:
+        """Return whether this is a time of format 3 that is before all rows, on their local clock.
+
+        That format turned an ISO time to UTC, but dropped the offset of a time in any other form.
+        """
+        return not self.is_century_known and bool((self.until(Calendar(calendar.times)) > 0).all())
+
 
 class Match(NamedTuple):
     """Where the known rows end in a table: after `stop` of its rows."""
@@ -74,7 +83,7 @@ class Ending(Record):
 
     moment: Moment | None
     hashes: Annotated[list[Hash], Field(max_length=LONGEST_RUN)]
-    chance: Annotated[float, Field(gt=0, le=1)]  # that one row equals another
+    chance: Annotated[float, Field(gt=0, le=1)]  # the probability that one row equals another
     times_repeat: bool = False  # whether several rows may have one time
 
     @classmethod
@@ -82,13 +91,15 @@ class Ending(Record):
         """Return the ending of a table, with a run that suits how often its rows repeat."""
         hashes = row_hashes(table.values.to_numpy()[-COUNTED_ROWS:])
         counts = np.unique(hashes, return_counts=True)[1]
+        # The share of pairs of rows that are equal. One more such pair keeps it above 0.
         of_any_two = ((counts * (counts - 1)).sum() + 1) / (len(hashes) * (len(hashes) - 1) + 1)
-        chance = float(max(of_any_two, (hashes[1:] == hashes[:-1]).sum() / len(hashes)))
+        of_neighbours = (hashes[1:] == hashes[:-1]).sum() / len(hashes)
+        chance = float(max(of_any_two, of_neighbours))
         return cls(moment=None, hashes=[], chance=chance).followed_by(table)
 
     @property
     def run_length(self) -> int:
-        """The rows in a run that chance cannot match."""
+        """The fewest rows n for which `chance` ** n is below `RUN_CHANCE`, up to `LONGEST_RUN`."""
         needed = math.log(RUN_CHANCE) / min(math.log(self.chance), -1e-9)
         return min(math.ceil(needed), LONGEST_RUN)
 
@@ -116,24 +127,36 @@ class Ending(Record):
             return self._by_values(x, np.arange(1, len(x) + 1))
         since = self.moment.until(table.calendar)
         times_repeat = self.times_repeat or (since == 0).sum() > 1
-        match = self._by_values(x, 1 + np.flatnonzero(np.abs(since) < DAY))
+        match = self._by_values(x, 1 + np.flatnonzero(np.abs(since) < ONE_DAY))
         if match and match.is_sure and (times_repeat or match.stop >= len(self.hashes)):
             return match
-        return Match(int((since < 0 if times_repeat else since <= 0).sum()), True)
+        stop = int((since < 0 if times_repeat else since <= 0).sum())
+        if stop and self.moment.may_be_local_and_precede(table.calendar):
+            warn(
+                "The model is from genac 0.3, which did not store whether its last time, "
+                f"{self.moment.time}, is local or UTC. It was taken as local, so these rows all "
+                "follow it. To settle that, begin with a day of the earlier rows."
+            )
+            stop = 0
+        return Match(stop, True)
 
     def _by_values(self, x: np.ndarray, stops: np.ndarray) -> Match | None:
-        """Return the longest match among `stops`: the run, or its end at the table's start."""
+        """Return the one of `stops` before which the rows `x` end as the remembered run does.
+
+        A stop near the start of `x` has room for only the run's last rows. The longest match wins.
+        """
         if not len(stops) or not self.hashes:
             return None
         first = max(stops[0] - len(self.hashes), 0)
-        hashes, places = row_hashes(x[first : stops[-1]]), len(stops)
+        hashes, candidates = row_hashes(x[first : stops[-1]]), len(stops)
         for back, wanted in enumerate(reversed(self.hashes), 1):
             stops = stops[(stops < back) | (hashes[(stops - back - first).clip(0)] == wanted)]
         if not len(stops):
             return None
         lengths = stops.clip(max=len(self.hashes))
         stop, length = int(stops[lengths.argmax()]), int(lengths.max())
-        tries = places if stop > length else 1
+        # A match at the table's start had one place to occur by chance. Any other had them all.
+        tries = candidates if stop > length else 1
         is_alone = (lengths == length).sum() == 1
         return Match(stop, bool(is_alone and self.chance**length * tries < BELIEVED_CHANCE))
 
@@ -167,9 +190,8 @@ class Seen(Record):
         if self.ending.moment and table.calendar and (match := self.ending.find(table)):
             earlier = (self.first.until(table.calendar) < 0).sum() if self.first else 0
             return range(int(earlier), match.stop)
-        if found := self._by_landmarks(table, self.ending.run_length) or self._by_fingerprints(
-            table
-        ):
+        found = self._by_landmarks(table, self.ending.run_length) or self._by_fingerprints(table)
+        if found:
             return found
         match = self.ending.find(table)
         if match and match.is_sure:
@@ -177,7 +199,11 @@ class Seen(Record):
         return range(0)
 
     def _by_landmarks(self, table: Table, run_length: int) -> range:
-        """Return the rows from the first run found to the last, and those too few to test."""
+        """Return the table's rows from the first landmark found to the last.
+
+        At either end the range goes on as far as the known rows do, unless a landmark that should
+        then lie in the table is missing from it.
+        """
         runs = _run_hashes(table, run_length)
         starts = {landmark[0]: landmark[1] for landmark in self.landmarks}
         if not len(places := np.flatnonzero(np.isin(runs, list(starts)))):
@@ -185,7 +211,6 @@ class Seen(Record):
         first, last = int(places[0]), int(places[-1])
         known = np.array(sorted(starts.values()))
         before, after = starts[int(runs[first])], starts[int(runs[last])]
-        # Past the outermost runs that were found, the overlap goes on unless a run denies it.
         reaches_back = not ((known < before) & (known >= before - first)).any()
         reaches_on = not ((known > after) & (known < after + len(runs) - last)).any()
         start = max(first - before, 0) if reaches_back else first
@@ -193,6 +218,7 @@ class Seen(Record):
         return range(start, min(stop, len(table.values)))
 
     def _by_fingerprints(self, table: Table) -> range:
+        """Return the rows up to the last that a model of format 3 knows, if it finds nearly all."""
         if len(self.fingerprints) < FEWEST_FINGERPRINTS:
             return range(0)
         hashes = row_hashes(table.values.to_numpy())
@@ -212,6 +238,6 @@ def _run_hashes(table: Table, length: int) -> np.ndarray:
     hashes = row_hashes(table.values.to_numpy())
     runs = np.zeros(max(len(hashes) - length + 1, 0), np.uint64)
     for step in range(length):
-        # An odd multiplier, whose products wrap round, and then the bits that a float holds.
+        # Fibonacci hashing: the multiplier is 2⁶⁴ over the golden ratio, and products wrap round.
         runs = (runs + hashes[step : step + len(runs)]) * np.uint64(0x9E3779B97F4A7C15)
-    return runs >> np.uint64(11)
+    return runs >> np.uint64(11)  # 53 bits survive a JSON reader that has only floats.

@@ -41,7 +41,7 @@ class Table:
     @property
     def categories(self) -> list[Name]:
         """The names of the unordered categories."""
-        return [name for name, own in self.types.items() if own.kind == "category"]
+        return [name for name, column_type in self.types.items() if column_type.kind == "category"]
 
     @classmethod
     def exact(cls, values: pd.DataFrame) -> "Table":
@@ -52,16 +52,14 @@ class Table:
         """Return the rows at the `chosen` positions: a slice, row numbers or a mask."""
         labels = None if self.labels is None else self.labels.iloc[chosen]
         values = self.values.iloc[chosen]
-        keeps_end = isinstance(chosen, slice) and chosen.indices(len(self.values))[1] == len(
-            self.values
-        )
-        last = self.last_levels if keeps_end else None
+        count = len(self.values)
+        keeps_end = isinstance(chosen, slice) and chosen.indices(count)[1] == count
         return replace(
             self,
             values=values,
             sides=self.sides[chosen],
             labels=labels,
-            last_levels=last,
+            last_levels=self.last_levels if keeps_end else None,
             timeline=self.timeline and self.timeline[chosen],
         )
 
@@ -88,7 +86,7 @@ def positions(
 ) -> list[int]:
     """Return the position of each wanted name in `names`. An error calls the argument `what`.
 
-    What is no name may be a key of `numbers`, as in `Table.numbers`.
+    A column may also be wanted by its key in `numbers`, which is a `Table.numbers`.
     """
     named = {str(name): j for j, name in enumerate(names)}
     known = {str(number): named[str(name)] for number, name in (numbers or {}).items()} | named

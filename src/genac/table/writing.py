@@ -37,7 +37,7 @@ def csv_bytes(frame: pd.DataFrame, header: bool = True) -> bytes:
 
 
 def _numbers(frame: pd.DataFrame) -> bytes:
-    """Arrow writes numbers ten times as fast as pandas does."""
+    """Return numbers as CSV without a header. Arrow writes them ten times as fast as pandas."""
     columns = {str(j): _spelt(column.to_numpy()) for j, column in frame.items()}
     options = csv.WriteOptions(include_header=False, quoting_style="none")
     csv.write_csv(pa.table(columns), sink := pa.BufferOutputStream(), options)
