@@ -16,7 +16,7 @@ from genac.errors import InputError, warn
 from genac.reading.preparing import oldest_first
 from genac.table.table import Name, Table
 
-# With fewer days than this, a test says next to nothing.
+# A backtest of fewer days than this says next to nothing.
 FEWEST_DAYS = 20
 
 
@@ -27,15 +27,15 @@ class Backtest(Coverage):
     level: float
     tail: str
     weights: dict[Name, float]
-    losses: pd.Series  # these three have one value for each row
+    # These three series have one value for each tested row.
+    losses: pd.Series
     value_at_risk: pd.Series
     expected_shortfall: pd.Series
     verdict: str
-    # On the days that have enough earlier ones for it: historical simulation, and the model.
-    historical: Coverage | None
-    beside_historical: Coverage | None
+    historical: Coverage | None  # historical simulation, on the days with enough earlier ones
+    beside_historical: Coverage | None  # the model, on those same days
     times: np.ndarray | None = None  # of the rows, as datetime64, if the table has them
-    missing_days: int = 0  # that are no trials, and whose loss is NaN; `days` leaves them out
+    missing_days: int = 0  # whose loss is NaN, as it tests no forecast; not among `days`
 
 
 def backtest(
@@ -46,7 +46,7 @@ def backtest(
     tail: str | None,
     progress: bool,
 ) -> Backtest:
-    """Return `Model.backtest`."""
+    """Return each tested row's forecasts and loss, and their tests beside historical simulation."""
     portfolio, table = Portfolio.of(process.next_row, weights, tail), oldest_first(table)
     if not len(table.values):
         raise InputError("A backtest needs at least one row.")
@@ -63,16 +63,16 @@ def backtest(
             "spans such days."
         )
     days = process.each_day(table, tested, question)
-    forecasts = np.array(list(tqdm(days, "backtest", tested.sum(), False, disable=not progress)))
-    simple = historical_simulation(losses, level).T[tested]
+    bar = tqdm(days, desc="backtest", total=tested.sum(), leave=False, disable=not progress)
+    forecasts = np.array(list(bar))
+    from_history = historical_simulation(losses, level).T[tested]
     losses, index = losses[tested], table.values.index[tested]
-    tests, has_past = coverage(level, losses, *forecasts.T), ~np.isnan(simple[:, 0])
-    historical, beside = (
-        coverage(level, losses[has_past], *own[has_past].T)
-        if has_past.sum() >= FEWEST_DAYS
-        else None
-        for own in (simple, forecasts)
-    )
+    tests = coverage(level, losses, *forecasts.T)
+    has_past = ~np.isnan(from_history[:, 0])
+    historical = beside_historical = None
+    if has_past.sum() >= FEWEST_DAYS:
+        historical = coverage(level, losses[has_past], *from_history[has_past].T)
+        beside_historical = coverage(level, losses[has_past], *forecasts[has_past].T)
     names = [process.innovations.columns[j] for j in portfolio.columns]
     return Backtest(
         **asdict(tests),
@@ -84,7 +84,7 @@ def backtest(
         expected_shortfall=pd.Series(forecasts[:, 1], index),
         verdict=verdict(tests),
         historical=historical,
-        beside_historical=beside,
+        beside_historical=beside_historical,
         times=table.calendar.times[tested] if table.calendar else None,
         missing_days=missing,
     )

@@ -7,7 +7,7 @@ and Durante, 2011).
 
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,30 +16,33 @@ import pandas as pd
 from tqdm import tqdm
 
 from genac.answers.intervals import interval
-from genac.answers.probability import HOWS, warn_below_threshold
+from genac.answers.probability import HOWS, stays_in_storms, warn_below_threshold
 from genac.answers.return_periods import Rated
-from genac.copula.base import ROUGH, USUAL
+from genac.copula.base import ROUGH, USUAL, Condition
 from genac.copula.boxes import log_boxes
 from genac.copula.pseudo_observations import Intervals
 from genac.errors import InputError, check_choice, warn
 from genac.joint.distribution import Joint
-from genac.margins.base import FARTHEST, NARROW
+from genac.margins.base import FARTHEST, NARROW, Margin
 from genac.numerics.roots import regula_falsi
 
-# Each ray is the log of the ratio of its two steps. They crowd at the corner of the curve.
+# A ray is named by the log of its slope. Rays crowd near the diagonal, where the curve bends most.
 RAYS = np.sinh(np.linspace(-4.5, 4.5, 101)) / 10
+# A resample's curve is traced on these rays alone, and interpolated between them.
 BAND_RAYS = RAYS[::5]
 # How far a point's probability may be from the one asked for, as a share of it.
 TOLERANCE = 0.01
-# The error allowed to a point's log probability: in the model's curve, and where a resample's own
-# error or the rounding of the values is larger.
-SECANT_TOLERANCE, ROUGH_SECANT_TOLERANCE = 1e-4, 3e-3
+# The error allowed to the log probability of a point on the model's own curve.
+SECANT_TOLERANCE = 1e-4
+# The error allowed to it on a resample's curve, and where the point's values are rounded anyway.
+ROUGH_SECANT_TOLERANCE = 3e-3
+# The smallest probability for which a contour is traced.
 LEAST_PROBABILITY = 1e-9
 # A value that is exceeded with more than this probability is not extreme.
-ORDINARY = 0.25
-# On a flat arm, the other column's value is at least this many times as rare.
+ORDINARY_EXCEEDANCE = 0.25
+# On a flat arm of the curve, one column's value is at least this many times as rare as the other's.
 ARM_RATIO = 5
-# Fewer rows than this may share a value through rounding alone.
+# A value counts as a grade or a count if more rows than this share it. Fewer may do so by rounding.
 HEAP_ROWS = 8
 
 
@@ -88,28 +91,15 @@ def contour(
         extras = {"probability": actual, "design_event": np.arange(len(x)) == design}
         bar.update()
         if resamples:
-            # Settling has moved some points to other rays, and the band must follow them.
-            rays, is_held = pair.rays_through(s), pair.wide_ties(x)
-
-            def curve(resample: Rated) -> np.ndarray:
-                bar.update()
-                other = _Pair(resample.joint, columns, probability_under(resample), how)
-                t = np.interp(rays, BAND_RAYS, other.trace(BAND_RAYS))
-                points = other.values(other.on_rays(rays, t))
-                # A grade or a count stays, so that the band is that of the other value beside it.
-                for free, rows in enumerate(is_held.T[::-1]):
-                    if rows.any():
-                        points[rows] = other.solved_for(free, x[rows])
-                return points
-
-            low, high = interval(resamples, curve)
-            # Where most resamples fall on one side, as at the largest row, the band is widened.
-            for end, edge in ("low", np.minimum(low, x)), ("high", np.maximum(high, x)):
+            edges = _band(pair, x, resamples, probability_under, bar)
+            for end, edge in zip(("low", "high"), edges, strict=True):
                 extras |= {f"{end}:{name}": edge[:, i] for i, name in enumerate(labels)}
-    if joint.thresholds and not _stays_in_storms(pair, x):
+    if not all(stays_in_storms(joint, pair.event(point), {}, how) for point in x):
         warn_below_threshold(joint, "Part of the contour")
     frame = pd.concat([pd.DataFrame(x, columns=labels), pd.DataFrame(extras)], axis=1)
-    is_on_arm = how == "all" and s[design].max() > max(ORDINARY, ARM_RATIO * s[design].min())
+    is_on_arm = how == "all" and s[design].max() > max(
+        ORDINARY_EXCEEDANCE, ARM_RATIO * s[design].min()
+    )
     frame.attrs = {
         "unit": model.unit,
         "rows_per_year": model.rows_per_year,
@@ -135,18 +125,24 @@ class _Pair:
         self.joint, self.columns, self.probability, self.how = joint, columns, probability, how
         self.margins = [joint.margins[j] for j in columns]
 
+    def event(self, point: np.ndarray) -> list[tuple[int, Condition]]:
+        """Return the conditions, by column number, that each value of one point is exceeded."""
+        return [(j, (x, math.inf)) for j, x in zip(self.columns, point, strict=True)]
+
     def probabilities(self, s: np.ndarray) -> np.ndarray:
         """Return the probability that both columns exceed their values, or that either does."""
         lower = self._rows(1 - s.clip(FARTHEST, 1))
         accuracy = ROUGH if self.joint.is_rough else USUAL
-        both = np.exp(log_boxes(self.joint.copula, Intervals(lower, 0 * lower + 1), accuracy))
+        upper = np.where(np.isnan(lower), np.nan, 1.0)
+        both = np.exp(log_boxes(self.joint.copula, Intervals(lower, upper), accuracy))
         both[s.min(1) <= 0] = 0  # Nothing exceeds the highest grade.
         return both if self.how == "all" else s.sum(1) - both
 
     def on_rays(self, rays: np.ndarray, t: np.ndarray) -> np.ndarray:
-        """Return the s that lie a way t, from 0 to 1, along the part of each ray that can cross.
+        """Return the s at the fraction t of the stretch of each ray where the contour can lie.
 
-        For "all" the smaller s runs from p to 1, and for "any" the larger one from p / 2 to p.
+        For "all", the rays are straight in log s, and the smaller s runs from p to 1. For "any",
+        they are straight in s, and the larger s runs from p / 2 to p.
         """
         steps = np.exp(np.minimum(0, np.outer(rays, [-1, 1])))
         if self.how == "any":
@@ -175,7 +171,10 @@ class _Pair:
         if not len(off):
             return x, actual
         trials = [x[off], *(self.solved_for(free, x[off], actual[off]) for free in range(2))]
-        found = [actual[off], *(self.probabilities(self.exceedances(own)) for own in trials[1:])]
+        found = [
+            actual[off],
+            *(self.probabilities(self.exceedances(trial)) for trial in trials[1:]),
+        ]
         best = np.abs(np.array(found) - self.probability).argmin(0), np.arange(len(off))
         x[off], actual[off] = np.array(trials)[best], np.array(found)[best]
         return x, actual
@@ -190,7 +189,7 @@ class _Pair:
         def point(t: np.ndarray) -> np.ndarray:
             return np.where(is_free, np.exp(t)[:, None], s)
 
-        # Alone, a column has at least the probability of "all", and at most that of "any".
+        # One column's s is at least the probability of "all", and at most that of "any".
         ends = (p, 1.0) if self.how == "all" else (p / 1000, p)
         low, high = (np.full(len(x), math.log(end)) for end in ends)
         if actual is not None:
@@ -201,33 +200,38 @@ class _Pair:
 
     def wide_ties(self, x: np.ndarray) -> np.ndarray:
         """Return a mask, (n, 2), of each point's more common value, if many rows share it."""
-        widths = np.column_stack([own.tie_width(x[:, i]) for i, own in enumerate(self.margins)])
-        least = [max(NARROW, HEAP_ROWS / own.count) for own in self.margins]
+        widths = np.column_stack([margin.tie_width(column) for margin, column in self._columns(x)])
+        least = [max(NARROW, HEAP_ROWS / margin.count) for margin in self.margins]
         return (widths > least) & (np.arange(2) == widths.argmax(1)[:, None])
 
     def next_lower(self, x: np.ndarray) -> np.ndarray:
         """Return the values just below the tied values x."""
-        below = [own.unrounded_cdf(x[:, i], inclusive=False) for i, own in enumerate(self.margins)]
+        below = [
+            margin.unrounded_cdf(column, inclusive=False) for margin, column in self._columns(x)
+        ]
         return self.values(1 - np.column_stack(below) * (1 - LEAST_PROBABILITY))
 
     def values(self, s: np.ndarray) -> np.ndarray:
         """Return the x that are exceeded with the probabilities s."""
-        own = [margin.from_uniform(1 - s[:, i]) for i, margin in enumerate(self.margins)]
-        return np.column_stack(own).astype(float)
+        x = [margin.from_uniform(1 - column) for margin, column in self._columns(s)]
+        return np.column_stack(x).astype(float)
 
     def exceedances(self, x: np.ndarray) -> np.ndarray:
-        """Return the s of the values x."""
-        own = [margin.true_cdf(x[:, i]) for i, margin in enumerate(self.margins)]
-        return 1 - np.column_stack(own)
+        """Return the probabilities s with which the values x are exceeded."""
+        return 1 - np.column_stack([margin.true_cdf(column) for margin, column in self._columns(x)])
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """Return the pair's joint log density, of shape (n,)."""
-        own = [margin.to_uniform(x[:, i]) for i, margin in enumerate(self.margins)]
-        of_margins = sum(margin.log_density(x[:, i]) for i, margin in enumerate(self.margins))
-        u = np.column_stack(own)
+        u = np.column_stack([margin.to_uniform(column) for margin, column in self._columns(x)])
+        of_margins = sum(margin.log_density(column) for margin, column in self._columns(x))
         return self.joint.copula.log_prob(self._rows(u)) + of_margins
 
+    def _columns(self, points: np.ndarray) -> Iterator[tuple[Margin, np.ndarray]]:
+        """Yield each of the two margins with its column of the points."""
+        return zip(self.margins, points.T, strict=True)
+
     def _rows(self, u: np.ndarray) -> np.ndarray:
+        """Return the points as rows of the whole copula, with NaN in its other columns."""
         rows = np.full((len(u), len(self.joint.columns)), np.nan)
         rows[:, self.columns] = u
         return rows
@@ -251,10 +255,34 @@ class _Pair:
         return regula_falsi(miss, *ends, tolerance)
 
 
-def _stays_in_storms(pair: _Pair, x: np.ndarray) -> bool:
-    """Return whether every point can be exceeded only above some threshold."""
-    is_above = x >= [pair.joint.thresholds.get(j, math.inf) for j in pair.columns]
-    return bool((is_above.any(1) if pair.how == "all" else is_above).all())
+def _band(
+    pair: _Pair,
+    x: np.ndarray,
+    resamples: Sequence[Rated],
+    probability_under: Callable[[Rated], float],
+    bar: tqdm,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the low and the high edge, each (n, 2), of the 90% band about the points x.
+
+    Each point is compared with those of the resamples' contours that lie on the same ray.
+    """
+    # `settled` has moved some points to other rays, and the band must follow them.
+    rays, is_tied = pair.rays_through(pair.exceedances(x)), pair.wide_ties(x)
+
+    def curve(resample: Rated) -> np.ndarray:
+        bar.update()
+        other = _Pair(resample.joint, pair.columns, probability_under(resample), pair.how)
+        t = np.interp(rays, BAND_RAYS, other.trace(BAND_RAYS))
+        points = other.values(other.on_rays(rays, t))
+        # A grade or a count stays, so that the band is that of the other value beside it.
+        for free in range(2):
+            if (rows := is_tied[:, 1 - free]).any():
+                points[rows] = other.solved_for(free, x[rows])
+        return points
+
+    low, high = interval(resamples, curve)
+    # Where most resamples fall on one side, as at the largest row, the band is widened.
+    return np.minimum(low, x), np.maximum(high, x)
 
 
 def _usable(pair: _Pair, x: np.ndarray, actual: np.ndarray) -> np.ndarray:
@@ -274,4 +302,4 @@ def _usable(pair: _Pair, x: np.ndarray, actual: np.ndarray) -> np.ndarray:
         "The columns have too few different values for pairs of just this probability. The "
         "contour has the nearest ones, each with its own probability."
     )
-    return distinct[(actual[distinct] > 0) | (not actual.any())]
+    return distinct[actual[distinct] > 0] if actual.any() else distinct

@@ -7,14 +7,23 @@ import pandas as pd
 
 from genac.answers.exceedance_tests import p_values
 
+# A forecast fails a test whose p-value is below this.
 SIGNIFICANCE = 0.05
-# Of 1 - level: a simulation cannot tell a smaller chance of an exceedance from none.
-LEAST_CHANCE = 1e-3
-# Basel's zones judge the last year. Each ends at a probability of so few exceedances.
-BASEL_DAYS, ZONES = 250, {"green": 0.95, "yellow": 0.9999}
-# Historical simulation reads its quantile off this many earlier days, and needs the first number.
-FEWEST_PAST_DAYS, PAST_DAYS = 100, 500
-FEWEST_EXCEEDANCES, BOOTSTRAPS = 5, 2000
+# An exceedance has at least this share of the chance 1 - level. A simulation cannot tell a smaller
+# chance from none.
+LEAST_CHANCE_SHARE = 1e-3
+# Basel's traffic light judges this many of the last days.
+BASEL_DAYS = 250
+# Each of its zones ends where the binomial cdf of the number of exceedances reaches this value.
+BASEL_ZONES = {"green": 0.95, "yellow": 0.9999}
+# Historical simulation reads its quantile off at most this many earlier days.
+PAST_DAYS = 500
+# It makes no forecast until it has this many.
+FEWEST_PAST_DAYS = 100
+# With fewer exceedances the shortfall is not tested, and with fewer expected the verdict warns.
+FEWEST_EXCEEDANCES = 5
+# The number of bootstrap samples in the test of the shortfall.
+BOOTSTRAPS = 2000
 
 
 @dataclass(frozen=True)
@@ -45,17 +54,12 @@ def coverage(
 
     `chances` are those of a loss above each value at risk, which ties put below 1 - level.
     """
-    from scipy.stats import binom
-
     known = ~np.isnan(losses + value_at_risk)
     losses, value_at_risk, shortfall = losses[known], value_at_risk[known], shortfall[known]
     hits = losses > value_at_risk
     rate = 1 - level if chances is None else float(chances[known].mean())
-    rate = max(rate, LEAST_CHANCE * (1 - level))
+    rate = max(rate, LEAST_CHANCE_SHARE * (1 - level))
     of_count, of_runs, of_both = p_values(hits, rate)
-    recent = hits[-BASEL_DAYS:]
-    # No exceedance at all is green, however short the series.
-    so_few = binom.cdf(recent.sum(), len(recent), rate) * recent.any()
     return Coverage(
         days=len(hits),
         exceedances=int(hits.sum()),
@@ -63,16 +67,17 @@ def coverage(
         kupiec_p_value=of_count,
         independence_p_value=of_runs,
         christoffersen_p_value=of_both,
-        traffic_light=next((zone for zone, end in ZONES.items() if so_few < end), "red"),
+        traffic_light=_traffic_light(hits[-BASEL_DAYS:], rate),
         shortfall_p_value=_shortfall_test(losses[hits], value_at_risk[hits], shortfall[hits]),
         quantile_loss=float(((hits - (1 - level)) * (losses - value_at_risk)).mean()),
     )
 
 
 def historical_simulation(losses: np.ndarray, level: float) -> np.ndarray:
-    """Return each day's value at risk, shortfall and chance beyond, from the losses before it.
+    """Return three forecasts for each day, from the empirical distribution of the earlier losses.
 
-    The shape is (3, days). They are NaN at first, and on a day without a loss.
+    They are the value at risk, the expected shortfall and the chance of an exceedance, of shape
+    (3, days). They are NaN on the first `FEWEST_PAST_DAYS` days, and on a day without a loss.
     """
     days, figures = np.flatnonzero(~np.isnan(losses)), np.full((3, len(losses)), np.nan)
     known = losses[days]
@@ -82,6 +87,7 @@ def historical_simulation(losses: np.ndarray, level: float) -> np.ndarray:
             window = known[max(i - PAST_DAYS, 0) : i]
             tail = window[window >= value_at_risk]
             tied = int((tail == value_at_risk).sum())
+            # Losses that tie at the value at risk do not exceed it. At least half a day counts.
             chance = max(len(tail) - tied, 0.5) / len(window) if tied > 1 else 1 - level
             figures[:, days[i]] = value_at_risk, tail.sum() / len(tail), chance
     return figures
@@ -92,12 +98,10 @@ def verdict(tests: Coverage) -> str:
     count = f"{tests.exceedances:,} exceedance(s), and {tests.expected_exceedances:,.1f} expected"
     faults = []
     if tests.kupiec_p_value < SIGNIFICANCE:
-        is_many = tests.exceedances > tests.expected_exceedances
-        faults.append(
-            "too many, so it understates the risk"
-            if is_many
-            else "too few, so it overstates the risk"
-        )
+        if tests.exceedances > tests.expected_exceedances:
+            faults.append("too many, so it understates the risk")
+        else:
+            faults.append("too few, so it overstates the risk")
     if tests.independence_p_value < SIGNIFICANCE:
         faults.append("they come in clusters")
     if not faults and tests.christoffersen_p_value < SIGNIFICANCE:
@@ -111,6 +115,16 @@ def verdict(tests: Coverage) -> str:
     if tests.expected_exceedances < FEWEST_EXCEEDANCES:
         sentences.append("So few days can show only a gross error.")
     return " ".join(sentences)
+
+
+def _traffic_light(hits: np.ndarray, rate: float) -> str:
+    """Return Basel's zone for these days, on each of which an exceedance has the chance `rate`."""
+    from scipy.stats import binom
+
+    if not hits.any():
+        return "green"  # However short the series is.
+    at_most = binom.cdf(hits.sum(), len(hits), rate)
+    return next((zone for zone, end in BASEL_ZONES.items() if at_most < end), "red")
 
 
 def _shortfall_test(

@@ -7,11 +7,11 @@ first and the last day have one. The series that share those can be counted.
 import numpy as np
 
 # Past this many exceedances, seen or expected, the χ² limits are used.
-MOST_EXACT = 150
+MOST_EXACT_EXCEEDANCES = 150
 # Statistics this close are equal but for rounding.
-TIE = 1e-9
-# Counts of exceedances that together are less likely than this are not gone through.
-NEGLIGIBLE = 1e-12
+ROUNDING = 1e-9
+# The largest counts of exceedances are not enumerated if together they have less than this chance.
+NEGLIGIBLE_CHANCE = 1e-12
 
 
 def p_values(hits: np.ndarray, rate: float) -> tuple[float, float, float]:
@@ -26,9 +26,10 @@ def p_values(hits: np.ndarray, rate: float) -> tuple[float, float, float]:
     days, count = len(hits), int(hits.sum())
     runs = count - int((hits[1:] & hits[:-1]).sum())
     of_count, of_runs = _statistics(days, rate, *np.array([count, runs, hits[0], hits[-1]]))
-    if max(count, days * rate) > MOST_EXACT:
+    if max(count, days * rate) > MOST_EXACT_EXCEEDANCES:
         return tuple(chi2.sf([of_count, of_runs, of_count + of_runs], [1, 1, 2]).tolist())
-    most = max(count, int(binom.isf(NEGLIGIBLE, days, rate)))
+    most = max(count, int(binom.isf(NEGLIGIBLE_CHANCE, days, rate)))
+    # Each column is one shape of series: its count, its runs, and a hit on the first and last day.
     shapes = np.indices((most + 1, most + 1, 2, 2)).reshape(4, -1)
     shapes = shapes[:, shapes[1] <= shapes[0]]
     counts, all_runs, first, last = shapes
@@ -39,9 +40,10 @@ def p_values(hits: np.ndarray, rate: float) -> tuple[float, float, float]:
     chances = np.exp(ways + xlogy(counts, rate) + xlogy(days - counts, 1 - rate))
     alike = np.exp(ways[counts == count] - ways[counts == count].max())
     found = (
-        chances[by_count >= of_count - TIE].sum() + binom.sf(most, days, rate),
-        alike[by_runs[counts == count] >= of_runs - TIE].sum() / alike.sum(),
-        chances[by_count + by_runs >= of_count + of_runs - TIE].sum() + binom.sf(most, days, rate),
+        chances[by_count >= of_count - ROUNDING].sum() + binom.sf(most, days, rate),
+        alike[by_runs[counts == count] >= of_runs - ROUNDING].sum() / alike.sum(),
+        chances[by_count + by_runs >= of_count + of_runs - ROUNDING].sum()
+        + binom.sf(most, days, rate),
     )
     return tuple(np.minimum(found, 1.0).tolist())
 
@@ -70,7 +72,7 @@ def _log_likelihood(hits: np.ndarray, misses: np.ndarray) -> np.ndarray:
 
 
 def _log_splits(days: np.ndarray, runs: np.ndarray) -> np.ndarray:
-    """Return the log of the number of ways to cut so many days into so many runs."""
+    """Return the log of the number of ways to cut `days` days into `runs` runs, none empty."""
     from scipy.special import gammaln
 
     ways = np.where((days == 0) & (runs == 0), 0.0, -np.inf)

@@ -22,16 +22,21 @@ from genac.margins.base import Margin
 
 # Below this shape, plain simulation is steady.
 HEAVY_SHAPE = 0.3
-NO_VARIANCE = 0.5
+# From this shape on, a tail has no variance.
+NO_VARIANCE_SHAPE = 0.5
+# The number of bands in a far tail, the open one included.
 BANDS = 4
-BAND_DRAWS, ROUGH_BAND_DRAWS = 2000, 100
+# The rows drawn in each band.
+BAND_DRAWS = 2000
+# A resample draws only this many, since its answer may be rough.
+ROUGH_BAND_DRAWS = 100
 # The probability at which a tail's shape is read.
 FAR_OUT = 1e-8
 
 
 @dataclass(frozen=True)
 class FarTails:
-    """For each held column."""
+    """Where each held column's far tails begin, and what they add to the expected shortfall."""
 
     bounds: np.ndarray  # (2, held): the losses at which the plain simulation cuts it off
     contributions: np.ndarray  # to the shortfall, of the excess over those; inf without a mean
@@ -50,16 +55,16 @@ def far_tails(
     """Return what the held columns' heavy tails add to the shortfall. Warns if that is infinite."""
     count, fixed = len(portfolio.columns), by_position(given, joint, "given")
     far = FarTails(np.outer([-np.inf, np.inf], np.ones(count)), np.zeros(count), np.zeros(count))
-    # A simple return cannot fall below -1, and exp gives no Pareto tail.
-    margins = [] if joint.transform.is_relative else joint.margins
-    for (i, j), side in itertools.product(enumerate(portfolio.columns), (-1, 1)) if margins else ():
-        exposure, margin = portfolio.exposures[i], margins[j]
+    if joint.transform.is_relative:
+        return far  # A simple return cannot fall below -1, and exp gives no Pareto tail.
+    for (i, j), side in itertools.product(enumerate(portfolio.columns), (-1, 1)):
+        exposure, margin = portfolio.exposures[i], joint.margins[j]
         low, high = as_range(fixed.get(j, (-math.inf, math.inf)))
         shape = _shape(margin, side)
         if not exposure or shape < HEAVY_SHAPE or math.isfinite(high if side > 0 else low):
             continue
         if horizon > 1:
-            if side * exposure > 0 and shape >= NO_VARIANCE:
+            if side * exposure > 0 and shape >= NO_VARIANCE_SHAPE:
                 warn(
                     f"The tail of {joint.columns[j]!r} is so heavy (shape {shape:.2f}) that the "
                     "expected shortfall of several rows is unsteady. The value at risk holds."
@@ -75,10 +80,10 @@ def far_tails(
             )
             if not share:
                 continue
-            is_counted, own = losses.sum(1) > value_at_risk, losses[:, i]
+            is_counted, of_column = losses.sum(1) > value_at_risk, losses[:, i]
             if math.isinf(end):
-                own = np.full(len(own), exposure * _mean_beyond(edges[-2:], shape))
-            terms = np.where(is_counted, own - exposure * edges[0], 0.0) * share / (1 - level)
+                of_column = np.full(len(losses), exposure * _mean_beyond(edges[-2:], shape))
+            terms = np.where(is_counted, of_column - exposure * edges[0], 0.0) * share / (1 - level)
             far.contributions[i] += terms.mean()
             far.variances[i] += terms.var() / len(terms) if np.isfinite(terms).all() else 0.0
         if far.contributions[i] == math.inf:
@@ -98,10 +103,8 @@ def _band(
     seed: int,
 ) -> tuple[float, np.ndarray]:
     """Return the probability of a column's band given the conditions, and losses drawn in it."""
-    given, event = (
-        {joint.columns[j]: own for j, own in fixed.items()},
-        {joint.columns[column]: band},
-    )
+    given = {joint.columns[j]: condition for j, condition in fixed.items()}
+    event = {joint.columns[column]: band}
     with silenced():
         if not (share := event_probability(joint, event, given).value):
             return 0.0, np.empty(0)

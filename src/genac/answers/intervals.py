@@ -11,6 +11,7 @@ from genac.errors import InputError, silenced, warn
 
 Resample = TypeVar("Resample")
 
+# The share of the resamples' answers that an interval holds, unless another is asked for.
 LEVEL = 0.9
 
 

@@ -64,6 +64,7 @@ def is_in_percent(weights: Mapping[Any, float], transform: str) -> bool:
 
 
 def _weights(weights: Mapping[Any, float] | None, joint: Joint) -> dict[int, float]:
+    """Return the weights by column number. By default, totals and categories have none."""
     dim = len(joint.columns)
     if weights is None:
         parts = [j for j in range(dim) if j not in (*joint.totals, *joint.categories)]
@@ -86,5 +87,6 @@ def _usual_tail(joint: Joint, held: dict[int, float]) -> str:
     """Return "lower" for changes, or columns that are often of either sign; else "upper"."""
     if joint.transform.takes_changes:
         return "lower"
-    falls = [joint.margins[j].cdf(np.array([-1e-300]))[0] for j in held]
-    return "lower" if all(0.25 < share < 0.75 for share in falls) else "upper"
+    just_below_zero = np.array([-1e-300])
+    negative_shares = [joint.margins[j].cdf(just_below_zero)[0] for j in held]
+    return "lower" if all(0.25 < share < 0.75 for share in negative_shares) else "upper"

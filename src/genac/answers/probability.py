@@ -47,12 +47,13 @@ def event_probability(
     """
     asked = asked_ranges(joint, event, how)
     fixed = by_position(given, joint, "given")
-    if not _stays_in_storms(joint, asked, fixed, how):
+    if not stays_in_storms(joint, asked, fixed, how):
         warn_below_threshold(joint, "The event")
     known, ranges, reasons = given_box(fixed, joint), [], []
     for j, condition in asked:
-        ranges.append((j, *_range(joint, j, condition, fixed.get(j))))
-        is_empty = ranges[-1][1] >= ranges[-1][2] and not isinstance(fixed.get(j), float)
+        low, high = _range(joint, j, condition, fixed.get(j))
+        ranges.append((j, low, high))
+        is_empty = low >= high and not isinstance(fixed.get(j), float)
         if is_empty and (reason := why_never(*as_range(condition), joint.margins[j])):
             reasons.append(f"never draws such a {joint.columns[j]!r}: {reason}")
     boxes = _disjoint_boxes(ranges, len(joint.columns), how)
@@ -67,7 +68,8 @@ def event_probability(
         return Probability(0.0, 0.0, bound)
     if reasons:
         warn(f"One condition adds nothing, only because the model {reasons[0]}.")
-    if 0 < value * np.min(known.upper - known.lower, where=known.wide, initial=1) < 1 / rows:
+    rarest_given = np.min(known.upper - known.lower, where=known.wide, initial=1)
+    if 0 < value * rarest_given < 1 / rows:
         log.info(
             f"Such a row is rarer than one in the {rows:,.0f} that were fitted, so this is an "
             "extrapolation: take it as an order of magnitude at best."
@@ -91,9 +93,10 @@ def _allowed_by_rows(joint: Joint, rows: float, known: Intervals) -> float:
 def asked_ranges(joint: Joint, event: Conditions, how: str) -> list[tuple[int, Condition]]:
     """Return each of the event's conditions, with the number of its column."""
     check_choice("how", how, HOWS)
-    # Under "any", a column that is named twice has two alternatives, and no band.
-    alternatives: list[Conditions] = [[text] for text in as_texts(event) or [] if how == "any"]
-    parts = alternatives or [event]
+    parts: list[Conditions] = [event]
+    if how == "any" and (texts := as_texts(event)):
+        # Each text is read alone, so that "a<1" and "a>2" are alternatives and not one range.
+        parts = [[text] for text in texts]
     asked = [pair for part in parts for pair in by_position(part, joint, "The event").items()]
     if not asked:
         raise InputError("The event needs a range for at least one column.")
@@ -109,21 +112,22 @@ def warn_below_threshold(joint: Joint, question: str) -> None:
     )
 
 
-def _stays_in_storms(
+def stays_in_storms(
     joint: Joint, asked: list[tuple[int, Condition]], given: dict[int, Condition], how: str
 ) -> bool:
     """Return whether the event, with what is given, can happen only above some threshold."""
+    if not joint.thresholds:
+        return True
 
-    def is_above(pair: tuple[int, Condition]) -> bool:
-        # The float before a threshold stands for "at least".
-        return math.nextafter(as_range(pair[1])[0], math.inf) >= joint.thresholds.get(
-            pair[0], math.inf
-        )
+    def is_above(j: int, condition: Condition) -> bool:
+        # A range is open below, so its least value is the float after its lower end.
+        least = math.nextafter(as_range(condition)[0], math.inf)
+        return least >= joint.thresholds.get(j, math.inf)
 
-    of_event = any if how == "all" else all
-    return (
-        not joint.thresholds or any(map(is_above, given.items())) or of_event(map(is_above, asked))
-    )
+    if any(is_above(j, condition) for j, condition in given.items()):
+        return True
+    are_above = [is_above(j, condition) for j, condition in asked]
+    return any(are_above) if how == "all" else all(are_above)
 
 
 def _range(

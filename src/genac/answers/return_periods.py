@@ -21,12 +21,14 @@ class Rated(NamedTuple):
     joint: Joint
     rows_per_year: float | None
     noun: str = "rows"  # or what they are instead, such as "storms"
-    per_series_row: float | None = None  # for the storms of an undated series
+    per_series_row: float | None = None  # the storms in one row of their series, if it is undated
 
     @property
     def unit(self) -> str:
         """The unit of a return period."""
-        return "years" if self.rows_per_year else "rows" if self.per_series_row else self.noun
+        if self.rows_per_year:
+            return "years"
+        return "rows" if self.per_series_row else self.noun
 
     @property
     def rate(self) -> float:
@@ -57,7 +59,7 @@ class ReturnPeriod:
 def return_period(
     model: Rated, resamples: Sequence[Rated], event: Conditions, given: Conditions | None, how: str
 ) -> ReturnPeriod:
-    """Return `Model.return_period`."""
+    """Return the event's probability and mean waiting time, with intervals from the resamples."""
     found, rows_per_year = event_probability(model.joint, event, given, how), model.rows_per_year
     if by_position(given, model.joint, "given"):
         # Only some rows then count, so no time can be given.
@@ -77,21 +79,24 @@ def return_period(
         low, high = (end.tolist() for end in interval(resamples, of_resample))
         ends, rates = (low[0], high[0]), (low[1], high[1])
     # Resamples are drawn from the model, so they cannot show that its end comes too soon.
-    bound = found.upper_bound or (median(bounds) if 2 * len(bounds) > len(resamples) else None)
+    bound = found.upper_bound
+    if not bound and len(bounds) > len(resamples) / 2:
+        bound = median(bounds)
     if bound and ends and rates:
         ends, rates = (ends[0], max(ends[1], bound)), (rates[0], max(rates[1], bound * model.rate))
     elif bound and not found.value:
         ends, rates = (0.0, bound), (0.0, bound * model.rate)
+    years = _waiting_time(found.value * model.rate) if model.rows_per_year else None
+    periods = None
+    if rates:
+        periods = _waiting_time(rates[1]) or math.inf, _waiting_time(rates[0]) or math.inf
     return ReturnPeriod(
         probability=found.value,
         standard_error=found.error,
         interval=ends,
         return_period=_waiting_time(found.value * (model.per_series_row or 1)),
-        return_period_years=_waiting_time(found.value * model.rate)
-        if model.rows_per_year
-        else None,
-        return_period_interval=rates
-        and (_waiting_time(rates[1]) or math.inf, _waiting_time(rates[0]) or math.inf),
+        return_period_years=years,
+        return_period_interval=periods,
         unit=model.unit,
         rows_per_year=rows_per_year,
     )

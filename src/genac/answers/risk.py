@@ -19,10 +19,18 @@ from genac.table.table import Name
 BATCHES = 20
 # A resample draws only this many batches of rows, since its answer may be rough.
 ROUGH_BATCHES = 2
-MOST_HORIZON = 1000
-DRAWS, MAX_DRAWS, MAX_CELLS = 200_000, 10_000_000, 200_000_000
-# Of draws beyond the value at risk: how many are wanted, and how few will do.
-TAIL_DRAWS, MIN_TAIL_DRAWS = 2000, 100
+# The most rows that a loss may be the total of.
+LONGEST_HORIZON = 1000
+# The usual number of rows that are drawn.
+DRAWS = 200_000
+# At a high level more are drawn, so that this many lie beyond the value at risk.
+TAIL_DRAWS = 2000
+# No level gets more draws than this.
+MOST_DRAWS = 10_000_000
+# With many columns there are fewer draws, so that they make at most this many cells.
+MOST_DRAWN_CELLS = 200_000_000
+# A level is refused if those limits leave fewer draws than this beyond the value at risk.
+FEWEST_TAIL_DRAWS = 100
 
 
 @dataclass(frozen=True)
@@ -56,23 +64,22 @@ def simulated_risk(
     seed: int,
     horizon: int = 1,
 ) -> Risk:
-    """Return `Model.risk`, by Monte Carlo. Standard errors come from independent batches."""
+    """Return the value at risk and shortfall by Monte Carlo, with errors from separate batches."""
     joint = process.next_row
     check_count("seed", seed, 0)
-    check_count("horizon", horizon, 1, MOST_HORIZON)
+    check_count("horizon", horizon, 1, LONGEST_HORIZON)
     if horizon > 1 and by_position(given, joint, "given"):
         raise InputError("Conditions are about one row, so they do not go with a horizon.")
     portfolio, paths = Portfolio.of(joint, weights, tail), process.totals(horizon)
-    size, batches = batch_size(level, joint.copula.dim), BATCHES
-    if joint.is_rough:
-        size, batches = size * ROUGH_BATCHES // 2, 2
+    size = batch_size(level, joint.copula.dim)
+    batches = ROUGH_BATCHES if joint.is_rough else BATCHES
     # Only a batch's worst rows are kept: more than it can have among the worst of all.
     kept, worst_rows = math.ceil(2 * size * (1 - level)) + 50, []
-    for own_seed in np.random.SeedSequence(seed).generate_state(batches).tolist():
+    for batch_seed in np.random.SeedSequence(seed).generate_state(batches).tolist():
         if horizon > 1:
-            losses = portfolio.losses(paths(size, own_seed))
+            losses = portfolio.losses(paths(size, batch_seed))
         else:
-            losses = portfolio.drawn_losses(joint, size, own_seed, given)
+            losses = portfolio.drawn_losses(joint, size, batch_seed, given)
         worst_rows.append(_worst(losses, kept))
     worst = _worst(np.vstack(worst_rows), kept * batches)
     value_at_risk = worst[min(int(round(size * batches * (1 - level), 6)), len(worst) - 1)].sum()
@@ -99,7 +106,7 @@ def simulated_risk(
 
 
 def _total(contributions: np.ndarray) -> float:
-    """An infinite loss in one column is not made up for by an infinite gain in another."""
+    """Return their sum, in which an infinite gain does not make up for an infinite loss."""
     return math.inf if math.inf in contributions else float(contributions.sum())
 
 
@@ -116,10 +123,12 @@ def tail_figures(
     k = round(count * (1 - level), 6)
     counted = worst if bounds is None else worst.clip(*bounds)
     shares = (k - np.arange(len(worst))).clip(0, 1) / k @ counted
-    return np.r_[worst[min(int(k), len(worst) - 1)].sum(), shares.sum(), shares] + 0.0
+    value_at_risk = worst[min(int(k), len(worst) - 1)].sum()
+    return np.r_[value_at_risk, shares.sum(), shares] + 0.0  # which makes -0 into 0
 
 
 def _worst(losses: np.ndarray, count: int) -> np.ndarray:
+    """Return the `count` rows with the largest totals, the largest first."""
     return losses[np.argsort(-losses.sum(1), kind="stable")[:count]]
 
 
@@ -130,10 +139,10 @@ def batch_size(level: float, dim: int) -> int:
             f"level must be at least 0.5 and below 1, as 0.99 is, got {level!r}. "
             "To look at the other end, change the tail."
         )
-    most = min(MAX_DRAWS, MAX_CELLS // dim)
-    if most * (1 - level) < MIN_TAIL_DRAWS * 0.999:
+    most = min(MOST_DRAWS, MOST_DRAWN_CELLS // dim)
+    if most * (1 - level) < FEWEST_TAIL_DRAWS * 0.999:
         raise InputError(
             f"level {level} is too far out to simulate; with {dim:,} columns the most is "
-            f"{1 - MIN_TAIL_DRAWS / most:g}."
+            f"{1 - FEWEST_TAIL_DRAWS / most:g}."
         )
     return round(min(max(DRAWS, TAIL_DRAWS / (1 - level)), most) / BATCHES)

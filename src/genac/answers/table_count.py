@@ -8,14 +8,17 @@ import numpy as np
 
 from genac.answers.probability import asked_ranges, event_probability
 from genac.errors import InputError, warn
-from genac.joint.conditions import Conditions, as_range, by_position
+from genac.joint.conditions import Conditions, as_range, by_position, rows_in_ranges
 from genac.joint.distribution import Joint
 from genac.table.runs import run_dispersion
-from genac.table.table import ABOVE, BELOW, Table
+from genac.table.table import Table
 
 log = logging.getLogger(__name__)
 
+# The quantiles between which a count lies with a probability of 95%.
 BAND = (0.025, 0.975)
+# The runs of a column's extremes are measured on at least this many of its rows.
+FEWEST_EXTREMES = 30
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,9 @@ def table_count(
     expected_rows: float | None,
     has_runs: bool,
 ) -> TableCount:
-    """Return `Model.table_count`.
+    """Return the number of rows in the event, with the range that the model gives that number.
 
+    The number is binomial, or Poisson for storms, or negative binomial if extremes come in runs.
     `expected_rows` is the number of storms that the model expects in the table's time, which is
     itself a matter of chance. `has_runs` says that the model's extremes come in runs of rows.
     """
@@ -49,10 +53,10 @@ def table_count(
     is_present = table.values.iloc[:, [j for j, _ in asked + known]].notna().all(axis=1).to_numpy()
     if not is_present.all():
         log.info(f"Left out {(~is_present).sum():,} row(s) that lack a value of the event.")
-    meets = is_present & _holds(table, known, "all")[0]
+    meets = is_present & rows_in_ranges(table, known, "all")[0]
     if not meets.any() and expected_rows is None:
         raise InputError("The table has no complete row that meets the conditions.")
-    surely, possibly = (holds[meets] for holds in _holds(table, asked, how))
+    surely, possibly = (holds[meets] for holds in rows_in_ranges(table, asked, how))
     if undecided := int((possibly & ~surely).sum()):
         warn(
             f"{undecided:,} censored row(s) may or may not be in the event, and are counted apart."
@@ -70,29 +74,15 @@ def table_count(
     return TableCount(int(meets.sum()), int(surely.sum()), undecided, float(expected), interval)
 
 
-def _holds(table: Table, ranges: list, how: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return masks of the rows that surely meet "all" or "any" of the ranges, and that may."""
-    x, surely, possibly = table.values.to_numpy(), [], []
-    for j, condition in ranges:
-        (low, high), sides = as_range(condition), table.sides[:, j]
-        least = np.where(sides == BELOW, -math.inf, x[:, j])
-        most = np.where(sides == ABOVE, math.inf, x[:, j])
-        is_above_low = (low < least) | ((sides == ABOVE) & (low == least)) | (low == -math.inf)
-        surely.append(is_above_low & (most <= high))
-        possibly.append((low < most) & (least <= high))
-    joined = np.all if how == "all" else np.any
-    shape = len(ranges), len(x)
-    return joined(np.reshape(surely, shape), axis=0), joined(np.reshape(possibly, shape), axis=0)
-
-
 def _dispersion(table: Table, asked: list, probability: float) -> float:
     """Return a count's variance over its mean, if rows come in runs like the table's own extremes.
 
     The runs are those of each column's own tail, as rare as the event or as the rows allow, so that
     they do not depend on the count that they judge.
     """
-    share, spreads = min(max(probability, 30 / len(table.values)), 0.5), []
+    share, spreads = min(max(probability, FEWEST_EXTREMES / len(table.values)), 0.5), []
     for j, condition in asked:
-        x = table.values.to_numpy()[:, j] * (1 if as_range(condition)[1] == math.inf else -1)
+        is_upper_tail = as_range(condition)[1] == math.inf
+        x = table.values.to_numpy()[:, j] * (1 if is_upper_tail else -1)
         spreads.append(run_dispersion(x > np.nanquantile(x, 1 - share)))
     return max(spreads)

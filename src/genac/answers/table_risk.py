@@ -8,20 +8,23 @@ import numpy as np
 
 from genac.answers.portfolio import Portfolio
 from genac.answers.risk import Risk, tail_figures
+from genac.answers.table_count import BAND
 from genac.copula.base import Condition
 from genac.errors import InputError, warn
-from genac.joint.conditions import Conditions, as_range, by_position
+from genac.joint.conditions import Conditions, by_position, rows_in_ranges
 from genac.joint.distribution import Joint
 from genac.table.table import ABOVE, Table
 
 log = logging.getLogger(__name__)
 
-BAND = (0.025, 0.975)
-RESAMPLES = 1000
+# The number of bootstrap samples for the interval of the shortfall.
+BOOTSTRAPS = 1000
 # With fewer rows in the tail, resampling them understates the error by too much.
-MIN_TAIL_ROWS = 5
-# The hidden values of at most so many censored rows are drawn, each so many times.
-CENSORED_ROWS, CENSORED_DRAWS = 200, 400
+FEWEST_TAIL_ROWS = 5
+# The values that censoring hides are drawn for at most this many rows, which stand for all.
+MOST_CENSORED_ROWS = 200
+# They are drawn this many times for each of those rows.
+CENSORED_DRAWS = 400
 
 
 @dataclass(frozen=True)
@@ -56,13 +59,12 @@ def table_risk(risk: Risk, joint: Joint, observed: Table, given: Conditions | No
     portfolio = Portfolio(columns, list(risk.weights.values()), risk.tail, joint.transform).held
     table = _complete_rows(portfolio, joint, observed, given)
     losses = portfolio.losses(table.values.to_numpy()).sum(1)
-    # Whether a censored cell hides a larger loss, at 1, or a smaller one, at -1.
+    # This is 1 where a censored cell hides a larger loss, and -1 where it hides a smaller one.
     hides = table.sides[:, portfolio.columns] * np.sign(portfolio.exposures)
     may_rise, may_fall = (hides > 0).any(1), (hides < 0).any(1)
-    worst, at_most, at_least = (
-        np.sort(own)[::-1]
-        for own in (losses, np.where(may_rise, np.inf, losses), np.where(may_fall, -np.inf, losses))
-    )
+    worst = np.sort(losses)[::-1]
+    at_most = np.sort(np.where(may_rise, np.inf, losses))[::-1]
+    at_least = np.sort(np.where(may_fall, -np.inf, losses))[::-1]
     count, share = len(worst), 1 - risk.level
     value_at_risk, shortfall, _ = tail_figures(worst[:, None], count, risk.level)
     # How many rows lie beyond the true quantile is binomial, whatever their distribution.
@@ -70,6 +72,7 @@ def table_risk(risk: Risk, joint: Joint, observed: Table, given: Conditions | No
     least_shortfall, most_shortfall = _shortfall_interval(worst, risk.level)
     is_beyond = losses > risk.value_at_risk
     is_unsure = np.where(is_beyond, may_fall, may_rise)
+    # The exceedances that the model expects censoring to hide, less those that it may feign.
     hidden = _expected_beyond(risk, portfolio, joint, table.rows(is_unsure))
     hidden -= int((is_beyond & is_unsure).sum())
     low, high = (binom.ppf(BAND, count, risk.chance_beyond) - hidden).clip(0, count)
@@ -104,12 +107,11 @@ def _finite(loss: float) -> float | None:
 def _complete_rows(
     portfolio: Portfolio, joint: Joint, observed: Table, given: Conditions | None
 ) -> Table:
-    """Return the rows that meet the conditions and have every held cell."""
-    x, meets = observed.values.to_numpy(), np.ones(len(observed.values), bool)
-    for j, condition in by_position(given, joint, "given").items():
-        low, high = as_range(condition)
-        meets &= (low < x[:, j]) & (x[:, j] <= high)
-    is_complete = ~np.isnan(x[:, portfolio.columns]).any(1)
+    """Return the rows that surely meet the conditions and have every held cell."""
+    meets, may_meet = rows_in_ranges(observed, [*by_position(given, joint, "given").items()], "all")
+    if undecided := int((may_meet & ~meets).sum()):
+        warn(f"Left out {undecided:,} censored row(s), which may or may not meet the conditions.")
+    is_complete = ~np.isnan(observed.values.to_numpy()[:, portfolio.columns]).any(1)
     if missing := int((meets & ~is_complete).sum()):
         log.info(f"Left out {missing:,} row(s) of the table, whose total has a missing cell.")
     if missing == meets.sum():
@@ -125,7 +127,7 @@ def _expected_beyond(risk: Risk, portfolio: Portfolio, joint: Joint, censored: T
         return 0.0
     x, chances = censored.values.to_numpy(), []
     # Rows spread evenly by their loss stand for all of them.
-    places = (np.arange(min(count, CENSORED_ROWS)) + 0.5) * max(count / CENSORED_ROWS, 1)
+    places = (np.arange(min(count, MOST_CENSORED_ROWS)) + 0.5) * max(count / MOST_CENSORED_ROWS, 1)
     order, cells = np.argsort(portfolio.losses(x).sum(1)), joint.cells(censored)
     for row in order[places.astype(int)].tolist():
         ends = enumerate(zip(cells.lower[row].tolist(), cells.upper[row].tolist(), strict=True))
@@ -143,12 +145,16 @@ def _expected_beyond(risk: Risk, portfolio: Portfolio, joint: Joint, censored: T
 
 
 def _shortfall_interval(worst: np.ndarray, level: float) -> tuple[float | None, float | None]:
-    """By the bootstrap. A resample's tail comes from the worst rows, so only those are drawn."""
+    """Return the shortfall's 95% bootstrap interval, or Nones if too few rows lie in the tail.
+
+    `worst` holds the losses, the largest first. A bootstrap sample's tail comes from the largest
+    of them, so only those are drawn.
+    """
     count, in_tail = len(worst), len(worst) * (1 - level)
-    if in_tail < MIN_TAIL_ROWS:
+    if in_tail < FEWEST_TAIL_ROWS:
         return None, None
     top, rng = worst[: int(2 * in_tail) + 50], np.random.default_rng(0)
-    sizes = rng.binomial(count, len(top) / count, RESAMPLES)
+    sizes = rng.binomial(count, len(top) / count, BOOTSTRAPS)
     resamples = (np.sort(rng.choice(top, size))[::-1, None] for size in sizes)
     low, high = np.quantile([tail_figures(rows, count, level)[1] for rows in resamples], BAND)
     return float(low), float(high)

@@ -1,5 +1,6 @@
 """`genac backtest`: how a model's value at risk would have fared, day by day."""
 
+import math
 import sys
 import textwrap
 from argparse import Namespace
@@ -14,18 +15,19 @@ from genac.commands.inputs import saved_model, table_file
 from genac.commands.output import aligned, print_answer, protect
 from genac.joint.condition_texts import parse_weights
 
+# Each line of the printed table: its label, and how it spells one column's figure.
 LINES: dict[str, Callable[[Coverage], str]] = {
-    "days": lambda own: f"{own.days:,}",
-    "exceedances": lambda own: f"{own.exceedances:,}",
-    "  expected": lambda own: f"{own.expected_exceedances:,.1f}",
-    "Kupiec's test, p": lambda own: f"{own.kupiec_p_value:.2g}",
-    "Christoffersen's test, p": lambda own: f"{own.christoffersen_p_value:.2g}",
-    "  of independence alone": lambda own: f"{own.independence_p_value:.2g}",
-    "Basel light, last 250 days": lambda own: own.traffic_light,
-    "test of the shortfall, p": lambda own: (
-        f"{own.shortfall_p_value:.2g}" if own.shortfall_p_value else "too few"
+    "days": lambda tests: f"{tests.days:,}",
+    "exceedances": lambda tests: f"{tests.exceedances:,}",
+    "  expected": lambda tests: f"{tests.expected_exceedances:,.1f}",
+    "Kupiec's test, p": lambda tests: f"{tests.kupiec_p_value:.2g}",
+    "Christoffersen's test, p": lambda tests: f"{tests.christoffersen_p_value:.2g}",
+    "  of independence alone": lambda tests: f"{tests.independence_p_value:.2g}",
+    "Basel light, last 250 days": lambda tests: tests.traffic_light,
+    "test of the shortfall, p": lambda tests: (
+        f"{tests.shortfall_p_value:.2g}" if tests.shortfall_p_value else "too few"
     ),
-    "quantile loss": lambda own: f"{own.quantile_loss:.4g}",
+    "quantile loss": lambda tests: f"{tests.quantile_loss:.4g}",
 }
 
 
@@ -57,15 +59,16 @@ def backtest(args: Namespace) -> None:
 
 
 def _words(result: Backtest) -> str:
+    """Return the table of tests and the verdict, as text."""
     columns: dict[str, Coverage] = {"model": result}
-    if (own := result.beside_historical) and result.historical:
-        columns |= {"model, same days": own} if own.days < result.days else {}
+    if result.historical and result.beside_historical:
+        if result.beside_historical.days < result.days:
+            columns["model, same days"] = result.beside_historical
         columns["historical simulation"] = result.historical
     rows = [[name, *map(spelt, columns.values())] for name, spelt in LINES.items()]
     if result.missing_days:
-        rows.insert(
-            1, ["  others, with no trial", f"{result.missing_days:,}", *[""] * (len(columns) - 1)]
-        )
+        blanks = [""] * (len(columns) - 1)
+        rows.insert(1, ["  others, with no trial", f"{result.missing_days:,}", *blanks])
     title = (
         f"Each day's {100 * result.level:g}% value at risk ({result.tail} tail), from earlier days."
     )
@@ -73,10 +76,11 @@ def _words(result: Backtest) -> str:
 
 
 def _content(result: Backtest) -> dict[str, Any]:
+    """Return the result as JSON values, with None for the loss of a day that is no trial."""
     content = {field.name: getattr(result, field.name) for field in fields(result)}
     del content["times"]  # "rows" names them.
     for key in ("losses", "value_at_risk", "expected_shortfall"):
-        content[key] = [None if x != x else x for x in content[key].tolist()]
+        content[key] = [None if math.isnan(x) else x for x in content[key].tolist()]
     rivals = {
         key: content[key] and asdict(content[key]) for key in ("historical", "beside_historical")
     }

@@ -11,7 +11,7 @@ from genac.commands.output import plain, protect, tell, write_csv
 from genac.commands.probability import year_notes
 from genac.model.model import Model
 
-# Where the run's table is gone, this many rows of the model stand under a contour.
+# If the run's table is gone, the plot shows this many rows drawn from the model instead.
 DRAWN_ROWS = 1000
 # The design event's digits place it within this share of the contour's extent.
 RESOLUTION = 0.02
@@ -53,6 +53,8 @@ def contour(args: Namespace) -> None:
 
 def _design_figures(curve: pd.DataFrame, j: int) -> list[str]:
     """Return the design event's value in column j, and any ends of its interval, as text."""
+    # Columns go by position, since a model's may be called "design_event" too. They are the two
+    # values, the probability, the design event's mark, the two low edges and the two high edges.
     points = curve.to_numpy(float)
     design = points[points[:, 3].argmax()]
     figures = [design[j], *design[4 + j :: 2]]

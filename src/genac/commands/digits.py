@@ -23,7 +23,7 @@ def digits_apart(figures: Iterable[float | None], least: int) -> int:
 
 
 def significant(x: float, digits: int) -> str:
-    """Return x to so many digits. Below a billion it has its whole part, and no exponent."""
+    """Return x to `digits` significant digits. Below a billion it keeps all of its whole part."""
     if 10 ** (digits - 1) <= abs(x) < 1e9:
         return f"{x:,.0f}"
     return f"{x:,.{digits}g}"

@@ -22,8 +22,8 @@ def protect(output: Path | None, run: Path, *tables: Path | None) -> None:
     """Raise InputError if `output` is one of the run's own files or one of the input `tables`."""
     if output is None or not output.exists():
         return
-    own = [run / name for name in (*FILES, "run.json")] if run.is_dir() else [run]
-    for source in (*own, *tables):
+    run_files = [run / name for name in (*FILES, "run.json")] if run.is_dir() else [run]
+    for source in (*run_files, *tables):
         if source and source.exists() and output.samefile(source):
             raise InputError(f"-o {output} would overwrite an input. Choose another name.")
 

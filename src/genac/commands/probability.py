@@ -13,7 +13,7 @@ from genac.commands.output import plain, print_answer
 from genac.model.model import Model
 
 # A relative error below this does not show in the four digits that are printed.
-NEGLIGIBLE = 1e-5
+NEGLIGIBLE_ERROR = 1e-5
 
 
 def probability(args: Namespace) -> None:
@@ -40,7 +40,7 @@ def _answer_lines(found: ReturnPeriod) -> list[str]:
     ends, periods = found.interval, found.return_period_interval
     digits = digits_apart([found.probability, *(ends or ())], 2)
     value = significant(found.probability, max(digits, 4))
-    if found.standard_error > NEGLIGIBLE * found.probability:
+    if found.standard_error > NEGLIGIBLE_ERROR * found.probability:
         value += f" ± {found.standard_error:.2g} (the standard error of an estimate)"
     waiting_time = found.return_period_years or found.return_period or math.inf
     spelt = partial(significant, digits=digits_apart([waiting_time, *(periods or ())], 3))

@@ -43,8 +43,9 @@ def risk(args: Namespace) -> None:
         _question(result, args.given, of_returns),
         _figures(result, spans, tested, spelt),
         _contributions(result, spelt),
-        *([_exceedances(tested)] if tested else []),
     ]
+    if tested:
+        sections.append(_exceedances(tested))
     content = asdict(result) | {
         "value_at_risk_interval": spans and spans[0],
         "expected_shortfall_interval": spans and spans[1],
@@ -93,12 +94,16 @@ def _question(risk: Risk, given: list[str], of_returns: bool) -> str:
     meaning = "a low total is a loss, shown as positive. For high totals, add --tail upper"
     if risk.tail == "upper":
         meaning = "a high total is a loss. For low totals, add --tail lower"
-    total += f", over the next {risk.horizon} rows" * (risk.horizon > 1)
+    if risk.horizon > 1:
+        total += f", over the next {risk.horizon} rows"
     lines = [f"The total is the weighted sum of {total}.", f"Took the {risk.tail} tail: {meaning}."]
-    return "\n".join(lines + [f"Given {' and '.join(map(plain, given))}."] * bool(given))
+    if given:
+        lines.append(f"Given {' and '.join(map(plain, given))}.")
+    return "\n".join(lines)
 
 
 def _figures(risk: Risk, spans: list | None, tested: TableRisk | None, spelt: Spelling) -> str:
+    """Return the table of the two figures, with any intervals and any table's own figures."""
     level = f"{100 * risk.level:g}%"
     rows = [
         ["", "model", "simulation error"],
@@ -126,6 +131,7 @@ def _figures(risk: Risk, spans: list | None, tested: TableRisk | None, spelt: Sp
 
 
 def _span(interval: tuple[float | None, float | None], spelt: Spelling) -> str:
+    """Return an interval in words, where None is an end that the rows cannot fix."""
     low, high = interval
     if low is None:
         return "too few rows" if high is None else f"{spelt(high)} or less"
@@ -133,6 +139,7 @@ def _span(interval: tuple[float | None, float | None], spelt: Spelling) -> str:
 
 
 def _contributions(risk: Risk, spelt: Spelling) -> str:
+    """Return the table of each column's weight and part of the shortfall."""
     rows = [["column", "weight", "part of the shortfall", "simulation error"]]
     for name, weight in risk.weights.items():
         part, error = risk.contributions[name], risk.contribution_errors[name]

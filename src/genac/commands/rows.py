@@ -40,8 +40,9 @@ def predict(args: Namespace) -> None:
     rows = table_file(args, args.file, model)
     predicted = model.predict(rows, args.columns, args.level, **_row_options(args))
     write_csv([_labelled(predicted)], args.output)
-    judged = {name: own for name, own in predicted.attrs["accuracy"].items() if own["rows"]}
-    notes = [f"{plain(name)}: {_accuracy(own, args.level)}" for name, own in judged.items()]
+    accuracy = predicted.attrs["accuracy"]
+    judged = [name for name, figures in accuracy.items() if figures["rows"]]
+    notes = [f"{plain(name)}: {_accuracy(accuracy[name], args.level)}" for name in judged]
     if judged and (seen := predicted.attrs["training_rows"]):
         notes.append(f"{seen:,} of these rows are from the model's own table, which flatters it.")
     tell(notes + model.caveats("predict"))
@@ -72,6 +73,7 @@ def _labelled(answer: pd.DataFrame) -> pd.DataFrame:
 
 
 def _accuracy(figures: dict[str, Any], level: float) -> str:
+    """Return how well one column's known cells were predicted, in words."""
     rows = f"in {figures['rows']:,} known rows"
     if "right" in figures:
         commonest = f"{figures['commonest_right']:.1%} for the commonest level"

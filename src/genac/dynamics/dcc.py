@@ -4,6 +4,7 @@ Q_t = (1 - a - b) Q̄ + a z z' + b Q_(t-1), and R_t is Q_t scaled to a unit diag
 *loading* A_t = R_t^(1/2) R̄^(-1/2) maps scores with the usual correlations to that day's.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,9 +14,14 @@ import numpy as np
 from genac.errors import warn
 from genac.numerics.blocks import block_slices
 
-# a and b come from the likelihood of at most so many groups of at most so many columns.
-GROUPS, GROUP_COLUMNS = 2, 20
+# The weights a and b maximise a composite likelihood, over groups of at most this many columns.
+GROUP_COLUMNS = 20
+# Only this many groups count in it, since all columns share the two weights.
+MOST_GROUPS = 2
+# The bound on a + b. Below 1, Q reverts to its long-run mean.
 MOST_PERSISTENCE = 0.9995
+# The likelihood holds about this many entries of the days' Q matrices at once.
+BLOCK_ENTRIES = 2**19
 # The share of the way to independence by which Q̄ is kept invertible.
 RIDGE = 1e-6
 
@@ -34,7 +40,7 @@ class Dcc:
         return (1 - self.a - self.b) * self.usual + self.a * (np.outer(z, z) + spread) + self.b * q
 
     def expected_q(self, q: np.ndarray, days: int) -> np.ndarray:
-        """Return the forecast of Q so many days on (Engle and Sheppard, 2001)."""
+        """Return the forecast of Q `days` days after `q` (Engle and Sheppard, 2001)."""
         return self.usual + (self.a + self.b) ** days * (q - self.usual)
 
     def loading(self, q: np.ndarray) -> np.ndarray:
@@ -51,8 +57,8 @@ class Dcc:
     def steadied(self, q: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Return A_t⁻¹ z_t for each row: its scores, had the correlations been the usual ones."""
         rows = [
-            np.linalg.solve(self.loading(own), _completed(row, own)[0])
-            for row, own in zip(z, self.days(q, z), strict=False)
+            np.linalg.solve(self.loading(day_q), _completed(row, day_q)[0])
+            for row, day_q in zip(z, self.days(q, z), strict=False)
         ]
         return np.where(np.isnan(z), np.nan, rows)
 
@@ -67,18 +73,19 @@ def fit_dcc(z: np.ndarray) -> Dcc:
 
     z, dim = np.nan_to_num(z), z.shape[1]
     usual = (1 - RIDGE) * _correlation(z.T @ z) + RIDGE * np.eye(dim)
-    groups = np.array_split(np.arange(dim), -(-dim // GROUP_COLUMNS))[:GROUPS]
+    groups = np.array_split(np.arange(dim), math.ceil(dim / GROUP_COLUMNS))[:MOST_GROUPS]
 
     def weights(point: np.ndarray) -> tuple[float, float]:
+        """Return a and b from the logits of their sum, and of the share that a has in it."""
         persistence, share = 1 / (1 + np.exp(-point))
         return MOST_PERSISTENCE * persistence * share, MOST_PERSISTENCE * persistence * (1 - share)
 
     def loss(point: np.ndarray) -> float:
-        return sum(_nll(z[:, own], usual[np.ix_(own, own)], *weights(point)) for own in groups)
+        a, b = weights(point)
+        return sum(_nll(z[:, group], usual[np.ix_(group, group)], a, b) for group in groups)
 
-    start = np.array(
-        min(([logit, -4.0] for logit in (2.0, 3.5, 5.0)), key=lambda p: loss(np.array(p)))
-    )
+    # These starts have a near 0.02, and a + b near 0.88, 0.97 and 0.993.
+    start = min((np.array([logit, -4.0]) for logit in (2.0, 3.5, 5.0)), key=loss)
     options = {
         "initial_simplex": start + np.array([[0, 0], [1, 0], [0, -1]]),
         "xatol": 0.3,
@@ -99,16 +106,16 @@ def _nll(z: np.ndarray, usual: np.ndarray, a: float, b: float) -> float:
     from scipy.signal import lfilter
 
     total, carried = 0.0, np.zeros((1, *usual.shape))
-    for rows in block_slices(len(z), usual.size, 2**19):
-        own = z[rows]
+    for rows in block_slices(len(z), usual.size, BLOCK_ENTRIES):
+        block = z[rows]
         # Q - Q̄ is a linear filter of z z' - Q̄, one day later.
-        news = own[:, :, None] * own[:, None] - usual
+        news = block[:, :, None] * block[:, None] - usual
         q, carried = lfilter([0, a], [1, -b], news, axis=0, zi=carried)
         q += usual
         spreads = np.sqrt(np.diagonal(q, axis1=1, axis2=2))
         factors, failed = torch.linalg.cholesky_ex(torch.from_numpy(q))
         white = torch.linalg.solve_triangular(
-            factors, torch.from_numpy(own * spreads)[..., None], upper=False
+            factors, torch.from_numpy(block * spreads)[..., None], upper=False
         )
         log_roots = factors.diagonal(dim1=1, dim2=2).log().sum().item() - np.log(spreads).sum()
         total += np.inf if failed.any() else log_roots + white.square().sum().item() / 2

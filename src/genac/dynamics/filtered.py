@@ -58,7 +58,7 @@ class Filtered(Process):
 
     @property
     def name(self) -> DynamicsName:
-        return "dcc" if self.filters.dcc else "garch"
+        return self.filters.name
 
     @cached_property
     def next_row(self) -> Joint:
@@ -117,16 +117,16 @@ class Filtered(Process):
             yield question.of_day(worst, filters.garch.mu, spreads)
 
     def comparable(self, table: Table) -> np.ndarray:
-        """Not a stale zero, nor a change that catches up with stale or missing levels."""
+        """Return False at gaps and stale zeros, and at a change that catches up with them."""
         x = table.values.to_numpy()
         is_live = ~np.isnan(without_stale(x, np.zeros(x.shape[1], int))[0])
-        # Changes that the user took may each be of one row, even after a missing one.
+        # If the table came as changes, the one after a missing cell may well span only one row.
         is_gap = ~is_live if table.last_levels is not None else ~is_live & ~np.isnan(x)
         is_live[1:] &= ~is_gap[:-1]
         return is_live
 
     def totals(self, horizon: int) -> Sampler:
-        """Each path has its own volatilities, and all share the expected correlations."""
+        """Return a sampler whose paths have their own volatilities, and share the expected Q."""
         garch = self.filters.garch
 
         @cache
@@ -147,7 +147,7 @@ class Filtered(Process):
         return draw
 
     def changes(self, levels: Table) -> Table:
-        """The first change is from the last levels seen, if the table begins after them."""
+        """Return the changes. If the table follows the last levels seen, they start from those."""
         now = self.filters.now
         if now.levels is None or now.ending is None or levels.values.empty:
             return changes_of(levels)
@@ -166,7 +166,7 @@ class Filtered(Process):
         return MovingMixture(self.innovations.fitted)
 
     def _copula_ahead(self, days: int) -> Copula:
-        """Return the copula of the row so many days after the next, by its expected Q."""
+        """Return the copula of the row `days` days after the next, by its expected Q."""
         dcc, q = self.filters.dcc, self.filters.now.q
         if dcc is None or q is None:
             return self.innovations.fitted

@@ -30,7 +30,7 @@ class Snapshot:
     """All that the filters know after one row, and which row that was."""
 
     variance: np.ndarray  # of the next row
-    zeros: np.ndarray  # how many rows each column has stood still
+    zeros: np.ndarray  # how many zeros in a row each column has just had
     q: np.ndarray | None  # DCC's Q of the next row
     ending: Ending | None = None  # None before the first row
     levels: np.ndarray | None = None  # such as the last log prices, from which a change is taken
@@ -56,7 +56,7 @@ class Filters:
     dcc: Dcc | None
     # Before the training rows, after them, and after any later rows that were seen.
     snapshots: Sequence[Snapshot]
-    longest_step: float | None  # in days, between two training rows; rare ones aside
+    longest_step: float | None  # the most days between two rows that count as no gap
 
     @property
     def name(self) -> DynamicsName:

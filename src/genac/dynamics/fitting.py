@@ -56,5 +56,5 @@ def _longest_step(table: Table) -> float | None:
     if table.calendar is None:
         return None
     steps = np.diff(table.calendar.on_clock(0)) / np.timedelta64(1, "D")
-    # Easter shuts a market for four days, and months differ in length.
+    # The high quantile takes in a closure such as Easter's, and the 15% allows for longer months.
     return float(max(np.quantile(steps, 0.999, method="lower"), 1.15 * np.median(steps)))

@@ -13,17 +13,21 @@ import pandas as pd
 from genac.errors import InputError, warn
 from genac.table.table import Name, place
 
-FEWEST_ROWS, ENOUGH_ROWS = 100, 250
+# A column with fewer values than this is refused.
+FEWEST_FILTER_ROWS = 100
+# A table with fewer rows than this, about a year of trading days, gets a warning.
+ENOUGH_FILTER_ROWS = 250
 # After this many zeros in a row a column is stale, and further zeros count as missing.
 STALE_ZEROS = 4
 # Past this share of zeros the t likelihood collapses onto them, so the normal one is used.
 MANY_ZEROS = 0.15
-# A residual beyond this is more likely a stock split or a typing error than a market's move.
-JUMP = 20.0
+# A residual of more standard deviations than this is more likely a stock split or a typing error
+# than a market's move.
+JUMP_DEVIATIONS = 20.0
 # RiskMetrics' weight of the last variance, for a column whose own fit fails.
 USUAL_DECAY = 0.94
-# The first variance is that of this many rows.
-FIRST_ROWS = 75
+# The filter starts from the variance of this many of the first rows.
+STARTING_ROWS = 75
 
 
 @dataclass(frozen=True)
@@ -55,28 +59,35 @@ class Garch:
 
 def fit_garch(frame: pd.DataFrame) -> tuple[Garch, np.ndarray]:
     """Return each column's filter, fitted by the `arch` package, and the first row's variances."""
-    x, fits, first = without_stale(frame.to_numpy(), np.zeros(frame.shape[1], int))[0], [], []
-    if FEWEST_ROWS <= len(x) < ENOUGH_ROWS:
-        warn(f"{len(x)} rows are few for a volatility filter, which wants {ENOUGH_ROWS} or more.")
+    x, _ = without_stale(frame.to_numpy(), np.zeros(frame.shape[1], int))
+    fits, first = [], []
+    if FEWEST_FILTER_ROWS <= len(x) < ENOUGH_FILTER_ROWS:
+        warn(
+            f"{len(x)} rows are few for a volatility filter, which wants {ENOUGH_FILTER_ROWS} or "
+            "more."
+        )
     for name, column in zip(frame.columns, x.T, strict=True):
         live = column[~np.isnan(column)]
-        if len(live) < FEWEST_ROWS or not np.ptp(live):
+        if len(live) < FEWEST_FILTER_ROWS or not np.ptp(live):
             raise InputError(
                 f"Too few rows for dynamics: column {name!r} has {len(live)} training values that "
-                f"are not missing or stale, and a volatility filter needs {FEWEST_ROWS}. Leave the "
-                "column out, or set model.dynamics=none."
+                f"are not missing or stale, and a volatility filter needs "
+                f"{FEWEST_FILTER_ROWS}. Leave the column out, or set model.dynamics=none."
             )
         # The optimiser wants a scale near 1, and one jump must not set it.
         limit = np.quantile(np.abs(live - np.median(live)), 0.99) or np.inf
         tame = (live - np.median(live)).clip(-limit, limit)
         mu, omega, *weights = _parameters(live / tame.std(), name)
         fits.append([mu * tame.std(), omega * tame.var(), *weights])
-        first.append(max(tame[:FIRST_ROWS].var(), tame.var() / 10))
+        first.append(max(tame[:STARTING_ROWS].var(), tame.var() / 10))
     return Garch(*np.transpose(fits)), np.array(first)
 
 
 def without_stale(x: np.ndarray, zeros: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return x with stale zeros as NaN, and the zeros that end it, given those just before it."""
+    """Return x with its stale zeros as NaN, and the run of zeros with which each column ends.
+
+    `zeros` holds the length of each column's run of zeros just before x.
+    """
     counts = zeros + np.cumsum(x == 0, axis=0)
     runs = counts - np.maximum.accumulate(np.where((x != 0) & ~np.isnan(x), counts, 0), axis=0)
     return np.where(runs > STALE_ZEROS, np.nan, x), runs[-1] if len(x) else zeros
@@ -90,7 +101,7 @@ def warn_of_oddities(frame: pd.DataFrame, residuals: np.ndarray) -> None:
             f"Column {name!r} is stale: it stands still for more than {STALE_ZEROS} rows on end. "
             f"{count:,} such row(s) count as missing, and leave its volatility as it was."
         )
-    if (is_jump := np.abs(residuals) > JUMP).any():
+    if (is_jump := np.abs(residuals) > JUMP_DEVIATIONS).any():
         warn(
             f"{place(frame, is_jump)}, a jump of {np.abs(residuals[is_jump][0]):.0f} standard "
             "deviations, which raises the volatility of the rows after it. If it is a stock split "

@@ -19,12 +19,12 @@ from genac.reading.preparing import row_differences
 from genac.table.seen import Seen
 from genac.table.table import Table
 
-# Rows are taken in blocks of about this many cells, between which a progress bar moves,
+# Rows are taken in blocks of about this many cells, between which a progress bar moves.
 BLOCK_CELLS = 50_000
-# but of no fewer rows than this.
+# However many columns there are, a block has this many rows.
 LEAST_BLOCK_ROWS = 200
 
-# From a count and a seed to that many rows, of shape (count, dim).
+# Takes a count and a seed, and returns that many rows, of shape (count, dim).
 Sampler = Callable[[int, int], np.ndarray]
 
 
@@ -47,12 +47,12 @@ class Days:
         return log_likelihood(self.joint.copula, cells)
 
     def by_copula(self) -> Iterator["Days"]:
-        """Yield these days in parts, within each of which `joint` has the copula of every day."""
+        """Yield these days in parts that have one copula each, which is that of their `joint`."""
         yield self
 
 
-# From a count to about that many standardised scenarios (count, dim), which are the worst by a
-# guess at their losses, and to those guesses (count,).
+# Takes a count, and returns about that many standardised scenarios (count, dim), which are the
+# worst by a guess at their losses, with those guesses (count,).
 Candidates = Callable[[int], tuple[np.ndarray, np.ndarray]]
 
 

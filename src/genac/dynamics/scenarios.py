@@ -9,10 +9,10 @@ from genac.mixture.distribution import normal_cdf
 from genac.mixture.moving import MovingMixture
 from genac.numerics.logspace import real
 
-# Each margin's quantiles are tabulated at normal scores out to this size,
-REACH = 7.5
-# in this many even steps.
-STEPS = 6000
+# Each margin's quantiles are tabulated at normal scores from minus this to this.
+FARTHEST_SCORE = 7.5
+# The number of even steps in that table.
+TABLE_STEPS = 6000
 # One guess in this many is enough to find where the worst of them begin.
 STRIDE = 16
 
@@ -31,9 +31,11 @@ class ScenarioPool:
             usual = np.vstack([draw_rows(innovations, size, s) for s in day_seeds(0, batches)])
             self._draws = usual
         else:
-            levels = normal_cdf(real(np.linspace(-REACH, REACH, STEPS + 1))).numpy()
+            levels = normal_cdf(
+                real(np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, TABLE_STEPS + 1))
+            ).numpy()
             self._quantiles = np.concatenate(
-                [m.unrounded_quantile(levels) for m in innovations.margins]
+                [margin.unrounded_quantile(levels) for margin in innovations.margins]
             )
             rng, identity = np.random.default_rng(0), np.eye(len(innovations.columns))
             self._draws, self._members = moving.draw_latent(batches * size, rng)
@@ -60,9 +62,11 @@ class ScenarioPool:
 
     def _residuals(self, z: np.ndarray) -> np.ndarray:
         """Return the margins' quantiles at the normal scores z, of shape (rows, dim)."""
-        places = ((z + REACH) * (STEPS / 2 / REACH)).clip(0, STEPS - 1e-6)
+        places = ((z + FARTHEST_SCORE) * (TABLE_STEPS / 2 / FARTHEST_SCORE)).clip(
+            0, TABLE_STEPS - 1e-6
+        )
         index = places.astype(np.intp)
         places -= index
-        index += np.arange(z.shape[1]) * (STEPS + 1)
+        index += np.arange(z.shape[1]) * (TABLE_STEPS + 1)
         below = self._quantiles.take(index)
         return below + places * (self._quantiles.take(index + 1) - below)

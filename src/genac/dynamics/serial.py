@@ -11,20 +11,33 @@ from genac.errors import listing, warn
 from genac.schema import Record
 from genac.table.table import Name, Table
 
-LAGS, FEWEST_ROWS = 10, 50
-MOST_ROWS, MOST_COLUMNS = 20_000, 50
-# Shared among all the columns, and both kinds of dependence.
+# The test sums the squared autocorrelations up to this lag.
+LAGS = 10
+# A table with fewer rows than this is not tested.
+FEWEST_TESTED_ROWS = 50
+# Of a longer table, only this many of the last rows are tested.
+MOST_TESTED_ROWS = 20_000
+# Of a wider table, only this many of the first columns are tested.
+MOST_TESTED_COLUMNS = 50
+# The chance of a false alarm, over all the columns and both kinds of dependence.
 SIGNIFICANCE = 0.005
-# Dependence that is certain but weaker than this changes no answer much: the first
-# autocorrelation of the values, and the mean autocorrelation of their sizes.
-LEAST_OF_LEVELS, LEAST_OF_SIZES = 0.25, 0.04
-# An autocorrelation of the changes puts the risk of many rows off by about as much.
-LEAST_OF_CHANGES = 0.15
-# A random walk's Dickey-Fuller statistic, and its steps' autocorrelation, are seldom above these.
-MOST_PULL, MOST_OF_STEPS = 30, 0.3
-# A volume's changes have an autocorrelation below minus the first, and are so many times a price's.
-REVERSAL, WILDER = 0.2, 4
-NO_PRICE = re.compile(r"(?<![a-z])(volume|turnover|open.?interest)(?![a-z])", re.IGNORECASE)
+# A significant first autocorrelation of the values is reported only above this.
+LEAST_LEVEL_CORRELATION = 0.25
+# Volatility clustering is reported only if the squares' mean autocorrelation is above this.
+LEAST_VOLATILITY_CORRELATION = 0.04
+# An autocorrelation of the changes gets a warning beyond this. It puts the risk over a horizon of
+# many rows off by about the same share.
+LEAST_CHANGE_CORRELATION = 0.15
+# A random walk's Dickey-Fuller statistic, n (1 - autocorrelation), is seldom above this.
+MOST_WALK_PULL = 30
+# The autocorrelation of a random walk's steps is seldom beyond this.
+MOST_WALK_STEP_CORRELATION = 0.3
+# A column may be a volume if its changes have an autocorrelation below this.
+VOLUME_CORRELATION = -0.2
+# It is taken for one if its changes are also this many times as large as those of the prices.
+VOLUME_SIZE_RATIO = 4
+# A column of such a name is taken for a volume in any case.
+VOLUME_NAME = re.compile(r"(?<![a-z])(volume|turnover|open.?interest)(?![a-z])", re.IGNORECASE)
 
 
 class SerialDependence(Record):
@@ -68,10 +81,11 @@ def serial_dependence(table: Table) -> SerialDependence | None:
     """Return the plainest dependence on earlier rows, or None if there is none."""
     from scipy.special import chdtri
 
-    frame = table.values.iloc[-MOST_ROWS:, :MOST_COLUMNS]
+    frame = table.values.iloc[-MOST_TESTED_ROWS:, :MOST_TESTED_COLUMNS]
     count = len(frame)
     # A table that is sorted by one of its columns is in no order of time.
-    if count < FEWEST_ROWS or any(not (s.min() < 0 < s.max()) for _, s in frame.diff().items()):
+    is_sorted = any(not steps.min() < 0 < steps.max() for _, steps in frame.diff().items())
+    if count < FEWEST_TESTED_ROWS or is_sorted:
         return None
     # Nor is one that has each level of a category in one block.
     for name in (name for name in table.categories if name in frame):
@@ -79,11 +93,15 @@ def serial_dependence(table: Table) -> SerialDependence | None:
             return None
     u = ranks(frame.to_numpy()) - 0.5
     critical = chdtri(LAGS, SIGNIFICANCE / (2 * u.shape[1]))
-    for kind, x, least in ("levels", u, LEAST_OF_LEVELS), ("volatility", u**2, LEAST_OF_SIZES):
+    tests = (
+        ("levels", u, LEAST_LEVEL_CORRELATION),
+        ("volatility", u**2, LEAST_VOLATILITY_CORRELATION),
+    )
+    for kind, x, least in tests:
         x, lags = np.nan_to_num(x - np.nanmean(x, 0)), np.arange(1, LAGS + 1)
         r = np.array([(x[lag:] * x[:-lag]).sum(0) for lag in lags]) / (x * x).sum(0).clip(min=1e-12)
         statistics = count * (count + 2) * (r**2 / (count - lags[:, None])).sum(0)
-        sizes = (r[0] if kind == "levels" else r.mean(0)) * (statistics > critical)
+        sizes = np.where(statistics > critical, r[0] if kind == "levels" else r.mean(0), 0.0)
         if sizes.max() > least:
             column = frame.columns.tolist()[sizes.argmax()]
             found = {"kind": kind, "column": column, "autocorrelation": float(sizes.max())}
@@ -101,8 +119,8 @@ def are_random_walks(frame: pd.DataFrame) -> bool:
     # This is about Dickey and Fuller's statistic, on ranks so that no spike sets it.
     order = frame.rank()
     pull = frame.count() * order.diff().var() / (2 * order.var())
-    is_unrelated = np.abs(_autocorrelations(steps)) < MOST_OF_STEPS
-    is_walk = (pull < MOST_PULL) & is_unrelated & (steps.min() < 0) & (steps.max() > 0)
+    is_unrelated = np.abs(_autocorrelations(steps)) < MOST_WALK_STEP_CORRELATION
+    is_walk = (pull < MOST_WALK_PULL) & is_unrelated & (steps.min() < 0) & (steps.max() > 0)
     return bool(is_walk.mean() > 0.5)
 
 
@@ -112,8 +130,8 @@ def warn_of_lagged_means(residuals: pd.DataFrame) -> None:
 
     r = _autocorrelations(residuals)
     noise = -ndtri(SIGNIFICANCE / (2 * len(r))) / np.sqrt(residuals.count().to_numpy())
-    sizes = np.abs(r) * (np.abs(r) > noise)
-    if sizes.max() > LEAST_OF_CHANGES:
+    sizes = np.where(np.abs(r) > noise, np.abs(r), 0.0)
+    if sizes.max() > LEAST_CHANGE_CORRELATION:
         j = int(sizes.argmax())
         warn(
             f"The changes of {residuals.columns[j]!r} follow the one before (autocorrelation "
@@ -125,11 +143,12 @@ def warn_of_lagged_means(residuals: pd.DataFrame) -> None:
 
 def warn_of_non_prices(changes: pd.DataFrame) -> None:
     """Warn of a column such as a volume among prices: its changes are huge, and soon undone."""
-    is_named = np.array([bool(NO_PRICE.search(str(name))) for name in changes.columns])
-    reverts, sizes = _autocorrelations(changes) < -REVERSAL, changes.abs().quantile(0.75).to_numpy()
+    is_named = np.array([bool(VOLUME_NAME.search(str(name))) for name in changes.columns])
+    reverts = _autocorrelations(changes) < VOLUME_CORRELATION
+    sizes = changes.abs().quantile(0.75).to_numpy()
     if not (is_price := ~reverts & ~is_named & (sizes > 0)).any():
         return
-    is_odd = is_named | (reverts & (sizes > WILDER * np.median(sizes[is_price])))
+    is_odd = is_named | (reverts & (sizes > VOLUME_SIZE_RATIO * np.median(sizes[is_price])))
     if names := changes.columns[is_odd].tolist():
         warn(
             f"Unlike the other columns, {listing(names)} may be no price, but a volume or a count. "

@@ -68,14 +68,16 @@ def read_filters(stored: StoredFilters, margins: Sequence[Margin]) -> Filters:
         }
 
     garch, dcc = Garch(**arrays(stored.garch)), Dcc(**arrays(stored.dcc)) if stored.dcc else None
-    snapshots = [Snapshot(**arrays(own)) for own in stored.snapshots]
+    snapshots = [Snapshot(**arrays(snapshot)) for snapshot in stored.snapshots]
     require(bool((garch.alpha + garch.gamma >= 0).all()), "A variance could turn negative")
-    require(all((own.q is None) == (dcc is None) for own in snapshots), "A state lacks its Q")
+    require(all((state.q is None) == (dcc is None) for state in snapshots), "A state lacks its Q")
     require(dcc is None or dcc.a + dcc.b < 1, "Its correlations are not stationary")
     return Filters(garch, margins, dcc, snapshots, stored.longest_step)
 
 
 def _plain(record: Any) -> dict[str, Any]:
+    """Return a dataclass's fields as JSON values, with None for NaN."""
+
     def plain(value: Any) -> Any:
         if isinstance(value, Ending):
             return value.model_dump()
@@ -87,8 +89,9 @@ def _plain(record: Any) -> dict[str, Any]:
 
 
 def _array(values: list, dim: int) -> np.ndarray:
-    rows = [own for own in values if isinstance(own, list)]
-    require(all(len(own) == dim for own in (values, *rows)), "Its dynamics lack a column")
-    array = np.array(values, int if all(isinstance(own, int) for own in values) else float)
+    """Return a stored vector (dim,) or positive definite matrix (dim, dim), checked."""
+    rows = [row for row in values if isinstance(row, list)]
+    require(all(len(vector) == dim for vector in (values, *rows)), "Its dynamics lack a column")
+    array = np.array(values, int if all(isinstance(value, int) for value in values) else float)
     require(not rows or np.linalg.eigvalsh(array)[0] > 0, "A matrix Q is not positive definite")
     return array

@@ -88,7 +88,7 @@ def _refuse_formula(text: str, columns: Sequence[Name]) -> None:
         return
     link = re.search(r"(?i)\s+(or|and)\s+|(\|+|&+)", text)
     if link and len(parts := re.split(r"(?i)\s+(?:or|and)\s+|\|+|&+", text)) > 1:
-        flag = " --any" * (link[0].strip().lower()[0] in "o|")
+        flag = " --any" if link[0].strip().lower().startswith(("or", "|")) else ""
         words = " ".join(f'"{part.strip()}"' for part in parts)
         raise InputError(f"Give each condition as an argument of its own: {words}{flag}")
     name = "|".join(map(re.escape, names))
@@ -120,4 +120,7 @@ def _split(
             continue
         if not math.isnan(value):
             readings.append((name if name in known else name.strip(), sign, value))
-    return min(readings, key=lambda r: 0 if r[0] in known else 1 + len(r[0]), default=None)
+    of_columns = [reading for reading in readings if reading[0] in known]
+    if of_columns:
+        return of_columns[0]
+    return min(readings, key=lambda reading: len(reading[0]), default=None)

@@ -20,7 +20,7 @@ from genac.joint.condition_texts import NO_CATEGORIES, parse_conditions
 from genac.joint.distribution import Joint
 from genac.margins.base import Margin
 from genac.table.column_types import ColumnType, decimal_floats
-from genac.table.table import Name
+from genac.table.table import ABOVE, BELOW, Name, Table
 
 # By column name, or as texts such as "wave>9".
 Conditions = Mapping[Any, Any] | Sequence[str]
@@ -49,13 +49,12 @@ def by_position(conditions: Conditions | None, joint: Joint, what: str) -> dict[
     except InputError as error:
         has_label = any(isinstance(v, str) and k not in joint.columns for k, v in pairs.items())
         raise InputError(f"{error} {NO_CATEGORIES}" if has_label else str(error)) from None
-    ranges = (
-        j for j, own in zip(columns, pairs.values(), strict=True) if isinstance(own, tuple | list)
-    )
+    numbered = dict(zip(columns, pairs.values(), strict=True))
+    ranges = [j for j, condition in numbered.items() if isinstance(condition, tuple | list)]
     joint.check_ordered(ranges, "range")
     return {
         j: _checked(condition, joint.columns[j], joint.types.get(joint.columns[j]))
-        for j, condition in zip(columns, pairs.values(), strict=True)
+        for j, condition in numbered.items()
     }
 
 
@@ -93,7 +92,30 @@ def as_range(condition: Condition) -> tuple[Any, Any]:
     return math.nextafter(condition, -math.inf), condition
 
 
+def rows_in_ranges(
+    table: Table, ranges: Sequence[tuple[int, Condition]], how: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return two masks: the rows that surely meet "all" or "any" of the ranges, and those that may.
+
+    They differ only where a cell is censored, and so lies somewhere beyond its bound.
+    """
+    x, surely, possibly = table.values.to_numpy(), [], []
+    for j, condition in ranges:
+        (low, high), sides = as_range(condition), table.sides[:, j]
+        least = np.where(sides == BELOW, -math.inf, x[:, j])
+        most = np.where(sides == ABOVE, math.inf, x[:, j])
+        is_above_low = (low < least) | ((sides == ABOVE) & (low == least)) | (low == -math.inf)
+        surely.append(is_above_low & (most <= high))
+        can_be_at_most_high = np.where(sides == ABOVE, least < high, least <= high)
+        possibly.append((low < most) & can_be_at_most_high)
+    joined = np.all if how == "all" else np.any
+    shape = len(ranges), len(x)
+    return joined(np.reshape(surely, shape), axis=0), joined(np.reshape(possibly, shape), axis=0)
+
+
 def _checked(condition: Any, name: Name, column_type: ColumnType | None) -> Condition:
+    """Return a condition as a float or a pair of floats, or raise an `InputError`."""
+
     def number(value: Any, open_end: float = math.nan) -> float:
         if value is None:
             return open_end

@@ -17,7 +17,7 @@ from genac.table.column_types import ColumnType
 from genac.table.table import Name, Table, positions
 from genac.table.transforms import UNCHANGED, Transform
 
-# A value that fewer training rows had is taken at its rank, which is off by one rank at most.
+# A value counts as tied if this many training rows had it. A rarer one is taken at its mean rank.
 FEWEST_TIED_ROWS = 3
 
 
@@ -36,7 +36,7 @@ class Joint:
     totals: Sequence[int] = ()  # the columns that are sums or differences of others
     # If each row is a storm: the thresholds, by column number, of which it exceeds at least one.
     thresholds: Mapping[int, float] = field(default_factory=dict)
-    is_rough: bool = False  # whether it is one of many, so that its answers may be less precise
+    is_rough: bool = False  # whether it is a resample, whose answers may be less precise
 
     @cached_property
     def copula(self) -> Copula:
@@ -46,7 +46,7 @@ class Joint:
     @cached_property
     def categories(self) -> list[int]:
         """The numbers of the columns that are unordered categories."""
-        kinds = {name: own.kind for name, own in self.types.items()}
+        kinds = {name: column_type.kind for name, column_type in self.types.items()}
         return [j for j, name in enumerate(self.columns) if kinds.get(name) == "category"]
 
     def check_ordered(self, columns: Iterable[int], what: str) -> None:
@@ -60,8 +60,8 @@ class Joint:
 
     def restored(self, column: int, x: np.ndarray) -> Any:
         """Return a column's numbers as the table had them: as labels or durations, if it did."""
-        own = self.types.get(self.columns[column])
-        return own.restore(x) if own else x
+        column_type = self.types.get(self.columns[column])
+        return column_type.restore(x) if column_type else x
 
     def positions(self, names: Iterable[Any], what: str) -> list[int]:
         """Return the numbers of the columns that an argument, `what`, names."""

@@ -8,14 +8,15 @@ from genac.model.state import ModelState
 from genac.table.runs import spelt_duration
 
 QUESTIONS = ("sample", "score", "predict", "impute", "probability", "contour", "risk")
-# The runs of no more columns than this are given.
-NAMED_RUNS = 3
+# A caveat gives the length of a run of extremes for at most this many columns.
+MOST_NAMED_COLUMNS = 3
 
 
 def caveats(state: ModelState, question: str) -> list[str]:
     """Return a sentence for each thing that qualifies the answer to one of `QUESTIONS`."""
     check_choice("question", question, QUESTIONS)
-    lines, provenance, moves = [], state.provenance, state.process.name != "none"
+    lines, provenance = [], state.provenance
+    moves = state.process.name != "none"
     is_a_figure = question in ("probability", "contour", "risk")
     if moves and question not in ("score", "predict", "impute"):
         lines.append(f"This is about {next_row_name(state)}. --after FILE adds newer rows.")
@@ -49,7 +50,7 @@ def next_row_name(state: ModelState) -> str:
 def _of_runs(runs: list[Runs]) -> str:
     """Return the sentences that say what a raw series' return periods count."""
     lengths = []
-    for run in runs[:NAMED_RUNS]:
+    for run in runs[:MOST_NAMED_COLUMNS]:
         time = f" ({spelt_duration(run.seconds)})" if run.seconds else ""
         lengths.append(f"{run.rows:.1f} rows{time} in {run.column!r}")
     return (

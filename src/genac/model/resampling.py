@@ -2,8 +2,8 @@
 
 A resample is a table drawn from the model, as long as the real one, or with a Poisson number of
 storms. Its margins are fitted again to its values, under the real columns' gaps and censoring. Its
-copula is fitted again to its exact ranks, of which it takes only as many rows as say as much as the
-real, coarser ones.
+copula is fitted again to its exact ranks. Exact ranks say more than tied, censored or missing ones,
+so the copula gets only as many rows as hold the same information as the real table.
 """
 
 import json
@@ -41,17 +41,19 @@ from genac.numerics.variates import Rng
 from genac.optimise.stages import Checkpoint, Stage, Training
 from genac.table.table import ABOVE, BELOW
 
-# A resample's margin needs far fewer knots than its error would show, but for gaps and heaps.
-KNOTS = 128
-# However coarse the columns, a resample's copula is fitted to this share of the rows.
-LEAST_INFORMATION = 0.1
+# A resample's margin keeps about this many knots, besides those at gaps and heaps. Its sampling
+# error would hide any finer detail.
+MARGIN_KNOTS = 128
+# However coarse the columns, a resample's copula is fitted to at least this share of the rows.
+LEAST_ROW_SHARE = 0.1
 # A drawn table can be unfit, as with a constant column. This many are tried for each resample.
 TRIES = 10
 # On a table of fewer cells than this, threads would only queue for Python's lock.
 THREADED_CELLS = 20_000
-# From the fit itself, this few evaluations take a network most of the way to its new optimum.
+# A resample's network starts from the model's, and gets this many evaluations of the loss. They
+# take it most of the way to its new optimum.
 EVALUATIONS = 8
-# A family that is this many nats behind the model is never chosen for a resample.
+# A family whose log-likelihood is this far below the model's is never chosen for a resample.
 PLAUSIBLE_NATS = 8.0
 
 Refit = Callable[[Intervals, Training], Fit]
@@ -70,11 +72,12 @@ def draw_resamples(
             _refitted_copula, fit, recipe, _plausible_families(fit, recipe, training)
         )
         resample = partial(_resample, state, rows, _informative_rows(rows.cells), copula_of)
-        results, sizes = each(resample, waiting), [len(json.dumps(stored_model(state)))]
+        results = each(resample, waiting)
+        model_bytes, sizes = len(json.dumps(stored_model(state))), []
         for stage in tqdm(waiting, "resamples", disable=not training.progress):
             stage.keep(next(results))
             sizes.append(len(json.dumps(stage.recall())))
-            _check_size(sizes[0], sum(sizes[1:]) / len(sizes[1:]), count)
+            _check_size(model_bytes, sum(sizes) / len(sizes), count)
     return [read_resample(stage.recall(), state) for stage in stages]
 
 
@@ -99,7 +102,8 @@ def _resample(
             storms = max(int(rng.poisson(real_storms)), 1)
             count = max(round(count * storms / real_storms), limits.MIN_ROWS)
         # The same rows serve both, since dependent columns have dependent errors in their margins.
-        u, like = joint.copula.sample(count, seed), np.arange(count) % len(real)
+        u = joint.copula.sample(count, seed)
+        like = np.arange(count) % len(real)  # the real row whose gaps each drawn row gets
         kept = max(round(copula_rows * count / len(real)), limits.MIN_ROWS)
         training = replace(stage.training, seed=seed, progress=False, checkpoint=Checkpoint())
         columns = zip(joint.margins, u.T, real[like].T, sides[like].T, strict=True)
@@ -121,8 +125,8 @@ def _refitted_copula(
     """Return the copula of a resample's rows, which may be one of the plausible `families`.
 
     Few rows cannot tell Gumbel from Frank, whose joint tails lie far apart, so that choice is a
-    large part of the model's error, and each resample makes it anew. Many rows still say little of
-    a learned generator's far tail, so there half of the resamples do.
+    large part of the model's error, and each resample makes it anew. Even many rows say little of
+    a learned generator's far tail, so with many rows half of the resamples still choose anew.
     """
     nudged = _nudged(fit, cells, training) if _can_be_nudged(fit, recipe, training) else None
     if not fit.doubted_flips:
@@ -183,7 +187,7 @@ def _refitted_margin(
     """Return the margin refitted to values drawn at `u`, with the real column's gaps and bounds."""
     present = ~np.isnan(real)
     x, real, sides = margin.from_uniform(u[present]).astype(float), real[present], sides[present]
-    own_sides = np.zeros(len(x), np.int8)
+    drawn_sides = np.zeros(len(x), np.int8)
     for side in (BELOW, ABOVE):
         if (is_bound := sides == side).any():
             # The bounds' own distribution, by Kaplan-Meier with the roles reversed.
@@ -192,17 +196,18 @@ def _refitted_margin(
             choices = np.append(np.unique(outward[is_bound]), np.inf)
             bounds = rng.choice(choices, len(x), p=weights / weights.sum())
             is_beyond = side * x >= bounds
-            x[is_beyond], own_sides[is_beyond] = side * bounds[is_beyond], side
-    if not (own_sides == 0).any():
+            x[is_beyond], drawn_sides[is_beyond] = side * bounds[is_beyond], side
+    if not (drawn_sides == 0).any():
         raise InputError("A column came out censored throughout.")
-    return margin.refitted(x, own_sides, KNOTS)
+    return margin.refitted(x, drawn_sides, MARGIN_KNOTS)
 
 
 def _informative_rows(cells: Intervals) -> int:
-    """Return how many exact rows say as much of the coarsest pair of columns as these do.
+    """Return the number of exact rows that are as informative as these, for the coarsest pair.
 
-    Ties, censoring and gaps hide the share of a column's variance that lies within its intervals.
+    An interval of width w hides the share w² of a uniform's variance, and a missing cell hides all
+    of it. A pair's information is about the product of the shares that its two columns keep.
     """
     hidden = np.nan_to_num((cells.upper - cells.lower) ** 2, nan=1.0).mean(0)
-    share = max(np.sort(1 - hidden)[:2].prod(), LEAST_INFORMATION)
+    share = max(np.sort(1 - hidden)[:2].prod(), LEAST_ROW_SHARE)
     return max(round(share * len(cells)), limits.MIN_ROWS)

@@ -1,4 +1,4 @@
-"""Roots of increasing functions, by Newton's method safeguarded with bisection.
+"""Roots of increasing functions: by Newton's method with bisection, or else by regula falsi.
 
 The plain twin is `phi_inverse` in archimedean/equations.py.
 """
@@ -21,8 +21,8 @@ MAX_STEPS = 200
 ROUNDING = 1e-15
 # The least slope by which a gradient is divided.
 FLATTEST = 1e-100
-# With this many points for a start, one of Newton's steps is mostly enough in training.
-GRID = 48
+# The points of the grid from which `invert` starts. In training, one Newton step then mostly does.
+GRID_POINTS = 48
 
 
 def solve(
@@ -63,7 +63,10 @@ def search(
     x: Array,
     tolerance: float,
 ) -> Array:
-    """`solve` in NumPy, from the start `x`. function(indices, x) is f and f' for those targets."""
+    """Return the roots that `solve` describes, in NumPy and without gradients, starting at `x`.
+
+    `function(indices, x)` returns f and f' for those targets alone.
+    """
     (low, high), root = bracket, np.empty_like(x)
     unsolved, last_move = np.arange(len(x)), high - low
     for _ in range(MAX_STEPS):
@@ -100,8 +103,8 @@ def invert(
     low, high = ends[0] - 0.01, ends[1] + 0.01
     if not math.isfinite(high - low):
         raise ArithmeticError("A root has no finite bracket.")
-    step = (high - low) / (GRID - 1)
-    values, slopes = function(low + step * np.arange(GRID))
+    step = (high - low) / (GRID_POINTS - 1)
+    values, slopes = function(low + step * np.arange(GRID_POINTS))
     segment = values[1:-1].searchsorted(target)
     rise = values[segment + 1] - values[segment]
     f = np.fmin(np.fmax((target - values[segment]) / rise, 0), 1)
