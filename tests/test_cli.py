@@ -1,5 +1,4 @@
 import io
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -9,15 +8,12 @@ import pandas as pd
 import pytest
 from conftest import TINY
 from omegaconf import OmegaConf
+from running import metrics_of, rough_verdicts  # noqa: F401
 
 import genac
 from genac.report.page import markdown, write_table
 
 NAMES = ["$x^$", "${oc.env:HOME}", "<b>", "a|b", "=1+1", "^GSPC", "EURUSD=X", "2020", "Zürich [m]"]
-
-
-def metrics_of(folder):
-    return json.loads(Path(folder, "metrics.json").read_text(encoding="utf-8"))
 
 
 def test_the_main_job(cli):
@@ -37,16 +33,17 @@ def test_the_main_job(cli):
     assert metrics["seconds"].keys() == {"train", "sample", "density"}
     assert "gap to the true copula" in " ".join(out.split()) and f"{nll['test']:.4f}" in out
     assert "Trained in" in (folder / "train.log").read_text()
-    assert metrics["goodness_of_fit"]["p_value"] > 0.05 and "could have come" in " ".join(
-        out.split()
-    )
+    assert metrics["goodness_of_fit"]["p_value"] > 0.05
+    assert "could have come" in " ".join(out.split())
 
 
+@pytest.mark.usefixtures("rough_verdicts")
 def test_only_a_terminal_gets_progress_bars(cli, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "evaluations/s" in cli("train", *TINY)[2]
 
 
+@pytest.mark.usefixtures("rough_verdicts")
 def test_boston_on_the_papers_split(cli):
     assert cli("train", "data=boston", "plots=false", "hydra.run.dir=run")[0] == 0
     nll = metrics_of("run")["nll"]
@@ -64,12 +61,14 @@ def test_a_loss_and_wide_taus_are_reported(cli):
 
 
 @pytest.mark.parametrize("loss", ["mle", "gan"])
+@pytest.mark.usefixtures("rough_verdicts")
 def test_the_same_seed_gives_the_same_numbers(cli, loss):
     for name, seed in (("a", 0), ("b", 0), ("c", 1)):
         cli("train", *TINY, f"loss={loss}", f"seed={seed}", f"hydra.run.dir={name}")
     assert metrics_of("a")["nll"] == metrics_of("b")["nll"] != metrics_of("c")["nll"]
 
 
+@pytest.mark.usefixtures("rough_verdicts")
 def test_a_tree_of_ones_own(cli):
     Path("mine/copula").mkdir(parents=True)
     group = "{family: gumbel, theta: 5, children: [0, 2]}"
@@ -122,6 +121,7 @@ def test_a_fit_that_diverges_saves_no_model(cli):
     assert status == 1 and "diverged" in err and not Path("run/model.json").exists()
 
 
+@pytest.mark.usefixtures("rough_verdicts")
 def test_a_folder_keeps_its_run(cli):
     cli("train", *TINY, "hydra.run.dir=run")
     before = Path("run/model.json").read_bytes()
@@ -134,6 +134,7 @@ def test_a_folder_keeps_its_run(cli):
     assert Path("history.csv").read_text() == "mine"
 
 
+@pytest.mark.usefixtures("rough_verdicts")
 def test_names_and_paths_are_data(cli):
     frame = pd.DataFrame(genac.Gumbel(2, len(NAMES)).sample(80, seed=0), columns=NAMES)
     frame.insert(0, "label", "=cmd()")
@@ -168,6 +169,7 @@ def test_sample_streams_what_the_library_draws(cli, table_model):
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), expected)
 
 
+@pytest.mark.usefixtures("rough_verdicts")
 def test_score_transforms_as_in_training(cli, table):
     prices = np.exp((table - table.mean()).cumsum() / 5000) * 100
     prices.set_axis(pd.date_range("2020", periods=600, name="day")).to_csv("prices.csv")

@@ -6,12 +6,16 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from conftest import TINY
+from running import metrics_of, rough_verdicts  # noqa: F401
 
 from genac.commands.reproduce import SETS
 from genac.files import bundled
 from genac.paper.reporting import SECTIONS
 
+pytestmark = pytest.mark.usefixtures("rough_verdicts")
+
 SMALL = [item for item in TINY if item != "plots=false"]
+FEW_DRAWS = "protocol.network.train_draws=20 protocol.network.final_draws=50"
 
 
 def test_every_experiment_has_its_section():
@@ -22,17 +26,17 @@ def test_every_experiment_has_its_section():
 @pytest.mark.parametrize(
     ("name", "fewer", "made"),
     [
-        ("table1", "seed=0,1 copula=joe", "table1.tex"),
-        ("table2", "data.split=142857 method=acnet,gan", "table2.csv"),
-        ("table3", "seed=0 copula=clayton", "table3.md"),
-        ("samples_known", "copula=frank", "samples_known.png"),
-        ("samples_real", "method=cvm", "samples_real.png"),
-        ("latent", "", "latent.png"),
-        ("density_time", "dim=2,4", "density_time.png"),
+        ("table1", "seed=0,1 copula=joe method=mle", "table1.tex"),
+        ("table2", "data.split=142857 data=boston method=acnet,gan", "table2.csv"),
+        ("table3", "seed=0 copula=clayton dim=10,50", "table3.md"),
+        ("samples_known", "copula=frank method=acnet,gan", "samples_known.png"),
+        ("samples_real", "method=cvm data=boston,intc_msft", "samples_real.png"),
+        ("latent", "copula.theta=1,5", "latent.png"),
+        ("density_time", "dim=3,4", "density_time.png"),
         ("sampling_time", "seed=0", "sampling_time.csv"),
-        ("nested_clayton", "protocol=paper", "0/tree.png"),
+        ("nested_clayton", f"protocol=paper {FEW_DRAWS}", "0/tree.png"),
         ("nested_hetero", "", "0/samples.png"),
-        ("gan_progress", "", "0/progress.png"),
+        ("gan_progress", "plots=false", "0/progress.png"),
         ("architecture", "copula=joe seed=0 architecture=default,perceptron", "architecture.png"),
     ],
 )
@@ -47,6 +51,7 @@ def test_experiments(cli, name, fewer, made):
 
 def test_table_cells_come_from_runs_and_missing_data_is_marked(cli):
     options = "experiment=table2", "method=mle", "data.split=142857,1", "hydra/launcher=basic"
+    options += ("data=boston,goog_fb",)
     status, out, _ = cli("reproduce", *options, *TINY, "hydra.run.dir=all")
     table = pd.read_csv("all/table2/table2.csv").set_index(["data", "method"])
     runs = [Path(f"all/table2/{number}/metrics.json") for number in (0, 1)]
@@ -63,28 +68,44 @@ def test_table_cells_come_from_runs_and_missing_data_is_marked(cli):
     assert [run.stat().st_mtime_ns for run in runs] == written
 
 
-@pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
+@pytest.mark.parametrize(
+    "typed", ["experiment=latent,table3", "experiment=latent experiment=table3"]
+)
+def test_every_experiment_that_is_named_is_run(cli, typed):
+    # The second spelling is what bash makes of experiment={latent,table3}. Each sweep is one job,
+    # which fails at once on its single column.
+    one_job = "dim=1", "copula=clayton", "copula.theta=2", "seed=0", "hydra/launcher=basic"
+    err = cli("reproduce", *typed.split(), *one_job, "hydra.run.dir=all")[2]
+    assert {run.parts[1] for run in Path("all").glob("*/0/run.json")} == {"latent", "table3"}
+    assert "2 of 2 runs have no result" in err
+
+
+# One job, since each worker that gets one takes seconds to import torch. With n_jobs=1, as on one
+# core, joblib has no worker and reloads Hydra's plugins in this process.
+@pytest.mark.parametrize(
+    "launcher",
+    ["joblib hydra.launcher.n_jobs=2", "joblib hydra.launcher.n_jobs=1", "submitit_local"],
+)
 def test_a_sweep_under_each_launcher(cli, launcher):
-    options = "dim=2,3", "-m", f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep"
+    options = f"-m dim=3 hydra/launcher={launcher} hydra.sweep.dir=sweep".split()
     status, out, _ = cli("train", *options, *TINY)
-    summary = pd.read_csv("sweep/summary.csv")
     assert status == 0 and "gap to truth" in out
-    assert summary["dim"].tolist() == [2, 3] and summary["test NLL"].notna().all()
+    metrics, summary = metrics_of("sweep/0"), pd.read_csv("sweep/summary.csv")
+    assert len(metrics["columns"]) == 3
+    assert summary["test NLL"].tolist() == pytest.approx([metrics["nll"]["test"]])
 
 
-def test_one_failed_job_loses_no_other(cli):
+def test_one_failed_job_loses_no_other_and_no_finished_run_stands_in_for_it(cli):
     status, out, _ = cli("train", "-m", "dim=2,1,3", *TINY, "hydra.sweep.dir=sweep")
     summary = pd.read_csv("sweep/summary.csv")
     assert status == 1 and "failed: dim should be" in out
+    assert summary["dim"].tolist() == [2, 1, 3] and "gap to truth" in out
     assert summary["test NLL"].notna().tolist() == [True, False, True]
     for name in ("summary.csv", "summary.png"):
         Path("sweep", name).unlink()
     assert cli("report", "sweep")[1] == out
     assert pd.read_csv("sweep/summary.csv").equals(summary) and Path("sweep/summary.png").exists()
 
-
-def test_a_finished_run_does_not_stand_in_for_a_failed_job(cli):
-    assert cli("train", "-m", "dim=2", *TINY, "hydra.sweep.dir=sweep")[0] == 0
     before = Path("sweep/0/run.json").read_bytes()
     status, _, err = cli("train", "-m", "dim=1", *TINY, "hydra.sweep.dir=sweep")
     assert status == 2 and "holds a finished run" in err and "dim should be" in err

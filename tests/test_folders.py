@@ -1,6 +1,5 @@
 """Folders that can be trusted: locks, plans, launchers, and destinations that cannot be written."""
 
-import json
 import os
 import signal
 import stat
@@ -13,12 +12,15 @@ import pandas as pd
 import pytest
 import torch
 from conftest import TINY
+from running import metrics_of, rough_verdicts  # noqa: F401
 
 import genac
 from genac import train
 from genac.files import replacing, write_text
 from genac.runs import run as jobs
 from genac.runs.folder import locked
+
+pytestmark = pytest.mark.usefixtures("rough_verdicts")
 
 SLURM = "train", "-m", "dim=2,3", "hydra/launcher=submitit_slurm", "hydra.run.dir=sweep"
 
@@ -111,7 +113,7 @@ def test_a_job_returns_its_held_out_nll(cli, monkeypatch):
     job, returned = train.job, []
     monkeypatch.setattr(train, "job", lambda config: returned.append(job(config)))
     cli("train", "-m", "dim=2,1", *TINY, "hydra.run.dir=sweep")
-    stored = json.loads(Path("sweep/0/metrics.json").read_text())["nll"]["test"]
+    stored = metrics_of("sweep/0")["nll"]["test"]
     assert returned == pytest.approx([stored, float("nan")], nan_ok=True)
 
 
@@ -119,7 +121,7 @@ def test_timings_are_submitted_one_at_a_time(cli, slurm):
     slurm(sbatch='cp "$1" script; exit 1')
     cli(*SLURM)
     assert "--array" in Path("script").read_text()
-    cli(*SLURM, "experiment=density_time")
+    cli(*SLURM, "experiment=density_time", "model=ac")
     assert "--array" not in Path("script").read_text()
 
 
@@ -158,7 +160,8 @@ def test_workers_do_not_outlive_a_killed_parent(tmp_path, launcher):
                 state, _, group = path.read_text().rpartition(")")[2].split()[:3]
             except OSError:
                 continue
-            found += [path] * (int(group) == parent.pid and state != "Z")
+            if int(group) == parent.pid and state != "Z":
+                found.append(path)
         return found
 
     # One long job, so that joblib's second worker is idle.

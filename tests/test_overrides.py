@@ -2,10 +2,14 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
+import hydra
 import pytest
+from omegaconf import OmegaConf
 
-from genac.commands.overrides import MAPPING_KEYS, override_values
+from genac.commands.overrides import MAPPING_KEYS
+from genac.files import bundled
 from genac.runs.settings import DataSettings
 
 
@@ -113,9 +117,28 @@ def test_completion_is_installed_for_genac_alone(cli):
     assert cli("train", "-sc", "install=bash")[1].endswith("hydra_bash_completion genac\n")
 
 
-def test_inspect_joins_what_the_shell_split():
-    values = override_values(["data.censored=a:b", "data.censored=c:d"])
-    assert values == {"data.censored": {"a": "b", "c": "d"}}
+def test_inspect_joins_what_the_shell_split(cli):
+    rows = [f"{i * 7 % 20}.5,{int(i < 5)},{i * 3 % 20}.5,{int(i < 8)}" for i in range(20)]
+    Path("t.csv").write_text("\n".join(["a,b,c,d", *rows]))
+    status, out, _ = cli("inspect", "t.csv", "data.censored=a:b", "data.censored=c:d")
+    flags = [line.split()[0] for line in out.splitlines() if "censoring flag" in line]
+    assert status == 0 and flags == ["b", "d"]
+
+
+def test_a_command_gets_the_config_that_plain_hydra_composes_whatever_ran_before(cli):
+    commands = ["copula=joe dim=7", "copula=joe", "copula=frank protocol=paper", "preset=fit", ""]
+    for overrides in map(str.split, commands):
+        with hydra.initialize_config_dir(str(bundled("configs")), version_base="1.3"):
+            expected = OmegaConf.to_yaml(hydra.compose("train", overrides))
+        assert cli("train", "--cfg", "job", *overrides)[1] == expected
+
+
+def test_a_config_file_of_the_users_is_read_anew_by_each_command(cli):
+    Path("mine/copula").mkdir(parents=True)
+    for theta in 2, 3:
+        Path("mine/copula/mine.yaml").write_text(f"family: joe\ntheta: {theta}")
+        out = cli("train", "--cfg", "job", "--config-dir", "mine", "copula=mine")[1]
+        assert OmegaConf.create(out).copula.theta == theta
 
 
 def test_every_mapping_of_columns_is_known_as_one():

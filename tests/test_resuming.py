@@ -2,20 +2,41 @@
 
 import json
 import shutil
+import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from conftest import TINY
+from running import metrics_of, rough_verdicts  # noqa: F401
 
 import genac
 from genac.optimise.stages import Checkpoint
 
+pytestmark = pytest.mark.usefixtures("rough_verdicts")
+
 FIXTURES = Path(__file__).parent / "fixtures"
 CUT_BY_0_3_0 = json.loads((FIXTURES / "v3" / "cut_runs.json").read_text())
+
+# `genac`, killed with no chance to tidy up just after its twelfth checkpoint.
+KILLED_GENAC = """
+import gc, itertools, os, signal
+from genac.cli import YOUNG_OBJECTS, run
+gc.set_threshold(YOUNG_OBJECTS)
+from genac.optimise.stages import Checkpoint
+
+keep, counter = Checkpoint.keep, itertools.count(1)
+
+def keep_and_die(*arguments):
+    keep(*arguments)
+    if next(counter) == 12:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+Checkpoint.keep = keep_and_die
+run()
+"""
 
 
 def assert_same_results(first, second):
@@ -24,12 +45,9 @@ def assert_same_results(first, second):
 
 
 def test_a_killed_run_resumes_to_the_same_result(cli):
-    options = "train", "loss=gan", "protocol.epochs=150", "plots=false", "checkpoint_seconds=0.1"
-    command = [sys.executable, "-m", "genac", *options, "hydra.run.dir=killed"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        while not Path("killed/checkpoint.pt").exists() and process.poll() is None:
-            time.sleep(0.01)
-        process.kill()
+    options = "train", "loss=gan", "protocol.epochs=20", "data.train_rows=300", "plots=false"
+    command = [sys.executable, "-c", KILLED_GENAC, *options, "checkpoint_seconds=0"]
+    assert subprocess.run([*command, "hydra.run.dir=killed"]).returncode == -signal.SIGKILL
     assert not Path("killed/model.json").exists()
     assert "Resuming" in cli(*options, "hydra.run.dir=killed")[2]
     cli(*options, "hydra.run.dir=whole")
@@ -39,7 +57,8 @@ def test_a_killed_run_resumes_to_the_same_result(cli):
 @pytest.mark.parametrize("protocol", ["tuned", "paper"])
 def test_an_interrupted_hierarchy_resumes_to_the_same_result(cli, monkeypatch, protocol):
     options = "train", "copula=hac_clayton", "model.tree=[[u1,u2],[u3,u4]]", f"protocol={protocol}"
-    options += (*TINY, "protocol.epochs=6", "checkpoint_seconds=0")
+    options += (*TINY[1:], "protocol.epochs=6")
+    options += "protocol.network.train_draws=20", "protocol.network.final_draws=50"
     cli(*options, "hydra.run.dir=whole")
     keep, kept = Checkpoint.keep, []
 
@@ -50,7 +69,7 @@ def test_an_interrupted_hierarchy_resumes_to_the_same_result(cli, monkeypatch, p
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Checkpoint, "keep", counted)
-    status, _, err = cli(*options, "hydra.run.dir=cut")
+    status, _, err = cli(*options, "checkpoint_seconds=0", "hydra.run.dir=cut")
     assert status == 130 and "hydra.run.dir=cut" in err
     assert cli(*options, "hydra.run.dir=cut")[0] == 0
     assert_same_results("cut", "whole")
@@ -81,7 +100,7 @@ def test_a_checkpoint_of_format_1_still_resumes(cli, loss):
 def test_a_run_folder_of_each_format_is_still_reported(cli, version):
     shutil.copytree(FIXTURES / version / "finished", "sweep/0")
     assert cli("report", "sweep")[0] == 0
-    stored = json.loads(Path("sweep/0/metrics.json").read_text())["nll"]["test"]
+    stored = metrics_of("sweep/0")["nll"]["test"]
     assert pd.read_csv("sweep/summary.csv")["test NLL"][0] == pytest.approx(stored)
 
 
@@ -156,14 +175,16 @@ def test_an_unfinished_auto_run_of_0_2_0_resumes(cli):
     status, out, err = cli("train", *stored_run("cut_auto")["overrides"], "hydra.run.dir=cut_auto")
     assert status == 0 and "Resuming" in err and "chose hac" in out
     # As 0.2.0 ends this run.
-    nll = json.loads(Path("cut_auto/metrics.json").read_text())["nll"]["test"]
+    nll = metrics_of("cut_auto")["nll"]["test"]
     assert nll == pytest.approx(-0.557, abs=0.02)
 
 
 @pytest.mark.parametrize("name", CUT_BY_0_3_0)
-def test_an_unfinished_run_of_0_3_0_resumes_by_the_command_that_started_it(cli, name):
+def test_an_unfinished_run_of_0_3_0_resumes_by_the_command_that_started_it(cli, monkeypatch, name):
+    # The fixtures that leave their resamples to "auto" were cut before the first of them.
+    monkeypatch.setattr("genac.model.options.USUAL_RESAMPLES", 2)
     shutil.copytree(FIXTURES / "v3", ".", dirs_exist_ok=True)
     status, _, err = cli(*CUT_BY_0_3_0[name]["command"], f"hydra.run.dir={name}")
     assert status == 0 and "Resuming" in err
-    nll = json.loads(Path(name, "metrics.json").read_text())["nll"]["test"]
+    nll = metrics_of(name)["nll"]["test"]
     assert nll == pytest.approx(CUT_BY_0_3_0[name]["test_nll"], abs=0.03)

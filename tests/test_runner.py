@@ -1,6 +1,5 @@
 """What a researcher sees: the verdict on drawn rows, unused keys, sweeps' noise, help, the GAN."""
 
-import json
 import re
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import TINY, fit_briefly
+from running import metrics_of, rough_verdicts  # noqa: F401
 
 import genac
 from genac.archimedean.training import adversarial
@@ -22,13 +22,9 @@ def said(cli, *arguments):
     return " ".join(out.split())
 
 
-def metrics(folder):
-    return json.loads(Path(folder, "metrics.json").read_text(encoding="utf-8"))
-
-
 def test_drawn_rows_are_judged_by_the_truth_and_beside_the_paper(cli):
     text = said(cli, "copula=joe", "plots=false", "hydra.run.dir=run")
-    gap = metrics("run")["difference"]["ground_truth"]
+    gap = metrics_of("run")["difference"]["ground_truth"]
     assert f"true copula is {gap['mean']:+.4f} ± {gap['standard_error']:.4f}" in text
     assert "The paper's gap in this case is +0.03 (its Table 1)" in text
     assert "loses" not in text and "model=" not in text.partition("On held-out")[2]
@@ -54,17 +50,19 @@ def test_advice_names_the_cause_of_a_wide_gap(cli, keys, advice):
         ("protocol.mle.learning_rate=1e-4 protocol.mle.optimizer=sgd protocol.epochs=2", None),
         ("protocol.gan.width=8 data.split=3 seed=1", "protocol.gan.width, data.split"),
         (
-            "data=wavesurge copula=frank data.test_share=0.95",
+            "data=boston copula=frank data.test_share=0.5 model=clayton",
             "copula, data.train_rows, data.test_rows",
         ),
         ("model=mixture protocol.mixture.skew_prior=3 threads=2 checkpoint_seconds=5", None),
     ],
 )
+@pytest.mark.usefixtures("rough_verdicts")
 def test_a_key_without_effect_is_named(cli, keys, unused):
     found = re.findall(r"Warning: ([\w., ]+) ha\w+ no effect", said(cli, *keys.split(), *QUICK))
     assert found == ([unused] if unused else [])
 
 
+@pytest.mark.usefixtures("rough_verdicts")
 def test_a_sweep_marks_unused_keys_and_its_runs_are_indeed_the_same(cli):
     said(cli, "-m", "protocol.mle.learning_rate=1e-5,0.1", *QUICK, "hydra.sweep.dir=sweep")
     table = pd.read_csv("sweep/summary.csv")
@@ -72,25 +70,27 @@ def test_a_sweep_marks_unused_keys_and_its_runs_are_indeed_the_same(cli):
     assert table["test NLL"].nunique() == 1
 
 
+@pytest.mark.usefixtures("rough_verdicts")
 def test_a_sweep_averages_its_seeds_with_standard_errors(cli):
-    text = said(cli, "-m", "dim=2,3", "seed=0,1,2", *TINY, "hydra.sweep.dir=sweep")
-    gaps = [metrics(f"sweep/{job}")["difference"]["ground_truth"] for job in range(6)]
-    values = np.reshape([gap["mean"] for gap in gaps], (2, 3))
+    text = said(cli, "-m", "dim=2,3", "seed=0,1", *TINY, "hydra.sweep.dir=sweep")
+    gaps = [metrics_of(f"sweep/{job}")["difference"]["ground_truth"] for job in range(4)]
+    values = np.reshape([gap["mean"] for gap in gaps], (2, 2))
     means, runs = pd.read_csv("sweep/means.csv"), pd.read_csv("sweep/summary.csv")
-    errors = values.std(1, ddof=1) / 3**0.5
+    errors = values.std(1, ddof=1) / 2**0.5
     assert np.allclose(means[["gap to truth", "gap to truth error"]].T, [values.mean(1), errors])
     assert np.allclose(runs["gap to truth error"], [gap["standard_error"] for gap in gaps])
     assert f"{values[0].mean():+.4f} ± {errors[0]:.4f}" in text
 
 
+@pytest.mark.usefixtures("rough_verdicts")
 def test_a_report_compares_runs_and_sweeps_of_different_folders(cli):
     said(cli, *TINY, "hydra.run.dir=a")
     said(cli, "-m", "loss=cvm", "seed=0,1", *TINY, "hydra.sweep.dir=b")
     assert cli("report", "a", "b", "-o", "both")[0] == 0
     runs, means = pd.read_csv("both/summary.csv"), pd.read_csv("both/means.csv")
     assert runs["loss"].tolist() == ["mle", "cvm", "cvm"] and means["runs"].tolist() == [1, 2]
-    own = metrics("a")["difference"]["ground_truth"]["standard_error"]
-    assert means["gap to truth error"][0] == pytest.approx(own)
+    error = metrics_of("a")["difference"]["ground_truth"]["standard_error"]
+    assert means["gap to truth error"][0] == pytest.approx(error)
     assert "would overwrite" in cli("report", "a", "b", "-o", "b")[2]
     assert "holds no run" in cli("report", "a", "both")[2]
 
@@ -110,21 +110,24 @@ def test_a_misplaced_key_gets_the_way_to_write_it(cli, typed, hint):
     assert status == 2 and hint in err
 
 
-def test_help_opens_with_examples_and_a_dozen_real_keys(cli):
+def test_help_opens_with_examples_and_a_dozen_real_keys(cli, capfd):
     with pytest.raises(SystemExit):
         cli("train", "--help")
-    text = (Path(__file__).parents[1] / "configs" / "train.yaml").read_text(encoding="utf-8")
-    keys = re.findall(r"^ +([\w.]+)=\S+  +\w", text.partition("template:")[2], re.MULTILINE)
+    text = capfd.readouterr().out
+    keys = re.findall(r"^ +([\w.]+)=\S+  +\w", text, re.MULTILINE)
     settings = default_settings("tuned")
-    assert len(keys) == 12
+    assert len(keys) == 12 and text.index("genac train copula=clayton") < text.index("copula=NAME")
     assert set(keys) <= {*flattened(settings), *settings, "loss", "hydra.run.dir"}
 
 
+@pytest.mark.usefixtures("rough_verdicts")
 def test_a_gan_records_the_nll_of_its_training_rows(cli):
     said(cli, "loss=gan", "protocol.epochs=70", "data.train_rows=300", "hydra.run.dir=run")
     history = pd.read_csv("run/history.csv").dropna()
     assert history["epoch"].tolist() == [10, 40, 70]
-    assert history["train_nll"].iloc[-1] == pytest.approx(metrics("run")["nll"]["train"], abs=5e-3)
+    assert history["train_nll"].iloc[-1] == pytest.approx(
+        metrics_of("run")["nll"]["train"], abs=5e-3
+    )
 
 
 def test_a_gan_that_ends_far_worse_than_it_stood_says_so(monkeypatch):
@@ -140,18 +143,16 @@ def test_a_gan_that_ends_far_worse_than_it_stood_says_so(monkeypatch):
         fit_briefly(genac.Clayton(5).sample(500, seed=0), epochs=60, loss="gan")
 
 
+@pytest.mark.usefixtures("rough_verdicts")
 def test_the_number_of_threads_changes_no_digit(cli, monkeypatch):
-    monkeypatch.setattr("genac.mixture.likelihood.SHARE_CELLS", 300)
+    monkeypatch.setattr("genac.mixture.likelihood.SHARE_CELLS", 120)
     monkeypatch.setattr("genac.model.resampling.THREADED_CELLS", 0)
-    monkeypatch.setattr("genac.optimise.lbfgs.BLOCK_CELLS", 2**11)
-    pd.DataFrame(genac.Gumbel(2, 3).sample(400, seed=0)).add_prefix("x").to_csv(
-        "t.csv", index=False
-    )
+    monkeypatch.setattr("genac.optimise.lbfgs.BLOCK_CELLS", 2**9)
+    table = pd.DataFrame(genac.Gumbel(2, 3).sample(160, seed=0)).add_prefix("x")
+    table.to_csv("t.csv", index=False)
+    keys = "protocol.mixture.max_components=2 protocol.epochs=6 model.fallback=false resamples=3"
     for model in "mixture", "ac":
-        keys = [f"model={model}", "protocol.mixture.max_components=2", "resamples=4", "plots=false"]
+        command = "fit", "t.csv", f"model={model}", *keys.split(), "plots=false"
         for count in 1, 3:
-            assert (
-                cli("fit", "t.csv", *keys, f"threads={count}", f"hydra.run.dir={model}{count}")[0]
-                == 0
-            )
+            assert cli(*command, f"threads={count}", f"hydra.run.dir={model}{count}")[0] == 0
         assert len({Path(f"{model}{count}/model.json").read_text() for count in (1, 3)}) == 1

@@ -12,8 +12,11 @@ import pytest
 from conftest import TINY
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn
+from running import metrics_of, rough_verdicts  # noqa: F401
 
 import genac
+
+pytestmark = pytest.mark.usefixtures("rough_verdicts")
 
 MINE = """
 from pathlib import Path
@@ -56,7 +59,7 @@ def train(cli):
         shutil.rmtree("run", ignore_errors=True)
         status, _, err = cli("train", *TINY, *keys, "hydra.run.dir=run")
         assert status == 0, err
-        return json.loads(Path("run/metrics.json").read_text())
+        return metrics_of("run")
 
     yield run
     sys.modules.pop("mine", None)
@@ -141,7 +144,7 @@ def test_a_job_returns_the_nll_of_rows_that_neither_train_nor_test(cli, monkeypa
         JobReturn, "return_value", property(lambda _: None, lambda _, x: returned.append(x))
     )
     assert cli("train", *TINY, "data.validation_share=0.2", "hydra.run.dir=run")[0] == 0
-    metrics = json.loads(Path("run/metrics.json").read_text())
+    metrics = metrics_of("run")
     assert metrics["rows"] == {"train": 80, "validation": 20, "test": 50}
     copula, drawn = genac.load("run").copula, genac.Clayton(5).sample(100, seed=0)
     nlls = -copula.log_prob(drawn)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import TINY
+from running import rough_verdicts  # noqa: F401
 from scipy import stats
 
 from genac.cli import main
@@ -108,6 +109,25 @@ def test_a_swept_key_that_was_not_named_is_kept_apart(cli, add_run, drawn):
     pivot = pd.read_csv("sweep/pivot.csv")
     assert np.allclose(pivot["loss = mle"], 1 / pivot["data.train_rows"]) and len(pivot) == 4
     assert "loss = cvm, data.train_rows = 900" in legend(drawn[0])
+
+
+@pytest.mark.parametrize("part", ["x", "lines", "panels"])
+def test_long_values_are_shown_whole_and_inside_the_figure(cli, add_run, drawn, part):
+    paths = [f"surveys/northern_region/river_gauges/daily_maxima_of_{year}.csv" for year in (1, 2)]
+    for path, dim in product(paths, [2, 3]):
+        add_run(f"data.path={path} dim={dim}")
+    report(cli, f"--{part} data.path")
+    made = drawn[0]
+    texts = {
+        "x": made.axes[0].get_xticklabels(),
+        "lines": made.legends and made.legends[0].get_texts(),
+        "panels": [axes.title for axes in made.axes[:2]],
+    }[part]
+    boxes = [text.get_window_extent() for text in texts]
+    for path, text, box in zip(paths, texts, boxes, strict=True):
+        assert path in text.get_text().replace("\n", "")
+        assert made.bbox.contains(*box.min) and made.bbox.contains(*box.max)
+    assert part == "x" or not boxes[0].overlaps(boxes[1])
 
 
 def test_a_log_scale_keeps_a_negative_gap_in_sight(cli, add_run, drawn):
@@ -225,6 +245,7 @@ def test_models_over_several_tables_get_their_mean_rank(cli, add_run):
     }
 
 
+@pytest.mark.usefixtures("rough_verdicts")
 def test_real_runs_on_one_set_of_rows_are_paired(cli):
     assert cli("train", "-m", "model=clayton,gaussian", *TINY, "hydra.sweep.dir=sweep")[0] == 0
     paired, runs = pd.read_csv("sweep/paired.csv"), pd.read_csv("sweep/summary.csv")

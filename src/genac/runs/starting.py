@@ -74,9 +74,8 @@ class SweepStart(Callback):
 
 
 def manifest_of(config: DictConfig, state: Any) -> Manifest:
-    """Return a job's manifest, from its config and `state`, the config's `hydra` node."""
-    keys = [key for key in map(str, config) if key != "hydra"]
-    settings: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True)
+    """Return a job's manifest, from its config and `state`, the `hydra` node taken out of it."""
+    settings: Any = OmegaConf.to_container(config, resolve=True)
     # Hydra cannot quote a mapping's keys, so these pass through it as pairs.
     for key in ("censored", "distributions"):
         with suppress(KeyError, TypeError, ValueError):
@@ -150,8 +149,9 @@ def _check(folder: RunFolder, config: DictConfig, overrides: list[str]) -> None:
     from genac.runs.resuming import continued
 
     composed = GlobalHydra.instance().config_loader().load_sweep_config(config, overrides)
+    keys = [key for key in map(str, composed) if key != "hydra"]
     try:
-        continued(folder, manifest_of(composed, composed.hydra))
+        continued(folder, manifest_of(OmegaConf.masked_copy(composed, keys), composed.hydra))
     except FolderTaken:
         raise
     except InputError:
