@@ -38,13 +38,18 @@ def predictions(
                 found |= {f"p:{name}={labels[k]}": shares[:, k] for k in np.argsort(labels)}
                 continue
             x = _in_units(days, j, quantiles_given_rest(joint.copula, cells, j, levels))
-            for label, own in zip((name, f"low:{name}", f"high:{name}"), x.T, strict=True):
-                found[label] = joint.restored(j, own)
+            for label, quantiles in zip((name, f"low:{name}", f"high:{name}"), x.T, strict=True):
+                found[label] = joint.restored(j, quantiles)
         yield pd.DataFrame(found, days.rows.values.index)
 
 
 def accuracy(joint: Joint, rows: Table, predicted: pd.DataFrame, column: int) -> dict[str, Any]:
-    """Return how well a column's exactly known cells were predicted, beside a constant guess."""
+    """Return how well a column's exactly known cells were predicted, beside a constant guess.
+
+    A number has the mean absolute `error` of its predictions, the `median_error` of always guessing
+    the margin's median, and its intervals' `coverage`. A category has the share of rows that were
+    predicted `right`, and the `commonest_right` share of always guessing the commonest level.
+    """
     name, truth = joint.columns[column], rows.values.to_numpy()[:, column]
     is_known = ~np.isnan(truth) & (rows.sides[:, column] == 0)
     if not is_known.any():
@@ -59,19 +64,20 @@ def accuracy(joint: Joint, rows: Table, predicted: pd.DataFrame, column: int) ->
         commonest = np.diff(_level_ends(joint, column)).argmax()
         figures = {"right": numbers_of(name) == truth, "commonest_right": commonest == truth}
     else:
+        low, high = numbers_of(f"low:{name}"), numbers_of(f"high:{name}")
         figures = {
             "error": np.abs(numbers_of(name) - truth),
             "median_error": np.abs(margin.from_uniform(np.array([0.5])) - truth),
-            "coverage": (numbers_of(f"low:{name}") <= truth)
-            & (truth <= numbers_of(f"high:{name}")),
+            "coverage": (low <= truth) & (truth <= high),
         }
-    return {"rows": len(truth)} | {key: float(own.mean()) for key, own in figures.items()}
+    return {"rows": len(truth)} | {key: float(by_row.mean()) for key, by_row in figures.items()}
 
 
 def fills(process: Process, rows: Table, rng: Rng | None) -> Iterator[pd.DataFrame]:
-    """Yield blocks of the rows as numbers, whose missing cells hold medians, or one joint draw.
+    """Yield blocks of rows with a number in each missing cell, and NaN in each present one.
 
-    A category's median is its likeliest level. The other cells hold NaN.
+    Given `rng`, a row's numbers are one joint draw. Otherwise each is the median given the row's
+    present cells, or a category's likeliest level.
     """
     for days in _days(process, rows):
         joint, frame = days.joint, days.rows.values
@@ -79,20 +85,20 @@ def fills(process: Process, rows: Table, rng: Rng | None) -> Iterator[pd.DataFra
         drawn = draw_gaps(joint.copula, cells, rng) if rng else None
         x = np.full(frame.shape, np.nan)
         for j in np.flatnonzero(gaps.any(0)).tolist():
-            own, u = gaps[:, j], np.full((len(frame), 1), 0.5)
+            is_gap, u = gaps[:, j], np.full((len(frame), 1), 0.5)
             if drawn is not None:
-                u[own, 0] = drawn[own, j]
+                u[is_gap, 0] = drawn[is_gap, j]
             elif j in joint.categories:
-                x[own, j] = level_probabilities(joint, cells[own], j).argmax(1)
+                x[is_gap, j] = level_probabilities(joint, cells[is_gap], j).argmax(1)
                 continue
             else:
-                u[own] = quantiles_given_rest(joint.copula, cells[own], j, np.array([0.5]))
-            x[own, j] = _in_units(days, j, u)[own, 0]
+                u[is_gap] = quantiles_given_rest(joint.copula, cells[is_gap], j, np.array([0.5]))
+            x[is_gap, j] = _in_units(days, j, u)[is_gap, 0]
         yield pd.DataFrame(x, frame.index)
 
 
 def level_probabilities(joint: Joint, cells: Intervals, column: int) -> np.ndarray:
-    """Return the probability of each of a category's levels given the rest of each row."""
+    """Return the probabilities (rows, levels) of a category, given the rest of each row."""
     inner = _level_ends(joint, column)[1:-1]
     cdfs = cdfs_given_rest(joint.copula, cells, column, inner)
     return np.diff(np.maximum.accumulate(cdfs, axis=1), prepend=0.0, append=1.0)

@@ -22,13 +22,14 @@ def scores(process: Process, rows: Table, joint_probabilities: bool) -> Iterator
             joint, cells = days.joint, days.joint.cells(days.rows)
             columns = {"log_density": days.log_likelihood(cells)}
             if joint_probabilities:
-                below, at_most = _levels(days, cells.without(joint.categories))
+                below, at_most = _marginal_cdfs(days, cells.without(joint.categories))
                 columns["p_all_below"] = joint.copula.cdf(at_most)
                 columns["p_all_above"] = joint.copula.survival(below)
             conditionals = conditional_probabilities(joint.copula, cells).T
             for j, name in enumerate(joint.columns):
-                own = _of_own_level(days, cells, j) if j in joint.categories else conditionals[j]
-                columns[f"p_given_others:{name}"] = own
+                if j in joint.categories:
+                    conditionals[j] = _observed_level_probability(days, cells, j)
+                columns[f"p_given_others:{name}"] = conditionals[j]
             columns["log_joint_density"] = columns["log_density"] + _log_margins(days, cells)
             labels = {joint.columns[j]: _labels(days, j) for j in joint.categories}
             yield pd.DataFrame(labels | columns, days.rows.values.index)
@@ -37,7 +38,7 @@ def scores(process: Process, rows: Table, joint_probabilities: bool) -> Iterator
 def gathered(
     blocks: Iterable[pd.DataFrame], rows: Table, name: str, progress: bool
 ) -> pd.DataFrame:
-    """Return the blocks of an answer for each of the rows as one frame, under any progress bar."""
+    """Return an answer's blocks of rows as one frame. `progress` shows a bar called `name`."""
     frames = []
     with tqdm(
         desc=name, total=len(rows.values), unit="row", leave=False, disable=not progress
@@ -65,19 +66,19 @@ def log_joint_densities(process: Process, rows: Table) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def _of_own_level(days: Days, cells: Intervals, column: int) -> np.ndarray:
+def _observed_level_probability(days: Days, cells: Intervals, column: int) -> np.ndarray:
     """Return the probability of each row's level of a category, given its other cells."""
-    codes, shares = (
-        days.rows.values.to_numpy()[:, column],
-        level_probabilities(days.joint, cells, column),
-    )
-    own = shares[np.arange(len(codes)), np.nan_to_num(codes).astype(int)]
-    return np.where(np.isnan(codes), np.nan, own)
+    codes = days.rows.values.to_numpy()[:, column]
+    of_levels = level_probabilities(days.joint, cells, column)
+    of_observed = of_levels[np.arange(len(codes)), np.nan_to_num(codes).astype(int)]
+    return np.where(np.isnan(codes), np.nan, of_observed)
 
 
 def _labels(days: Days, column: int) -> pd.Categorical:
+    """Return each row's level of a category as its label, or NaN if the cell is missing."""
     codes = days.rows.values.to_numpy()[:, column]
-    return pd.Series(days.joint.restored(column, np.nan_to_num(codes))).mask(np.isnan(codes)).array
+    labels = pd.Series(days.joint.restored(column, np.nan_to_num(codes)))
+    return labels.mask(np.isnan(codes)).array
 
 
 def _log_margins(days: Days, cells: Intervals) -> np.ndarray:
@@ -93,7 +94,7 @@ def _log_margins(days: Days, cells: Intervals) -> np.ndarray:
     return np.where(np.isnan(x), 0.0, logs).sum(1) + days.log_jacobian
 
 
-def _levels(days: Days, cells: Intervals) -> tuple[np.ndarray, np.ndarray]:
+def _marginal_cdfs(days: Days, cells: Intervals) -> tuple[np.ndarray, np.ndarray]:
     """Return each value's marginal P(X < x) and P(X <= x), which differ for any tied value."""
     x, (below, at_most) = days.rows.values.to_numpy(), np.array([cells.lower, cells.upper])
     for j, margin in enumerate(days.joint.margins):

@@ -11,9 +11,11 @@ from genac.table.table import ABOVE, BELOW
 
 # A tie of at most this share of the rows is too narrow to be worth an interval.
 NARROW = 0.02
+# A column with more decimals than this counts as not rounded.
 MAX_DECIMALS = 6
+# The nearest-neighbour density is computed in this many windows, and interpolated between them.
 DENSITY_WINDOWS = 512
-# How near to 0 or 1 a value in a tail, or past the end of one, may be put.
+# No pseudo-observation lies nearer to 0 or 1 than this, however far out in a tail its value is.
 FARTHEST = 1e-15
 
 
@@ -65,7 +67,10 @@ class Margin(ABC):
 
     @abstractmethod
     def refitted(self, x: np.ndarray, sides: np.ndarray, knots: int) -> "Margin":
-        """Return the same kind of margin fitted to other values, through about `knots`."""
+        """Return the same kind of margin fitted to other values, as a resample needs.
+
+        `sides` marks the censored ones. An empirical margin keeps about `knots` of the values.
+        """
 
     @abstractmethod
     def rescaled(self, location: float, scale: float) -> "Margin":
@@ -105,13 +110,17 @@ class Margin(ABC):
         levels = np.array([share / 4, share / 2, 1 - share / 2, 1 - share / 4])
         lower_median, lower, upper, upper_median = self.unrounded_quantile(levels)
         for excess, median in (lower - x, lower - lower_median), (x - upper, upper_median - upper):
-            scale = max(median / np.log(2), step)
+            scale = max(median / np.log(2), step)  # An exponential's median is its scale × log 2.
             result = np.where(excess > 0, np.log(share / 2 / scale) - excess / scale, result)
         tie = self.tie_width(x)
         return np.where(tie > NARROW, np.log(tie.clip(min=NARROW) / step), result)
 
     def _held_above_zero(self, log_density: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Return an exact log density, replaced by a falling line where u is out of reach."""
+        """Return an exact log density, made finite so that it still ranks far outliers.
+
+        Past the end of the support, or where u is within `FARTHEST` of 0 or 1, it is replaced by a
+        line that falls by one nat for each twentieth of the observed range.
+        """
         u, (least, most) = self.unrounded_cdf(x), self.values[[0, -1]]
         scale = (most - least) / 20
         far = np.log(FARTHEST / scale) - np.maximum(least - x, x - most) / scale
@@ -155,6 +164,7 @@ class Margin(ABC):
     def cdf(self, x: np.ndarray) -> np.ndarray:
         """Return the probability that a sample, rounded as it is, is at most x."""
         if self.decimals is not None:
+            # Move x to the greatest value that is rounded to at most x.
             step, nearest = 10.0**-self.decimals, x.round(self.decimals)
             x = np.where(nearest > x, nearest - step / 2, nearest + step / 2)
         return self.unrounded_cdf(x)

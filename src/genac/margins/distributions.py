@@ -11,12 +11,13 @@ import numpy as np
 from genac.errors import InputError
 from genac.margins.tabulated import Tabulated, tabulate
 
-MOST_SHAPES = 3
-# These are far too slow to evaluate, or describe a statistic and no measurement.
-UNFIT = ("kstwo", "ksone", "levy_stable", "studentized_range", "irwinhall", "vonmises")
-# SciPy integrates the density of these anew for each value of the cdf.
+# A family may have this many shape parameters, beside its location and its scale.
+MAX_SHAPE_PARAMETERS = 3
+# Families that are far too slow to evaluate, or describe a test statistic or an angle.
+EXCLUDED = ("kstwo", "ksone", "levy_stable", "studentized_range", "irwinhall", "vonmises")
+# Families whose density SciPy integrates anew for each value of the cdf.
 INTEGRATED = ("norminvgauss", "genhyperbolic", "geninvgauss")
-# SciPy solves its quantiles one at a time when it is narrow.
+# Families whose quantiles SciPy finds by root finding, one at a time, if the density is narrow.
 SOLVED = ("invgauss",)
 # Pearson III for log10(x), whose parameters are those of the logarithms.
 LOG_PEARSON = "logpearson3"
@@ -38,9 +39,10 @@ class Distribution:
     def support(self) -> tuple[float, float]:
         """The least and the greatest value, which are NaN if the parameters are impossible."""
         lower, upper = self.family.support(*self.parameters)
-        if self.family.name == "pearson3" and (skew := self.parameters[0]):
-            # SciPy does not report this bound.
-            bound = self.parameters[1] - 2 * self.parameters[2] / skew
+        if self.family.name == "pearson3" and self.parameters[0] != 0:
+            # A skewed Pearson III is a shifted gamma, whose end SciPy does not report.
+            skew, mean, deviation = self.parameters
+            bound = mean - 2 * deviation / skew
             lower, upper = (np.maximum(lower, bound), upper) if skew > 0 else (lower, bound)
         return float(lower), float(upper)
 
@@ -49,7 +51,9 @@ class Distribution:
         """The parameters under SciPy's names, and the GEV's shape with its usual sign too."""
         names = [*(self.family.shapes or "").replace(",", " ").split(), "loc", "scale"]
         named = dict(zip(names, self.parameters, strict=True))
-        return named | {"xi": -named["c"]} if self.name == "genextreme" else named
+        if self.name == "genextreme":
+            named["xi"] = -named["c"]
+        return named
 
     @np.errstate(all="ignore")
     def log_density(self, x: np.ndarray) -> np.ndarray:
@@ -75,14 +79,14 @@ class Distribution:
 
     def rescaled(self, location: float, scale: float) -> "Distribution":
         """Return the distribution of location + scale X."""
-        *shapes, own_location, own_scale = self.parameters
+        *shapes, old_location, old_scale = self.parameters
         return Distribution(
-            self.name, (*shapes, location + scale * own_location, scale * own_scale)
+            self.name, (*shapes, location + scale * old_location, scale * old_scale)
         )
 
     @cached_property
     def table(self) -> Tabulated | None:
-        """The table of the distribution with location 0 and scale 1, if one can be made."""
+        """The cdf and quantiles at location 0 and scale 1 as splines; None if quadrature fails."""
         shapes = self.parameters[:-2]
         return tabulate(lambda x: self.family.logpdf(x, *shapes), self.family.support(*shapes))
 
@@ -160,6 +164,6 @@ def _families() -> dict[str, Any]:
     return {LOG_PEARSON: stats.pearson3} | {
         key: family
         for key, family in vars(stats).items()
-        if isinstance(family, stats.rv_continuous) and key not in UNFIT
-        if family.numargs <= MOST_SHAPES
+        if isinstance(family, stats.rv_continuous) and key not in EXCLUDED
+        if family.numargs <= MAX_SHAPE_PARAMETERS
     }

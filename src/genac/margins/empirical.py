@@ -9,14 +9,19 @@ import numpy as np
 from genac.margins.base import Margin, decimals_of
 from genac.table.table import ABOVE, BELOW
 
+# A margin keeps at most this many of a column's values, as the knots of its cdf.
 MAX_KNOTS = 2048
 # A wide table gets fewer knots for each column, so that its model file stays small.
 MAX_KNOTS_IN_ALL = 1_000_000
-TURNBULL_STEPS, TURNBULL_TOLERANCE = 10_000, 1e-10
-# Gaps and heaps may multiply an outline's knots by this much.
-MOST_DETAIL = 4
-# Evenly drawn rows stray from a straight cdf by this times √rows once in a hundred (Kolmogorov).
-STRAY_BY_CHANCE = 1.63
+# Turnbull's iteration takes at most this many steps.
+TURNBULL_STEPS = 10_000
+# It ends sooner once no probability changes by more than this.
+TURNBULL_TOLERANCE = 1e-10
+# To follow gaps and heaps, `outlined` may keep this many times the knots that it was asked for.
+MAX_KNOT_MULTIPLE = 4
+# The 1% critical value of Kolmogorov's test: n uniform rows stray from a straight cdf by this
+# times √n ranks once in a hundred samples.
+KOLMOGOROV_CRITICAL = 1.63
 # A step between two values is a gap if it takes this share of the way between two knots.
 GAP_SHARE = 0.9
 
@@ -48,6 +53,7 @@ class EmpiricalMargin(Margin):
         """Return the cdf, which is linear between knots and jumps at a tied value."""
         levels, values = self._quantiles
         position = np.interp(x, self.values, np.arange(len(self.values)))
+        # Knot k has two levels, 2k and 2k + 1: the foot and the top of its jump.
         position += np.floor(position) + 1 if inclusive else np.ceil(position)
         u = np.interp(position, np.arange(len(levels)), levels)
         u[x < values[0] if inclusive else x <= values[0]] = 0.0
@@ -97,38 +103,46 @@ class EmpiricalMargin(Margin):
     def outlined(self, knots: int) -> Self:
         """Return the `thinned` margin, with more knots wherever it would bridge a gap or a heap.
 
-        As in Douglas and Peucker (1973), each line is split at its worst value, until all are true.
+        As in Douglas and Peucker (1973), each line between two knots is split at the value that it
+        misses most, until no line misses by more than chance would.
         """
         if len(self.values) <= knots:
             return self
         kept = self._spaced_knots(knots)
-        while (room := MOST_DETAIL * knots - len(kept)) > 0:
+        while (room := MAX_KNOT_MULTIPLE * knots - len(kept)) > 0:
             misfit = self._misfit(kept)
-            worst = np.maximum.reduceat(misfit, kept).repeat(np.diff(kept, append=len(misfit)))
-            if not len(added := np.flatnonzero((misfit > 1) & (misfit == worst))):
+            values_per_line = np.diff(kept, append=len(misfit))
+            worst_of_line = np.maximum.reduceat(misfit, kept).repeat(values_per_line)
+            splits = np.flatnonzero((misfit > 1) & (misfit == worst_of_line))
+            if not len(splits):
                 break
-            kept = np.union1d(kept, added[np.argsort(-misfit[added], kind="stable")[:room]])
+            worst_first = splits[np.argsort(-misfit[splits], kind="stable")]
+            kept = np.union1d(kept, worst_first[:room])
         return self._through(kept)
 
     def _misfit(self, kept: np.ndarray) -> np.ndarray:
-        """Return how badly lines between the `kept` values miss each value; above 1 is no chance.
+        """Return how badly the straight lines between the `kept` knots miss each value.
 
-        A value may lie off its line, be a heap on it, or be the edge of a gap.
+        That is the largest of three measures, each scaled so that above 1 is more than chance: the
+        value's distance from its line, the size of its tie, and the width of any gap beside it.
         """
         x, first, last = self.values, self.first_ranks, self.last_ranks
         line = (np.searchsorted(kept, np.arange(len(x)), "right") - 1).clip(max=len(kept) - 2)
         left, right = kept[line], kept[line + 1]
         rows, width = first[right] - last[left], x[right] - x[left]
-        stray = np.abs((first + last) / 2 - last[left] - rows * (x - x[left]) / width)
+        ranks_off = np.abs((first + last) / 2 - last[left] - rows * (x - x[left]) / width)
+        stray = ranks_off / KOLMOGOROV_CRITICAL / rows**0.5
+        # Rounding makes ties of a Poisson size, and a heap is three standard deviations above that.
         expected = 0.0 if self.decimals is None else rows * 10.0**-self.decimals / width
         heap = (last - first + 1 - expected) / (3 * np.sqrt(expected) + 1)
-        step = np.maximum(np.diff(x, prepend=x[0]), np.diff(x, append=x[-1]))
-        misfit = np.max([stray / STRAY_BY_CHANCE / rows**0.5, heap, step / width / GAP_SHARE], 0)
+        wider_step = np.maximum(np.diff(x, prepend=x[0]), np.diff(x, append=x[-1]))
+        gap = wider_step / width / GAP_SHARE
+        misfit = np.max([stray, heap, gap], 0)
         misfit[kept] = 0.0
         return misfit
 
     def _spaced_knots(self, knots: int) -> np.ndarray:
-        """Return the numbers of about `knots` values, spaced by their ranks."""
+        """Return the indices of about `knots` values, spaced by their ranks."""
         from scipy.special import expit  # Slow to import, and a saved model has no use for it.
 
         # Half of the knots crowd into the tails, where risk is measured.
@@ -138,6 +152,7 @@ class EmpiricalMargin(Margin):
         return np.unique(np.searchsorted(last, levels * last[-1]))
 
     def _through(self, kept: np.ndarray) -> Self:
+        """Return the margin whose knots are the values at the indices `kept`."""
         first, last = self.first_ranks[kept], self.last_ranks[kept]
         return replace(self, values=self.values[kept], first_ranks=first, last_ranks=last)
 
@@ -150,7 +165,7 @@ class EmpiricalMargin(Margin):
         return ends.ravel() / (self.count + 1), self.values.repeat(2)
 
     def _knots(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the number of the knot at or above each x, and whether x is that knot."""
+        """Return the index of the knot at or above each x, and whether x is that knot."""
         knot = np.searchsorted(self.values, x).clip(max=len(self.values) - 1)
         return knot, x == self.values[knot]
 
@@ -200,9 +215,10 @@ def _censored_margin(x: np.ndarray, sides: np.ndarray) -> CensoredMargin:
     places, kept = np.r_[min(ends), exact, max(ends)], weights > 0
     values, knot = np.unique(places[kept], return_inverse=True)
     weight = np.bincount(knot, weights[kept])
+    # The two ends count as two rows each, which makes them ties.
     is_tie = np.bincount(knot, np.r_[2, counts, 2][kept]) > 1
     middle = weight.cumsum() - (weight - 1) / 2
-    reach = is_tie * (weight - 1).clip(0) / 2
+    reach = np.where(is_tie, (weight - 1).clip(0) / 2, 0.0)
     unseen = float(weights[0]), float(weights[-1])
     return CensoredMargin(values, middle - reach, middle + reach, len(x), decimals_of(x), unseen)
 
@@ -224,7 +240,7 @@ def _kaplan_meier(exact: np.ndarray, above: np.ndarray) -> np.ndarray:
 
 
 def _turnbull(exact: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
-    """Kaplan-Meier with bounds on both sides, which SciPy lacks.
+    """Return `shares` under bounds on both sides, by Turnbull's EM, which SciPy lacks.
 
     Each censored cell is shared among the values that it allows, in proportion to their masses,
     until those no longer change.

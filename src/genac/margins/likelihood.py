@@ -18,12 +18,14 @@ from genac.table.table import ABOVE, BELOW
 
 # Every combination of these is tried for the shapes, as a start.
 SHAPE_STARTS = (-1.5, -0.5, -0.2, 0.05, 0.25, 0.6, 1.0, 1.6, 3.0, 8.0, 30.0)
-# A support is singular if it ends this near to a value, over that value's way to the median.
+# A fit is singular if the gap between an end of its support and the outermost value is below this
+# share of that value's distance from the median.
 SINGULAR_GAP = 1e-4
 # A truncated distribution keeps at least this probability, or its cdf would lose its digits.
 LEAST_KEPT = 0.01
 # A search has converged when a fresh simplex gains less than this many nats for each 1,000 rows.
 SETTLED = 0.05
+# It has failed if that has not happened after this many simplexes.
 RESTARTS = 8
 
 Score = Callable[[Distribution], float]
@@ -35,10 +37,10 @@ class Sample:
 
     exact: np.ndarray  # distinct, and rising
     counts: np.ndarray
-    tops: np.ndarray  # the greatest value that is rounded to each
-    below: np.ndarray  # the bounds of censored cells
-    above: np.ndarray
-    cut: np.ndarray
+    tops: np.ndarray  # the upper end of each exact value's rounding interval
+    below: np.ndarray  # the bounds of the left-censored cells
+    above: np.ndarray  # the bounds of the right-censored cells
+    cut: np.ndarray  # the lower and the upper point of truncation, which may be infinite
 
     @classmethod
     def of(cls, x: np.ndarray, sides: np.ndarray, step: float, cut: tuple[float, float]) -> Self:
@@ -59,24 +61,28 @@ class Sample:
 
     def log_likelihood(self, fit: Distribution) -> float:
         """Return the log-likelihood of all rows."""
-        return self.counts @ fit.log_density(self.exact) + self._of_bounds(fit, *self._ends(fit))
+        of_exact = self.counts @ fit.log_density(self.exact)
+        return of_exact + self._censoring_and_truncation(fit, *self._cdf_at_cut(fit))
 
     def log_spacings(self, fit: Distribution) -> float:
         """Return the log product of spacings, or -inf if a value lies outside the support."""
         if not fit.support[0] < self.exact[0] <= self.exact[-1] < fit.support[1]:
             return -math.inf
-        start, end = self._ends(fit)
+        start, end = self._cdf_at_cut(fit)
         spacings = np.diff(fit.cdf(self.tops), prepend=start, append=end)
-        # Tied values share a spacing; the last is unknown if rows lie beyond it, or the cut does.
-        weights = np.r_[self.counts, not len(self.above) and self.tops[-1] < self.cut[1]]
-        return weights @ np.log(spacings.clip(min=1e-300)) + self._of_bounds(fit, start, end)
+        # Tied values share a spacing. The one above the greatest value counts once, unless
+        # censored rows lie in it or the cut leaves it no room.
+        has_last_spacing = not len(self.above) and self.tops[-1] < self.cut[1]
+        weights = np.r_[self.counts, int(has_last_spacing)]
+        of_exact = weights @ np.log(spacings.clip(min=1e-300))
+        return of_exact + self._censoring_and_truncation(fit, start, end)
 
-    def _ends(self, fit: Distribution) -> tuple[float, float]:
+    def _cdf_at_cut(self, fit: Distribution) -> tuple[float, float]:
         """Return the cdf at both ends of the cut."""
         start, end = fit.cdf(self.cut) if np.isfinite(self.cut).any() else (0.0, 1.0)
         return start, end
 
-    def _of_bounds(self, fit: Distribution, start: float, end: float) -> float:
+    def _censoring_and_truncation(self, fit: Distribution, start: float, end: float) -> float:
         """Return the censored rows' log-likelihood, with every row's term for the truncation."""
         if not end - start >= LEAST_KEPT:
             return -math.inf
@@ -92,8 +98,8 @@ class Sample:
 class Search:
     """The search in one family. A `location` or a `scale` that is given is not searched for.
 
-    A point holds the shapes, and the fit's own median and spread in place of its location and
-    scale. Those hardly move with the shapes, which spares the simplex a long, narrow ridge.
+    A point of the simplex holds the shapes, and the fit's median and spread in place of its
+    location and scale. Those hardly move with the shapes, which avoids a long, narrow ridge.
     """
 
     name: str
@@ -109,20 +115,25 @@ class Search:
         starts = [start for shapes in grid for start in self._starts(shapes)]
         if near:
             starts.append(near)
-        fit = self._maximum(self.sample.log_likelihood, starts, self._is_singular)
-        fit = fit or self._maximum(self.sample.log_spacings, starts, lambda fit: False)
+        fit = self._maximum(self.sample.log_likelihood, starts, refuse_singular=True)
+        if fit is None:
+            fit = self._maximum(self.sample.log_spacings, starts, refuse_singular=False)
         return fit if fit and self._is_sound(fit) else None
 
     def _maximum(
-        self, score: Score, starts: list[Distribution], is_lost: Callable[[Distribution], bool]
+        self, score: Score, starts: list[Distribution], refuse_singular: bool
     ) -> Distribution | None:
-        """Return the local maximum above the best start; None if it `is_lost` or never settles."""
+        """Return the local maximum of `score` that Nelder-Mead reaches from the best start.
+
+        Returns None if the search never settles, or comes to a singular fit that it must refuse.
+        """
         from scipy.optimize import minimize
 
         def loss(fit: Distribution) -> float:
             if self.floor > -math.inf and not fit.support[0] >= self.floor:
                 return math.inf
-            return -value if np.isfinite(value := score(fit)) else math.inf
+            value = score(fit)
+            return -value if np.isfinite(value) else math.inf
 
         def loss_at(point: np.ndarray) -> float:
             try:
@@ -133,14 +144,18 @@ class Search:
         start = min(starts, key=loss, default=None)
         if start is None or math.isinf(least := loss(start)):
             return None
-        if not len(point := self._point_of(start)):
+        point = self._point_of(start)
+        if not len(point):  # Every parameter is fixed.
             return start
         for restart in range(RESTARTS):
             simplex = np.vstack([point, point + 0.1 * np.eye(len(point))])
             options = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-3}
             found = minimize(loss_at, point, method="Nelder-Mead", options=options)
             gain, least, point = least - found.fun, found.fun, found.x
-            if math.isinf(least) or is_lost(fit := self._fit_at(point)):
+            if math.isinf(least):
+                return None
+            fit = self._fit_at(point)
+            if refuse_singular and self._is_singular(fit):
                 return None
             if restart and gain < SETTLED * max(len(self.sample.rows) / 1000, 1):
                 return fit
@@ -150,9 +165,9 @@ class Search:
     def _grid(self) -> list[tuple[float, ...]]:
         """The shapes to start from."""
         family = family_named(self.name)
-        # Each start of a tabulated family needs a table.
-        values = SHAPE_STARTS[:: max(family.numargs, 1) if is_tabulated(self.name) else 1]
-        grid = itertools.product(values, repeat=family.numargs)
+        # Each start of a tabulated family costs a table, so its grid is coarser.
+        stride = max(family.numargs, 1) if is_tabulated(self.name) else 1
+        grid = itertools.product(SHAPE_STARTS[::stride], repeat=family.numargs)
         return [shapes for shapes in grid if not np.isnan(family.support(*shapes)).any()]
 
     @cached_property
@@ -162,9 +177,9 @@ class Search:
 
     @cached_property
     def _units(self) -> tuple[float, float]:
-        """The sample's median and spread."""
+        """The sample's median and interquartile range, or standard deviation if that is 0."""
         low, median, high = np.quantile(self.sample.rows, [0.25, 0.5, 0.75])
-        return median, high - low or self.sample.rows.std()
+        return median, (high - low) or self.sample.rows.std()
 
     def _starts(self, shapes: tuple[float, ...]) -> Iterator[Distribution]:
         """Yield fits with these shapes whose quantiles match the sample's."""
@@ -173,16 +188,20 @@ class Search:
         if is_tabulated(self.name) and not standard.table:
             return
         try:
-            own, (median, spread) = standard.quantile(levels), self._units
+            least, low, middle, high, greatest = standard.quantile(levels)
         except (ArithmeticError, RuntimeError, ValueError):
             return
+        median, spread = self._units
         if self.location is None:
-            # By the quartiles; and by the extremes, which puts every value within the support.
-            inner, outer = spread / (own[3] - own[1]), np.ptp(x) / (own[-1] - own[0])
-            pairs = [(median - inner * own[2], inner), (x[0] - outer * own[0], outer)]
+            # One start matches the quartiles. The other matches the extremes, which puts every
+            # value within the support.
+            inner, outer = spread / (high - low), np.ptp(x) / (greatest - least)
+            pairs = [(median - inner * middle, inner), (x[0] - outer * least, outer)]
         else:
-            seen = (np.array([x[0], median, x[-1]]) - self.location) * [0.99, 1, 1.01]
-            pairs = [(self.location, self.scale or scale) for scale in seen / own[::2]]
+            # A scale matches the median, or either extreme with 1% to spare.
+            distances = (np.array([x[0], median, x[-1]]) - self.location) * [0.99, 1, 1.01]
+            scales = distances / [least, middle, greatest]
+            pairs = [(self.location, self.scale or scale) for scale in scales]
         for location, scale in pairs:
             if np.isfinite(location) and 0 < scale < math.inf:
                 yield Distribution(self.name, (*shapes, float(location), float(scale)))
@@ -196,6 +215,10 @@ class Search:
         return median, high - low if self.location is None else median
 
     def _point_of(self, fit: Distribution) -> np.ndarray:
+        """Return a fit's unbounded coordinates: its shapes, then any free log spread and median.
+
+        The last two are in the sample's `_units`.
+        """
         *shapes, location, scale = fit.parameters
         point = np.where(self._is_positive, np.log(shapes), np.arcsinh(shapes)).tolist()
         (median, spread), (centre, unit) = self._standard_units(tuple(shapes)), self._units
@@ -227,5 +250,8 @@ class Search:
     def _is_singular(self, fit: Distribution) -> bool:
         """Return whether an end of the support has closed in on the most extreme value."""
         exact, (lower, upper) = self.sample.exact, fit.support
-        gaps = math.inf if lower == self.location else exact[0] - lower, upper - exact[-1]
-        return bool((gaps < SINGULAR_GAP * np.abs(exact[[0, -1]] - np.median(exact))).any())
+        # An end at a fixed location cannot close in.
+        lower_gap = math.inf if lower == self.location else exact[0] - lower
+        gaps = np.array([lower_gap, upper - exact[-1]])
+        from_median = np.abs(exact[[0, -1]] - np.median(exact))
+        return bool((gaps < SINGULAR_GAP * from_median).any())

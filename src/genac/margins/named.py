@@ -16,16 +16,20 @@ from genac.margins.distributions import (
     family_named,
     log10,
 )
-from genac.margins.heaps import TIE_BY_CHANCE
 from genac.margins.likelihood import Sample, Search
 from genac.table.table import ABOVE, BELOW
 
-# A fitted location must gain this many nats over 0, which chance gives about once in 200.
+# A fitted location must gain this many nats over a location of 0. By the likelihood-ratio test,
+# with χ² = 8 on one degree of freedom, chance gives that about once in 200.
 LOCATION_EVIDENCE = 4.0
-# Values that start below this share of their median leave a location nothing to gain.
+# If the least value is below this share of the median, the location stays at 0 without a search.
 NEAR_ZERO = 0.01
 # These are distributions of a value's logarithm, so a negative value is a mistake.
 OF_LOGS = ("lognorm", LOG_PEARSON)
+# Zeros amid other values are a heap if they outnumber twice the ties beside them by this many
+# Poisson standard deviations.
+HEAP_DEVIATIONS = 3
+# The `cut` of a distribution that is not truncated.
 UNCUT = (-math.inf, math.inf)
 
 
@@ -73,20 +77,21 @@ class NamedMargin(Margin):
         return [Formula("all", self.name, named)]
 
     def unrounded_cdf(self, x: np.ndarray, inclusive: bool = True) -> np.ndarray:
-        (start, end), (value, share) = self.kept, self._mass
+        (start, end), (value, share) = self.cdf_at_cut, self._mass
         u = ((self._distribution.cdf(x) - start) / (end - start)).clip(0, 1)
         return (1 - share) * u + share * (x >= value if inclusive else x > value)
 
     def unrounded_quantile(self, u: np.ndarray) -> np.ndarray:
-        (start, end), (value, share) = self.kept, self._mass
+        (start, end), (value, share) = self.cdf_at_cut, self._mass
         before = self.unrounded_cdf(np.array([value]), inclusive=False)[0] if share else 0.0
-        rest = (u - share * (u > before)) / (1 - share)
-        x = self._distribution.quantile((start + (end - start) * rest).clip(FARTHEST, 1 - FARTHEST))
-        x = x.clip(*self.cut)
+        # The level within the continuous part, and then within the untruncated distribution.
+        continuous = np.where(u > before, u - share, u) / (1 - share)
+        level = (start + (end - start) * continuous).clip(FARTHEST, 1 - FARTHEST)
+        x = self._distribution.quantile(level).clip(*self.cut)
         return np.where((before <= u) & (u <= before + share), value, x) if share else x
 
     def tie_width(self, x: np.ndarray) -> np.ndarray:
-        return self._mass.share * (x == self._mass.value)
+        return np.where(x == self._mass.value, self._mass.share, 0.0)
 
     def mid_cdf(self, x: np.ndarray) -> np.ndarray:
         return self.unrounded_cdf(x) - self.tie_width(x) / 2
@@ -94,10 +99,11 @@ class NamedMargin(Margin):
     @np.errstate(all="ignore")
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """Return the log density. A point mass is spread over the usual step between values."""
-        (start, end), share = self.kept, self._mass.share
+        (start, end), share = self.cdf_at_cut, self._mass.share
         result = self._distribution.log_density(x) + math.log((1 - share) / (end - start))
         result[(x < self.cut[0]) | (x > self.cut[1])] = -np.inf
-        step, tie = _step(self.decimals) or np.ptp(self.values) / self.count, self.tie_width(x)
+        step = _step(self.decimals) or np.ptp(self.values) / self.count
+        tie = self.tie_width(x)
         return np.where(tie > 0, np.log(tie / step), self._held_above_zero(result, x))
 
     def stored(self) -> dict[str, Any]:
@@ -120,7 +126,8 @@ class NamedMargin(Margin):
         sample = _sample(self.name, x[~is_zero], sides[~is_zero], self.decimals, self.cut)
         location = self.parameters[-2]
         searches = _searches(self.name, sample, starts_at_cut=location == self.cut[0])
-        search = searches[0 if searches[0].location == location else -1]
+        # Of two searches, the first fixes the location and the last fits it.
+        search = searches[0] if searches[0].location == location else searches[-1]
         fit = _best([search], Distribution(search.name, self.parameters))
         return replace(
             self,
@@ -146,12 +153,13 @@ class NamedMargin(Margin):
         return distribution(self.name, self.parameters)
 
     @cached_property
-    def kept(self) -> list[float]:
+    def cdf_at_cut(self) -> list[float]:
         """The whole distribution's cdf at both ends of the cut."""
         return self._distribution.cdf(np.array(self.cut)).tolist()
 
     @property
     def _mass(self) -> PointMass:
+        """The point mass, or one of no probability."""
         return self.point_mass or PointMass(0.0, 0.0)
 
 
@@ -174,13 +182,17 @@ def fit_named(
 
 
 def _step(decimals: int | None) -> float:
+    """Return the step between rounded values, or 0 if they are not rounded."""
     return 0.0 if decimals is None else 10.0**-decimals
 
 
 def _cut(
     x: np.ndarray, sides: np.ndarray, decimals: int | None, threshold: float | None
 ) -> tuple[float, float]:
-    """Return the range of the values, before rounding, that a threshold or final zeros leave."""
+    """Return the lower and the upper point of truncation, for the values before rounding.
+
+    A threshold sets the lower one. Zeros set either, if they are the least or the greatest values.
+    """
     (low, high), step = UNCUT, _step(decimals)
     if threshold is not None:
         # A value is above the threshold once it is rounded to the next step.
@@ -196,15 +208,15 @@ def _cut(
 def _zeros(x: np.ndarray, sides: np.ndarray, cut: tuple[float, float]) -> np.ndarray:
     """Return a mask of the zeros that are a point mass.
 
-    Amid other values they are one only if they stand far above the ties beside them, and then
-    only by that much.
+    At an end of the column, all zeros are. Amid other values, rounding makes zeros too, about as
+    many as it makes of the values beside 0. Only a clear surplus over those is a point mass.
     """
     is_zero = (x == 0) & (sides == 0)
     if not is_zero.any() or not cut[0] < 0 < cut[1]:
         return is_zero
     beside = x[x < 0].max(initial=-np.inf), x[x > 0].min(initial=np.inf)
     usual = int(np.isin(x, beside).sum()) // 2
-    is_heap = is_zero.sum() > 2 * usual + TIE_BY_CHANCE * math.sqrt(usual)
+    is_heap = is_zero.sum() > 2 * usual + HEAP_DEVIATIONS * math.sqrt(usual)
     return is_zero & (is_zero.cumsum() > usual) & is_heap
 
 
@@ -215,7 +227,9 @@ def _sample(
     sample, is_share = Sample.of(x, sides, _step(decimals), cut), _is_share(name)
     if not len(sample.exact) or not np.ptp(sample.rows):
         raise InputError("It has too few different values, zeros aside.")
-    is_outside = np.where(sides == BELOW, x <= 0, x < 0) | (is_share & (x >= 1) & (sides != BELOW))
+    is_outside = np.where(sides == BELOW, x <= 0, x < 0)
+    if is_share:
+        is_outside |= (x >= 1) & (sides != BELOW)
     if (is_share or name in OF_LOGS) and is_outside.any():
         span = "between 0 and 1" if is_share else "above 0"
         raise InputError(
@@ -237,9 +251,10 @@ def _searches(name: str, sample: Sample, starts_at_cut: bool) -> list[Search]:
         return [Search("pearson3", sample.mapped(log10))]
     if _is_share(name):
         return [Search(name, sample, 0.0, 1.0)]
-    if starts_at_cut and family_named(name).a == 0:
+    standard_start = family_named(name).a  # of the support, at location 0 and scale 1
+    if starts_at_cut and standard_start == 0:
         return [Search(name, sample, float(sample.cut[0]))]
-    if family_named(name).a < 0 or name == "uniform" or sample.rows[0] < 0:
+    if standard_start < 0 or name == "uniform" or sample.rows[0] < 0:
         return [Search(name, sample)]
     if sample.exact[0] < NEAR_ZERO * np.median(sample.rows):
         return [Search(name, sample, 0.0)]
@@ -258,7 +273,8 @@ def _best(searches: list[Search], near: Distribution | None = None) -> Distribut
         )
     if len(fits) == 1:
         return fits[0]
-    # The likelihood flatters a support that ends at a value, and the spacings a fit made by them.
+    # Both scores must agree: the likelihood favours a support that ends at an observed value, and
+    # the product of spacings favours whichever fit was found by maximising it.
     scores = searches[0].sample.log_likelihood, searches[0].sample.log_spacings
     is_better = all(score(fits[1]) > score(fits[0]) + LOCATION_EVIDENCE for score in scores)
     return fits[1] if is_better else fits[0]

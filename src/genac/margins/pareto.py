@@ -12,13 +12,16 @@ from genac.margins.empirical import EmpiricalMargin
 from genac.margins.heaps import TIE_BY_CHANCE, unheaped
 from genac.table.table import ABOVE, BELOW
 
+# A tail is fitted to at least this many different values.
 MIN_VALUES = 5
 # With few rows the shape stays near 0, an exponential tail. This is its prior standard deviation.
 SHAPE_SPREAD = 0.4
-# An extreme value is taken for a cap if it is this common, and twice as common as its neighbour.
+# The outermost value is taken for a cap if this many rows have it, and twice as many as the next.
 CAP_ROWS = 4
-# The search for shape / scale: a grid of so many points, narrowed so many times.
-GRID, NARROWINGS = 17, 6
+# The search for shape / scale narrows its grid around the best point this many times.
+NARROWINGS = 6
+# Each narrowed grid has this many points.
+GRID_POINTS = 17
 
 
 @dataclass(frozen=True)
@@ -65,12 +68,10 @@ class Tail:
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """Return the log density at values of the tail: -inf past its end."""
         survival = self.survival(x)
-        of_excess = (1 + self.shape) * np.log(survival / self.share) + np.log(
-            self.share / self.scale
-        )
-        return np.where(
-            survival > 0, of_excess - self.stops_at_zero * np.log(np.abs(x) + 1e-300), -np.inf
-        )
+        result = (1 + self.shape) * np.log(survival / self.share) + np.log(self.share / self.scale)
+        if self.stops_at_zero:
+            result -= np.log(np.abs(x) + 1e-300)  # the Jacobian of the excess log(start / x)
+        return np.where(survival > 0, result, -np.inf)
 
     def value_with(self, survival: np.ndarray) -> np.ndarray:
         """Return the values that are exceeded with these probabilities: `survival`'s inverse."""
@@ -80,9 +81,10 @@ class Tail:
         return self._value(self.scale * y)
 
     def _value(self, excess: np.ndarray) -> np.ndarray:
-        return (
-            self.start * np.exp(-excess) if self.stops_at_zero else self.start + self.side * excess
-        )
+        """Return the values that have these excesses: the inverse of `_excess`."""
+        if self.stops_at_zero:
+            return self.start * np.exp(-excess)
+        return self.start + self.side * excess
 
 
 class ParetoMargin(Margin):
@@ -160,8 +162,9 @@ class ParetoMargin(Margin):
         body, tails = self.body.refitted(x, sides, knots), []
         for tail in filter(None, self.tails):
             with suppress(NoTail):
-                tails.append(fit_tail(x, sides, tail.side, body.unrounded_cdf))
-        return ParetoMargin(body, list(filter(None, tails))) if any(tails) else body
+                if new := fit_tail(x, sides, tail.side, body.unrounded_cdf):
+                    tails.append(new)
+        return ParetoMargin(body, tails) if tails else body
 
     def rescaled(self, location: float, scale: float) -> Margin:
         # A tail that stops at zero has its scale in log units.
@@ -205,50 +208,61 @@ def fit_tail(
     `cdf` gives the threshold's probability. Returns None if the column ends at zero, and raises
     `NoTail` if the values cannot support a tail.
     """
-    outward, wide = side * x, max(TIE_BY_CHANCE, NARROW * len(x))
+    outward = side * x
     if outward.max() == 0:
         return None
     values, counts = np.unique(outward[sides == 0], return_counts=True)
-    values, counts = values[::-1], counts[::-1]
+    values, counts = values[::-1], counts[::-1]  # the outermost first
     if len(values) <= MIN_VALUES:
         raise NoTail("it has too few different values")
-    is_piled = counts[0] > wide or counts[0] >= max(CAP_ROWS, 2 * counts[1])
+    is_wide_tie = counts > max(TIE_BY_CHANCE, NARROW * len(x))
+    is_piled = is_wide_tie[0] or counts[0] >= max(CAP_ROWS, 2 * counts[1])
+    # A pile is no cap if a censored row is known to lie beyond it.
     if is_piled and outward.max() == values[0] and (outward[sides == side] < values[0]).all():
         raise NoTail(f"its rows pile up at {side * values[0]:g}")
-    wanted = min(counts.sum() ** (2 / 3), counts.sum() / 4)
-    taken = min(max(MIN_VALUES, np.searchsorted(counts.cumsum(), wanted) + 1), len(values) - 1)
-    most = int(np.append(counts[: len(values) - 1] > wide, True).argmax())
-    if (taken := min(int(taken), most)) < MIN_VALUES:
+
+    # The tail may hold the values beyond the first wide tie, and must leave one to the body.
+    available = int(np.append(is_wide_tie[:-1], True).argmax())
+    if available < MIN_VALUES:
         raise NoTail("it has too few different values there")
+    wanted_rows = min(counts.sum() ** (2 / 3), counts.sum() / 4)
+    wanted_values = int(np.searchsorted(counts.cumsum(), wanted_rows)) + 1
+    taken = min(max(MIN_VALUES, wanted_values), available)
+
+    # A heap is spread no further than the tail's median excess, and never more than half way to 0.
     stops_at_zero = bool(outward.max() < 0)
-    widest = np.minimum(
-        np.median(values[:taken]) - values[taken], -values[::-1] / 2 if stops_at_zero else np.inf
-    )
+    widest = np.median(values[:taken]) - values[taken]
+    if stops_at_zero:
+        widest = np.minimum(widest, -values[::-1] / 2)
     spread = unheaped(values[::-1], counts[::-1], widest)
-    start = side * _threshold(values[: most + 1], counts[:most].cumsum(), spread, taken)
+    start = side * _threshold(values[: available + 1], counts[:available].cumsum(), spread, taken)
     level = float(cdf(np.array([start]))[0])
-    if (share := 1 - level if side == ABOVE else level) >= 0.5:
+    share = 1 - level if side == ABOVE else level
+    if share >= 0.5:
         raise NoTail("too few of its values are exact" if sides.any() else "it has too few rows")
-    excesses = (_excess(y, side, start, stops_at_zero) for y in (side * spread, x[sides == side]))
-    shape, scale = _most_likely(*(excess[excess > 0] for excess in excesses))
+    exact = _excess(side * spread, side, start, stops_at_zero)
+    censored = _excess(x[sides == side], side, start, stops_at_zero)
+    shape, scale = _most_likely(exact[exact > 0], censored[censored > 0])
     return Tail(side, start, share, shape, scale, stops_at_zero)
 
 
 def _threshold(values: np.ndarray, beyond: np.ndarray, spread: np.ndarray, taken: int) -> float:
-    """Return the midpoint of two falling `values` that comes nearest to having `taken` above it.
+    """Return the threshold: a midpoint between two falling `values`, with about `taken` above it.
 
-    `beyond` counts the rows above each midpoint. Beside a heap that count is too high or too low,
-    so only midpoints will do at which the `spread` rows give the same, to half a standard error.
+    `beyond` counts the rows above each midpoint. Beside a heap that count is too high or too low.
+    So a midpoint is penalised if the count of the `spread` rows, whose heaps are undone, differs
+    from it by over half a standard error.
     """
     midpoints = (values[:-1] + values[1:]) / 2
-    misfit = np.abs(len(spread) - np.searchsorted(spread, midpoints) - beyond) / np.sqrt(beyond)
+    spread_beyond = len(spread) - np.searchsorted(spread, midpoints)
+    misfit = np.abs(spread_beyond - beyond) / np.sqrt(beyond)
     distance = np.abs(np.log(beyond / beyond[taken - 1]))
-    # Where no such midpoint is near, a small misfit costs less than many rows.
     cost = (distance + (misfit - 0.5).clip(min=0))[MIN_VALUES - 1 :]
     return float(midpoints[MIN_VALUES - 1 + cost.argmin()])
 
 
 def _excess(x: np.ndarray, side: int, start: float, stops_at_zero: bool) -> np.ndarray:
+    """Return each value's excess over the threshold `start`, as `Tail` defines it."""
     if not stops_at_zero:
         return side * (x - start)
     with np.errstate(divide="ignore"):
@@ -264,15 +278,17 @@ def _most_likely(exact: np.ndarray, censored: np.ndarray) -> tuple[float, float]
     largest = max(exact.max(), censored.max(initial=0))
     # Ranks over n + 1 leave room for one more row beyond the last, and so must the tail.
     excesses, count = np.r_[exact, censored, largest] / largest, len(exact)
-    linear, grid = count * SHAPE_SPREAD**2 / 3, np.linspace(-14, 36, 6 * GRID)
+    linear = count * SHAPE_SPREAD**2 / 3
+    # The grid is of log(1 + θ), in units of the largest excess, where θ must exceed -1.
+    grid = np.linspace(-14, 36, 6 * GRID_POINTS)
     for _ in range(NARROWINGS):
         theta = np.expm1(grid) + 1e-12
         logs = np.log1p(theta[:, None] * excesses)
         total = logs.sum(1)
-        # The cubic's one real root.
+        # The cubic's one real root, by the hyperbolic form of Cardano's formula.
         shape = 2 * linear**0.5 * np.sinh(np.arcsinh(total * SHAPE_SPREAD**2 / 2 / linear**1.5) / 3)
         shape = shape.clip(-1, 10)
         loss = count * np.log(shape / theta) + total / shape + logs[:, :count].sum(1)
         best = int((loss + (shape / SHAPE_SPREAD) ** 2 / 2).argmin())
-        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], GRID)
+        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], GRID_POINTS)
     return float(shape[best]), float(largest * shape[best] / theta[best])

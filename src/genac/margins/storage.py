@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from genac.margins.base import MAX_DECIMALS, Margin
-from genac.margins.distributions import MOST_SHAPES, family_named
+from genac.margins.distributions import MAX_SHAPE_PARAMETERS, family_named
 from genac.margins.empirical import CensoredMargin, EmpiricalMargin
 from genac.margins.named import NamedMargin, PointMass
 from genac.margins.pareto import ParetoMargin, Tail
@@ -26,7 +26,7 @@ class _Tail(Record):
 
 
 class _Ranked(Record):
-    """The schema of one margin in model.json: its knots, their ranks, and any Pareto tails."""
+    """The schema of an empirical margin in model.json: its knots, their ranks, and any tails."""
 
     values: Annotated[list[float], Field(min_length=1)]
     first_ranks: list[Count]
@@ -45,8 +45,10 @@ class _PointMass(Record):
 
 
 class _Named(Record):
+    """The schema of a named distribution in model.json."""
+
     distribution: str
-    parameters: Annotated[list[float], Field(min_length=2, max_length=2 + MOST_SHAPES)]
+    parameters: Annotated[list[float], Field(min_length=2, max_length=2 + MAX_SHAPE_PARAMETERS)]
     values: Annotated[list[float], Field(min_length=2, max_length=2)]
     count: Annotated[float, Field(ge=1, le=2**53)]
     decimals: Annotated[int, Field(ge=0, le=MAX_DECIMALS)] | None
@@ -72,7 +74,9 @@ def _named(stored: _Named) -> Margin:
     margin = NamedMargin(
         stored.distribution, theta, values, stored.count, stored.decimals, cut, mass
     )
-    require(not stored.cut or margin.kept[0] < margin.kept[1], "A margin is cut to nothing")
+    require(
+        not stored.cut or margin.cdf_at_cut[0] < margin.cdf_at_cut[1], "A margin is cut to nothing"
+    )
     return margin
 
 

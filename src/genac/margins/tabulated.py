@@ -1,4 +1,4 @@
-"""The cdf and the quantiles of a density, as cubic tables, where SciPy solves one at a time."""
+"""A density's cdf and quantiles as cubic splines, for families that SciPy evaluates slowly."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+# A table starts with this many evenly spaced knots.
 KNOTS = 1000
-# The table is in y, which is about the log of the distance from 0 or from an end of the support.
+# The knots are in y, about the log of the distance from 0 or an end of the support, within ± this.
 FARTHEST_Y = 100.0
-# It ends where the density of y is this many nats below its peak.
+# A table ends where the density of y is this many nats below its peak.
 DEPTH = 55.0
-NARROWINGS = 5
+# Its range is narrowed at most this many times, and its steps are then divided at most as often.
+REFINEMENTS = 5
 # More knots are added until no step between two holds more probability than this.
 STEP_MASS = 0.004
 # A table whose total probability is further from 1 has missed something.
@@ -39,6 +41,7 @@ class _Axis:
         return self.low + part, part / (1 + np.exp(y))
 
     def y(self, x: np.ndarray) -> np.ndarray:
+        """Return y, which is infinite at and beyond an end of the support."""
         if np.isinf(self.low) and np.isinf(self.high):
             return np.arcsinh(x)
         x = x.clip(self.low, self.high)
@@ -64,7 +67,9 @@ class Tabulated:
     @np.errstate(all="ignore")
     def quantile(self, u: np.ndarray) -> np.ndarray:
         """Return the inverse of `cdf`."""
-        return self.axis.x(self.y_at((np.log(u) - np.log1p(-u)).clip(*self.y_at.x[[0, -1]])))[0]
+        logits = (np.log(u) - np.log1p(-u)).clip(*self.y_at.x[[0, -1]])
+        x, _ = self.axis.x(self.y_at(logits))
+        return x
 
 
 @np.errstate(all="ignore")
@@ -82,17 +87,18 @@ def tabulate(log_density: Curve, support: tuple[float, float]) -> Tabulated | No
     def density_of(y: np.ndarray) -> np.ndarray:
         return np.exp(log_density_of(y))
 
-    for _ in range(NARROWINGS):
+    for _ in range(REFINEMENTS):
         heights = log_density_of(y)
         first, last = np.flatnonzero(heights >= heights.max() - DEPTH)[[0, -1]]
         y = np.linspace(y[max(first - 1, 0)], y[min(last + 1, KNOTS - 1)], KNOTS)
-        if last - first > KNOTS / 20:
+        if last - first > KNOTS / 20:  # Enough knots saw the density to trust these ends.
             break
     masses = _integrals(density_of, y)
-    for _ in range(NARROWINGS):
+    for _ in range(REFINEMENTS):
         if not STEP_MASS < masses.max() < np.inf:
             break
-        # A sharp peak needs its flanks divided too.
+        # A sharp peak needs its flanks divided too, so a step is divided by the probability that
+        # lies within four steps of it.
         nearby = np.convolve(masses, np.ones(9), "same").clip(max=1)
         steps = np.append(0, np.ceil(nearby / STEP_MASS / 4).clip(min=1).cumsum())
         y = np.interp(np.arange(steps[-1] + 1), steps, y)

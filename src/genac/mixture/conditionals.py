@@ -17,6 +17,7 @@ from genac.numerics.logspace import HIGHEST, LOWEST
 from genac.numerics.matrices import cholesky
 from genac.numerics.roots import Increasing, solve
 
+# The tolerance of Newton's method, where it inverts a cdf.
 NEWTON_TOLERANCE = 1e-7
 
 
@@ -33,21 +34,23 @@ def given_the_others(latent: LatentMixture, u: Tensor) -> tuple[Tensor, Tensor]:
     # From here on the shape is (rows, dim, classes).
     roots = precisions.diagonal(dim1=2, dim2=3).sqrt().mT
     pull, lean = (torch.einsum("rkij,rkj->rik", precisions, v) for v in (gaps, skews))
-    own, tilt = pull / roots, lean / roots
+    # A column's residual and skew given the others, in its conditional standard deviations.
+    residual, tilt = pull / roots, lean / roots
 
-    def without_own(first: Tensor, second: Tensor, share: Tensor) -> Tensor:
+    def over_the_others(first: Tensor, second: Tensor, share: Tensor) -> Tensor:
+        """Return a quadratic form of the whole row, less each column's `share` of it."""
         return (first.mT * second).sum(1, keepdim=True) - share
 
     rest = (log_jacobians.sum(1, keepdim=True) - log_jacobians)[:, :, None] - roots.log()
     rest = rest - factors.diagonal(dim1=2, dim2=3).log().sum(2)[:, None]
     log_terms = latent.log_terms(
-        without_own(gaps, pull, own * own).clamp(min=0),
-        without_own(skews, pull, own * tilt),
-        rest - without_own(skews, lean, tilt * tilt) / 2,
+        over_the_others(gaps, pull, residual * residual).clamp(min=0),
+        over_the_others(skews, pull, residual * tilt),
+        rest - over_the_others(skews, lean, tilt * tilt) / 2,
         seen.sum(1).double()[:, None, None] - 1,
     ).flatten(2)
     log_weights = log_terms.log_softmax(2)
-    cdfs = normal_cdf(own[..., None] / latent.scales - tilt[..., None]).flatten(2)
+    cdfs = normal_cdf(residual[..., None] / latent.scales - tilt[..., None]).flatten(2)
     log_density = log_terms.amax(2) - log_weights.amax(2)
     return log_density, (log_terms.softmax(2) * cdfs).sum(2)
 
@@ -89,8 +92,11 @@ class _Walk:
         self.j = 0
 
     def standardised(self, z: Tensor, rows: Tensor | slice) -> tuple[Tensor, Tensor, Tensor]:
-        """Column j's gap from its base in each class, its normal score in each component, and
-        the rate at which that rises with z."""
+        """Return three things about column j at its marginal normal score z.
+
+        They are its gap from its base in each component, its conditional normal score under each
+        component and atom, and the rate at which that score rises with z.
+        """
         x, slope = (part.T for part in self.latent.margins.column(self.j)(z[None]))
         spread = self.factors[:, :, self.j, self.j].expand(len(self.seen), -1)[rows]
         gap = (x - self.bases[rows, :, self.j]) / spread
@@ -98,6 +104,7 @@ class _Walk:
         return gap, t, (slope / spread)[:, :, None] / self.latent.scales
 
     def advance(self, z: Tensor) -> None:
+        """Condition on column j at the normal scores z, and move to the next column."""
         gap, t, rate = self.standardised(z, slice(None))
         seen = self.seen[:, self.j, None, None]
         self.log_terms = self.log_terms + seen * (rate.log() + (z[:, None, None] ** 2 - t * t) / 2)
@@ -108,7 +115,10 @@ class _Walk:
 def _tail(
     walks: list[_Walk], rows: Tensor | slice
 ) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
-    """The probability below z, or above it where the sign is -1, and the density of z."""
+    """Return a function of the next column's normal scores z and a sign, given the earlier ones.
+
+    It gives the probability below z, or above it where the sign is -1, and the density of z.
+    """
     weights = torch.cat([walk.log_terms[rows].flatten(1) for walk in walks], dim=1).softmax(1)
 
     def at(z: Tensor, sign: Tensor) -> tuple[Tensor, Tensor]:
@@ -121,7 +131,10 @@ def _tail(
 
 
 def _score_at(walks: list[_Walk], probability: Tensor, start: Tensor) -> Tensor:
-    """Newton's method on the normal score of the conditional cdf, which is nearly straight."""
+    """Return the z at which the next column's conditional cdf has this `probability`.
+
+    Newton's method runs on that cdf's normal score, which is nearly straight in z.
+    """
     sign = torch.where(probability > 0.5, -1.0, 1.0).double()
 
     def functions(rows: Tensor) -> Increasing:
@@ -140,7 +153,7 @@ def _score_at(walks: list[_Walk], probability: Tensor, start: Tensor) -> Tensor:
 
 
 def _factors(latent: LatentMixture, seen: Tensor) -> Tensor:
-    """Of shape (rows or 1, classes, dim, dim), with each missing value made independent."""
+    """Return Cholesky factors (rows or 1, classes, dim, dim), with missing values independent."""
     if seen.all():
         return latent.factors[None]
     both = seen[:, None, :, None] & seen[:, None, None, :]

@@ -23,9 +23,12 @@ from genac.numerics.variates import Rng, categories, categories_at
 
 # GHK loops over the columns in Python, so its blocks hold more numbers than others do.
 GHK_BLOCK_SIZE = 2**20
-# A row's intervals are imputed from among this many GHK samples. Rows drawn from one box share a
-# pool of at least POOL samples, and of SAMPLES_PER_DRAW for each row.
-IMPUTATION_SAMPLES, POOL, SAMPLES_PER_DRAW = 16, 4096, 4
+# A row's intervals are imputed from among this many GHK samples.
+IMPUTATION_SAMPLES = 16
+# Rows that are drawn from one box share a pool of at least this many GHK samples.
+MIN_POOL_SAMPLES = 4096
+# A larger pool has this many samples for each row that is drawn.
+SAMPLES_PER_DRAW = 4
 # With fewer columns than this, GHK samples are cheap, and a probability takes more of them.
 SMALL_BOX = 32
 
@@ -41,10 +44,8 @@ class Mixture(Copula):
         self.members, self.weights = list(members), list(weights)
         self.dim, self._log_member_weights = members[0].dim, real(self.weights).log()
         self._row_cost = max(member.row_cost for member in members) // 2 + 1
-        ranks = [
-            (bool(own.skews.any()), weight) for own, weight in zip(members, weights, strict=True)
-        ]
-        self.leader = members[ranks.index(max(ranks))]
+        skewed = [i for i, member in enumerate(members) if member.skews.any()]
+        self.leader = members[max(skewed or range(len(members)), key=lambda i: weights[i])]
 
     @property
     def shares(self) -> np.ndarray:
@@ -95,7 +96,7 @@ class Mixture(Copula):
         return FrailtyCurve(np.r_[x[0], x, x[-1]], np.r_[0, cdf, 1], "log M, centred", meaning)
 
     def _weighted_members(self, of_member: Callable[[LatentMixture], Tensor]) -> Tensor:
-        """Each member's log likelihood plus its log weight, of shape (rows, members)."""
+        """Return each member's log likelihood plus its log weight, of shape (rows, members)."""
         return (
             torch.stack([of_member(member) for member in self.members], 1)
             + self._log_member_weights
@@ -103,9 +104,10 @@ class Mixture(Copula):
 
     def _log_density(self, u: Tensor) -> Tensor:
         if u.isnan().any():
-            return self._weighted_members(lambda own: log_box(own, u, u)).logsumexp(1)
+            return self._weighted_members(lambda member: log_box(member, u, u)).logsumexp(1)
         z = normal_scores(u).T.contiguous()
-        return self._weighted_members(lambda own: own.log_density(z, own.margins)).logsumexp(1)
+        logs = self._weighted_members(lambda member: member.log_density(z, member.margins))
+        return logs.logsumexp(1)
 
     def _log_box(self, lower: Tensor, upper: Tensor, accuracy: Accuracy = USUAL) -> Tensor:
         if not accuracy.is_rough:
@@ -182,7 +184,7 @@ class Mixture(Copula):
         steps, depth = int((lower < upper).sum()), int((lower != upper).sum())
         if not depth:
             return upper.repeat(count, 1)
-        pool = max(POOL, SAMPLES_PER_DRAW * count) if steps > 1 else count
+        pool = max(MIN_POOL_SAMPLES, SAMPLES_PER_DRAW * count) if steps > 1 else count
         boxes = [Box(member, lower[None], upper[None], steps, depth) for member in self.members]
         pools = [box.paths(real(rng.random((1, pool, steps + 1)))) for box in boxes]
 

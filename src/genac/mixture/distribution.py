@@ -13,19 +13,30 @@ from genac.numerics.fused import with_plain_twin
 from genac.numerics.logspace import HIGHEST, LOWEST, log_sum
 from genac.numerics.variates import Rng, categories
 
-# Knots between two far classes may agree in all digits of z.
-LEAST_STEP, MOST_SLOPE = 1e-15, 1e30
+# The least width in z of a spline's segment. Between two far components, knots may share one z.
+LEAST_STEP = 1e-15
+# The slope dx/dz, which is all but infinite there, is kept between this and its reciprocal.
+MOST_SLOPE = 1e30
 # The normal score of LOWEST, rounded up: the margins' splines reach this far.
 FARTHEST_SCORE = 22.0
 # The error allowed to the log of a frozen spline's slope.
 SPLINE_ERROR = 1e-6
 # Beyond this score lie probabilities below 1e-16, where a spline may err 1000 times as much.
 FINE_SCORES = 8.3
-FIRST_KNOTS, MOST_KNOTS = 49, 20_000
-MOST_CLASSES = 32
-# A coarse spline has this many knots, placed by a first look at so many. Each step of that look
-# counts as GAP_STEP in the normal score, and a rough distribution's knots reach to ROUGH_REACH.
-COARSE_KNOTS, FIRST_LOOK, GAP_STEP, ROUGH_REACH = 32, 64, 0.1, 5.5
+# A fine spline starts with this many knots.
+FIRST_KNOTS = 49
+# Its refinement stops once it has more knots than this.
+MAX_SPLINE_KNOTS = 20_000
+# A member has at most this many components.
+MAX_COMPONENTS = 32
+# A coarse spline, as training and resamples use, has this many knots.
+COARSE_KNOTS = 32
+# They are placed by the exact normal scores on a grid of this many points.
+PILOT_POINTS = 64
+# Each step of that grid counts as this much more in the score, so that a gap gets knots too.
+GAP_STEP = 0.1
+# The knots of a `roughened` distribution reach to this normal score.
+ROUGH_REACH = 5.5
 
 
 @dataclass(frozen=True)
@@ -45,8 +56,8 @@ class Splines:
 
     def column(self, j: int) -> "Splines":
         """Return the spline of column j alone."""
-        own = slice(j, j + 1)
-        return self if len(self.z) == 1 else Splines(self.z[own], self.x[own], self.slopes[own])
+        only = slice(j, j + 1)
+        return self if len(self.z) == 1 else Splines(self.z[only], self.x[only], self.slopes[only])
 
     def __call__(self, z: Tensor) -> tuple[Tensor, Tensor]:
         """Return x and dx/dz, both in the shape of `z`."""
@@ -98,7 +109,7 @@ class _Margins(Splines):
         return x, slopes
 
     def _solved(self, x: Tensor, z: Tensor) -> Tensor:
-        """x and dx/dz by two of Newton's steps from the root: right to three derivatives."""
+        """Return x and dx/dz by two Newton steps from the root, exact to three derivatives."""
         columns = slice(len(self.z))
         at = self.exact(x.reshape(len(self.z), -1), columns)
         target = at.z + (z - z.detach()).reshape(at.z.shape)
@@ -174,7 +185,7 @@ class LatentMixture:
         return torch.stack(parts, dim=-1) @ torch.stack(powers) + self.log_weights
 
     def log_components(self, x: Tensor) -> Tensor:
-        """`log_terms` of whole rows: (dim, rows) gives (rows, classes, atoms)."""
+        """Return the `log_terms` (rows, classes, atoms) of whole rows x, of shape (dim, rows)."""
         both = torch.cat([self.skews[:, :, None], x - self.centres[:, :, None]], dim=2)
         skew, white = torch.linalg.solve_triangular(self.factors, both, upper=False).split(
             [1, x.shape[1]], dim=2
@@ -189,17 +200,17 @@ class LatentMixture:
         return log_sum(self.log_components(x).flatten(1), 1) + log_jacobians.sum(0)
 
     def draw(self, count: int, rng: Rng) -> Tensor:
-        """X, of shape (dim, count)."""
+        """Return draws of X, of shape (dim, count)."""
         classes = categories(self.log_shares, count, rng)
         scales = self.scales[categories(self.log_weights, count, rng)]
         x = torch.from_numpy(rng.standard_normal((count, self.dim)))
         for k, factor in enumerate(self.factors):
-            own = (classes == k).nonzero()[:, 0]
-            x[own] = torch.addmm(self.skews[k], x[own], factor.T)
+            rows = (classes == k).nonzero()[:, 0]
+            x[rows] = torch.addmm(self.skews[k], x[rows], factor.T)
         return torch.addcmul(self.centres[classes], scales[:, None], x).T
 
     def knots_at(self, x: Tensor, columns: slice | Tensor = slice(None)) -> Splines:
-        """The exact score z = Φ⁻¹(F_j(x)) and slope, at x of shape (columns, knots)."""
+        """Return splines through x (columns, knots), with the exact z = Φ⁻¹(F_j(x)) and slopes."""
         centres, skews, spreads = (
             part.T[columns, None, :, None] for part in (self.centres, self.skews, self.spreads)
         )
@@ -240,7 +251,7 @@ class LatentMixture:
 
         Some also fall in any gap between two components, where the score stands still.
         """
-        ladder = self.ladder(reach, FIRST_LOOK)
+        ladder = self.ladder(reach, PILOT_POINTS)
         z = self.knots_at(ladder).z
         inside = z.clamp(-reach, reach).diff()
         steps = inside + GAP_STEP * inside / z.diff().clamp(min=1e-12) + 1e-9
@@ -252,7 +263,7 @@ class LatentMixture:
 
     def roughened(self) -> "LatentMixture":
         """Return the same distribution with coarse margins, good to about 0.001 and far cheaper."""
-        return _Rough(*(getattr(self, own.name) for own in fields(self)))
+        return _Rough(*(getattr(self, field.name) for field in fields(self)))
 
     @cached_property
     def margins(self) -> Splines:
@@ -266,12 +277,12 @@ class LatentMixture:
         return _Margins(splines.z, splines.x, splines.slopes, replace(self).knots_at)
 
     def _refined(self, x: Tensor) -> Splines:
-        """Halves the segments whose spline misses the truth at their middle, until none does."""
+        """Return splines from knots x, halving each segment until it is accurate at its middle."""
 
         def knots_at(x: Tensor) -> Tensor:
             blocks = block_slices(len(x), x.shape[1] * self.log_component_weights.numel())
             exact = [self.knots_at(x[columns], columns) for columns in blocks]
-            return torch.cat([torch.stack([own.z, own.x, own.slopes]) for own in exact], dim=1)
+            return torch.cat([torch.stack([part.z, part.x, part.slopes]) for part in exact], dim=1)
 
         knots, errors = knots_at(x), torch.full_like(x, math.inf)
         while True:
@@ -280,7 +291,7 @@ class LatentMixture:
             # Across a narrower segment, rounding alone would put the slope out.
             doubts = errors[:, :-1].masked_fill(widths < 1e-8, 0.0)
             count = int((doubts > SPLINE_ERROR).sum(1).max())
-            if not count or knots.shape[2] > MOST_KNOTS:
+            if not count or knots.shape[2] > MAX_SPLINE_KNOTS:
                 return splines
             segments = doubts.topk(count).indices
             left, height = splines.x.gather(1, segments), splines.x.diff().gather(1, segments)
@@ -309,14 +320,14 @@ def normal_cdf(t: Tensor) -> Tensor:
 
 
 def normal_scores(u: Tensor) -> Tensor:
-    """Φ⁻¹(u), with 0 for a missing value."""
+    """Return Φ⁻¹(u), with 0 for a missing value."""
     return torch.special.ndtri(u.nan_to_num(0.5).clamp(LOWEST, HIGHEST))
 
 
 def to_latent(z: Tensor, margins: Splines) -> tuple[Tensor, Tensor]:
-    """Map normal scores (dim, rows) to latent values x.
+    """Return the latent values x of normal scores (dim, rows), and log(dx/du).
 
-    Also returns log(dx/du), without the constant log √(2π), which cancels in the density.
+    The second lacks the constant log √(2π), which cancels in the density.
     """
     x, slopes = margins(z)
     return x, torch.addcmul(slopes.log(), z, z, value=0.5)

@@ -28,26 +28,41 @@ from genac.schema import Record, require
 
 # For two 0/1 columns this many terms of the series are good to 0.005 up to a correlation of 0.95.
 HERMITE_TERMS = 40
+# Mehler's series is inverted by this many bisections, which leave a correlation within 0.0001.
 BISECTIONS = 14
+# No eigenvalue of a fitted correlation matrix is left below this.
 LEAST_EIGENVALUE = 1e-6
-# Shares of the way to equal correlations. Past one, those shrink too, down to none at two.
+# The shrinkages that cross-validation tries, as shares of the way to equal correlations. Past one,
+# the equal correlations shrink too, down to none at two.
 SHRINKAGES = (0.0, 0.03, 0.1, 0.3, 0.6, 0.9, 1.0, 1.3, 2.0)
-# Every fourth row judges the others, and below this many rows each quarter takes its turn.
-FEW_ROWS = 400
-# One number is chosen well enough on this many rows, or on fewer if they have this many intervals.
-JUDGING_ROWS, JUDGING_INTERVALS = 5000, 6000
+# Cross-validation uses all four folds below this many rows and columns, and otherwise only one.
+ALL_FOLDS_BELOW = 400
+# A shrinkage or a first `df` is scored on at most about this many rows.
+MAX_SCORED_ROWS = 5000
+# Intervals are slow to score, so the rows are thinned until they hold about this many of them.
+MAX_SCORED_INTERVALS = 6000
+# The thinning leaves about this many rows in any case.
+MIN_SCORED_ROWS = 50
 # The degrees of freedom that a fit tries are fixed, so that their margins can be cached.
 DEGREES = np.geomspace(1, 192, 25)
-# The search among them starts here, with strides of so many places.
-FIRST_DEGREES, LONG_STRIDE = 7.0, 3
-# Its last round is on at most this many rows, which bounds the memory.
-DEGREES_ROWS = 50_000
-# With this many rows, the choice of a shrinkage adds more noise than the shrinkage removes.
+# The search among them starts at the one nearest to this.
+FIRST_DEGREES = 7.0
+# Its first steps pass over this many of them at a time.
+LONG_STRIDE = 3
+# The final `df` is scored on at most this many rows, which bounds the memory.
+MAX_FINAL_DEGREES_ROWS = 50_000
+# With this many rows a column, choosing a shrinkage adds more noise than the shrinkage removes.
 AMPLE_ROWS_PER_COLUMN = 200
-# Only with fewer than this can the mean correlation itself be mostly noise.
+# Only with fewer rows a column than this can the mean correlation itself be mostly noise.
 SCARCE_ROWS_PER_COLUMN = 30
+# With fewer rows a column than this, `df` is scored on held-out rows, since fitted correlations
+# make the rows that they were fitted to look light-tailed.
+IN_SAMPLE_ROWS_PER_COLUMN = 20
+# A copula's repr spells out the correlations of at most this many columns.
 SHOWN_COLUMNS = 5
-MOST_DF = 1_000_000
+# The most degrees of freedom that `StudentT` takes.
+MAX_DF = 1_000_000
+# The t copula's correlations are refined by this many steps of EM.
 REWEIGHTINGS = 3
 # The quadrature of a gamma frailty leaves out this probability at each end.
 LEFT_OUT = 1e-10
@@ -88,18 +103,18 @@ def positive_definite(pairwise: np.ndarray) -> np.ndarray:
 
 
 def _hermite_loadings(cells: Intervals, z: np.ndarray) -> np.ndarray:
-    """Of shape (terms, dim): each column of `z` in the orthonormal Hermite polynomials h_n of the
-    unseen score, over its own standard deviation.
+    """Return the coefficients (terms, dim) of Mehler's series for the mean scores `z`.
 
+    They expand each standardised column in orthonormal Hermite polynomials h_n of the unseen score.
     The unseen score is h_1, so only the intervals add to it, each by its mean score times the mean
     of h_n within it, less what the unseen score would have added there. The integral of h_n φ is
     -h_(n-1) φ / √n.
     """
     rows, columns = np.nonzero(cells.upper - cells.lower > 1e-9)
-    own = np.stack(
+    intervals = np.stack(
         [columns, cells.lower[rows, columns], cells.upper[rows, columns], z[rows, columns]]
     )
-    (column, lower, upper, mean), counts = np.unique(own, axis=1, return_counts=True)
+    (column, lower, upper, mean), counts = np.unique(intervals, axis=1, return_counts=True)
     present = (~np.isnan(cells.upper)).sum(0).clip(min=1)
     weights = counts / present[column.astype(int)] / (upper - lower)
     ends = _score(np.stack([lower, upper]))
@@ -213,13 +228,9 @@ class StudentT(Elliptical):
     df: float
 
     def __init__(self, correlation: Any, df: float) -> None:
-        if (
-            isinstance(df, bool)
-            or not isinstance(df, numbers.Real)
-            or not 1 <= float(df) <= MOST_DF
-        ):
+        if isinstance(df, bool) or not isinstance(df, numbers.Real) or not 1 <= float(df) <= MAX_DF:
             raise InputError(
-                f"StudentT needs df from 1 to {MOST_DF:,}, got {df!r}. For more, use Gaussian."
+                f"StudentT needs df from 1 to {MAX_DF:,}, got {df!r}. For more, use Gaussian."
             )
         self.df = float(df)
         super().__init__(correlation, self.df)
@@ -257,6 +268,7 @@ def read_elliptical(content: dict[str, Any], dim: int) -> Elliptical:
 
 
 def _elliptical(correlation: np.ndarray, df: float) -> LatentMixture:
+    """Return the multivariate t distribution, or the normal one at infinite `df`."""
     origin = torch.zeros(1, len(correlation), dtype=torch.float64)
     factor = cholesky(real(correlation))[None]
     return _Standard(real([0.0]), origin, origin, factor, *gamma_frailty(df, len(correlation)))
@@ -292,7 +304,8 @@ def _rows(u: Any) -> Intervals:
 def gamma_frailty(degrees: float, dim: int) -> tuple[Tensor, Tensor]:
     """Return log atoms and log weights (atoms,) of the t copula's frailty χ²/degrees.
 
-    The atoms are evenly spaced in log M, closer than `dim` columns can tell apart.
+    The atoms are evenly spaced in log M. Given `dim` columns, log M has a standard deviation of
+    about √(2 / (degrees + dim)), and the step is smaller than that.
     """
     from scipy.special import gammainccinv, gammaincinv
 
@@ -307,11 +320,12 @@ def gamma_frailty(degrees: float, dim: int) -> tuple[Tensor, Tensor]:
 def fit_gaussian(cells: Intervals) -> Gaussian:
     """Return the Gaussian copula, shrunk toward equal correlations by cross-validation.
 
-    Many columns need the shrinkage to be a fair rival.
+    Without shrinkage it would overfit many columns, and be too easy a baseline to beat.
     """
     if len(cells) >= AMPLE_ROWS_PER_COLUMN * cells.dim and not cells.wide.any():
         return Gaussian(latent_correlations(cells))
-    shares = [s for s in SHRINKAGES if s <= 1 or len(cells) < SCARCE_ROWS_PER_COLUMN * cells.dim]
+    are_scarce = len(cells) < SCARCE_ROWS_PER_COLUMN * cells.dim
+    shares = [share for share in SHRINKAGES if share <= 1 or are_scarce]
     scores = np.zeros(len(shares))
     for rest, held in _folds(cells):
         sample = latent_correlations(rest)
@@ -326,19 +340,23 @@ def fit_gaussian(cells: Intervals) -> Gaussian:
 def fit_student(cells: Intervals, gaussian: Gaussian | None = None) -> StudentT:
     """Return the t copula: `df` by likelihood, and the Gaussian's correlations refined by EM."""
     gaussian = gaussian or fit_gaussian(cells)
-    # Fitted correlations make their own rows look light-tailed, unless rows are plentiful.
-    are_plentiful = len(cells) >= 20 * cells.dim
-    trials = [(gaussian.members[0], _judging(cells))] if are_plentiful else []
-    for rest, held in [] if are_plentiful else _folds(cells):
-        correlation = _shrunk(latent_correlations(rest), gaussian._shrinkage)
-        trials.append((_elliptical(correlation, math.inf), held))
+    are_plentiful = len(cells) >= IN_SAMPLE_ROWS_PER_COLUMN * cells.dim
+    # A trial is a Gaussian copula's correlations, with the rows on which a `df` is scored.
+    trials = []
+    if are_plentiful:
+        trials.append((gaussian.members[0], _thinned(cells)))
+    else:
+        for rest, held in _folds(cells):
+            correlation = _shrunk(latent_correlations(rest), gaussian._shrinkage)
+            trials.append((_elliptical(correlation, math.inf), held))
 
     student = StudentT(gaussian.correlation, _likeliest_degrees(trials, FIRST_DEGREES, LONG_STRIDE))
     if not are_plentiful or cells.wide.any() or np.isnan(cells.upper).any():
         return student
     # Normal scores understate a heavy-tailed correlation, and that biases the first `df`.
     refined = _reweighted(student, cells, gaussian._shrinkage)
-    trials = [(_elliptical(refined, math.inf), cells[:: math.ceil(len(cells) / DEGREES_ROWS)])]
+    stride = math.ceil(len(cells) / MAX_FINAL_DEGREES_ROWS)
+    trials = [(_elliptical(refined, math.inf), cells[::stride])]
     return StudentT(refined, _likeliest_degrees(trials, student.df, 1))
 
 
@@ -387,14 +405,14 @@ def _likeliest_degrees(
 def _folds(cells: Intervals) -> list[tuple[Intervals, Intervals]]:
     """Return the (training, held-out) pairs of a four-fold split; only one if rows are many."""
     quarters = np.arange(len(cells)) % 4
-    turns = range(4 if len(cells) < FEW_ROWS and cells.dim < FEW_ROWS else 1)
-    return [(cells[quarters != turn], _judging(cells[quarters == turn])) for turn in turns]
+    turns = range(4 if len(cells) < ALL_FOLDS_BELOW and cells.dim < ALL_FOLDS_BELOW else 1)
+    return [(cells[quarters != turn], _thinned(cells[quarters == turn])) for turn in turns]
 
 
-def _judging(cells: Intervals) -> Intervals:
+def _thinned(cells: Intervals) -> Intervals:
     """Return an evenly thinned subset of the rows, enough to choose one number on."""
-    stride = max(len(cells) / JUDGING_ROWS, cells.wide.sum() / JUDGING_INTERVALS)
-    return cells[:: min(math.ceil(stride), math.ceil(len(cells) / 50))]
+    stride = max(len(cells) / MAX_SCORED_ROWS, cells.wide.sum() / MAX_SCORED_INTERVALS)
+    return cells[:: min(math.ceil(stride), math.ceil(len(cells) / MIN_SCORED_ROWS))]
 
 
 def _log_likelihood(latent: LatentMixture, cells: Intervals) -> float:

@@ -11,22 +11,23 @@ from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Fit, Recipe
 from genac.errors import check_count, warn
 from genac.mixture.copula import Mixture
-from genac.mixture.distribution import MOST_CLASSES, LatentMixture
+from genac.mixture.distribution import MAX_COMPONENTS, LatentMixture
 from genac.mixture.elliptical import fit_student
 from genac.mixture.members import Member, Trainer, completed, rough_likelihood, shrinkage_strength
 from genac.optimise.protocol import MixtureSettings
 from genac.optimise.stages import Stage, Training
 
-# If the first light-tailed candidate trails by this many nats a column, the rows need a frailty.
+# If the first light-tailed candidate trails the best by this many nats a column, it and all larger
+# candidates learn their frailty.
 HEAVY_TAILS = 0.01
-# Beside better light-tailed ones, heavy-tailed members must add this many nats: about a 5% test.
+# Heavy-tailed members stay beside better light-tailed ones only if they add this many nats. That
+# is about a likelihood-ratio test at 5%, with χ² = 4 on one degree of freedom.
 TAIL_EVIDENCE = 2.0
 # The prior toward equal weights guards against noise, so it fades beyond this many held-out rows.
 NOISY_ROWS = 200
 # Few held-out rows choose badly, so the Student t gets a share (this / their number)², up to half.
 DOUBTFUL_ROWS = 5
-# The search ends at the second candidate that stacking drops, since the first may have started
-# badly. On a table with more cells than this, it ends at the first, and has no restarts.
+# On a table with more cells than this, the search ends sooner and has no restarts.
 COSTLY_CELLS = 50_000
 
 
@@ -40,10 +41,10 @@ class Search:
     trainer: Trainer = field(repr=False)
 
     def finish(self, cells: Intervals) -> Fit:
-        """Return the same stack of members, each trained on from where it stands on these rows."""
+        """Return the same stack, with each member trained further on these rows."""
         members = list(self.members)
         if learned := [member for member in members if member]:
-            # Only the first can be the Student t.
+            # Only the first member can be the Student t. The heaviest of the rest imputes.
             guide = int(self.weights[-len(learned) :].argmax())
             members[-len(learned) :] = self.trainer.refit(learned, guide, cells)
         latents = [member.latent if member else _student(cells) for member in members]
@@ -52,7 +53,7 @@ class Search:
         return replace(fit, notes=_stacking_notes(copula), stack=trained)
 
     def under(self, training: Training) -> "Search":
-        """Return the same members, to be trained on as part of another fit."""
+        """Return the same members, to be trained further as part of another fit."""
         return replace(self, trainer=Trainer(training, self.trainer.shrinkage))
 
     def nudged(self, number: int, cells: Intervals) -> Fit:
@@ -65,9 +66,14 @@ class Search:
 
 
 def fit_mixture(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
-    """Return the mixture that a quarter of the rows, in random order, choose, trained on all."""
+    """Return the stack that a held-out quarter of the rows chooses, trained on all of them."""
+    return search_classes(*split_off_quarter(cells), recipe.classes, training).finish(cells)
+
+
+def split_off_quarter(cells: Intervals) -> tuple[Intervals, Intervals]:
+    """Return the first three quarters and the last quarter of rows that are in random order."""
     cut = len(cells) - len(cells) // 4
-    return search_classes(cells[:cut], cells[cut:], recipe.classes, training).finish(cells)
+    return cells[:cut], cells[cut:]
 
 
 def fit_elliptical(
@@ -84,8 +90,10 @@ def _fit_of(model: str, copula: Mixture, stages: Sequence[Stage] = ()) -> Fit:
 
 def _stacking_notes(copula: Mixture) -> tuple[str, ...]:
     def name(member: LatentMixture) -> str:
+        if not member.skews.any():
+            return "a Student t copula"
         count = len(member.log_shares)
-        return f"{count} class{'es' * (count > 1)}" if member.skews.any() else "a Student t copula"
+        return "1 class" if count == 1 else f"{count} classes"
 
     if len(copula.members) == 1:
         return () if copula.leader.skews.any() else ("The mixture kept to a Student t copula.",)
@@ -106,7 +114,7 @@ def search_classes(
     """
     settings = training.protocol.mixture
     if classes is not None:
-        check_count("classes", classes, 1, min(MOST_CLASSES, len(train)))
+        check_count("classes", classes, 1, min(MAX_COMPONENTS, len(train)))
         if len(train) < _rows_needed(classes, train.dim, settings):
             warn(
                 f"{len(train) + len(held):,} rows of {train.dim:,} columns are few for "
@@ -122,21 +130,26 @@ def search_classes(
     logs = [] if classes else [rough_likelihood(student, held)]
 
     def add(count: int, light: bool, start: int = 1) -> None:
+        """Train and score one more candidate, whose first imputation is by the best so far."""
         best = members[np.mean(logs, axis=1).argmax()] if members else None
         member = trainer.fit(count, train, best.latent if best else student, light, start)
         members.append(member)
         logs.append(rough_likelihood(member.latent, held))
 
     is_costly = len(train) * train.dim > COSTLY_CELLS
-    misses, light_from = int(is_costly), (not classes and settings.light_components) or math.inf
+    # The search outlasts one candidate that stacking drops, since that may have started badly.
+    drops_left = 1 if is_costly else 2
+    light_from = math.inf if classes or not settings.light_components else settings.light_components
     for count in [classes] if classes else _component_counts(train, settings):
         add(count, light=count >= light_from)
+        is_first_light = light_from <= count < 2 * light_from
         trails = np.mean(logs, axis=1).max() - logs[-1].mean() > HEAVY_TAILS * train.dim
-        if trails and light_from <= count < 2 * light_from:
+        if is_first_light and trails:
             light_from = math.inf
             add(count, light=False)
-        misses += count > 1 and not _stacking_weights(np.array(logs), settings)[-1]
-        if misses == 2:
+        if count > 1 and _stacking_weights(np.array(logs), settings)[-1] == 0:
+            drops_left -= 1
+        if not drops_left:
             break
     # Each start ends at another optimum, and their mean is better than any one of them.
     heaviest = members[_stacking_weights(np.array(logs), settings).argmax()]
@@ -145,9 +158,10 @@ def search_classes(
             add(heaviest.classes, light=True, start=start)
     is_light = np.array([bool(member and member.is_light) for member in members])
     weights = _tested_weights(np.array(logs), is_light, settings)
-    if not classes and (doubt := min(0.5, (DOUBTFUL_ROWS / len(held)) ** 2)) >= settings.min_weight:
-        weights *= 1 - doubt
-        weights[0] += doubt
+    student_share = 0.0 if classes else min(0.5, (DOUBTFUL_ROWS / len(held)) ** 2)
+    if student_share >= settings.min_weight:
+        weights *= 1 - student_share
+        weights[0] += student_share
     kept = np.flatnonzero(weights)
     stacked = _stacked(np.array(logs), weights)
     return Search([members[i] for i in kept], weights[kept], stacked, trainer)
@@ -158,12 +172,15 @@ def _student(cells: Intervals) -> LatentMixture:
 
 
 def _component_counts(cells: Intervals, settings: MixtureSettings) -> list[int]:
+    """Return those of 1, 2, 4, … components for which there are enough rows."""
     counts = (2**power for power in range(settings.max_components.bit_length()))
     return [count for count in counts if _rows_needed(count, cells.dim, settings) <= len(cells)]
 
 
 def _rows_needed(classes: int, dim: int, settings: MixtureSettings) -> int:
-    return classes * max(settings.component_rows, 2 * dim * (classes > 1))
+    if classes == 1:
+        return settings.component_rows
+    return classes * max(settings.component_rows, 2 * dim)
 
 
 def _stacked(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -189,15 +206,18 @@ def _tested_weights(
 
 
 def _stacking_weights(logs: np.ndarray, settings: MixtureSettings) -> np.ndarray:
-    """Return weights (members,) by EM on log-likelihoods (members, rows); 0 drops one."""
+    """Return weights (members,) by EM on log-likelihoods (members, rows).
+
+    The lightest member is dropped, with a weight of 0, until the rest are few and heavy enough.
+    """
     kept = np.arange(len(logs))
     prior = settings.stacking_prior * min(1.0, NOISY_ROWS / logs.shape[1])
     while True:
         likelihoods = np.exp(logs[kept] - logs[kept].max(0))
-        own = np.full(len(kept), 1 / len(kept))
+        weights = np.full(len(kept), 1 / len(kept))
         for _ in range(settings.stacking_steps):
-            own = own * (likelihoods @ (1 / (own @ likelihoods))) + prior
-            own /= own.sum()
-        if len(kept) <= settings.max_members and own.min() >= settings.min_weight:
-            return np.bincount(kept, own, len(logs))
-        kept = np.delete(kept, own.argmin())
+            weights = weights * (likelihoods @ (1 / (weights @ likelihoods))) + prior
+            weights /= weights.sum()
+        if len(kept) <= settings.max_members and weights.min() >= settings.min_weight:
+            return np.bincount(kept, weights, len(logs))
+        kept = np.delete(kept, weights.argmin())

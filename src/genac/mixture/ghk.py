@@ -22,11 +22,16 @@ from genac.numerics.variates import Rng, categories_at
 
 # Stands in for an infinite bound, which would leave NaN in a gradient.
 OPEN_END = 1e100
-# A pair's integral runs over so many standard deviations each way, in so many steps.
-FINE_PAIR, ROUGH_PAIR = (6.4, 32), (4.0, 10)
-# The steps are halved where the second value's spread, relative to its slope on the first, is
-# below PAIR_STEP.
-PAIR_STEP, MOST_HALVINGS = 0.4, 5
+# The quadrature of two intervals: its reach each way in standard deviations, and its steps.
+FINE_PAIR = (6.4, 32)
+# The same, where a rough answer will do.
+ROUGH_PAIR = (4.0, 10)
+# The steps are halved for each factor of two by which √(1 - r²) / |r| falls short of this, since a
+# high correlation r makes the integrand steep.
+PAIR_STEP = 0.4
+# They are halved at most this many times.
+MAX_HALVINGS = 5
+# Resampled GHK draws are moved by this many Gibbs sweeps.
 GIBBS_SWEEPS = 2
 
 
@@ -50,6 +55,7 @@ class Box:
 
     def __init__(self, latent: LatentMixture, lower: Tensor, upper: Tensor, steps: int, depth: int):
         self.latent, self.steps, exact = latent, steps, lower == upper
+        # Sorting by this key puts the intervals first, then missing values, then exact ones.
         keys = (upper - lower).detach().nan_to_num(2.0).masked_fill(exact, 3.0)
         hidden = keys.argsort(dim=1, stable=True)[:, : int((~exact).sum(1).max())]
         self.columns = hidden[:, :depth]
@@ -66,11 +72,11 @@ class Box:
         precision_gaps = torch.einsum("kij,rkjc->rkic", latent.precisions, gaps)
         # In reverse, so that the covariance's factor is lower triangular in the order of the walk.
         back = hidden.flip(1)
-        is_own = ~exact.gather(1, back)[:, None, :, None]
+        is_hidden = ~exact.gather(1, back)[:, None, :, None]
         blocks = latent.precisions[:, back[:, :, None], back[:, None, :]].movedim(0, 1)
         identity = torch.eye(back.shape[1], dtype=torch.float64)
-        root = cholesky(blocks.where(is_own & is_own.mT, identity))
-        hidden_gaps = precision_gaps.take_along_dim(back[:, None, :, None], 2) * is_own
+        root = cholesky(blocks.where(is_hidden & is_hidden.mT, identity))
+        hidden_gaps = precision_gaps.take_along_dim(back[:, None, :, None], 2) * is_hidden
         white = torch.linalg.solve_triangular(root, hidden_gaps, upper=False)
         products = gaps.mT @ precision_gaps - white.mT @ white
         rest = (log_jacobians * exact).sum(1, keepdim=True) - products[..., 1, 1] / 2
@@ -151,6 +157,7 @@ class Box:
         factor, log_terms = self.factor[..., None], self.log_terms
         if low.requires_grad or high.requires_grad or log_terms.requires_grad:
             return _pair_by_quadrature(low, high, factor, log_terms, accuracy)
+        # The second value is `slope` times the first one's noise, plus `blur` times new noise.
         slope, blur = factor[:, :, 1, 0], factor[:, :, 1, 1]
         spreads = torch.stack([factor[:, :, 0, 0], slope.hypot(blur)])
         parts = rectangle_probability(
@@ -159,7 +166,8 @@ class Box:
         weights = log_terms.softmax(1)
         mass, error = ((weights * torch.from_numpy(part).flatten(1)).sum(1) for part in parts)
         result = log_terms.logsumexp(1) + mass.log()
-        if (rows := ~(error < accuracy.tolerance * mass)).any():
+        rows = ~(error < accuracy.tolerance * mass)  # which includes any NaN
+        if rows.any():
             result[rows] = _pair_by_quadrature(
                 low[:, rows], high[:, rows], factor[rows], log_terms[rows], accuracy
             )
@@ -211,13 +219,12 @@ class Box:
         precision = whitener.mT @ whitener
         values = (factor @ noise[:, None]).take_along_dim(classes[:, None, None], 1)[:, 0]
         for j in list(range(self.steps)) * GIBBS_SWEEPS:
-            own = precision[:, :, j, j].gather(1, classes)
-            mean = (
-                values[:, j] - (precision[:, :, j] @ values).gather(1, classes[:, None])[:, 0] / own
-            )
-            low, high = ((end - mean) * own.sqrt() for end in self._bounds(j, classes, scales))
+            diagonal = precision[:, :, j, j].gather(1, classes)
+            pull = (precision[:, :, j] @ values).gather(1, classes[:, None])[:, 0]
+            mean, root = values[:, j] - pull / diagonal, diagonal.sqrt()
+            low, high = ((end - mean) * root for end in self._bounds(j, classes, scales))
             uniforms = torch.from_numpy(rng.random(tuple(mean.shape)))
-            values[:, j] = mean + _TruncatedNormal(low, high).quantile(uniforms) / own.sqrt()
+            values[:, j] = mean + _TruncatedNormal(low, high).quantile(uniforms) / root
         return (whitener @ values[:, None]).take_along_dim(classes[:, None, None], 1)[:, 0]
 
 
@@ -231,7 +238,7 @@ def _pair_by_quadrature(
     low, high, factor = low[..., None], high[..., None], factor[..., None]
     spread, slope, blur = factor[:, :, 0, 0], factor[:, :, 1, 0], factor[:, :, 1, 1]
     sharpest = (blur / slope.abs()).min().item()
-    halvings = math.ceil(-math.log2(min(max(sharpest / PAIR_STEP, 2**-MOST_HALVINGS), 1)))
+    halvings = math.ceil(-math.log2(min(max(sharpest / PAIR_STEP, 2**-MAX_HALVINGS), 1)))
     reach, count = ROUGH_PAIR if accuracy.is_rough else FINE_PAIR
     t = torch.linspace(-reach, reach, count * 2**halvings + 1, dtype=torch.float64)
     first = _TruncatedNormal(low[0] / spread, high[0] / spread)

@@ -19,8 +19,10 @@ from genac.numerics.fused import Array, exponentiate
 from genac.numerics.logspace import FAINT, HIGHEST, real
 from genac.numerics.matrices import by_factor, inverse_factor
 
-# The values in a thread's share of the rows, and the numbers in one pass through the components.
-SHARE_CELLS, PASS_NUMBERS = 2**15, 2**18
+# A thread takes a block of rows with about this many cells.
+SHARE_CELLS = 2**15
+# Within that block, one pass through the components holds arrays of about this many numbers.
+PASS_NUMBERS = 2**18
 
 
 def total_log_density(latent: LatentMixture, z: Tensor, knots: Tensor, counts: Tensor) -> Tensor:
@@ -36,12 +38,13 @@ def total_log_density(latent: LatentMixture, z: Tensor, knots: Tensor, counts: T
 class _Total(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, *inputs: Tensor) -> Tensor:
-        value, *ctx.gradients = map(real, _total(*(own.numpy(force=True) for own in inputs)))
+        arrays = [tensor.numpy(force=True) for tensor in inputs]
+        value, *ctx.gradients = map(real, _total(*arrays))
         return value
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        return None, None, None, None, None, *(gradient * own for own in ctx.gradients)
+        return None, None, None, None, None, *(gradient * by_input for by_input in ctx.gradients)
 
 
 @np.errstate(all="ignore")
@@ -141,7 +144,8 @@ def _rows(z: Array, counts: Array, segments: Array, *components: Array) -> list[
     The first part is `Splines.__call__`, in its symbols, and the last part its derivative.
     """
     dim, count = segments.shape[1:]
-    index = np.stack([own[1:].searchsorted(row) for own, row in zip(segments[0], z, strict=True)])
+    columns = zip(segments[0], z, strict=True)
+    index = np.stack([starts[1:].searchsorted(scores) for starts, scores in columns])
     index += count * np.arange(dim)[:, None]
     z0, width, x0, height, a, b = segments.reshape(6, -1).take(index, axis=1)
     across = (z - z0) / width
@@ -168,8 +172,8 @@ def _rows(z: Array, counts: Array, segments: Array, *components: Array) -> list[
     by_bend, by_top = -product * (by_risen * inside + 2 * by_log_slope), by_log_slope / top
     by_a, by_b = by_bend + by_risen * product + by_top * other, by_bend + by_top * square
     by_segments = [
-        np.bincount(index.ravel(), own.ravel(), dim * count).reshape(dim, count)
-        for own in (by_z0, by_z0 * across - counts / width, by_a, by_b)
+        np.bincount(index.ravel(), by_part.ravel(), dim * count).reshape(dim, count)
+        for by_part in (by_z0, by_z0 * across - counts / width, by_a, by_b)
     ]
     return [value + log_jacobians, np.stack(by_segments), *gradients]
 

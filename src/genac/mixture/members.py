@@ -1,6 +1,6 @@
 """Training one member of the stack, a latent mixture, by penalised likelihood.
 
-A Gaussian mixture fitted by EM is the start, and L-BFGS trains on from it, with the components'
+A Gaussian mixture fitted by EM is the start, and L-BFGS trains it further, with the components'
 correlations shrunk toward a factor model.
 """
 
@@ -34,18 +34,28 @@ from genac.optimise.lbfgs import Stop, descend, first_stored_loss
 from genac.optimise.network import Objective
 from genac.optimise.stages import Stage, Training
 
-# A Gaussian mixture is the best of a few short runs of EM, on at most this many rows, run on.
-TRIES, SHORT_RUN, LONG_RUN, EM_ROWS = 4, 8, 20, 3000
-EM_NUMBERS = 2**18
+# The Gaussian mixture from which a member starts is the best of this many tries of EM.
+TRIES = 4
+# Each try takes this many steps.
+SHORT_RUN = 8
+# The best try then takes this many more.
+LONG_RUN = 20
+# EM sees at most this many rows.
+MAX_EM_ROWS = 3000
+# Tries run side by side as long as their arrays hold at most this many numbers.
+EM_BLOCK_SIZE = 2**18
+# A factor model's loadings and unique variances are updated in turn this many times.
 FACTOR_STEPS = 8
 # Shares of the way from the rows' correlations to those of a few factors.
 SHRINKAGES = (0.0, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
+# This is added to the diagonal of EM's pooled scatter, to keep it positive definite.
 RIDGE = 1e-6
 # While training, a margin's knots reach this far past the rows' normal scores.
 SPARE_REACH = 0.7
+# A resample trains its member for this many steps of L-BFGS.
 RESAMPLE_STEPS = 4
-# The gain at which a stage ends, one nat per column, is counted over at most this many rows.
-MOST_ROWS = 2000
+# A stage ends when it gains less than a nat a column, summed over at most this many rows.
+MAX_STOPPING_ROWS = 2000
 # A value is extreme beyond this normal score, in the outer 2.5% at either end.
 EXTREME_SCORE = 1.96
 # Weighting the rows adds noise, so with fewer rows than this the tail weight shrinks in proportion.
@@ -59,11 +69,11 @@ def gaussian_mixture(
 
     `frailty` holds the log atoms and log weights that the result is given.
     """
-    z = z[:, :EM_ROWS]
+    z = z[:, :MAX_EM_ROWS]
     points = torch.cat([z, torch.ones_like(z[:1])])
     starts = np.stack([_seed_distances(z.numpy(), classes, rng) for _ in range(TRIES)])
     # Small tries run side by side, which saves calls, and large ones in turn, within the cache.
-    blocks = block_slices(TRIES, classes * points.numel(), EM_NUMBERS)
+    blocks = block_slices(TRIES, classes * points.numel(), EM_BLOCK_SIZE)
     tries = [_em(points, real(-starts[block]).softmax(1), SHORT_RUN) for block in blocks]
     scores, memberships = (torch.cat(parts) for parts in zip(*tries, strict=True))
     memberships = _em(points, memberships[None, scores.argmax()], LONG_RUN)[1]
@@ -93,8 +103,10 @@ def _m_step(points: Tensor, memberships: Tensor) -> tuple[Tensor, Tensor, Tensor
     sums, counts = moments[..., :-1, -1:], moments[..., -1:, -1:] + 1e-9
     scatters = moments[..., :-1, :-1] - sums * sums.mT / counts
     pooled = scatters.sum(1, keepdim=True) / rows
-    # Fewer rows than columns span too few directions.
-    pooled += (RIDGE + max(0.0, 1 - rows / (dim + 2 * classes) / 2)) * torch.eye(dim)
+    # Few rows span too few directions, so the ridge grows toward 1 as they fall short of these.
+    enough_rows = 2 * (dim + 2 * classes)
+    pooled += (RIDGE + max(0.0, 1 - rows / enough_rows)) * torch.eye(dim)
+    # The pooled scatter counts as dim + 2 rows, the fewest for which an inverse Wishart has a mean.
     scatters = (scatters + (dim + 2) * pooled) / (counts + dim + 2)
     return (counts[..., 0, 0] + 1).log().log_softmax(1), (sums / counts)[..., 0], cholesky(scatters)
 
@@ -137,14 +149,16 @@ def few_factors(correlations: Tensor, rows: Tensor) -> Tensor:
 
     Pure noise has eigenvalues up to (1 + √(dim / rows))², by Marchenko and Pastur's law.
     """
-    own, rows = torch.ones_like(correlations[:, 0]), rows[:, None]
-    edge = (1 + (own.shape[1] / rows).sqrt()).square() * (1 + rows.rsqrt())
+    dim, rows = correlations.shape[1], rows[:, None]
+    unique_variances = torch.ones_like(correlations[:, 0])
+    # The second factor is a margin for the largest eigenvalue's sampling error.
+    edge = (1 + (dim / rows).sqrt()).square() * (1 + rows.rsqrt())
     for _ in range(FACTOR_STEPS):
-        roots = own.sqrt()[:, :, None]
+        roots = unique_variances.sqrt()[:, :, None]
         values, vectors = torch.linalg.eigh(correlations / roots / roots.mT)
         loadings = roots * vectors * torch.where(values > edge, values - 1, 0.0).sqrt()[:, None]
-        own = torch.maximum(1 - loadings.square().sum(2), 1 / rows)
-    targets = loadings @ loadings.mT + own.diag_embed()
+        unique_variances = torch.maximum(1 - loadings.square().sum(2), 1 / rows)
+    targets = loadings @ loadings.mT + unique_variances.diag_embed()
     roots = targets.diagonal(dim1=1, dim2=2).sqrt()[:, :, None]
     return targets / roots / roots.mT
 
@@ -195,8 +209,9 @@ class MemberLikelihood(Objective):
 def tail_counts(z: Tensor, weight: float) -> Tensor:
     """Return row weights (rows,) of mean 1 that grow with the extreme scores in z (dim, rows).
 
-    They are a sum over the columns, whose margins every copula shares. So the true copula still
-    has the highest weighted likelihood, and a model that cannot match it errs less in the tails.
+    A row's weight is a sum of terms that each depend on one column, and all copulas have the same
+    margins. So the true copula still has the highest weighted likelihood, and a model that cannot
+    match it errs less in the tails.
     """
     extremes = (z.abs() > EXTREME_SCORE).double().sum(0)
     counts = 1 + weight * min(1.0, z.shape[1] / WEIGHTED_ROWS) * extremes
@@ -268,7 +283,7 @@ class Trainer:
             stages = [Stage(f"{title}, {name}", self.training, "mle") for title in titles]
             z = completed(cells, members[guide].latent, stages[guide].rng("fill"))
             members = [
-                self._step(own, z, stage) for own, stage in zip(members, stages, strict=True)
+                self._step(member, z, stage) for member, stage in zip(members, stages, strict=True)
             ]
         return members
 
@@ -287,10 +302,11 @@ class Trainer:
         knots = member.latent.coarse_knots(z.abs().max().item() + SPARE_REACH)
         # On few rows, later steps only fit noise.
         most_steps = steps or settings.base_steps + rows / settings.rows_per_step
-        stop = Stop(dim / min(rows, MOST_ROWS), settings.patience, most_steps)
+        stop = Stop(dim / min(rows, MAX_STOPPING_ROWS), settings.patience, most_steps)
         counts = tail_counts(z, settings.tail_weight if member.is_light else 0.0)
         objective = MemberLikelihood(z.T, 1 / rows, knots, counts)
-        # The parameters are moves from the start, which an older release may have put elsewhere.
+        # A checkpoint holds moves from the start. If its first loss differs, an older release
+        # started elsewhere, and the stage must begin anew.
         if (stored := first_stored_loss(stage)) is not None:
             loss = objective.total(network.freeze(), slice(None)).item() / rows
             if not math.isclose(loss, stored, abs_tol=1e-6):

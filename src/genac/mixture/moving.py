@@ -33,7 +33,8 @@ class MovingMixture:
         """Return the copula of the day with this loading, of shape (dim, dim)."""
         if isinstance(usual := self._copula, Elliptical):
             covariance = loading @ usual.correlation @ loading.T
-            correlation = covariance / np.sqrt(np.outer(*[covariance.diagonal()] * 2))
+            variances = covariance.diagonal()
+            correlation = covariance / np.sqrt(np.outer(variances, variances))
             return (
                 StudentT(correlation, usual.df)
                 if isinstance(usual, StudentT)
@@ -57,9 +58,9 @@ class MovingMixture:
         """
         parts = np.split(x @ loading.T, np.searchsorted(owners, range(1, len(self._members))))
         scores = []
-        for member, knots, own in zip(self._members, self._knots, parts, strict=True):
+        for member, knots, draws in zip(self._members, self._knots, parts, strict=True):
             day = _mapped(member, real(loading))
-            scores.append(day.knots_at(_carried(knots, member, day)).inverse(real(own.T)))
+            scores.append(day.knots_at(_carried(knots, member, day)).inverse(real(draws.T)))
         return torch.cat(scores, 1).T.numpy()
 
     def log_densities(self, u: np.ndarray, loadings: np.ndarray) -> np.ndarray:
@@ -68,13 +69,11 @@ class MovingMixture:
         for member in self._members:
             # Each column of each day is one column of a wide distribution.
             days = _mapped(member, matrices.flatten(0, 1))
-            guess = _carried(
-                member.roughened().margins(z.T.contiguous())[0].T.flatten()[:, None], member, days
-            )
-            x, slopes = (part.view(z.shape) for part in _quantiles(days, z.flatten(), guess[:, 0]))
-            latent = (
-                member.log_components(torch.linalg.solve(matrices, x).T).flatten(1).logsumexp(1)
-            )
+            unmoved = member.roughened().margins(z.T.contiguous())[0].T.flatten()
+            guess = _carried(unmoved[:, None], member, days)[:, 0]
+            x, slopes = (part.view(z.shape) for part in _quantiles(days, z.flatten(), guess))
+            terms = member.log_components(torch.linalg.solve(matrices, x).T)
+            latent = terms.flatten(1).logsumexp(1)
             logs.append(latent - matrices.slogdet()[1] + (slopes.log() + z * z / 2).sum(1))
         return (torch.stack(logs, 1) + real(self._copula.weights).log()).logsumexp(1).numpy()
 
@@ -87,8 +86,8 @@ def _carried(x: Tensor, member: LatentMixture, moved: LatentMixture) -> Tensor:
     """Return the member's values x (columns, n), shifted and scaled to lie alike under `moved`."""
     shares, days = member.log_shares.exp(), moved.dim // member.dim
     before, after = (
-        torch.stack([shares @ (own.centres + own.skews), shares @ own.spreads])[:, :, None]
-        for own in (member, moved)
+        torch.stack([shares @ (latent.centres + latent.skews), shares @ latent.spreads])[:, :, None]
+        for latent in (member, moved)
     )
     before = before.repeat(1, days, 1)
     return after[0] + (x - before[0]) * after[1] / before[1]

@@ -24,6 +24,7 @@ START_TAU = 0.06
 FARTHEST_ATOM = 24.0
 # A skew acts only through the frailty's spread, so it takes longer steps.
 SKEW_STEP = 3.0
+# A learned frailty has at least this many atoms.
 FEWEST_ATOMS = 13
 # The standard deviation of a light frailty's log M, which is just enough for a skew to act.
 LIGHT_SPREAD = 0.12
@@ -77,9 +78,9 @@ class ComponentPrior(Fused):
     columns' scales, which the copula ignores.
     """
 
-    share: float
-    skew: float
-    pooling: float
+    share: float  # toward equal shares
+    skew: float  # toward no skew
+    pooling: float  # toward a scatter matrix that all components share
     shrinkage: ShrinkagePrior
 
     def direct(self, *inputs: Tensor) -> Tensor:
@@ -121,11 +122,15 @@ class ComponentPrior(Fused):
     def backward(
         self, gradient: Array, kept: Sequence[Array], wanted: Sequence[bool]
     ) -> Sequence[Array]:
-        return [gradient * own for own in kept]
+        return [gradient * by_input for by_input in kept]
 
 
 class MixtureNetwork(Network[LatentMixture]):
-    """Makes a `LatentMixture`. Parameters start at zero, scaled to like curvature."""
+    """Makes a `LatentMixture` from a `start` and trainable moves, which are zero at first.
+
+    A component's moves are scaled by its number of rows, so that the loss has about the same
+    curvature in every parameter.
+    """
 
     def __init__(
         self,

@@ -15,7 +15,7 @@ from genac.copula.base import USUAL
 from genac.mixture.distribution import LatentMixture, normal_cdf, normal_scores
 from genac.mixture.ghk import Box
 
-# The GHK samples of a row that has intervals, under each member.
+# A row that has intervals takes this many GHK samples under each member.
 SAMPLES = 128
 
 
@@ -31,7 +31,8 @@ class ColumnGivenRest:
     ) -> None:
         lower, upper = (ends.clone() for ends in box)
         counts = (lower < upper).sum(1)
-        # The widest interval comes last in a box, just after those that GHK visits.
+        # A box orders its intervals by width. As the widest, the predicted column comes just after
+        # those that GHK visits.
         lower[:, column], upper[:, column] = 0.0, 1.0
         self._margins = [member.margins.column(column) for member in members]
         self._groups = []
@@ -39,8 +40,10 @@ class ColumnGivenRest:
             rows = (counts == steps).nonzero()[:, 0]
             boxes = [Box(member, lower[rows], upper[rows], steps, steps + 1) for member in members]
             logs, means, spreads = zip(*map(_normals, boxes), strict=True)
-            weighted = [own + weight for own, weight in zip(logs, log_weights, strict=True)]
-            weights = torch.cat(weighted, 1).softmax(1).split([own.shape[1] for own in logs], 1)
+            weighted = [terms + weight for terms, weight in zip(logs, log_weights, strict=True)]
+            # The posterior is over all members' terms together.
+            posterior = torch.cat(weighted, 1).softmax(1)
+            weights = posterior.split([terms.shape[1] for terms in logs], 1)
             self._groups.append((rows, list(zip(weights, means, spreads, strict=True))))
 
     def __call__(self, u: Tensor) -> Tensor:

@@ -7,13 +7,14 @@ import torch
 from pydantic import Field
 
 from genac import limits
-from genac.mixture.distribution import MOST_CLASSES, LatentMixture
+from genac.mixture.distribution import MAX_COMPONENTS, LatentMixture
 from genac.numerics.logspace import real
 from genac.schema import Record, require
 
 # Bounds that no fit comes near, and within which the margins can be computed.
 Number = Annotated[float, Field(ge=-1e6, le=1e6)]
 Logs = Annotated[list[Annotated[float, Field(ge=-60, le=60)]], Field(max_length=limits.ATOMS)]
+# A Cholesky factor with a smaller entry on its diagonal counts as singular.
 LEAST_SPREAD = 1e-9
 
 
@@ -28,7 +29,7 @@ class _Member(Record):
     weight: Annotated[float, Field(gt=0, le=1)]
     log_atoms: Logs
     log_weights: Logs
-    classes: Annotated[list[_Class], Field(min_length=1, max_length=MOST_CLASSES)]
+    classes: Annotated[list[_Class], Field(min_length=1, max_length=MAX_COMPONENTS)]
 
 
 class StoredMixture(Record):
@@ -44,7 +45,8 @@ class _Content(Record):
 def stored_members(members: Sequence[LatentMixture], weights: Sequence[float]) -> dict[str, Any]:
     """Return a stack of latent mixtures as plain numbers, under the key `mixture`."""
     pairs = zip(weights, members, strict=True)
-    return {"mixture": {"members": [{"weight": weight, **_stored(own)} for weight, own in pairs]}}
+    entries = [{"weight": weight, **_stored(member)} for weight, member in pairs]
+    return {"mixture": {"members": entries}}
 
 
 def read_members(content: dict[str, Any], dim: int) -> tuple[list[LatentMixture], list[float]]:
@@ -70,20 +72,22 @@ def _stored(latent: LatentMixture) -> dict[str, Any]:
 
 
 def _latent(member: _Member, dim: int) -> LatentMixture:
-    for own in member.classes:
-        require(len(own.centre) == len(own.skew) == dim, "A class lacks a column, or has too many")
-        is_triangle = [len(row) for row in own.factor] == list(range(1, dim + 1))
+    for component in member.classes:
+        has_all_columns = len(component.centre) == len(component.skew) == dim
+        require(has_all_columns, "A class lacks a column, or has too many")
+        is_triangle = [len(row) for row in component.factor] == list(range(1, dim + 1))
         require(is_triangle, "A class's factor is no lower triangle of its columns")
-        require(min(row[-1] for row in own.factor) >= LEAST_SPREAD, "A class's factor is singular")
+        least_diagonal = min(row[-1] for row in component.factor)
+        require(least_diagonal >= LEAST_SPREAD, "A class's factor is singular")
     require(len(member.log_atoms) == len(member.log_weights), "It needs one weight for each atom")
     log_shares, centres, skews = (
-        real([getattr(own, key) for own in member.classes])
+        real([getattr(component, key) for component in member.classes])
         for key in ("log_share", "centre", "skew")
     )
     log_weights = real(member.log_weights)
     for name, logs in ("classes' shares", log_shares), ("atoms' weights", log_weights):
         require(abs(logs.logsumexp(0).item()) < 1e-9, f"Its {name} do not sum to one")
     factors = torch.zeros(len(centres), dim, dim, dtype=torch.float64)
-    triangles = [[cell for row in own.factor for cell in row] for own in member.classes]
+    triangles = [[x for row in component.factor for x in row] for component in member.classes]
     factors[:, *torch.tril_indices(dim, dim)] = real(triangles)
     return LatentMixture(log_shares, centres, skews, factors, real(member.log_atoms), log_weights)

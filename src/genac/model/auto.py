@@ -13,7 +13,7 @@ from genac.copula.recipe import Fit, Recipe
 from genac.copula.structure import Tree, leaves
 from genac.errors import FitError
 from genac.mixture.elliptical import fit_gaussian, fit_student, positive_definite
-from genac.mixture.fitting import fit_elliptical, search_classes
+from genac.mixture.fitting import fit_elliptical, search_classes, split_off_quarter
 from genac.optimise.stages import Training
 
 TITLES = {
@@ -24,50 +24,53 @@ TITLES = {
     "student_t": "the Student t copula",
 }
 # With fewer rows, a quarter of them could not tell two models apart.
-FEWEST_ROWS = 24
+MIN_ROWS_TO_COMPARE = 24
 # A tree that misses the pairs' taus by more nats a column than this is not worth training.
-HOPELESS = 0.02
-# A simpler model is kept unless it is behind by this many standard errors.
-CLEAR = 1.0
-# If the hierarchy is behind by this many, the flat model is not tried.
-FAR = 2.0
+HOPELESS_MISFIT = 0.02
+# A simpler model is kept unless it trails the best by this many standard errors: the
+# one-standard-error rule.
+TIE_ERRORS = 1.0
+# If the hierarchy trails the mixture by this many standard errors, the flat model is not tried.
+CLEAR_LOSS_ERRORS = 2.0
 
 
 def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
     """Return the fit of the flat model, the hierarchy or the mixture, by held-out likelihood.
 
-    Candidates train on three quarters of the rows. The simplest one within `CLEAR` standard errors
+    Candidates train on three quarters of the rows. The simplest one within a standard error
     of the best on the last quarter is then refitted on all rows.
     """
     if recipe.needs_correlations:
         return _choose_with_correlations(cells, recipe, training)
-    has_tree = cells.dim <= limits.NESTED_COLUMNS and len(cells) >= FEWEST_ROWS
+    seeks_tree = cells.dim <= limits.NESTED_COLUMNS and len(cells) >= MIN_ROWS_TO_COMPARE
     plans = {name: replace(recipe, model=name, classes=None) for name in ("ac", "hac")}
-    found = Layout.of(cells, plans["hac" if has_tree else "ac"], training)
+    found = Layout.of(cells, plans["hac" if seeks_tree else "ac"], training)
     layouts = {"ac": replace(found, tree=list(range(cells.dim)))}
-    layouts |= {} if found.is_flat else {"hac": found}
+    if not found.is_flat:
+        layouts["hac"] = found
 
     def archimedean(name: str, reason: str) -> Fit:
         layouts[name].warn_of_disagreement(cells, chosen=recipe.flips is None)
         fit = fit_layout(cells, layouts[name], plans[name], training)
         return replace(fit, notes=(f"model=auto chose {TITLES[name]}. {reason}", *fit.notes))
 
-    if len(cells) < FEWEST_ROWS:
+    if len(cells) < MIN_ROWS_TO_COMPARE:
         return archimedean("ac", "The rows are too few to compare models.")
     if cells.dim > limits.MIXTURE_COLUMNS:
         return archimedean("ac", "No other takes so many columns.")
 
-    cut = len(cells) - len(cells) // 4
-    train, held = cells[:cut], cells[cut:]
+    train, held = split_off_quarter(cells)
     search = search_classes(train, held, recipe.classes, training)
     scores = {"mixture": search.log_likelihood}
-    reasons = ["The columns form no groups."] * (has_tree and found.is_flat)
+    reasons = []
+    if seeks_tree and found.is_flat:
+        reasons.append("The columns form no groups.")
     for name, layout in reversed(layouts.items()):
         title = TITLES[name].capitalize()
-        if "hac" in scores and not _is_close(scores["hac"], scores["mixture"], FAR):
+        if "hac" in scores and not _is_close(scores["hac"], scores["mixture"], CLEAR_LOSS_ERRORS):
             reasons.append(f"{title} was not tried, since the hierarchy, which includes it, lost.")
             continue
-        if (misfit := _misfit(layout, cells)) > HOPELESS:
+        if (misfit := _misfit(layout, cells)) > HOPELESS_MISFIT:
             cost = f"about {misfit * cells.dim:.2f} in NLL"
             reasons.append(f"{title} was not tried: its pairs' taus alone would cost {cost}.")
             continue
@@ -91,8 +94,7 @@ def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
 def _choose_with_correlations(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
     """Return the Gaussian copula, the t copula or the mixture, chosen in the same way."""
     limits.check_limit("columns for dynamics=dcc", cells.dim, limits.MIXTURE_COLUMNS)
-    cut = len(cells) - len(cells) // 4
-    train, held = cells[:cut], cells[cut:]
+    train, held = split_off_quarter(cells)
     fits: dict[str, Callable] = {"gaussian": fit_gaussian, "student_t": fit_student}
     search = search_classes(train, held, recipe.classes, training)
     scores = {name: log_likelihood(fit(train), held) for name, fit in fits.items()}
@@ -112,18 +114,20 @@ def _simplest_of_the_best(scores: dict[str, np.ndarray]) -> tuple[str, list[str]
     `scores` holds each model's log-likelihood of each held-out row, the simplest model first.
     """
     best = max(scores, key=lambda name: scores[name].mean())
-    winner = next(name for name in scores if _is_close(scores[name], scores[best], CLEAR))
+    winner = next(name for name in scores if _is_close(scores[name], scores[best], TIE_ERRORS))
     if len(scores) == 1:
         return winner, []
-    figures = ", ".join(f"{TITLES[name]} {-own.mean():.3f}" for name, own in scores.items())
+    figures = ", ".join(f"{TITLES[name]} {-logs.mean():.3f}" for name, logs in scores.items())
     tie = "" if winner == best else ", a tie within noise that goes to the simpler"
     return winner, [f"The NLL of a held-back quarter of the training rows was: {figures}{tie}."]
 
 
-def _is_close(own: np.ndarray, best: np.ndarray, errors: float) -> bool:
-    """Whether log-likelihoods `own` (rows,) trail `best` by at most so many standard errors."""
-    gaps = best - own
-    # One row that a model finds impossible must not pass for noise.
+def _is_close(logs: np.ndarray, best: np.ndarray, errors: float) -> bool:
+    """Return whether log-likelihoods (rows,) trail `best` by at most `errors` standard errors."""
+    gaps = best - logs
+    # One row that a model finds impossible would inflate the standard deviation, and so pass for
+    # noise. The cap is about twice that of normal gaps, whose median size is 0.67 of it, and is
+    # never below 0.3 nats.
     spread = min(gaps.std(ddof=1), max(3 * np.median(np.abs(gaps)), 0.3))
     return bool(gaps.mean() <= errors * spread / np.sqrt(len(gaps)))
 
@@ -135,12 +139,15 @@ def _misfit(layout: Layout, cells: Intervals) -> float:
     """
     tied = np.ones_like(layout.taus)
     for members, across in _meetings(layout.tree):
-        own = np.ix_(members, members)
-        tied[own] = np.where(across, max(layout.taus[own][across].mean(), 0.0), 1.0)
+        block = np.ix_(members, members)
+        tied[block] = np.where(across, max(layout.taus[block][across].mean(), 0.0), 1.0)
     free, bound = (positive_definite(np.sin(np.pi / 2 * taus)) for taus in (layout.taus, tied))
     ratios = np.linalg.eigvals(np.linalg.solve(bound, free)).real.clip(min=1e-12)
+    # The rows that inform a pair: both values must be present, and an interval counts as half.
     rows = len(cells) * (1 - cells.wide.mean() / 2) * (1 - np.isnan(cells.lower).mean()) ** 2
-    return float((ratios - 1 - np.log(ratios)).mean() / 2 - (cells.dim - 1) / 2 / rows)
+    divergence = (ratios - 1 - np.log(ratios)).mean() / 2
+    # There are (dim - 1) / 2 correlations a column, and each adds 1 / (2 rows) by chance.
+    return float(divergence - (cells.dim - 1) / 2 / rows)
 
 
 def _meetings(tree: Tree) -> Iterator[tuple[list[int], np.ndarray]]:

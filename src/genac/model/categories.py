@@ -25,10 +25,13 @@ def level_orders(table: Table) -> dict[Name, ColumnType]:
         labels = table.types[name].labels
         members = table.values[name].to_numpy()[:, None] == np.arange(len(labels))
         counts = members.sum(0).clip(min=1)[:, None]
-        others = np.hstack([own for other, own in features.items() if other != name])
+        others = np.hstack([scores for other, scores in features.items() if other != name])
         means = members.T @ others / counts
-        direction = np.linalg.svd(np.sqrt(counts) * means, full_matrices=False)[2][0]
-        places = means @ direction * (1 if direction.sum() >= 0 else -1)
+        # The first principal direction of the levels' means, each weighted by its rows.
+        direction = np.linalg.svd(np.sqrt(counts) * means, full_matrices=False).Vh[0]
+        if direction.sum() < 0:  # Its sign is arbitrary.
+            direction = -direction
+        places = means @ direction
         # Rounding keeps the order of equal levels the same on every machine.
         order = np.argsort(places.round(9), kind="stable")
         ordered[name] = ColumnType(kind="category", labels=[labels[k] for k in order])
@@ -55,6 +58,7 @@ def _features(table: Table, name: Name) -> np.ndarray:
         x = np.where(np.isnan(x), np.nan, x == np.arange(len(table.types[name].labels)))
     else:
         x = ndtri(ranks(x))
-    centred = (frame := pd.DataFrame(x)) - frame.mean()
+    frame = pd.DataFrame(x)
+    centred = frame - frame.mean()
     # Every column has the same weight, however many its levels.
     return np.nan_to_num(centred.to_numpy()) / max(centred.var().sum() ** 0.5, 1e-12)

@@ -26,7 +26,7 @@ def predicted(
     transform: str | None,
     progress: bool,
 ) -> pd.DataFrame:
-    """Return `Model.predict`."""
+    """Return the frame of `Model.predict`: the named columns' quantiles given the other cells."""
     joint = state.joint
     names = [names] if isinstance(names, str | int) else list(names)
     if not (columns := list(dict.fromkeys(joint.positions(names, "predict")))):
@@ -54,14 +54,14 @@ def imputed(
     transform: str | None,
     progress: bool,
 ) -> pd.DataFrame:
-    """Return `Model.impute`."""
+    """Return the table of `Model.impute`, with conditional medians or draws in its gaps."""
     for name, count, least in ("seed", seed, 0), ("draws", draws, 1):
         if count is not None:
             check_count(name, count, least)
     limits.check_limit("draws", draws or 1, limits.RESAMPLES)
     joint, given = state.joint, GivenRows.of(state.joint, source)
     rows = given.in_model_units(state.process, transform)
-    if rows is not given.table:
+    if rows is not given.table:  # They were transformed.
         raise InputError(
             f"The model is of {joint.transform.units}, and a missing level leaves two of them "
             f"unknown, whose sum it cannot keep. Impute a table of {joint.transform.units}, with "
@@ -81,7 +81,9 @@ def imputed(
 
     if draws is None:
         return filled(state)
-    stacked = pd.concat(map(filled, islice(cycle(state.resamples or [state]), draws)))
+    # Each draw is from another resample, so that the tables also differ by the model's error.
+    models = islice(cycle(state.resamples or [state]), draws)
+    stacked = pd.concat(map(filled, models))
     name = "draw"
     while name in stacked:
         name = f"_{name}"

@@ -6,11 +6,16 @@ from genac.copula.pseudo_observations import ranks
 from genac.errors import warn
 from genac.table.table import Table
 
-# Shared among all the pairs of columns, and both kinds of pattern.
+# The chance of a false warning, shared by Bonferroni's rule among all the tests of a table.
 SIGNIFICANCE = 0.005
 # A shift of the mean rank, on a scale from 0 to 1, that is smaller than this biases little.
 LEAST_SHIFT = 0.1
-MOST_ROWS, MOST_COLUMNS, NAMED_COLUMNS = 100_000, 100, 3
+# Only this many of the latest rows are tested.
+MAX_TESTED_ROWS = 100_000
+# The first this many columns that have gaps are tested, against the first this many of the table.
+MAX_TESTED_COLUMNS = 100
+# At most this many columns get a warning.
+MAX_WARNINGS = 3
 
 
 def warn_of_patterned_gaps(table: Table) -> None:
@@ -20,24 +25,26 @@ def warn_of_patterned_gaps(table: Table) -> None:
     """
     from scipy.special import ndtri
 
-    frame = table.values.iloc[-MOST_ROWS:]
-    gaps = frame.isna().to_numpy()
-    if not len(gapped := np.flatnonzero(gaps.any(0))[:MOST_COLUMNS]):
+    frame = table.values.iloc[-MAX_TESTED_ROWS:]
+    names, gaps = frame.columns.tolist(), frame.isna().to_numpy()
+    gapped = np.flatnonzero(gaps.any(0))[:MAX_TESTED_COLUMNS]
+    if not len(gapped):
         return
-    u = ranks(frame.to_numpy()[:, :MOST_COLUMNS])
+    u = ranks(frame.to_numpy()[:, :MAX_TESTED_COLUMNS])
+    # Each column has two features: how high its value is, and how far from the median.
     shifts, errors = _shifts(gaps[:, gapped], np.hstack([u, np.abs(2 * u - 1)]))
-    sizes = np.abs(shifts) / errors * (np.abs(shifts) > LEAST_SHIFT)
-    critical = -ndtri(SIGNIFICANCE / (2 * sizes.size))
-    plainest = [k for k in np.argsort(-sizes.max(1)) if sizes[k].max() > critical]
-    for k in plainest[:NAMED_COLUMNS]:
-        feature = int((np.abs(shifts[k]) * (sizes[k] > critical)).argmax())
-        is_of_size, other = divmod(feature, u.shape[1])
-        name, cause = frame.columns.tolist()[gapped[k]], frame.columns.tolist()[other]
-        words = ("middling", "extreme") if is_of_size else ("low", "high")
-        state = words[int(shifts[k, feature] > 0)]
-        where = f"in some levels of {cause!r}"
-        if cause not in table.categories:
-            where = f"where {cause!r} is {state}"
+    z = np.where(np.abs(shifts) > LEAST_SHIFT, np.abs(shifts) / errors, 0.0)
+    is_significant = z > -ndtri(SIGNIFICANCE / (2 * z.size))
+    plainest_first = [k for k in np.argsort(-z.max(1)) if is_significant[k].any()]
+    for k in plainest_first[:MAX_WARNINGS]:
+        feature = int(np.where(is_significant[k], np.abs(shifts[k]), 0.0).argmax())
+        is_distance, other = divmod(feature, u.shape[1])
+        name, cause = names[gapped[k]], names[other]
+        if cause in table.categories:
+            where = f"in some levels of {cause!r}"
+        else:
+            less, more = ("middling", "extreme") if is_distance else ("low", "high")
+            where = f"where {cause!r} is {more if shifts[k, feature] > 0 else less}"
         warn(
             f"The gaps of {name!r} are not random: they come {where}. Its margin is that of the "
             f"cells that are present, so answers about {name!r} may be biased, by more than their "
@@ -53,19 +60,24 @@ def _shifts(gaps: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     present = ~np.isnan(x)
     centred = np.nan_to_num(x - np.nansum(x, 0) / present.sum(0).clip(min=1))
     inside = gaps.T.astype(float) @ present
-    # Over the rows where x is present, the gaps' count times the others', over their sum.
+    # A difference of two means has the variance σ² / weight, with weight = n₁ n₂ / (n₁ + n₂).
     weights = inside * (1 - inside / present.sum(0).clip(min=1))
     weights = np.where(weights > 0, weights, np.inf)
-    # A rare level's ranks are far from normal, so no column counts as steadier than untied ranks.
+    # The mean rank of a column with a rare level is far from normal. To be safe, no variance is
+    # taken as less than that of untied ranks.
     variances = ((centred**2).sum(0) / present.sum(0).clip(min=1)).clip(min=1 / 12)
     inflation = _inflation(gaps - gaps.mean(0), centred)
     return gaps.T @ centred / weights, np.sqrt(variances * inflation / weights).clip(min=1e-12)
 
 
 def _inflation(gaps: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Return Bartlett's factor, by which runs in both of two centred series widen a chance link."""
-    first, second = (np.abs(np.fft.rfft(own, axis=0)) ** 2 for own in (gaps, x))
+    """Return the factor by which autocorrelation inflates the variance of each shift.
+
+    For two centred series that is Bartlett's sum, over all lags, of the product of their
+    autocorrelations. It is computed from their periodograms, and is at least 1.
+    """
+    first, second = (np.abs(np.fft.rfft(series, axis=0)) ** 2 for series in (gaps, x))
     first, second = (power / power.sum(0).clip(min=1e-300) for power in (first, second))
-    # A table that is sorted by a column has no runs in it but those of the sorting.
+    # A column by which the table is sorted is autocorrelated only by the sorting.
     is_sorted = (np.diff(x, axis=0) >= 0).all(0) | (np.diff(x, axis=0) <= 0).all(0)
     return np.where(is_sorted, 1.0, len(first) * first.T @ second).clip(min=1)
