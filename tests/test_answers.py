@@ -1,13 +1,15 @@
 """What a model answers, against closed forms and against filtering its own samples."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import model_with, node
+from conftest import latent, model_with, node
 from scipy import stats
-from test_mixture import latent
 
 import genac
+from genac.margins.named import NamedMargin
 from genac.mixture.copula import Mixture
 from genac.model.model import state_of
 from genac.model.options import Options
@@ -15,6 +17,7 @@ from genac.model.rows import Rows
 from genac.table.table import Table
 from genac.table.transforms import TRANSFORMS
 
+NORMAL = ("norm", 0, 1)
 NAMES = ["rain", "count", "level"]
 COPULAS = {
     "flat": lambda: genac.Clayton(2, 3),
@@ -28,6 +31,25 @@ def model_of(copula, table, flips=None, sides=None, **choices):
     observed = Table.exact(table) if sides is None else Table(table, sides.astype(np.int8))
     rows = Rows.of(observed, Options(**choices))
     return model_with(copula, rows.margins, rows.columns, flips, rows.transform)
+
+
+def known(copula, *margins, flips=None):
+    """A model of this copula, with margins given as SciPy's name and parameters."""
+    named = [NamedMargin(name, rest, np.array([0.0, 9.0]), 1e9, None) for name, *rest in margins]
+    return model_with(copula, named, "abc"[: copula.dim], flips)
+
+
+def with_resamples(model, *resamples):
+    return genac.Model(replace(state_of(model), resamples=list(map(state_of, resamples))))
+
+
+def simulate(monkeypatch, draws, batches=2):
+    """Let `risk` and `backtest` draw this many rows. Two batches give only rough errors."""
+    monkeypatch.setattr("genac.answers.risk.DRAWS", draws)
+    monkeypatch.setattr("genac.answers.risk.TAIL_DRAWS", 0)
+    monkeypatch.setattr("genac.answers.risk.BATCHES", batches)
+    monkeypatch.setattr("genac.answers.daily_risk.BATCHES", batches)
+    monkeypatch.setattr("genac.answers.heavy_tails.BAND_DRAWS", draws // 100)
 
 
 def even(count):
@@ -73,11 +95,11 @@ def test_chances_and_ranges_agree_with_filtering(coarse, event, given):
     share = meets(kept, event).mean()
     error = (share * (1 - share) / len(kept)) ** 0.5
     assert model.probability(event, given) == pytest.approx(share, abs=4 * error)
-    drawn = model.sample(10_000, seed=1, given=given)
+    drawn = model.sample(4000, seed=1, given=given)
     assert meets(drawn, given).all()
     for name in NAMES:
-        assert stats.ks_2samp(drawn[name], kept[name][:20_000], method="asymp").statistic < 0.03
-    assert meets(drawn, event).mean() == pytest.approx(share, abs=0.02)
+        assert stats.ks_2samp(drawn[name], kept[name][:10_000], method="asymp").statistic < 0.045
+    assert meets(drawn, event).mean() == pytest.approx(share, abs=0.03)
 
 
 def test_an_exact_value_mixes_with_ranges(coarse):

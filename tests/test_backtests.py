@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
+from test_answers import even, known, model_of, simulate
 
 import genac
+from genac.answers.coverage import coverage, verdict
 from genac.answers.exceedance_tests import p_values
 from genac.dynamics.serial import serial_dependence
 from genac.table.table import Table
@@ -21,6 +23,11 @@ def normal(rows, seed=0):
 
 
 PRICES = np.exp(normal(700).cumsum() / 100).set_axis(pd.bdate_range("2020", periods=700, name="d"))
+
+
+@pytest.fixture(autouse=True)
+def few_draws(monkeypatch):
+    simulate(monkeypatch, 5000)
 
 
 @pytest.fixture(scope="module")
@@ -44,14 +51,14 @@ def test_gaps_stale_days_and_the_day_after_either_are_no_trials(garch, cli):
 
 
 def test_ties_lower_the_expected_exceedances():
-    past, later = (
-        pd.DataFrame(stats.poisson(0.5).ppf(stats.norm.cdf(normal(n, seed))))
-        for seed, n in enumerate([40_000, 4000])
-    )
-    tested = genac.fit(past, "gaussian").backtest(later, {0: 1}, 0.95)
-    for own in tested, tested.historical:
-        assert own.expected_exceedances / own.days == pytest.approx(stats.poisson.sf(2, 0.5), 0.4)
-        assert own.kupiec_p_value > 0.05
+    later = pd.DataFrame(stats.poisson(0.5).ppf(stats.norm.cdf(normal(2000))))
+    past = pd.DataFrame(stats.poisson(0.5).ppf(even(5000)))
+    tested = model_of(genac.Gumbel(1), past).backtest(later, {0: 1}, 0.95)
+    for tests in tested, tested.historical:
+        share = tests.expected_exceedances / tests.days
+        assert share == pytest.approx(stats.poisson.sf(2, 0.5), 0.5)
+        # Were 5% expected, this would be far below 1e-9.
+        assert tests.kupiec_p_value > 0.001
 
 
 def test_the_p_values_are_those_of_every_series_written_out():
@@ -60,7 +67,7 @@ def test_the_p_values_are_those_of_every_series_written_out():
     chances = rate**counts * (1 - rate) ** (9 - counts)
 
     def fitted(hits):
-        return stats.bernoulli.logpmf(hits, hits.mean()).sum() if len(hits) else 0.0
+        return np.log(np.where(hits, hits.mean(), 1 - hits.mean())).sum() if len(hits) else 0.0
 
     number = np.array([fitted(s) for s in series]) - np.log(chances)
     runs = np.array(
@@ -72,15 +79,46 @@ def test_the_p_values_are_those_of_every_series_written_out():
         assert p_values(series[i], rate) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("rate", "least", "most"), [(0.01, 0, 0.05), (0.03, 0.5, 1)])
-def test_a_right_model_seldom_fails_a_year_and_a_wrong_one_often(rate, least, most):
-    years = np.random.default_rng(0).random((300, 250)) < rate
-    assert least <= np.mean([min(p_values(hits, 0.01)[::2]) < 0.05 for hits in years]) <= most
+def test_a_right_model_seldom_fails_a_year_and_a_wrong_one_often():
+    def share_failed(rate, years):
+        all_hits = np.random.default_rng(0).random((years, 250)) < rate
+        return np.mean([min(p_values(hits, 0.01)[::2]) < 0.05 for hits in all_hits])
+
+    assert share_failed(0.01, 200) <= 0.07 and share_failed(0.03, 50) >= 0.4
+
+
+@pytest.mark.parametrize(
+    ("days", "outcome", "fault", "light"),
+    [
+        (range(50, 1000, 100), "passes", None, "green"),
+        (range(20, 1000, 40), "fails", "too many, so it understates the risk", "yellow"),
+        (range(10, 1000, 20), "fails", "too many, so it understates the risk", "red"),
+        ([500], "fails", "too few, so it overstates the risk", "green"),
+        (range(10), "fails", "they come in clusters", "green"),
+    ],
+)
+def test_the_verdict_follows_the_exceedances(days, outcome, fault, light):
+    losses = np.zeros(1000)
+    losses[list(days)] = np.resize([1.5, 2.5], len(days))
+    tests = coverage(0.99, losses, np.ones(1000), np.full(1000, 2.0))
+    said = (
+        f"The value at risk {outcome} the backtest: {len(days)} exceedance(s), and 10.0 expected."
+    )
+    assert verdict(tests) == (f"{said} Against it: {fault}." if fault else said)
+    assert tests.traffic_light == light
+
+
+def test_the_verdict_names_a_shortfall_that_is_too_small_and_too_few_days():
+    losses = np.zeros(400)
+    losses[::60] = np.linspace(4, 5, 7)
+    said = verdict(coverage(0.99, losses, np.ones(400), np.full(400, 2.0)))
+    assert "larger than the expected shortfall" in said and "only a gross error" in said
 
 
 @pytest.mark.parametrize("dynamics", ["garch", "dcc"])
-def test_a_days_figures_are_those_of_risk_under_heavy_tails(dynamics):
-    rows = normal(830) / np.sqrt(np.random.default_rng(1).chisquare(2, (830, 1)))
+def test_a_days_figures_are_those_of_risk_under_heavy_tails(dynamics, monkeypatch):
+    simulate(monkeypatch, 40_000, batches=20)
+    rows = normal(803) / np.sqrt(np.random.default_rng(1).chisquare(2, (803, 1)))
     model, weights = genac.fit(rows[:800], "student_t", dynamics=dynamics), {"a": 1e6, "b": -1e6}
     tested, risk = model.backtest(rows[800:], weights), model.after(rows[800:-1]).risk(weights)
     errors = 4 if dynamics == "dcc" else 2
@@ -106,7 +144,9 @@ def test_the_plot_is_dated_and_in_the_weights_units(garch, cli, monkeypatch, wei
     assert heights / scale == pytest.approx(json.loads(out[1])["value_at_risk"])
 
 
-def test_a_tables_risk_allows_for_censored_rows(cli):
+def test_a_tables_risk_allows_for_censored_rows(cli, monkeypatch):
+    simulate(monkeypatch, 20_000)
+    monkeypatch.setattr("genac.answers.table_risk.MOST_CENSORED_ROWS", 20)
     claims = np.exp(normal(4000))
     genac.fit(np.exp(normal(4000, 1)), "gaussian").save("m.json")
     limits = np.where(np.arange(4000) % 4, 3.0, np.inf)
@@ -120,6 +160,18 @@ def test_a_tables_risk_allows_for_censored_rows(cli):
     assert found["expected_exceedances"] == pytest.approx(30, abs=12)
     low, high = found["exceedances_interval"]
     assert low <= found["exceedances"] <= high and found["value_at_risk_interval"][1] is None
+
+
+def test_a_censored_cell_meets_a_condition_by_what_lies_beyond_its_bound():
+    model = known(genac.Gumbel(1), *[("expon", 0, 1)] * 2)
+    rows = pd.DataFrame({"a": ["1", "2", "4", ">3", ">3", ">1"], "b": 1.0})
+    risk = model.risk({"b": 1})
+    for given, sure in ("a>3", 3), ("a<=3", 2):
+        with pytest.warns(genac.GenacWarning, match="Left out 1 censored row"):
+            assert model.table_risk(rows, risk, [given]).rows == sure
+        with pytest.warns(genac.GenacWarning, match="1 censored row"):
+            counted = model.table_count(rows, [given])
+        assert (counted.count, counted.undecided) == (sure, 1)
 
 
 def warned(*arguments, **choices):

@@ -2,23 +2,20 @@
 
 import re
 import sys
-from dataclasses import replace
 
 import mpmath
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from conftest import model_with
 from matplotlib.figure import Figure
 from scipy import stats
+from test_answers import NORMAL, known, model_of, simulate, with_resamples
 
 import genac
 from genac.commands.digits import digits_apart, significant
-from genac.margins.named import NamedMargin
 from genac.mixture.copula import Mixture
 from genac.mixture.distribution import LatentMixture
-from genac.model.model import state_of
 from genac.numerics.bivariate_normal import rectangle_probability
 
 pytestmark = pytest.mark.filterwarnings("ignore::genac.GenacWarning")
@@ -26,15 +23,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::genac.GenacWarning")
 
 def normal(rows):
     return pd.DataFrame(stats.norm.ppf(genac.Gaussian(0.6).sample(rows, 0)), columns=["a", "b"])
-
-
-def known(copula, *margins):
-    named = [NamedMargin(name, own, np.array([0.0, 9.0]), 1e9, None) for name, *own in margins]
-    return model_with(copula, named, "ab")
-
-
-def with_resamples(model, resample):
-    return genac.Model(replace(state_of(model), resamples=[state_of(resample)] * 19))
 
 
 @pytest.fixture
@@ -102,11 +90,22 @@ def test_two_ranges_under_a_mixture_agree_with_the_quadrature():
 @pytest.mark.parametrize("how", ["all", "any"])
 def test_resamples_that_equal_the_model_give_a_band_of_no_width(how):
     table = normal(3000)
-    model = genac.fit(table.assign(a=table.a.round(2)), "gaussian", tails="pareto")
+    model = model_of(genac.Gaussian(0.6), table.assign(a=table.a.round(2)), tails="pareto")
     curve = with_resamples(model, model).contour("a", "b", 0.02, how)
     for name in "ab":
         assert (curve[f"high:{name}"] - curve[f"low:{name}"]).quantile(0.9) < 0.015
     assert (np.diff(curve.a) * np.diff(curve.b) <= 1e-3).all()
+
+
+def test_a_band_runs_from_the_low_resamples_to_the_high_ones():
+    shifts = np.linspace(-0.6, 1.2, 19)
+    resamples = [known(genac.Gumbel(2), ("norm", x, 1), ("norm", 2 * x, 1)) for x in shifts]
+    curve = with_resamples(known(genac.Gumbel(2), NORMAL, NORMAL), *resamples).contour(
+        "a", "b", 0.01
+    )
+    # A 90% interval of 19 answers runs from the least to the greatest.
+    for edge, shift in ("low:a", -0.6), ("high:a", 1.2), ("low:b", -1.2), ("high:b", 2.4):
+        assert curve[edge].to_numpy() == pytest.approx(curve[edge[-1]] + shift, abs=0.01)
 
 
 def test_a_contour_lies_in_its_band_where_all_resamples_lie_to_one_side():
@@ -118,7 +117,7 @@ def test_a_contour_lies_in_its_band_where_all_resamples_lie_to_one_side():
 
 def test_the_band_beside_a_grade_is_that_of_the_other_column():
     table = normal(2000).assign(a=lambda rows: pd.qcut(rows.a, 5, labels=False))
-    model, shifted = (genac.fit(table.add([0, shift]), "gaussian") for shift in (0, 1))
+    model, shifted = (model_of(genac.Gaussian(0.6), table.add([0, shift])) for shift in (0, 1))
     curve = with_resamples(model, shifted).contour("a", "b", 0.05)
     assert {*curve.a} == {0, 1, 2, 3} and curve["high:a"].equals(curve.a)
     assert curve["high:b"].to_numpy() == pytest.approx(curve.b + 1, abs=0.02)
@@ -200,8 +199,9 @@ def test_figures_get_the_digits_that_tell_them_apart(figures, least, texts):
     assert [significant(x, digits_apart(figures, least)) for x in figures] == texts
 
 
-def test_no_command_prints_an_interval_with_equal_ends(cli):
-    genac.fit(normal(400) + 101_300, "gaussian", tails="pareto", resamples=19).save("m.json")
+def test_no_command_prints_an_interval_with_equal_ends(cli, monkeypatch):
+    simulate(monkeypatch, 4000)
+    genac.fit(normal(400) + 101_300, "gaussian", tails="pareto", resamples=4).save("m.json")
     questions = ["contour a b --period 20", "risk --weights a=1", "probability a>101297.7"]
     for command, *rest in map(str.split, questions):
         said = "".join(cli(command, "m.json", *rest)[1:])

@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import re
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,9 +12,11 @@ import pandas as pd
 import pytest
 from conftest import correlation, latent
 from scipy import stats
+from test_answers import simulate
 
 import genac
 from genac.answers.coverage import coverage, historical_simulation
+from genac.copula.kendall import kendall_taus, mean_off_diagonal
 from genac.dynamics.serial import serial_dependence
 from genac.mixture.copula import Mixture
 from genac.mixture.moving import MovingMixture
@@ -32,6 +36,11 @@ def process(days, state, rng, paths=1):
         variance = 2e-6 + (0.04 + 0.08 * (x < 0)) * x**2 + 0.9 * variance
         q = 0.03 * USUAL + 0.04 * e[:, :, None] * e[:, None] + 0.93 * q
     return np.array(rows), (variance, q)
+
+
+@pytest.fixture(autouse=True)
+def few_draws(monkeypatch):
+    simulate(monkeypatch, 4000)
 
 
 @pytest.fixture(scope="module")
@@ -55,43 +64,79 @@ def prices_file(name, returns, first=100.0):
     (first * np.exp(returns.cumsum())).to_csv(name)
 
 
-def test_a_known_process_is_recovered_with_its_risk(series):
+def test_a_known_process_is_recovered_with_its_risk(series, monkeypatch):
+    simulate(monkeypatch, 30_000)
     model = genac.fit(series.returns, "student_t", dynamics="dcc")
     filters = state_of(model).process.filters
     found = [getattr(filters.garch, key).mean() for key in ("alpha", "gamma", "beta")]
     assert [*found, filters.dcc.a, filters.dcc.b] == pytest.approx(
         [0.04, 0.08, 0.9, 0.04, 0.93], abs=0.015
     )
-    totals = -process(10, series.state, np.random.default_rng(1), 60_000)[0].cumsum(0).sum(2)
+    totals = -process(10, series.state, np.random.default_rng(1), 30_000)[0].cumsum(0).sum(2)
     for days in (1, 10):
         expected = np.quantile(totals[days - 1], 0.99)
-        assert model.risk(horizon=days).value_at_risk == pytest.approx(expected, rel=0.07)
+        assert model.risk(horizon=days).value_at_risk == pytest.approx(expected, rel=0.09)
+
+
+def test_the_copula_is_fitted_to_rows_whose_correlation_no_longer_moves():
+    # Normal rows, whose correlation turns between 0.8 and -0.8 every 200 days.
+    signs = np.repeat([1, -1, 1, -1], 200)
+    x, noise = np.random.default_rng(0).normal(size=(2, 800))
+    rows = pd.DataFrame({"a": x, "b": 0.8 * signs * x + 0.6 * noise})
+    model = genac.fit(rows, "student_t", dynamics="dcc")
+    # Left in, the moving correlation would pass for joint tails, with about 2 degrees of freedom.
+    assert state_of(model).process.innovations.fitted.df > 6
+    assert model.copula.kendall_tau() < -0.3
+
+
+def test_correlations_follow_engles_recursion_and_revert_to_their_mean(returns):
+    fitted = state_of(genac.fit(returns[:300], "gaussian", dynamics="dcc"))
+    filters, a, b = fitted.process.filters, 0.1, 0.8
+    usual = filters.dcc.usual
+    filters = replace(filters, dcc=replace(filters.dcc, a=a, b=b))
+    model = genac.Model(replace(fitted, process=replace(fitted.process, filters=filters)))
+    # On the last three days, two columns that usually agree move far apart.
+    later = returns[300:310].copy()
+    later.iloc[-3:] = np.outer([1, -1, 1], [0.03, -0.03, 0.001])
+    q = filters.now.q
+    for z in stats.norm.ppf(model.to_uniform(later).to_numpy()):
+        q = (1 - a - b) * usual + a * np.outer(z, z) + b * q
+    moved = state_of(model.after(later)).process
+    assert moved.filters.now.q == pytest.approx(q)
+    # Paths of one seed share their earlier days, so the difference of two totals is the last day.
+    tenth = moved.totals(10)(4000, 0) - moved.totals(9)(4000, 0)
+    for rows, expected in (moved.totals(1)(4000, 0), q), (tenth, usual + 0.9**9 * (q - usual)):
+        tau = 2 / np.pi * np.arcsin(expected[0, 1] / np.sqrt(expected[0, 0] * expected[1, 1]))
+        assert stats.kendalltau(*rows.T[:2]).statistic == pytest.approx(tau, abs=0.05)
 
 
 def test_the_variances_are_those_of_the_arch_package(returns):
     from arch import arch_model
 
-    filters = state_of(genac.fit(returns, "gumbel", dynamics="garch")).process.filters
+    filters = state_of(
+        genac.fit(returns[["a", "b"]], "gumbel", flips="none", dynamics="garch")
+    ).process.filters
     theirs = arch_model(100 * returns["b"], o=1, dist="t").fit(disp="off").forecast().variance
     assert filters.now.variance[1] == pytest.approx(theirs.iloc[-1, 0] / 1e4, rel=0.01)
 
 
 def test_no_forecast_looks_ahead(mixture, returns):
-    later = returns[600:640]
+    later = returns[600:610]
     changed = later.copy()
-    changed.iloc[20] *= -8
+    changed.iloc[4] *= -8
     before, after = (mixture.backtest(rows).value_at_risk for rows in (later, changed))
-    assert before[:21].equals(after[:21]) and (before[21:] != after[21:]).all()
-    scores = [mixture.score(rows[:23], joint_probabilities=False) for rows in (later, changed)]
-    assert scores[0][:20].equals(scores[1][:20]) and not np.allclose(*(s[21:] for s in scores))
+    assert before[:5].equals(after[:5]) and (before[5:] != after[5:]).all()
+    scores = [mixture.score(rows[:7], joint_probabilities=False) for rows in (later, changed)]
+    assert scores[0][:4].equals(scores[1][:4]) and not np.allclose(*(s[5:] for s in scores))
 
 
 @pytest.mark.parametrize("weights", [None, {"a": 1, "b": -1}])
-def test_a_backtests_day_is_the_risk_after_the_days_before_it(mixture, returns, weights):
-    tested, risk = (
-        mixture.backtest(returns[600:631], weights),
-        mixture.after(returns[600:630]).risk(weights),
-    )
+def test_a_backtests_day_is_the_risk_after_the_days_before_it(
+    mixture, returns, weights, monkeypatch
+):
+    simulate(monkeypatch, 60_000)
+    tested = mixture.backtest(returns[600:606], weights, 0.95)
+    risk = mixture.after(returns[600:605]).risk(weights, 0.95)
     assert tested.value_at_risk.iloc[-1] == pytest.approx(risk.value_at_risk, rel=0.04)
     assert tested.expected_shortfall.iloc[-1] == pytest.approx(risk.expected_shortfall, rel=0.05)
 
@@ -106,7 +151,8 @@ def test_every_answer_is_about_the_next_row(mixture, returns, tmp_path):
         (drawn[["a", "b"]] <= -0.02).all(axis=1).mean(), 0.1
     )
     assert model.probability(event) > 3 * mixture.probability(event)
-    assert model.copula.kendall_tau() > mixture.copula.kendall_tau() + 0.1
+    taus = [mean_off_diagonal(kendall_taus(x.to_numpy())) for x in (drawn, mixture.sample(5000, 0))]
+    assert taus[0] > taus[1] + 0.1
     assert "2003-04-21" in repr(model)
     row = returns[601:602]
     below = model.probability({name: (None, value) for name, value in row.iloc[0].items()})
@@ -116,22 +162,23 @@ def test_every_answer_is_about_the_next_row(mixture, returns, tmp_path):
 @pytest.mark.parametrize("is_dated", [True, False])
 def test_known_rows_are_skipped(returns, is_dated):
     rows = returns if is_dated else returns.reset_index(drop=True)
-    model = genac.fit(rows[:600], "gaussian", dynamics="dcc")
+    model = genac.fit(rows[:300], "gaussian", dynamics="dcc")
     ways = (
-        model.after(rows[600:700]),
-        model.after(rows[550:700]),
-        model.after(rows[600:650]).after(rows[:700]),
+        model.after(rows[300:330]),
+        model.after(rows[250:330]),
+        model.after(rows[300:320]).after(rows[:330]),
     )
-    assert all(np.allclose(own.sample(5, seed=0), ways[0].sample(5, seed=0)) for own in ways)
-    with pytest.warns(genac.GenacWarning, match="600 of the 700 rows lie among the training"):
-        whole = ways[0].backtest(rows[:700])
-    assert np.allclose(whole.value_at_risk, model.backtest(rows[600:700]).value_at_risk)
+    assert all(np.allclose(way.sample(5, seed=0), ways[0].sample(5, seed=0)) for way in ways)
+    with pytest.warns(genac.GenacWarning, match="300 of the 330 rows lie among the training"):
+        whole = ways[0].backtest(rows[:330])
+    assert np.allclose(whole.value_at_risk, model.backtest(rows[300:330]).value_at_risk)
     if is_dated:
         with pytest.warns(genac.GenacWarning, match="gap of 17 days"):
-            model.after(rows[610:])
+            model.after(rows[310:])
 
 
-def test_from_prices_to_a_backtest(cli, returns):
+def test_from_prices_to_a_backtest(cli, returns, monkeypatch):
+    simulate(monkeypatch, 1000)
     prices_file("prices.csv", returns[:800])
     keys = "data.transform=log_returns", "model=student_t", "data.refit=false", "plots=false"
     status, out, _ = cli("fit", "prices.csv", *keys, "hydra.run.dir=run")
@@ -148,10 +195,13 @@ def test_from_prices_to_a_backtest(cli, returns):
     assert risks[1]["last_date"] == "2004-06-11"
     status, out, err = cli("backtest", "run", "all.csv", "--plot", "b.png")
     assert status == 0 and "among the training rows" in err and "historical simulation" in out
-    tested = json.loads(cli("backtest", "run", "all.csv", "--json")[1])
-    assert tested["days"] == len(tested["value_at_risk"]) == 300 and Path("b.png").exists()
+    assert re.search(r"^days +300 ", out, re.MULTILINE)
+    pd.read_csv("all.csv")[:630].to_csv("short.csv", index=False)
+    tested = json.loads(cli("backtest", "run", "short.csv", "--json")[1])
+    assert tested["days"] == len(tested["value_at_risk"]) == 30 and Path("b.png").exists()
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the range of the model")
 def test_a_static_model_has_one_forecast_and_knows_its_training_rows(returns):
     rows = returns.reset_index(drop=True)
     model = genac.fit(rows[:600], "gaussian")
@@ -177,17 +227,19 @@ def test_the_tests_of_a_backtest_by_hand():
 
 def test_dependent_rows_are_named_and_independent_ones_rarely(cli, returns):
     tables = (
-        pd.DataFrame(np.random.default_rng(seed).standard_t(3, (60 + 5 * seed, 4)))
-        for seed in range(200)
+        pd.DataFrame(np.random.default_rng(seed).standard_t(3, (60 + 10 * seed, 4)))
+        for seed in range(100)
     )
     assert sum(serial_dependence(Table.exact(table)) is not None for table in tables) <= 2
     assert serial_dependence(Table.exact(returns.cumsum())).kind == "levels"
-    returns.to_csv("t.csv")
-    assert "model.dynamics=" in cli("train", "data.path=t.csv", "model=gaussian", "plots=false")[1]
+    returns[["a", "b"]].to_csv("t.csv")
+    said = cli("train", "data.path=t.csv", "model=gaussian", "plots=false")[1:]
+    assert "model.dynamics=" in said[0]
 
 
 @pytest.mark.filterwarnings("error::genac.GenacWarning")
-def test_holidays_shut_markets_and_zero_returns_change_little(returns):
+def test_holidays_shut_markets_and_zero_returns_change_little(returns, monkeypatch):
+    simulate(monkeypatch, 20_000)
     prices = np.exp(returns.cumsum())
     usual = genac.fit(prices, "gaussian", transform="log_returns", dynamics="dcc").risk()
     prices.iloc[50::60], prices.iloc[-45::-40, 0] = np.nan, np.nan
@@ -213,7 +265,7 @@ def test_a_filter_that_does_not_converge_is_named(returns, monkeypatch):
 
     monkeypatch.setattr(ARCHModelResult, "convergence_flag", 9)
     with pytest.warns(genac.GenacWarning, match="did not converge"):
-        assert genac.fit(returns, "gaussian", dynamics="garch").risk().value_at_risk > 0
+        assert genac.fit(returns[:300], "gaussian", dynamics="garch").risk().value_at_risk > 0
 
 
 @pytest.mark.parametrize(

@@ -10,18 +10,24 @@ import pandas as pd
 import pytest
 from pyarrow import csv
 from scipy import stats
-from test_answers import even, model_of
+from test_answers import NORMAL, even, known, model_of, simulate, with_resamples
 
 import genac
+from genac.answers.intervals import interval
 from genac.table.writing import csv_bytes
 
 ODD = ["<img src=x>", "=1+1", "a<", "a", "red\x1b[31m"]
 
 
+@pytest.fixture(autouse=True)
+def few_draws(monkeypatch):
+    simulate(monkeypatch, 4000)
+
+
 @pytest.fixture
 def normal(cli):
     """model.json: two independent standard normal columns."""
-    table = pd.DataFrame(stats.norm.ppf(even(10_000)), columns=["x", "y"])
+    table = pd.DataFrame(stats.norm.ppf(even(2000)), columns=["x", "y"])
     model_of(genac.Gumbel(1), table).save("model.json")
 
 
@@ -59,9 +65,20 @@ def test_odd_names_are_plain_text(cli):
     assert list(answer(cli, "risk", "model.json")["contributions"]) == ODD
 
 
-@pytest.mark.parametrize(("spread", "verdict"), [(1, "within noise"), (1.5, "understates")])
-def test_a_tables_own_risk_tells_misfit_from_noise(cli, normal, spread, verdict):
-    table = pd.DataFrame(np.random.default_rng(0).normal(0, spread, (3000, 2)), columns=["x", "y"])
+@pytest.mark.parametrize(
+    ("spread", "verdict"),
+    [
+        (1, "within noise."),
+        (1.5, "too many: the model understates the risk"),
+        (0.7, "too few: the model overstates the risk"),
+    ],
+)
+def test_a_tables_own_risk_tells_misfit_from_noise(cli, normal, monkeypatch, spread, verdict):
+    simulate(monkeypatch, 10_000)
+    monkeypatch.setattr("genac.answers.table_risk.BOOTSTRAPS", 200)
+    # Each x comes with both signs of y, so the rows that meet the condition are evenly spread too.
+    x = stats.norm.ppf(even(1500)[:, 1], 0, spread)
+    table = pd.DataFrame({"x": np.repeat(x, 2), "y": np.tile([-0.5, 0.5], 1500)})
     table.to_csv("table.csv", index=False)
     arguments = "risk", "model.json", "--weights", "x=2", "--given", "y>0", "--data", "table.csv"
     found, losses = answer(cli, *arguments), -2 * table["x"][table["y"] > 0]
@@ -72,7 +89,41 @@ def test_a_tables_own_risk_tells_misfit_from_noise(cli, normal, spread, verdict)
         low, high = own[f"{key}_interval"]
         assert 0.75 * high < low < 2 * spread * truth < high
     out = cli(*arguments)[1]
-    assert verdict in out and "Took the lower tail" in out
+    assert f"That is {verdict}" in out and "Took the lower tail" in out
+
+
+@pytest.mark.parametrize(
+    ("count", "verdict"),
+    [
+        (39, "too few: the model makes the event too common"),
+        (40, "within noise"),
+        (60, "within noise"),
+        (61, "too many: the model makes the event too rare"),
+    ],
+)
+def test_a_tables_count_is_judged_by_the_binomial_range(cli, normal, count, verdict):
+    x = np.linspace(0.1, 2, 100) * np.where(np.arange(100) < count, 1, -1)
+    pd.DataFrame({"x": x, "y": x[::-1]}).to_csv("table.csv", index=False)
+    out = cli("probability", "model.json", "x>0", "--data", "table.csv")[1]
+    assert f"{count} of 100" in out and f"50.0, and 40 to 60 by chance. That is {verdict}." in out
+
+
+def test_an_interval_leaves_out_a_twentieth_of_the_resamples_at_each_end(cli):
+    hundredths = np.random.default_rng(0).permutation(np.arange(1, 100)).tolist()
+    assert interval(hundredths, float) == (5, 95) and interval(hundredths, float, 0.5) == (25, 75)
+    # The answers of 19 resamples cut the line into 20 equally likely parts.
+    means = np.linspace(-1.8, 1.8, 19)
+    resamples = [known(genac.Gumbel(1), ("norm", mean, 1), NORMAL) for mean in means]
+    model = with_resamples(known(genac.Gumbel(1), NORMAL, NORMAL), *resamples)
+    ends = stats.norm.cdf([-1.8, 1.8])
+    assert model.interval(lambda m: m.probability(["a>0"])) == pytest.approx(ends)
+    model.save("m.json")
+    found = answer(cli, "probability", "m.json", "a>0")
+    assert found["interval"] == pytest.approx(ends)
+    assert found["return_period_interval"] == pytest.approx(1 / ends[::-1])
+    risk = answer(cli, "risk", "m.json", "--weights", "a=1", "--tail", "upper")
+    for figure in "value_at_risk", "expected_shortfall":
+        assert risk[f"{figure}_interval"] == pytest.approx(risk[figure] + np.array([-1.8, 1.8]))
 
 
 def test_score_takes_flags_and_shows_a_bar_only_on_a_terminal(cli, normal, monkeypatch):

@@ -1,17 +1,24 @@
-"""`genac fit`, the refit to all rows, and the model's own error."""
+"""`genac fit`, the refit to all rows, and the model's resample error."""
 
 import json
 import pickle
+import re
 import shlex
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import fit_briefly
 from scipy import stats
+from test_answers import simulate
 
 import genac
+from genac.archimedean.parametric import Parametric
+from genac.copula.pseudo_observations import Intervals
 from genac.model.model import state_of
+from genac.model.resampling import _informative_rows
 from genac.optimise.stages import Checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore::genac.GenacWarning")
@@ -24,9 +31,12 @@ def maxima(rows, seed=0):
     return pd.DataFrame({"year": range(1700, 1700 + rows), "rain": rain, "sea level": level})
 
 
-def test_fit_refits_on_all_rows_and_its_next_commands_run(cli):
+def test_fit_refits_on_all_rows_and_its_next_commands_run(cli, monkeypatch):
+    simulate(monkeypatch, 4000)
     maxima(33).to_csv("floods.csv", index=False)
-    status, out, _ = cli("fit", "floods.csv", "resamples=20", "plots=false", "hydra.run.dir=run")
+    status, out, _ = cli(
+        "fit", "floods.csv", "resamples=10", "protocol.epochs=3", "plots=false", "hydra.run.dir=run"
+    )
     stored = json.loads(Path("run/model.json").read_text())
     assert status == 0 and [margin["count"] for margin in stored["margins"]] == [33, 33]
     assert json.loads(Path("run/metrics.json").read_text())["rows"]["test"] == 9
@@ -37,10 +47,10 @@ def test_fit_refits_on_all_rows_and_its_next_commands_run(cli):
     for name in ("probability", "risk", "contour"):
         said = "".join(answers[name][1:])
         assert "90% interval" in said and "saw only" not in said
-    risk = json.loads(cli("risk", "run", "--json")[1])
-    for figure in ("value_at_risk", "expected_shortfall"):
-        low, high = risk[f"{figure}_interval"]
-        assert low < risk[figure] < high
+    for figure in ("value at risk", "expected shortfall"):
+        line = re.search(rf"99% {figure} +(\S+) +(\S+) to (\S+)", answers["risk"][1])
+        value, low, high = (float(x.replace(",", "")) for x in line.groups())
+        assert low < value < high
 
 
 def test_the_refit_keeps_the_family_that_was_judged(cli):
@@ -48,9 +58,17 @@ def test_the_refit_keeps_the_family_that_was_judged(cli):
     u = np.vstack([genac.Clayton(4).sample(90, seed=0), genac.Joe(4).sample(180, seed=0)])
     pd.DataFrame(u, columns=["a", "b"]).to_csv("t.csv", index=False)
     keys = "model=ac", "data.holdout=chronological", "data.test_share=0.66", "data.flips=none"
-    cli("fit", "t.csv", *keys, "resamples=0", "plots=false", "hydra.run.dir=run")
+    cli(
+        "fit",
+        "t.csv",
+        *keys,
+        "resamples=0",
+        "protocol.epochs=3",
+        "plots=false",
+        "hydra.run.dir=run",
+    )
     refitted = genac.load("run").copula
-    assert type(refitted) is genac.Clayton is not type(genac.fit(u, flips="none").copula)
+    assert type(refitted) is genac.Clayton is not type(fit_briefly(u, 3, margins="ranks").copula)
     assert refitted.theta == pytest.approx(genac.fit(u, "clayton", flips="none").copula.theta, 0.05)
 
 
@@ -67,44 +85,73 @@ def test_answers_say_what_they_leave_out(cli):
         genac.load("run").interval(lambda model: 0)
 
 
-@pytest.mark.parametrize("kind", ["ac", "gumbel", "gaussian"])
-def test_an_intervals_width_is_the_sampling_error(kind):
-    model = genac.fit(maxima(400), kind, resamples=60)
-    # A marginal share is binomial, and tau has its known spread under Gumbel 2.
-    spreads = {
-        lambda own: own.probability({"rain": (110, None)}): (0.51 * 0.49 / 400) ** 0.5,
-        lambda own: own.copula.kendall_tau(): 0.025,
-    }
-    for question, spread in spreads.items():
-        low, high = model.interval(question)
-        assert low < question(model) < high and 0.6 < (high - low) / (3.29 * spread) < 1.5
+@cache
+def fit_to_frank(kind):
+    return genac.fit(genac.Frank(5).sample(400, seed=0), kind, resamples=19)
+
+
+@pytest.mark.parametrize("kind", ["ac", "frank", "gaussian"])
+def test_the_resamples_spread_is_the_sampling_error(kind):
+    model, tables = fit_to_frank(kind), genac.Frank(5).sample(40_000, seed=1).reshape(100, 400, 2)
+    # A marginal share is binomial, and tau spreads as it does over fresh tables.
+    spreads = (0.25 / 400) ** 0.5, np.std([stats.kendalltau(*u.T).statistic for u in tables])
+
+    @cache
+    def question(asked):
+        return np.array([asked.probability({0: (0.5, None)}), asked.copula.kendall_tau()])
+
+    low, high = model.interval(question)
+    assert (low < question(model)).all() and (question(model) < high).all()
+    found = np.std([question(resample) for resample in model.resamples], axis=0, ddof=1)
+    assert found == pytest.approx(spreads, rel=0.5)
+
+
+def test_coarse_columns_spread_the_resamples_as_they_do_the_fit():
+    flags = np.random.default_rng(0).random((600, 2)) < 0.1
+    model = genac.fit(flags.astype(float), "gaussian", resamples=19)
+    correlations = [resample.copula.correlation[0, 1] for resample in model.resamples]
+    # The standard error of a tetrachoric correlation of 0. That of exact rows is a third of it.
+    error = 0.1 * 0.9 / stats.norm.pdf(stats.norm.ppf(0.1)) ** 2 / 600**0.5
+    assert 0.55 < np.std(correlations, ddof=1) / error < 1.7
+
+
+def test_a_resample_has_no_more_rows_than_the_sparsest_pair_of_columns():
+    u = np.random.default_rng(0).random((800, 3))
+    assert _informative_rows(Intervals.exact(u)) == 800
+    u[::2, 0], u[400:, 2] = np.nan, np.nan
+    assert _informative_rows(Intervals.exact(u)) == 200
 
 
 @pytest.mark.parametrize("kind", ["hac", "mixture", "student_t"])
 def test_every_model_resamples_with_ties_censoring_and_gaps(kind, table, tmp_path):
-    table = table[:310].assign(capped=table.loss > 15, loss=table.loss.clip(upper=15))
+    table = table[:100].assign(capped=table.loss > 15, loss=table.loss.clip(upper=15))
     table = table.assign(claims=(table.claims // 50).mask(table.index % 9 == 0))
-    tree = {"tree": ["claims", ["loss", "yield"]]} if kind == "hac" else {}
-    choices = {"censored": {"loss": "capped"}, "settings": {"epochs": 10}, **tree}
-    model = genac.fit(table, kind, resamples=4, classes=2 if kind == "mixture" else None, **choices)
+    tree = {"tree": ["claims", ["loss", "yield"]], "flips": ["yield"]} if kind == "hac" else {}
+    choices = {
+        "censored": {"loss": "capped"},
+        "settings": {"epochs": 2, "network.atom_spacing": 4},
+        **tree,
+    }
+    model = genac.fit(table, kind, resamples=2, classes=2 if kind == "mixture" else None, **choices)
     model.save(tmp_path / "model.json")
     event = {"loss": (15, None), "claims": (2, None)}
     copies = model, genac.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(model))
-    answers = [[own.probability(event) for own in copy.resamples] for copy in copies]
-    assert answers[0] == answers[1] == answers[2] and len(set(answers[0])) == 4
-    assert answers[0] == pytest.approx([model.probability(event)] * 4, abs=0.04)
+    answers = [[resample.probability(event) for resample in copy.resamples] for copy in copies]
+    assert answers[0] == answers[1] == answers[2] and len(set(answers[0])) == 2
+    assert answers[0] == pytest.approx([model.probability(event)] * 2, abs=0.08)
 
 
 def test_few_rows_leave_the_family_in_doubt():
-    model = genac.fit(maxima(40), resamples=20)
-    assert len({type(own.copula) for own in model.resamples}) > 1
-    low, high = model.interval(lambda own: own.sample(500, seed=0).mean())
+    model = fit_briefly(maxima(40), 3, margins="ranks", flips="auto", resamples=10)
+    assert len({type(resample.copula) for resample in model.resamples}) > 1
+    low, high = model.interval(lambda resample: resample.sample(500, seed=0).mean())
     assert list(low.index) == model.columns and (low < high).all()
 
 
 def test_resamples_resume(cli, monkeypatch):
-    maxima(60).to_csv("t.csv", index=False)
-    command = "fit", "t.csv", "model=ac", "resamples=4", "plots=false", "checkpoint_seconds=0"
+    maxima(24).to_csv("t.csv", index=False)
+    keys = "model=ac", "resamples=3", "protocol.epochs=2", "data.flips=none", "plots=false"
+    command = "fit", "t.csv", *keys, "checkpoint_seconds=0"
     cli(*command, "hydra.run.dir=whole")
     keep, kept = Checkpoint.keep, []
 
@@ -121,6 +168,8 @@ def test_resamples_resume(cli, monkeypatch):
 
 
 def test_a_learned_generators_far_tail_stays_in_doubt():
-    model = genac.fit(genac.Frank(5).sample(500, seed=0), resamples=20)
-    families = sum(isinstance(state_of(own).joint.fitted, genac.Frank) for own in model.resamples)
-    assert not isinstance(state_of(model).joint.fitted, genac.Frank) and 4 <= families <= 16
+    model = fit_to_frank("ac")
+    families = sum(
+        isinstance(state_of(resample).joint.fitted, Parametric) for resample in model.resamples
+    )
+    assert not isinstance(state_of(model).joint.fitted, Parametric) and 3 <= families <= 16

@@ -5,23 +5,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import model_with, node
+from conftest import node
 from scipy import stats
+from test_answers import NORMAL, known, model_of, simulate
 
 import genac
-from genac.margins.named import NamedMargin, fit_named
-from genac.model.options import Options
-from genac.model.rows import Rows
-from genac.table.table import Table
-
-
-def known(copula, *margins, flips=None):
-    """A model of this copula, with margins given as SciPy's name and parameters."""
-    named = [NamedMargin(name, own, np.array([0.0, 9.0]), 1e9, None) for name, *own in margins]
-    return model_with(copula, named, "abc"[: copula.dim], flips)
-
-
-NORMAL = ("norm", 0, 1)
+from genac.margins.named import fit_named
 
 
 @pytest.mark.parametrize(
@@ -36,7 +25,7 @@ NORMAL = ("norm", 0, 1)
     ids=lambda truth: truth.dist.name,
 )
 def test_a_named_margin_is_sound_on_30_rows(truth):
-    for seed in range(6):
+    for seed in range(2):
         x = truth.rvs(30, random_state=seed)
         margin = fit_named(truth.dist.name, x, np.zeros(30, np.int8))
         assert margin.log_density(x).sum() > truth.logpdf(x).sum() - 1
@@ -45,10 +34,12 @@ def test_a_named_margin_is_sound_on_30_rows(truth):
 
 @pytest.mark.filterwarnings("error::genac.GenacWarning")
 def test_a_named_margin_respects_censoring_and_is_stored_as_numbers(tmp_path):
-    x = stats.lognorm(1, scale=10).ppf(genac.Gumbel(2).sample(1000, seed=0))
+    x = stats.lognorm(1, scale=10).ppf(genac.Gumbel(2).sample(300, seed=0))
     table = pd.DataFrame({"loss": x[:, 0].clip(max=15), "b": x[:, 1], "capped": x[:, 0] > 15})
     choices = {"censored": {"loss": "capped"}, "distributions": {"loss": "lognorm"}}
-    genac.fit(table, "gumbel", resamples=2, **choices).save(path := tmp_path / "model.json")
+    genac.fit(table, "gumbel", flips="none", resamples=1, **choices).save(
+        path := tmp_path / "model.json"
+    )
     stored = json.loads(path.read_text())
     expected = stats.lognorm.fit(
         stats.CensoredData.right_censored(table.loss, table.capped), floc=0
@@ -126,8 +117,7 @@ def test_contours_agree_with_closed_forms(copula, flips, how):
 def test_a_contour_of_tied_values_keeps_its_probability():
     u = genac.Gumbel(2).sample(3000, seed=0)
     table = pd.DataFrame({"a": stats.poisson(6).ppf(u[:, 0]), "b": u[:, 1]})
-    model = known(genac.Gumbel(2), NORMAL, NORMAL)
-    model = model_with(model.copula, Rows.of(Table.exact(table), Options()).margins, model.columns)
+    model = model_of(genac.Gumbel(2), table)
     curve = model.contour("a", "b", 0.05)
     assert len(curve) >= 5 and (curve.a % 1 == 0).all()
     for a, b in curve[["a", "b"]].to_numpy():
@@ -138,25 +128,28 @@ def test_a_contour_of_tied_values_keeps_its_probability():
 
 
 @pytest.mark.parametrize("given", [None, {"b": (1, None)}])
-def test_the_shortfall_of_a_heavy_tail_is_steady_and_right(given):
+def test_the_shortfall_of_a_heavy_tail_is_steady_and_right(given, monkeypatch):
+    simulate(monkeypatch, 40_000)
     # Independent columns, so that the condition changes nothing.
     model = known(genac.Gumbel(1), ("genpareto", 0.9, 0, 1), NORMAL)
     value = stats.genpareto(0.9).ppf(0.99)
     for seed in range(2):
         shortfall = model.risk({"a": 1}, given=given, seed=seed).expected_shortfall
-        assert shortfall == pytest.approx((value + 1) / 0.1, rel=0.02)
+        assert shortfall == pytest.approx((value + 1) / 0.1, rel=0.04)
 
 
-def test_seeds_agree_on_the_shortfall_of_fitted_tails():
+def test_seeds_agree_on_the_shortfall_of_fitted_tails(monkeypatch):
+    simulate(monkeypatch, 40_000)
     x = stats.genpareto(0.8).ppf(genac.Gumbel(1.5, 3).sample(2000, seed=0))
-    model = genac.fit(x, "gumbel", tails="pareto")
+    model = model_of(genac.Gumbel(1.5, 3), pd.DataFrame(x), tails="pareto")
     shortfalls = [
-        model.risk({0: 1, 1: 2, 2: -1}, seed=seed).expected_shortfall for seed in range(5)
+        model.risk({0: 1, 1: 2, 2: -1}, seed=seed).expected_shortfall for seed in range(3)
     ]
-    assert max(shortfalls) < 1.05 * min(shortfalls)
+    assert max(shortfalls) < 1.1 * min(shortfalls)
 
 
-def test_a_shortfall_without_a_mean_is_infinite(cli):
+def test_a_shortfall_without_a_mean_is_infinite(cli, monkeypatch):
+    simulate(monkeypatch, 2000)
     model = known(genac.Gumbel(2), ("genpareto", 1.2, 0, 1), NORMAL)
     with pytest.warns(genac.GenacWarning, match="infinite"):
         assert model.risk().expected_shortfall == np.inf

@@ -16,7 +16,7 @@ from genac.answers.portfolio import Portfolio
 from genac.answers.probability import event_probability
 from genac.copula.base import Condition
 from genac.errors import silenced, warn
-from genac.joint.conditions import Conditions, as_range, by_position
+from genac.joint.conditions import Conditions, as_range, by_position, uniform_range
 from genac.joint.distribution import Joint
 from genac.margins.base import Margin
 
@@ -106,7 +106,11 @@ def _band(
     given = {joint.columns[j]: condition for j, condition in fixed.items()}
     event = {joint.columns[column]: band}
     with silenced():
-        if not (share := event_probability(joint, event, given).value):
+        if given:
+            share = event_probability(joint, event, given).value
+        else:
+            share = float(np.diff(uniform_range(*band, joint.margins[column]))[0])
+        if not share:
             return 0.0, np.empty(0)
         draws = ROUGH_BAND_DRAWS if joint.is_rough else BAND_DRAWS
         return share, portfolio.drawn_losses(joint, draws, seed, given | event)
