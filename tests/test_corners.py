@@ -11,18 +11,24 @@ from scipy.stats import binom
 import genac
 from genac.model.options import Options
 from genac.model.plan import Plan
+from genac.report.corner_search import _rows_in_order
 from genac.report.corners import corner_test
-from genac.report.metrics import _rows_in_order
-from genac.report.summary import summary
+from genac.report.record import Metrics
+from genac.report.summary import details, headline
 from genac.table.table import ABOVE, Table
 
 RELEASED = json.loads((Path(__file__).parent / "fixtures/v1/finished/metrics.json").read_text())
 
 
-def judged(values, copula, sides=None):
+def summary(stored):
+    metrics = Metrics.parse(stored, "")
+    return f"{headline(metrics)} {details(metrics)}"
+
+
+def judged(values, copula, sides=None, pool=None):
     table = Table.exact(pd.DataFrame(values))
     table = table if sides is None else Table(table.values, sides.astype(np.int8))
-    pool = copula.sample(3000, seed=99)
+    pool = copula.sample(3000, seed=99) if pool is None else pool
     return corner_test(table, np.arange(copula.dim), copula, pool, len(values))
 
 
@@ -56,8 +62,9 @@ def test_one_opposed_corner_of_a_wide_table_is_named():
 @pytest.mark.parametrize("how", ["runs", "narrow ties", "gaps", "censored together"])
 def test_a_right_model_seldom_fails(how):
     truth, tests = genac.Gumbel(4), []
-    for seed in range(20):
-        u, noise = truth.sample(2000, seed=seed), np.random.default_rng(seed).random((2000, 2))
+    pool, *tables = truth.sample(21 * 1000, seed=0).reshape(21, 1000, 2)
+    for seed, u in enumerate(tables):
+        noise = np.random.default_rng(seed).random(u.shape)
         bound = noise[:, :1] ** 0.3
         values, sides = {
             "runs": (held(u, 10, seed), None),
@@ -65,7 +72,7 @@ def test_a_right_model_seldom_fails(how):
             "gaps": (np.where(noise < 0.3, np.nan, u), None),
             "censored together": (np.minimum(u, bound), ABOVE * (u > bound)),
         }[how]
-        tests.append(judged(values, truth, sides))
+        tests.append(judged(values, truth, sides, pool))
     assert sum(test.failed is not None for test in tests) <= 1
 
 

@@ -9,13 +9,14 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import TINY
 
 import genac
 from genac.copula.base import Copula
 from genac.report.figures import figure
 from genac.runs.folder import FolderTaken, locked
 
+# These runs need a folder with any model in it, and a family is the quickest to fit and judge.
+QUICK = ["model=gumbel", "data.train_rows=40", "data.test_rows=10", "plots=false"]
 LATIN = os.fsdecode(b"caf\xe9") if sys.platform == "linux" else ""
 any_bytes = pytest.mark.skipif(not LATIN, reason="needs file names of any bytes")
 
@@ -38,29 +39,29 @@ def test_a_size_is_refused_before_any_row_is_drawn(cli, monkeypatch, keys, messa
     assert status == 2 and message in err
 
 
-@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_text("{")])
-def test_a_damaged_model_is_not_called_finished_and_the_remedy_works(cli, damage):
-    command = "train", *TINY, "hydra.run.dir=run"
+def test_a_damaged_model_is_not_called_finished_and_the_remedy_works(cli):
+    command = "train", *QUICK, "hydra.run.dir=run"
     cli(*command)
     model = Path("run/model.json").read_bytes()
-    damage(Path("run/model.json"))
-    before = contents("run")
-    status, _, err = cli(*command)
-    assert status == 2 and "model.json" in err and "delete metrics.json" in err
-    assert "finished already" not in err and contents("run") == before
-    Path("run/metrics.json").unlink()
-    assert cli(*command)[0] == 0 and Path("run/model.json").read_bytes() == model
+    for damage in Path.unlink, lambda path: path.write_text("{"):
+        damage(Path("run/model.json"))
+        before = contents("run")
+        status, _, err = cli(*command)
+        assert status == 2 and "model.json" in err and "delete metrics.json" in err
+        assert "finished already" not in err and contents("run") == before
+        Path("run/metrics.json").unlink()
+        assert cli(*command)[0] == 0 and Path("run/model.json").read_bytes() == model
 
 
 def test_a_sweep_goes_on_past_a_damaged_model_and_reports_it(cli):
     def statuses():
         return [text.split(":")[0] for text in pd.read_csv("sweep/summary.csv")["status"]]
 
-    cli("train", "-m", "seed=0", *TINY, "hydra.run.dir=sweep")
+    cli("train", "-m", "seed=0", *QUICK, "hydra.run.dir=sweep")
     model = (path := Path("sweep/0/model.json")).read_text()
     path.write_text(model.replace('"u1"', '"u9"'))
     assert "checksum" in cli("report", "sweep")[1] and statuses() == ["damaged"]
-    status, _, err = cli("train", "-m", "seed=0,1", *TINY, "hydra.run.dir=sweep")
+    status, _, err = cli("train", "-m", "seed=0,1", *QUICK, "hydra.run.dir=sweep")
     assert status == 1 and "seed=0" in err and "delete metrics.json" in err
     assert statuses()[0] == "damaged" and statuses()[1].startswith("ok")
     path.write_text(model)
@@ -69,21 +70,21 @@ def test_a_sweep_goes_on_past_a_damaged_model_and_reports_it(cli):
 
 @any_bytes
 def test_a_run_takes_names_that_are_not_utf8(cli, table):
-    table[:100].to_csv(f"{LATIN}.csv", index=False)
+    table.iloc[:40, :2].to_csv(f"{LATIN}.csv", index=False)
     keys = f"data.path={LATIN}.csv", f"hydra.run.dir={LATIN}", "checkpoint_seconds=0"
-    assert cli("train", *TINY, *keys)[0] == 0
+    assert cli("train", *QUICK, *keys)[0] == 0
     stored = json.loads(Path(LATIN, "run.json").read_text("utf-8"))
     assert os.fsencode(stored["settings"]["data"]["path"]) == b"caf\xe9.csv"
     assert r"caf\udce9.csv" in Path(LATIN, "report.html").read_text("utf-8")
-    assert "finished already" in cli("train", *TINY, *keys)[2]
+    assert "finished already" in cli("train", *QUICK, *keys)[2]
     assert cli("score", LATIN, f"{LATIN}.csv", "-o", f"{LATIN}.out")[0] == 0
 
 
 @any_bytes
 def test_a_sweep_takes_names_that_are_not_utf8(cli, table):
-    table[:100].to_csv(f"{LATIN}.csv", index=False)
+    table.iloc[:40, :2].to_csv(f"{LATIN}.csv", index=False)
     keys = f"data.path={LATIN}.csv,{LATIN}.absent", f"hydra.run.dir={LATIN}"
-    status, _, err = cli("train", "-m", *TINY, *keys)
+    status, _, err = cli("train", "-m", *QUICK, *keys)
     assert status == 1 and "Traceback" not in err
     summary = pd.read_csv(Path(LATIN, "summary.csv"))
     assert summary["status"].str[:2].tolist() == ["ok", "fa"]

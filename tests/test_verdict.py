@@ -1,7 +1,6 @@
 """How a run is judged and shown."""
 
 import json
-from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +14,11 @@ import genac
 from genac.copula.pseudo_observations import Intervals, pseudo_observations
 from genac.copula.reflections import Reflected
 from genac.report.figures import fit_axis
-from genac.report.goodness import Recorder, goodness_of_fit, recorded_like, simulated
-from genac.report.metrics import Tails, difference
-from genac.report.summary import summary
+from genac.report.goodness import Coarsening, goodness_of_fit, recorded_like, simulated
+from genac.report.metrics import difference
+from genac.report.record import Metrics
+from genac.report.summary import details, headline
+from genac.report.tail_concentration import Tails
 from genac.table.table import ABOVE, Table
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -31,6 +32,11 @@ def train(cli, *arguments):
     return " ".join(out.split()), json.loads(Path("run/metrics.json").read_text(encoding="utf-8"))
 
 
+def summary(stored):
+    metrics = Metrics.parse(stored, "")
+    return f"{headline(metrics)} {details(metrics)}"
+
+
 def verdict_on(**losses):
     """Of a run in which each row loses this much to each rival."""
     rows = {"train": 600, "test": len(losses["independence"])}
@@ -40,7 +46,7 @@ def verdict_on(**losses):
     return " ".join(summary(RELEASED | {"rows": rows, "difference": gaps, "nll": nll}).split())
 
 
-def coarse(u, seed=0):
+def coarse(u, seed=100):
     """60% zeros in the first column, a third of the second censored, and gaps in any others."""
     noise, sides = np.random.default_rng(seed).random(u.shape), np.zeros(u.shape, np.int8)
     values = np.where(noise < 0.1, np.nan, u)
@@ -49,26 +55,12 @@ def coarse(u, seed=0):
     return pseudo_observations(Table(pd.DataFrame(values), sides), "ranks", "intervals")
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.addresses, self.text = set(), [], ""
-        self.feed(Path(path).read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, text):
-        self.text += text
-
-
 def test_independent_claims_beat_nothing(cli):
     out, metrics = train(cli, f"data.path={FIXTURES}/cases/independent_claims.csv", "plots=false")
     assert "look independent" in out and "beats" not in out and "Tied" in out
     assert abs(metrics["nll"]["test"]) < 0.01 and metrics["nll"]["independence"] == 0
     assert list(metrics["reading"]["tied"].values()) == pytest.approx([0.8, 0.8], abs=0.05)
-    assert "look independent" in Page("run/report.html").text
+    assert "look independent" in Path("run/report.html").read_text(encoding="utf-8")
 
 
 def test_twenty_peaks_are_too_few_to_judge(cli):
@@ -119,7 +111,7 @@ def test_a_released_runs_summary():
 def test_simulated_rows_are_recorded_as_the_data_were():
     truth = genac.Clayton(3, 3)
     cells, drawn = coarse(truth.sample(4000, seed=0)), truth.sample(4000, seed=1)
-    alike = Recorder(cells, np.random.default_rng(0))(drawn)
+    alike = Coarsening(cells, np.random.default_rng(0))(drawn)
     assert (np.isnan(alike.lower) == np.isnan(cells.lower)).all()
     np.testing.assert_array_equal(np.sort(alike.middle, axis=0), np.sort(cells.middle, axis=0))
     many = recorded_like(cells, simulated(truth))
@@ -148,14 +140,20 @@ def test_tails_compare_like_with_like():
     assert (exact[0] - data[0] > 10 * noise[0]).all()
 
 
-@pytest.mark.parametrize("record", [Intervals.exact, coarse])
+@pytest.mark.parametrize(
+    "record", [lambda u, seed: Intervals.exact(u), coarse], ids=["exact", "coarse"]
+)
 def test_p_values_are_uniform_under_the_truth_and_small_otherwise(record):
     truth = genac.Gumbel(2.5, 3)
-    right, wrong = simulated(truth), simulated(genac.Clayton(3, 3))
-    tables = [record(truth.sample(200, seed=seed)) for seed in range(10, 34)]
-    p_values = np.array([goodness_of_fit(rows, right, 600, np.eye(3))[0] for rows in tables])
-    assert (p_values <= 0.05).sum() <= 4 and 0.3 < p_values.mean() < 0.7
-    assert all(goodness_of_fit(rows, wrong, 600, np.eye(3))[0] <= 0.05 for rows in tables[:4])
+
+    def p_values(model, tables, rows):
+        pool, drawn = simulated(model), truth.sample(tables * rows, seed=10).reshape(-1, rows, 3)
+        recorded = [record(u, seed) for seed, u in enumerate(drawn, 100)]
+        return np.array([goodness_of_fit(cells, pool, 1000, np.eye(3))[0] for cells in recorded])
+
+    right = p_values(truth, 40, 100)
+    assert (right <= 0.05).sum() <= 6 and 0.3 < right.mean() < 0.7
+    assert (p_values(genac.Clayton(3, 3), 4, 500) <= 0.05).all()
 
 
 def test_the_misfit_of_a_wide_table_is_found_and_named():
@@ -182,15 +180,6 @@ def test_the_pair_whose_tails_fit_worst_comes_first(cli):
     assert worst["lower"]["model"] == pytest.approx(both / 0.05, abs=0.03)
 
 
-def test_a_refitted_run_shows_its_named_margin(cli):
-    options = "model=gumbel", "data.refit=true", "resamples=2"
-    frame = pd.DataFrame(-np.log(-np.log(genac.Gumbel(2).sample(40, seed=0))), columns=["a", "b"])
-    frame.to_csv("peaks.csv", index=False)
-    out, _ = train(cli, "data.path=peaks.csv", "data.distributions={a:gumbel_r}", *options)
-    assert "refitted to all 40" in out and ", refit " in out and ", resamples " in out
-    assert Path("run/margins.png").exists()
-
-
 def test_long_tails_get_log_axes():
     z = np.random.default_rng(0).normal(size=2000)
     columns = [z, 1 + np.exp(z), np.exp(2 * z) * (z > 0.8), np.sinh(2 * z), np.zeros(9)]
@@ -198,23 +187,3 @@ def test_long_tails_get_log_axes():
         axes = Figure().subplots()
         axes.plot(values, values)
         assert fit_axis(axes, "x", values) == (scale != "linear") and axes.get_xscale() == scale
-
-
-def test_the_page_is_one_file_of_plain_text(cli):
-    names = ["<img src=x>", "=1+1", "<script>alert(1)</script>"]
-    frame = pd.DataFrame(genac.Gumbel(2, 3).sample(400, seed=0) ** -0.5, columns=names)
-    frame["=1+1"] = frame["=1+1"].clip(upper=1.5)
-    frame.assign(**{"<b>": "text"}).to_csv("<i>.csv", index=False)
-    options = "data.header_rows=1", "data.tails=pareto", "model=hac", "protocol.epochs=3"
-    out, _ = train(cli, "data.path=<i>.csv", *options)
-    assert "Set aside '<b>'" in out and "Tied '=1+1'" in out and "with the same ties" in out
-    plots = {file.stem for file in Path("run").glob("*.png")}
-    assert plots >= {"units", "samples", "tails", "margins", "taus", "tree", "latent"}
-    page = Page("run/report.html")
-    assert all(
-        name in page.text for name in [*names, "Set aside: <b>", "<i>.csv", "Raise protocol"]
-    )
-    titles = ["Verdict", "Warnings", "Plots", "Scores", "What was read", "Inside the model"]
-    assert sorted(titles, key=page.text.index) == titles
-    assert not page.tags & {"script", "b", "i", "link", "a"}
-    assert [address[:15] for address in page.addresses] == ["data:image/png;"] * len(plots)

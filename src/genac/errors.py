@@ -10,6 +10,8 @@ from typing import Any
 
 log = logging.getLogger("genac")
 
+WARNING_PREFIX = "Warning: "
+
 
 class InputError(ValueError):
     """A mistake in an argument, a setting or a file. The message names the cause."""
@@ -55,16 +57,18 @@ def listing(names: Collection[object], most: int = 12) -> str:
 def logging_to(handler: logging.Handler, layout: str = "%(message)s") -> Iterator[None]:
     """Send genac's log, from level INFO, to `handler` during the block, and then close it."""
     handler.setFormatter(logging.Formatter(layout))
-    # On a full disk, logging would print a traceback for each note. The next file says so once.
+    # On a full disk, logging would print a traceback for each note. The next file that genac writes
+    # raises one clear error instead.
     handler.handleError = lambda record: None  # type: ignore[method-assign]
-    latest = [""]
+    previous = ""
 
-    def is_news(record: logging.LogRecord) -> bool:
-        latest.append(record.getMessage())
-        return latest.pop(0) != latest[0]
+    def differs_from_previous(record: logging.LogRecord) -> bool:
+        nonlocal previous
+        is_repeat, previous = record.getMessage() == previous, record.getMessage()
+        return not is_repeat
 
-    # Two steps may each take the same note of a table.
-    handler.addFilter(is_news)
+    # Two steps in a row may take the same note of a table.
+    handler.addFilter(differs_from_previous)
     level = log.level
     log.setLevel(logging.INFO)
     log.addHandler(handler)
@@ -89,7 +93,7 @@ def logged_warnings() -> Iterator[list[str]]:
                 usual(message, category, *rest, **named)
             elif str(message) not in seen:
                 seen.append(str(message))
-                log.warning(f"Warning: {message}")
+                log.warning(f"{WARNING_PREFIX}{message}")
 
         warnings.showwarning = show
         yield seen

@@ -1,6 +1,5 @@
 """The plots of `genac contour` and `genac backtest`."""
 
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from genac.answers.backtest import Backtest
 from genac.errors import InputError
-from genac.report.figures import DATA, MODEL, RIVAL, dot_size, figure, short
+from genac.report.figures import DATA, MODEL, RIVAL, dot_size, figure, width_of, wrapped
 
 FORMATS = (".png", ".pdf", ".svg")
 # A table of more rows than this is thinned where its dots would hide each other.
@@ -19,8 +18,8 @@ MOST_DOTS = 20_000
 SQUARES = 250
 # This many dots in one square look as dark as any more would.
 DOTS_PER_SQUARE = 3
-# The characters in a line of an axis label.
-LABEL_WIDTH = 60
+# A contour's axis is about this many inches long, and so may a line of its label be.
+AXIS_INCHES = 3.8
 # The dots of a grade, or of False or True, are spread this far to each side.
 JITTER = 0.2
 # A contour of no more points than this has them marked, since the line only joins them.
@@ -40,24 +39,26 @@ def plot_contour(
     x = x[np.isfinite(x).all(1)]
     is_whole = (x % 1 == 0).all(0) & (points[:, :2] % 1 == 0).all(0)
     has_labels = [name in curve.attrs["labels"] for name in curve.columns[:2]]
-    x = _visible(x + np.random.default_rng(0).uniform(-JITTER, JITTER, x.shape) * has_labels)
-    with figure(path, 5.6, 5.0) as made:
+    jitter = np.random.default_rng(0).uniform(-JITTER, JITTER, x.shape)
+    x = _visible(np.where(has_labels, x + jitter, x))
+    with figure(path, 5.6, 5.2) as made:
         axes = made.subplots()
         axes.scatter(
             x[:, 0], x[:, 1], s=dot_size(len(x) or 1), c=DATA, alpha=0.5, linewidths=0, label=label
         )
         marker = "o" if len(points) <= MARKED_POINTS else ""
         axes.plot(*points[:, :2].T, c=MODEL, marker=marker, ms=4, label="contour")
-        name = f"design event ({'; '.join(short(value, 15) for value in design)})"
+        name = wrapped(f"design event ({'; '.join(design)})", 3.2)
         if curve.attrs["flat_arm"] is not None:
             name += ",\non a flat arm"
         axes.plot(*points[points[:, 3].argmax(), :2], "D", c=RIVAL, label=name)
+        # Any further columns are the two ends of each point's interval.
         if points.shape[1] > 4:
             outline = np.vstack([points[0, :2], points[:, 4:6], points[-1, :2], points[::-1, 6:8]])
             axes.fill(*outline.T, fc=MODEL, alpha=0.18, label="90% interval")
             if marker:
                 axes.plot(points[:, 4::2].T, points[:, 5::2].T, c=MODEL, alpha=0.4, lw=1)
-        axes.set_title(title)
+        axes.set_title(f"Joint return period contour\n{title}")
         for j, axis in enumerate([axes.xaxis, axes.yaxis]):
             _name_axis(axis, curve, j, is_whole[j])
         made.legend(loc="outside lower center", ncols=2)
@@ -84,10 +85,11 @@ def _name_axis(axis: Axis, curve: pd.DataFrame, j: int, is_whole: bool) -> None:
     """Give the axis of a contour's column j its whole name, and ticks that suit its type."""
     name = curve.columns[j]
     text = f"{name}, in seconds" if name in curve.attrs["durations"] else str(name)
-    axis.set_label_text(textwrap.fill(short(text, len(text)), LABEL_WIDTH))
+    axis.set_label_text(wrapped(text, AXIS_INCHES, 5))
     if labels := curve.attrs["labels"].get(name):
-        is_crowded = j == 0 and len(labels) * max(map(len, labels)) > LABEL_WIDTH
-        axis.set_ticks(range(len(labels)), map(short, labels), rotation=90 if is_crowded else 0)
+        labels = [wrapped(label, AXIS_INCHES / 3, 2) for label in labels]
+        is_crowded = j == 0 and len(labels) * max(map(width_of, labels)) > AXIS_INCHES
+        axis.set_ticks(range(len(labels)), labels, rotation=90 if is_crowded else 0)
     else:
         # Long figures, such as a pressure in pascals, leave room for fewer ticks.
         is_long = j == 0 and np.abs(axis.get_data_interval()).max() >= 1e4
@@ -100,9 +102,8 @@ def plot_backtest(path: Path, result: Backtest, in_percent: bool) -> None:
     _check_format(path)
     days = np.arange(1, len(result.losses) + 1) if result.times is None else result.times
     series = result.losses, result.value_at_risk, result.expected_shortfall
-    losses, value_at_risk, shortfall = (
-        own.to_numpy() * (100 if in_percent else 1) for own in series
-    )
+    scale = 100 if in_percent else 1
+    losses, value_at_risk, shortfall = (scale * values.to_numpy() for values in series)
     hits = losses > value_at_risk
     with figure(path, 8.0, 3.9) as made:
         axes = made.subplots()
@@ -112,7 +113,7 @@ def plot_backtest(path: Path, result: Backtest, in_percent: bool) -> None:
         axes.scatter(days[hits], losses[hits], s=20, c=RIVAL, label="exceedance", zorder=3)
         counts = f"{result.exceedances:,} exceedances, {result.expected_exceedances:,.1f} expected"
         axes.set(
-            title=f"{100 * result.level:g}% value at risk: {counts}",
+            title=f"Backtest of the {100 * result.level:g}% value at risk: {counts}",
             ylabel="loss, %" if in_percent else "loss",
         )
         axes.set_xlabel("row" if result.times is None else "")

@@ -27,8 +27,10 @@ from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Training
 from genac.report.goodness import at_most, recorded_like, simulated
 
-# One generator gains little from more cells than this, if it has that many rows.
-FLAT_CELLS, FLAT_ROWS = 30_000, 1000
+# The flat baseline is fitted to at most this many cells: one generator gains little from more.
+FLAT_CELLS = 30_000
+# It gets at least this many rows, however wide the table is.
+FLAT_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,12 @@ class Evaluation:
 
     @property
     def joint(self) -> Joint:
-        """The distribution of what any filters leave, which the plots and the NLLs describe."""
+        """The distribution that the plots and NLLs describe: with dynamics, the innovations'."""
         return self.state.process.innovations
 
     @cached_property
     def model(self) -> Model:
-        """That distribution, with a model's public methods."""
+        """`joint` as a `Model` without dynamics, for the sake of its public methods."""
         return Model(replace(self.state, process=Independent(self.joint, self.train.seen)))
 
     @cached_property
@@ -119,12 +121,12 @@ class Evaluation:
         cells = self.train.cells
         some = cells[at_most(len(cells), max(FLAT_CELLS // cells.dim, FLAT_ROWS))]
         recipe = Recipe(self.train.columns, "ac", flips=self.best_family.flips)
-        # The run has had any warning about the rows, and one about this fit would mislead.
+        training = Training(load_protocol("tuned"), seed)
+        # A warning about the rows would be a repeat, and one about this fit would seem to be about
+        # the user's model.
         with warnings.catch_warnings(action="ignore", category=GenacWarning):
-            training = Training(load_protocol("tuned"), seed)
-            return fit_rows(
-                replace(self.train, cells=some), recipe, training
-            ).state.process.innovations.copula
+            fitted = fit_rows(replace(self.train, cells=some), recipe, training)
+        return fitted.state.process.innovations.copula
 
     @cached_property
     def data_taus(self) -> np.ndarray:

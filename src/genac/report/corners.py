@@ -29,7 +29,7 @@ SIGNIFICANCE = 0.05
 EXACT_CORNERS = 80
 # Added to both counts in their ratio, so that 0 against 1 is no great error.
 RATIO_ROWS = 3
-# A corner that only its runs keep within chance is still worth a word if this is that ratio.
+# A corner that is within chance only because of its runs is reported from this ratio of counts.
 UNSETTLED_RATIO = 2
 
 
@@ -71,7 +71,8 @@ class _Extremes:
 
     @classmethod
     def at(cls, level: float, near: np.ndarray, far: np.ndarray) -> "_Extremes":
-        """`near` and `far`, of shape (ends, rows), bound each cell's distance from the end."""
+        """Return the extremes at `level`, from the distances that `_distances` returns."""
+        # The level moves to the nearer in ratio of the cells' edges just below and above it.
         below = np.where(far <= level, far, 0).max(1)
         above = np.where(far > level, far, 1).min(1)
         levels = np.where((below * above > level**2) | (above > WIDEST_LEVEL), below, above)
@@ -101,6 +102,7 @@ def corner_test(
     suspects = _suspects(extremes, is_present, pool[:, columns])
     if not suspects:
         return CornerTest(rows=rows, columns=len(columns))
+    # Two directions in each of four corners, at each level and in each pair.
     tests = 2 * 4 * len(usable) * math.comb(copula.dim, 2)
     # A fit's own error adds to the variance once fewer than half of the rows have trained it.
     fit_error = max(rows / train_rows - 1, 1)
@@ -115,7 +117,8 @@ def corner_test(
         count, most = int(surely.sum()), int(possibly.sum())
         if tests * _binomial_tail(count, most, trials, rate, fit_error) > SIGNIFICANCE:
             continue
-        # A run in the corner is no longer than either column's, but a few long ones are no proof.
+        # A run in the corner lies within a run of each column, so the lesser of their dispersions
+        # counts. The corner's own counts if it is greater, as when one storm fills the corner.
         dispersion = fit_error * max(at.dispersions[ends].min(), _dispersion(surely))
         corner = Corner(
             columns=[names[columns[end // 2]] for end in ends],

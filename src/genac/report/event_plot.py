@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from genac.report.figures import FAINT, MODEL, RIVAL, figure, part_of, short
+from genac.report.figures import FAINT, MODEL, RIVAL, figure, part_of, wrapped
 from genac.report.page import Image
 from genac.table.events import Events, Peaks
 
@@ -22,7 +22,7 @@ def plot_events(path: Path, found: Events) -> Image:
     )
     shown = list(dict.fromkeys([*thresholds, *names]))[:PANELS]
     times = series.calendar.times if series.calendar else np.arange(1, len(series.values) + 1)
-    # By time and not by row, so that an outage shows as a gap.
+    # The stretches are equal in time and not in rows, so that an outage shows as a gap.
     ticks = times.astype(np.int64)
     stretch = (ticks - ticks.min()) * (STRETCHES - 1) // max(np.ptp(ticks), 1)
     starts = np.flatnonzero(np.diff(stretch, prepend=-1))
@@ -39,11 +39,12 @@ def plot_events(path: Path, found: Events) -> Image:
             axes.plot(*marks, "o", c=MODEL, ms=3, label="event")
             if name in thresholds:
                 axes.axhline(thresholds[name], c=RIVAL, lw=0.8, ls="--", label="threshold")
-            axes.set_title(short(name, 70), loc="left", size=9)
+            axes.set_title(wrapped(name, 7.0, 2), loc="left", size=9, y=1)
         panels[-1].set_xlabel("" if series.calendar else "row")
         made.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-        what = "storms" if thresholds else "block maxima"
-        made.suptitle(f"{rule.count:,} {what}{part_of(len(shown), len(names), 'columns')}")
+        count = f"{rule.count:,}"
+        what = f"Peaks over threshold: {count} storms" if thresholds else f"{count} block maxima"
+        made.suptitle(what + part_of(len(shown), len(names), "columns"))
     caption = f"The series, with the values that the model was fitted to. {rule.description}"
     if thresholds:
         caption += " If one storm has several dots, lengthen data.events.gap."

@@ -35,20 +35,22 @@ def judge_forecasts(state: ModelState, plan: Plan, training: Training) -> Foreca
         return log_joint_densities(fitted.state.process, test)
 
     def untied(table: Table) -> Table:
-        # A repeated zero would get a probability where the others have a density. Stale rows, which
-        # a filter does not score, are left out likewise.
+        # Without a filter, repeated zeros are a tie, which gets a probability where the other
+        # models have a density. A tiny noise parts them. Stale rows, which a filter does not score,
+        # are left out here too.
         x = without_stale(table.values.to_numpy(), np.zeros(table.values.shape[1], int))[0]
         return table.with_values(x + 1e-6 * np.nanstd(x, 0) * rng.normal(size=x.shape))
 
     with silenced():
-        own = log_joint_densities(state.process, test)
+        model_scores = log_joint_densities(state.process, test)
         same_kind = replace(plan.recipe, model=state.kind, needs_correlations=False)
         scores = {
             "static": rival("static", same_kind, "none", untied(train), untied(test)),
             "dcc_t": rival("DCC t", Recipe(plan.recipe.names, "student_t"), "dcc", train, test),
         }
+    everyone = {"model": model_scores} | scores
     return Forecasts(
         dynamics=state.process.name,
-        log_density={"model": float(own.mean())} | {k: float(v.mean()) for k, v in scores.items()},
-        difference={name: difference(values - own) for name, values in scores.items()},
+        log_density={name: float(values.mean()) for name, values in everyone.items()},
+        difference={name: difference(values - model_scores) for name, values in scores.items()},
     )

@@ -1,5 +1,6 @@
 """Plots of what a model has learned at each node of its tree: the frailty, and the generator."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,12 +12,12 @@ from genac.copula.base import Copula, describe
 from genac.copula.pseudo_observations import ranks
 from genac.copula.reflections import reflect
 from genac.copula.structure import FrailtyCurve, Tree, leaves, node_names
-from genac.errors import listing
 from genac.report import figures
 from genac.report.baselines import Evaluation
-from genac.report.figures import DATA, FAINT, MODEL, RIVAL, figure, short
+from genac.report.figures import DATA, FAINT, MODEL, RIVAL, figure, wrapped
 from genac.report.goodness import at_most, points_inside, recorded_like, simulated
 from genac.report.page import Image
+from genac.table.table import Name
 
 # A tree with more nodes than this would have panels too small to read.
 NODE_PANELS = 36
@@ -24,6 +25,7 @@ NODE_PANELS = 36
 KENDALL_PAIRS = 8
 # It counts rows in a grid with at most this many steps a side.
 KENDALL_GRID = 400
+# The values of u at which λ is drawn.
 LEVELS = np.linspace(0, 1, 101)
 
 
@@ -37,19 +39,26 @@ def latent(path: Path, evaluation: Evaluation) -> Image | None:
     if description.nodes:
         true_nodes = describe(evaluation.truth).nodes if evaluation.truth and not flips else []
         truths, label = {frozenset(node.columns): node for node in true_nodes}, "true"
-        twins = ((node, truths.get(frozenset(node.columns))) for node in description.nodes)
-        curves = [(node.frailty(), twin.frailty() if twin else None) for node, twin in twins]
+        curves = []
+        for node in description.nodes[:NODE_PANELS]:
+            true_node = truths.get(frozenset(node.columns))
+            curves.append((node.frailty(), true_node.frailty() if true_node else None))
     elif description.frailty:
         curves = [(description.frailty, describe(evaluation.student).frailty)]
         label = f"Student t, {evaluation.student.df:.3g} degrees"
     else:
         return None
     with _node_panels(path, evaluation, "The frailty M") as panels:
-        for axes, (learned, reference) in zip(panels, curves, strict=False):
-            figures.frailty_panel(axes, learned, reference, label)
+        for axes, (model, reference) in zip(panels, curves, strict=False):
+            figures.frailty_panel(axes, model, reference, label)
     caption = (
         f"Each row has its own value of a hidden factor, the frailty M. {curves[0][0].meaning}"
     )
+    if description.components:
+        caption += (
+            " A light-tailed mixture does not learn its frailty: there M is fixed and nearly "
+            "constant, and the tails come from the components."
+        )
     if len(curves) > 1:
         caption += " A group's columns share a frailty of their own, which rises with its parent's."
     if flips:
@@ -77,7 +86,7 @@ def generator(path: Path, evaluation: Evaluation) -> Image:
         for axes, pairs in zip(panels, _pairs_by_node(evaluation.tree), strict=False):
             model = _exact(joint.fitted, pairs) if drawn is None else _empirical(drawn, pairs)
             axes.plot(LEVELS[::3], _empirical(data, pairs)[::3], "o", c=DATA, ms=2, label="data")
-            axes.plot(LEVELS, model, c=MODEL, label="learned")
+            axes.plot(LEVELS, model, c=MODEL, label="model")
             if true is not None:
                 axes.plot(LEVELS, _empirical(true, pairs), "--", c=RIVAL, lw=1.2, label="true")
             independence = LEVELS * np.log(LEVELS.clip(min=1e-12))
@@ -99,16 +108,17 @@ def _node_panels(path: Path, evaluation: Evaluation, title: str) -> Iterator[lis
     """Yield a panel for each node, under its name in the summary, and give them one legend."""
     nodes, columns = evaluation.description.nodes, evaluation.model.columns
     count = min(max(len(nodes), 1), NODE_PANELS)
-    across = min(count, 2 if count == 4 else 3 if count <= 9 else 4)
-    down = -(-count // across)
-    width, height = (5.2, 3.6) if count == 1 else (1.0 + 2.3 * across, 0.8 + 2.2 * down)
+    # Up to three panels stand in one row, and more in a grid that is about square.
+    across = count if count <= 3 else min(math.ceil(math.sqrt(count)), 4)
+    down = math.ceil(count / across)
+    width, height = (5.2, 3.6) if count == 1 else (1.0 + 2.3 * across, 0.8 + 2.4 * down)
     with figure(path, width, height) as made:
         panels = [made.add_subplot(down, across, number + 1) for number in range(count)]
         yield panels
         if count > 1:
             for axes, node, name in zip(panels, nodes, node_names(evaluation.tree), strict=False):
-                members = listing([columns[j] for j in node.columns], 3).replace("'", "")
-                axes.set_title(f"{name}\n{short(members, 36)}", size=9)
+                members = _members([columns[j] for j in node.columns])
+                figures.title(axes, f"{name}\n{members}", size=9)
         lines = {
             label: line
             for axes in panels
@@ -120,10 +130,21 @@ def _node_panels(path: Path, evaluation: Evaluation, title: str) -> Iterator[lis
         made.suptitle(title + figures.part_of(count, len(nodes), "nodes"))
 
 
+def _members(names: list[Name]) -> str:
+    """Return as many whole names as fit in three lines over a panel, and the number of others."""
+    for count in range(min(len(names), 6), 0, -1):
+        text = ", ".join(map(str, names[:count]))
+        if count < len(names):
+            text += f" and {len(names) - count:,} more"
+        if (lines := wrapped(text, 2.1, 4)).count("\n") < 3:
+            break
+    return lines
+
+
 def _pairs_by_node(tree: Tree) -> Iterator[np.ndarray]:
     """Yield up to `KENDALL_PAIRS` pairs of columns that meet at each node, parents first."""
-    owners = np.array([i for i, child in enumerate(tree) for _ in leaves(child)])
-    places = np.argwhere(owners[:, None] < owners)
+    child_of_leaf = np.array([i for i, child in enumerate(tree) for _ in leaves(child)])
+    places = np.argwhere(child_of_leaf[:, None] < child_of_leaf)
     yield np.array(leaves(tree))[places[at_most(len(places), KENDALL_PAIRS)]]
     for child in tree:
         if isinstance(child, list):
@@ -131,6 +152,7 @@ def _pairs_by_node(tree: Tree) -> Iterator[np.ndarray]:
 
 
 def _exact(copula: Copula, pairs: np.ndarray) -> np.ndarray:
+    """Return λ at `LEVELS`, from the generator that joins these pairs."""
     return LEVELS - copula.generator(*pairs[0]).kendall_function(LEVELS)
 
 

@@ -12,13 +12,19 @@ from genac.numerics.variates import Rng
 from genac.schema import Record
 from genac.table.table import Name
 
+# A model's fixed sample has at most this many rows.
 SIMULATED_ROWS = 20_000
+# That of a wide model has fewer rows, so that they hold at most this many cells.
 SIMULATED_CELLS = 2_000_000
 
+# The grid on which the empirical copulas are compared, in each column.
 LEVELS = np.array([0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
+# The test simulates this many tables, so its least p-value is 1 / 200.
 TABLES = 199
-MOST_ROWS = 2000
-MOST_COLUMNS = 8
+# It uses at most this many of the test rows.
+TESTED_ROWS = 2000
+# It uses at most this many columns.
+TESTED_COLUMNS = 8
 
 
 class Goodness(Record):
@@ -43,13 +49,13 @@ def goodness_of_fit(
     """
     rng, columns = np.random.default_rng(0), _suspects(suspicion)
     # More test rows would show up the error that any estimate from the training rows has.
-    rows = at_most(len(test), min(MOST_ROWS, len(pool) // 4, train_rows // 2))
+    rows = at_most(len(test), min(TESTED_ROWS, len(pool) // 4, train_rows // 2))
     cells, pool = ranked(test[np.ix_(rows, columns)]), pool[:, columns]
-    recorder = Recorder(cells, rng)
-    tables = [cells, *(recorder.resampled(pool, rng) for _ in range(TABLES))]
-    counts = np.array([_counts(table.middle) for table in tables], float)
+    drawn = Coarsening(cells, rng).resampled_middles(pool, TABLES, rng)
+    counts = _counts(np.concatenate([cells.middle[None], drawn]))
     errors = counts - counts[1:].mean(0)
-    # The pool's own noise is in the test rows' errors alone.
+    # The simulated tables share the pool's sampling error, and the test rows do not, so the test
+    # rows' errors have a larger variance, by this factor.
     errors[0] /= np.sqrt(1 + len(rows) / len(pool))
     misfits = (errors**2 / ((errors**2).mean(0) + 0.5)).mean((2, 3))
     worst, pairs = misfits.max(1), np.transpose(np.triu_indices(len(columns), 1))
@@ -57,21 +63,27 @@ def goodness_of_fit(
 
 
 def _suspects(suspicion: np.ndarray) -> np.ndarray:
-    """The columns of the most suspect pairs."""
-    firsts = np.argsort(-suspicion.max(1), kind="stable")[:MOST_COLUMNS]
+    """Return up to `TESTED_COLUMNS` columns, in order: those of the most suspect pairs."""
+    firsts = np.argsort(-suspicion.max(1), kind="stable")[:TESTED_COLUMNS]
     pairs = np.column_stack([firsts, suspicion[firsts].argmax(1)])
-    return np.sort(list(dict.fromkeys(pairs.ravel()))[:MOST_COLUMNS])
+    return np.sort(list(dict.fromkeys(pairs.ravel()))[:TESTED_COLUMNS])
 
 
-def _counts(u: np.ndarray) -> np.ndarray:
-    """Count the rows below each grid point, for each pair. Shape (pairs, levels, levels)."""
-    dim, steps = u.shape[1], len(LEVELS)
-    below = (u.T[:, None, :] <= LEVELS[:, None]).reshape(dim * steps, -1).astype(np.float32)
+def _counts(tables: np.ndarray) -> np.ndarray:
+    """Count the rows below each grid point, for each pair of columns of each table.
+
+    `tables` has shape (tables, rows, columns), and the result (tables, pairs, levels, levels).
+    """
+    dim, steps, products = tables.shape[2], len(LEVELS), []
+    for u in tables:
+        below = (u.T[:, None, :] <= LEVELS[:, None]).reshape(dim * steps, -1).astype(np.float32)
+        products.append(below @ below.T)
+    counts = np.array(products, float).reshape(-1, dim, steps, dim, steps).swapaxes(2, 3)
     first, second = np.triu_indices(dim, 1)
-    return (below @ below.T).reshape(dim, steps, dim, steps)[first, :, second]
+    return counts[:, first, second]
 
 
-class Recorder:
+class Coarsening:
     """Gives simulated rows the ranks, ties, censoring and missing values of `cells`.
 
     Each observed cell stands for a point drawn inside its interval. In each column, the k-th
@@ -84,14 +96,23 @@ class Recorder:
 
     def __call__(self, u: np.ndarray) -> Intervals:
         """Return the copula sample `u`, which has the shape of `cells`, as it would be observed."""
-        order = np.argsort(np.where(self._missing, 2.0, u), axis=0)
-        places = np.empty_like(order)
-        np.put_along_axis(places, order, np.arange(len(u))[:, None], axis=0)
-        return self._sorted[places, np.arange(u.shape[1])]
+        return self._sorted[self._places(u), np.arange(u.shape[1])]
 
     def resampled(self, pool: np.ndarray, rng: Rng) -> Intervals:
         """Return a table like the observed one, from rows of `pool` drawn with replacement."""
         return self(pool.take(rng.integers(len(pool), size=len(self._missing)), axis=0))
+
+    def resampled_middles(self, pool: np.ndarray, tables: int, rng: Rng) -> np.ndarray:
+        """Return the cells' midpoints in that many `resampled` tables: (tables, rows, columns)."""
+        u = pool.take(rng.integers(len(pool), size=(tables, len(self._missing))), axis=0)
+        return self._sorted.middle[self._places(u), np.arange(pool.shape[1])]
+
+    def _places(self, u: np.ndarray) -> np.ndarray:
+        """Return each value's rank from 0 in its column of `u`, (..., rows, columns); gaps last."""
+        order = np.argsort(np.where(self._missing, 2.0, u), axis=-2)
+        places = np.empty_like(order)
+        np.put_along_axis(places, order, np.arange(len(self._missing))[:, None], axis=-2)
+        return places
 
 
 def simulated(copula: Copula) -> np.ndarray:
@@ -105,7 +126,7 @@ def recorded_like(cells: Intervals, u: np.ndarray) -> Intervals:
     `u` has shape (draws, columns), for any number of draws.
     """
     repeated = cells[np.arange(len(u)) * len(cells) // len(u)]
-    return Recorder(repeated, np.random.default_rng(0))(u)
+    return Coarsening(repeated, np.random.default_rng(0))(u)
 
 
 def ranked(cells: Intervals) -> Intervals:

@@ -1,5 +1,6 @@
 """Plots of a fitted model's mixture components and tree, and of its training losses."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,35 +11,37 @@ from matplotlib.axes import Axes
 from genac.archimedean.training.losses import LOSSES
 from genac.report import figures
 from genac.report.baselines import Evaluation
-from genac.report.figures import MODEL, NAMED_COLUMNS, figure, short
+from genac.report.figures import MODEL, NAMED_COLUMNS, figure, wrapped
 from genac.report.page import Image
 from genac.report.record import Group, Metrics
 
+# classes.png shows at most this many components.
 CLASS_PANELS = 9
+# training.png shows at most this many stages: the first ones, and the last.
+SHOWN_STAGES = 6
 
 
 def classes(path: Path, evaluation: Evaluation) -> Image:
     """Plot the correlation matrix of each mixture component, up to `CLASS_PANELS` of them."""
     shown, names = evaluation.telling_columns(figures.HEATMAP_COLUMNS), evaluation.model.columns
-    count = min(len(evaluation.description.components), CLASS_PANELS)
+    components = evaluation.description.components
+    count = min(len(components), CLASS_PANELS)
     across = min(count, 2 if count <= 4 else 3)
-    down, side = -(-count // across), (4.6, 3.1, 2.3)[across - 1]
-    # Names and numbers need room.
-    most_named, most_numbered = (30, 20, 14)[across - 1], (10, 7, 5)[across - 1]
-    with figure(path, 1.5 + side * across, 1.0 + side * down) as made:
-        for number, (share, correlations) in enumerate(
-            evaluation.description.components[:count], 1
-        ):
-            axes = made.add_subplot(down, across, number)
-            labels = [names[j] for j in shown] if len(shown) <= most_named else []
+    down = math.ceil(count / across)
+    # By the panels across: a panel's side in inches, and the columns that it can name and number.
+    side, most_named, most_numbered = {1: (4.6, 30, 10), 2: (3.1, 20, 7), 3: (2.3, 14, 5)}[across]
+    labels = figures.heatmap_labels([names[j] for j in shown], most_named)
+    margin = max(map(figures.width_of, labels), default=0)
+    with figure(path, 1.2 + margin + side * across, 0.7 + margin + side * down) as made:
+        for place, (share, correlations) in enumerate(components[:count]):
+            axes = made.add_subplot(down, across, place + 1)
             image = figures.heatmap(axes, correlations[np.ix_(shown, shown)], labels, most_numbered)
-            axes.set_title(f"Component {number}: weight {share:.0%}")
-            axes.tick_params(
-                labelleft=number % across == 1 % across, labelbottom=number > count - across
-            )
+            figures.title(axes, f"Component {place + 1}: weight {share:.0%}")
+            is_lowest = place + across >= count
+            axes.tick_params(labelleft=place % across == 0, labelbottom=is_lowest)
         made.colorbar(image, ax=made.axes, label="correlation", shrink=0.6)
-        part = figures.part_of(count, len(evaluation.description.components), "components")
-        made.suptitle(f"Correlations within each component{part}")
+        part = figures.part_of(count, len(components), "components")
+        made.suptitle(f"Correlation matrices of the mixture components{part}")
     caption = (
         "The correlations within each mixture component, such as a volatility regime. Where the "
         "model averages several mixtures, these are the components of only one. Components also "
@@ -51,24 +54,26 @@ def classes(path: Path, evaluation: Evaluation) -> Image:
 def training(path: Path, history: pd.DataFrame) -> Image:
     """Plot the loss against the epoch for each stage in `history`, the table of history.csv."""
     stages = list(history.groupby("stage", sort=False))
-    shown = stages if len(stages) <= 6 else [*stages[:5], stages[-1]]
+    shown = stages if len(stages) <= SHOWN_STAGES else [*stages[: SHOWN_STAGES - 1], stages[-1]]
     panels = [
         (name, stage.dropna(subset=column), column)
         for name, stage in shown
         for column in ("loss", "train_nll")
         if column in stage and stage[column].notna().any()
     ]
+    # A GAN's stage takes a row: its loss, and its training NLL.
     across = min(len(panels), 3 if len(panels) > 4 and "train_nll" not in history else 2)
-    down = -(-len(panels) // across)
+    down = math.ceil(len(panels) / across)
     with figure(path, 2.4 + 2 * across, 0.8 + 2.2 * down) as made:
         for number, (name, stage, column) in enumerate(panels, 1):
             axes, loss = made.add_subplot(down, across, number), stage["loss_name"].iloc[0]
             label, style = (LOSSES[loss].label, "-") if column == "loss" else ("training NLL", ".-")
             axes.plot(stage["epoch"], stage[column], style, c=MODEL, lw=1.2)
-            axes.set(title=short(name, 24), xlabel="epoch", ylabel=label)
+            axes.set(xlabel="epoch", ylabel=label)
+            figures.title(axes, wrapped(name, 2.1), size=9)
             if loss == "cvm":
                 figures.log_axis(axes, "y")
-        made.suptitle(f"Stages of training{figures.part_of(len(shown), len(stages), 'stages')}")
+        made.suptitle(f"Training loss by stage{figures.part_of(len(shown), len(stages), 'stages')}")
     caption = "The loss in each stage of training. A curve that levels off has converged."
     if any(str(name).startswith("mixture") for name, _ in shown):
         caption += " A mixture's stages stop early on purpose, before they fit noise."
@@ -84,21 +89,26 @@ def training(path: Path, history: pd.DataFrame) -> Image:
 def tree(path: Path, metrics: Metrics) -> Image:
     """Plot a hierarchical copula as a dendrogram, with each node at its Kendall's tau."""
     names = metrics.nodes[0].columns
-    with figure(path, 6.0, 1.3 + min(0.26 * len(names), 4 + 0.09 * len(names))) as made:
+    labels = [wrapped(name, figures.NAME_INCHES, 1) for name in names]
+    for place, name in enumerate(names):
+        if name in metrics.flips:
+            labels[place] += " (flipped)"
+    size = 9 if len(names) <= NAMED_COLUMNS else 6
+    # A column gets a quarter of an inch, and less in a large tree.
+    height = 1.3 + min(0.26 * len(names), 4 + 0.09 * len(names))
+    with figure(path, 5.4 + max(map(figures.width_of, labels)), height) as made:
         axes = made.subplots()
         _draw_branch(axes, metrics.tree, iter(metrics.nodes), iter(range(len(names))))
-        size, flips = 9 if len(names) <= NAMED_COLUMNS else 6, set(metrics.flips)
-        labels = [short(name) + " (flipped)" * (name in flips) for name in names]
         axes.set_yticks(range(len(names)), labels, size=size)
         axes.yaxis.tick_right()
         axes.tick_params(axis="y", length=0)
         axes.spines["left"].set_visible(False)
         axes.set(xlim=(-0.12, 1), ylim=(len(names) - 0.5, -0.5), xticks=np.linspace(0, 1, 6))
-        axes.set_xlabel("Kendall's tau of the columns that meet there")
-        axes.set_title("Which columns belong together")
+        axes.set_xlabel("Kendall's tau at the node")
+        figures.title(axes, "The nesting structure")
     caption = (
-        "Follow two columns to the left until they meet: the number there is their Kendall's tau. "
-        "Columns that meet further to the right depend more strongly."
+        "Which columns belong together. Follow two columns to the left until they meet: the number "
+        "there is their Kendall's tau. Columns that meet further to the right depend more strongly."
     )
     return Image(path, caption)
 

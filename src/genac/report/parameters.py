@@ -45,7 +45,7 @@ def filter_parameters(rows: Rows) -> list[FilterParameters]:
 
 
 def margin_lines(metrics: Metrics, most: int) -> list[str]:
-    """Return a line for each of at most so many columns, and then how to read them."""
+    """Return a line for each of at most `most` columns, and then how to read them."""
     shown, omission = _foremost(metrics.margins, most)
     parts: dict[Name, list[str]] = {}
     for margin in shown:
@@ -58,7 +58,7 @@ def margin_lines(metrics: Metrics, most: int) -> list[str]:
 
 
 def margin_table(metrics: Metrics, most: int) -> tuple[pd.DataFrame, str]:
-    """Return every parameter of at most so many columns' margins, and how to read them."""
+    """Return every parameter of at most `most` columns' margins, and how to read them."""
     shown, omission = _foremost(metrics.margins, most)
     rows = [(str(m.column), m.part, m.distribution, _spelt(m.parameters)) for m in shown]
     legend = _margin_legend(metrics, shown, omission)
@@ -69,15 +69,15 @@ def margin_table(metrics: Metrics, most: int) -> tuple[pd.DataFrame, str]:
 
 def filter_lines(metrics: Metrics, most: int) -> list[str]:
     """Return a line for each of the first `most` filters, and then how to read them."""
-    lines = [f"{own.column!r}: {_spelt(own.parameters)}" for own in metrics.garch[:most]]
+    lines = [f"{garch.column!r}: {_spelt(garch.parameters)}" for garch in metrics.garch[:most]]
     return [*lines, filter_legend(metrics, most)] if lines else []
 
 
 def filter_table(metrics: Metrics, most: int) -> pd.DataFrame:
     """Return the first `most` filters, with a column for each parameter."""
     return pd.DataFrame(
-        {"Column": str(own.column)} | {key: _figure(x) for key, x in own.parameters.items()}
-        for own in metrics.garch[:most]
+        {"Column": str(garch.column)} | {key: _figure(x) for key, x in garch.parameters.items()}
+        for garch in metrics.garch[:most]
     )
 
 
@@ -89,12 +89,13 @@ def filter_legend(metrics: Metrics, most: int) -> str:
 
 
 def _foremost(margins: Sequence[MarginParameters], most: int) -> tuple[list[MarginParameters], str]:
-    """Return the entries of at most so many columns, and a sentence on any that are left out."""
+    """Return the entries of at most `most` columns, and a sentence on any that are left out."""
 
     def urgency(margin: MarginParameters) -> tuple[int, float]:
+        # Named distributions sort first, and then tails from the heaviest down.
         if margin.part == "all":
             return 0, 0.0
-        # A tail that stops at 0 is never heavy.
+        # A log-Pareto tail stops at 0, so it is never heavy, whatever its xi.
         return 1 if margin.distribution == "Pareto" else 2, -margin.parameters["xi"]
 
     names = list(dict.fromkeys(margin.column for margin in sorted(margins, key=urgency)))

@@ -3,7 +3,8 @@
 import math
 
 METHODS = ("acnet", "mle", "cvm", "gan")
-TRAIN_ROWS = 2000  # of a known copula
+# The paper trains on this many rows of a known copula.
+TRAIN_ROWS = 2000
 
 # As printed in the paper, by data and dimension: the truth's or best family's NLL, then METHODS.
 PUBLISHED: dict[tuple[str, int], tuple[float | None, ...]] = {

@@ -111,9 +111,7 @@ class Reading(Record):
 
     columns: list[ColumnSummary] = Field(default_factory=list)  # of all rows, before any transform
     set_aside: dict[str, str] = Field(default_factory=dict)
-    categories: dict[str, list[str]] = Field(
-        default_factory=dict
-    )  # the levels, as they are ordered
+    categories: dict[str, list[str]] = Field(default_factory=dict)  # the levels, in order
     tied: dict[str, float] = Field(default_factory=dict)
     censored: dict[str, float] = Field(default_factory=dict)
     missing: dict[str, float] = Field(default_factory=dict)

@@ -10,8 +10,9 @@ from genac.report.record import Metrics
 from genac.report.verdict import BEATS, LEAST_TEST_ROWS, LOSES, TIES, outcome, verdict
 from genac.table.summary import summary_table
 
+# A list or a table on the page names at most this many columns.
 LISTED_COLUMNS = 60
-# These plots show how the model works, and not how well it fits.
+# These plots show how the model works, and not how well it fits, so they come last.
 DETAIL_PLOTS = ("classes", "generator", "latent", "training")
 
 
@@ -84,14 +85,17 @@ def _reading(metrics: Metrics) -> list[Block]:
     if aside := [f"{name} ({why})" for name, why in reading.set_aside.items()]:
         blocks.append(f"Set aside: {_some(aside)}.")
     if shown := reading.columns[:LISTED_COLUMNS]:
-        rest = " `genac inspect` lists the other columns." * (len(shown) < len(reading.columns))
         about = "All rows as they were read, before any transform. Here any repeat counts as tied."
-        blocks += [summary_table(shown), about + rest]
+        if len(shown) < len(reading.columns):
+            about += " `genac inspect` lists the other columns."
+        blocks += [summary_table(shown), about]
     if unusual:
         table = pd.DataFrame({"Column": unusual[:LISTED_COLUMNS]})
         for kind, (shares, _) in kinds.items():
             table[kind] = [f"{shares[n]:.1%}" if n in shares else "" for n in table["Column"]]
-        rest = f", for {len(table)} of {len(unusual):,} such columns" * (len(table) < len(unusual))
+        rest = ""
+        if len(table) < len(unusual):
+            rest = f", for {len(table)} of {len(unusual):,} such columns"
         meanings = " ".join(meaning for _, meaning in kinds.values())
         blocks += [table, f"Shares of the training rows{rest}. {meanings}"]
     notes = [note for note in reading.notes if not note.startswith("Set aside")]
@@ -130,5 +134,5 @@ def _parameters(metrics: Metrics) -> list[Block]:
 
 def _some(names: list[str]) -> str:
     """Join the first `LISTED_COLUMNS` names, and say how many more there are."""
-    more = len(names) - LISTED_COLUMNS
-    return ", ".join(names[:LISTED_COLUMNS]) + f" and {more:,} more" * (more > 0)
+    text, more = ", ".join(names[:LISTED_COLUMNS]), len(names) - LISTED_COLUMNS
+    return f"{text} and {more:,} more" if more > 0 else text

@@ -3,7 +3,6 @@
 import math
 import textwrap
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import pandas as pd
 
@@ -14,16 +13,25 @@ from genac.report.parameters import filter_lines, margin_lines
 from genac.report.record import RIVALS, Compared, Metrics
 from genac.report.verdict import family_name, joined, verdict
 
-WIDTH, LABEL_WIDTH = 96, 15
-LISTED = 12
+# The characters in a line.
+WIDTH = 96
+# The characters in the left margin, which holds each fact's label.
+LABEL_WIDTH = 15
+# A list in the summary names at most this many columns.
+LISTED_COLUMNS = 12
 # The summary gives the parameters of at most this many columns.
 PARAMETER_COLUMNS = 5
 TIMED = ("train", "refit", "resamples", "sample", "density")
 
 
-def summary(stored: Mapping[str, Any]) -> str:
-    """Return the text to print for a run, from the content of its metrics.json."""
-    metrics = Metrics.parse(stored, "metrics.json: ")
+def headline(metrics: Metrics) -> str:
+    """Return the text that a run prints first: what was fitted to what, and the verdict."""
+    title = f"{metrics.run.data}: {size(metrics)}\n{settings(metrics)}"
+    return "\n".join([title, "", *map(_paragraph, verdict(metrics))])
+
+
+def details(metrics: Metrics) -> str:
+    """Return the text that follows the verdict and the warnings: the scores, data and model."""
     seconds = ", ".join(f"{k} {metrics.seconds[k]:.3g}" for k in TIMED if k in metrics.seconds)
     validation = metrics.nll.get("validation")
     facts = {
@@ -33,17 +41,14 @@ def summary(stored: Mapping[str, Any]) -> str:
         "Flipped": flipped(metrics),
         "Seconds": seconds,
     }
-    remarks = [*metrics.notes, " ".join(verdict(metrics))]
-    remarks += [f"Warning: {text}" for text in metrics.warnings]
     parts = [
-        [f"{metrics.run.data}: {size(metrics)}", settings(metrics)],
+        _score_lines(metrics),
+        [_paragraph(note) for note in metrics.notes],
         _labelled(_columns(metrics)),
         _parameter_lines(metrics),
-        _score_lines(metrics),
         _labelled(facts),
         tree_lines(metrics),
         _pair_lines(metrics),
-        [textwrap.fill(remark, WIDTH, break_on_hyphens=False) for remark in remarks],
     ]
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
@@ -79,7 +84,7 @@ def scores(metrics: Metrics) -> Iterator[tuple[str, str, str, str]]:
     for name in RIVALS:
         if gap := metrics.difference.get(name):
             difference = f"{gap.mean:+.4f} ± {gap.standard_error:.4f}"
-            yield name, labels[name], f"{metrics.nll[name]:.4f}", difference
+            yield name, labels[name], f"{metrics.nll[name]:z.4f}", difference
 
 
 def taus(metrics: Metrics) -> str:
@@ -90,8 +95,10 @@ def taus(metrics: Metrics) -> str:
         kinds = {"ties": metrics.reading.tied, "censoring": metrics.reading.censored}
         same = joined([kind for kind, columns in kinds.items() if columns] or ["ties"])
         model = f"{tau.as_recorded:.3f} with the same {same} ({model} without)"
-    over = f", in the mean over pairs; the worst pair is off by {tau.largest_error:.2f}"
-    return f"data {tau.data:.3f}, model {model}" + over * (len(metrics.columns) > 2)
+    phrase = f"data {tau.data:.3f}, model {model}"
+    if len(metrics.columns) > 2:
+        phrase += f", in the mean over pairs; the worst pair is off by {tau.largest_error:.2f}"
+    return phrase
 
 
 def pair_table(metrics: Metrics) -> pd.DataFrame:
@@ -130,7 +137,9 @@ def categories(metrics: Metrics) -> str:
     """Return a phrase with each category's levels, in the order that the fit gave them."""
     levels = metrics.reading.categories
     items = [f"{name!r} ({listing(labels, 6)})" for name, labels in levels.items()]
-    return f"{', '.join(items[:LISTED])}. Taus and plots follow that order." if items else ""
+    return (
+        f"{', '.join(items[:LISTED_COLUMNS])}. Taus and plots follow that order." if items else ""
+    )
 
 
 def flipped(metrics: Metrics) -> str:
@@ -146,7 +155,7 @@ def tree_lines(metrics: Metrics) -> list[str]:
     """
     if not metrics.run.kind.is_hierarchical:
         return []
-    # No two nodes hold the same columns.
+    # A node is known by its columns, since no two nodes hold the same ones.
     names = dict(
         zip((str(n.columns) for n in metrics.nodes), node_names(metrics.tree), strict=True)
     )
@@ -169,21 +178,26 @@ def tree_lines(metrics: Metrics) -> list[str]:
 def _columns(metrics: Metrics) -> dict[str, str]:
     def noted(notes: Mapping[str, object], style: str) -> str:
         items = [f"{name!r} ({note:{style}})" for name, note in notes.items()]
-        more = f" and {len(items) - LISTED:,} more" * (len(items) > LISTED)
-        return ", ".join(items[:LISTED]).replace("(0%)", "(<1%)") + more
+        text = ", ".join(items[:LISTED_COLUMNS]).replace("(0%)", "(<1%)")
+        if len(items) > LISTED_COLUMNS:
+            text += f" and {len(items) - LISTED_COLUMNS:,} more"
+        return text
 
     reading = metrics.reading
+    tied = {name: share for name, share in reading.tied.items() if name not in reading.categories}
     return {
-        "Columns": listing(metrics.columns, LISTED),
+        "Columns": listing(metrics.columns, LISTED_COLUMNS),
         "Events": metrics.events.description if metrics.events else "",
         "Set aside": noted(reading.set_aside, ""),
         "Categories": categories(metrics),
-        "Tied": noted(
-            {n: s for n, s in reading.tied.items() if n not in reading.categories}, ".0%"
-        ),
+        "Tied": noted(tied, ".0%"),
         "Censored": noted(reading.censored, ".0%"),
         "Missing": noted(reading.missing, ".0%"),
     }
+
+
+def _paragraph(text: str) -> str:
+    return textwrap.fill(text, WIDTH, break_on_hyphens=False)
 
 
 def _labelled(facts: Mapping[str, str]) -> list[str]:

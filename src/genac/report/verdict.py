@@ -8,11 +8,18 @@ from genac.report.corners import Corner
 from genac.report.published import TRAIN_ROWS, published_nll
 from genac.report.record import RIVALS, Difference, Forecasts, Metrics
 
+# With fewer test rows than this, the model is not compared with any baseline.
 LEAST_TEST_ROWS = 20
-# A difference counts beyond this many standard errors, if over all rows it adds up to this many
-# nats: a likelihood ratio of 20. Two all but equal models have a tiny standard error.
-CLEAR_ERRORS, CLEAR_NATS = 2.0, 3.0
-SIGNIFICANCE, STRONG_SIGNIFICANCE = 0.05, 0.01
+# A difference in NLL counts only beyond this many standard errors.
+CLEAR_ERRORS = 2.0
+# Two all but equal models have a tiny standard error, so over all rows the difference must also
+# add up to this many nats: a likelihood ratio of 20.
+CLEAR_NATS = 3.0
+# The verdict reports a misfit at this p-value or less.
+SIGNIFICANCE = 0.05
+# It advises another model, or holds that columns are dependent, at this p-value or less.
+STRONG_SIGNIFICANCE = 0.01
+# A flat model is a poor choice if its pairs' taus differ by more than this.
 WIDE_TAU_SPREAD = 0.1
 # A gap to the truth of fewer nats a column than this is not worth any advice.
 WIDE_GAP = 0.01
@@ -59,6 +66,7 @@ def named_corner(metrics: Metrics) -> Corner | None:
 
 
 def _outcome(gap: Difference, rows: int) -> str:
+    """Return BEATS, TIES or LOSES. A loss faces the capped error, and a win the full one."""
     is_loss = gap.mean > 0
     error = gap.capped_error if is_loss and gap.capped_error is not None else gap.standard_error
     if abs(gap.mean) <= max(CLEAR_ERRORS * error, CLEAR_NATS / rows):
@@ -76,10 +84,10 @@ def family_name(metrics: Metrics) -> str:
     return f"{name}, {flipped} flipped" if count else name
 
 
-def joined(words: Sequence[object], last: str = " and ") -> str:
+def joined(words: Sequence[object]) -> str:
     """Return one or more words as a list in prose: "a, b and c"."""
     *first, final = map(str, words)
-    return ", ".join(first) + last * bool(first) + final
+    return f"{', '.join(first)} and {final}" if first else final
 
 
 def _forecasts(forecasts: Forecasts, rows: int) -> str:
@@ -96,8 +104,12 @@ def _forecasts(forecasts: Forecasts, rows: int) -> str:
 
 def _against_the_truth(metrics: Metrics, gap: Difference) -> Iterator[str]:
     run, dim = metrics.run, len(metrics.columns)
-    size = "more than noise" if _is_wide(metrics, gap) else "small, though more than noise"
-    size = size if _outcome(gap, metrics.rows["test"]) == LOSES else "within noise"
+    if _outcome(gap, metrics.rows["test"]) != LOSES:
+        size = "within noise"
+    elif _is_wide(metrics, gap):
+        size = "more than noise"
+    else:
+        size = "small, though more than noise"
     yield (
         f"On held-out rows the gap to the true copula is {gap.mean:+.4f} ± "
         f"{gap.standard_error:.4f} nats a row, which is {size}."
@@ -177,7 +189,7 @@ def _goodness(metrics: Metrics) -> Iterator[str]:
         else:
             yield f"The held-out rows could have come from the model {test}."
         return
-    where = f", most in {pair[0]!r} with {pair[1]!r}" * (len(metrics.columns) > 2)
+    where = f", most in {pair[0]!r} with {pair[1]!r}" if len(metrics.columns) > 2 else ""
     yield f"The held-out rows differ from the model's own by more than chance{where} {test}."
     if len(metrics.reading.censored) > 1:
         yield "Columns that tend to be censored in the same rows can cause that too."

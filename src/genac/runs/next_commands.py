@@ -11,16 +11,19 @@ from genac.joint.distribution import Joint
 from genac.model.state import ModelState
 from genac.runs.folder import Manifest
 
-# The suggested event lies this far out in each column, and the contour at this return period.
-EVENT_LEVEL, PERIOD = 0.9, 100
+# The suggested event lies beyond this quantile of each column.
+EVENT_LEVEL = 0.9
+# The return period of the suggested contour.
+PERIOD = 100
 
 
 def next_commands(state: ModelState, folder: Path, manifest: Manifest) -> str:
-    """Return a few lines that can be pasted into a shell."""
+    """Return lines with commands that question the model in `folder`, to paste into a shell."""
     joint = state.joint
     numeric = [j for j, name in enumerate(joint.columns) if name not in joint.types]
     # A question about storms must name a column that defines them.
     pair = [j for j in dict.fromkeys([*joint.thresholds, *numeric]) if j not in joint.totals][:2]
+    # A name that starts with a minus would be taken for a flag.
     names = [str(joint.columns[j]) for j in pair if not str(joint.columns[j]).startswith("-")]
     commands = [["sample", "-n", "1000", "-o", "scenarios.csv"], ["risk"]]
     if len(names) == 2:
@@ -41,6 +44,6 @@ def _condition(joint: Joint, column: int) -> str:
     is_low = joint.transform.takes_changes
     u = np.array([1 - EVENT_LEVEL if is_low else EVENT_LEVEL])
     value, middle = joint.margins[column].from_uniform(np.append(u, 0.5))
-    # Two digits of its distance from the median.
+    # The bound is rounded to two significant digits of its distance from the median.
     digits = 1 - int(np.floor(np.log10(abs(value - middle)))) if value != middle else 6
     return f"{joint.columns[column]}{'<=' if is_low else '>='}{round(value, digits):.12g}"

@@ -16,20 +16,23 @@ from genac.model import file
 from genac.model.fitting import Fitted
 from genac.optimise.stages import Training
 from genac.report.baselines import Evaluation
+from genac.report.corner_search import judge_corners
 from genac.report.forecasts import judge_forecasts
-from genac.report.metrics import evaluate, judge_corners
+from genac.report.metrics import evaluate
 from genac.report.page import Image
 from genac.report.parameters import filter_parameters, margin_parameters
 from genac.report.record import About, Metrics
 from genac.runs.dataset import Dataset
 from genac.runs.folder import FORMAT_VERSION
+from genac.runs.messages import Messages
 from genac.runs.settings import Settings
 from genac.table.writing import as_csv
 
 log = logging.getLogger(__name__)
 
-# An extra measurement on a finished fit, which returns any seconds that it has timed.
-Study = Callable[[Path, Settings, Dataset, Training, Fit], dict[str, float | None]]
+# An extra measurement on a finished fit, as the key `study` asks for. It returns any seconds that
+# it has timed.
+Measurement = Callable[[Path, Settings, Dataset, Training, Fit], dict[str, float | None]]
 
 
 @dataclass
@@ -40,8 +43,8 @@ class Recorder:
     settings: Settings
     dataset: Dataset
     training: Training
-    study: Study
-    reading_notes: list[str]
+    measure: Measurement
+    messages: Messages
     metrics: Metrics = field(init=False)
     _evaluation: Evaluation = field(init=False)
     _judged: Fit = field(init=False)
@@ -58,10 +61,9 @@ class Recorder:
         evaluation = Evaluation(
             saved, plan.train, plan.test, dataset.truth, plan.recipe, plan.validation
         )
-        metrics = evaluate(
-            evaluation, FORMAT_VERSION, self._about(fit), seconds, self.reading_notes, [*fit.notes]
-        )
-        metrics.seconds.update(self.study(folder, self.settings, dataset, self.training, fit))
+        about, reading_notes = self._about(fit), self.messages.reading_notes
+        metrics = evaluate(evaluation, FORMAT_VERSION, about, seconds, reading_notes, [*fit.notes])
+        metrics.seconds.update(self.measure(folder, self.settings, dataset, self.training, fit))
         if plan.test is not None:
             nlls = pd.DataFrame({"nll": -evaluation.test_log_likelihood})
             write_text(folder / "test_nll.csv", as_csv(nlls))
@@ -70,6 +72,7 @@ class Recorder:
         more = {"test_digest": dataset.test_digest(), "forecasts": forecasts, "corners": corners}
         self.metrics = metrics.model_copy(update=more)
         self._evaluation, self._judged = evaluation, fit
+        self.messages.expect_refit()
 
     def keep(self, final: Fitted) -> list[Image]:
         """Save the final model, add what is known of it to `metrics`, and return its plots."""
@@ -84,6 +87,7 @@ class Recorder:
             )
             metrics.notes.extend(note for note in final.fit.notes if note not in self._judged.notes)
             evaluation = Evaluation(final.state, final.rows, None, self.dataset.truth, plan.recipe)
+        # A refit, resamples, or a filter's run over the test rows has changed the saved model.
         if final.seconds or plan.options.has_dynamics:
             file.write(final.state, self.folder / "model.json")
         if final.state.network is not None:

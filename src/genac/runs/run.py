@@ -5,12 +5,9 @@ and the other jobs go on.
 """
 
 import logging
-import logging.handlers
 import os
 import sys
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +15,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from genac import __version__
-from genac.errors import FitError, InputError, logged_warnings, logging_to
+from genac.errors import FitError, InputError
 from genac.files import write_text
 from genac.model import file
 from genac.model.fitting import fit_model
@@ -26,8 +23,9 @@ from genac.model.options import Options
 from genac.model.plan import Plan
 from genac.numerics.blocks import one_thread_each
 from genac.optimise.stages import Checkpoint, Training
+from genac.report.record import Metrics
 from genac.report.run_page import write_run_page
-from genac.report.summary import summary
+from genac.report.summary import details, headline
 from genac.runs import user_code
 from genac.runs.dataset import load_dataset
 from genac.runs.folder import (
@@ -41,8 +39,9 @@ from genac.runs.folder import (
     uninterpolated,
 )
 from genac.runs.launchers import TIMED_OUT, has_timed_out
+from genac.runs.messages import Messages, print_between
 from genac.runs.next_commands import next_commands
-from genac.runs.recording import Recorder, Study
+from genac.runs.recording import Measurement, Recorder
 from genac.runs.resuming import continued
 from genac.runs.settings import Settings
 from genac.runs.unread_keys import warn_of_unread_keys, watched
@@ -51,32 +50,44 @@ from genac.table.named import Unavailable
 log = logging.getLogger(__name__)
 
 
-def run_alone(folder: RunFolder, manifest: Manifest, study: Study) -> dict[str, Any]:
+def run_alone(folder: RunFolder, manifest: Manifest, measure: Measurement) -> dict[str, Any]:
     """Carry out a single run under its folder's lock, print its summary, and return its metrics."""
-    shown = _shown(folder.path)
+    shown, messages = _shown(folder.path), Messages()
     try:
         with locked(folder.path):
-            metrics = train_or_resume(folder, continued(folder, manifest), study, progress=True)
-    except KeyboardInterrupt:
-        log.info(f"To resume, repeat the command with hydra.run.dir={shown}")
+            resumed = continued(folder, manifest)
+            stored = train_or_resume(folder, resumed, measure, messages, progress=True)
+        metrics = Metrics.parse(stored, "metrics.json: ")
+        ending = [details(metrics), f"Folder: {shown}"]
+        if "preset" in command_of(manifest.overrides):
+            ending.append(next_commands(file.read(folder.path / "model.json"), shown, manifest))
+    except BaseException as error:
+        messages.show()
+        if isinstance(error, KeyboardInterrupt):
+            log.info(f"To resume, repeat the command with hydra.run.dir={shown}")
         raise
-    print(f"{summary(metrics)}\n\nFolder: {shown}")
-    if "preset" in command_of(manifest.overrides):
-        state = file.read(folder.path / "model.json")
-        print(f"\n{next_commands(state, shown, manifest)}")
-    return metrics
+    # A run that had finished has its stored warnings, and has raised the reader's once more.
+    warnings = list(dict.fromkeys([*metrics.warnings, *messages.warnings]))
+    # The details list the columns that were set aside.
+    notes = [note for note in messages.reading_notes if not note.startswith("Set aside")]
+    print(file=sys.stderr)  # to part the verdict from the notes of progress
+    print_between(headline(metrics), warnings, notes, "\n\n".join(ending))
+    return stored
 
 
-def run_in_sweep(folder: RunFolder, manifest: Manifest, study: Study) -> dict[str, Any] | None:
+def run_in_sweep(
+    folder: RunFolder, manifest: Manifest, measure: Measurement
+) -> dict[str, Any] | None:
     """Carry out one job of a sweep, and return its metrics, or None if it failed.
 
     A failure is recorded in run.json, since raising it would end the whole sweep. Only FolderTaken
     is raised.
     """
-    metrics = None
+    metrics, messages, label = None, Messages(), f"[{folder.path.name}] "
     with locked(folder.path):
         try:
-            metrics = train_or_resume(folder, continued(folder, manifest), study, progress=False)
+            resumed = continued(folder, manifest)
+            metrics = train_or_resume(folder, resumed, measure, messages, progress=False)
             outcome = f"trained in {metrics['seconds']['train']:.1f} s"
         except FolderTaken:
             raise
@@ -84,30 +95,31 @@ def run_in_sweep(folder: RunFolder, manifest: Manifest, study: Study) -> dict[st
             # Not recorded, so that restoring the file is all that the run needs.
             outcome = f"damaged: {error}"
         except Exception as error:
-            outcome = f"failed: {_record(folder, manifest, error)}"
-    print(f"[{folder.path.name}] {' '.join(manifest.overrides)}: {outcome}", file=sys.stderr)
+            outcome = f"failed: {_record_failure(folder, manifest, error)}"
+        finally:
+            # A launcher's worker shows no log, and leaves a finished job's warnings to the sweep's
+            # table. That has none of a job that failed.
+            if metrics is None or logging.getLogger("genac").handlers:
+                messages.show(label)
+    print(f"{label}{' '.join(manifest.overrides)}: {outcome}", file=sys.stderr)
     return metrics
 
 
 def train_or_resume(
-    folder: RunFolder, manifest: Manifest, study: Study, progress: bool
+    folder: RunFolder, manifest: Manifest, measure: Measurement, messages: Messages, progress: bool
 ) -> dict[str, Any]:
     """Train and judge a model. A folder that holds the same run is resumed, or left as it is.
 
-    Returns the content of metrics.json. `progress` allows bars, if stderr is a terminal.
+    Returns the content of metrics.json. The warnings and the reader's notes go into `messages`,
+    for the caller to show. `progress` allows bars, if stderr is a terminal.
     """
     settings = Settings.parse(manifest.settings)
     manifest = manifest.model_copy(update={"settings": settings.resolved()})
     folder.check_is_free_for(manifest)
     keys_read: set[str] = set()
     settings = watched(settings, keys_read)
-    # Until the input has proved good, notes wait here and the folder stays empty.
-    notes = logging.handlers.MemoryHandler(capacity=10**6, flushLevel=logging.CRITICAL)
-    with (
-        logging_to(notes),
-        logged_warnings() as warnings,
-        one_thread_each(settings.thread_count),
-    ):
+    with messages.held_back(), one_thread_each(settings.thread_count):
+        # The folder stays empty until the input has proved good.
         dataset = load_dataset(settings, _options_with_user_code(settings))
         manifest = manifest.model_copy(update={"data_digest": dataset.digest()})
         folder.check_is_free_for(manifest)
@@ -118,25 +130,25 @@ def train_or_resume(
         write_text(
             folder.path / "config.yaml", OmegaConf.to_yaml(uninterpolated(manifest.settings))
         )
-        read = [note.getMessage() for note in notes.buffer if note.levelno == logging.INFO]
-        with _log_file(folder, notes):
+        with messages.written_to(folder.path / "train.log"):
             checkpoint = Checkpoint(
                 folder.path / "checkpoint.pt", settings.checkpoint_seconds, keys_read
             )
             shows_bars = progress and sys.stderr.isatty()
             training = Training(settings.protocol, settings.seed, shows_bars, checkpoint)
             _announce(settings, dataset.plan, checkpoint)
-            recorder = Recorder(folder.path, settings, dataset, training, study, read)
+            recorder = Recorder(folder.path, settings, dataset, training, measure, messages)
             plots = recorder.keep(fit_model(dataset.plan, training, recorder.judge))
             metrics = recorder.metrics
             # An older release's checkpoint does not say which keys its stages read.
             if manifest.genac == __version__:
                 warn_of_unread_keys(manifest, keys_read)
-    metrics.warnings.extend(warnings)
+    metrics.warnings.extend(messages.warnings)
     write_run_page(folder.path / "report.html", metrics, plots)
-    folder.write("metrics.json", metrics.model_dump())
+    stored = metrics.model_dump()
+    folder.write("metrics.json", stored)
     (folder.path / "checkpoint.pt").unlink(missing_ok=True)
-    return metrics.model_dump()
+    return stored
 
 
 def _options_with_user_code(settings: Settings) -> Options:
@@ -154,22 +166,8 @@ def _announce(settings: Settings, plan: Plan, checkpoint: Checkpoint) -> None:
     log.info(f"{verb} {what} on {len(cells):,} rows of {cells.dim:,} columns.")
 
 
-@contextmanager
-def _log_file(folder: RunFolder, notes: logging.handlers.MemoryHandler) -> Iterator[None]:
-    path = folder.path / "train.log"
-    handler = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
-    with logging_to(handler, "%(asctime)s %(message)s"):
-        for note in notes.buffer:
-            handler.handle(note)
-        try:
-            yield
-        except Exception as error:
-            handler.handle(logging.makeLogRecord({"msg": f"Failed: {error}"}))
-            raise
-
-
-def _record(folder: RunFolder, manifest: Manifest, error: Exception) -> str:
-    """Notes in the folder why its job failed, and returns that reason."""
+def _record_failure(folder: RunFolder, manifest: Manifest, error: Exception) -> str:
+    """Write into run.json why the folder's job failed, and return that reason."""
     if has_timed_out(error):
         reason = f"{TIMED_OUT} {resume_hint(_shown(folder.path.parent))}"
     elif isinstance(error, InputError | FitError | OSError):
