@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from genac.reading.numbers import matching, texts
+from genac.reading.numbers import matching, replaced, texts
 from genac.table.calendar import DAY
 
 # How the months begin in English, German, French, Spanish, Italian, Portuguese, Dutch and the
@@ -96,14 +96,14 @@ def readings(column: pd.Series) -> list[Reading]:
     if has_clock := matching(cells, r".*(?:^|\D)\d\d?:\d\d.*").any():
         if matching(cells, r".* \d\d:\d\d.* \d{4}").any():
             # Unix puts the year last: Sat Oct 28 12:00:00 2023.
-            cells = cells.str.replace(r" (\d\d:\d\d.*) (\d{4})$", r" \2 \1", regex=True)
+            cells = replaced(cells, r" (\d\d:\d\d.*) (\d{4})$", r" \2 \1")
         cells, offsets = without_zones(cells)
     if (seconds := _iso(cells)) is not None:
         return [Reading.at(seconds, offsets)]
     if has_clock:
         cells = cells.str.lower()
         time_of_day = np.nan_to_num(clock(cells))
-        cells = cells.str.replace(_CLOCK, "", regex=True)
+        cells = replaced(cells, _CLOCK, "")
     which, distinct = cells.factorize()
     found = []
     for days in _days([_plain(cell) for cell in distinct]):
@@ -122,7 +122,7 @@ def _iso(cells: pd.Series) -> np.ndarray | None:
     if (is_iso := matching(cells, r"\d{4}-\d\d-\d\d.*")).mean() < READABLE:
         return None
     if (ends_day := matching(cells, r".{10}[ T]24:00.*")).any():
-        cells = cells.str.replace(r"[ T]24:00", " 00:00", regex=True)
+        cells = replaced(cells, r"[ T]24:00", " 00:00")
     moments = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
     # Before version 3, pandas reads no date outside 1677 to 2262.
     is_early = is_iso & moments.isna().to_numpy() & matching(cells, "1[0-6].*")
@@ -138,7 +138,7 @@ def respelt(cells: pd.Series) -> pd.Series:
         return cells
     # No clock is 13 hours behind UTC, so 12:00-13:00 is a range.
     if matching(probe, r".*\d:\d\d-(?:1[3-9]|2\d):\d\d").any():
-        cells = cells.str.replace(r"(\d:\d\d)-\d\d?:\d\d$", r"\1", regex=True)
+        cells = replaced(cells, r"(\d:\d\d)-\d\d?:\d\d$", r"\1")
     if matching(probe, rf"{_DAY}[-_ T][012]\d").any():
         # Slices are many times quicker than a pattern's groups.
         is_hour = matching(cells, rf"{_DAY}[-_ T][012]\d")
@@ -146,7 +146,7 @@ def respelt(cells: pd.Series) -> pd.Series:
     if matching(probe, "|".join(pattern for pattern, _ in _RESPELLINGS)).any():
         for pattern, usual in _RESPELLINGS:
             if matching(probe, pattern).any():
-                cells, probe = (c.str.replace(pattern, usual, regex=True) for c in (cells, probe))
+                cells, probe = (replaced(c, pattern, usual) for c in (cells, probe))
     return _with_colons(cells)
 
 
@@ -154,7 +154,7 @@ def without_zones(cells: pd.Series) -> tuple[pd.Series, np.ndarray | None]:
     """Return the cells without their time zones, and those as seconds ahead of UTC, if any are."""
     if not (is_zoned := matching(cells, r".*\d:\d\d.*(?:[A-Za-ln-z]|[+-][\d:]+)")).any():
         return cells, None
-    which, zones = cells.str.replace(_UP_TO_ZONE, "", regex=True).where(is_zoned, "").factorize()
+    which, zones = replaced(cells, _UP_TO_ZONE, "").where(is_zoned, "").factorize()
     offsets = np.array([_utc_offset(zone.strip().lower()) for zone in zones])
     if np.isnan(offsets).all():
         return cells, None
@@ -181,15 +181,15 @@ def _with_colons(cells: pd.Series) -> pd.Series:
     date = "" if is_alone else r"[^:]*\d[-/. ]\w+[-/. ]\d+[ T_,]+"
     if not matching(cells, rf"{date}{dotted}.*").any():
         return cells
-    cells = cells.str.replace(rf"^({date}){dotted}\.([0-5]\d)", r"\1\2:\3:\4", regex=True)
-    return cells.str.replace(rf"^({date}){dotted}$", r"\1\2:\3", regex=True)
+    cells = replaced(cells, rf"^({date}){dotted}\.([0-5]\d)", r"\1\2:\3:\4")
+    return replaced(cells, rf"^({date}){dotted}$", r"\1\2:\3")
 
 
 def clock(column: pd.Series) -> np.ndarray:
     """Return the time of day that ends each cell, in seconds since midnight, or else NaN."""
     cells = texts(column).fillna("").str.lower()
     # Without their dates, few of the cells differ.
-    which, distinct = cells.str.replace(r"^[^:]*[ t_,](\d\d?:\d\d)", r"\1", regex=True).factorize()
+    which, distinct = replaced(cells, r"^[^:]*[ t_,](\d\d?:\d\d)", r"\1").factorize()
     parts = texts(distinct).str.extract(_CLOCK)
     hours, minutes, seconds = (parts[unit].fillna("nan").to_numpy(object) for unit in "hms")
     hours, half = hours.astype(float), parts["half"].fillna("").to_numpy(object)

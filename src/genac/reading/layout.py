@@ -81,7 +81,10 @@ def _holds_only_labels(cells: pd.DataFrame, widths: np.ndarray, separator: str |
     if rows < 2 or width < 2 or separator == " " or (widths != width).any():
         return False
     top = cells.iloc[:TOP_ROWS].to_numpy(object)
-    return len({*top[0]} - {""}) == width and not spell(top.ravel()).numeric.any()
+    # Nearly every table has a plain number, which is quicker to find than one of any spelling.
+    if len({*top[0]} - {""}) != width or matching(texts(top.ravel()), r"-?[0-9]+\.?[0-9]*").any():
+        return False
+    return not spell(top.ravel()).numeric.any()
 
 
 class Top:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from genac.table.table import ABOVE, BELOW
 
@@ -57,7 +58,27 @@ def spelt_alike(names: Collection[str]) -> list[str]:
 
 def matching(cells: pd.Series, pattern: str) -> np.ndarray:
     """Return a mask of the cells that match the regular expression in full."""
-    return cells.str.fullmatch(f"(?:{pattern})").to_numpy(bool)
+    if (strings := _as_ascii(cells)) is None:
+        return cells.str.fullmatch(f"(?:{pattern})").to_numpy(bool)
+    return pc.match_substring_regex(strings, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
+
+
+def replaced(cells: pd.Series, pattern: str, replacement: str) -> pd.Series:
+    """Return the cells with each match of the regular expression replaced."""
+    if (strings := _as_ascii(cells)) is None:
+        return cells.str.replace(pattern, replacement, regex=True)
+    strings = pc.replace_substring_regex(strings, pattern, replacement)
+    return pd.Series(pd.arrays.ArrowStringArray(strings), cells.index, copy=False)
+
+
+def _as_ascii(cells: pd.Series) -> pa.Array | pa.ChunkedArray | None:
+    r"""Return the cells for Arrow's regular expressions, or None unless they are all ASCII text.
+
+    Arrow's \w and \d know no other letters. pandas allows for that, but by an analysis of the
+    pattern at every call, which takes far longer than the search of a short column.
+    """
+    strings = pa.array(cells.array)
+    return strings if pc.all(pc.string_is_ascii(strings), skip_nulls=False).as_py() else None
 
 
 @dataclass(frozen=True)
@@ -124,11 +145,11 @@ def _written(cells: pd.Series, codes: Collection[str]) -> Spelling:
     lower = cells.str.lower()
     missing = lower.isin(MISSING | {code.lower() for code in codes}).to_numpy(bool)
     bare, powers, sides = lower.where(~missing, ""), *np.zeros((2, len(cells)), int)
-    # Each pattern takes a millisecond to compile, which words and bare figures are spared.
-    dressed = ~missing & ~matching(lower, "[^0-9\uff10-\uff19∞−]*|[-0-9.,/: ]*[0-9]")
+    # Each pattern takes a millisecond to compile, which words, bare figures and dates are spared.
+    dressed = ~missing & ~matching(lower, "[^0-9\uff10-\uff19∞−]*|[-0-9., ]*[0-9]|.*[/:].*")
     inclusive, noted = np.zeros((2, len(cells)), bool)
     if dressed.any():
-        unnoted = cells[dressed].str.replace(_FOOTNOTE, "", regex=True)
+        unnoted = replaced(cells[dressed], _FOOTNOTE, "")
         noted[dressed] = (unnoted != cells[dressed]).to_numpy(bool)
         inclusive[dressed] = unnoted.str.contains("[<>]=|[≤≥]").to_numpy(bool)
         bare[dressed], powers[dressed], sides[dressed] = _undressed(unnoted)
@@ -144,14 +165,14 @@ def _undressed(cells: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray]:
     powers = -2 * cells.str.contains("%", regex=False).to_numpy(int)
     for power, suffix in _SUFFIXES.items():
         if (found := matching(cells, rf".*[0-9](?:{suffix})\)?")).any():
-            cells = cells.str.replace(rf"([0-9])(?:{suffix})(\)?)$", r"\1\2", regex=True)
+            cells = replaced(cells, rf"([0-9])(?:{suffix})(\)?)$", r"\1\2")
             powers[found] = power
     return _bare(cells), powers, BELOW * below + ABOVE * above
 
 
 def _bare(cells: pd.Series) -> pd.Series:
     """Return the cells without units or a bound's sign, and with a plain minus sign."""
-    bare = cells.str.lower().str.replace("[−–]", "-", regex=True)
+    bare = replaced(cells.str.lower(), "[−–]", "-")
     if bare.str.contains("[\uff01-\uff19]").any():
         bare = bare.str.translate(_FULL_WIDTH)
     for pattern, replacement in (
@@ -163,7 +184,7 @@ def _bare(cells: pd.Series) -> pd.Series:
         (r"^([0-9][^-]*)-$", r"-\1"),
         ("∞", "inf"),
     ):
-        bare = bare.str.replace(pattern, replacement, regex=True)
+        bare = replaced(bare, pattern, replacement)
     return bare
 
 
@@ -173,7 +194,7 @@ def _values(bare: pd.Series, mark: str, powers: np.ndarray) -> np.ndarray:
     if not valid.any():
         return values
     thousands = re.escape("," if mark == "point" else ".")
-    digits = bare[valid].str.replace(f"[{thousands}{_GROUPERS}]", "", regex=True)
+    digits = replaced(bare[valid], f"[{thousands}{_GROUPERS}]", "")
     digits, powers = digits.str.replace(",", ".").str.replace("d", "e"), powers[valid]
     # An exponent gives the very number that 0.123 is; dividing 12.3 may not.
     shifts = np.where(digits.str.contains("[en]").to_numpy(bool), 0, powers)

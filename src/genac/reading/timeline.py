@@ -9,7 +9,7 @@ import pandas as pd
 
 from genac.reading import dates
 from genac.reading.dates import PROBE_ROWS, Reading
-from genac.reading.numbers import matching, texts
+from genac.reading.numbers import matching, replaced, texts
 from genac.table.calendar import DAY, Calendar, Timeline
 
 DATE_NAME = re.compile(
@@ -339,7 +339,7 @@ def _year_last(values: np.ndarray, known: np.ndarray) -> list[Reading]:
     if known.min() < 101 or not 1e5 <= known.max() < 1e8 or (known % 1).any():
         return []
     digits = pd.Series(values).map(f"{{:0{6 if known.max() < 1e6 else 8}.0f}}".format)
-    return dates.readings(digits.str.replace(r"^(..)(..)", r"\1/\2/", regex=True))
+    return dates.readings(replaced(digits, r"^(..)(..)", r"\1/\2/"))
 
 
 def _are_years(column: pd.Series, guess: bool) -> bool:

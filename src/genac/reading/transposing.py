@@ -8,7 +8,7 @@ import pandas as pd
 from genac import limits
 from genac.errors import InputError, warn
 from genac.reading import dates
-from genac.reading.numbers import matching, spell, texts
+from genac.reading.numbers import matching, replaced, spell, texts
 from genac.reading.options import ReadOptions
 
 # 1990, as it stands or as R, Stata and the World Bank dress it: X1990, yr1990, 1990 [YR1990].
@@ -27,7 +27,9 @@ def are_periods(names: Sequence[str]) -> np.ndarray:
         # Measurements near 2000 may rise too, but hardly in even steps.
         is_axis = is_axis and 2 * (steps == np.median(steps)).sum() > len(steps)
     else:
-        is_period = matching(cells, r".*\d\d.*") & spell(cells).words
+        is_period = matching(cells, r".*\d\d.*")
+        if is_period.sum() >= MIN_PERIODS:
+            is_period = is_period & spell(cells).words
         is_axis = is_period.sum() >= MIN_PERIODS and dates.readings(cells[is_period])
     return is_period & bool(is_axis and 2 * is_period.sum() >= len(names))
 
@@ -65,7 +67,7 @@ def transposed(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
 
 
 def _bare(names: pd.Series) -> pd.Series:
-    return names.str.replace(f"^{YEAR}$", r"\1", regex=True)
+    return replaced(names, f"^{YEAR}$", r"\1")
 
 
 def _series_names(labels: pd.DataFrame) -> list[str]:
