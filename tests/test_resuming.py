@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import TINY
+from conftest import node
 from running import metrics_of, rough_verdicts  # noqa: F401
 
 import genac
@@ -56,8 +56,12 @@ def test_a_killed_run_resumes_to_the_same_result(cli):
 
 @pytest.mark.parametrize("protocol", ["tuned", "paper"])
 def test_an_interrupted_hierarchy_resumes_to_the_same_result(cli, monkeypatch, protocol):
-    options = "train", "copula=hac_clayton", "model.tree=[[u1,u2],[u3,u4]]", f"protocol={protocol}"
-    options += (*TINY[1:], "protocol.epochs=6")
+    pairs = [node("clayton", 3, 0, 1), node("clayton", 5, 2, 3)]
+    u = genac.Nested("clayton", 1, pairs).sample(100, seed=0)
+    pd.DataFrame(u, columns=[*"abcd"]).to_csv("u.csv", index=False)
+    options = "train", "data.path=u.csv", "data.holdout=none", "data.flips=none", "plots=false"
+    options += "model.tree=[[a,b],[c,d]]", "model.fallback=false"
+    options += f"protocol={protocol}", "protocol.epochs=6"
     options += "protocol.network.train_draws=20", "protocol.network.final_draws=50"
     cli(*options, "hydra.run.dir=whole")
     keep, kept = Checkpoint.keep, []
@@ -177,6 +181,20 @@ def test_an_unfinished_auto_run_of_0_2_0_resumes(cli):
     # As 0.2.0 ends this run.
     nll = metrics_of("cut_auto")["nll"]["test"]
     assert nll == pytest.approx(-0.557, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("key", "change"),
+    [
+        ("data.tails=empirical", "data.tails=pareto in place of empirical"),
+        ("resamples=0", "resamples=auto in place of 0"),
+        ("data.refit=false", "data.refit=True in place of False"),
+    ],
+)
+def test_a_fit_of_0_3_0_refuses_a_command_that_undoes_its_preset(cli, key, change):
+    shutil.copytree(FIXTURES / "v3", ".", dirs_exist_ok=True)
+    status, _, err = cli(*CUT_BY_0_3_0["cut_fit"]["command"], key, "hydra.run.dir=cut_fit")
+    assert status == 2 and change in err
 
 
 @pytest.mark.parametrize("name", CUT_BY_0_3_0)

@@ -53,7 +53,11 @@ def test_advice_names_the_cause_of_a_wide_gap(cli, keys, advice):
             "data=boston copula=frank data.test_share=0.5 model=clayton",
             "copula, data.train_rows, data.test_rows",
         ),
-        ("model=mixture protocol.mixture.skew_prior=3 threads=2 checkpoint_seconds=5", None),
+        (
+            "model=mixture model.classes=1 protocol.mixture.skew_prior=3 threads=2 "
+            "checkpoint_seconds=5",
+            None,
+        ),
     ],
 )
 @pytest.mark.usefixtures("rough_verdicts")

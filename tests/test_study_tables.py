@@ -100,6 +100,8 @@ def test_a_study_is_pivoted_and_drawn_by_the_keys_that_were_named(cli, add_run, 
     assert (frank.get_title(), frank.get_xlabel()) == ("copula = frank", "dim")
     assert frank.get_xscale() == frank.get_yscale() == "log"
     assert np.allclose(frank.containers[1][0].get_ydata().astype(float), cvm.mean(1)[2:])
+    bars = np.array(frank.containers[1][2][0].get_segments())[..., 1]
+    assert np.allclose(bars - cvm.mean(1)[2:, None], np.outer(stats.sem(cvm[2:], axis=1), [-1, 1]))
 
 
 def test_a_swept_key_that_was_not_named_is_kept_apart(cli, add_run, drawn):
@@ -221,6 +223,33 @@ def test_the_best_is_one_setting_for_all_seeds_and_not_the_one_that_failed(cli, 
     assert paired["minus the best error"][1] == pytest.approx(stats.sem([0.3, -0.1, 0.4]))
 
 
+def test_seeds_that_share_their_test_rows_cannot_average_away_the_error_of_those_rows(cli, add_run):
+    shared, *noise = np.random.default_rng(0).normal(size=(3, ROWS))
+    gaps = {"mle": np.array([0.10, 0.11, 0.13]), "cvm": np.array([0.30, 0.34, 0.35])}
+    rows = {"mle": shared + 0.1 * noise[0], "cvm": shared + 0.1 * noise[1]}
+    for loss, seed in product(gaps, range(3)):
+        gap = gaps[loss][seed]
+        add_run(f"loss={loss} seed={seed}", gap, rows=rows[loss] + gap, digest="a")
+    report(cli)
+    of_seeds = np.array([stats.sem(values) ** 2 for values in gaps.values()])
+    # Each run's gap has an error of 0.01 over its test rows.
+    errors = pd.read_csv("sweep/means.csv")["gap to truth error"]
+    assert np.allclose(errors**2, of_seeds + 0.01**2)
+    error = pd.read_csv("sweep/paired.csv")["minus the best error"][1]
+    assert error**2 == pytest.approx(of_seeds.sum() + stats.sem(rows["cvm"] - rows["mle"]) ** 2)
+
+
+def test_test_sets_that_agree_by_luck_keep_the_error_of_their_rows(cli, add_run):
+    differences = 0.3 + stats.zscore(np.random.default_rng(0).normal(size=(2, ROWS)), 1, ddof=1)
+    for seed, rows in enumerate(differences):
+        add_run(f"loss=mle seed={seed}", rows=np.zeros(ROWS), digest=f"{seed}")
+        add_run(f"loss=cvm seed={seed}", rows=rows, digest=f"{seed}")
+    report(cli)
+    # Both sets have a mean of 0.3, and together 2 * ROWS rows of standard deviation 1.
+    error = pd.read_csv("sweep/paired.csv")["minus the best error"][1]
+    assert error == pytest.approx((2 * ROWS) ** -0.5)
+
+
 def test_lines_are_compared_at_each_x_though_all_share_their_test_rows(cli, add_run):
     for rows, (loss, excess) in product([100, 900], [("mle", 0), ("cvm", 0.5)]):
         nll = np.full(ROWS, 100 / rows + excess)
@@ -246,10 +275,21 @@ def test_models_over_several_tables_get_their_mean_rank(cli, add_run):
 
 
 @pytest.mark.usefixtures("rough_verdicts")
-def test_real_runs_on_one_set_of_rows_are_paired(cli):
-    assert cli("train", "-m", "model=clayton,gaussian", *TINY, "hydra.sweep.dir=sweep")[0] == 0
-    paired, runs = pd.read_csv("sweep/paired.csv"), pd.read_csv("sweep/summary.csv")
+def test_real_runs_are_paired_if_and_only_if_they_share_their_test_rows(cli, template):
+    others = {
+        "gaussian": ["model=gaussian"],
+        "less_training": ["model=clayton", "data.train_rows=30"],
+        "less_testing": ["model=clayton", "data.test_rows=40"],
+    }
+    for name, keys in others.items():
+        assert cli("train", *TINY, *keys, f"hydra.run.dir={name}")[0] == 0
+    assert cli("report", template, *others, "-o", "all")[0] == 0
+    paired, runs = pd.read_csv("all/paired.csv"), pd.read_csv("all/summary.csv")
+    sizes = paired[["data.train_rows", "data.test_rows"]].to_numpy().tolist()
+    assert sizes == [[100, 50], [100, 50], [30, 50]]
     # The Gaussian copula is a baseline of the first run too, which takes its own difference to it.
+    assert cli("report", template, "gaussian", "-o", "two")[0] == 0
+    paired = pd.read_csv("two/paired.csv")
     assert np.allclose(
         paired.loc[1, ["minus the best", "minus the best error"]].astype(float),
         runs.loc[0, ["vs Gaussian", "vs Gaussian error"]].astype(float).abs(),

@@ -1,7 +1,7 @@
 """A study's figure: its NLL gap and its training time against one key, in lines and panels."""
 
 import math
-import textwrap
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,8 @@ MAX_LABEL_CHARACTERS = 200
 CHARACTERS_PER_INCH = 14
 # The x axis's labels are tilted if they have more characters than this in all, and wrapped at it.
 TICK_CHARACTERS = 24
+# The inches that tilting them adds under a panel.
+TILTED_TICKS_HEIGHT = 0.6
 # The inches that a legend's entry takes besides its text.
 LEGEND_HANDLE_WIDTH = 0.55
 # The inches that one more line of a wrapped label takes.
@@ -89,7 +91,8 @@ def plot_study(path: Path, study: Study) -> None:
     # The figure grows with its text, so that the panels keep their height.
     text_lines = down * (_most_breaks(titles) + _most_breaks(ticks))
     text_lines += math.ceil(len(labels) / legend_columns) * (1 + _most_breaks(labels))
-    height = 0.55 + 2.3 * down + TEXT_LINE_HEIGHT * text_lines
+    row_height = 2.3 + (TILTED_TICKS_HEIGHT if _are_tilted(ticks) else 0.0)
+    height = 0.55 + row_height * down + TEXT_LINE_HEIGHT * text_lines
     with mpl.rc_context({"pdf.fonttype": PDF_FONT_TYPE}), figure(path, width, height) as made:
         for number, name in enumerate(names):
             first = None
@@ -113,8 +116,13 @@ def plot_study(path: Path, study: Study) -> None:
 
 
 def _wrapped(text: str, inches: float) -> str:
-    """Return the text in lines that are about `inches` wide at most."""
-    return textwrap.fill(short(text, MAX_LABEL_CHARACTERS), int(inches * CHARACTERS_PER_INCH))
+    """Return the text in lines of about `inches` at most, broken after spaces, / and _."""
+    most, lines = int(inches * CHARACTERS_PER_INCH), [""]
+    for word in re.findall(rf"[^ /_]{{1,{most}}}[ /_]?|.", short(text, MAX_LABEL_CHARACTERS)):
+        if lines[-1] and len(lines[-1] + word) > most:
+            lines.append("")
+        lines[-1] += word
+    return "\n".join(line.strip() for line in lines)
 
 
 def _most_breaks(labels: list[str]) -> int:
@@ -158,6 +166,10 @@ def _tick_labels(values: pd.Series) -> list[str]:
     return [_wrapped(value, TICK_CHARACTERS / CHARACTERS_PER_INCH) for value in in_order(values)]
 
 
+def _are_tilted(ticks: list[str]) -> bool:
+    return sum(map(len, ticks)) > TICK_CHARACTERS
+
+
 def _label_x(axes: Axes, values: pd.Series, texts: list[str], log: bool) -> None:
     """Scale the x axis, and give it a tick with one of the `texts` at each value of its key."""
     x = _positions(pd.Series(in_order(values)))
@@ -168,7 +180,7 @@ def _label_x(axes: Axes, values: pd.Series, texts: list[str], log: bool) -> None
     margin = 0.1 * np.ptp(scaled) if is_numeric(values) and np.ptp(scaled) else 0.5
     ends = np.array([scaled.min() - margin, scaled.max() + margin])
     axes.set(xlim=np.exp(ends) if is_log else ends, xlabel=values.name)
-    if sum(map(len, texts)) > TICK_CHARACTERS:
+    if _are_tilted(texts):
         axes.set_xticks(x, texts, rotation=30, ha="right", rotation_mode="anchor")
     else:
         axes.set_xticks(x, texts)
