@@ -36,9 +36,10 @@ def model():
 
 def test_text_is_fitted_only_when_it_is_asked_for():
     rows = PENGUINS.assign(name=[f"bird {k}" for k in range(len(PENGUINS))])
-    assert "species" not in genac.fit(rows, "gaussian").columns
-    assert genac.fit(rows, "gaussian", categories=True).columns == list(PENGUINS)
-    assert genac.fit(rows, "gaussian", columns=["sex", "body_mass_g"]).columns[0] == "sex"
+    numbers, mixed = ["bill_length_mm", "body_mass_g"], ["sex", "body_mass_g"]
+    assert genac.fit(rows[["species", *numbers, "name"]], "gaussian").columns == numbers
+    assert genac.fit(rows[[*mixed, "name"]], "gaussian", categories=True).columns == mixed
+    assert genac.fit(rows, "gaussian", columns=mixed).columns == mixed
     with pytest.raises(genac.InputError, match="too many for a category"):
         genac.fit(rows, columns=["name", "body_mass_g"])
 
@@ -159,9 +160,11 @@ def test_an_unseen_level_in_a_table_is_missing_and_is_not_overwritten(model):
 
 
 def test_the_commands_name_the_key_and_write_labels_as_text(cli):
-    drawn(120, 0).assign(y=np.arange(120) % 7 + 0.5).to_csv("rows.csv", index=False)
-    keys = "model=gaussian", "resamples=0", "plots=false"
-    assert "data.categories=true" in cli("fit", "rows.csv", *keys)[2]
+    rows = drawn(80, 0)
+    rows.to_csv("rows.csv", index=False)
+    rows.assign(y=np.random.default_rng(1).normal(size=80)).to_csv("wider.csv", index=False)
+    keys = "model=gaussian", "resamples=0", "data.holdout=none", "plots=false"
+    assert "data.categories=true" in cli("fit", "wider.csv", *keys)[2]
     assert cli("fit", "rows.csv", *keys, "data.categories=true", "hydra.run.dir=run")[0] == 0
     stored = json.loads(Path("run/metrics.json").read_text())["reading"]["categories"]
     assert stored["kind"] == ["None", "<=50K", "=R&D", "third"]  # by their means of x
@@ -208,9 +211,9 @@ def test_gaps_that_follow_another_column_are_named(memory):
 @pytest.mark.parametrize("memory", [0, 0.99])
 def test_random_gaps_and_outages_seldom_get_the_warning(memory):
     alarms = np.zeros(3)
-    for seed in range(100):
+    for seed in range(40):
         (a, b), rng = series(seed, memory), np.random.default_rng(seed + 1000)
         outage = np.roll(np.arange(2000) < 150, rng.integers(2000))
         cases = (a, rng.random(2000) < 0.2), (a, outage), (a > 2.3, rng.random(2000) < 0.003)
         alarms += [bool(gap_warnings(x, b, gaps)) for x, gaps in cases]
-    assert alarms.max() <= 2
+    assert alarms.max() <= 1

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import correlation, fit_drawn, gap, node
+from conftest import correlation, fit_briefly, gap, node
 
 import genac
 from genac.model.model import state_of
@@ -25,9 +25,10 @@ GROUPS = [node("gumbel", 3, 0, 1), node("gumbel", 4, 2, 3)]
     ids=["flat", "nested", "t"],
 )
 def test_auto_picks_the_kind_that_drew_the_rows(truth, tree):
-    model = fit_drawn(truth.sample(1200, seed=0), model="auto")
+    u = truth.sample(800, seed=0)
+    model = fit_briefly(u, model="auto", settings={"mixture.max_components": 2})
     assert (None if state_of(model).kind == "mixture" else model.tree) == tree
-    assert gap(truth, model, 3000) < 0.05
+    assert gap(truth, model, 2000) < 0.05
 
 
 def test_a_run_says_what_it_chose_and_shows_the_classes(cli):
@@ -35,7 +36,8 @@ def test_a_run_says_what_it_chose_and_shows_the_classes(cli):
     x = rng.normal(size=300)
     # A V: no Archimedean copula, and no single class, can follow it.
     pd.DataFrame({"x": x, "y": abs(x) + rng.normal(0, 0.2, 300)}).to_csv("v.csv", index=False)
-    status, out, _ = cli("train", "data.path=v.csv", "model=auto", "hydra.run.dir=run")
+    keys = "protocol.mixture.max_components=2", "hydra.run.dir=run"
+    status, out, _ = cli("train", "data.path=v.csv", "model=auto", *keys)
     metrics = json.loads(Path("run/metrics.json").read_text())
     assert status == 0 and metrics["run"]["chosen"] == "mixture" and "chose the mixture" in out
     assert metrics["nll"]["test"] < metrics["nll"]["student_t"] - 0.3

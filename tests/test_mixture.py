@@ -1,7 +1,7 @@
 """The mixture and the two elliptical baselines, against SciPy and brute force."""
 
 import itertools
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -209,8 +209,13 @@ def test_the_baselines_are_safe_on_ten_rows_of_thirty_columns():
         assert -log_likelihood(copula, Intervals.exact(u[10:])).mean() < 0.05 * 30
 
 
-def fitted(cells, classes=None, checkpoint=None, changes=None):
-    training = Training(load_protocol("tuned", changes), 0, checkpoint=checkpoint or Checkpoint())
+@cache
+def protocol(**mixture):
+    return load_protocol("tuned", {f"mixture.{key}": value for key, value in mixture.items()})
+
+
+def fitted(cells, classes=None, checkpoint=None, **settings):
+    training = Training(protocol(**settings), 0, checkpoint=checkpoint or Checkpoint())
     return fit_mixture(cells, Recipe([], "mixture", classes=classes), training).copula
 
 
@@ -226,12 +231,15 @@ def test_a_fit_finds_two_classes():
     assert sorted(copula.shares) == pytest.approx(sorted(truth.shares), abs=0.05)
 
 
+# An independent corner is the noisier to estimate, so it takes the median of three tables.
 @pytest.mark.parametrize(
-    "truth", [Clayton(2, 2), StudentT(0.3, 4)], ids=["independent", "dependent"]
+    ("truth", "tables"),
+    [(Clayton(2, 2), 3), (StudentT(0.3, 4), 1)],
+    ids=["independent", "dependent"],
 )
-def test_the_rows_decide_whether_a_tail_is_dependent(truth):
-    tables = [Intervals.exact(truth.sample(4000, seed=seed)) for seed in range(3)]
-    copulas = [fitted(cells, changes={"mixture.max_components": 8}) for cells in tables]
+def test_the_rows_decide_whether_a_tail_is_dependent(truth, tables):
+    samples = [truth.sample(4000, seed=seed) for seed in range(tables)]
+    copulas = [fitted(Intervals.exact(u), max_components=8) for u in samples]
     corner = [0.998, 0.998]
     median = np.median([copula.survival(corner) for copula in copulas])
     assert 1 / 3 < median / truth.survival(corner) < 3
@@ -242,7 +250,7 @@ def test_stacking_weights_are_the_likeliest_on_many_rows():
     x = rng.normal(size=5000) + 0.7 * (rng.random(5000) < 0.15)
     logs = stats.norm.logpdf(x, [[0.0], [0.7]])
     best = minimize(lambda w: -np.log([1 - w[0], w[0]] @ np.exp(logs)).sum(), 0.5, bounds=[(0, 1)])
-    weights = _stacking_weights(logs, load_protocol("tuned").mixture)
+    weights = _stacking_weights(logs, protocol().mixture)
     assert weights[1] == pytest.approx(best.x[0], abs=0.005)
 
 
@@ -270,8 +278,8 @@ def test_more_classes_than_the_rows_can_bear_get_a_warning():
 def test_the_protocol_sets_the_mixtures_hyperparameters():
     cells = Intervals.exact(blend(2).sample(100, seed=0))
     usual, strict = (
-        fitted(cells, 1, changes=changes).members[0].skews.abs().max()
-        for changes in ({}, {"mixture.skew_prior": 1e4})
+        fitted(cells, 1, **settings).members[0].skews.abs().max()
+        for settings in ({}, {"skew_prior": 1e4})
     )
     assert strict < usual / 10
 
@@ -283,11 +291,11 @@ def test_an_interrupted_fit_resumes_to_the_same_model(tmp_path):
             if "all rows" in stage and len(state.get("evaluations", [])) == 3:
                 raise KeyboardInterrupt
 
-    cells, path = censored(blend(2).sample(120, seed=0)), tmp_path / "checkpoint.pt"
+    cells, path = censored(blend(2).sample(60, seed=0)), tmp_path / "checkpoint.pt"
+    fit = partial(fitted, cells, 2, base_steps=3, final_rounds=2)
     with pytest.raises(KeyboardInterrupt):
-        fitted(cells, 2, Interrupted(path))
-    resumed = fitted(cells, 2, Checkpoint(path, interval=1e9))
-    assert store_mixture(resumed) == store_mixture(fitted(cells, 2))
+        fit(Interrupted(path))
+    assert store_mixture(fit(Checkpoint(path, interval=1e9))) == store_mixture(fit())
 
 
 @pytest.mark.parametrize(

@@ -31,8 +31,8 @@ def fitted(name, x, threshold=None):
 )
 def test_zeros_are_a_point_mass_that_nothing_crosses(name, x):
     margin = fitted(name, x)
-    for own in margin, margin.refitted(x, np.zeros(len(x), np.int8), 128):
-        drawn = own.from_uniform(LEVELS)
+    for fit in margin, margin.refitted(x, np.zeros(len(x), np.int8), 128):
+        drawn = fit.from_uniform(LEVELS)
         assert (drawn * x.sum() >= 0).all()
         assert (drawn == 0).mean() == pytest.approx((x == 0).mean(), abs=1e-3)
         assert drawn.mean() == pytest.approx(x.mean(), rel=0.03)
@@ -56,6 +56,9 @@ def test_amid_other_values_only_a_heap_of_zeros_is_a_point_mass():
 def test_a_location_is_fitted_where_zero_is_plainly_worse(start):
     x = stats.genpareto(0.1, start, 8).ppf(LEVELS[5::10])
     assert fitted("genpareto", x).parameters == pytest.approx((0.1, start, 8), rel=0.03, abs=0.03)
+
+
+def test_a_location_stays_at_zero_where_that_fits():
     assert fitted("gamma", stats.gamma(5).rvs(300, random_state=0)).parameters[1] == 0
 
 
@@ -63,8 +66,8 @@ def test_a_location_is_fitted_where_zero_is_plainly_worse(start):
 def test_peaks_start_at_their_threshold(name):
     x = stats.expon(3, 1).ppf(LEVELS[5::10]).round(1)
     margin = fitted(name, x := x[x > 3], threshold=3.0)
-    for own in margin, margin.refitted(x, np.zeros(len(x), np.int8), 128):
-        drawn = own.from_uniform(LEVELS)
+    for fit in margin, margin.refitted(x, np.zeros(len(x), np.int8), 128):
+        drawn = fit.from_uniform(LEVELS)
         assert drawn.min() == 3.1 and drawn.mean() == pytest.approx(x.mean(), abs=0.02)
 
 
@@ -135,7 +138,7 @@ def test_a_run_gives_the_saved_margins_parameters(cli):
 def test_a_wide_run_gives_a_few_filters_and_keeps_all(cli):
     table = pd.DataFrame(stats.t(5).rvs((300, 7), random_state=0), columns=list("abcdefg"))
     out, page, metrics, model = reported(cli, table, "model.dynamics=garch")
-    betas = [own["parameters"]["beta"] for own in metrics["garch"]]
+    betas = [garch["parameters"]["beta"] for garch in metrics["garch"]]
     assert betas == model["dynamics"]["garch"]["beta"]
     assert out.count(", beta ") == 5 and "The other 2 are in metrics.json" in out
     assert "5 of 7 columns" in out and f"{betas[-1]:.4g}" in page

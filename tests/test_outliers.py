@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import fit_briefly
 from scipy import stats
 
 import genac
@@ -17,33 +18,33 @@ def penguins(rows, seed):
     return pd.DataFrame(TRUTH.rvs(rows, random_state=seed), columns=["bill", "mass", "flipper"])
 
 
+def log_densities(model, rows):
+    return model.score(rows, joint_probabilities=False)["log_joint_density"]
+
+
 @pytest.mark.parametrize("tails", ["empirical", "pareto"])
 def test_it_follows_the_true_density(tails):
     model, fresh = genac.fit(penguins(3000, 0), model="gaussian", tails=tails), penguins(300, 1)
-    errors = model.score(fresh)["log_joint_density"] - TRUTH.logpdf(fresh)
+    errors = log_densities(model, fresh) - TRUTH.logpdf(fresh)
     assert abs(errors.mean()) < 0.1 and errors.abs().median() < 0.2
 
 
 @pytest.mark.parametrize("tails", ["empirical", "pareto"])
 @pytest.mark.parametrize("was_fitted", [False, True])
-@pytest.mark.parametrize("factor", [10, 0.1])
-def test_a_value_off_by_a_factor_of_ten_is_among_the_lowest(tails, was_fitted, factor):
-    clean = penguins(340, 0).round()
-    faulty = clean.copy()
-    faulty.loc[
-        clean.sum(axis=1).idxmax() if factor > 1 else clean.sum(axis=1).idxmin(), "mass"
-    ] *= factor
+def test_a_value_off_by_a_factor_of_ten_is_among_the_lowest(tails, was_fitted):
+    clean = penguins(400, 0)[["bill", "mass"]].round()
+    faulty, heaviest, lightest = clean.copy(), clean["mass"].idxmax(), clean["mass"].idxmin()
+    faulty.loc[[heaviest, lightest], "mass"] *= [10, 0.1]
     model = genac.fit(faulty if was_fitted else clean, model="student_t", tails=tails)
-    shares = model.score(faulty)["log_joint_density"].rank(pct=True)
-    assert shares[(faulty != clean).any(axis=1)].item() <= 0.02
+    assert log_densities(model, faulty).rank(pct=True)[[heaviest, lightest]].max() <= 0.02
 
 
 @pytest.mark.parametrize("tails", ["empirical", "pareto"])
 def test_it_falls_without_end(tails):
-    model = genac.fit(penguins(300, 0), tails=tails)
+    model = fit_briefly(penguins(300, 0), 3, margins="ranks", tails=tails)
     far = pd.DataFrame({"bill": 40.0, "mass": np.geomspace(1e4, 1e12, 30), "flipper": 200.0})
     for rows in far, -far.assign(bill=-40.0, flipper=-200.0):
-        densities = model.score(rows)["log_joint_density"]
+        densities = log_densities(model, rows)
         assert np.isfinite(densities).all() and (densities.diff().dropna() < 0).all()
 
 
@@ -56,5 +57,6 @@ def test_counts_have_their_probability_and_gaps_none():
 
 def test_the_warning_names_the_first_row_out_of_range():
     table = penguins(100, 0)
+    model = genac.fit(table, "gaussian")
     with pytest.warns(genac.GenacWarning, match="Row 7, column 'mass' holds 63000"):
-        genac.fit(table).score(table.assign(mass=table.mass.mask(table.index.isin([7, 9]), 63000)))
+        model.score(table.assign(mass=table.mass.mask(table.index.isin([7, 9]), 63000)))

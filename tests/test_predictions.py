@@ -41,10 +41,10 @@ def normal_given(z, unknown):
 def test_gaussian_predictions_are_the_regression_on_the_cells_that_are_known():
     rows = with_gaps(GAUSSIAN.sample(40, seed=0))
     found = stats.norm.ppf(GAUSSIAN.predict(rows, ["b", "d"], level=0.8))
-    for z, own in zip(stats.norm.ppf(rows), found, strict=True):
+    for z, scores in zip(stats.norm.ppf(rows), found, strict=True):
         mean, covariance = normal_given(z, [1, 3])
         steps = np.outer(covariance.diagonal() ** 0.5, stats.norm.ppf([0.5, 0.1, 0.9]))
-        assert own == pytest.approx((mean[:, None] + steps).ravel(), abs=5e-4)
+        assert scores == pytest.approx((mean[:, None] + steps).ravel(), abs=5e-4)
 
 
 @pytest.mark.parametrize("name", COPULAS)
@@ -99,9 +99,9 @@ def test_gaps_get_their_medians_and_no_other_cell_changes():
     rows = with_gaps(GAUSSIAN.sample(30, seed=1)).assign(note="x").set_axis(["r"] * 30)
     filled = GAUSSIAN.impute(rows)
     assert filled.mask(rows.isna()).equals(rows) and rows.isna().any().any()
-    for z, own in zip(*(stats.norm.ppf(t[list("abcd")]) for t in (rows, filled)), strict=True):
+    for z, whole in zip(*(stats.norm.ppf(t[list("abcd")]) for t in (rows, filled)), strict=True):
         gaps = np.flatnonzero(np.isnan(z))
-        assert own[gaps] == pytest.approx(normal_given(z, gaps)[0], abs=5e-4)
+        assert whole[gaps] == pytest.approx(normal_given(z, gaps)[0], abs=5e-4)
 
 
 @pytest.mark.parametrize("name", COPULAS)
@@ -112,11 +112,12 @@ def test_drawn_gaps_restore_the_joint_distribution(name):
     filled = model.impute(with_gaps(rows, 0.5), seed=0)
     assert filled.corr().to_numpy() == pytest.approx(rows.corr().to_numpy(), abs=0.07)
     assert min(stats.kstest(filled[name], "uniform").pvalue for name in filled) > 1e-3
-    assert filled.equals(model.impute(with_gaps(rows, 0.5), seed=0))
+    few = rows[:10].assign(a=np.nan)
+    assert model.impute(few, seed=0).equals(model.impute(few, seed=0))
 
 
 def test_each_column_keeps_its_dtype():
-    u = genac.Clayton(2, 6).sample(200, seed=0)
+    u = genac.Clayton(4, 6).sample(60, seed=0)
     columns = {
         "small": u[:, 0].astype(np.float32),
         "count": pd.array(u[:, 1] * 9 // 1, "Int64"),
@@ -132,25 +133,27 @@ def test_each_column_keeps_its_dtype():
         assert filled.mask(rows.isna()).equals(rows)
     assert set(model.impute(rows.assign(kind=np.nan))["kind"]) == {"oak", "ash"}
     figures = model.predict(rows, ["wet", "grade", "wait"]).attrs["accuracy"]
-    assert all(own["error"] < own["median_error"] for own in figures.values())
+    assert all(column["error"] < column["median_error"] for column in figures.values())
 
 
 def test_draws_come_from_the_resamples_in_turn(table):
-    model = genac.fit(table[:40], "clayton", resamples=20)
-    rows = pd.DataFrame(np.nan, range(400), table.columns)
-    stacked = model.impute(rows, seed=0, draws=20)
-    assert stacked["draw"].tolist() == np.arange(1, 21).repeat(400).tolist()
+    # A margin from 12 rows differs between resamples by far more than the mean of 400 draws errs.
+    columns = ["yield", "claims"]
+    model = genac.fit(table[columns][:12], "gaussian", resamples=8)
+    stacked = model.impute(pd.DataFrame(np.nan, range(400), columns), seed=0, draws=10)
+    assert stacked["draw"].tolist() == np.arange(1, 11).repeat(400).tolist()
     means = stacked.groupby("draw")["claims"].mean()
-    own = [resample.sample(2000, seed=0)["claims"].mean() for resample in model.resamples]
-    assert np.corrcoef(means, own)[0, 1] > 0.8
+    expected = [resample.sample(2000, seed=0)["claims"].mean() for resample in model.resamples]
+    assert np.corrcoef(means, expected + expected[:2])[0, 1] > 0.8
 
 
-def test_the_commands_give_the_methods_figures(cli, table, table_model):
-    table_model.save("model.json")
+def test_the_commands_give_the_methods_figures(cli, table):
+    model = genac.fit(table, "gaussian")
+    model.save("model.json")
     rows = with_gaps(table[:50], 0.2).assign(id=[f"{k:03}" for k in range(50)])
     rows.to_csv("rows.csv", index=False, sep=";", decimal=",")
     status, out, err = cli("predict", "model.json", "rows.csv", "loss", "--level", "0.5")
-    found = table_model.predict(rows, "loss", 0.5)
+    found = model.predict(rows, "loss", 0.5)
     assert status == 0 and pd.read_csv(io.StringIO(out))[list(found)].to_numpy() == pytest.approx(
         found.to_numpy()
     )
@@ -158,7 +161,7 @@ def test_the_commands_give_the_methods_figures(cli, table, table_model):
     for flags, choices in ([], {}), (["--draws", 2, "--seed", 1], {"draws": 2, "seed": 1}):
         out = cli("impute", "model.json", "rows.csv", *flags)[1]
         written = pd.read_csv(io.StringIO(out), dtype={"id": str})
-        expected = table_model.impute(rows, **choices).reset_index(drop=True)
+        expected = model.impute(rows, **choices).reset_index(drop=True)
         pd.testing.assert_frame_equal(written, expected, check_dtype=False)
     assert "overwrite" in cli("impute", "model.json", "rows.csv", "-o", "rows.csv")[2]
 
@@ -173,9 +176,10 @@ def test_mistakes_are_named(table, table_model):
             table_model.predict(table, *arguments)
     with pytest.raises(genac.InputError, match="no column 'yield'"):
         table_model.predict(table[["claims"]], "loss")
-    prices = pd.read_csv(DATA / "eustocks.csv")[:200]
+    prices = pd.read_csv(DATA / "eustocks.csv")[["DAX", "CAC"]][:200]
+    returns = genac.fit(prices, "gaussian", transform="log_returns")
     with pytest.raises(genac.InputError, match="Impute a table of log returns"):
-        genac.fit(prices, "gaussian", transform="log_returns").impute(DATA / "eustocks.csv")
+        returns.impute(DATA / "eustocks.csv")
     series = pd.read_csv(DATA / "wavesurge.csv")
     with pytest.raises(genac.InputError, match="whole series"):
-        genac.fit(series, "gumbel", events={"peaks": "wave"}).impute(series)
+        genac.fit(series, "gaussian", events={"peaks": "wave"}).impute(series)

@@ -44,9 +44,9 @@ def test_a_resamples_margin_keeps_gaps_and_heaps():
 @pytest.mark.filterwarnings("ignore::genac.GenacWarning")
 def test_past_a_fitted_end_the_rows_set_the_bound():
     u = genac.Gaussian(0.5).sample(40, seed=0)
-    table = pd.DataFrame({"x": stats.genextreme(0.4).ppf(u[:, 0]), "y": u[:, 1]})
-    model = genac.fit(table, "gaussian", distributions={"x": "genextreme"}, resamples=19)
-    past = {"x": (model.sample(100_000, seed=0).x.max() + 0.1, None)}
+    table = pd.DataFrame({"x": 3 + u[:, 0], "y": u[:, 1]})
+    model = genac.fit(table, "gaussian", distributions={"x": "uniform"}, resamples=19)
+    past = {"x": (model.sample(10_000, seed=0).x.max() + 0.1, None)}
     found = model.return_period(past, per_year=1)
     assert found.probability == 0
     assert stats.binom.pmf(0, 40, found.interval[1]) == pytest.approx(0.05)

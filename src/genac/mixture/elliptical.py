@@ -322,10 +322,9 @@ def fit_gaussian(cells: Intervals) -> Gaussian:
 
     Without shrinkage it would overfit many columns, and be too easy a baseline to beat.
     """
-    if len(cells) >= AMPLE_ROWS_PER_COLUMN * cells.dim and not cells.wide.any():
+    shares = _shrinkages_to_try(cells)
+    if len(shares) == 1:
         return Gaussian(latent_correlations(cells))
-    are_scarce = len(cells) < SCARCE_ROWS_PER_COLUMN * cells.dim
-    shares = [share for share in SHRINKAGES if share <= 1 or are_scarce]
     scores = np.zeros(len(shares))
     for rest, held in _folds(cells):
         sample = latent_correlations(rest)
@@ -335,6 +334,19 @@ def fit_gaussian(cells: Intervals) -> Gaussian:
     gaussian = Gaussian(_shrunk(latent_correlations(cells), share))
     gaussian._shrinkage = share
     return gaussian
+
+
+def _shrinkages_to_try(cells: Intervals) -> list[float]:
+    """Return those of `SHRINKAGES` that could help on these rows. The first is always 0."""
+    if len(cells) >= AMPLE_ROWS_PER_COLUMN * cells.dim and not cells.wide.any():
+        return [0.0]
+    shares = list(SHRINKAGES)
+    if len(cells) >= SCARCE_ROWS_PER_COLUMN * cells.dim:
+        shares = [share for share in shares if share <= 1]
+    if cells.dim == 2:
+        # A single correlation equals the mean of all, so shrinking toward that changes nothing.
+        shares = [share for share in shares if not 0 < share <= 1]
+    return shares
 
 
 def fit_student(cells: Intervals, gaussian: Gaussian | None = None) -> StudentT:
