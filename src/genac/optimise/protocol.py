@@ -5,9 +5,9 @@ A default here is for a stored run that is older than its key: it is how that ru
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import Container, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from pydantic import (
     Field,
@@ -158,18 +158,27 @@ class Protocol(Record):
 def load_protocol(name: str, changes: Mapping[str, Any] | None = None) -> Protocol:
     """Return a bundled protocol, with changes keyed as in {"epochs": 50, "mle.penalty": 2}."""
     check_choice("protocol", name, ["tuned", "paper"])
-    values = OmegaConf.merge(_read("tuned"), _read(name))
+    values, changes = _bundled_values(name), changes or {}
+    # OmegaConf is slow beside a small fit, so it gets only the sections that may change.
+    named = [section for section in values if any(str(key).startswith(section) for key in changes)]
+    changed = OmegaConf.create({section: values[section] for section in named})
     try:
-        for key, value in (changes or {}).items():
-            OmegaConf.update(values, key, value)
+        for key, value in changes.items():
+            OmegaConf.update(changed, key, value)
     except OmegaConfBaseException as error:
         raise InputError(f"Bad settings: {str(error).splitlines()[0]}.") from None
-    return Protocol.parse(OmegaConf.to_container(values))
+    return Protocol.parse(values | _plain(changed))
 
 
 @cache
-def _read(name: str) -> DictConfig:
-    values = OmegaConf.load(bundled("configs") / "protocol" / f"{name}.yaml")
-    assert isinstance(values, DictConfig)
+def _bundled_values(name: str) -> dict[str, Any]:
+    """Return the keys of a protocol's file, with those that it inherits from tuned.yaml."""
+    folder = bundled("configs") / "protocol"
+    files = (OmegaConf.load(folder / f"{stem}.yaml") for stem in ("tuned", name))
+    values = _plain(OmegaConf.merge(*files))
     values.pop("defaults", None)
     return values
+
+
+def _plain(config: Container) -> dict[str, Any]:
+    return cast(dict[str, Any], OmegaConf.to_container(config))
