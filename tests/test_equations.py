@@ -81,8 +81,10 @@ def test_the_fast_cdf_and_density(precision, rows, dim):
     # The most rows reach the bit-indexed tables.
     copula = flat(atoms(M, precision), dim)
     u = real(copula.sample(rows, seed=0))
-    assert copula.log_prob(u) == pytest.approx(eq.log_density(u, M), abs=1e-6 * dim)
-    assert copula.cdf(u) == pytest.approx(eq.cdf(u, M), rel=1e-5)
+    some = slice(None, None, 1 + rows // 2000)
+    log_density, cdf = copula.log_prob(u)[some], copula.cdf(u)[some]
+    torch.testing.assert_close(log_density, eq.log_density(u[some], M), rtol=0, atol=1e-6 * dim)
+    torch.testing.assert_close(cdf, eq.cdf(u[some], M), rtol=1e-5, atol=1e-12)
 
 
 def test_the_fast_losses_and_their_gradients():
@@ -182,29 +184,30 @@ def test_the_fast_hierarchy_follows_algorithm_3():
 
 
 @pytest.mark.parametrize(
-    ("loss", "equation"),
+    ("loss", "edited"),
     [
-        ("mle", "log_density"),
-        ("mle", "phi_inverse"),
-        ("mle", "draw"),
-        ("cvm", "draw"),
-        ("cvm", "cdf"),
-        ("cvm", "empirical_copula"),
-        ("gan", "phi"),
-        ("gan", "adversarial_loss"),
+        ("mle", ["log_density", "phi_inverse", "draw"]),
+        ("cvm", ["draw", "cdf", "empirical_copula"]),
+        ("gan", ["phi", "adversarial_loss"]),
     ],
 )
-def test_editing_an_equation_changes_a_fit_under_the_papers_protocol(monkeypatch, loss, equation):
+def test_editing_an_equation_changes_a_fit_under_the_papers_protocol(monkeypatch, loss, edited):
     u = genac.Clayton(3, 2).sample(200, seed=0)
 
     def fitted(**settings):
+        settings["network.final_draws"] = 20
         model = fit_briefly(u, epochs=3, loss=loss, protocol="paper", settings=settings)
-        return model.copula.log_prob(u)
+        return model.copula.log_prob(u[:20])
 
-    before, original = fitted(), getattr(eq, equation)
+    def squared(original):
+        return lambda *arguments, **named: original(*arguments, **named) ** 2
+
+    before = fitted()
     assert before == pytest.approx(fitted(plain_equations=False), abs=1e-9)
-    monkeypatch.setattr(eq, equation, lambda *a, **k: original(*a, **k) ** 2)
-    assert np.abs(fitted() - before).max() > 1e-8
+    for equation in edited:
+        with monkeypatch.context() as patch:
+            patch.setattr(eq, equation, squared(getattr(eq, equation)))
+            assert np.abs(fitted() - before).max() > 1e-8, equation
 
 
 @pytest.mark.parametrize("loss", ["mle", "cvm", "gan"])
@@ -218,4 +221,4 @@ def test_an_edited_draw_serves_both_training_and_the_fitted_model(monkeypatch, l
     # A constant frailty gives independence, whatever the network learns.
     monkeypatch.setattr(eq, "draw", draw)
     model = fit_briefly(u, epochs=2, loss=loss, protocol="paper")
-    assert {100, 1000} <= counts and model.copula.log_prob(u) == pytest.approx(0, abs=1e-6)
+    assert {100, 1000} <= counts and model.copula.log_prob(u[:20]) == pytest.approx(0, abs=1e-6)

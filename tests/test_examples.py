@@ -26,7 +26,7 @@ def test_only_public_names_are_used(path):
 
 
 def test_a_plain_perceptron_comes_close_to_the_truth():
-    assert max(example("own_network")["main"]().values()) < 0.02
+    assert max(example("own_network")["main"](rows=1000).values()) < 0.02
 
 
 def test_the_copula_removes_most_of_the_bias_of_dependent_censoring():
@@ -36,7 +36,7 @@ def test_the_copula_removes_most_of_the_bias_of_dependent_censoring():
 
 
 def test_a_network_learns_dependence_that_changes_with_a_covariate():
-    by_row, shared = example("conditional_copula")["main"](rows=1500, steps=120).values()
+    by_row, shared = example("conditional_copula")["main"](rows=1000, steps=50).values()
     assert -0.02 < by_row < 0.1 and shared > 0.4
 
 

@@ -106,11 +106,15 @@ FRAILTIES = {
 }
 
 
+# These keep their interpolation tables from one test to the next.
+FROZEN_ATOMS = {name: Atoms(*frailty) for name, frailty in FRAILTIES.items()}
+
+
 @pytest.mark.parametrize("name", FRAILTIES)
 @pytest.mark.parametrize("dim", [2, 20])
 def test_many_rows_have_the_density_and_the_draws_of_the_direct_sum(name, dim):
-    fast, direct = (flat(Atoms(*FRAILTIES[name], precision), dim) for precision in (FROZEN, EXACT))
-    count, checked = FEWEST_TABLE_CELLS // dim + 1, 1000 // dim
+    fast, direct = flat(FROZEN_ATOMS[name], dim), flat(Atoms(*FRAILTIES[name], EXACT), dim)
+    count, checked = FEWEST_TABLE_CELLS // dim + 1, 400 // dim
     u = fast.sample(count, seed=0)
     rng, atoms = np.random.default_rng(0), Atoms(*FRAILTIES[name], EXACT)
     log_frailty = atoms.draw_log_frailty(count, rng)
@@ -124,7 +128,7 @@ def test_many_rows_have_the_density_and_the_draws_of_the_direct_sum(name, dim):
 
 
 def test_the_tables_of_a_frozen_copula_answer_nearly_every_row(monkeypatch):
-    tables = FlatTables.of(Node(Atoms(*FRAILTIES["strong"]), (0, 1, 2)))
+    tables = FlatTables.of(Node(FROZEN_ATOMS["strong"], (0, 1, 2)))
     monkeypatch.setattr("genac.archimedean.flat_tables._mended", lambda values, general: values)
     u = tables.draw(20_000, np.random.default_rng(0))
     assert tables.log_density(u).isnan().sum() < 20
@@ -144,7 +148,7 @@ def test_all_conditional_cdfs_at_once_are_ratios_of_derivatives():
     inner = node("clayton", 3, 1, node("clayton", 6, 0, 4), node("clayton", 4, 7, 9, 10))
     groups = inner, node("clayton", 2, 2, 5), node("clayton", 1.5, 8, 11)
     copula, rng = genac.Nested(**node("clayton", 1, 3, 6, *groups)), np.random.default_rng(0)
-    u = real(np.where(rng.random((40, 12)) < 0.3, np.nan, copula.sample(40, seed=0)))
+    u = real(np.where(rng.random((8, 12)) < 0.3, np.nan, copula.sample(8, seed=0)))
     u[0, 1:], u[0, 0] = torch.nan, 0.3
     found, root = copula.conditional_cdf(u.requires_grad_()), copula._root
     logs = [

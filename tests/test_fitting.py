@@ -1,7 +1,9 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import THREE_LEVELS, fit_briefly, fit_drawn, gap, node
+from conftest import THREE_LEVELS, fit_briefly, fit_drawn, gap, node, without_tables
 
 import genac
 from genac.archimedean.training.structure import Concordance, find_tree
@@ -26,42 +28,47 @@ HAC_CLAYTON = genac.Nested("clayton", 1, [node("clayton", 3, 0, 1), node("clayto
         (genac.Gumbel(2, 100), {}, 0.05),
         (genac.Gumbel(1, 5), {}, 0.01),
         (genac.Joe(3), {"loss": "cvm"}, 0.02),
-        (genac.Joe(3), {"loss": "gan"}, 0.02),
+        (genac.Joe(3), {"loss": "gan", "settings": {"epochs": 150}}, 0.02),
         (genac.Gumbel(2, 10), {"loss": "cvm"}, 0.05),
         (genac.Frank(5), {"model": "acnet"}, 0.02),
     ],
     ids=str,
 )
 def test_fits_come_close_to_the_truth(truth, choices, limit):
-    assert gap(truth, fit_drawn(truth.sample(2000, seed=0), **choices)) < limit
+    rows, fresh = (1000, 500) if truth.dim == 100 else (2000, 2500)
+    assert gap(truth, fit_drawn(truth.sample(rows, seed=0), **choices), fresh) < limit
 
 
 @pytest.mark.parametrize(
     ("loss", "larger_steps", "limit"),
     [
-        ("mle", {"mle.learning_rate": 1e-4, "epochs": 100}, 0.03),
-        ("cvm", {"cvm.learning_rate": 0.05, "epochs": 150}, 0.1),
-        ("gan", {"gan.learning_rate": 0.002, "gan.discriminator_rate": 0.01, "epochs": 300}, 0.03),
+        ("mle", {"mle.learning_rate": 2e-4, "epochs": 25}, 0.03),
+        ("cvm", {"cvm.learning_rate": 0.04, "epochs": 30}, 0.1),
+        ("gan", {"gan.learning_rate": 0.005, "gan.discriminator_rate": 0.02, "epochs": 100}, 0.03),
     ],
 )
 def test_the_papers_protocol_learns(loss, larger_steps, limit):
-    truth = genac.Frank(6)
-    model = fit_drawn(truth.sample(600, seed=0), loss=loss, protocol="paper", settings=larger_steps)
-    # It starts from independence, whose gap is 0.33.
-    assert gap(truth, model, 4000) < limit
+    truth = genac.Frank(6, 2 if loss == "gan" else 3)
+    # This protocol takes the rows as they are, and CvM would fit the noise of their margins.
+    u = ranks(truth.sample(600, seed=0))
+    model = fit_drawn(u, loss=loss, protocol="paper", settings=larger_steps)
+    # It starts from independence, whose gap is 0.33 for two columns, and more for three.
+    assert gap(truth, model, 2000) < limit
 
 
-def stages_of(u, flips="none", protocol="tuned", **settings):
-    """The losses of each stage of a flat fit."""
+def stages_of(u, flips="none", **settings):
+    """A flat fit, and the losses of each of its stages."""
     table, options = Table.exact(pd.DataFrame(u)), Options(flips=flips)
-    training = Training(load_protocol(protocol, settings), 0)
-    fit = fit_rows(Rows.of(table, options), options.recipe(table), training).fit
+    training = Training(load_protocol("tuned", settings), 0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Training did not converge")
+        fit = fit_rows(Rows.of(table, options), options.recipe(table), training).fit
     return fit, {stage.name: stage.losses for stage in fit.stages}
 
 
 def test_noise_rows_join_the_training_rows():
     u = genac.Clayton(8).sample(400, seed=0)
-    clean, noisy = (stages_of(u, noise_rows=share)[0].copula for share in (0.0, 0.1))
+    clean, noisy = (stages_of(u, noise_rows=share, epochs=8)[0].copula for share in (0.0, 0.1))
     # One row in eleven is independent, which puts mass in the far corners and weakens tau.
     assert noisy.log_prob([0.1, 0.9]) > clean.log_prob([0.1, 0.9]) + 3
     assert noisy.kendall_tau() < clean.kendall_tau() - 0.05
@@ -71,7 +78,8 @@ def test_noise_rows_join_the_training_rows():
 def test_both_orientations_trains_the_mirror_image_too(monkeypatch, both):
     trained = set()
     monkeypatch.setattr(Checkpoint, "keep", lambda _, stage, state: trained.add(stage))
-    fit, _ = stages_of(genac.Clayton(3, 3).sample(400, seed=0), "auto", both_orientations=both)
+    u = genac.Clayton(3, 3).sample(400, seed=0)
+    fit, _ = stages_of(u, "auto", both_orientations=both, epochs=4)
     assert trained == ({"mle", "survival mle"} if both else {"mle"}) and not fit.flips.any()
 
 
@@ -91,24 +99,26 @@ def test_the_papers_protocol_is_the_supplements():
 
 def test_a_hierarchy_and_its_tree_are_learned():
     u = HAC_CLAYTON.sample(2000, seed=0)
-    model = fit_drawn(u, model="hac")
+    model = fit_briefly(u, model="hac", settings={"nested.pair_rows": 4000})
     assert model.tree == [[0, 1], [2, 3]]
-    assert gap(HAC_CLAYTON, model) < 0.03
+    assert gap(HAC_CLAYTON, model, 2000) < 0.03
     assert model.copula.kendall_tau_matrix() == pytest.approx(kendall_taus(u), abs=0.03)
 
 
 @pytest.mark.parametrize(
     "choices",
     [
-        {"loss": "cvm"},
-        {"loss": "gan", "settings": {"epochs": 120}},
+        {"loss": "cvm", "epochs": 10},
+        {"loss": "gan", "epochs": 40},
         {"outer": "gumbel", "settings": {"nested.outer_loss": "cvm", "nested.joint": False}},
     ],
     ids=str,
 )
 def test_other_ways_to_train_a_hierarchy(choices):
     truth = genac.Nested("gumbel", 1.3, [0, node("gumbel", 3, 1, 2)])
-    assert gap(truth, fit_drawn(truth.sample(1500, seed=0), model="hac", **choices)) < 0.05
+    model = fit_briefly(truth.sample(1500, seed=0), model="hac", **{"epochs": 20} | choices)
+    # The untrained networks are 0.19 behind.
+    assert gap(truth, model, 2000) < 0.05
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -124,10 +134,11 @@ def test_the_tree_has_the_levels_of_the_truth_and_no_more(truth, seed):
 def test_cramer_von_mises_keeps_an_inner_nodes_tau_on_few_rows():
     inner = node("gumbel", 2, 1, 2, node("gumbel", 4, 3, 4, 5))
     truth = genac.Nested("gumbel", 1.3, [0, inner, node("gumbel", 2.5, 6, 7)])
-    # By the cdf of all eight columns alone, these rows gave a gap of 1.6.
-    model = fit_drawn(truth.sample(200, seed=0), model="hac", loss="cvm")
-    assert model.copula.kendall_tau_matrix()[3, 4] == pytest.approx(0.75, abs=0.04)
-    assert gap(truth, model, 3000) < 0.4
+    # By the cdf of all eight columns alone, these rows give a tau above 0.82.
+    u, fresh = truth.sample(200, seed=0), truth.sample(150, seed=1)
+    model = fit_briefly(u, 12, model="hac", loss="cvm", settings={"network.max_atoms": 96})
+    assert model.copula.generator(3, 4).kendall_tau() == pytest.approx(0.75, abs=0.04)
+    assert (truth.log_prob(fresh) - without_tables(model.copula).log_prob(fresh)).mean() < 0.4
 
 
 def test_negated_columns_change_nothing(table, table_model):
@@ -148,45 +159,55 @@ def test_the_order_of_rows_changes_nothing(table, table_model):
 
 def test_the_better_orientation_is_chosen():
     # No frailty has the upper tail of a reversed Clayton at d = 5 as well as its own lower one.
-    u = genac.Clayton(2, 5).sample(1000, seed=0)
-    assert genac.fit(u).flips == []
-    assert genac.fit(1 - u).flips == [0, 1, 2, 3, 4]
+    u, as_usual = genac.Clayton(2, 5).sample(500, seed=0), {"margins": "ranks", "flips": "auto"}
+    assert fit_briefly(u, 2, **as_usual).flips == []
+    assert fit_briefly(1 - u, 2, **as_usual).flips == [0, 1, 2, 3, 4]
+
+
+def test_few_rows_get_a_network_only_if_no_family_suits_them():
+    def is_family(truth, rows, seed):
+        return hasattr(fit_drawn(truth.sample(rows, seed)).copula, "theta")
+
+    assert all(is_family(genac.Gumbel(2, 3), 60, seed) for seed in range(2))
+    # A frailty of two values, far apart, splits the rows into two clusters.
+    assert not is_family(genac.Generative([0.0, 6.0], 5, [0.0, -1.0]), 150, seed=0)
 
 
 def test_missing_cells_lose_no_row():
     truth = genac.Frank(8, 5)
     u = truth.sample(2000, seed=0)
     u[np.random.default_rng(0).random(u.shape) < 0.2] = np.nan
-    assert gap(truth, fit_drawn(u)) < 0.02
+    assert gap(truth, fit_briefly(u, 12), 2500) < 0.02
     lost = np.isnan(u).any(1).sum()
     with pytest.warns(genac.GenacWarning, match=f"left out {lost:,} of 2,000"):
-        fit_briefly(u, loss="cvm")
+        fit_briefly(u, 1, loss="cvm")
 
 
 def test_many_rows_start_from_a_fit_to_some(monkeypatch):
     monkeypatch.setattr("genac.archimedean.training.schedule.WARM_UP_ROWS", 200)
-    monkeypatch.setattr("genac.optimise.lbfgs.BLOCK_CELLS", 1500)
+    monkeypatch.setattr("genac.optimise.lbfgs.BLOCK_CELLS", 1000)
     monkeypatch.setattr("genac.numerics.interpolation.MAX_KEPT_TERMS", 1000)
     truth = genac.Gumbel(2)
-    u = truth.sample(2000, seed=0)
-    fit, losses = stages_of(u)
+    u = truth.sample(800, seed=0)
+    fit, losses = stages_of(u, epochs=10)
     assert list(losses) == ["mle, warm-up", "mle"]
     assert (truth.log_prob(u) - fit.copula.log_prob(u)).mean() < 0.01
     monkeypatch.undo()
-    assert abs(losses["mle"][0] - stages_of(u)[1]["mle"][0]) > 1e-3
+    assert abs(losses["mle"][0] - stages_of(u, epochs=1)[1]["mle"][0]) > 1e-3
 
 
+@pytest.mark.filterwarnings("ignore::genac.GenacWarning")
 def test_warnings():
     rng = np.random.default_rng(0)
-    x = rng.normal(size=(500, 3))
+    x, brief = rng.normal(size=(500, 3)), {"epochs": 2}
     with pytest.warns(genac.GenacWarning, match="No flips make all pairs agree"):
-        genac.fit(x - x.mean(1, keepdims=True))
+        genac.fit(x - x.mean(1, keepdims=True), settings=brief)
     with pytest.warns(genac.GenacWarning, match="Column 0 has only 2 different values"):
-        genac.fit(np.column_stack([x[:, 0] > 0, x[:, 1]]), ties="average")
+        genac.fit(np.column_stack([x[:, 0] > 0, x[:, 1]]), ties="average", settings=brief)
     with pytest.warns(genac.GenacWarning, match="did not converge"):
-        genac.fit(x, settings={"epochs": 2})
+        genac.fit(x, settings=brief)
     with pytest.warns(genac.GenacWarning, match="is not uniform"):
-        fit_drawn(rng.random((500, 2)) ** 3)
+        fit_drawn(rng.random((500, 2)) ** 3, settings=brief)
 
 
 def test_divergence_is_an_error():

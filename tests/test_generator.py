@@ -105,6 +105,8 @@ def test_what_has_no_generator_or_a_reflected_one_says_so(table_model):
         table_model.generator("loss", "yield")
     with pytest.raises(genac.InputError, match="at least 0"):
         genac.Clayton(2).generator()(-1)
+    with pytest.raises(genac.InputError, match=r"^t must lie in \[0, 1\], got 2.$"):
+        genac.Clayton(2).generator().kendall_function([0.5, 2])
 
 
 def test_tail_concentration_against_closed_forms():

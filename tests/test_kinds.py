@@ -46,7 +46,8 @@ def test_a_standard_copula_is_recovered_and_gives_every_answer(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", ["gumbel", "gaussian", "student_t"])
 def test_a_standard_copula_runs_with_its_page(cli, kind):
-    status, out, _ = cli("train", f"model={kind}", "copula=gumbel", "hydra.run.dir=run")
+    few = "data.train_rows=100", "data.test_rows=50"
+    status, out, _ = cli("train", f"model={kind}", "copula=gumbel", *few, "hydra.run.dir=run")
     assert status == 0 and f"model={kind}" in out
     assert json.loads(Path("run/model.json").read_text())["model"] == kind
     assert Path("run/latent.png").exists() == (kind != "gaussian")

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from torch.autograd.functional import hessian, jacobian
+from torch.autograd.functional import hessian, jacobian, vhp
 
 import genac
 from genac.archimedean import equations
@@ -61,17 +61,19 @@ def test_a_batch_equals_a_loop_over_rows_with_its_gradients(kind):
     thin = real([[0.3, 0.6, 0.5], [0.5, 0.2, 0.4], [NAN] * 3])
     boxes = torch.cat([LOWER, thin]), torch.cat([UPPER, thin + 1e-5])
     inputs = [x.requires_grad_() for x in (by_row(kind, len(boxes[0])), *boxes)]
-    others = [
-        lambda copula, lower, upper, name=name: getattr(copula, name)(upper * 0.9).nan_to_num()
-        for name in ("survival", "conditional_cdf", "rosenblatt")
-    ]
-    for ask in [*QUESTIONS.values(), *others]:
+    for ask in QUESTIONS.values():
         batch = ask(kind(inputs[0], 3), *inputs[1:])
         loop = torch.stack([ask(kind(p, 3), *box) for p, *box in zip(*inputs, strict=True)])
         torch.testing.assert_close(batch, loop, rtol=1e-9, atol=1e-9)
-        if ask not in others:
-            found, right = (torch.autograd.grad(x.sum(), inputs) for x in (batch, loop))
-            torch.testing.assert_close(found, right, rtol=1e-6, atol=1e-7)
+        found, right = (torch.autograd.grad(x.sum(), inputs) for x in (batch, loop))
+        torch.testing.assert_close(found, right, rtol=1e-6, atol=1e-7)
+    # These take points, so rows with no, one and all cells missing make all their cases.
+    parameters, u = inputs[0].detach(), 0.9 * inputs[2].detach()
+    for name in "survival", "conditional_cdf", "rosenblatt":
+        batch = getattr(kind(parameters, 3), name)(u)
+        for row in 0, 1, 7:
+            alone = getattr(kind(parameters[row], 3), name)(u[row])
+            torch.testing.assert_close(batch[row], alone, rtol=1e-9, atol=1e-9, equal_nan=True)
 
 
 def test_atoms_for_each_row_follow_the_papers_equations_over_several_blocks():
@@ -217,9 +219,11 @@ def test_second_derivatives_in_the_parameters_and_in_u(name, question):
     def total(x):
         return total_of(make(parameters + x[0] * normal(*parameters.shape)), question, x[1])
 
-    steps = 1e-5 * torch.eye(2, dtype=torch.float64)
-    right = torch.stack([jacobian(total, h) - jacobian(total, -h) for h in steps]) / 2e-5
-    torch.testing.assert_close(hessian(total, real([0, 0])), right, rtol=1e-5, atol=1e-7)
+    # An error in any of the Hessian's entries shows in its product with an oblique direction.
+    direction = real([1.0, 0.7])
+    right = (jacobian(total, 1e-5 * direction) - jacobian(total, -1e-5 * direction)) / 2e-5
+    _, found = vhp(total, real([0, 0]), direction)
+    torch.testing.assert_close(found, right, rtol=1e-5, atol=1e-7)
 
 
 @pytest.mark.parametrize("question", QUESTIONS)
@@ -230,7 +234,8 @@ def test_second_derivatives_of_fixed_copulas_in_u(name, question):
     # removes their bias.
     is_simulated = question == "cdf" and name in ("Student t", "mixture")
     step, tolerance = (0.1, 0.05) if is_simulated else (0.025, 0.005)
-    near, far = ((total(h) - 2 * total(0) + total(-h)).item() / h**2 for h in (step, 2 * step))
+    middle = total(0)
+    near, far = ((total(h) - 2 * middle + total(-h)).item() / h**2 for h in (step, 2 * step))
     found = hessian(total, real(0.0)).item()
     assert found == pytest.approx((4 * near - far) / 3, rel=tolerance)
 

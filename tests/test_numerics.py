@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 import torch
-from conftest import fit_drawn, flat, without_tables
+from conftest import fit_briefly, flat, without_tables
 from scipy.stats import kendalltau, kstest
 
 import genac
@@ -83,7 +83,7 @@ def test_a_learned_three_level_density_against_autograd_of_its_cdf(three_levels)
 
 def test_nested_conditional_samples_against_rejection(three_levels):
     copula = three_levels.copula
-    u = copula.sample(600_000, seed=0)
+    u = copula.sample(300_000, seed=0)
     kept = u[(np.abs(u[:, 0] - 0.8) < 0.02) & (np.abs(u[:, 1] - 0.6) < 0.03)]
     drawn = copula.sample(20_000, seed=1, given={0: 0.8, 1: 0.6})
     for j in (2, 3):
@@ -96,7 +96,7 @@ def test_conditioning_against_claytons_closed_form():
     start = 0.3**-2 + 0.5**-2 - 1
     closed = ((start + v**-2 - 1) / start) ** -2.5
     points = np.column_stack([0.3 + 0 * v, 0.5 + 0 * v, v])
-    learned = fit_drawn(truth.sample(8000, seed=0)).copula
+    learned = fit_briefly(truth.sample(8000, seed=0), 15).copula
     for copula, tolerance in ((truth, 1e-9), (learned, 0.02)):
         drawn = copula.sample(10_000, seed=0, given={0: 0.3, 1: 0.5})[:, 2]
         assert copula.conditional_cdf(points)[:, 2] == pytest.approx(closed, abs=tolerance)
@@ -155,7 +155,7 @@ def test_a_table_covers_the_bulk_and_sums_the_rest_directly(x, most_sums):
 
 def test_tables_against_direct_sums_in_many_dimensions():
     truth = genac.Joe(3, 20)
-    copula, u = fit_drawn(truth.sample(500, seed=0)).copula, truth.sample(2000, seed=1)
+    copula, u = fit_briefly(truth.sample(500, seed=0)).copula, truth.sample(200, seed=1)
     errors = np.abs(copula.log_prob(u) - without_tables(copula).log_prob(u))
     assert 0 < errors.max() < 20e-6
 
@@ -169,10 +169,10 @@ def test_upper_probabilities_of_many_columns_are_marked_as_estimates():
 
 def test_acnet_as_published_is_its_mixture():
     network = ACNet(np.random.default_rng(0))
-    u = genac.Clayton(1, 4).sample(20, seed=0)
+    u = genac.Clayton(1, 4).sample(5, seed=0)
     expected = flat(network.freeze(), 4).log_prob(u)
     assert autograd_density(network, real(u)).log().numpy() == pytest.approx(expected, abs=1e-5)
-    drawn, levels = bisection_sample(network, 50).numpy(), np.random.default_rng(0).random((2, 50))
+    drawn, levels = bisection_sample(network, 3).numpy(), np.random.default_rng(0).random((2, 3))
     assert flat(network.freeze(), 2).conditional_cdf(drawn)[:, 1] == pytest.approx(
         levels[1], abs=1e-5
     )

@@ -11,6 +11,7 @@ from torch import nn
 import genac
 
 TRUTH = genac.Nested("clayton", 2, [0, node("clayton", 4, 1, 2)])
+LEVELS = (torch.arange(500, dtype=torch.float64)[:, None] + 0.5) / 500
 
 
 def perceptron(*last):
@@ -38,7 +39,8 @@ def test_it_trains_with_every_loss_and_as_a_root(choices):
 def test_the_module_sets_the_frailty(protocol):
     # Its output hardly varies, however it is trained.
     network = perceptron(nn.Hardtanh(-1e-3, 1e-3))
-    model = fit_briefly(TRUTH.sample(400, seed=0), epochs=2, network=network, protocol=protocol)
+    u, settings = TRUTH.sample(400, seed=0), {"network.final_draws": 100}
+    model = fit_briefly(u, epochs=2, network=network, protocol=protocol, settings=settings)
     assert model.copula.kendall_tau() < 0.001
 
 
@@ -54,7 +56,7 @@ def test_the_module_sets_the_frailty(protocol):
 )
 def test_mistakes_are_named(network, choices, message):
     with pytest.raises(genac.InputError, match=message):
-        genac.fit(TRUTH.sample(50, seed=0), network=network, **choices)
+        genac.fit(TRUTH.sample(50, seed=0), network=network, flips="none", **choices)
 
 
 def test_a_stored_run_needs_none_of_the_users_code(cli):
@@ -66,7 +68,13 @@ def test_a_stored_run_needs_none_of_the_users_code(cli):
     assert cli("train", "-m", *own, *TINY, "hydra.sweep.dir=sweep")[0] == 0
     shutil.rmtree("made")
     assert cli("report", "sweep")[0] == cli("sample", "sweep/0")[0] == 0
-    assert not Path("made").exists()
+    model = genac.load("sweep/0")
+    assert model.network is None and not Path("made").exists()
+    # The user's module takes the stored weights, and then gives the model's frailty.
+    line = nn.Linear(1, 1, bias=False)
+    line.load_state_dict(torch.load("sweep/0/network.pt"))
+    tau = genac.Generative(line(LEVELS.float().logit() / 1.8138), 2).kendall_tau()
+    assert tau == pytest.approx(model.copula.kendall_tau(), abs=0.005)
     status, _, err = cli("train", "model.network._target_=mine.absent", *TINY)
     assert status == 2 and "Cannot make model.network._target_=mine.absent" in err
 
@@ -81,11 +89,10 @@ def test_a_stored_run_needs_none_of_the_users_code(cli):
     ],
 )
 def test_the_trained_network_gives_the_models_frailty(network, protocol):
-    model = fit_briefly(TRUTH.sample(400, seed=0), network=network, protocol=protocol)
-    levels = (torch.arange(20_000, dtype=torch.float64)[:, None] + 0.5) / 20_000
+    model = fit_briefly(TRUTH.sample(400, seed=0), 4, network=network, protocol=protocol)
     with torch.no_grad():
-        log_frailties = model.network(levels.logit() / 1.8138 if protocol == "tuned" else levels)
-    layer = genac.Generative(log_frailties[5::10], 2)
+        log_frailties = model.network(LEVELS.logit() / 1.8138 if protocol == "tuned" else LEVELS)
+    layer = genac.Generative(log_frailties, 2)
     assert layer.kendall_tau() == pytest.approx(model.copula.kendall_tau(), abs=0.005)
 
 
@@ -93,12 +100,3 @@ def test_a_run_saves_the_weights_of_its_network(cli):
     assert cli("train", *TINY, "hydra.run.dir=usual")[0] == 0
     model = genac.load("usual")
     assert model.network.log_atoms().tolist() == model.copula._root.generator.log_atoms.tolist()
-    own = "model.network._target_=torch.nn.Linear", "+model.network.in_features=1"
-    assert cli("train", *TINY, *own, "+model.network.out_features=1", "hydra.run.dir=own")[0] == 0
-    line = nn.Linear(1, 1)
-    line.load_state_dict(torch.load("own/network.pt"))
-    noise = torch.linspace(0, 1, 2002)[1:-1, None].logit() / 1.8138
-    model = genac.load("own")
-    assert model.network is None  # Loading imports no class of the user's.
-    tau = genac.Generative(line(noise), 2).kendall_tau()
-    assert tau == pytest.approx(model.copula.kendall_tau(), abs=0.005)

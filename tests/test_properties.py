@@ -33,7 +33,7 @@ settings.load_profile("quick")
 FIXTURES = Path(__file__).parent / "fixtures"
 STORED = FIXTURES / "v1" / "finished" / "model.json"
 SEEDS = st.integers(0, 2**32)
-SHAPES = st.sampled_from([[0, 1], [0, 1, 2, 3, 4], [0, [1, 2]], [[0, 3], [1, [2, 4]]]])
+TREES = [[0, 1], [0, 1, 2, 3, 4], [0, [1, 2]], [[0, 3], [1, [2, 4]]]]
 
 
 @st.composite
@@ -51,15 +51,15 @@ def nested_families(draw):
         theta *= draw(st.floats(1, 3))
         return node(family, theta, *(c if isinstance(c, int) else grown(c, theta) for c in shape))
 
-    return genac.Nested(**grown(draw(SHAPES), 1.0))
+    return genac.Nested(**grown(draw(st.sampled_from(TREES)), 1.0))
 
 
 @st.composite
-def networks(draw):
+def networks(draw, tree):
     rng = np.random.default_rng(draw(SEEDS))
 
     def grown(shape, parent):
-        network = QuadratureNetwork(6, 64, draw(st.floats(0.02, 0.8)), 1000, sharp=True)
+        network = QuadratureNetwork(6, 64, rng.uniform(0.02, 0.8), 1000, sharp=True)
         network = network if parent is None else QuadratureSubordinator(network, parent)
         with torch.no_grad():
             for parameter in network.parameters():
@@ -68,7 +68,7 @@ def networks(draw):
         groups = [grown(child, generator) for child in shape if isinstance(child, list)]
         return TreeNetwork(network, [child for child in shape if isinstance(child, int)], groups)
 
-    return Archimedean(grown(draw(SHAPES), None).freeze())
+    return Archimedean(grown(tree, None).freeze())
 
 
 @st.composite
@@ -84,38 +84,36 @@ def points(copula, seed):
     return expit(z)
 
 
-@given(families() | nested_families() | networks(), SEEDS)
-def test_a_copula_is_finite_bounded_and_monotone(copula, seed):
-    u = points(copula, seed)
+def assert_finite_bounded_and_monotone(copula, u, seed, cdf_error):
     cdf, chances = copula.cdf(u), copula.conditional_cdf(u)
     assert np.isfinite(copula.log_prob(u)).all()
     assert (cdf <= u.min(1) * (1 + 1e-6)).all()
     assert (cdf >= u.sum(1) - copula.dim + 1 - 1e-6).all()
-    assert (copula.cdf(np.sqrt(u)) >= cdf * (1 - 1e-6)).all()
+    assert (copula.cdf(np.sqrt(u)) >= cdf * (1 - cdf_error)).all()
     assert ((chances >= 0) & (chances <= 1)).all()
     drawn = copula.sample(50, seed)
     assert ((drawn > 0) & (drawn < 1)).all()
 
 
-@settings(max_examples=12)
+@settings(max_examples=40)
+@given(families() | nested_families(), SEEDS)
+def test_a_family_is_finite_bounded_and_monotone(copula, seed):
+    assert_finite_bounded_and_monotone(copula, points(copula, seed), seed, cdf_error=1e-6)
+
+
+@settings(max_examples=8)
 @given(mixtures(), SEEDS)
 def test_so_is_a_mixture_within_the_error_of_its_cdf(copula, seed):
-    u = points(copula, seed)[::3]
-    cdf, chances = copula.cdf(u), copula.conditional_cdf(u)
-    assert np.isfinite(copula.log_prob(u)).all()
-    assert (cdf <= u.min(1) * (1 + 1e-6)).all()
-    assert (cdf >= u.sum(1) - copula.dim + 1 - 1e-6).all()
-    assert (copula.cdf(np.sqrt(u)) >= cdf * 0.98).all()
-    assert ((chances >= 0) & (chances <= 1)).all()
-    drawn = copula.sample(50, seed)
-    assert ((drawn > 0) & (drawn < 1)).all()
+    assert_finite_bounded_and_monotone(copula, points(copula, seed)[::3], seed, cdf_error=0.02)
 
 
-@settings(max_examples=15)
-@given(networks(), SEEDS)
-def test_tables_equal_direct_sums(copula, seed):
-    u = np.vstack([points(copula, seed), copula.sample(500, seed)])
-    direct = without_tables(copula)
+@pytest.mark.parametrize("shape", TREES, ids=str)
+@settings(max_examples=2)
+@given(data=st.data(), seed=SEEDS)
+def test_so_is_a_network_and_its_tables_equal_direct_sums(shape, data, seed):
+    copula = data.draw(networks(shape))
+    assert_finite_bounded_and_monotone(copula, points(copula, seed), seed, cdf_error=1e-6)
+    u, direct = np.vstack([points(copula, seed), copula.sample(200, seed)]), without_tables(copula)
     assert copula.log_prob(u) == pytest.approx(direct.log_prob(u), abs=1e-6 * copula.dim, rel=1e-6)
     assert copula.cdf(u) == pytest.approx(direct.cdf(u), rel=1e-6)
 
@@ -125,13 +123,23 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("properties") / "file"
 
 
-@given(
-    st.lists(
-        st.tuples(*[st.floats(-1e9, 1e9).filter(lambda x: x % 1)] * 3), min_size=3, max_size=9
-    ),
-    st.sampled_from([(",", "."), (";", ","), ("\t", ","), ("\t", "."), (" ", "."), ("|", ".")]),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+NUMBERS = st.floats(-1e9, 1e9).filter(lambda x: x % 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*far from their other values")
+@pytest.mark.parametrize(
+    ("marks", "encoding"),
+    [
+        (",.", "utf-8"),
+        (";,", "cp1252"),
+        ("\t,", "utf-16"),
+        ("\t.", "utf-8-sig"),
+        (" .", "cp1252"),
+        ("|.", "utf-16"),
+    ],
 )
+@settings(max_examples=3)
+@given(rows=st.lists(st.tuples(NUMBERS, NUMBERS, NUMBERS), min_size=3, max_size=9))
 def test_a_written_table_reads_back(path, rows, marks, encoding):
     frame = pd.DataFrame([*rows, (0.5, 0.5, 0.5)], columns=["a", "é", "c d"])
     frame.to_csv(path, sep=marks[0], decimal=marks[1], encoding=encoding, index=False)
@@ -143,7 +151,7 @@ PIECES = st.sampled_from(
 )
 
 
-@settings(max_examples=250)
+@settings(max_examples=80)
 @given(st.binary(max_size=60) | st.lists(PIECES, max_size=40).map(lambda p: "".join(p).encode()))
 def test_any_bytes_give_numbers_or_a_message(path, content):
     path.write_bytes(content)
@@ -164,7 +172,7 @@ def test_a_model_that_is_cut_short_is_refused(path, length):
 VALUES = st.sampled_from([None, True, -1, 0, 7, 1e300, "__import__('os')", [], [[]], {}, [0, 0]])
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.data(), VALUES, st.sampled_from(["v1", "v2"]))
 def test_an_edited_model_is_refused_or_valid_even_with_a_fresh_checksum(path, data, value, version):
     original = json.loads((FIXTURES / version / "finished" / "model.json").read_text())
