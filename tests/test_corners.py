@@ -50,6 +50,21 @@ def test_a_corner_has_its_counts_and_its_binomial_p_value():
     assert np.log(corner.p_value) == pytest.approx(np.log(exact), rel=0.2)
 
 
+def test_more_pairs_and_fewer_training_rows_raise_a_corners_p_value():
+    u = genac.Frank(3, 6).sample(1999, seed=0)
+
+    def failed(dim, train_rows):
+        table, model = Table.exact(pd.DataFrame(u[:, :dim])), genac.Clayton(2, dim)
+        return corner_test(table, np.arange(2), model, model.sample(3000, 99), train_rows).failed
+
+    alone, among_many, barely_trained = failed(2, 1999), failed(6, 1999), failed(2, 500)
+    # The searched pair may be the worst of all 15.
+    assert among_many.p_value / alone.p_value == pytest.approx(15)
+    # The count has the variance of 1,999 rows, and the fit that of 500, which are among them.
+    assert barely_trained.dispersion / alone.dispersion == pytest.approx(1999 / 500 - 1)
+    assert np.log(barely_trained.p_value) > np.log(alone.p_value) / 2
+
+
 def test_one_opposed_corner_of_a_wide_table_is_named():
     truth = genac.Frank(2, 20)
     u = truth.sample(2000, seed=0)

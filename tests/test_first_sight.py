@@ -8,6 +8,7 @@ import json
 import logging
 import os
 import re
+import shlex
 from html.parser import HTMLParser
 from pathlib import Path
 from types import SimpleNamespace
@@ -21,8 +22,11 @@ from matplotlib.text import Text
 import genac
 from genac.cli import main
 from genac.errors import FitError, warn
+from genac.model.model import state_of
 from genac.report.figures import fit_axis, space_x_ticks, wrapped
+from genac.runs.folder import Manifest
 from genac.runs.messages import Messages, print_between
+from genac.runs.next_commands import next_commands
 
 NAMES = ["<img src=x>", "=1+1", "<script>alert(1)</script>", "SIGNIFICANT_WAVE_HEIGHT_METRES"]
 QUICK = ["data.path=t.csv", "model=gumbel", "plots=false", "hydra.run.dir=run"]
@@ -199,6 +203,27 @@ def test_a_plot_has_the_fields_words_and_whole_names(fitted, plot, term, names):
     assert "learned" not in words
     drawn, (width, height) = made.get_tightbbox(), made.get_size_inches()
     assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) > -0.02
+
+
+def test_the_generators_plot_reflects_the_data_as_the_fit_did(fitted):
+    assert "3 of 4 columns flipped" in fitted.plots["generator"].get_suptitle()
+    for axes in fitted.plots["generator"].axes:
+        for line in axes.lines[:2]:  # the data and the model
+            u, drawn = np.array(line.get_data())[:, 1:]
+            # Gumbel's λ(u) is u log(u) / θ. One column's ties weaken that a little.
+            assert drawn == pytest.approx(u * np.log(u) / 2, abs=0.08)
+
+
+@pytest.mark.parametrize(("transform", "sign"), [("none", ">="), ("differences", "<=")])
+def test_the_suggested_event_is_rare_in_each_column(transform, sign):
+    rows = pd.DataFrame(genac.Gumbel(2).sample(200, seed=0), columns=["a", "b"])
+    table = rows if transform == "none" else (rows - 0.5).cumsum()
+    state = state_of(genac.fit(table, "gaussian", transform=transform))
+    manifest = Manifest(experiment=None, overrides=[], settings={"data": {"path": None}})
+    line = re.search("genac probability run (.*)", next_commands(state, Path("run"), manifest))[1]
+    modelled, conditions = table if transform == "none" else table.diff(), shlex.split(line)
+    assert [condition[:3] for condition in conditions] == [f"a{sign}", f"b{sign}"]
+    assert [modelled.eval(text).mean() for text in conditions] == pytest.approx([0.1] * 2, abs=0.02)
 
 
 @pytest.mark.parametrize("inches", [0.8, 1.5, 3])

@@ -200,7 +200,7 @@ def fit_axis(axes: Axes, which: str, values: np.ndarray) -> bool:
         width = float(np.median(np.abs(values[values != 0])))
         (axes.set_xscale if which == "x" else axes.set_yscale)("asinh", linear_width=width)
         axes.autoscale(axis="x" if which == "x" else "y")  # The linear scale's padding is too wide.
-        has_both_signs = least < -width
+        has_both_signs = least < -width and most > width
         most_powers = most_ticks // 2 if has_both_signs else most_ticks - 1
         powers = _powers_of_ten(width, max(most, -least), most_powers)
         ticks = [*(-power for power in powers), 0, *powers]
