@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
-from test_answers import even, known, model_of, simulate
+from test_answers import NORMAL, even, known, model_of, simulate
 
 import genac
 from genac.answers.coverage import coverage, verdict
@@ -59,6 +59,18 @@ def test_ties_lower_the_expected_exceedances():
         assert share == pytest.approx(stats.poisson.sf(2, 0.5), 0.5)
         # Were 5% expected, this would be far below 1e-9.
         assert tests.kupiec_p_value > 0.001
+
+
+def test_historical_simulation_is_judged_by_its_own_forecasts():
+    # The model's column is half as wide as the rows, so it is exceeded far more often.
+    rows = normal(300)
+    tested = known(genac.Gumbel(1), ("norm", 0, 0.5), NORMAL).backtest(rows, {"a": 1}, 0.9, "upper")
+    losses = rows.a.to_numpy()
+    by_history = sum(losses[day] > np.quantile(losses[:day], 0.9) for day in range(100, 300))
+    by_model = (losses[100:] > tested.value_at_risk.iloc[0]).sum()
+    assert tested.historical.days == tested.beside_historical.days == 200
+    assert tested.historical.exceedances == by_history < by_model
+    assert tested.beside_historical.exceedances == by_model
 
 
 def test_the_p_values_are_those_of_every_series_written_out():
@@ -160,6 +172,17 @@ def test_a_tables_risk_allows_for_censored_rows(cli, monkeypatch):
     assert found["expected_exceedances"] == pytest.approx(30, abs=12)
     low, high = found["exceedances_interval"]
     assert low <= found["exceedances"] <= high and found["value_at_risk_interval"][1] is None
+
+
+@pytest.mark.parametrize(("bound", "hidden_tail"), [(">2.5", "upper"), ("<-2.5", "lower")])
+def test_censoring_hides_the_shortfall_of_its_own_tail_alone(bound, hidden_tail):
+    model, rows = known(genac.Gumbel(1), NORMAL, NORMAL), normal(200).astype(str)
+    rows.iloc[:2, 0] = bound
+    for tail in "upper", "lower":
+        with pytest.warns(genac.GenacWarning, match="2 row.s. of the table are censored"):
+            found = model.table_risk(rows, model.risk({"a": 1}, 0.9, tail))
+        low, high = found.expected_shortfall_interval
+        assert low < found.expected_shortfall and (high is None) == (tail == hidden_tail)
 
 
 def test_a_censored_cell_meets_a_condition_by_what_lies_beyond_its_bound():

@@ -2,6 +2,8 @@
 
 import re
 import sys
+import warnings
+from dataclasses import replace
 
 import mpmath
 import numpy as np
@@ -16,6 +18,7 @@ import genac
 from genac.commands.digits import digits_apart, significant
 from genac.mixture.copula import Mixture
 from genac.mixture.distribution import LatentMixture
+from genac.model.model import state_of
 from genac.numerics.bivariate_normal import rectangle_probability
 
 pytestmark = pytest.mark.filterwarnings("ignore::genac.GenacWarning")
@@ -121,6 +124,24 @@ def test_the_band_beside_a_grade_is_that_of_the_other_column():
     curve = with_resamples(model, shifted).contour("a", "b", 0.05)
     assert {*curve.a} == {0, 1, 2, 3} and curve["high:a"].equals(curve.a)
     assert curve["high:b"].to_numpy() == pytest.approx(curve.b + 1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("thresholds", "how", "leaves_storms"),
+    [
+        ({0: 1.0}, "all", True),
+        ({0: 1.0, 1: 1.0}, "all", False),
+        ({0: 1.0}, "any", True),
+        ({0: 1.0, 1: 1.0}, "any", False),
+        ({0: 1.0, 1: 3.0}, "any", True),
+    ],
+)
+def test_a_contour_that_reaches_outside_the_storms_gets_a_warning(thresholds, how, leaves_storms):
+    state = state_of(known(genac.Gumbel(2), NORMAL, NORMAL))
+    process = replace(state.process, innovations=replace(state.joint, thresholds=thresholds))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        genac.Model(replace(state, process=process)).contour("a", "b", 0.01, how)
+    assert any("below the threshold" in str(w.message) for w in caught) == leaves_storms
 
 
 def test_a_contour_has_no_pair_that_cannot_be_exceeded():

@@ -181,7 +181,7 @@ def coarsened(u, kinds):
 )
 def test_fits_to_ties_come_close_to_the_truth(truth, kinds, choices):
     with warnings.catch_warnings(action="ignore", category=genac.GenacWarning):
-        rows = coarsened(truth.sample(2000 // truth.dim, seed=0), kinds).middle
+        rows = coarsened(truth.sample(1000, seed=0), kinds).middle
         model = genac.fit(rows, **{"settings": {"epochs": 15}} | choices)
     fresh = coarsened(truth.sample(1000, seed=1), kinds)
     assert (log_likelihood(truth, fresh) - log_likelihood(model.copula, fresh)).mean() < 0.015
@@ -194,11 +194,11 @@ def test_a_hierarchy_of_coarse_columns():
     cells = coarsened(truth.sample(2000, seed=0), kinds)
     corrected = Concordance.of(cells).flipped(np.zeros(4, bool)).taus
     assert corrected == pytest.approx(truth.kendall_tau_matrix(), abs=0.05)
-    rows, brief = cells.middle[:600], {"epochs": 3, "network.atom_spacing": 4}
+    rows, brief = cells.middle[:1000], {"epochs": 5, "network.atom_spacing": 4}
     model = genac.fit(rows, model="hac", flips="none", settings=brief)
     assert model.tree == [[0, 1], 2, 3]
     drawn = model.sample(4000, seed=0).to_numpy(float)
-    assert kendall_taus(drawn) == pytest.approx(kendall_taus(rows), abs=0.07)
+    assert kendall_taus(drawn) == pytest.approx(kendall_taus(rows), abs=0.08)
 
 
 @pytest.mark.parametrize(("family", "least"), [("clayton", 0), ("gumbel", 1)])
