@@ -131,7 +131,9 @@ class Ending(Record):
         if match and match.is_sure and (times_repeat or match.stop >= len(self.hashes)):
             return match
         stop = int((since < 0 if times_repeat else since <= 0).sum())
-        if stop and self.moment.may_be_local_and_precede(table.calendar):
+        # A table that begins with the last prices seen has zeros for its first changes.
+        lacks_last_row = self.hashes and (np.abs(x[:1]) > 1e-9).any()
+        if stop and lacks_last_row and self.moment.may_be_local_and_precede(table.calendar):
             warn(
                 "The model is from genac 0.3, which did not store whether its last time, "
                 f"{self.moment.time}, is local or UTC. It was taken as local, so these rows all "
