@@ -86,7 +86,7 @@ def test_any_spelling_gives_the_same_model_and_the_same_after():
         # The new rows come with the old, or alone, and need not be spelt as those were.
         new = [frame(form, slice(None), step), frame("date, clock", slice(-4, None))]
         moved = [model.after(table, transform="log_returns") for table in new]
-        return [each.risk().value_at_risk for each in (model, *moved)]
+        return [each.probability(["a<-0.01", "b<-0.01"]) for each in (model, *moved)]
 
     before, *after = expected = risks("%Y-%m-%d %H:%M:%S", 1)
     assert after[0] == pytest.approx(after[1]) and after[0] > 2 * before
@@ -110,6 +110,16 @@ def test_the_clocks_go_back(write):
     calendar = oldest_first(as_table(frame).choose(["x"])).calendar
     np.testing.assert_array_equal(calendar.times, times.tz_localize(None))
     np.testing.assert_array_equal(calendar.on_clock(0), times.tz_convert(None))
+
+
+@pytest.mark.parametrize(
+    ("zone", "minutes"), [("+05:30", 330), (" -0330", -210), (" UTC-8", -480), (" EST", -300)]
+)
+def test_a_zone_gives_the_same_moments_as_utc(zone, minutes):
+    local = HOURS[:30] + pd.Timedelta(minutes=minutes)
+    calendar = calendar_of({"when": local.strftime("%Y-%m-%d %H:%M") + zone})
+    np.testing.assert_array_equal(calendar.times, local)
+    np.testing.assert_array_equal(calendar.on_clock(0), HOURS[:30])
 
 
 MONTHS = pd.date_range("1987-03", periods=40, freq="MS")

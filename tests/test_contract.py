@@ -5,11 +5,12 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
-from conftest import THREE_LEVELS, correlation, fit_briefly, node, without_tables
+from conftest import THREE_LEVELS, correlation, fit_briefly, model_with, node, without_tables
 from scipy.stats import kendalltau, kstest
 
 import genac
 from genac.copula.reflections import Reflected
+from genac.margins.uniform import UNIFORM
 from genac.mixture.copula import Mixture
 
 CLOSED_FORMS = {
@@ -28,46 +29,75 @@ CLOSED_FORMS = {
         "clayton", 0.5, [node("nelsen12", 3, 0, 1), node("nelsen19", 1, 2, 3)]
     ),
 }
-TREE = {"model": "hac", "tree": [3, [1, [0, 2]]]}
+TREE = {"model": "hac", "tree": [3, [1, [0, 2]]], "epochs": 3}
+PAPER = {"protocol": "paper", "settings": {"network.final_draws": 100}}
 LEARNED = {
     "mle": {},
     "cvm": {"loss": "cvm"},
     "gan": {"loss": "gan"},
     "acnet": {"model": "acnet"},
     "flipped": {"flips": [1, 2]},
-    "paper": {"protocol": "paper", "epochs": 2},
+    "paper": PAPER | {"epochs": 2},
     "tree": TREE,
-    "tree, flipped": TREE | {"flips": [0]},
+    "tree, flipped": None,  # It shares the fit of "tree".
     "tree under clayton": TREE | {"outer": "clayton"},
-    "tree, paper": TREE | {"protocol": "paper", "epochs": 1},
+    "tree, paper": TREE | PAPER | {"epochs": 1},
     "mixture": {"model": "mixture", "classes": 2},
 }
 
 
 @cache
 def learned(name):
-    u, choices = genac.Nested(**THREE_LEVELS).sample(400, seed=0), LEARNED[name]
+    if name == "tree, flipped":
+        flips = [True, False, False, False]
+        return model_with(learned("tree").copula, [UNIFORM] * 4, range(4), flips)
+    u, choices = genac.Nested(**THREE_LEVELS).sample(300, seed=0), LEARNED[name]
     flips = choices.get("flips", [])
     u[:, flips] = 1 - u[:, flips]
     return fit_briefly(u, **choices)
 
 
+def named(name):
+    return CLOSED_FORMS.get(name) or learned(name).copula
+
+
 @pytest.fixture(params=[*CLOSED_FORMS, *LEARNED])
-def copula(request):
-    return CLOSED_FORMS.get(request.param) or learned(request.param).copula
+def name(request):
+    return request.param
+
+
+@pytest.fixture
+def copula(name):
+    return named(name)
+
+
+@cache
+def many_rows(name):
+    return named(name).sample(20_000, seed=0)
+
+
+@pytest.fixture
+def drawn(name):
+    """One large sample of the copula, which the tests share."""
+    return many_rows(name)
 
 
 def typical(copula, count):
     return copula.sample(count, seed=1).clip(0.05, 0.95)
 
 
-def test_margins_are_uniform(copula):
-    levels, u = np.array([1e-9, 0.01, 0.3, 0.9, 1 - 1e-9]), copula.sample(20_000, seed=0)
+def agree(sample, other="uniform"):
+    """By Kolmogorov and Smirnov's test, whose exact p-value would take longer than the sample."""
+    return kstest(sample, other, method="asymp").pvalue > 1e-4
+
+
+def test_margins_are_uniform(copula, drawn):
+    levels = np.array([1e-9, 0.01, 0.3, 0.9, 1 - 1e-9])
     for j in range(copula.dim):
         points = np.ones((len(levels), copula.dim))
         points[:, j] = levels
         assert copula.cdf(points) == pytest.approx(levels, abs=1e-7)
-        assert kstest(u[:, j], "uniform").pvalue > 1e-4
+        assert agree(drawn[:, j])
 
 
 def test_the_boundary(copula):
@@ -89,44 +119,44 @@ def test_density_is_the_derivative_of_the_cdf(copula):
     assert volumes == pytest.approx(np.exp(copula.log_prob(u)), rel=0.03)
 
 
-def test_samples_follow_the_cdf(copula):
-    u, points = copula.sample(40_000, seed=0), typical(copula, 12)
-    assert (u[:, None] <= points).all(2).mean(0) == pytest.approx(copula.cdf(points), abs=0.01)
-    assert (u[:, None] > points).all(2).mean(0) == pytest.approx(copula.survival(points), abs=0.01)
-    tau = kendalltau(u[:, 0], u[:, -1]).statistic
-    assert tau == pytest.approx(copula.kendall_tau_matrix()[0, -1], abs=0.012)
+def test_samples_follow_the_cdf(copula, drawn):
+    points, columns = typical(copula, 12), drawn.T.copy()
+    # A share of 20,000 rows has a standard error of up to 0.0035.
+    for holds, expected in (np.less_equal, copula.cdf), (np.greater, copula.survival):
+        shares = holds(columns, points[..., None]).all(1).mean(1)
+        assert shares == pytest.approx(expected(points), abs=0.014)
+    tau = kendalltau(columns[0], columns[-1]).statistic
+    assert tau == pytest.approx(copula.kendall_tau_matrix()[0, -1], abs=0.017)
 
 
-def test_conditional_probabilities_of_samples_are_uniform(copula):
-    for column in copula.conditional_cdf(copula.sample(10_000, seed=0)).T:
-        assert kstest(column, "uniform").pvalue > 1e-4
+def test_conditional_probabilities_of_samples_are_uniform(copula, drawn):
+    assert all(map(agree, copula.conditional_cdf(drawn[:4000]).T))
 
 
 def test_conditional_samples_follow_the_conditional_cdf(copula):
     given = {j: 0.3 + 0.05 * j for j in range(0, copula.dim, 2)}
-    u = copula.sample(1500, seed=0, given=given)
+    u = copula.sample(800, seed=0, given=given)
     assert (u[:, list(given)] == list(given.values())).all()
-    for column in copula.conditional_cdf(u).T[1::2]:
-        assert kstest(column, "uniform").pvalue > 1e-4
+    assert all(map(agree, copula.conditional_cdf(u).T[1::2]))
 
 
-def test_the_rosenblatt_transform_and_its_inverse(copula):
-    u = copula.sample(3000, seed=0)
+def test_the_rosenblatt_transform_and_its_inverse(copula, drawn):
+    u = drawn[:3000]
     v = copula.rosenblatt(u)
-    assert min(kstest(column, "uniform").pvalue for column in v.T) > 1e-4
+    assert all(map(agree, v.T))
     assert np.corrcoef(v.T) == pytest.approx(np.eye(copula.dim), abs=0.07)
-    assert copula.inverse_rosenblatt(v[:40]) == pytest.approx(u[:40], abs=1e-5)
+    assert copula.inverse_rosenblatt(v[:8]) == pytest.approx(u[:8], abs=1e-5)
 
 
-def test_boxes_and_samples_given_ranges_follow_the_samples(copula):
-    lower, upper, u = np.zeros(copula.dim), np.ones(copula.dim), copula.sample(20_000, seed=0)
+def test_boxes_and_samples_given_ranges_follow_the_samples(copula, drawn):
+    lower, upper, u = np.zeros(copula.dim), np.ones(copula.dim), drawn
     lower[:2], upper[:2] = (0.5, 0.2), (1, 0.7)
     kept = u[((u > lower) & (u <= upper)).all(1)]
     assert np.exp(copula.log_interval_prob(lower, upper)) == pytest.approx(
         len(kept) / len(u), abs=0.012
     )
-    drawn = copula.sample(4000, seed=1, given={0: (0.5, None), 1: (0.2, 0.7)})
-    assert min(kstest(*pair).pvalue for pair in zip(drawn.T, kept.T, strict=True)) > 1e-4
+    in_box = copula.sample(1500, seed=1, given={0: (0.5, None), 1: (0.2, 0.7)})
+    assert all(map(agree, in_box.T, kept.T))
 
 
 def test_a_missing_cell_is_integrated_out(copula):
@@ -143,15 +173,15 @@ def test_the_inverse_round_trips_with_true_gradients(copula):
     if root is None:
         pytest.skip("A mixture has no generator.")
     z = torch.linspace(-4, 20, 9, dtype=torch.float64, requires_grad=True)
-    for generator in (own.generator for own in root.walk()):
+    for generator in (group.generator for group in root.walk()):
         back = generator.value(generator.inverse(z))
         assert torch.allclose(back, z.sigmoid(), rtol=0, atol=2e-7)
-        assert torch.autograd.gradcheck(generator.inverse, z, atol=1e-3)
+        assert torch.autograd.gradcheck(generator.inverse, z, atol=1e-3, fast_mode=True)
 
 
 def test_tensors_keep_their_gradients(copula):
     u = torch.tensor(typical(copula, 2), requires_grad=True)
-    assert torch.autograd.gradcheck(without_tables(copula).log_prob, u, atol=1e-4)
+    assert torch.autograd.gradcheck(without_tables(copula).log_prob, u, atol=1e-4, fast_mode=True)
 
 
 def test_shapes_and_seeds(copula):

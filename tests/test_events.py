@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from scipy import stats
 from scipy.signal import lfilter
@@ -16,6 +17,7 @@ from genac.model.model import state_of
 from genac.reading.parsed_table import as_table
 from genac.table.events import EventOptions, events_of, settled_rule
 from genac.table.runs import dependence_lag
+from genac.table.table import ABOVE
 
 
 def drawn_series(days=7305, seed=0, memory=0.7, freq="D"):
@@ -40,7 +42,7 @@ def storms_by_loop(frame, thresholds, gap):
 
 
 def quick_fit(frame, **choices):
-    return genac.fit(frame, "gumbel", tails="pareto", **choices)
+    return genac.fit(frame, "clayton", flips=["wave", "surge"], tails="pareto", **choices)
 
 
 SERIES = drawn_series()
@@ -50,6 +52,11 @@ STORMS = {"peaks": "wave", "threshold": 2.5, "gap": "3d"}
 @pytest.fixture(scope="module")
 def model():
     return quick_fit(SERIES, events=STORMS, resamples=30)
+
+
+@pytest.fixture(scope="module")
+def raw():
+    return quick_fit(SERIES)
 
 
 def test_the_other_columns_are_taken_at_a_storms_peak():
@@ -100,6 +107,34 @@ def test_maxima_are_those_of_pandas_less_short_blocks(keys, frequency, short, ca
     assert np.array_equal(events.table.values, expected.iloc[1:-1] if short else expected)
     assert ("Left out 2 year(s)" in caplog.text) == bool(short)
     assert events.rule.per_year == (12 if frequency == "MS" else 1)
+
+
+def test_a_column_that_misses_much_of_a_year_has_no_maximum_there():
+    is_out = (SERIES.index.year == 2003) & (SERIES.index.month > 8)
+    expected = SERIES.resample("YS").max()
+    expected.loc["2003-01-01", "surge"] = np.nan
+    events = found(SERIES.assign(surge=SERIES.surge.mask(is_out)), maxima="year")
+    np.testing.assert_array_equal(events.table.values, expected)
+
+
+@pytest.mark.parametrize("keys", [{"peaks": "wave", "threshold": 3, "gap": 2}, {"maxima": "month"}])
+def test_a_maximum_is_censored_if_any_of_its_rows_is(keys):
+    wave = np.full(91, "1.5", object)
+    # In February, the gauge failed at 4 on the day before its highest exact reading.
+    wave[[10, 11, 40, 41, 70, 71]] = "4", "5", ">4", "6", "3.5", ">7"
+    table = found(SERIES[:91].assign(wave=wave), **keys).table
+    assert table.values["wave"].tolist() == [5, 6, 7]
+    assert table.sides.tolist() == [[0, 0], [ABOVE, 0], [ABOVE, 0]]
+
+
+def test_peaks_take_column_numbers_wherever_other_keys_do():
+    """Those of an array are its columns' names, and those of an Arrow table count its dates."""
+    keys = STORMS | {"gap": 3}
+    expected = found(SERIES, **keys).table.values
+    for source, number in (SERIES.to_numpy(), 0), (pa.table(SERIES.reset_index()), 1):
+        assert np.array_equal(found(source, **keys | {"peaks": number}).table.values, expected)
+    with pytest.raises(genac.InputError, match="Lower the threshold"):
+        genac.fit(SERIES.to_numpy(), events={"peaks": 0, "threshold": 99})
 
 
 def test_a_return_period_is_in_storms_and_years(model):
@@ -160,8 +195,16 @@ def test_a_later_series_is_counted_in_storms(model):
     assert len(model.score(later)) == len(storms)
 
 
-def test_the_count_of_a_raw_series_allows_for_its_runs():
-    raw, later = quick_fit(SERIES), drawn_series(seed=1)
+def test_an_undated_series_expects_storms_by_its_rows():
+    undated = quick_fit(SERIES.reset_index(drop=True), events=STORMS | {"gap": 3})
+    later = drawn_series(len(SERIES) // 5, seed=1).reset_index(drop=True)
+    storms = storms_by_loop(SERIES, {"wave": 2.5}, pd.Timedelta("3D"))
+    expected = undated.table_count(later, ["wave>2.5"]).expected
+    assert expected == pytest.approx(len(storms) / 5, rel=0.01)
+
+
+def test_the_count_of_a_raw_series_allows_for_its_runs(raw):
+    later = drawn_series(seed=1)
     counted = raw.table_count(later, ["wave>3"])
     assert counted.count == (later["wave"] > 3).sum()
     low, high = stats.binom.ppf([0.025, 0.975], len(later), counted.expected / len(later))
@@ -175,8 +218,7 @@ def test_censored_rows_that_may_be_in_the_event_are_counted_apart():
     assert (counted.rows, counted.count, counted.undecided) == (6, 2, 2)
 
 
-def test_a_raw_series_says_what_its_periods_count():
-    raw = quick_fit(SERIES)
+def test_a_raw_series_says_what_its_periods_count(raw):
     for question in "probability", "contour":
         text = " ".join(raw.caveats(question))
         assert "counts rows, not storms" in text and "data.events.peaks=wave" in text
@@ -210,7 +252,8 @@ def test_the_commands(cli, model):
     keys = [f"data.events.{key}={value}" for key, value in STORMS.items()]
     storms = f"{model.events['count']} storms in 20 observed years"
     assert storms in " ".join(cli("inspect", "sea.csv", *keys)[1].split())
-    status, out, _ = cli("fit", "sea.csv", *keys, "model=gumbel", "resamples=0", "hydra.run.dir=r")
+    keys += ["model=clayton", "data.flips=[wave,surge]", "resamples=0", "hydra.run.dir=r"]
+    status, out, _ = cli("fit", "sea.csv", *keys)
     assert status == 0 and storms in " ".join(out.split()) and Path("r/events.png").exists()
     event = "wave>4", "surge>2"
     answer = json.loads(cli("probability", "r", *event, "--data", "sea.csv", "--json")[1])

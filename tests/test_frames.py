@@ -160,6 +160,15 @@ def test_polars_categories_keep_their_order():
     np.testing.assert_array_equal(values["grade"], [0, 1, np.nan, 0])
 
 
+def test_polars_integers_of_128_bits_are_numbers():
+    polars = pytest.importorskip("polars")
+    cells = {"a": [3, None, -7, 2**100], "b": [0.5, 1.5, 0.25, 2.0]}
+    source = polars.DataFrame(cells, schema_overrides={"a": polars.Int128})
+    np.testing.assert_array_equal(
+        as_table(source).choose().values, pd.DataFrame(cells, dtype=float)
+    )
+
+
 def test_a_lazy_frame_is_told_to_collect():
     with pytest.raises(genac.InputError, match=r"LazyFrame.*\.collect\(\)"):
         as_table(pytest.importorskip("polars").LazyFrame({"a": [1.0], "b": [2.0]}))

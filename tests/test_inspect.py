@@ -55,6 +55,7 @@ def test_torch_is_not_imported(path):
 
 def test_a_run_has_the_same_table(path, tmp_path):
     keys = [f"data.path={path}", "data.columns=[a [m],b]", "data.holdout=none", "plots=false"]
+    keys += ["model=clayton", "data.ties=average"]
     assert main(["train", *keys, f"hydra.run.dir={tmp_path}/run"]) == 0
     columns = json.loads((tmp_path / "run/metrics.json").read_text())["reading"]["columns"]
     assert [column["role"] for column in columns] == ["text", "fitted", "fitted", "not chosen"]

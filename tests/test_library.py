@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 import torch
-from conftest import node
+from conftest import fit_briefly, node
 
 import genac
 
@@ -27,9 +27,8 @@ def typed():
 
 @pytest.fixture(scope="module")
 def typed_file(typed, tmp_path_factory):
-    genac.fit(typed, model="frank", columns=list(typed)).save(
-        path := tmp_path_factory.mktemp("m") / "model.json"
-    )
+    path = tmp_path_factory.mktemp("m") / "model.json"
+    genac.fit(typed, model="frank", columns=list(typed), flips="none").save(path)
     return path
 
 
@@ -109,7 +108,7 @@ def test_a_float32_theta_follows_its_optimiser(make):
 def test_inference_mode_stops_no_fit_and_spoils_no_later_gradient(kind):
     u = genac.Clayton(2).sample(300, seed=0)
     with torch.inference_mode():
-        copula = genac.fit(u, model=kind).copula
+        copula = fit_briefly(u, model=kind, margins="ranks", flips="auto").copula
         assert copula.log_prob(u).mean() > 0.3
     points = torch.tensor(u, requires_grad=True)
     copula.log_prob(points).sum().backward()

@@ -4,11 +4,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import ks_2samp
+from scipy.stats import ks_2samp, norm
 
 import genac
 from genac.copula.pseudo_observations import ranks
 from genac.margins.empirical import empirical_margin
+from genac.model.model import state_of
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -47,6 +48,36 @@ def test_scores_match_columns_by_name(table, table_model):
         (drawn > u[:9]).all(2).mean(0), abs=0.006
     )
     assert table_model.score(table.to_numpy()).to_numpy() == pytest.approx(scores.to_numpy())
+
+
+def ranks_among(new, known):
+    """The share of each column of `known` that lies below each value of `new`, over n + 1."""
+    return ((known < new[:, None]).sum(1) + 0.5) / (len(known) + 1)
+
+
+def test_to_uniform_ranks_new_rows_among_the_fitted_ones(table, table_model):
+    # High losses only, so that their ranks among themselves would be far off.
+    new = table.nlargest(200, "loss")[::5]
+    u = table_model.to_uniform(new.iloc[:, ::-1])
+    assert u.columns.equals(table.columns) and u.index.equals(new.index)
+    assert u.to_numpy() == pytest.approx(ranks_among(new.to_numpy(), table.to_numpy()), abs=0.01)
+
+
+@pytest.mark.parametrize("dynamics", ["garch", "dcc"])
+def test_to_uniform_takes_each_row_under_its_own_days_margins(dynamics):
+    volatility = np.exp(np.sin(np.arange(360) / 15))[:, None] * [0.01, 0.05]
+    returns = volatility * norm.ppf(genac.Gaussian(0.6).sample(360, seed=0))
+    model = genac.fit(returns[:300], "gaussian", dynamics=dynamics)
+    filters, residuals = state_of(model).process.filters, []
+    garch, variance = filters.garch, filters.snapshots[0].variance
+    for shock in returns - garch.mu:
+        residuals.append(shock / np.sqrt(variance))
+        weight = garch.alpha + garch.gamma * (shock < 0)
+        variance = garch.omega + weight * shock**2 + garch.beta * variance
+    known, new = np.split(np.array(residuals), [300])
+    # The margins' Pareto tails only come near the ranks.
+    expected = pytest.approx(ranks_among(new, known), abs=0.03)
+    assert model.to_uniform(returns[300:]).to_numpy() == expected
 
 
 def test_margins_of_many_rows_are_thinned_but_keep_their_tails():

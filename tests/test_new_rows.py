@@ -105,7 +105,7 @@ def test_an_overlap_that_chance_could_explain_is_named():
 
 
 @pytest.mark.parametrize("index", [None, days(450)])
-@pytest.mark.parametrize("level", [(80, 12), (0.009, 0.0008)])
+@pytest.mark.parametrize("level", [[80, 12], [0.009, 0.0008]])
 def test_prices_are_never_taken_for_returns(cli, level, index):
     prices = np.exp(normal(450, index=index).cumsum() / 150) * level
     model = genac.fit(prices[:400], "gaussian", transform="log_returns", dynamics="garch")
@@ -131,6 +131,19 @@ def test_a_file_in_doubt_is_refused_until_the_flag_settles_it(cli):
         status, _, err = cli("risk", "m.json", "--after", "new.csv")
         assert status == 2 and "--transform none" in err
     assert cli("risk", "m.json", "--after", "new.csv", "--transform", "none")[0] == 0
+
+
+def test_a_file_of_differences_is_not_differenced_again(tmp_path):
+    levels, path = 500 + normal(200).cumsum(), tmp_path / "new.csv"
+    model = genac.fit(levels[:150], "gaussian", transform="differences")
+    changes = levels.diff()[151:]
+    right = model.to_uniform(changes).to_numpy()
+    levels[150:].to_csv(path, index=False)
+    assert model.to_uniform(path).to_numpy() == pytest.approx(right)
+    changes.to_csv(path, index=False)
+    with pytest.raises(genac.InputError, match="--transform differences if they are prices"):
+        model.to_uniform(path)
+    assert model.to_uniform(path, transform="none").to_numpy() == pytest.approx(right)
 
 
 def test_a_missing_last_price_is_named_and_leaves_its_volatility():
@@ -165,3 +178,25 @@ def test_a_last_date_of_0_3_0_is_read_as_that_release_wrote_it(stored, first):
     old = {"format_version": 3, "provenance": {"last_date": stored}}
     rows = normal(5, index=pd.date_range(first, periods=5))
     assert Seen.parse(upgraded(old)["seen"]).overlap(as_table(rows).choose()) == range(2)
+
+
+def test_a_last_time_that_0_3_0_kept_local_hides_no_new_row():
+    """It dropped the offset of any time that was not in ISO form, and turned the rest to UTC."""
+    hours = pd.date_range("2020-03-20 10:00", periods=24, freq="h")
+    rows = as_table(normal(24, index=hours.strftime("%d/%m/%Y %H:%M +0900"))).choose()
+    last = rows.values.iloc[5].tolist()
+
+    def ending(stored):
+        snapshots = [{"date": None, "row": None}, {"date": stored, "row": last}]
+        old = {"format_version": 3, "dynamics": {"snapshots": snapshots}}
+        return Seen.parse(upgraded(old)["seen"]).ending
+
+    local, utc = ending("2020-03-20T15:00:00"), ending("2020-03-20T06:00:00")
+    new = rows.rows(slice(6, None))
+    with pytest.warns(genac.GenacWarning, match="local or UTC"):
+        assert local.find(new).stop == 0
+    with warnings.catch_warnings(action="error"):
+        assert (local.find(rows).stop, utc.find(rows).stop, utc.find(new).stop) == (6, 6, 0)
+        # These are the changes of a file that begins with the last prices seen.
+        repeated = rows.rows(slice(5, None)).with_values(np.vstack([[0, 0], new.values]))
+        assert utc.find(repeated).stop == 1

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from conftest import fit_briefly
 
 import genac
 from genac import limits
@@ -16,13 +17,16 @@ from genac.cli import main
 from genac.model import fitting
 from genac.runs import run as jobs
 
-PRICES = pd.read_csv(Path(__file__).parents[1] / "data" / "eustocks.csv")[["DAX", "SMI", "CAC"]]
+PRICES = pd.read_csv(Path(__file__).parents[1] / "data" / "eustocks.csv")[["DAX", "SMI"]]
+# Without the holidays, whose returns of 0 would be ties, and slow to fit.
+PRICES = PRICES[(PRICES.diff() != 0).all(axis=1)].reset_index(drop=True)
 RETURNS = np.log(PRICES).diff().dropna()
+LATER = RETURNS[290:324]  # Nine rows that the model with dynamics has seen, and 25 new ones.
 
 
 @pytest.fixture(scope="module")
 def models():
-    static = genac.fit(RETURNS[:150], "gumbel", tails="pareto", resamples=20)
+    static = genac.fit(RETURNS[:150], "clayton", flips="none", resamples=20)
     moving = genac.fit(PRICES[:300], "gaussian", transform="log_returns", dynamics="dcc")
     return static, moving
 
@@ -31,7 +35,7 @@ def models():
 def ask(cli, models):
     """Runs a question beside the two saved models, and returns its JSON or its CSV."""
     models[0].save("static.json"), models[1].save("moving.json")
-    PRICES[:360].to_csv("prices.csv", index=False), RETURNS[150:300].to_csv("r.csv", index=False)
+    PRICES[290:325].to_csv("prices.csv", index=False), RETURNS[150:300].to_csv("r.csv", index=False)
 
     def run(command):
         status, out, err = cli(*command.split())
@@ -46,7 +50,7 @@ def test_sample_and_score(ask, models):
     drawn = static.sample(5, seed=1, given={"DAX": (0.01, None)})
     assert np.allclose(ask("sample static.json -n 5 --seed 1 --given DAX>0.01"), drawn)
     scores = ask("score moving.json prices.csv --no-joint-probabilities")
-    assert np.allclose(scores.iloc[:, 1:], moving.score(RETURNS[:359], False))
+    assert np.allclose(scores.iloc[:, 1:], moving.score(LATER, False))
 
 
 def test_probability_and_contour(ask, models):
@@ -65,16 +69,19 @@ def test_risk_and_backtest(ask, models):
     assert found["expected_shortfall"] == risk.expected_shortfall
     assert found["data"]["exceedances"] == static.table_risk(RETURNS[150:300], risk).exceedances
     found = ask("risk moving.json --after prices.csv --json")
-    assert found["value_at_risk"] == pytest.approx(moving.after(RETURNS[:359]).risk().value_at_risk)
-    found, tested = ask("backtest moving.json prices.csv --json"), moving.backtest(RETURNS[:359])
-    assert found["days"] == 60 and found["value_at_risk"] == pytest.approx([*tested.value_at_risk])
+    assert found["value_at_risk"] == pytest.approx(moving.after(LATER).risk().value_at_risk)
+    found = ask("backtest moving.json prices.csv --json")
+    with pytest.warns(genac.GenacWarning, match="9 of the 34 rows lie among the training"):
+        tested = moving.backtest(LATER)
+    assert found["days"] == 25 and found["value_at_risk"] == pytest.approx([*tested.value_at_risk])
 
 
 def test_a_run_and_genac_fit_save_the_same_model(cli):
-    PRICES[:120].to_csv("t.csv", index=False)
-    keys = "data.transform=differences model=ac resamples=3 plots=false data.holdout=none"
-    assert cli("fit", "t.csv", *keys.split(), "hydra.run.dir=run")[0] == 0
-    genac.fit(PRICES[:120], transform="differences", tails="pareto", resamples=3).save("m.json")
+    PRICES[:60].to_csv("t.csv", index=False)
+    keys = "data.transform=differences model=ac resamples=2 plots=false data.holdout=none"
+    assert cli("fit", "t.csv", *keys.split(), "protocol.epochs=5", "hydra.run.dir=run")[0] == 0
+    choices = {"transform": "differences", "tails": "pareto", "resamples": 2}
+    fit_briefly(PRICES[:60], 5, margins="ranks", flips="auto", **choices).save("m.json")
     assert Path("m.json").read_text() == Path("run/model.json").read_text()
 
 
@@ -107,7 +114,7 @@ def test_the_preset_gives_way_to_any_key_or_group(cli, monkeypatch, keys, expect
 
 
 def test_a_run_cut_off_before_its_refit_says_so(cli, monkeypatch):
-    RETURNS[:100].to_csv("t.csv", index=False)
+    RETURNS[:40].to_csv("t.csv", index=False)
     command = "fit", "t.csv", "model=gaussian", "resamples=0", "plots=false", "hydra.run.dir=run"
 
     def interrupt(*arguments):

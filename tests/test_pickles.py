@@ -40,7 +40,7 @@ def test_old_pickles_keep_their_classes_and_attributes():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_pickles_before_and_after_use(kind, table):
-    model = fit_briefly(table[:320], model=kind, margins="ranks", flips="auto", epochs=4)
+    model = fit_briefly(table[:300], model=kind, margins="ranks", flips=["yield"], epochs=2)
     fresh = pickle.dumps(model)
     scores = model.score(table[:3])
     assert pickle.dumps(model) == fresh
@@ -75,7 +75,7 @@ def test_a_model_of_format_3_gives_the_answers_that_it_gave(name):
         pickle.loads((folder / f"{name}.pickle").read_bytes()),
     ):
         event = {column: (low, None) for column, low in expected["above"].items()}
-        answers = [own.probability(event) for own in (model, *model.resamples)]
+        answers = [each.probability(event) for each in (model, *model.resamples)]
         assert answers == pytest.approx(expected["probabilities"], rel=1e-6)
 
 
@@ -86,6 +86,6 @@ def test_a_model_of_format_4_gives_the_answers_that_it_gave(name):
     expected = json.loads((folder / "expected.json").read_text())[name]
     model = genac.load(folder / f"{name}.json")
     answers = [
-        own.return_period(expected["event"]).return_period for own in (model, *model.resamples)
+        each.return_period(expected["event"]).return_period for each in (model, *model.resamples)
     ]
     assert answers == pytest.approx(expected["periods"], rel=1e-6)

@@ -209,14 +209,14 @@ def server(tmp_path, monkeypatch):
     (served := tmp_path / "served").mkdir()
     (served / "a.data").write_text("1\n2\n")
     checksum = hashlib.sha256(b"1\n2\n").hexdigest()
-    with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=served)) as own:
-        threading.Thread(target=own.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setattr(named, "ADDRESS", f"http://127.0.0.1:{own.server_port}/")
+    with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=served)) as http:
+        threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setattr(named, "ADDRESS", f"http://127.0.0.1:{http.server_port}/")
         monkeypatch.setattr(named, "DOWNLOADS", {"made_up": {"A": ("a.data", checksum)}})
         monkeypatch.setenv("GENAC_DATA_DIR", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         yield served
-        own.shutdown()
+        http.shutdown()
 
 
 def test_a_data_set_is_downloaded_once(server):

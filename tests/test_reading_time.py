@@ -46,6 +46,7 @@ DATES = {
     },
     "weeks": {"when": pd.date_range("1999-08-02", periods=60, freq="7D").strftime("%G-W%V")},
     "french": {"when": [f"mar. {day.day} {FRENCH[day.month - 1]} {day.year}" for day in MONTHS]},
+    "accent, dotted clock": {"when": (HOURS + pd.Timedelta("70D")).strftime("%d Mär %Y %H.%M.%S")},
     "ddmmyyyy": {"date": DAYS.strftime("%d%m%Y")},
     "mm.yyyy": {"Monat": MONTHS.strftime("%m.%Y")},
     "serial days": {"when": (DAYS - pd.Timestamp("1899-12-30")).days},

@@ -64,7 +64,7 @@ def test_one_refusal_lists_all_copies_and_the_columns_that_run(cli):
 def test_risk_leaves_a_total_out_unless_it_has_a_weight(tmp_path):
     table = pd.read_csv(CASES / "parts_and_total.csv")
     with pytest.warns(genac.GenacWarning, match="'Total' is the sum of"):
-        genac.fit(table).save(tmp_path / "model.json")
+        genac.fit(table, "clayton").save(tmp_path / "model.json")
     model, expected = genac.load(tmp_path / "model.json"), table.Total.quantile(0.9)
     assert model.risk(level=0.9).value_at_risk == pytest.approx(expected, rel=0.15)
     assert model.risk({"Total": 1}, level=0.9).value_at_risk == pytest.approx(expected, rel=0.03)
