@@ -19,7 +19,7 @@ from genac.copula.recipe import Recipe
 from genac.errors import GenacWarning, InputError
 from genac.mixture.copula import Mixture, read_mixture, store_mixture
 from genac.mixture.elliptical import Elliptical, StudentT, fit_gaussian, fit_student
-from genac.mixture.fitting import _stacking_weights, fit_mixture
+from genac.mixture.fitting import _stacking_weights, _tested_weights, fit_mixture
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Checkpoint, Training
 
@@ -138,13 +138,15 @@ def test_draws_given_rare_ranges_follow_the_boxes():
 def test_conditionals_are_ratios_of_boxes():
     u = blend().sample(5, seed=3)
     u[0, 1] = np.nan
-    for j, own in enumerate(np.eye(4, dtype=bool)):
+    for j, is_asked in enumerate(np.eye(4, dtype=bool)):
         for rows, result in [
             (u, blend().conditional_cdf(u)),
             (np.where(np.arange(4) <= j, u, np.nan), blend().rosenblatt(u)),
         ]:
-            below = blend().log_interval_prob(np.where(own, 0 * rows, rows), rows)
-            expected = np.exp(below - blend().log_prob(np.where(own, np.nan, rows))) + 0 * u[:, j]
+            below = blend().log_interval_prob(np.where(is_asked, 0 * rows, rows), rows)
+            expected = (
+                np.exp(below - blend().log_prob(np.where(is_asked, np.nan, rows))) + 0 * u[:, j]
+            )
             assert result[:, j] == pytest.approx(expected, abs=1e-6, nan_ok=True)
 
 
@@ -209,6 +211,18 @@ def test_the_baselines_are_safe_on_ten_rows_of_thirty_columns():
         assert -log_likelihood(copula, Intervals.exact(u[10:])).mean() < 0.05 * 30
 
 
+def test_one_correlation_is_shrunk_only_if_rows_are_scarce():
+    def found_and_plain(rows, seed):
+        z = np.random.default_rng(seed).normal(size=(rows, 2))
+        found = fit_gaussian(Intervals.exact(stats.norm.cdf(z))).correlation[0, 1]
+        return found, z[:, 0] @ z[:, 1] / np.linalg.norm(z, axis=0).prod()
+
+    found, plain = found_and_plain(100, 0)
+    assert found == pytest.approx(plain)
+    found, plain = np.abs([found_and_plain(20, seed) for seed in range(8)]).T
+    assert (found <= plain + 1e-9).all() and (found < 0.9 * plain).any()
+
+
 @cache
 def protocol(**mixture):
     return load_protocol("tuned", {f"mixture.{key}": value for key, value in mixture.items()})
@@ -254,13 +268,29 @@ def test_stacking_weights_are_the_likeliest_on_many_rows():
     assert weights[1] == pytest.approx(best.x[0], abs=0.005)
 
 
+def test_a_heavy_tailed_member_stays_only_if_some_rows_need_it():
+    settings, is_light = protocol().mixture, np.array([False, True])
+
+    def logs(x, df):
+        return np.array([stats.t.logpdf(x, df), stats.norm.logpdf(x)])
+
+    normal = stats.norm.ppf((np.arange(200) + 0.5) / 200)
+    # Stacking alone can hardly tell these two apart, and would let the t rule the far tails.
+    assert _stacking_weights(logs(normal, 10), settings)[0] > 0.2
+    assert _tested_weights(logs(normal, 10), is_light, settings).tolist() == [0, 1]
+    # One far row leaves the normal the better member, but is far likelier under the t.
+    with_outlier = logs(np.append(normal, 5.5), 2)
+    assert with_outlier.sum(1).argmax() == 1
+    assert _tested_weights(with_outlier, is_light, settings)[0] > 0.05
+
+
 def test_samples_keep_the_taus_of_mixed_columns():
     truth = Mixture([latent(2, 4, 0)])
     cells = coarsened(truth.sample(1500, seed=0))
     gaps = np.random.default_rng(0).random(cells.upper.shape) < 0.05
     copula = fitted(Intervals(*(np.where(gaps, np.nan, e) for e in (cells.lower, cells.upper))), 2)
-    own = kendall_taus(coarsened(copula.sample(20_000, seed=1)).upper, 20)
-    assert own == pytest.approx(kendall_taus(cells.upper, 20), abs=0.04)
+    taus = kendall_taus(coarsened(copula.sample(20_000, seed=1)).upper, 20)
+    assert taus == pytest.approx(kendall_taus(cells.upper, 20), abs=0.04)
 
 
 @pytest.mark.parametrize(("rows", "dim"), [(10, 30), (60, 20)])

@@ -13,6 +13,7 @@ from genac.margins import likelihood
 from genac.margins.distributions import Distribution
 from genac.margins.named import fit_named
 from genac.margins.storage import read_margin
+from genac.table.table import ABOVE, BELOW
 
 LEVELS = (np.arange(4000) + 0.5) / 4000
 RAIN = stats.gamma(0.8, scale=9).ppf((LEVELS[5::10] - 0.4).clip(0) / 0.6)
@@ -69,6 +70,14 @@ def test_peaks_start_at_their_threshold(name):
     for fit in margin, margin.refitted(x, np.zeros(len(x), np.int8), 128):
         drawn = fit.from_uniform(LEVELS)
         assert drawn.min() == 3.1 and drawn.mean() == pytest.approx(x.mean(), abs=0.02)
+
+
+@pytest.mark.parametrize(("low", "high"), [(-0.5, np.inf), (-np.inf, 0.3), (-1.0, 0.8)])
+def test_bounds_on_either_side_give_scipys_censored_fit(low, high):
+    sides = np.select([low > NORMAL, high < NORMAL], [BELOW, ABOVE]).astype(np.int8)
+    x = NORMAL.clip(low, high)
+    rows = stats.CensoredData(x[sides == 0], left=x[sides == BELOW], right=x[sides == ABOVE])
+    assert fit_named("norm", x, sides).parameters == pytest.approx(stats.norm.fit(rows), abs=0.005)
 
 
 def test_log_pearson_is_pearson_for_the_logarithms():
