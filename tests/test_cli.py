@@ -200,6 +200,7 @@ def test_no_input_is_overwritten(cli, table, table_model):
 
 def test_help_and_the_library_import_little():
     script = (
+        "import gc; gc.disable()  # Collections would slow the import of torch.\n"
         "import sys, genac, genac.cli, contextlib\n"
         "with contextlib.suppress(SystemExit): genac.cli.main(['--help'])\n"
         "assert not {'torch', 'numpy', 'hydra'} & set(sys.modules)\n"

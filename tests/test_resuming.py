@@ -23,8 +23,8 @@ CUT_BY_0_3_0 = json.loads((FIXTURES / "v3" / "cut_runs.json").read_text())
 # `genac`, killed with no chance to tidy up just after its twelfth checkpoint.
 KILLED_GENAC = """
 import gc, itertools, os, signal
-from genac.cli import YOUNG_OBJECTS, run
-gc.set_threshold(YOUNG_OBJECTS)
+gc.disable()  # Collections would slow the import of torch.
+from genac.cli import run
 from genac.optimise.stages import Checkpoint
 
 keep, counter = Checkpoint.keep, itertools.count(1)
