@@ -17,6 +17,8 @@ from genac.optimise.stages import Checkpoint, Training
 from genac.table.table import Table
 
 HAC_CLAYTON = genac.Nested("clayton", 1, [node("clayton", 3, 0, 1), node("clayton", 8, 2, 3)])
+# A frailty of two values, far apart, splits the rows into two clusters, as no family does.
+TWO_CLUSTERS = genac.Generative([0.0, 6.0], 5, [0.0, -1.0])
 
 
 @pytest.mark.parametrize(
@@ -35,7 +37,7 @@ HAC_CLAYTON = genac.Nested("clayton", 1, [node("clayton", 3, 0, 1), node("clayto
     ids=str,
 )
 def test_fits_come_close_to_the_truth(truth, choices, limit):
-    rows, fresh = (1000, 500) if truth.dim == 100 else (2000, 2500)
+    rows, fresh = (500, 300) if truth.dim == 100 else (2000, 2500)
     assert gap(truth, fit_drawn(truth.sample(rows, seed=0), **choices), fresh) < limit
 
 
@@ -169,8 +171,18 @@ def test_few_rows_get_a_network_only_if_no_family_suits_them():
         return hasattr(fit_drawn(truth.sample(rows, seed)).copula, "theta")
 
     assert all(is_family(genac.Gumbel(2, 3), 60, seed) for seed in range(2))
-    # A frailty of two values, far apart, splits the rows into two clusters.
-    assert not is_family(genac.Generative([0.0, 6.0], 5, [0.0, -1.0]), 150, seed=0)
+    assert not is_family(TWO_CLUSTERS, 150, seed=0)
+
+
+def test_the_resamples_of_a_network_keep_its_reflections():
+    u = TWO_CLUSTERS.sample(400, seed=0)
+    u[:, 1] = 1 - u[:, 1]
+    model = fit_briefly(u, 5, flips=[1], resamples=2)
+    for resample in model.resamples:
+        assert not hasattr(resample.copula._copula, "theta")
+        assert (resample.copula.kendall_tau_matrix() * kendall_taus(u) > 0).all()
+        # Trained on rows that are not reflected, it would lose the clusters.
+        assert resample.copula.log_prob(u).mean() > 0.75 * model.copula.log_prob(u).mean()
 
 
 def test_missing_cells_lose_no_row():

@@ -85,7 +85,9 @@ def test_a_stored_run_needs_none_of_the_users_code(cli):
         (None, "tuned"),
         (None, "paper"),
         (perceptron(), "tuned"),
-        (perceptron(nn.Softplus()), "tuned"),
+        # No linear layer can take the scale of these two, so they get one more.
+        (perceptron(nn.Tanh()), "tuned"),
+        (nn.PReLU(), "tuned"),
     ],
 )
 def test_the_trained_network_gives_the_models_frailty(network, protocol):
