@@ -9,7 +9,7 @@ import genac
 from genac.archimedean.training.structure import Concordance, find_tree
 from genac.copula.kendall import kendall_taus
 from genac.copula.pseudo_observations import Intervals, ranks
-from genac.model.fitting import fit_rows
+from genac.model.fitting import train_copula
 from genac.model.options import Options
 from genac.model.rows import Rows
 from genac.optimise.protocol import load_protocol
@@ -64,7 +64,7 @@ def stages_of(u, flips="none", **settings):
     training = Training(load_protocol("tuned", settings), 0)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Training did not converge")
-        fit = fit_rows(Rows.of(table, options), options.recipe(table), training).fit
+        fit = train_copula(Rows.of(table, options), options.recipe(table), training).fit
     return fit, {stage.name: stage.losses for stage in fit.stages}
 
 

@@ -89,6 +89,20 @@ def test_sums_and_differences_are_found_up_to_rounding(derive, expected):
     assert table.columns[find_totals(Table.exact(table))].tolist() == expected
 
 
+@pytest.mark.parametrize(
+    ("signs", "rule"),
+    [
+        ([1, 1], "the sum of 'a', 'b'"),
+        ([1, -1], "'a' minus 'b'"),
+        ([-1, -1], "minus the sum of 'a', 'b'"),
+    ],
+)
+def test_the_warning_gives_a_totals_rule(signs, rule):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 2)), columns=["a", "b"])
+    with pytest.warns(genac.GenacWarning, match=f"Column 'total' is {rule}. Samples"):
+        find_totals(Table.exact(table.assign(total=table @ signs)))
+
+
 def test_a_row_that_breaks_a_near_copy_is_not_left_out_in_silence():
     with pytest.warns(genac.GenacWarning, match=r"'a' and 'copy' repeat.*\(1 of 500\)"):
         genac.fit(one_row_moved(), model="gaussian")

@@ -23,7 +23,7 @@ from genac.copula.boxes import log_boxes
 from genac.copula.pseudo_observations import Intervals
 from genac.errors import InputError, check_choice, warn
 from genac.joint.distribution import Joint
-from genac.margins.base import FARTHEST, NARROW, Margin
+from genac.margins.base import MIN_TAIL_PROBABILITY, NARROW_TIE_SHARE, Margin
 from genac.numerics.roots import regula_falsi
 
 # A ray is named by the log of its slope. Rays crowd near the diagonal, where the curve bends most.
@@ -131,7 +131,7 @@ class _Pair:
 
     def probabilities(self, s: np.ndarray) -> np.ndarray:
         """Return the probability that both columns exceed their values, or that either does."""
-        lower = self._rows(1 - s.clip(FARTHEST, 1))
+        lower = self._rows(1 - s.clip(MIN_TAIL_PROBABILITY, 1))
         accuracy = ROUGH if self.joint.is_rough else USUAL
         upper = np.where(np.isnan(lower), np.nan, 1.0)
         both = np.exp(log_boxes(self.joint.copula, Intervals(lower, upper), accuracy))
@@ -151,7 +151,7 @@ class _Pair:
 
     def rays_through(self, s: np.ndarray) -> np.ndarray:
         """Return the ray on which each s lies."""
-        s = s.clip(FARTHEST, 1 - FARTHEST)
+        s = s.clip(MIN_TAIL_PROBABILITY, 1 - MIN_TAIL_PROBABILITY)
         steps = s if self.how == "any" else np.log(s)
         return np.log(steps[:, 1] / steps[:, 0])
 
@@ -193,7 +193,7 @@ class _Pair:
         ends = (p, 1.0) if self.how == "all" else (p / 1000, p)
         low, high = (np.full(len(x), math.log(end)) for end in ends)
         if actual is not None:
-            now = np.log(s[:, free].clip(FARTHEST)).clip(low, high)
+            now = np.log(s[:, free].clip(MIN_TAIL_PROBABILITY)).clip(low, high)
             low, high = np.where(actual > p, [low, now], [now, high])
         solved = self.values(point(self._solve(point, (low, high), ROUGH_SECANT_TOLERANCE)))
         return np.where(is_free, solved, x)
@@ -201,7 +201,7 @@ class _Pair:
     def wide_ties(self, x: np.ndarray) -> np.ndarray:
         """Return a mask, (n, 2), of each point's more common value, if many rows share it."""
         widths = np.column_stack([margin.tie_width(column) for margin, column in self._columns(x)])
-        least = [max(NARROW, HEAP_ROWS / margin.count) for margin in self.margins]
+        least = [max(NARROW_TIE_SHARE, HEAP_ROWS / margin.count) for margin in self.margins]
         return (widths > least) & (np.arange(2) == widths.argmax(1)[:, None])
 
     def next_lower(self, x: np.ndarray) -> np.ndarray:
@@ -243,14 +243,10 @@ class _Pair:
         tolerance: float,
     ) -> np.ndarray:
         """Return the t at which `point` is on the contour, or else the nearer end."""
-        last, misses = np.full((2, len(ends[0])), np.nan)
 
-        def miss(t: np.ndarray) -> np.ndarray:
-            # A point that has converged stays where it is, and costs nothing more.
-            if (moved := t != last).any():
-                found = self.probabilities(point(t)[moved])
-                last[:], misses[moved] = t, np.log(found.clip(min=1e-30) / self.probability)
-            return misses.copy()
+        def miss(t: np.ndarray, is_open: np.ndarray) -> np.ndarray:
+            found = self.probabilities(point(t)[is_open])
+            return np.log(found.clip(min=1e-30) / self.probability)
 
         return regula_falsi(miss, *ends, tolerance)
 

@@ -11,7 +11,7 @@ from genac.copula.boxes import conditional_probabilities
 from genac.copula.pseudo_observations import Intervals
 from genac.dynamics.process import Days, Process
 from genac.joint.distribution import least_tie
-from genac.margins.base import FARTHEST
+from genac.margins.base import MIN_TAIL_PROBABILITY
 from genac.table.table import Table
 
 
@@ -87,10 +87,14 @@ def _log_margins(days: Days, cells: Intervals) -> np.ndarray:
     logs = np.zeros(x.shape)
     for j, margin in enumerate(days.joint.margins):
         if j in days.joint.categories:
-            logs[:, j] = np.log((margin.cdf(x[:, j]) - margin.cdf(x[:, j] - 1)).clip(min=FARTHEST))
+            logs[:, j] = np.log(
+                (margin.cdf(x[:, j]) - margin.cdf(x[:, j] - 1)).clip(min=MIN_TAIL_PROBABILITY)
+            )
         else:
             logs[:, j] = margin.log_density(x[:, j])
-    logs[is_censored] = np.log((cells.upper - cells.lower)[is_censored].clip(min=FARTHEST))
+    logs[is_censored] = np.log(
+        (cells.upper - cells.lower)[is_censored].clip(min=MIN_TAIL_PROBABILITY)
+    )
     return np.where(np.isnan(x), 0.0, logs).sum(1) + days.log_jacobian
 
 

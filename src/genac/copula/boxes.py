@@ -87,9 +87,9 @@ def quantiles_given_rest(
     ndtr, ndtri = torch.special.ndtr, torch.special.ndtri
 
     def inverse(cdf: ColumnCdf, wanted: Tensor) -> Tensor:
-        def miss(z: np.ndarray) -> np.ndarray:
+        def miss(z: np.ndarray, is_open: np.ndarray) -> np.ndarray:
             below = cdf(ndtr(torch.from_numpy(z)).view(wanted.shape)).clamp(EDGE, 1 - EDGE)
-            return (ndtri(below) - ndtri(wanted)).numpy().ravel()
+            return (ndtri(below) - ndtri(wanted)).numpy().ravel()[is_open]
 
         reach = np.full(wanted.numel(), QUANTILE_REACH)
         z = regula_falsi(miss, -reach, reach, QUANTILE_TOLERANCE)

@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.util import hash_array, hash_pandas_object
 
 from genac.errors import check_choice, warn
-from genac.margins.base import NARROW, Margin
+from genac.margins.base import NARROW_TIE_SHARE, Margin
 from genac.margins.empirical import empirical_margin
 from genac.table.table import ABOVE, BELOW, Table, check_uniform
 
@@ -106,7 +106,7 @@ def ranks(values: np.ndarray, ties: str = "average") -> np.ndarray:
 def pseudo_observations(observed: Table, margins: str, ties: str) -> Intervals:
     """Return a table's pseudo-observations: its scaled ranks, or its values if margins are uniform.
 
-    With `ties="intervals"`, a tie of more than the share `NARROW` of the rows is interval-censored,
+    With `ties="intervals"`, a tie of more than `NARROW_TIE_SHARE` of the rows is interval-censored,
     and a smaller one is spread evenly over its interval. "average" and "first" are as in `ranks`. A
     censored value is always an interval.
     """
@@ -124,7 +124,7 @@ def pseudo_observations(observed: Table, margins: str, ties: str) -> Intervals:
             cells = Intervals(u, u.copy())
         x, sides = values[:, j], observed.sides[:, j]
         column = Intervals(
-            *margin.to_intervals(x, sides, NARROW if ties == "intervals" else np.inf)
+            *margin.to_intervals(x, sides, NARROW_TIE_SHARE if ties == "intervals" else np.inf)
         )
         widths = np.where(column.wide, 0.0, margin.tie_width(x))
         if is_uniform:

@@ -11,7 +11,7 @@ from genac.copula.base import Copula
 from genac.copula.pseudo_observations import Intervals
 from genac.copula.reflections import Reflected
 from genac.errors import InputError
-from genac.margins.base import NARROW, Margin
+from genac.margins.base import NARROW_TIE_SHARE, Margin
 from genac.margins.uniform import UNIFORM
 from genac.table.column_types import ColumnType
 from genac.table.table import Name, Table, positions
@@ -76,7 +76,7 @@ class Joint:
         x = rows.values.to_numpy()
         lower, upper = np.empty((2, *x.shape))
         for j, margin in enumerate(self.margins):
-            narrow = max(NARROW, least_tie(margin))
+            narrow = max(NARROW_TIE_SHARE, least_tie(margin))
             lower[:, j], upper[:, j] = margin.to_intervals(x[:, j], rows.sides[:, j], narrow)
         return Intervals(lower, upper)
 

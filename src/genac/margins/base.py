@@ -10,13 +10,13 @@ import numpy as np
 from genac.table.table import ABOVE, BELOW
 
 # A tie of at most this share of the rows is too narrow to be worth an interval.
-NARROW = 0.02
+NARROW_TIE_SHARE = 0.02
 # A column with more decimals than this counts as not rounded.
 MAX_DECIMALS = 6
 # The nearest-neighbour density is computed in this many windows, and interpolated between them.
 DENSITY_WINDOWS = 512
 # No pseudo-observation lies nearer to 0 or 1 than this, however far out in a tail its value is.
-FARTHEST = 1e-15
+MIN_TAIL_PROBABILITY = 1e-15
 
 
 class FittedEnd(NamedTuple):
@@ -113,24 +113,26 @@ class Margin(ABC):
             scale = max(median / np.log(2), step)  # An exponential's median is its scale × log 2.
             result = np.where(excess > 0, np.log(share / 2 / scale) - excess / scale, result)
         tie = self.tie_width(x)
-        return np.where(tie > NARROW, np.log(tie.clip(min=NARROW) / step), result)
+        return np.where(
+            tie > NARROW_TIE_SHARE, np.log(tie.clip(min=NARROW_TIE_SHARE) / step), result
+        )
 
     def _held_above_zero(self, log_density: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return an exact log density, made finite so that it still ranks far outliers.
 
-        Past the end of the support, or where u is within `FARTHEST` of 0 or 1, it is replaced by a
-        line that falls by one nat for each twentieth of the observed range.
+        Past the end of the support, or where u is within `MIN_TAIL_PROBABILITY` of 0 or 1, it is
+        replaced by a line that falls by one nat for each twentieth of the observed range.
         """
         u, (least, most) = self.unrounded_cdf(x), self.values[[0, -1]]
         scale = (most - least) / 20
-        far = np.log(FARTHEST / scale) - np.maximum(least - x, x - most) / scale
-        is_far = ((x < least) | (x > most)) & (np.minimum(u, 1 - u) <= 2 * FARTHEST)
+        far = np.log(MIN_TAIL_PROBABILITY / scale) - np.maximum(least - x, x - most) / scale
+        is_far = ((x < least) | (x > most)) & (np.minimum(u, 1 - u) <= 2 * MIN_TAIL_PROBABILITY)
         return np.where(is_far | np.isinf(log_density), far, log_density)
 
     @property
     def edges(self) -> tuple[float, float]:
         """The pseudo-observations of values that lie below and above the support."""
-        return FARTHEST, 1 - FARTHEST
+        return MIN_TAIL_PROBABILITY, 1 - MIN_TAIL_PROBABILITY
 
     @property
     def seen(self) -> tuple[float, float]:
@@ -176,7 +178,7 @@ class Margin(ABC):
         return np.where(is_within, self.cdf(x).clip(*self.seen), self.cdf(x))
 
     def to_intervals(
-        self, x: np.ndarray, sides: np.ndarray, narrow: float = NARROW
+        self, x: np.ndarray, sides: np.ndarray, narrow: float = NARROW_TIE_SHARE
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the lower and upper ends of each cell's interval of u, equal for an exact value.
 

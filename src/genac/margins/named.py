@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from genac.errors import InputError
-from genac.margins.base import FARTHEST, FittedEnd, Formula, Margin, decimals_of
+from genac.margins.base import MIN_TAIL_PROBABILITY, FittedEnd, Formula, Margin, decimals_of
 from genac.margins.distributions import (
     LOG_PEARSON,
     Distribution,
@@ -86,7 +86,9 @@ class NamedMargin(Margin):
         before = self.unrounded_cdf(np.array([value]), inclusive=False)[0] if share else 0.0
         # The level within the continuous part, and then within the untruncated distribution.
         continuous = np.where(u > before, u - share, u) / (1 - share)
-        level = (start + (end - start) * continuous).clip(FARTHEST, 1 - FARTHEST)
+        level = (start + (end - start) * continuous).clip(
+            MIN_TAIL_PROBABILITY, 1 - MIN_TAIL_PROBABILITY
+        )
         x = self._distribution.quantile(level).clip(*self.cut)
         return np.where((before <= u) & (u <= before + share), value, x) if share else x
 

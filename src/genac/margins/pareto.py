@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from genac.margins.base import NARROW, FittedEnd, Formula, Margin
+from genac.margins.base import NARROW_TIE_SHARE, FittedEnd, Formula, Margin
 from genac.margins.empirical import EmpiricalMargin
 from genac.margins.heaps import TIE_BY_CHANCE, unheaped
 from genac.table.table import ABOVE, BELOW
@@ -114,7 +114,7 @@ class ParetoMargin(Margin):
 
     @property
     def edges(self) -> tuple[float, float]:
-        """`FARTHEST` from 0 or 1 at an end with a tail, and else the body's."""
+        """`MIN_TAIL_PROBABILITY` from 0 or 1 at an end with a tail, and else the body's."""
         return self._by_end(super().edges, self.body.edges)
 
     @property
@@ -215,7 +215,7 @@ def fit_tail(
     values, counts = values[::-1], counts[::-1]  # the outermost first
     if len(values) <= MIN_VALUES:
         raise NoTail("it has too few different values")
-    is_wide_tie = counts > max(TIE_BY_CHANCE, NARROW * len(x))
+    is_wide_tie = counts > max(TIE_BY_CHANCE, NARROW_TIE_SHARE * len(x))
     is_piled = is_wide_tie[0] or counts[0] >= max(CAP_ROWS, 2 * counts[1])
     # A pile is no cap if a censored row is known to lie beyond it.
     if is_piled and outward.max() == values[0] and (outward[sides == side] < values[0]).all():

@@ -154,12 +154,12 @@ def fit_model(
 
     `judge` is called with the first fit, which has not yet seen the test rows.
     """
-    fitted, seconds = fit_rows(plan.train, plan.recipe, training), {}
+    fitted, seconds = train_copula(plan.train, plan.recipe, training), {}
     judge(fitted)
     start = time.perf_counter()
     if plan.all_rows:
         refitting = replace(training, prefix="refit: ")
-        fitted = fit_rows(plan.all_rows, plan.recipe, refitting, fitted.fit)
+        fitted = train_copula(plan.all_rows, plan.recipe, refitting, fitted.fit)
         seconds["refit"] = time.perf_counter() - start
     elif plan.test_table and plan.options.has_dynamics:
         # Without a refit, the filters must still move on to the table's last row.
@@ -176,7 +176,9 @@ def fit_model(
     return replace(fitted, state=state, seconds=seconds)
 
 
-def fit_rows(rows: Rows, recipe: Recipe, training: Training, earlier: Fit | None = None) -> Fitted:
+def train_copula(
+    rows: Rows, recipe: Recipe, training: Training, earlier: Fit | None = None
+) -> Fitted:
     """Return the model whose copula is trained on prepared rows.
 
     Given an `earlier` fit, that same model is trained on these rows, and nothing is chosen anew.

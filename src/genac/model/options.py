@@ -73,7 +73,7 @@ class Options:
         needs_values = {
             "events": self.events.is_set,
             "dynamics": self.has_dynamics,
-            "pareto": self.tails == "pareto",
+            self.tails: self.tails != "empirical",
             "a distribution": self.distributions,
         }
         if not self.is_ranked and (wanted := [key for key in needs_values if needs_values[key]]):

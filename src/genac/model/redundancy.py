@@ -221,7 +221,9 @@ def _warn_of_total(total: int, signs: dict[int, int], names: list[Name]) -> None
         for sign in (-signs[total], signs[total])
     )
     rule = f"the sum of {listing(added)}" if added[1:] else listing(added)
-    if taken:
+    if not added:
+        rule = f"minus the sum of {listing(taken)}"
+    elif taken:
         rule += f" minus {listing(taken)}"
     warn(
         f"Column {names[total]!r} is {rule}. Samples do not keep that rule, and risk leaves the "

@@ -22,7 +22,7 @@ from genac.archimedean.training.best_family import (
     best_family,
     choose_safer,
     likeliest_nearby,
-    overfit,
+    nats_from_noise,
     within_ranks,
 )
 from genac.archimedean.training.fitting import trained_further
@@ -74,7 +74,7 @@ def draw_resamples(
         resample = partial(_resample, state, rows, _informative_rows(rows.cells), copula_of)
         results = each(resample, waiting)
         model_bytes, sizes = len(json.dumps(stored_model(state))), []
-        for stage in tqdm(waiting, "resamples", disable=not training.progress):
+        for stage in tqdm(waiting, "resamples", leave=False, disable=not training.progress):
             stage.keep(next(results))
             sizes.append(len(json.dumps(stage.recall())))
             _check_size(model_bytes, sum(sizes) / len(sizes), count)
@@ -158,7 +158,7 @@ def _plausible_families(fit: Fit, recipe: Recipe, training: Training) -> list[Be
     ]
     least = log_likelihood(fit.copula, cells.flipped(fit.flips)).sum() - PLAUSIBLE_NATS
     if _can_be_nudged(fit, recipe, training):
-        least -= overfit(len(cells), cells.dim)
+        least -= nats_from_noise(len(cells), cells.dim)
     return [family for family in families if family.log_likelihood(cells).sum() > least]
 
 

@@ -11,7 +11,7 @@ from genac.dynamics.filters import Filters
 from genac.dynamics.fitting import fit_filters
 from genac.dynamics.serial import warn_of_non_prices
 from genac.errors import InputError, silenced, warn
-from genac.margins.base import NARROW, Margin
+from genac.margins.base import NARROW_TIE_SHARE, Margin
 from genac.margins.empirical import knots_for
 from genac.margins.fitting import fit_margin
 from genac.margins.uniform import UNIFORM
@@ -73,7 +73,8 @@ class Rows:
         totals = find_totals(table) if options.is_ranked else []
         if options.has_dynamics:
             # Tomorrow's residual may be worse than any seen, so these margins always have tails.
-            fit_margins = partial(_margins, options=replace(options, tails="pareto"))
+            tails = "pareto" if options.tails == "empirical" else options.tails
+            fit_margins = partial(_margins, options=replace(options, tails=tails))
             filters, filtered = fit_filters(table, options.dynamics, fit_margins)
             innovations = filters.innovations(filtered)
             cells = pseudo_observations(innovations, options.margins, options.ties)
@@ -105,7 +106,7 @@ class Rows:
         for j, name in enumerate(self.columns):
             column = self.observed.values.iloc[:, j]
             counts = column[self.observed.sides[:, j] == 0].value_counts()
-            if cells := counts[counts > max(1, NARROW * (column.count() + 1))].sum():
+            if cells := counts[counts > max(1, NARROW_TIE_SHARE * (column.count() + 1))].sum():
                 shares[name] = float(cells / column.count())
         return shares
 

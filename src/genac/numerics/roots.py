@@ -117,20 +117,23 @@ def invert(
 
 @np.errstate(all="ignore")
 def regula_falsi(
-    function: Callable[[Array], Array], low: Array, high: Array, tolerance: float
+    function: Callable[[Array, Array], Array], low: Array, high: Array, tolerance: float
 ) -> Array:
     """Return roots of rising functions without slopes, to |f| < tolerance, by the Illinois method.
 
+    `function(x, is_open)` returns f for the x that the mask marks, so that solved ones drop out.
     Where there is no root between `low` and `high`, the result is the nearer end.
     """
-    at_low, at_high = function(low), function(high)
+    is_open, value = np.ones(len(low), bool), np.zeros(len(low))
+    at_low, at_high = function(low, is_open), function(high, is_open)
     root, last_side = np.where(at_low > -tolerance, low, high), np.zeros(len(low))
     is_open = (at_low <= -tolerance) & (at_high >= tolerance)
     for _ in range(MAX_STEPS):
         if not is_open.any():
             break
         root = np.where(is_open, (low * at_high - high * at_low) / (at_high - at_low), root)
-        side = np.sign(value := function(root))
+        value[is_open] = function(root, is_open)
+        side = np.sign(value)
         # An end that stays twice counts half, so that both ends move.
         kept = np.where(side == last_side, 0.5, 1.0)
         low, at_low = np.where(side < 0, root, low), np.where(side < 0, value, kept * at_low)

@@ -112,7 +112,11 @@ class Stage:
 
     def bar(self, total: int | None, unit: str) -> tqdm:
         """Return a progress bar, hidden unless the fit shows progress."""
-        hidden = not self.training.progress
         return tqdm(
-            desc=self.name, total=total, initial=len(self.losses), unit=unit, disable=hidden
+            desc=self.name,
+            total=total,
+            initial=len(self.losses),
+            unit=unit,
+            leave=False,
+            disable=not self.training.progress,
         )

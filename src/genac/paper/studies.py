@@ -26,7 +26,7 @@ from genac.archimedean.training.schedule import complete_rows
 from genac.copula.boxes import draw_inside
 from genac.copula.recipe import Fit, Recipe
 from genac.copula.reflections import reflect
-from genac.model.fitting import fit_rows
+from genac.model.fitting import train_copula
 from genac.model.rows import Rows
 from genac.numerics.logspace import real
 from genac.optimise.stages import Stage, Training
@@ -81,7 +81,7 @@ def plot_progress(path: Path, rows: Rows, flips: np.ndarray, recipe: Recipe, run
         elif isinstance(network, TreeNetwork):
             ours.append(reflect(Archimedean(network.freeze()).sample(SHOWN_ROWS, seed=0), flips))
 
-    fitted = fit_rows(
+    fitted = train_copula(
         rows, replace(recipe, flips=flips), Training(protocol, run.seed, run.progress, watch=watch)
     )
     # A vanilla GAN is not exchangeable, so its discriminator must see the columns in order.

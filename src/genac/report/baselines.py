@@ -18,7 +18,7 @@ from genac.dynamics.process import Independent
 from genac.errors import GenacWarning
 from genac.joint.distribution import Joint
 from genac.mixture.elliptical import Gaussian, StudentT, fit_gaussian, fit_student
-from genac.model.fitting import fit_rows
+from genac.model.fitting import train_copula
 from genac.model.kinds import KINDS, ModelKind
 from genac.model.model import Model
 from genac.model.rows import Rows
@@ -125,7 +125,7 @@ class Evaluation:
         # A warning about the rows would be a repeat, and one about this fit would seem to be about
         # the user's model.
         with warnings.catch_warnings(action="ignore", category=GenacWarning):
-            fitted = fit_rows(replace(self.train, cells=some), recipe, training)
+            fitted = train_copula(replace(self.train, cells=some), recipe, training)
         return fitted.state.process.innovations.copula
 
     @cached_property

@@ -8,7 +8,7 @@ from genac.answers.scores import log_joint_densities
 from genac.copula.recipe import Recipe
 from genac.dynamics.garch import without_stale
 from genac.errors import silenced
-from genac.model.fitting import fit_rows
+from genac.model.fitting import train_copula
 from genac.model.options import Options
 from genac.model.plan import Plan
 from genac.model.rows import Rows
@@ -31,7 +31,9 @@ def judge_forecasts(state: ModelState, plan: Plan, training: Training) -> Foreca
 
     def rival(name: str, recipe: Recipe, dynamics: str, train: Table, test: Table) -> np.ndarray:
         options = Options(recipe.model, tails="pareto", dynamics=dynamics)
-        fitted = fit_rows(Rows.of(train, options), recipe, replace(training, prefix=f"{name}: "))
+        fitted = train_copula(
+            Rows.of(train, options), recipe, replace(training, prefix=f"{name}: ")
+        )
         return log_joint_densities(fitted.state.process, test)
 
     def untied(table: Table) -> Table:

@@ -132,12 +132,12 @@ def choose_safer(simple: Fit, learned: Fit, rows: int) -> Fit:
     """Return `learned` if it gains more on `simple` than fitting noise would, or else `simple`."""
     # Ranks distort a strong copula's rows most, and a network can learn that distortion.
     gain = (simple.nll - learned.nll - DISTORTION * abs(simple.nll)) * rows
-    if gain > overfit(rows, len(simple.flips)):
+    if gain > nats_from_noise(rows, len(simple.flips)):
         return learned
     return replace(simple, stages=[replace(stage, converged=None) for stage in learned.stages])
 
 
-def overfit(rows: int, dim: int) -> float:
+def nats_from_noise(rows: int, dim: int) -> float:
     """Return the nats, over all rows, that a network may gain on a family by fitting noise.
 
     The three terms are a rule of thumb of genac's, with no derivation and no source in the
