@@ -10,7 +10,9 @@ train: install
 
 install: .venv/installed
 
+# Several tests start genac anew, and each would compile it if Python is told to keep no bytecode.
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q src
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev

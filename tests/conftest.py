@@ -1,6 +1,9 @@
 import gc
+import json
 import os
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,7 @@ from threadpoolctl import threadpool_limits
 import genac
 from genac.archimedean.copula import Archimedean, with_precision
 from genac.archimedean.density import Node
+from genac.archimedean.training.best_family import best_family
 from genac.cli import YOUNG_OBJECTS, main
 from genac.copula.reflections import Reflected
 from genac.dynamics.process import Independent
@@ -116,8 +120,14 @@ def table_model(table):
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch, capfd):
+def cli(tmp_path, monkeypatch, capfd, request):
     """Runs `genac` in an empty folder, and returns its status, stdout and stderr."""
+    if not request.node.get_closest_marker("reads_verdict"):
+        # Judging a tiny model costs more than training it, so it is done roughly if nobody looks.
+        monkeypatch.setattr("genac.report.goodness.SIMULATED_ROWS", 1000)
+        monkeypatch.setattr("genac.report.goodness.TABLES", 9)
+        one_family = partial(best_family, tolerance=0.3, families=[genac.Clayton])
+        monkeypatch.setattr("genac.report.baselines.best_family", one_family)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("GENAC_DATA_DIR", str(tmp_path / "downloads"))
     # Nothing can be downloaded, and no socket is opened in the attempt.
@@ -129,4 +139,9 @@ def cli(tmp_path, monkeypatch, capfd):
     return run
 
 
-TINY = ["protocol.epochs=3", "data.train_rows=100", "data.test_rows=50", "plots=false"]
+def metrics_of(folder):
+    return json.loads(Path(folder, "metrics.json").read_text(encoding="utf-8"))
+
+
+FEW_ATOMS = "protocol.network.max_atoms=64"
+TINY = ["protocol.epochs=3", "data.train_rows=100", "data.test_rows=50", FEW_ATOMS, "plots=false"]

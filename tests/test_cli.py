@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import TINY
+from conftest import FEW_ATOMS, TINY, metrics_of
 from omegaconf import OmegaConf
-from running import metrics_of, rough_verdicts  # noqa: F401
 
 import genac
 from genac.report.page import markdown, write_table
@@ -16,6 +15,7 @@ from genac.report.page import markdown, write_table
 NAMES = ["$x^$", "${oc.env:HOME}", "<b>", "a|b", "=1+1", "^GSPC", "EURUSD=X", "2020", "Zürich [m]"]
 
 
+@pytest.mark.reads_verdict
 def test_the_main_job(cli):
     status, out, err = cli("train", "copula=clayton", "loss=mle")
     (folder,) = Path("outputs").iterdir()
@@ -37,13 +37,12 @@ def test_the_main_job(cli):
     assert "could have come" in " ".join(out.split())
 
 
-@pytest.mark.usefixtures("rough_verdicts")
 def test_only_a_terminal_gets_progress_bars(cli, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "evaluations/s" in cli("train", *TINY)[2]
 
 
-@pytest.mark.usefixtures("rough_verdicts")
+@pytest.mark.reads_verdict
 def test_boston_on_the_papers_split(cli):
     assert cli("train", "data=boston", "plots=false", "hydra.run.dir=run")[0] == 0
     nll = metrics_of("run")["nll"]
@@ -52,6 +51,7 @@ def test_boston_on_the_papers_split(cli):
     assert nll["test"] < -0.29 and nll["ground_truth"] is None
 
 
+@pytest.mark.reads_verdict
 def test_a_loss_and_wide_taus_are_reported(cli):
     correlation = [[1, 0.9, 0.1], [0.9, 1, 0.1], [0.1, 0.1, 1]]
     np.save("z.npy", np.random.default_rng(0).multivariate_normal([0, 0, 0], correlation, 800))
@@ -61,14 +61,12 @@ def test_a_loss_and_wide_taus_are_reported(cli):
 
 
 @pytest.mark.parametrize("loss", ["mle", "gan"])
-@pytest.mark.usefixtures("rough_verdicts")
 def test_the_same_seed_gives_the_same_numbers(cli, loss):
     for name, seed in (("a", 0), ("b", 0), ("c", 1)):
         cli("train", *TINY, f"loss={loss}", f"seed={seed}", f"hydra.run.dir={name}")
     assert metrics_of("a")["nll"] == metrics_of("b")["nll"] != metrics_of("c")["nll"]
 
 
-@pytest.mark.usefixtures("rough_verdicts")
 def test_a_tree_of_ones_own(cli):
     Path("mine/copula").mkdir(parents=True)
     group = "{family: gumbel, theta: 5, children: [0, 2]}"
@@ -121,7 +119,6 @@ def test_a_fit_that_diverges_saves_no_model(cli):
     assert status == 1 and "diverged" in err and not Path("run/model.json").exists()
 
 
-@pytest.mark.usefixtures("rough_verdicts")
 def test_a_folder_keeps_its_run(cli):
     cli("train", *TINY, "hydra.run.dir=run")
     before = Path("run/model.json").read_bytes()
@@ -134,7 +131,6 @@ def test_a_folder_keeps_its_run(cli):
     assert Path("history.csv").read_text() == "mine"
 
 
-@pytest.mark.usefixtures("rough_verdicts")
 def test_names_and_paths_are_data(cli):
     frame = pd.DataFrame(genac.Gumbel(2, len(NAMES)).sample(80, seed=0), columns=NAMES)
     frame.insert(0, "label", "=cmd()")
@@ -142,6 +138,7 @@ def test_names_and_paths_are_data(cli):
     tree = f"model.tree=[[{','.join(NAMES[:2])}],{','.join(NAMES[2:])}]"
     columns, folder = f"data.columns=[{','.join(NAMES)}]", "my run (é)"
     overrides = f"data.path={path}", columns, tree, "data.flips=[=1+1]", "protocol.epochs=2"
+    overrides += (FEW_ATOMS,)
     assert cli("train", *overrides, "data.header_rows=1", f"hydra.run.dir={folder}")[0] == 0
     assert genac.load(folder).tree == [NAMES[:2], *NAMES[2:]]
     assert list(OmegaConf.load(Path(folder, "config.yaml")).data.columns) == NAMES
@@ -169,7 +166,6 @@ def test_sample_streams_what_the_library_draws(cli, table_model):
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), expected)
 
 
-@pytest.mark.usefixtures("rough_verdicts")
 def test_score_transforms_as_in_training(cli, table):
     prices = np.exp((table - table.mean()).cumsum() / 5000) * 100
     prices.set_axis(pd.date_range("2020", periods=600, name="day")).to_csv("prices.csv")

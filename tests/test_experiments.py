@@ -5,14 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import TINY
-from running import metrics_of, rough_verdicts  # noqa: F401
+from conftest import TINY, metrics_of
 
 from genac.commands.reproduce import SETS
 from genac.files import bundled
 from genac.paper.reporting import SECTIONS
-
-pytestmark = pytest.mark.usefixtures("rough_verdicts")
 
 SMALL = [item for item in TINY if item != "plots=false"]
 FEW_DRAWS = "protocol.network.train_draws=20 protocol.network.final_draws=50"

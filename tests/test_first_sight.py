@@ -16,6 +16,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import FEW_ATOMS
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -56,7 +57,7 @@ def fitted(tmp_path_factory):
     frame[NAMES[3]] *= -1e5
     frame.assign(**{"<b>": "text", "site": 7}).to_csv(folder / "<i>.csv", index=False)
     keys = "data.header_rows=1", f"data.distributions={{{NAMES[3]}:gumbel_l}}", "model=hac"
-    brief = "protocol.epochs=3", "resamples=2", "threads=1"
+    brief = "protocol.epochs=3", "resamples=2", "threads=1", FEW_ATOMS
     save = Figure.savefig
 
     def save_and_keep(made, path):

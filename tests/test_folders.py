@@ -11,16 +11,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import torch
-from conftest import TINY
-from running import metrics_of, rough_verdicts  # noqa: F401
+from conftest import TINY, metrics_of
 
 import genac
 from genac import train
 from genac.files import replacing, write_text
 from genac.runs import run as jobs
 from genac.runs.folder import locked
-
-pytestmark = pytest.mark.usefixtures("rough_verdicts")
 
 SLURM = "train", "-m", "dim=2,3", "hydra/launcher=submitit_slurm", "hydra.run.dir=sweep"
 

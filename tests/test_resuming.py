@@ -9,13 +9,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import node
-from running import metrics_of, rough_verdicts  # noqa: F401
+from conftest import metrics_of, node
 
 import genac
 from genac.optimise.stages import Checkpoint
-
-pytestmark = pytest.mark.usefixtures("rough_verdicts")
 
 FIXTURES = Path(__file__).parent / "fixtures"
 CUT_BY_0_3_0 = json.loads((FIXTURES / "v3" / "cut_runs.json").read_text())

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import TINY, fit_briefly
-from running import metrics_of, rough_verdicts  # noqa: F401
+from conftest import FEW_ATOMS, TINY, fit_briefly, metrics_of
 
 import genac
 from genac.archimedean.training import adversarial
@@ -22,6 +21,7 @@ def said(cli, *arguments):
     return " ".join(out.split())
 
 
+@pytest.mark.reads_verdict
 def test_drawn_rows_are_judged_by_the_truth_and_beside_the_paper(cli):
     text = said(cli, "copula=joe", "plots=false", "hydra.run.dir=run")
     gap = metrics_of("run")["difference"]["ground_truth"]
@@ -38,6 +38,7 @@ def test_drawn_rows_are_judged_by_the_truth_and_beside_the_paper(cli):
         ("copula=hac_clayton model=ac data.train_rows=500", "try model=hac"),
     ],
 )
+@pytest.mark.reads_verdict
 def test_advice_names_the_cause_of_a_wide_gap(cli, keys, advice):
     text = said(cli, *keys.split(), "plots=false")
     assert advice in text and "The paper's gap" not in text
@@ -60,13 +61,11 @@ def test_advice_names_the_cause_of_a_wide_gap(cli, keys, advice):
         ),
     ],
 )
-@pytest.mark.usefixtures("rough_verdicts")
 def test_a_key_without_effect_is_named(cli, keys, unused):
     found = re.findall(r"Warning: ([\w., ]+) ha\w+ no effect", said(cli, *keys.split(), *QUICK))
     assert found == ([unused] if unused else [])
 
 
-@pytest.mark.usefixtures("rough_verdicts")
 def test_a_sweep_marks_unused_keys_and_its_runs_are_indeed_the_same(cli):
     said(cli, "-m", "protocol.mle.learning_rate=1e-5,0.1", *QUICK, "hydra.sweep.dir=sweep")
     table = pd.read_csv("sweep/summary.csv")
@@ -74,7 +73,6 @@ def test_a_sweep_marks_unused_keys_and_its_runs_are_indeed_the_same(cli):
     assert table["test NLL"].nunique() == 1
 
 
-@pytest.mark.usefixtures("rough_verdicts")
 def test_a_sweep_averages_its_seeds_with_standard_errors(cli):
     text = said(cli, "-m", "dim=2,3", "seed=0,1", *TINY, "hydra.sweep.dir=sweep")
     gaps = [metrics_of(f"sweep/{job}")["difference"]["ground_truth"] for job in range(4)]
@@ -86,7 +84,6 @@ def test_a_sweep_averages_its_seeds_with_standard_errors(cli):
     assert f"{values[0].mean():+.4f} ± {errors[0]:.4f}" in text
 
 
-@pytest.mark.usefixtures("rough_verdicts")
 def test_a_report_compares_runs_and_sweeps_of_different_folders(cli):
     said(cli, *TINY, "hydra.run.dir=a")
     said(cli, "-m", "loss=cvm", "seed=0,1", *TINY, "hydra.sweep.dir=b")
@@ -124,7 +121,6 @@ def test_help_opens_with_examples_and_a_dozen_real_keys(cli, capfd):
     assert set(keys) <= {*flattened(settings), *settings, "loss", "hydra.run.dir"}
 
 
-@pytest.mark.usefixtures("rough_verdicts")
 def test_a_gan_records_the_nll_of_its_training_rows(cli):
     said(cli, "loss=gan", "protocol.epochs=70", "data.train_rows=300", "hydra.run.dir=run")
     history = pd.read_csv("run/history.csv").dropna()
@@ -147,7 +143,6 @@ def test_a_gan_that_ends_far_worse_than_it_stood_says_so(monkeypatch):
         fit_briefly(genac.Clayton(5).sample(500, seed=0), epochs=60, loss="gan")
 
 
-@pytest.mark.usefixtures("rough_verdicts")
 def test_the_number_of_threads_changes_no_digit(cli, monkeypatch):
     monkeypatch.setattr("genac.mixture.likelihood.SHARE_CELLS", 120)
     monkeypatch.setattr("genac.model.resampling.THREADED_CELLS", 0)
@@ -156,7 +151,7 @@ def test_the_number_of_threads_changes_no_digit(cli, monkeypatch):
     table.to_csv("t.csv", index=False)
     keys = "protocol.mixture.max_components=2 protocol.epochs=6 model.fallback=false resamples=3"
     for model in "mixture", "ac":
-        command = "fit", "t.csv", f"model={model}", *keys.split(), "plots=false"
+        command = "fit", "t.csv", f"model={model}", *keys.split(), FEW_ATOMS, "plots=false"
         for count in 1, 3:
             assert cli(*command, f"threads={count}", f"hydra.run.dir={model}{count}")[0] == 0
         assert len({Path(f"{model}{count}/model.json").read_text() for count in (1, 3)}) == 1

@@ -9,14 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import TINY
+from conftest import TINY, metrics_of
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn
-from running import metrics_of, rough_verdicts  # noqa: F401
 
 import genac
-
-pytestmark = pytest.mark.usefixtures("rough_verdicts")
 
 MINE = """
 from pathlib import Path

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import TINY
-from running import rough_verdicts  # noqa: F401
 from scipy import stats
 
 from genac.cli import main
@@ -274,7 +273,6 @@ def test_models_over_several_tables_get_their_mean_rank(cli, add_run):
     }
 
 
-@pytest.mark.usefixtures("rough_verdicts")
 def test_real_runs_are_paired_if_and_only_if_they_share_their_test_rows(cli, template):
     others = {
         "gaussian": ["model=gaussian"],
