@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import latent, model_with, node
 from scipy import stats
+from support import latent, model_with, node
 
 import genac
 from genac.margins.named import NamedMargin

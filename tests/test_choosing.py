@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import correlation, fit_briefly, gap, node
+from support import correlation, fit_briefly, gap, node
 
 import genac
 from genac.model.model import state_of

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import FEW_ATOMS, TINY, metrics_of
 from omegaconf import OmegaConf
+from support import FEW_ATOMS, TINY, metrics_of
 
 import genac
 from genac.report.page import markdown, write_table

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
-from conftest import THREE_LEVELS, correlation, fit_briefly, model_with, node, without_tables
 from scipy.stats import kendalltau, kstest
+from support import THREE_LEVELS, correlation, fit_briefly, model_with, node, without_tables
 
 import genac
 from genac.copula.reflections import Reflected

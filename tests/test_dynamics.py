@@ -10,8 +10,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import correlation, latent
 from scipy import stats
+from support import correlation, latent
 from test_answers import simulate
 
 import genac

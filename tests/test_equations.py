@@ -4,8 +4,8 @@ import mpmath as mp
 import numpy as np
 import pytest
 import torch
-from conftest import fit_briefly, flat
 from scipy.stats import ks_2samp, kstest
+from support import fit_briefly, flat
 
 import genac
 from genac.archimedean import equations as eq

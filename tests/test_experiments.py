@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import TINY, metrics_of
+from support import TINY, metrics_of
 
 from genac.commands.reproduce import SETS
 from genac.files import bundled

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from conftest import flat, latent, node
+from support import flat, latent, node
 
 import genac
 from genac.archimedean.copula import Archimedean

@@ -16,9 +16,9 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import FEW_ATOMS
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from support import FEW_ATOMS
 
 import genac
 from genac.cli import main

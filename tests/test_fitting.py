@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import THREE_LEVELS, fit_briefly, fit_drawn, gap, node, without_tables
+from support import THREE_LEVELS, fit_briefly, fit_drawn, gap, node, without_tables
 
 import genac
 from genac.archimedean.training.structure import Concordance, find_tree

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import torch
-from conftest import TINY, metrics_of
+from support import TINY, metrics_of
 
 import genac
 from genac import train

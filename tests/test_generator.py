@@ -7,8 +7,8 @@ import mpmath
 import numpy as np
 import pytest
 import torch
-from conftest import THREE_LEVELS
 from scipy import stats
+from support import THREE_LEVELS
 
 import genac
 from genac.copula.reflections import Reflected

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from conftest import gap, node
 from scipy.stats import kstest, poisson
+from support import gap, node
 
 import genac
 from genac.archimedean.training.structure import Concordance, find_tree

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from conftest import correlation
 from scipy import stats
+from support import correlation
 
 import genac
 from genac.files import bundled

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 import torch
-from conftest import fit_briefly, node
+from support import fit_briefly, node
 
 import genac
 

@@ -6,10 +6,10 @@ from functools import cache, partial
 import numpy as np
 import pytest
 import torch
-from conftest import correlation, latent
 from scipy import stats
 from scipy.optimize import brentq, minimize
 from scipy.special import expit, logsumexp
+from support import correlation, latent
 
 from genac import Clayton
 from genac.copula.boxes import draw_inside, log_likelihood

@@ -4,8 +4,8 @@ import mpmath
 import numpy as np
 import pytest
 import torch
-from conftest import fit_briefly, flat, without_tables
 from scipy.stats import kendalltau, kstest
+from support import fit_briefly, flat, without_tables
 
 import genac
 from genac import limits

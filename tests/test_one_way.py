@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from conftest import fit_briefly
+from support import fit_briefly
 
 import genac
 from genac import limits

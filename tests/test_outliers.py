@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import fit_briefly
 from scipy import stats
+from support import fit_briefly
 
 import genac
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from conftest import TINY, fit_briefly, gap, node
+from support import TINY, fit_briefly, gap, node
 from torch import nn
 
 import genac

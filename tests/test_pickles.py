@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from conftest import THREE_LEVELS, fit_briefly
+from support import THREE_LEVELS, fit_briefly
 
 import genac
 from genac.model.kinds import KINDS

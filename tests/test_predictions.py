@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import THREE_LEVELS, correlation, latent, model_with
 from scipy import stats
+from support import THREE_LEVELS, correlation, latent, model_with
 
 import genac
 from genac.margins.empirical import empirical_margin

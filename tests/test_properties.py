@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from conftest import latent, node, without_tables
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
+from support import latent, node, without_tables
 
 import genac
 from genac.archimedean.copula import Archimedean

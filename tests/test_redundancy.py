@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import latent
+from support import latent
 
 import genac
 from genac.mixture.copula import Mixture

@@ -3,8 +3,8 @@
 import mpmath
 import numpy as np
 import pytest
-from conftest import node
 from scipy.stats import kendalltau, kstest
+from support import node
 
 import genac
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import fit_briefly
 from scipy import stats
+from support import fit_briefly
 from test_answers import simulate
 
 import genac

@@ -1,39 +1,36 @@
 """Runs that are cut off and resumed, those of an older release among them."""
 
+import itertools
 import json
+import multiprocessing
+import os
 import shutil
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import metrics_of, node
+from support import FEW_ATOMS, metrics_of, node
 
 import genac
+from genac.cli import main
 from genac.optimise.stages import Checkpoint
 
 FIXTURES = Path(__file__).parent / "fixtures"
 CUT_BY_0_3_0 = json.loads((FIXTURES / "v3" / "cut_runs.json").read_text())
 
-# `genac`, killed with no chance to tidy up just after its twelfth checkpoint.
-KILLED_GENAC = """
-import gc, itertools, os, signal
-gc.disable()  # Collections would slow the import of torch.
-from genac.cli import run
-from genac.optimise.stages import Checkpoint
 
-keep, counter = Checkpoint.keep, itertools.count(1)
+def run_until_killed(arguments):
+    """`genac`, killed with no chance to tidy up just after its twelfth checkpoint."""
+    keep, counter = Checkpoint.keep, itertools.count(1)
 
-def keep_and_die(*arguments):
-    keep(*arguments)
-    if next(counter) == 12:
-        os.kill(os.getpid(), signal.SIGKILL)
+    def keep_and_die(*state):
+        keep(*state)
+        if next(counter) == 12:
+            os.kill(os.getpid(), signal.SIGKILL)
 
-Checkpoint.keep = keep_and_die
-run()
-"""
+    Checkpoint.keep = keep_and_die
+    main(arguments)
 
 
 def assert_same_results(first, second):
@@ -43,11 +40,15 @@ def assert_same_results(first, second):
 
 def test_a_killed_run_resumes_to_the_same_result(cli):
     options = "train", "loss=gan", "protocol.epochs=20", "data.train_rows=300", "plots=false"
-    command = [sys.executable, "-c", KILLED_GENAC, *options, "checkpoint_seconds=0"]
-    assert subprocess.run([*command, "hydra.run.dir=killed"]).returncode == -signal.SIGKILL
+    cli(*options, "hydra.run.dir=whole")
+    command = [*options, "checkpoint_seconds=0", "hydra.run.dir=killed"]
+    # A fork need not import torch again.
+    process = multiprocessing.get_context("fork").Process(target=run_until_killed, args=[command])
+    process.start()
+    process.join(60)
+    assert process.exitcode == -signal.SIGKILL
     assert not Path("killed/model.json").exists()
     assert "Resuming" in cli(*options, "hydra.run.dir=killed")[2]
-    cli(*options, "hydra.run.dir=whole")
     assert_same_results("killed", "whole")
 
 
@@ -59,7 +60,7 @@ def test_an_interrupted_hierarchy_resumes_to_the_same_result(cli, monkeypatch, p
     options = "train", "data.path=u.csv", "data.holdout=none", "data.flips=none", "plots=false"
     options += "model.tree=[[a,b],[c,d]]", "model.fallback=false"
     options += f"protocol={protocol}", "protocol.epochs=6"
-    options += "protocol.network.train_draws=20", "protocol.network.final_draws=50"
+    options += "protocol.network.train_draws=20", "protocol.network.final_draws=50", FEW_ATOMS
     cli(*options, "hydra.run.dir=whole")
     keep, kept = Checkpoint.keep, []
 

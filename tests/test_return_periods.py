@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import node
 from scipy import stats
+from support import node
 from test_answers import NORMAL, known, model_of, simulate
 
 import genac

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import FEW_ATOMS, TINY, fit_briefly, metrics_of
+from support import FEW_ATOMS, TINY, fit_briefly, metrics_of
 
 import genac
 from genac.archimedean.training import adversarial

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import TINY, metrics_of
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn
+from support import TINY, metrics_of
 
 import genac
 

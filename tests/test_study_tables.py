@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import TINY
 from scipy import stats
+from support import TINY
 
 from genac.cli import main
 from genac.report.figures import figure

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
-from conftest import node
+from support import node
 
 import genac
 from genac.archimedean.training import schedule

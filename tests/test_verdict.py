@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import node
 from matplotlib.figure import Figure
 from scipy.stats import kendalltau
+from support import node
 
 import genac
 from genac.copula.pseudo_observations import Intervals, pseudo_observations

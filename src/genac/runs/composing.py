@@ -1,21 +1,26 @@
 """Letting Hydra read and merge genac's config files once, however many runs it composes.
 
 Hydra composes a config twice for a command, and twice more for each job of a sweep. Each time it
-would parse and merge the same files, which takes as long as a small fit. Only those two steps are
-remembered here: Hydra still applies every override itself, to a fresh copy.
+would find, parse and merge the same files, which takes as long as a small fit. Only those steps are
+remembered here: Hydra still sets every overridden key itself, in a fresh copy.
 """
 
 import copy
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
+from types import ModuleType
 from typing import Any, TypeVar
 
+import hydra._internal.config_loader_impl
 import hydra._internal.hydra
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import ConfigRepository, IConfigRepository
+from hydra._internal.defaults_list import DefaultsList, Overrides, create_defaults_list
 from hydra.core.config_search_path import ConfigSearchPath
 from hydra.core.default_element import ResultDefault
+from hydra.core.override_parser.types import Override
 from hydra.plugins.config_source import ConfigResult
 from omegaconf import DictConfig
 
@@ -29,14 +34,34 @@ _results: dict[Hashable, Any] = {}
 
 @contextmanager
 def remembering_configs() -> Iterator[None]:
-    """Make any `hydra.main` that is called in the block compose its configs by `_Loader`."""
-    # Hydra has no setting for its loader, so the name by which it makes one is rebound.
-    names = vars(hydra._internal.hydra)
-    usual, names["ConfigLoaderImpl"] = names["ConfigLoaderImpl"], _Loader
+    """Make any `hydra.main` that is called in the block remember the steps that it repeats."""
+    # Hydra has no setting for these, so the names by which it calls them are rebound.
+    with (
+        _rebound(hydra._internal.hydra, "ConfigLoaderImpl", _Loader),
+        _rebound(hydra._internal.config_loader_impl, "create_defaults_list", _files_to_merge),
+    ):
+        yield
+
+
+@contextmanager
+def _rebound(module: ModuleType, name: str, value: object) -> Iterator[None]:
+    usual = getattr(module, name)
+    setattr(module, name, value)
     try:
         yield
     finally:
-        names["ConfigLoaderImpl"] = usual
+        setattr(module, name, usual)
+
+
+def _files_to_merge(
+    repo: IConfigRepository, config_name: str, overrides_list: list[Override], **flags: bool
+) -> DefaultsList:
+    """Return Hydra's defaults list, which depends only on the overrides that choose in a group."""
+    of_keys = Overrides(repo, overrides_list).config_overrides
+    of_groups = [override for override in overrides_list if override not in of_keys]
+    name = (config_name, *(override.input_line for override in of_groups), *flags.items())
+    create = partial(create_defaults_list, repo, config_name, of_groups, **flags)
+    return replace(_remembered(repo, name, create), config_overrides=of_keys)
 
 
 class _Repository(ConfigRepository):
