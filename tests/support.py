@@ -37,6 +37,7 @@ threadpool_limits(1)
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 gc.set_threshold(YOUNG_OBJECTS)
 STYLE["figure.dpi"] = 50  # Coarse plots are drawn faster.
+os.fsync = lambda descriptor: None  # No test cuts the power, so none need wait for the disk.
 
 
 def node(family, theta, *children):
@@ -63,7 +64,7 @@ def fit_briefly(u, epochs=8, **choices):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Training did not converge")
         choices = {"margins": "uniform", "flips": "none"} | choices
-        settings = {"epochs": epochs} | choices.pop("settings", {})
+        settings = {"epochs": epochs, "network.atom_spacing": 2} | choices.pop("settings", {})
         return genac.fit(u, settings=settings, **choices)
 
 

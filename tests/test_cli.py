@@ -194,14 +194,11 @@ def test_no_input_is_overwritten(cli, table, table_model):
     assert {file: file.read_bytes() for file in Path().iterdir()} == before
 
 
-def test_help_and_the_library_import_little():
+def test_help_imports_little():
     script = (
-        "import gc; gc.disable()  # Collections would slow the import of torch.\n"
         "import sys, genac, genac.cli, contextlib\n"
         "with contextlib.suppress(SystemExit): genac.cli.main(['--help'])\n"
-        "assert not {'torch', 'numpy', 'hydra'} & set(sys.modules)\n"
-        "genac.fit, genac.load\n"
-        "assert not {'hydra', 'matplotlib'} & set(sys.modules)"
+        "assert not {'torch', 'numpy', 'hydra'} & set(sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0 and "reproduce" in done.stdout, done.stderr

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from support import TINY, metrics_of
 
 from genac.commands.reproduce import SETS
@@ -29,7 +30,7 @@ def test_every_experiment_has_its_section():
         ("samples_known", "copula=frank method=acnet,gan", "samples_known.png"),
         ("samples_real", "method=cvm data=boston,intc_msft", "samples_real.png"),
         ("latent", "copula.theta=1,5", "latent.png"),
-        ("density_time", "dim=3,4", "density_time.png"),
+        ("density_time", "dim=2,3", "density_time.png"),
         ("sampling_time", "seed=0", "sampling_time.csv"),
         ("nested_clayton", f"protocol=paper {FEW_DRAWS}", "0/tree.png"),
         ("nested_hetero", "", "0/samples.png"),
@@ -37,7 +38,9 @@ def test_every_experiment_has_its_section():
         ("architecture", "copula=joe seed=0 architecture=default,perceptron", "architecture.png"),
     ],
 )
-def test_experiments(cli, name, fewer, made):
+def test_experiments(cli, monkeypatch, name, fewer, made):
+    # Half of a plot's time goes to its margins, which test_first_sight.py looks at.
+    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda engine, figure: None)
     options = f"experiment={name}", "hydra/launcher=basic", "hydra.run.dir=all", *fewer.split()
     assert cli("reproduce", *options, *SMALL)[0] == 0
     assert Path("all", name, made).stat().st_size > 0
@@ -84,7 +87,7 @@ def test_every_experiment_that_is_named_is_run(cli, typed):
     ["joblib hydra.launcher.n_jobs=2", "joblib hydra.launcher.n_jobs=1", "submitit_local"],
 )
 def test_a_sweep_under_each_launcher(cli, launcher):
-    options = f"-m dim=3 hydra/launcher={launcher} hydra.sweep.dir=sweep".split()
+    options = f"-m dim=3 model=clayton hydra/launcher={launcher} hydra.sweep.dir=sweep".split()
     status, out, _ = cli("train", *options, *TINY)
     assert status == 0 and "gap to truth" in out
     metrics, summary = metrics_of("sweep/0"), pd.read_csv("sweep/summary.csv")

@@ -1,5 +1,6 @@
 """Copulas and models survive pickle: today's, used or not, and those of each older release."""
 
+import gc
 import json
 import multiprocessing
 import pickle
@@ -50,7 +51,7 @@ def test_every_kind_pickles_before_and_after_use(kind, table):
     assert copy.log_prob(POINTS) == pytest.approx(model.copula.log_prob(POINTS))
 
 
-def test_a_spawned_worker_uses_them(table_model, three_levels):
+def test_a_spawned_worker_uses_them_and_imports_little(table_model, three_levels):
     layer = genac.Generative(torch.linspace(-1, 1, 5), 3)
     things = [
         table_model,
@@ -61,9 +62,11 @@ def test_a_spawned_worker_uses_them(table_model, three_levels):
     ]
     draw = methodcaller("sample", 3, seed=1)
     here = list(map(draw, things))
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), gc.disable) as pool:
         for theirs, ours in zip(pool.map(draw, things), here, strict=True):
             assert np.allclose(theirs, ours)
+        modules = pool.submit(eval, "__import__('genac').fit and [*__import__('sys').modules]")
+        assert not {"hydra", "matplotlib"} & {*modules.result()}
 
 
 @pytest.mark.parametrize("name", ["resampled", "moving"])
