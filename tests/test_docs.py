@@ -151,7 +151,10 @@ def test_the_guides_penguins(cli):
 def test_examples(cli, name):
     def smaller(arguments):
         # The guide's tests run the same fits with model=auto.
-        keys = {"train": [*TINY, ALL_ROWS, "seed=0"], "fit": [*QUICK, ALL_ROWS, "model=gaussian"]}
+        keys = {
+            "train": [*TINY, ALL_ROWS, "seed=0", "protocol.nested.pair_rows=200"],
+            "fit": [*QUICK, ALL_ROWS, "model=gaussian"],
+        }
         return keys.get(arguments[0], [])
 
     pd.read_csv("data/eustocks.csv").head(400).to_csv("data/eustocks.csv", index=False)
