@@ -124,9 +124,11 @@ def table_model(table):
 
 
 def judge_roughly(monkeypatch):
-    """Cheap baselines and few simulations, since judging a tiny model costs more than its fit."""
+    """Cheap baselines, simulations and plots, since judging a tiny model costs more than its fit."""
     monkeypatch.setattr("genac.report.goodness.SIMULATED_ROWS", 1000)
     monkeypatch.setattr("genac.report.goodness.TABLES", 9)
+    # Half of a plot's time goes to its layout, which tests with no `cli` look at.
+    monkeypatch.setattr("genac.report.figures.ConstrainedLayoutEngine.execute", lambda *_: None)
     rough = {
         "best_family": partial(best_family, tolerance=0.3, families=[genac.Clayton]),
         "fit_student": lambda cells, gaussian: genac.StudentT(gaussian.correlation, 30),

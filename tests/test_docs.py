@@ -5,6 +5,7 @@ import io
 import re
 import shlex
 import shutil
+import tomllib
 from contextlib import redirect_stdout
 from operator import attrgetter
 from pathlib import Path
@@ -174,6 +175,13 @@ def test_the_calls_that_give_the_commands_defaults(cli, monkeypatch, kind, keys)
     assert cli("fit", "table.csv", *keys, *QUICK, "data.holdout=none", "hydra.run.dir=run")[0] == 0
     eval(call, {"genac": genac, "table": table}).save("model.json")
     assert Path("model.json").read_text() == Path("run/model.json").read_text()
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/guide.md"])
+def test_the_tables_are_copied_from_where_the_wheel_has_them(name):
+    wheel = tomllib.loads(text_of("pyproject.toml"))["tool"]["hatch"]["build"]["targets"]["wheel"]
+    (folder,) = re.findall(r'print\(genac.__path__\[0\]\)\'\)(\S+)" \.', text_of(name))
+    assert "genac" + folder == wheel["force-include"]["data"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from support import TINY, metrics_of
 
 from genac.commands.reproduce import SETS
@@ -38,9 +37,7 @@ def test_every_experiment_has_its_section():
         ("architecture", "copula=joe seed=0 architecture=default,perceptron", "architecture.png"),
     ],
 )
-def test_experiments(cli, monkeypatch, name, fewer, made):
-    # Half of a plot's time goes to its margins, which test_first_sight.py looks at.
-    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda engine, figure: None)
+def test_experiments(cli, name, fewer, made):
     options = f"experiment={name}", "hydra/launcher=basic", "hydra.run.dir=all", *fewer.split()
     assert cli("reproduce", *options, *SMALL)[0] == 0
     assert Path("all", name, made).stat().st_size > 0
