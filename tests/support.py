@@ -124,10 +124,10 @@ def table_model(table):
 
 
 def judge_roughly(monkeypatch):
-    """Cheap baselines, simulations and plots, since judging a tiny model costs more than its fit."""
+    """Cheap baselines, simulations and plots: judging a tiny model costs more than its fit."""
     monkeypatch.setattr("genac.report.goodness.SIMULATED_ROWS", 1000)
     monkeypatch.setattr("genac.report.goodness.TABLES", 9)
-    # Half of a plot's time goes to its layout, which tests with no `cli` look at.
+    # Half of a plot's time goes to its layout, which few tests look at.
     monkeypatch.setattr("genac.report.figures.ConstrainedLayoutEngine.execute", lambda *_: None)
     rough = {
         "best_family": partial(best_family, tolerance=0.3, families=[genac.Clayton]),
@@ -141,7 +141,7 @@ def judge_roughly(monkeypatch):
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capfd, request):
     """Runs `genac` in an empty folder, and returns its status, stdout and stderr."""
-    if not request.node.get_closest_marker("reads_verdict"):
+    if not request.node.get_closest_marker("judged_in_full"):
         judge_roughly(monkeypatch)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("GENAC_DATA_DIR", str(tmp_path / "downloads"))

@@ -15,7 +15,7 @@ from genac.report.page import markdown, write_table
 NAMES = ["$x^$", "${oc.env:HOME}", "<b>", "a|b", "=1+1", "^GSPC", "EURUSD=X", "2020", "Zürich [m]"]
 
 
-@pytest.mark.reads_verdict
+@pytest.mark.judged_in_full
 def test_the_main_job(cli):
     status, out, err = cli("train", "copula=clayton", "loss=mle")
     (folder,) = Path("outputs").iterdir()
@@ -42,7 +42,7 @@ def test_only_a_terminal_gets_progress_bars(cli, monkeypatch):
     assert "evaluations/s" in cli("train", *TINY)[2]
 
 
-@pytest.mark.reads_verdict
+@pytest.mark.judged_in_full
 def test_boston_on_the_papers_split(cli):
     assert cli("train", "data=boston", "plots=false", "hydra.run.dir=run")[0] == 0
     nll = metrics_of("run")["nll"]
@@ -51,7 +51,7 @@ def test_boston_on_the_papers_split(cli):
     assert nll["test"] < -0.29 and nll["ground_truth"] is None
 
 
-@pytest.mark.reads_verdict
+@pytest.mark.judged_in_full
 def test_a_loss_and_wide_taus_are_reported(cli):
     correlation = [[1, 0.9, 0.1], [0.9, 1, 0.1], [0.1, 0.1, 1]]
     np.save("z.npy", np.random.default_rng(0).multivariate_normal([0, 0, 0], correlation, 800))

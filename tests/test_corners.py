@@ -123,7 +123,7 @@ def test_held_out_rows_return_to_their_places(choices):
     assert rows.is_monotonic_increasing and len(rows) == 200 - len(plan.validation or ())
 
 
-@pytest.mark.reads_verdict
+@pytest.mark.judged_in_full
 def test_the_verdict_names_a_corner_whatever_the_bulk_shows(cli):
     u = genac.Frank(3, 3).sample(3000, seed=0)
     u[::200, 1:] += 1

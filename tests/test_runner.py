@@ -21,7 +21,7 @@ def said(cli, *arguments):
     return " ".join(out.split())
 
 
-@pytest.mark.reads_verdict
+@pytest.mark.judged_in_full
 def test_drawn_rows_are_judged_by_the_truth_and_beside_the_paper(cli):
     text = said(cli, "copula=joe", "plots=false", "hydra.run.dir=run")
     gap = metrics_of("run")["difference"]["ground_truth"]
@@ -38,7 +38,7 @@ def test_drawn_rows_are_judged_by_the_truth_and_beside_the_paper(cli):
         ("copula=hac_clayton model=ac data.train_rows=500", "try model=hac"),
     ],
 )
-@pytest.mark.reads_verdict
+@pytest.mark.judged_in_full
 def test_advice_names_the_cause_of_a_wide_gap(cli, keys, advice):
     text = said(cli, *keys.split(), "plots=false")
     assert advice in text and "The paper's gap" not in text

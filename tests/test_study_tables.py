@@ -113,6 +113,7 @@ def test_a_swept_key_that_was_not_named_is_kept_apart(cli, add_run, drawn):
 
 
 @pytest.mark.parametrize("part", ["x", "lines", "panels"])
+@pytest.mark.judged_in_full
 def test_long_values_are_shown_whole_and_inside_the_figure(cli, add_run, drawn, part):
     paths = [f"surveys/northern_region/river_gauges/daily_maxima_of_{year}.csv" for year in (1, 2)]
     for path, dim in product(paths, [2, 3]):

@@ -55,7 +55,7 @@ def coarse(u, seed=100):
     return pseudo_observations(Table(pd.DataFrame(values), sides), "ranks", "intervals")
 
 
-@pytest.mark.reads_verdict
+@pytest.mark.judged_in_full
 def test_independent_claims_beat_nothing(cli):
     out, metrics = train(cli, f"data.path={FIXTURES}/cases/independent_claims.csv", "plots=false")
     assert "look independent" in out and "beats" not in out and "Tied" in out
@@ -64,7 +64,7 @@ def test_independent_claims_beat_nothing(cli):
     assert "look independent" in Path("run/report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.reads_verdict
+@pytest.mark.judged_in_full
 def test_twenty_peaks_are_too_few_to_judge(cli):
     out, _ = train(cli, f"data.path={FIXTURES}/cases/twenty_peaks.csv", "plots=false")
     assert "too few rows to judge" in out
@@ -96,7 +96,7 @@ def test_dependence_that_only_a_rival_finds_is_not_called_independence():
     assert "loses to the Gaussian" in out and "look independent" not in out
 
 
-@pytest.mark.reads_verdict
+@pytest.mark.judged_in_full
 def test_a_u_shape_is_not_called_independence(cli):
     x, noise = np.random.default_rng(0).normal(size=(2, 200))
     x = np.append(x, -x)
@@ -168,7 +168,7 @@ def test_the_misfit_of_a_wide_table_is_found_and_named():
     assert goodness_of_fit(rows, flat.sample(4000, seed=1), 900, suspicion) == (0.005, [17, 31])
 
 
-@pytest.mark.reads_verdict
+@pytest.mark.judged_in_full
 def test_the_pair_whose_tails_fit_worst_comes_first(cli):
     u = genac.Frank(5, 5).sample(1200, seed=0)
     # Column 3 follows column 1 in its lowest tenth.
