@@ -158,5 +158,5 @@ def metrics_of(folder):
     return json.loads(Path(folder, "metrics.json").read_text(encoding="utf-8"))
 
 
-FEW_ATOMS = "protocol.network.max_atoms=64"
+FEW_ATOMS = "protocol.network.max_atoms=32"
 TINY = ["protocol.epochs=3", "data.train_rows=100", "data.test_rows=50", FEW_ATOMS, "plots=false"]

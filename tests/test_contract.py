@@ -148,7 +148,9 @@ def test_the_rosenblatt_transform_and_its_inverse(copula, drawn):
     assert copula.inverse_rosenblatt(v[:8]) == pytest.approx(u[:8], abs=1e-5)
 
 
-def test_boxes_and_samples_given_ranges_follow_the_samples(copula, drawn):
+def test_boxes_and_samples_given_ranges_follow_the_samples(copula, drawn, monkeypatch):
+    # So few draws could not tell a finer lattice from this one.
+    monkeypatch.setattr("genac.archimedean.lattice.MOST_GRID_ATOMS", 384)
     lower, upper, u = np.zeros(copula.dim), np.ones(copula.dim), drawn
     lower[:2], upper[:2] = (0.5, 0.2), (1, 0.7)
     kept = u[((u > lower) & (u <= upper)).all(1)]

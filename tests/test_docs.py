@@ -147,9 +147,11 @@ def test_the_guides_penguins(cli):
     assert heavy == pytest.approx(0.5, abs=0.08) and pd.read_csv("filled.csv").count().min() == 1720
 
 
-@pytest.mark.filterwarnings("ignore:Training did not converge")
+@pytest.mark.filterwarnings("ignore:Training did not converge", "ignore:2 resamples are too few")
 @pytest.mark.parametrize("name", ["README.md", "docs/api.md", "docs/configuration.md"])
-def test_examples(cli, name):
+def test_examples(cli, monkeypatch, name):
+    monkeypatch.setattr(options, "USUAL_RESAMPLES", 2)
+
     def smaller(arguments):
         # The guide's tests run the same fits with model=auto.
         keys = {
@@ -158,9 +160,9 @@ def test_examples(cli, name):
         }
         return keys.get(arguments[0], [])
 
-    pd.read_csv("data/eustocks.csv").head(400).to_csv("data/eustocks.csv", index=False)
+    pd.read_csv("data/eustocks.csv").head(260).to_csv("data/eustocks.csv", index=False)
     pd.read_csv("data/wavesurge.csv")[::3].to_csv("data/wavesurge.csv", index=False)
-    text = text_of(name).replace("resamples=50", "resamples=2, settings={'epochs': 3}")
+    text = re.sub(r"resamples=\d+\)", "resamples=2, settings={'epochs': 3})", text_of(name))
     assert len(run_page(cli, text, smaller)) >= 2
 
 

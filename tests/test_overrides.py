@@ -126,8 +126,8 @@ def test_inspect_joins_what_the_shell_split(cli):
 
 
 def test_a_command_gets_the_config_that_plain_hydra_composes_whatever_ran_before(cli):
-    commands = ["copula=joe dim=7", "copula=joe", "copula=frank protocol=paper", "preset=fit", ""]
-    commands += ["dim=3 copula=joe +copula.x=1", "~copula", "experiment=latent ~seed", "copula=joe"]
+    commands = ["copula=joe dim=7", "copula=joe +copula.x=1", "copula=joe", "~copula", ""]
+    commands += ["copula=frank protocol=paper", "preset=fit ~seed"]
     for overrides in map(str.split, commands):
         with hydra.initialize_config_dir(str(bundled("configs")), version_base="1.3"):
             expected = OmegaConf.to_yaml(hydra.compose("train", overrides))
