@@ -6,7 +6,6 @@ remembered here: Hydra still sets every overridden key itself, in a fresh copy.
 """
 
 import copy
-import pickle
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -84,14 +83,8 @@ class _Loader(ConfigLoaderImpl):
     ) -> DictConfig:
         files = tuple((file.config_path, file.package, file.primary) for file in defaults)
         merge = super()._compose_config_from_defaults_list
-
-        def pickled() -> bytes:
-            # Merging changes the parsed files that `repo` holds.
-            return pickle.dumps(merge(defaults, copy.deepcopy(repo)))
-
-        # Overrides change the result, so each call gets a copy. Unpickling makes that fastest.
-        config: DictConfig = pickle.loads(_remembered(repo, files, pickled))
-        return config
+        # Merging changes the parsed files that `repo` holds, and overrides change the result.
+        return copy.deepcopy(_remembered(repo, files, lambda: merge(defaults, copy.deepcopy(repo))))
 
 
 def _remembered(repo: IConfigRepository, name: Hashable, compute: Callable[[], Result]) -> Result:
