@@ -1,5 +1,6 @@
 """Copulas and models survive pickle: today's, used or not, and those of each older release."""
 
+import dataclasses
 import gc
 import json
 import multiprocessing
@@ -92,3 +93,54 @@ def test_a_model_of_format_4_gives_the_answers_that_it_gave(name):
         each.return_period(expected["event"]).return_period for each in (model, *model.resamples)
     ]
     assert answers == pytest.approx(expected["periods"], rel=1e-6)
+
+
+OF_0_4_0 = OLD.parents[1] / "v4" / "pickles"
+GIVEN_BY_0_4_0 = json.loads((OF_0_4_0 / "expected.json").read_text())
+
+
+def pickled_by_0_4_0(name):
+    return pickle.loads((OF_0_4_0 / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(("name", "expected"), GIVEN_BY_0_4_0["answers"].items())
+def test_a_copula_or_model_of_0_4_0_gives_the_answers_that_it_gave(name, expected):
+    thing = pickled_by_0_4_0(name)
+    assert isinstance(thing, genac.Model if name.startswith("model") else genac.Copula)
+    log_densities = getattr(thing, "copula", thing).log_prob(GIVEN_BY_0_4_0["points"])
+    assert log_densities == pytest.approx(expected["log_prob"], abs=1e-7)
+    drawn = np.asarray(thing.sample(2, seed=0), float)
+    assert drawn == pytest.approx(np.array(expected["sample"]), abs=1e-7)
+
+
+@pytest.mark.parametrize(("name", "expected"), GIVEN_BY_0_4_0["generators"].items())
+def test_a_generator_of_0_4_0_gives_the_values_that_it_gave(name, expected):
+    assert pickled_by_0_4_0(name)([0.1, 1, 10]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("name", "expected"), GIVEN_BY_0_4_0["networks"].items())
+def test_a_network_of_0_4_0_gives_the_outputs_that_it_gave(name, expected):
+    noise = torch.tensor(GIVEN_BY_0_4_0["noise"], dtype=torch.float64)
+    assert pickled_by_0_4_0(name)(noise).flatten().tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("name", "expected"), GIVEN_BY_0_4_0["records"].items())
+def test_a_record_of_0_4_0_has_the_fields_that_it_had(name, expected):
+    def plain(value):
+        if dataclasses.is_dataclass(value):
+            return {key: plain(part) for key, part in dataclasses.asdict(value).items()}
+        return list(value.shape) if np.ndim(value) and hasattr(value, "shape") else value
+
+    found = json.loads(json.dumps(plain(pickled_by_0_4_0(name))))
+    assert {key: found[key] for key in expected} == expected
+
+
+def test_an_error_of_0_4_0_opens():
+    assert isinstance(pickled_by_0_4_0("error"), genac.InputError)
+
+
+def test_a_run_of_0_4_0_opens_with_its_network():
+    expected = json.loads((OF_0_4_0.parent / "finished_expected.json").read_text())
+    network = genac.load(OF_0_4_0.parent / "finished").network
+    log_frailties = network(torch.tensor(expected["noise"], dtype=torch.float64))
+    assert log_frailties.flatten().tolist() == pytest.approx(expected["log_frailty"])

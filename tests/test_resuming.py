@@ -18,6 +18,7 @@ from genac.optimise.stages import Checkpoint
 
 FIXTURES = Path(__file__).parent / "fixtures"
 CUT_BY_0_3_0 = json.loads((FIXTURES / "v3" / "cut_runs.json").read_text())
+CUT_BY_0_4_0 = json.loads((FIXTURES / "v4" / "cut_runs.json").read_text())
 
 
 def run_until_killed(arguments):
@@ -98,7 +99,7 @@ def test_a_checkpoint_of_format_1_still_resumes(cli, loss):
     assert len(pd.read_csv(f"cut_{loss}/history.csv")) == 6
 
 
-@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3", "v4"])
 def test_a_run_folder_of_each_format_is_still_reported(cli, version):
     shutil.copytree(FIXTURES / version / "finished", "sweep/0")
     assert cli("report", "sweep")[0] == 0
@@ -204,3 +205,12 @@ def test_an_unfinished_run_of_0_3_0_resumes_by_the_command_that_started_it(cli, 
     assert status == 0 and "Resuming" in err
     nll = metrics_of(name)["nll"]["test"]
     assert nll == pytest.approx(CUT_BY_0_3_0[name]["test_nll"], abs=0.03)
+
+
+@pytest.mark.parametrize("name", CUT_BY_0_4_0)
+def test_an_unfinished_run_of_0_4_0_ends_as_that_release_ends_it(cli, name):
+    shutil.copytree(FIXTURES / "v4", ".", dirs_exist_ok=True)
+    status, _, err = cli(*CUT_BY_0_4_0[name]["command"], f"hydra.run.dir={name}")
+    assert status == 0 and "Resuming" in err
+    nll = metrics_of(name)["nll"]["test"]
+    assert nll == pytest.approx(CUT_BY_0_4_0[name]["test_nll"], abs=1e-4)
