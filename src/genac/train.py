@@ -20,7 +20,6 @@ from genac.commands.overrides import explained, only_prints, prepared
 from genac.errors import FitError, InputError
 from genac.files import bundled
 from genac.runs import launchers
-from genac.runs.composing import remembering_configs
 from genac.runs.folder import RunFolder
 from genac.runs.starting import Refusal, SweepStart, manifest_of
 
@@ -83,8 +82,7 @@ def _hydra(arguments: list[str], program: str = "genac train") -> None:
 
     original, sys.argv = sys.argv, [program, *arguments]
     try:
-        with remembering_configs():
-            hydra.main(str(bundled("configs")), "train", version_base="1.3")(task)()
+        hydra.main(str(bundled("configs")), "train", version_base="1.3")(task)()
     except Refusal as refusal:
         raise refusal.error from None
     finally:
