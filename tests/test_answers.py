@@ -13,7 +13,7 @@ from genac.margins.named import NamedMargin
 from genac.mixture.copula import Mixture
 from genac.model.model import state_of
 from genac.model.options import Options
-from genac.model.rows import Rows
+from genac.model.preparing.rows import Rows
 from genac.table.table import Table
 from genac.table.transforms import TRANSFORMS
 

@@ -12,7 +12,7 @@ import pytest
 from scipy.signal import lfilter
 
 import genac
-from genac.model.gaps import warn_of_patterned_gaps
+from genac.model.preparing.gaps import warn_of_patterned_gaps
 from genac.reading.formats import read_table
 from genac.reading.parsed_table import as_table
 from genac.table.table import Table

@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 import genac
 from genac.model.options import Options
-from genac.model.plan import Plan
+from genac.model.preparing.plan import Plan
 from genac.report.corner_search import _rows_in_order
 from genac.report.corners import corner_test
 from genac.report.record import Metrics

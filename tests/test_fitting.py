@@ -7,11 +7,11 @@ from support import THREE_LEVELS, fit_briefly, fit_drawn, gap, node, without_tab
 
 import genac
 from genac.archimedean.training.structure import Concordance, find_tree
+from genac.copula.intervals import Intervals, ranks
 from genac.copula.kendall import kendall_taus
-from genac.copula.pseudo_observations import Intervals, ranks
 from genac.model.fitting import train_copula
 from genac.model.options import Options
-from genac.model.rows import Rows
+from genac.model.preparing.rows import Rows
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Checkpoint, Training
 from genac.table.table import Table

@@ -16,8 +16,8 @@ from support import gap, node
 import genac
 from genac.archimedean.training.structure import Concordance, find_tree
 from genac.copula.boxes import box_probability, draw_inside, log_likelihood
+from genac.copula.intervals import Intervals
 from genac.copula.kendall import kendall_taus
-from genac.copula.pseudo_observations import Intervals
 from genac.copula.reflections import Reflected
 from genac.optimise.protocol import load_protocol
 

@@ -6,11 +6,12 @@ import pytest
 from scipy import optimize, stats
 
 import genac
-from genac.copula.pseudo_observations import pseudo_observations, ranks
+from genac.copula.intervals import ranks
 from genac.margins import empirical as censoring
 from genac.margins.empirical import empirical_margin
 from genac.model.options import Options
-from genac.model.rows import Rows
+from genac.model.preparing.pseudo_observations import pseudo_observations
+from genac.model.preparing.rows import Rows
 from genac.table.table import ABOVE, BELOW, Table
 
 

@@ -13,8 +13,8 @@ from support import correlation, latent
 
 from genac import Clayton
 from genac.copula.boxes import draw_inside, log_likelihood
+from genac.copula.intervals import Intervals
 from genac.copula.kendall import kendall_taus
-from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Recipe
 from genac.errors import GenacWarning, InputError
 from genac.mixture.copula import Mixture, read_mixture, store_mixture

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import ks_2samp, norm
 
 import genac
-from genac.copula.pseudo_observations import ranks
+from genac.copula.intervals import ranks
 from genac.margins.empirical import empirical_margin
 from genac.model.model import state_of
 

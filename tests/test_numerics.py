@@ -13,8 +13,8 @@ from genac.archimedean.generators.atoms import Atoms
 from genac.archimedean.generators.compound_poisson import Bell, JumpSums
 from genac.archimedean.generators.subordinators import Stable
 from genac.archimedean.training.networks import ACNet
+from genac.copula.intervals import ranks
 from genac.copula.kendall import empirical_cdf, kendall_taus
-from genac.copula.pseudo_observations import ranks
 from genac.numerics.interpolation import EXACT, InterpolationTable, Precision
 from genac.numerics.logspace import real
 from genac.paper.studies import autograd_density, bisection_sample

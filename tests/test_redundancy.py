@@ -12,7 +12,7 @@ from support import latent
 
 import genac
 from genac.mixture.copula import Mixture
-from genac.model.redundancy import find_totals
+from genac.model.preparing.redundancy import find_totals
 from genac.table.table import Table
 
 CASES = Path(__file__).parent / "fixtures" / "cases"

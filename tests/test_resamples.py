@@ -16,7 +16,7 @@ from test_answers import simulate
 
 import genac
 from genac.archimedean.parametric import Parametric
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.model.model import state_of
 from genac.model.resampling import _informative_rows
 from genac.optimise.stages import Checkpoint

@@ -10,8 +10,8 @@ from support import node
 import genac
 from genac.archimedean.training import schedule
 from genac.archimedean.training.fitting import fit_archimedean
+from genac.copula.intervals import Intervals
 from genac.copula.kendall import empirical_cdf
-from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Recipe
 from genac.model.refitting import refit
 from genac.optimise.protocol import load_protocol

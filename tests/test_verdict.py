@@ -11,8 +11,9 @@ from scipy.stats import kendalltau
 from support import node
 
 import genac
-from genac.copula.pseudo_observations import Intervals, pseudo_observations
+from genac.copula.intervals import Intervals
 from genac.copula.reflections import Reflected
+from genac.model.preparing.pseudo_observations import pseudo_observations
 from genac.report.figures import fit_axis
 from genac.report.goodness import Coarsening, goodness_of_fit, recorded_like, simulated
 from genac.report.metrics import difference

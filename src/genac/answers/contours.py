@@ -20,7 +20,7 @@ from genac.answers.probability import HOWS, stays_in_storms, warn_below_threshol
 from genac.answers.return_periods import Rated
 from genac.copula.base import ROUGH, USUAL, Condition
 from genac.copula.boxes import log_boxes
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.errors import InputError, check_choice, warn
 from genac.joint.distribution import Joint
 from genac.margins.base import MIN_TAIL_PROBABILITY, NARROW_TIE_SHARE, Margin

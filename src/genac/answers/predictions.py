@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from genac.copula.boxes import cdfs_given_rest, draw_gaps, quantiles_given_rest
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.dynamics.process import Days, Process
 from genac.errors import InputError
 from genac.joint.distribution import Joint

@@ -9,7 +9,7 @@ import numpy as np
 
 from genac.copula.base import Condition
 from genac.copula.boxes import box_probability
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.errors import InputError, check_choice, warn
 from genac.joint.conditions import (
     Conditions,

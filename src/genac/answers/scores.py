@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from genac.answers.predictions import level_probabilities
 from genac.copula.boxes import conditional_probabilities
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.dynamics.process import Days, Process
 from genac.joint.distribution import least_tie
 from genac.margins.base import MIN_TAIL_PROBABILITY

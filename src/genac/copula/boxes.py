@@ -9,7 +9,7 @@ from torch import Tensor
 
 from genac.copula.base import ROUGH, USUAL, Accuracy, Copula, without_whole_cells
 from genac.copula.conditionals import ColumnCdf
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.numerics.blocks import block_slices, map_in_threads
 from genac.numerics.logspace import HIGHEST, LOWEST
 from genac.numerics.roots import regula_falsi

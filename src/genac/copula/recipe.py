@@ -8,18 +8,17 @@ import numpy as np
 from torch import Tensor, nn
 
 from genac.copula.base import Copula
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.copula.structure import Tree
 from genac.errors import InputError
 from genac.optimise.stages import Stage
-from genac.table.table import Name
 
 
 @dataclass(frozen=True)
 class Recipe:
     """A user's choices, with column numbers in place of names."""
 
-    names: Sequence[Name]  # of the columns, for messages
+    names: Sequence[str | int]  # of the columns, for messages
     model: str
     loss: str = "mle"
     flips: np.ndarray | None = None  # the columns to reflect; None: chosen from the rows

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from genac.copula.base import USUAL, Accuracy, Copula, without_whole_cells
 from genac.copula.conditionals import ColumnCdf
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.copula.structure import Tree
 from genac.errors import warn
 from genac.numerics.variates import Rng

@@ -9,7 +9,7 @@ import numpy as np
 
 from genac.copula.base import Copula, roughened
 from genac.copula.boxes import log_likelihood
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.dynamics.filters import DynamicsName, Filters, Snapshot, Stretch
 from genac.dynamics.garch import without_stale
 from genac.dynamics.process import Days, Process, Sampler, TailQuestion, day_seeds

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from genac.copula.boxes import log_likelihood
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.dynamics.filters import DynamicsName
 from genac.errors import InputError
 from genac.joint.distribution import Joint

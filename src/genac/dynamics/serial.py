@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from genac.copula.pseudo_observations import ranks
+from genac.copula.intervals import ranks
 from genac.errors import listing, warn
 from genac.schema import Record
 from genac.table.table import Name, Table

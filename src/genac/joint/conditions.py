@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from genac.copula.base import Condition
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.errors import InputError, warn
 from genac.joint.condition_texts import NO_CATEGORIES, parse_conditions
 from genac.joint.distribution import Joint

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from genac.copula.base import Copula
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.copula.reflections import Reflected
 from genac.errors import InputError
 from genac.margins.base import NARROW_TIE_SHARE, Margin

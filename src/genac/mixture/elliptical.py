@@ -16,7 +16,7 @@ from torch import Tensor
 
 from genac import limits
 from genac.copula.base import as_points
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.copula.structure import Description
 from genac.errors import InputError
 from genac.mixture.copula import Mixture, log_box

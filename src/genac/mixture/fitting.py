@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import torch
 
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.copula.recipe import Fit, Recipe
 from genac.errors import check_count, warn
 from genac.mixture.copula import Mixture

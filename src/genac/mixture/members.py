@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from genac.copula.boxes import draw_inside, log_likelihood
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.mixture.copula import Mixture
 from genac.mixture.distribution import LatentMixture, normal_scores
 from genac.mixture.likelihood import total_log_density

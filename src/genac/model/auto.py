@@ -8,7 +8,7 @@ import numpy as np
 from genac import limits
 from genac.archimedean.training.fitting import Layout, fit_layout
 from genac.copula.boxes import log_likelihood
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.copula.recipe import Fit, Recipe
 from genac.copula.structure import Tree, leaves
 from genac.errors import FitError

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from genac.archimedean.training.trained_network import frailty_network
 from genac.copula.base import Copula
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.copula.recipe import Fit, Recipe
 from genac.dynamics.filtered import Filtered
 from genac.dynamics.process import Independent, Process
@@ -24,11 +24,11 @@ from genac.joint.distribution import Joint
 from genac.model.kinds import KINDS
 from genac.model.model import Model
 from genac.model.options import Options
-from genac.model.plan import Plan
-from genac.model.redundancy import blur_near_copies
+from genac.model.preparing.plan import Plan
+from genac.model.preparing.redundancy import blur_near_copies
+from genac.model.preparing.rows import Rows
 from genac.model.refitting import refit
 from genac.model.resampling import draw_resamples
-from genac.model.rows import Rows
 from genac.model.state import ModelState
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Training

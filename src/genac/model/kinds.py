@@ -15,7 +15,7 @@ from genac.archimedean.parametric import read_archimedean
 from genac.archimedean.training.fitting import fit_archimedean, fit_family
 from genac.archimedean.training.losses import LOSSES
 from genac.copula.base import Copula
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.copula.recipe import Fit, Recipe
 from genac.errors import InputError, check_choice, check_count
 from genac.mixture.copula import read_mixture, store_mixture

@@ -5,7 +5,7 @@ from dataclasses import replace
 from genac.archimedean.training.best_family import simple_fit
 from genac.archimedean.training.fitting import fit_settled, stand_in
 from genac.copula.base import tree_of
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.copula.recipe import Fit, Recipe
 from genac.model.kinds import KINDS
 from genac.optimise.stages import Training

@@ -27,14 +27,14 @@ from genac.archimedean.training.best_family import (
 )
 from genac.archimedean.training.fitting import trained_further
 from genac.copula.boxes import log_likelihood
-from genac.copula.pseudo_observations import Intervals, ranks
+from genac.copula.intervals import Intervals, ranks
 from genac.copula.recipe import Fit, Recipe
 from genac.errors import FitError, InputError, silenced
 from genac.margins.base import Margin
 from genac.margins.empirical import shares
 from genac.model.file import read_resample, stored_model, stored_resample
+from genac.model.preparing.rows import Rows
 from genac.model.refitting import refit
-from genac.model.rows import Rows
 from genac.model.state import ModelState
 from genac.numerics.blocks import map_in_threads
 from genac.numerics.variates import Rng

@@ -27,7 +27,7 @@ from genac.copula.boxes import draw_inside
 from genac.copula.recipe import Fit, Recipe
 from genac.copula.reflections import reflect
 from genac.model.fitting import train_copula
-from genac.model.rows import Rows
+from genac.model.preparing.rows import Rows
 from genac.numerics.logspace import real
 from genac.optimise.stages import Stage, Training
 from genac.report.figures import DATA, MODEL, RIVAL, SHOWN_ROWS, figure, scatter

@@ -9,8 +9,8 @@ import numpy as np
 from genac.archimedean.training.best_family import BestFamily, best_family
 from genac.copula.base import Copula, describe, tree_of
 from genac.copula.boxes import log_likelihood
+from genac.copula.intervals import Intervals
 from genac.copula.kendall import kendall_taus
-from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Recipe
 from genac.copula.reflections import agreeing_flips
 from genac.copula.structure import Description, Tree, leaves
@@ -21,7 +21,7 @@ from genac.mixture.elliptical import Gaussian, StudentT, fit_gaussian, fit_stude
 from genac.model.fitting import train_copula
 from genac.model.kinds import KINDS, ModelKind
 from genac.model.model import Model
-from genac.model.rows import Rows
+from genac.model.preparing.rows import Rows
 from genac.model.state import ModelState
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Training

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from genac.model.plan import Plan
+from genac.model.preparing.plan import Plan
 from genac.reading.preparing import split
 from genac.report.baselines import Evaluation
 from genac.report.corners import CornerTest, corner_test

@@ -10,8 +10,8 @@ from genac.dynamics.garch import without_stale
 from genac.errors import silenced
 from genac.model.fitting import train_copula
 from genac.model.options import Options
-from genac.model.plan import Plan
-from genac.model.rows import Rows
+from genac.model.preparing.plan import Plan
+from genac.model.preparing.rows import Rows
 from genac.model.state import ModelState
 from genac.optimise.stages import Training
 from genac.report.metrics import difference

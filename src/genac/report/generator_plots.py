@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from genac.copula.base import Copula, describe
-from genac.copula.pseudo_observations import ranks
+from genac.copula.intervals import ranks
 from genac.copula.reflections import reflect
 from genac.copula.structure import FrailtyCurve, Tree, leaves, node_names
 from genac.report import figures

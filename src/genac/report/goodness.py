@@ -7,7 +7,7 @@ statistic of one can be compared with that of the other.
 import numpy as np
 
 from genac.copula.base import Copula
-from genac.copula.pseudo_observations import Intervals, ranks
+from genac.copula.intervals import Intervals, ranks
 from genac.numerics.variates import Rng
 from genac.schema import Record
 from genac.table.table import Name

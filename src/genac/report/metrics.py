@@ -8,10 +8,10 @@ import numpy as np
 
 from genac.copula.base import tree_of
 from genac.copula.boxes import log_likelihood
+from genac.copula.intervals import Intervals
 from genac.copula.kendall import mean_off_diagonal
-from genac.copula.pseudo_observations import Intervals
 from genac.errors import FitError
-from genac.model.rows import Rows
+from genac.model.preparing.rows import Rows
 from genac.report.baselines import Evaluation
 from genac.report.goodness import Goodness, goodness_of_fit
 from genac.report.record import (

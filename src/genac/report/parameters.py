@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from genac.model.rows import Rows
+from genac.model.preparing.rows import Rows
 from genac.report.record import FilterParameters, MarginParameters, Metrics
 from genac.table.table import Name
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from genac.copula.base import Copula
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.report.baselines import Evaluation
 from genac.report.goodness import Coarsening, at_most, points_inside, ranked, recorded_like
 from genac.report.record import Compared, Pair

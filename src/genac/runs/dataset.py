@@ -14,7 +14,7 @@ from genac.errors import InputError, silenced, warn
 from genac.files import encodable
 from genac.model.kinds import check_columns
 from genac.model.options import Options
-from genac.model.plan import Plan
+from genac.model.preparing.plan import Plan
 from genac.reading.formats import read_table
 from genac.reading.parsed_table import as_table
 from genac.reading.preparing import prepared

@@ -20,7 +20,7 @@ from genac.files import write_text
 from genac.model import file
 from genac.model.fitting import fit_model
 from genac.model.options import Options
-from genac.model.plan import Plan
+from genac.model.preparing.plan import Plan
 from genac.numerics.blocks import one_thread_each
 from genac.optimise.stages import Checkpoint, Training
 from genac.report.record import Metrics

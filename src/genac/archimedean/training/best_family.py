@@ -9,7 +9,7 @@ import numpy as np
 
 from genac.archimedean.parametric import Clayton, Frank, Gumbel, Joe, Parametric, likeliest
 from genac.copula.boxes import log_likelihood
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.copula.recipe import Fit
 
 # The families among which the paper's "BF", its best family, is chosen.

@@ -21,8 +21,8 @@ from genac.archimedean.training.networks import REACH, TreeNetwork
 from genac.archimedean.training.schedule import Schedule, complete_rows
 from genac.archimedean.training.structure import Concordance, find_tree
 from genac.copula.boxes import log_likelihood
+from genac.copula.intervals import Intervals
 from genac.copula.kendall import mean_off_diagonal
-from genac.copula.pseudo_observations import Intervals
 from genac.copula.recipe import Fit, Recipe
 from genac.copula.reflections import orientations, warn_of_disagreement
 from genac.copula.structure import Tree

@@ -19,8 +19,8 @@ from genac.archimedean.lattice import Factors
 from genac.archimedean.training import adversarial
 from genac.archimedean.training.networks import Estimate, QuadratureNetwork, TreeNetwork
 from genac.archimedean.training.user_loss import UserLoss, measured
+from genac.copula.intervals import Intervals, ranks
 from genac.copula.kendall import empirical_cdf
-from genac.copula.pseudo_observations import Intervals, ranks
 from genac.numerics.blocks import map_blocks
 from genac.numerics.logspace import log_sum
 from genac.optimise import lbfgs, sgd

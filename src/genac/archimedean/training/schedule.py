@@ -30,7 +30,7 @@ from genac.archimedean.training.networks import (
 )
 from genac.archimedean.training.user_network import UserNetwork, prepared
 from genac.copula.boxes import draw_inside
-from genac.copula.pseudo_observations import Intervals
+from genac.copula.intervals import Intervals
 from genac.copula.recipe import Recipe
 from genac.copula.structure import Tree, leaves
 from genac.errors import InputError, warn

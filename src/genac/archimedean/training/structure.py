@@ -14,8 +14,8 @@ from functools import cache
 import numpy as np
 
 from genac.archimedean.parametric import Clayton, Frank, Gumbel
+from genac.copula.intervals import Intervals
 from genac.copula.kendall import kendall_taus
-from genac.copula.pseudo_observations import Intervals
 from genac.copula.structure import Tree, ordered
 from genac.numerics.blocks import block_slices
 from genac.optimise.protocol import NestedSettings

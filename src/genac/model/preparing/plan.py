@@ -3,13 +3,14 @@
 from contextlib import nullcontext
 from dataclasses import dataclass
 
-from genac.copula.pseudo_observations import Intervals, pseudo_observations
+from genac.copula.intervals import Intervals
 from genac.copula.recipe import Recipe
 from genac.errors import silenced
-from genac.model.categories import level_orders, recoded
 from genac.model.kinds import check_columns
 from genac.model.options import Options
-from genac.model.rows import Rows
+from genac.model.preparing.categories import level_orders, recoded
+from genac.model.preparing.pseudo_observations import pseudo_observations
+from genac.model.preparing.rows import Rows
 from genac.reading import preparing
 from genac.table.events import Events
 from genac.table.table import Table

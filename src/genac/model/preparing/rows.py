@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from genac.copula.pseudo_observations import Intervals, pseudo_observations
+from genac.copula.intervals import Intervals
 from genac.dynamics.filters import Filters
 from genac.dynamics.fitting import fit_filters
 from genac.dynamics.serial import warn_of_non_prices
@@ -15,10 +15,11 @@ from genac.margins.base import NARROW_TIE_SHARE, Margin
 from genac.margins.empirical import knots_for
 from genac.margins.fitting import fit_margin
 from genac.margins.uniform import UNIFORM
-from genac.model.gaps import warn_of_patterned_gaps
 from genac.model.options import Options
+from genac.model.preparing.gaps import warn_of_patterned_gaps
+from genac.model.preparing.pseudo_observations import pseudo_observations
+from genac.model.preparing.redundancy import check_copies, find_totals
 from genac.model.provenance import Provenance
-from genac.model.redundancy import check_copies, find_totals
 from genac.reading import preparing
 from genac.table.events import EventRule, Peaks
 from genac.table.seen import Seen

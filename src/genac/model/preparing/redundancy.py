@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from genac.copula.pseudo_observations import Intervals, ranks
+from genac.copula.intervals import Intervals, ranks
 from genac.errors import InputError, listing, warn
 from genac.margins.base import decimals_of
 from genac.table.table import Name, Table

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from genac.copula.pseudo_observations import ranks
+from genac.copula.intervals import ranks
 from genac.errors import warn
 from genac.table.table import Table
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from genac.copula.pseudo_observations import ranks
+from genac.copula.intervals import ranks
 from genac.table.column_types import ColumnType
 from genac.table.table import Name, Table
 
