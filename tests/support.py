@@ -28,8 +28,8 @@ from genac.numerics.interpolation import EXACT
 from genac.numerics.logspace import real
 from genac.optimise.protocol import load_protocol
 from genac.report.figures import STYLE
-from genac.table.seen import Seen
-from genac.table.transforms import UNCHANGED
+from genac.tables.seen import Seen
+from genac.tables.transforms import UNCHANGED
 
 # Two workers share two cores, so neither they nor their subprocesses may start more threads.
 torch.set_num_threads(1)
@@ -146,7 +146,7 @@ def cli(tmp_path, monkeypatch, capfd, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("GENAC_DATA_DIR", str(tmp_path / "downloads"))
     # Nothing can be downloaded, and no socket is opened in the attempt.
-    monkeypatch.setattr("genac.table.named.ADDRESS", "nowhere://data/")
+    monkeypatch.setattr("genac.tables.named.ADDRESS", "nowhere://data/")
 
     def run(*arguments):
         return main([str(argument) for argument in arguments]), *capfd.readouterr()

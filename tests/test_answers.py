@@ -9,13 +9,13 @@ from scipy import stats
 from support import latent, model_with, node
 
 import genac
-from genac.margins.named import NamedMargin
 from genac.mixture.copula import Mixture
 from genac.model.model import state_of
 from genac.model.options import Options
 from genac.model.preparing.rows import Rows
-from genac.table.table import Table
-from genac.table.transforms import TRANSFORMS
+from genac.tables.margins.named import NamedMargin
+from genac.tables.table import Table
+from genac.tables.transforms import TRANSFORMS
 
 NORMAL = ("norm", 0, 1)
 NAMES = ["rain", "count", "level"]

@@ -14,7 +14,7 @@ import genac
 from genac.answers.coverage import coverage, verdict
 from genac.answers.exceedance_tests import p_values
 from genac.dynamics.serial import serial_dependence
-from genac.table.table import Table
+from genac.tables.table import Table
 
 
 def normal(rows, seed=0):

@@ -7,10 +7,10 @@ import pytest
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import genac
-from genac.reading.formats import read_table
-from genac.reading.parsed_table import as_table
-from genac.reading.preparing import oldest_first
-from genac.table.calendar import Calendar
+from genac.tables.calendar import Calendar
+from genac.tables.preparing import oldest_first
+from genac.tables.reading.formats import read_table
+from genac.tables.reading.parsed_table import as_table
 
 
 def calendar_of(labels):

@@ -13,9 +13,9 @@ from scipy.signal import lfilter
 
 import genac
 from genac.model.preparing.gaps import warn_of_patterned_gaps
-from genac.reading.formats import read_table
-from genac.reading.parsed_table import as_table
-from genac.table.table import Table
+from genac.tables.reading.formats import read_table
+from genac.tables.reading.parsed_table import as_table
+from genac.tables.table import Table
 
 FILE = Path(__file__).parents[1] / "data" / "penguins.csv"
 PENGUINS = pd.read_csv(FILE)

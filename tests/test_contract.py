@@ -10,8 +10,8 @@ from support import THREE_LEVELS, correlation, fit_briefly, model_with, node, wi
 
 import genac
 from genac.copula.reflections import Reflected
-from genac.margins.uniform import UNIFORM
 from genac.mixture.copula import Mixture
+from genac.tables.margins.uniform import UNIFORM
 
 CLOSED_FORMS = {
     "clayton": genac.Clayton(3, 3),

@@ -15,7 +15,7 @@ from genac.report.corner_search import _rows_in_order
 from genac.report.corners import corner_test
 from genac.report.record import Metrics
 from genac.report.summary import details, headline
-from genac.table.table import ABOVE, Table
+from genac.tables.table import ABOVE, Table
 
 RELEASED = json.loads((Path(__file__).parent / "fixtures/v1/finished/metrics.json").read_text())
 

@@ -21,7 +21,7 @@ from genac.dynamics.serial import serial_dependence
 from genac.mixture.copula import Mixture
 from genac.mixture.moving import MovingMixture
 from genac.model.model import state_of
-from genac.table.table import Table
+from genac.tables.table import Table
 
 USUAL = np.array([[1, 0.5, 0.3], [0.5, 1, 0.4], [0.3, 0.4, 1]])
 

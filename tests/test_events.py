@@ -14,10 +14,10 @@ from scipy.signal import lfilter
 
 import genac
 from genac.model.model import state_of
-from genac.reading.parsed_table import as_table
-from genac.table.events import EventOptions, events_of, settled_rule
-from genac.table.runs import dependence_lag
-from genac.table.table import ABOVE
+from genac.tables.events import EventOptions, events_of, settled_rule
+from genac.tables.reading.parsed_table import as_table
+from genac.tables.runs import dependence_lag
+from genac.tables.table import ABOVE
 
 
 def drawn_series(days=7305, seed=0, memory=0.7, freq="D"):

@@ -14,7 +14,7 @@ from genac.model.options import Options
 from genac.model.preparing.rows import Rows
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Checkpoint, Training
-from genac.table.table import Table
+from genac.tables.table import Table
 
 HAC_CLAYTON = genac.Nested("clayton", 1, [node("clayton", 3, 0, 1), node("clayton", 8, 2, 3)])
 # A frailty of two values, far apart, splits the rows into two clusters, as no family does.

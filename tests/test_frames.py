@@ -9,12 +9,12 @@ import pytest
 import torch
 
 import genac
-from genac.reading.formats import read_table
-from genac.reading.parsed_table import as_table
-from genac.reading.preparing import oldest_first
-from genac.table.column_types import ColumnType
-from genac.table.table import positions
-from genac.table.writing import as_csv
+from genac.tables.column_types import ColumnType
+from genac.tables.preparing import oldest_first
+from genac.tables.reading.formats import read_table
+from genac.tables.reading.parsed_table import as_table
+from genac.tables.table import positions
+from genac.tables.writing import as_csv
 
 PLAIN = pd.DataFrame({"a": [0.1, 0.3, 2.7, 12.5], "b": [1.1, np.nan, 0.7, 0.2]})
 DATED = PLAIN.assign(day=pd.date_range("2020", periods=4))[["day", "a", "b"]]

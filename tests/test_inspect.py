@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from genac.cli import main
-from genac.reading.missing_codes import suspects
+from genac.tables.reading.missing_codes import suspects
 
 CSV = "site,a [m],b,censored\nx,1,0.5,0\ny,1,-200,1\n,4,0.7,0\nz,,-200,0\nw,9,0.6,1\n"
 AMOUNTS = np.random.default_rng(0).lognormal(5, 1, 300).round(1)

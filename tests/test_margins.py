@@ -7,12 +7,12 @@ from scipy import optimize, stats
 
 import genac
 from genac.copula.intervals import ranks
-from genac.margins import empirical as censoring
-from genac.margins.empirical import empirical_margin
 from genac.model.options import Options
 from genac.model.preparing.pseudo_observations import pseudo_observations
 from genac.model.preparing.rows import Rows
-from genac.table.table import ABOVE, BELOW, Table
+from genac.tables.margins import empirical as censoring
+from genac.tables.margins.empirical import empirical_margin
+from genac.tables.table import ABOVE, BELOW, Table
 
 
 def observed(values, sides=None):

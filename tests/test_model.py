@@ -8,8 +8,8 @@ from scipy.stats import ks_2samp, norm
 
 import genac
 from genac.copula.intervals import ranks
-from genac.margins.empirical import empirical_margin
 from genac.model.model import state_of
+from genac.tables.margins.empirical import empirical_margin
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

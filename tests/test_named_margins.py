@@ -9,11 +9,11 @@ import pytest
 from scipy import stats
 
 import genac
-from genac.margins import likelihood
-from genac.margins.distributions import Distribution
-from genac.margins.named import fit_named
-from genac.margins.storage import read_margin
-from genac.table.table import ABOVE, BELOW
+from genac.tables.margins import likelihood
+from genac.tables.margins.distributions import Distribution
+from genac.tables.margins.named import fit_named
+from genac.tables.margins.storage import read_margin
+from genac.tables.table import ABOVE, BELOW
 
 LEVELS = (np.arange(4000) + 0.5) / 4000
 RAIN = stats.gamma(0.8, scale=9).ppf((LEVELS[5::10] - 0.4).clip(0) / 0.6)

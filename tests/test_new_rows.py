@@ -12,8 +12,8 @@ from scipy import stats
 
 import genac
 from genac.compat.model_files import upgraded
-from genac.reading.parsed_table import as_table
-from genac.table.seen import Seen
+from genac.tables.reading.parsed_table import as_table
+from genac.tables.seen import Seen
 
 V3 = Path(__file__).parent / "fixtures" / "v3"
 

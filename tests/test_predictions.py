@@ -10,9 +10,9 @@ from scipy import stats
 from support import THREE_LEVELS, correlation, latent, model_with
 
 import genac
-from genac.margins.empirical import empirical_margin
-from genac.margins.uniform import UNIFORM
 from genac.mixture.copula import Mixture
+from genac.tables.margins.empirical import empirical_margin
+from genac.tables.margins.uniform import UNIFORM
 
 DATA = Path(__file__).parents[1] / "data"
 SIGMA = correlation(4, seed=3)

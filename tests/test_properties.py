@@ -25,7 +25,7 @@ from genac.archimedean.training.networks import (
 from genac.mixture.copula import Mixture
 from genac.model import file as modelfile
 from genac.numerics.logspace import real
-from genac.reading.formats import read_table
+from genac.tables.reading.formats import read_table
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")

@@ -14,7 +14,7 @@ from test_answers import NORMAL, even, known, model_of, simulate, with_resamples
 
 import genac
 from genac.answers.intervals import interval
-from genac.table.writing import csv_bytes
+from genac.tables.writing import csv_bytes
 
 ODD = ["<img src=x>", "=1+1", "a<", "a", "red\x1b[31m"]
 

@@ -11,12 +11,11 @@ import pandas as pd
 import pytest
 
 import genac
-from genac.reading import preparing
-from genac.reading.formats import read_table
-from genac.reading.options import ReadOptions
-from genac.table import named
-from genac.table.table import Table
-from genac.table.transforms import TRANSFORMS
+from genac.tables import named, preparing
+from genac.tables.reading.formats import read_table
+from genac.tables.reading.options import ReadOptions
+from genac.tables.table import Table
+from genac.tables.transforms import TRANSFORMS
 
 RNG = np.random.default_rng(0)
 CLEAN = pd.DataFrame(

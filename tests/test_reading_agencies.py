@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 import genac
-from genac.reading.formats import read_table
-from genac.reading.options import ReadOptions
-from genac.reading.parsed_table import as_table
+from genac.tables.reading.formats import read_table
+from genac.tables.reading.options import ReadOptions
+from genac.tables.reading.parsed_table import as_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import genac
-from genac.reading import preparing
-from genac.reading.formats import read_table
-from genac.reading.parsed_table import as_table
-from genac.table.transforms import TRANSFORMS
+from genac.tables import preparing
+from genac.tables.reading.formats import read_table
+from genac.tables.reading.parsed_table import as_table
+from genac.tables.transforms import TRANSFORMS
 
 CASES = Path(__file__).parent / "fixtures" / "cases"
 LOSSES = pd.DataFrame({"loss": [10.5, 500, np.nan, 7], "alae": [1.5, 2, 3, 4]})

@@ -14,9 +14,9 @@ import pyarrow.parquet
 import pytest
 
 import genac
-from genac.reading.formats import read_table
-from genac.reading.options import ReadOptions
-from genac.reading.timeline import best_timeline
+from genac.tables.reading.formats import read_table
+from genac.tables.reading.options import ReadOptions
+from genac.tables.reading.timeline import best_timeline
 
 pytestmark = pytest.mark.filterwarnings("error")
 

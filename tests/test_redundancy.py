@@ -13,7 +13,7 @@ from support import latent
 import genac
 from genac.mixture.copula import Mixture
 from genac.model.preparing.redundancy import find_totals
-from genac.table.table import Table
+from genac.tables.table import Table
 
 CASES = Path(__file__).parent / "fixtures" / "cases"
 

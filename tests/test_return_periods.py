@@ -10,7 +10,7 @@ from support import node
 from test_answers import NORMAL, known, model_of, simulate
 
 import genac
-from genac.margins.named import fit_named
+from genac.tables.margins.named import fit_named
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import genac
-from genac.margins.empirical import empirical_margin
-from genac.margins.fitting import fit_margin
+from genac.tables.margins.empirical import empirical_margin
+from genac.tables.margins.fitting import fit_margin
 
 
 def shape_of(x, end):

@@ -20,7 +20,7 @@ from genac.report.metrics import difference
 from genac.report.record import Metrics
 from genac.report.summary import details, headline
 from genac.report.tail_concentration import Tails
-from genac.table.table import ABOVE, Table
+from genac.tables.table import ABOVE, Table
 
 FIXTURES = Path(__file__).parent / "fixtures"
 RELEASED = json.loads((FIXTURES / "v1/finished/metrics.json").read_text())

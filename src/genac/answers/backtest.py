@@ -13,8 +13,8 @@ from genac.answers.daily_risk import DailyRisk
 from genac.answers.portfolio import Portfolio
 from genac.dynamics.process import Process
 from genac.errors import InputError, warn
-from genac.reading.preparing import oldest_first
-from genac.table.table import Name, Table
+from genac.tables.preparing import oldest_first
+from genac.tables.table import Name, Table
 
 # A backtest of fewer days than this says next to nothing.
 FEWEST_DAYS = 20

@@ -23,8 +23,8 @@ from genac.copula.boxes import log_boxes
 from genac.copula.intervals import Intervals
 from genac.errors import InputError, check_choice, warn
 from genac.joint.distribution import Joint
-from genac.margins.base import MIN_TAIL_PROBABILITY, NARROW_TIE_SHARE, Margin
 from genac.numerics.roots import regula_falsi
+from genac.tables.margins.base import MIN_TAIL_PROBABILITY, NARROW_TIE_SHARE, Margin
 
 # A ray is named by the log of its slope. Rays crowd near the diagonal, where the curve bends most.
 RAYS = np.sinh(np.linspace(-4.5, 4.5, 101)) / 10

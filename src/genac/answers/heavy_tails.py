@@ -18,7 +18,7 @@ from genac.copula.base import Condition
 from genac.errors import silenced, warn
 from genac.joint.conditions import Conditions, as_range, by_position, uniform_range
 from genac.joint.distribution import Joint
-from genac.margins.base import Margin
+from genac.tables.margins.base import Margin
 
 # Below this shape, plain simulation is steady.
 HEAVY_SHAPE = 0.3

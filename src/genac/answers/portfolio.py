@@ -12,7 +12,7 @@ from genac.errors import InputError, check_choice
 from genac.joint.conditions import Conditions
 from genac.joint.distribution import Joint
 from genac.joint.sampling import draw_columns
-from genac.table.transforms import Transform
+from genac.tables.transforms import Transform
 
 # Weights of returns whose sizes add up to more than this are amounts of money.
 MOST_LEVERAGE = 10

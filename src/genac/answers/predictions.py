@@ -14,7 +14,7 @@ from genac.dynamics.process import Days, Process
 from genac.errors import InputError
 from genac.joint.distribution import Joint
 from genac.numerics.variates import Rng
-from genac.table.table import Table
+from genac.tables.table import Table
 
 # Past this, an interval's ends would rest on the last digits of the conditional cdf.
 HIGHEST_LEVEL = 0.9999

@@ -21,7 +21,7 @@ from genac.joint.conditions import (
     why_never,
 )
 from genac.joint.distribution import Joint
-from genac.margins.base import Margin
+from genac.tables.margins.base import Margin
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from genac.answers.portfolio import Portfolio
 from genac.dynamics.process import Process
 from genac.errors import InputError, check_count
 from genac.joint.conditions import Conditions, by_position
-from genac.table.table import Name
+from genac.tables.table import Name
 
 # Independent batches show the error even where the draws within one are dependent.
 BATCHES = 20

@@ -11,8 +11,8 @@ from genac.copula.boxes import conditional_probabilities
 from genac.copula.intervals import Intervals
 from genac.dynamics.process import Days, Process
 from genac.joint.distribution import least_tie
-from genac.margins.base import MIN_TAIL_PROBABILITY
-from genac.table.table import Table
+from genac.tables.margins.base import MIN_TAIL_PROBABILITY
+from genac.tables.table import Table
 
 
 def scores(process: Process, rows: Table, joint_probabilities: bool) -> Iterator[pd.DataFrame]:

@@ -10,8 +10,8 @@ from genac.answers.probability import asked_ranges, event_probability
 from genac.errors import InputError, warn
 from genac.joint.conditions import Conditions, as_range, by_position, rows_in_ranges
 from genac.joint.distribution import Joint
-from genac.table.runs import run_dispersion
-from genac.table.table import Table
+from genac.tables.runs import run_dispersion
+from genac.tables.table import Table
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from genac.copula.base import Condition
 from genac.errors import InputError, warn
 from genac.joint.conditions import Conditions, by_position, rows_in_ranges
 from genac.joint.distribution import Joint
-from genac.table.table import ABOVE, Table
+from genac.tables.table import ABOVE, Table
 
 log = logging.getLogger(__name__)
 

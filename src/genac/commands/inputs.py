@@ -7,9 +7,9 @@ from pathlib import Path
 from genac.commands.arguments import READ_OPTIONS
 from genac.errors import InputError
 from genac.model.model import Model, load
-from genac.reading.formats import TableFile
-from genac.reading.options import ReadOptions
-from genac.table.table import Name
+from genac.tables.reading.formats import TableFile
+from genac.tables.reading.options import ReadOptions
+from genac.tables.table import Name
 
 
 def saved_model(args: Namespace) -> Model:

@@ -4,12 +4,12 @@ from pathlib import Path
 
 from genac.commands.output import aligned, plain
 from genac.errors import InputError, check_choice
-from genac.reading import preparing
-from genac.reading.formats import Request, errors_of, open_table
-from genac.reading.options import ReadOptions
-from genac.table.events import EventOptions, Events, Peaks
-from genac.table.summary import ColumnSummary, summary_table
-from genac.table.transforms import TRANSFORMS, TransformName
+from genac.tables import preparing
+from genac.tables.events import EventOptions, Events, Peaks
+from genac.tables.reading.formats import Request, errors_of, open_table
+from genac.tables.reading.options import ReadOptions
+from genac.tables.summary import ColumnSummary, summary_table
+from genac.tables.transforms import TRANSFORMS, TransformName
 
 # Only this many of the largest events are printed.
 SHOWN_EVENTS = 10

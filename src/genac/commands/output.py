@@ -13,7 +13,7 @@ import pandas as pd
 from genac.errors import InputError
 from genac.files import replacing
 from genac.runs.folder import FILES
-from genac.table.writing import csv_bytes, inert
+from genac.tables.writing import csv_bytes, inert
 
 log = logging.getLogger(__name__)
 

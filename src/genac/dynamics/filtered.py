@@ -18,8 +18,8 @@ from genac.errors import InputError, listing, warn
 from genac.joint.distribution import Joint
 from genac.joint.sampling import draw_rows
 from genac.mixture.moving import MovingMixture
-from genac.reading.preparing import changes_of, oldest_first
-from genac.table.table import Table
+from genac.tables.preparing import changes_of, oldest_first
+from genac.tables.table import Table
 
 # Under moving correlations, the densities of this many cells are found at once.
 MOVING_BLOCK_CELLS = 1000

@@ -14,10 +14,10 @@ import torch
 from genac.dynamics.dcc import Dcc
 from genac.dynamics.garch import Garch, warn_of_oddities, without_stale
 from genac.errors import warn
-from genac.margins.base import Margin
-from genac.table.calendar import spelt_time
-from genac.table.seen import Ending
-from genac.table.table import Table
+from genac.tables.calendar import spelt_time
+from genac.tables.margins.base import Margin
+from genac.tables.seen import Ending
+from genac.tables.table import Table
 
 DynamicsName = Literal["none", "garch", "dcc"]
 

@@ -10,9 +10,9 @@ from genac.dynamics.filters import Filters, Snapshot, Stretch
 from genac.dynamics.garch import fit_garch
 from genac.dynamics.serial import are_random_walks, warn_of_lagged_means
 from genac.errors import InputError, silenced
-from genac.margins.base import Margin
-from genac.reading.preparing import wanders
-from genac.table.table import Table, place
+from genac.tables.margins.base import Margin
+from genac.tables.preparing import wanders
+from genac.tables.table import Table, place
 
 
 def fit_filters(

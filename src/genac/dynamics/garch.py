@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from genac.errors import InputError, warn
-from genac.table.table import Name, place
+from genac.tables.table import Name, place
 
 # A column with fewer values than this is refused.
 FEWEST_FILTER_ROWS = 100

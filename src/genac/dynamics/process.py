@@ -15,9 +15,9 @@ from genac.dynamics.filters import DynamicsName
 from genac.errors import InputError
 from genac.joint.distribution import Joint
 from genac.joint.sampling import draw_rows
-from genac.reading.preparing import row_differences
-from genac.table.seen import Seen
-from genac.table.table import Table
+from genac.tables.preparing import row_differences
+from genac.tables.seen import Seen
+from genac.tables.table import Table
 
 # Rows are taken in blocks of about this many cells, between which a progress bar moves.
 BLOCK_CELLS = 50_000

@@ -9,7 +9,7 @@ import pandas as pd
 from genac.copula.intervals import ranks
 from genac.errors import listing, warn
 from genac.schema import Record
-from genac.table.table import Name, Table
+from genac.tables.table import Name, Table
 
 # The test sums the squared autocorrelations up to this lag.
 LAGS = 10

@@ -10,9 +10,9 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 from genac.dynamics.dcc import Dcc
 from genac.dynamics.filters import Filters, Snapshot
 from genac.dynamics.garch import Garch
-from genac.margins.base import Margin
 from genac.schema import Record, require
-from genac.table.seen import Ending
+from genac.tables.margins.base import Margin
+from genac.tables.seen import Ending
 
 Matrix = list[list[float]]
 

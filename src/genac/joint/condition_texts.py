@@ -11,8 +11,8 @@ from typing import Any
 
 from genac.errors import InputError
 from genac.joint.distribution import Joint
-from genac.table.column_types import ColumnType
-from genac.table.table import Name
+from genac.tables.column_types import ColumnType
+from genac.tables.table import Name
 
 # Where two readings both name a column, the earlier sign wins.
 SIGNS = ("=", "<=", ">=", "<", ">")

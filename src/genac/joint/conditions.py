@@ -18,9 +18,9 @@ from genac.copula.intervals import Intervals
 from genac.errors import InputError, warn
 from genac.joint.condition_texts import NO_CATEGORIES, parse_conditions
 from genac.joint.distribution import Joint
-from genac.margins.base import Margin
-from genac.table.column_types import ColumnType, decimal_floats
-from genac.table.table import ABOVE, BELOW, Name, Table
+from genac.tables.column_types import ColumnType, decimal_floats
+from genac.tables.margins.base import Margin
+from genac.tables.table import ABOVE, BELOW, Name, Table
 
 # By column name, or as texts such as "wave>9".
 Conditions = Mapping[Any, Any] | Sequence[str]

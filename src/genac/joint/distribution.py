@@ -11,11 +11,11 @@ from genac.copula.base import Copula
 from genac.copula.intervals import Intervals
 from genac.copula.reflections import Reflected
 from genac.errors import InputError
-from genac.margins.base import NARROW_TIE_SHARE, Margin
-from genac.margins.uniform import UNIFORM
-from genac.table.column_types import ColumnType
-from genac.table.table import Name, Table, positions
-from genac.table.transforms import UNCHANGED, Transform
+from genac.tables.column_types import ColumnType
+from genac.tables.margins.base import NARROW_TIE_SHARE, Margin
+from genac.tables.margins.uniform import UNIFORM
+from genac.tables.table import Name, Table, positions
+from genac.tables.transforms import UNCHANGED, Transform
 
 # A value counts as tied if this many training rows had it. A rarer one is taken at its mean rank.
 FEWEST_TIED_ROWS = 3

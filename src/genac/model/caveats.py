@@ -5,7 +5,7 @@ import shlex
 from genac.errors import check_choice
 from genac.model.provenance import Runs
 from genac.model.state import ModelState
-from genac.table.runs import spelt_duration
+from genac.tables.runs import spelt_duration
 
 QUESTIONS = ("sample", "score", "predict", "impute", "probability", "contour", "risk")
 # A caveat gives the length of a run of extremes for at most this many columns.

@@ -19,16 +19,16 @@ from genac.dynamics.storage import StoredFilters, read_filters, stored_filters
 from genac.errors import InputError
 from genac.files import write_text
 from genac.joint.distribution import Joint
-from genac.margins.base import Margin
-from genac.margins.storage import read_margin
-from genac.margins.uniform import UNIFORM
 from genac.model.kinds import Storage, kind_named
 from genac.model.provenance import Provenance
 from genac.model.state import ModelState
 from genac.schema import Record, require
-from genac.table.column_types import ColumnType
-from genac.table.seen import Seen
-from genac.table.transforms import TRANSFORMS, TransformName
+from genac.tables.column_types import ColumnType
+from genac.tables.margins.base import Margin
+from genac.tables.margins.storage import read_margin
+from genac.tables.margins.uniform import UNIFORM
+from genac.tables.seen import Seen
+from genac.tables.transforms import TRANSFORMS, TransformName
 
 FORMAT, VERSION = "genac-model", 4
 

@@ -14,8 +14,8 @@ from genac.answers.scores import gathered
 from genac.errors import InputError, check_count
 from genac.model.new_rows import GivenRows, check_range, events_in
 from genac.model.state import ModelState
-from genac.table.events import are_events
-from genac.table.table import Name
+from genac.tables.events import are_events
+from genac.tables.table import Name
 
 
 def predicted(

@@ -32,10 +32,10 @@ from genac.model.resampling import draw_resamples
 from genac.model.state import ModelState
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Training
-from genac.reading.parsed_table import as_table
-from genac.table.events import EventOptions
-from genac.table.table import Name
-from genac.table.transforms import transform_named
+from genac.tables.events import EventOptions
+from genac.tables.reading.parsed_table import as_table
+from genac.tables.table import Name
+from genac.tables.transforms import transform_named
 
 log = logging.getLogger(__name__)
 

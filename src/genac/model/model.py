@@ -36,7 +36,7 @@ from genac.model.caveats import caveats, next_row_name
 from genac.model.filling import imputed, predicted
 from genac.model.new_rows import as_events
 from genac.model.state import ModelState
-from genac.table.table import Name, Table
+from genac.tables.table import Name, Table
 
 
 class Model:

@@ -20,12 +20,12 @@ from genac.dynamics.process import Process
 from genac.errors import InputError, warn
 from genac.joint.distribution import Joint
 from genac.model.state import ModelState
-from genac.reading.formats import TableFile, errors_of
-from genac.reading.parsed_table import ParsedTable, as_table
-from genac.reading.preparing import oldest_first, ordered_levels
-from genac.table.events import Peaks, are_events, events_of
-from genac.table.table import Name, Table, check_finite, place
-from genac.table.transforms import UNCHANGED, Transform, transform_named
+from genac.tables.events import Peaks, are_events, events_of
+from genac.tables.preparing import oldest_first, ordered_levels
+from genac.tables.reading.formats import TableFile, errors_of
+from genac.tables.reading.parsed_table import ParsedTable, as_table
+from genac.tables.table import Name, Table, check_finite, place
+from genac.tables.transforms import UNCHANGED, Transform, transform_named
 
 log = logging.getLogger(__name__)
 

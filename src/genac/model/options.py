@@ -13,12 +13,12 @@ from genac.copula.recipe import Recipe
 from genac.copula.structure import numbered
 from genac.dynamics.filters import DynamicsName
 from genac.errors import InputError, check_choice, check_count, listing
-from genac.margins.fitting import TailsName
 from genac.model.kinds import check_dynamics, check_recipe
-from genac.reading.preparing import Holdout
-from genac.table.events import EventOptions
-from genac.table.table import Name, Table, positions
-from genac.table.transforms import UNCHANGED, Transform
+from genac.tables.events import EventOptions
+from genac.tables.margins.fitting import TailsName
+from genac.tables.preparing import Holdout
+from genac.tables.table import Name, Table, positions
+from genac.tables.transforms import UNCHANGED, Transform
 
 # The number of resamples that resamples="auto" means, unless the table is large.
 USUAL_RESAMPLES = 50

@@ -10,9 +10,9 @@ from genac.dynamics.serial import SerialDependence, serial_dependence
 from genac.errors import InputError
 from genac.joint.distribution import Joint
 from genac.schema import Record
-from genac.table.events import EventRule, Peaks
-from genac.table.runs import USUAL_QUANTILE, run_sizes
-from genac.table.table import Name, Table, positions
+from genac.tables.events import EventRule, Peaks
+from genac.tables.runs import USUAL_QUANTILE, run_sizes
+from genac.tables.table import Name, Table, positions
 
 # Extremes come in runs if a run has this many rows on average. Independent rows give about 1.02.
 LEAST_MEAN_RUN = 1.3

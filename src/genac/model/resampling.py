@@ -30,8 +30,6 @@ from genac.copula.boxes import log_likelihood
 from genac.copula.intervals import Intervals, ranks
 from genac.copula.recipe import Fit, Recipe
 from genac.errors import FitError, InputError, silenced
-from genac.margins.base import Margin
-from genac.margins.empirical import shares
 from genac.model.file import read_resample, stored_model, stored_resample
 from genac.model.preparing.rows import Rows
 from genac.model.refitting import refit
@@ -39,7 +37,9 @@ from genac.model.state import ModelState
 from genac.numerics.blocks import map_in_threads
 from genac.numerics.variates import Rng
 from genac.optimise.stages import Checkpoint, Stage, Training
-from genac.table.table import ABOVE, BELOW
+from genac.tables.margins.base import Margin
+from genac.tables.margins.empirical import shares
+from genac.tables.table import ABOVE, BELOW
 
 # A resample's margin keeps about this many knots, besides those at gaps and heaps. Its sampling
 # error would hide any finer detail.

@@ -15,7 +15,7 @@ from genac.report.page import Block, Image, write_table
 from genac.runs.dataset import Dataset, load_dataset
 from genac.runs.settings import Settings
 from genac.runs.sweep import Job, grouped
-from genac.table.named import Unavailable
+from genac.tables.named import Unavailable
 
 # Seconds for 3,000 rows, on the authors' machine.
 PUBLISHED_SAMPLING = {"ours": 3.8e-2, "ACNet, by bisection": 1.98e2}

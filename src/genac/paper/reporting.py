@@ -16,7 +16,7 @@ from genac.runs.comparison import compare
 from genac.runs.folder import SweepPlan
 from genac.runs.study import Layout, Study
 from genac.runs.sweep import Job, jobs_in, run_in
-from genac.table.named import Unavailable
+from genac.tables.named import Unavailable
 
 TITLE = "The paper, reproduced"
 SUBTITLE = (

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from genac.model.preparing.plan import Plan
-from genac.reading.preparing import split
 from genac.report.baselines import Evaluation
 from genac.report.corners import CornerTest, corner_test
 from genac.report.record import Pair
 from genac.report.tail_concentration import WORST_PAIRS
-from genac.table.table import Table, positions
+from genac.tables.preparing import split
+from genac.tables.table import Table, positions
 
 # The corners are searched in at most this many columns.
 SEARCHED_COLUMNS = 100

@@ -12,10 +12,10 @@ from typing import Literal
 import numpy as np
 
 from genac.copula.base import Copula
-from genac.margins.empirical import empirical_margin
 from genac.schema import Record
-from genac.table.runs import run_dispersion
-from genac.table.table import Name, Table
+from genac.tables.margins.empirical import empirical_margin
+from genac.tables.runs import run_dispersion
+from genac.tables.table import Name, Table
 
 # The shares of a column's rows that count as extreme.
 LEVELS = (0.1, 0.05, 0.02, 0.005, 0.001)

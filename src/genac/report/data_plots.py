@@ -13,8 +13,6 @@ import numpy as np
 import pandas as pd
 
 from genac.joint.distribution import Joint
-from genac.margins.base import FittedEnd, Margin
-from genac.margins.empirical import empirical_margin
 from genac.report import figures, generator_plots, model_plots
 from genac.report.baselines import Evaluation
 from genac.report.figures import DATA, FAINT, MODEL, RIVAL, SHOWN_ROWS, figure, wrapped
@@ -23,7 +21,9 @@ from genac.report.page import Image
 from genac.report.record import Metrics
 from genac.report.tail_concentration import TAIL_ROWS, Tails
 from genac.report.verdict import named_corner
-from genac.table.table import Name
+from genac.tables.margins.base import FittedEnd, Margin
+from genac.tables.margins.empirical import empirical_margin
+from genac.tables.table import Name
 
 # units.png shows at most this many columns.
 UNIT_COLUMNS = 12

@@ -6,7 +6,7 @@ import numpy as np
 
 from genac.report.figures import FAINT, MODEL, RIVAL, figure, part_of, wrapped
 from genac.report.page import Image
-from genac.table.events import Events, Peaks
+from genac.tables.events import Events, Peaks
 
 # More columns than this would leave each panel too low.
 PANELS = 5

@@ -16,7 +16,7 @@ from genac.model.state import ModelState
 from genac.optimise.stages import Training
 from genac.report.metrics import difference
 from genac.report.record import Forecasts
-from genac.table.table import Table
+from genac.tables.table import Table
 
 
 def judge_forecasts(state: ModelState, plan: Plan, training: Training) -> Forecasts | None:

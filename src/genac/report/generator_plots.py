@@ -17,7 +17,7 @@ from genac.report.baselines import Evaluation
 from genac.report.figures import DATA, FAINT, MODEL, RIVAL, figure, wrapped
 from genac.report.goodness import at_most, points_inside, recorded_like, simulated
 from genac.report.page import Image
-from genac.table.table import Name
+from genac.tables.table import Name
 
 # A tree with more nodes than this would have panels too small to read.
 NODE_PANELS = 36

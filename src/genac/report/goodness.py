@@ -10,7 +10,7 @@ from genac.copula.base import Copula
 from genac.copula.intervals import Intervals, ranks
 from genac.numerics.variates import Rng
 from genac.schema import Record
-from genac.table.table import Name
+from genac.tables.table import Name
 
 # A model's fixed sample has at most this many rows.
 SIMULATED_ROWS = 20_000

@@ -16,7 +16,7 @@ import pandas as pd
 from genac import __version__
 from genac.files import write_text
 from genac.report.latex import tabular
-from genac.table.writing import as_csv
+from genac.tables.writing import as_csv
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("genac.report", "templates"),

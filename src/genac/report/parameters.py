@@ -7,7 +7,7 @@ import pandas as pd
 
 from genac.model.preparing.rows import Rows
 from genac.report.record import FilterParameters, MarginParameters, Metrics
-from genac.table.table import Name
+from genac.tables.table import Name
 
 # What the parameters of a distribution mean, where SciPy's names could mislead.
 CONVENTIONS = {

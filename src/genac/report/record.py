@@ -7,9 +7,9 @@ from genac.model.kinds import KINDS, ModelKind
 from genac.report.corners import CornerTest
 from genac.report.goodness import Goodness
 from genac.schema import Record
-from genac.table.events import EventRule
-from genac.table.summary import ColumnSummary
-from genac.table.table import Name
+from genac.tables.events import EventRule
+from genac.tables.summary import ColumnSummary
+from genac.tables.table import Name
 
 RIVALS = ("ground_truth", "flat", "best_fit", "gaussian", "student_t", "independence")
 

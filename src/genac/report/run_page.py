@@ -8,7 +8,7 @@ from genac.report import parameters, summary
 from genac.report.page import Block, Image, Preformatted, Section, write_page
 from genac.report.record import Metrics
 from genac.report.verdict import BEATS, LEAST_TEST_ROWS, LOSES, TIES, outcome, verdict
-from genac.table.summary import summary_table
+from genac.tables.summary import summary_table
 
 # A list or a table on the page names at most this many columns.
 LISTED_COLUMNS = 60

@@ -15,15 +15,15 @@ from genac.files import encodable
 from genac.model.kinds import check_columns
 from genac.model.options import Options
 from genac.model.preparing.plan import Plan
-from genac.reading.formats import read_table
-from genac.reading.parsed_table import as_table
-from genac.reading.preparing import prepared
 from genac.runs.folder import RunFolder
 from genac.runs.settings import DataSettings, Settings
 from genac.runs.truth import truth_of
-from genac.table.named import named_table
-from genac.table.table import Table
-from genac.table.transforms import TRANSFORMS
+from genac.tables.named import named_table
+from genac.tables.preparing import prepared
+from genac.tables.reading.formats import read_table
+from genac.tables.reading.parsed_table import as_table
+from genac.tables.table import Table
+from genac.tables.transforms import TRANSFORMS
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from genac.runs.dataset import Dataset
 from genac.runs.folder import FORMAT_VERSION
 from genac.runs.messages import Messages
 from genac.runs.settings import Settings
-from genac.table.writing import as_csv
+from genac.tables.writing import as_csv
 
 log = logging.getLogger(__name__)
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from genac import __version__
 from genac.compat.runs import is_same_fit_command, older_columns
-from genac.reading.formats import Request, open_table
-from genac.reading.labels import DATES, IDS, ROW_NUMBERS
 from genac.runs.dataset import load_dataset
 from genac.runs.defaults import default_settings, flattened
 from genac.runs.folder import INCIDENTAL, Manifest, RunFolder, command_of
 from genac.runs.settings import Settings
-from genac.table.table import Name
+from genac.tables.reading.formats import Request, open_table
+from genac.tables.reading.labels import DATES, IDS, ROW_NUMBERS
+from genac.tables.table import Name
 
 log = logging.getLogger(__name__)
 

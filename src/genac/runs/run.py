@@ -45,7 +45,7 @@ from genac.runs.recording import Measurement, Recorder
 from genac.runs.resuming import continued
 from genac.runs.settings import Settings
 from genac.runs.unread_keys import warn_of_unread_keys, watched
-from genac.table.named import Unavailable
+from genac.tables.named import Unavailable
 
 log = logging.getLogger(__name__)
 

@@ -13,16 +13,16 @@ from pydantic import (
 
 from genac import limits
 from genac.dynamics.filters import DynamicsName
-from genac.margins.fitting import TailsName
 from genac.model.kinds import check_dynamics, kind_named
 from genac.model.options import Options
 from genac.numerics.blocks import usable_cores
 from genac.optimise.protocol import Protocol
-from genac.reading.options import ReadOptions
-from genac.reading.preparing import Holdout
 from genac.schema import Record
-from genac.table.events import EventOptions
-from genac.table.transforms import TRANSFORMS, TransformName
+from genac.tables.events import EventOptions
+from genac.tables.margins.fitting import TailsName
+from genac.tables.preparing import Holdout
+from genac.tables.reading.options import ReadOptions
+from genac.tables.transforms import TRANSFORMS, TransformName
 
 
 class Extensible(Record):

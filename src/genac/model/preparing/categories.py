@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from genac.copula.intervals import ranks
-from genac.table.column_types import ColumnType
-from genac.table.table import Name, Table
+from genac.tables.column_types import ColumnType
+from genac.tables.table import Name, Table
 
 
 def level_orders(table: Table) -> dict[Name, ColumnType]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from genac.copula.intervals import ranks
 from genac.errors import warn
-from genac.table.table import Table
+from genac.tables.table import Table
 
 # The chance of a false warning, shared by Bonferroni's rule among all the tests of a table.
 SIGNIFICANCE = 0.005

@@ -11,9 +11,9 @@ from genac.model.options import Options
 from genac.model.preparing.categories import level_orders, recoded
 from genac.model.preparing.pseudo_observations import pseudo_observations
 from genac.model.preparing.rows import Rows
-from genac.reading import preparing
-from genac.table.events import Events
-from genac.table.table import Table
+from genac.tables import preparing
+from genac.tables.events import Events
+from genac.tables.table import Table
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from pandas.util import hash_array, hash_pandas_object
 
 from genac.copula.intervals import Intervals, ranks
 from genac.errors import check_choice, warn
-from genac.margins.base import NARROW_TIE_SHARE, Margin
-from genac.margins.empirical import empirical_margin
-from genac.table.table import ABOVE, BELOW, Table, check_uniform
+from genac.tables.margins.base import NARROW_TIE_SHARE, Margin
+from genac.tables.margins.empirical import empirical_margin
+from genac.tables.table import ABOVE, BELOW, Table, check_uniform
 
 
 def pseudo_observations(observed: Table, margins: str, ties: str) -> Intervals:

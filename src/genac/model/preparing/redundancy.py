@@ -11,8 +11,8 @@ import numpy as np
 
 from genac.copula.intervals import Intervals, ranks
 from genac.errors import InputError, listing, warn
-from genac.margins.base import decimals_of
-from genac.table.table import Name, Table
+from genac.tables.margins.base import decimals_of
+from genac.tables.table import Name, Table
 
 # In fewer rows, strongly dependent columns can have the same ranks by chance.
 ROWS_TO_TELL_A_COPY = 50

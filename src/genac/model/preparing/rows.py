@@ -11,20 +11,20 @@ from genac.dynamics.filters import Filters
 from genac.dynamics.fitting import fit_filters
 from genac.dynamics.serial import warn_of_non_prices
 from genac.errors import InputError, silenced, warn
-from genac.margins.base import NARROW_TIE_SHARE, Margin
-from genac.margins.empirical import knots_for
-from genac.margins.fitting import fit_margin
-from genac.margins.uniform import UNIFORM
 from genac.model.options import Options
 from genac.model.preparing.gaps import warn_of_patterned_gaps
 from genac.model.preparing.pseudo_observations import pseudo_observations
 from genac.model.preparing.redundancy import check_copies, find_totals
 from genac.model.provenance import Provenance
-from genac.reading import preparing
-from genac.table.events import EventRule, Peaks
-from genac.table.seen import Seen
-from genac.table.table import Name, Table, positions
-from genac.table.transforms import Transform
+from genac.tables import preparing
+from genac.tables.events import EventRule, Peaks
+from genac.tables.margins.base import NARROW_TIE_SHARE, Margin
+from genac.tables.margins.empirical import knots_for
+from genac.tables.margins.fitting import fit_margin
+from genac.tables.margins.uniform import UNIFORM
+from genac.tables.seen import Seen
+from genac.tables.table import Name, Table, positions
+from genac.tables.transforms import Transform
 
 # A column with fewer different values than this gets a warning, unless ties are intervals.
 FEW_VALUES = 10
