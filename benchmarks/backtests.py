@@ -9,7 +9,7 @@ from skfolio import datasets
 
 import genac
 from benchmarks.measuring import Row, in_parallel
-from genac.answers.coverage import coverage
+from genac.model.answers.risk.coverage import coverage
 from genac.model.model import state_of
 
 LEVEL, TRAIN_SHARE = 0.99, 0.6

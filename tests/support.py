@@ -19,10 +19,10 @@ from genac.archimedean.density import Node
 from genac.archimedean.training.best_family import best_family
 from genac.cli import YOUNG_OBJECTS, main
 from genac.copula.reflections import Reflected
-from genac.dynamics.process import Independent
-from genac.joint.distribution import Joint
 from genac.mixture.copula import Mixture
 from genac.mixture.distribution import LatentMixture
+from genac.model.dynamics.process import Independent
+from genac.model.joint.distribution import Joint
 from genac.model.state import ModelState
 from genac.numerics.interpolation import EXACT
 from genac.numerics.logspace import real

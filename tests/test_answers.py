@@ -45,11 +45,11 @@ def with_resamples(model, *resamples):
 
 def simulate(monkeypatch, draws, batches=2):
     """Let `risk` and `backtest` draw this many rows. Two batches give only rough errors."""
-    monkeypatch.setattr("genac.answers.risk.DRAWS", draws)
-    monkeypatch.setattr("genac.answers.risk.TAIL_DRAWS", 0)
-    monkeypatch.setattr("genac.answers.risk.BATCHES", batches)
-    monkeypatch.setattr("genac.answers.daily_risk.BATCHES", batches)
-    monkeypatch.setattr("genac.answers.heavy_tails.BAND_DRAWS", draws // 100)
+    monkeypatch.setattr("genac.model.answers.risk.simulation.DRAWS", draws)
+    monkeypatch.setattr("genac.model.answers.risk.simulation.TAIL_DRAWS", 0)
+    monkeypatch.setattr("genac.model.answers.risk.simulation.BATCHES", batches)
+    monkeypatch.setattr("genac.model.answers.risk.daily_risk.BATCHES", batches)
+    monkeypatch.setattr("genac.model.answers.risk.heavy_tails.BAND_DRAWS", draws // 100)
 
 
 def even(count):

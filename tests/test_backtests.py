@@ -11,9 +11,9 @@ from scipy import signal, stats
 from test_answers import NORMAL, even, known, model_of, simulate
 
 import genac
-from genac.answers.coverage import coverage, verdict
-from genac.answers.exceedance_tests import p_values
-from genac.dynamics.serial import serial_dependence
+from genac.model.answers.risk.coverage import coverage, verdict
+from genac.model.answers.risk.exceedance_tests import p_values
+from genac.model.dynamics.serial import serial_dependence
 from genac.tables.table import Table
 
 
@@ -158,7 +158,7 @@ def test_the_plot_is_dated_and_in_the_weights_units(garch, cli, monkeypatch, wei
 
 def test_a_tables_risk_allows_for_censored_rows(cli, monkeypatch):
     simulate(monkeypatch, 20_000)
-    monkeypatch.setattr("genac.answers.table_risk.MOST_CENSORED_ROWS", 20)
+    monkeypatch.setattr("genac.model.answers.risk.table_risk.MOST_CENSORED_ROWS", 20)
     claims = np.exp(normal(4000))
     genac.fit(np.exp(normal(4000, 1)), "gaussian").save("m.json")
     limits = np.where(np.arange(4000) % 4, 3.0, np.inf)

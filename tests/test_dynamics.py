@@ -15,11 +15,11 @@ from support import correlation, latent
 from test_answers import simulate
 
 import genac
-from genac.answers.coverage import coverage, historical_simulation
 from genac.copula.kendall import kendall_taus, mean_off_diagonal
-from genac.dynamics.serial import serial_dependence
 from genac.mixture.copula import Mixture
 from genac.mixture.moving import MovingMixture
+from genac.model.answers.risk.coverage import coverage, historical_simulation
+from genac.model.dynamics.serial import serial_dependence
 from genac.model.model import state_of
 from genac.tables.table import Table
 

@@ -13,7 +13,7 @@ from scipy import stats
 from test_answers import NORMAL, even, known, model_of, simulate, with_resamples
 
 import genac
-from genac.answers.intervals import interval
+from genac.model.answers.intervals import interval
 from genac.tables.writing import csv_bytes
 
 ODD = ["<img src=x>", "=1+1", "a<", "a", "red\x1b[31m"]
@@ -75,7 +75,7 @@ def test_odd_names_are_plain_text(cli):
 )
 def test_a_tables_own_risk_tells_misfit_from_noise(cli, normal, monkeypatch, spread, verdict):
     simulate(monkeypatch, 10_000)
-    monkeypatch.setattr("genac.answers.table_risk.BOOTSTRAPS", 200)
+    monkeypatch.setattr("genac.model.answers.risk.table_risk.BOOTSTRAPS", 200)
     # Each x comes with both signs of y, so the rows that meet the condition are evenly spread too.
     x = stats.norm.ppf(even(1500)[:, 1], 0, spread)
     table = pd.DataFrame({"x": np.repeat(x, 2), "y": np.tile([-0.5, 0.5], 1500)})

@@ -8,12 +8,12 @@ from collections.abc import Callable
 from dataclasses import asdict, fields
 from typing import Any
 
-from genac.answers.backtest import Backtest
-from genac.answers.coverage import FEWEST_PAST_DAYS, SIGNIFICANCE, Coverage
-from genac.answers.portfolio import is_in_percent
 from genac.commands.inputs import saved_model, table_file
 from genac.commands.output import aligned, print_answer, protect
-from genac.joint.condition_texts import parse_weights
+from genac.model.answers.risk.backtest import Backtest
+from genac.model.answers.risk.coverage import FEWEST_PAST_DAYS, SIGNIFICANCE, Coverage
+from genac.model.answers.risk.portfolio import is_in_percent
+from genac.model.joint.condition_texts import parse_weights
 
 # Each line of the printed table: its label, and how it spells one column's figure.
 LINES: dict[str, Callable[[Coverage], str]] = {

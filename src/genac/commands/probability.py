@@ -5,11 +5,11 @@ from argparse import Namespace
 from dataclasses import asdict
 from functools import partial
 
-from genac.answers.return_periods import ReturnPeriod
-from genac.answers.table_count import TableCount
 from genac.commands.digits import digits_apart, significant
 from genac.commands.inputs import saved_model, table_file
 from genac.commands.output import plain, print_answer
+from genac.model.answers.return_periods import ReturnPeriod
+from genac.model.answers.table_count import TableCount
 from genac.model.model import Model
 
 # A relative error below this does not show in the four digits that are printed.

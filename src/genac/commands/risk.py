@@ -7,14 +7,14 @@ from dataclasses import asdict
 
 import numpy as np
 
-from genac.answers.portfolio import is_in_percent
-from genac.answers.risk import Risk
-from genac.answers.table_risk import TableRisk
 from genac.commands.digits import digits_apart
 from genac.commands.inputs import saved_model, table_file
 from genac.commands.output import aligned, plain, print_answer
 from genac.errors import listing
-from genac.joint.condition_texts import parse_weights
+from genac.model.answers.risk.portfolio import is_in_percent
+from genac.model.answers.risk.simulation import Risk
+from genac.model.answers.risk.table_risk import TableRisk
+from genac.model.joint.condition_texts import parse_weights
 from genac.model.model import Model
 
 Spelling = Callable[[float], str]

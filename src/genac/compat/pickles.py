@@ -1,8 +1,9 @@
-"""Pickles of 0.2.0, which held the objects' insides under the names of modules that are gone.
+"""Pickles that name modules which are gone.
 
-Each old class opens as an inert `Remnant`. A copula or a model then takes its numbers from those,
-in the layout of model.json's version 2, and becomes today's object. The classes lie above this
-package, so they are looked up by name, and only when such a pickle is opened.
+A record of any release is found where it stands today. Pickles of 0.2.0 also held the insides of
+copulas and models, and each such class opens as an inert `Remnant`. A copula or a model then takes
+its numbers from those, in the layout of model.json's version 2, and becomes today's object. The
+classes lie above this package, so they are looked up by name, when such a pickle is opened.
 """
 
 import importlib
@@ -21,9 +22,15 @@ OLD_MODULES = {
 }
 # Records that users may have pickled, by the module that held them and the one that does.
 MOVED_MODULES = {
-    "model.risk": "answers.risk",
-    "model.backtest": "answers.backtest",
-    "dynamics.backtest": "answers.coverage",
+    "model.risk": "model.answers.risk.simulation",
+    "model.backtest": "model.answers.risk.backtest",
+    "dynamics.backtest": "model.answers.risk.coverage",
+    "answers.backtest": "model.answers.risk.backtest",
+    "answers.coverage": "model.answers.risk.coverage",
+    "answers.return_periods": "model.answers.return_periods",
+    "answers.risk": "model.answers.risk.simulation",
+    "answers.table_count": "model.answers.table_count",
+    "answers.table_risk": "model.answers.risk.table_risk",
 }
 # The old classes that become today's copulas, beside the families of the module `parametric`.
 COPULAS = ("Archimedean", "Flipped", "Generative", "Mixture", "Nested")

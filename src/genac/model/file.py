@@ -13,12 +13,12 @@ from genac import limits
 from genac.compat.model_files import upgraded
 from genac.copula.base import Copula, roughened, tree_of
 from genac.copula.structure import named
-from genac.dynamics.filtered import Filtered
-from genac.dynamics.process import Independent
-from genac.dynamics.storage import StoredFilters, read_filters, stored_filters
 from genac.errors import InputError
 from genac.files import write_text
-from genac.joint.distribution import Joint
+from genac.model.dynamics.filtered import Filtered
+from genac.model.dynamics.process import Independent
+from genac.model.dynamics.storage import StoredFilters, read_filters, stored_filters
+from genac.model.joint.distribution import Joint
 from genac.model.kinds import Storage, kind_named
 from genac.model.provenance import Provenance
 from genac.model.state import ModelState

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from genac import limits
-from genac.answers.predictions import accuracy, fills, predictions
-from genac.answers.scores import gathered
 from genac.errors import InputError, check_count
+from genac.model.answers.predictions import accuracy, fills, predictions
+from genac.model.answers.scores import gathered
 from genac.model.new_rows import GivenRows, check_range, events_in
 from genac.model.state import ModelState
 from genac.tables.events import are_events

@@ -17,10 +17,10 @@ from genac.archimedean.training.trained_network import frailty_network
 from genac.copula.base import Copula
 from genac.copula.intervals import Intervals
 from genac.copula.recipe import Fit, Recipe
-from genac.dynamics.filtered import Filtered
-from genac.dynamics.process import Independent, Process
 from genac.errors import InputError, check_count, silenced, warn
-from genac.joint.distribution import Joint
+from genac.model.dynamics.filtered import Filtered
+from genac.model.dynamics.process import Independent, Process
+from genac.model.joint.distribution import Joint
 from genac.model.kinds import KINDS
 from genac.model.model import Model
 from genac.model.options import Options

@@ -13,27 +13,27 @@ import pandas as pd
 from torch import nn
 
 from genac import limits
-from genac.answers.backtest import Backtest, backtest
-from genac.answers.contours import contour
-from genac.answers.intervals import LEVEL, interval
-from genac.answers.probability import event_probability
-from genac.answers.return_periods import Rated, ReturnPeriod, return_period
-from genac.answers.risk import Risk, simulated_risk
-from genac.answers.scores import gathered, pseudo_observations, scores
-from genac.answers.table_count import TableCount, table_count
-from genac.answers.table_risk import TableRisk, table_risk
 from genac.archimedean.phi import Generator
 from genac.archimedean.training.trained_network import read_network
 from genac.compat import pickles
 from genac.copula.base import Copula, tree_of
 from genac.copula.structure import leaves, named
 from genac.errors import InputError, check_choice, check_count, listing, warn
-from genac.joint.conditions import Conditions
-from genac.joint.distribution import Joint
-from genac.joint.sampling import as_frame, draw_columns
 from genac.model import file
+from genac.model.answers.contours import contour
+from genac.model.answers.intervals import LEVEL, interval
+from genac.model.answers.probability import event_probability
+from genac.model.answers.return_periods import Rated, ReturnPeriod, return_period
+from genac.model.answers.risk.backtest import Backtest, backtest
+from genac.model.answers.risk.simulation import Risk, simulated_risk
+from genac.model.answers.risk.table_risk import TableRisk, table_risk
+from genac.model.answers.scores import gathered, pseudo_observations, scores
+from genac.model.answers.table_count import TableCount, table_count
 from genac.model.caveats import caveats, next_row_name
 from genac.model.filling import imputed, predicted
+from genac.model.joint.conditions import Conditions
+from genac.model.joint.distribution import Joint
+from genac.model.joint.sampling import as_frame, draw_columns
 from genac.model.new_rows import as_events
 from genac.model.state import ModelState
 from genac.tables.table import Name, Table

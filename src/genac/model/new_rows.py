@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from genac.dynamics.filtered import Filtered
-from genac.dynamics.process import Process
 from genac.errors import InputError, warn
-from genac.joint.distribution import Joint
+from genac.model.dynamics.filtered import Filtered
+from genac.model.dynamics.process import Process
+from genac.model.joint.distribution import Joint
 from genac.model.state import ModelState
 from genac.tables.events import Peaks, are_events, events_of
 from genac.tables.preparing import oldest_first, ordered_levels

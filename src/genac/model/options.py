@@ -11,8 +11,8 @@ from genac import limits
 from genac.copula.base import Copula
 from genac.copula.recipe import Recipe
 from genac.copula.structure import numbered
-from genac.dynamics.filters import DynamicsName
 from genac.errors import InputError, check_choice, check_count, listing
+from genac.model.dynamics.filters import DynamicsName
 from genac.model.kinds import check_dynamics, check_recipe
 from genac.tables.events import EventOptions
 from genac.tables.margins.fitting import TailsName

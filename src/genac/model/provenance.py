@@ -5,10 +5,10 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
-from genac.answers.return_periods import Rated
-from genac.dynamics.serial import SerialDependence, serial_dependence
 from genac.errors import InputError
-from genac.joint.distribution import Joint
+from genac.model.answers.return_periods import Rated
+from genac.model.dynamics.serial import SerialDependence, serial_dependence
+from genac.model.joint.distribution import Joint
 from genac.schema import Record
 from genac.tables.events import EventRule, Peaks
 from genac.tables.runs import USUAL_QUANTILE, run_sizes

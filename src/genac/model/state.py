@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from torch import nn
 
-from genac.dynamics.process import Process
-from genac.joint.distribution import Joint
+from genac.model.dynamics.process import Process
+from genac.model.joint.distribution import Joint
 from genac.model.provenance import Provenance
 
 

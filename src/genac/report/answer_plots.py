@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from genac.answers.backtest import Backtest
 from genac.errors import InputError
+from genac.model.answers.risk.backtest import Backtest
 from genac.report.figures import DATA, MODEL, RIVAL, dot_size, figure, width_of, wrapped
 
 FORMATS = (".png", ".pdf", ".svg")

@@ -14,11 +14,11 @@ from genac.copula.kendall import kendall_taus
 from genac.copula.recipe import Recipe
 from genac.copula.reflections import agreeing_flips
 from genac.copula.structure import Description, Tree, leaves
-from genac.dynamics.process import Independent
 from genac.errors import GenacWarning
-from genac.joint.distribution import Joint
 from genac.mixture.elliptical import Gaussian, StudentT, fit_gaussian, fit_student
+from genac.model.dynamics.process import Independent
 from genac.model.fitting import train_copula
+from genac.model.joint.distribution import Joint
 from genac.model.kinds import KINDS, ModelKind
 from genac.model.model import Model
 from genac.model.preparing.rows import Rows

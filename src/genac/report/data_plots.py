@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from genac.joint.distribution import Joint
+from genac.model.joint.distribution import Joint
 from genac.report import figures, generator_plots, model_plots
 from genac.report.baselines import Evaluation
 from genac.report.figures import DATA, FAINT, MODEL, RIVAL, SHOWN_ROWS, figure, wrapped

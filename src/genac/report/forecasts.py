@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from genac.answers.scores import log_joint_densities
 from genac.copula.recipe import Recipe
-from genac.dynamics.garch import without_stale
 from genac.errors import silenced
+from genac.model.answers.scores import log_joint_densities
+from genac.model.dynamics.garch import without_stale
 from genac.model.fitting import train_copula
 from genac.model.options import Options
 from genac.model.preparing.plan import Plan

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from genac.dynamics.serial import SerialDependence
+from genac.model.dynamics.serial import SerialDependence
 from genac.model.kinds import KINDS, ModelKind
 from genac.report.corners import CornerTest
 from genac.report.goodness import Goodness

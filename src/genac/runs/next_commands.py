@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from genac.answers.backtest import FEWEST_DAYS
 from genac.files import encodable
-from genac.joint.distribution import Joint
+from genac.model.answers.risk.backtest import FEWEST_DAYS
+from genac.model.joint.distribution import Joint
 from genac.model.state import ModelState
 from genac.runs.folder import Manifest
 

@@ -12,7 +12,7 @@ from pydantic import (
 )
 
 from genac import limits
-from genac.dynamics.filters import DynamicsName
+from genac.model.dynamics.filters import DynamicsName
 from genac.model.kinds import check_dynamics, kind_named
 from genac.model.options import Options
 from genac.numerics.blocks import usable_cores

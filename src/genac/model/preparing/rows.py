@@ -7,10 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from genac.copula.intervals import Intervals
-from genac.dynamics.filters import Filters
-from genac.dynamics.fitting import fit_filters
-from genac.dynamics.serial import warn_of_non_prices
 from genac.errors import InputError, silenced, warn
+from genac.model.dynamics.filters import Filters
+from genac.model.dynamics.fitting import fit_filters
+from genac.model.dynamics.serial import warn_of_non_prices
 from genac.model.options import Options
 from genac.model.preparing.gaps import warn_of_patterned_gaps
 from genac.model.preparing.pseudo_observations import pseudo_observations

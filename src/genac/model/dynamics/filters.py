@@ -11,9 +11,9 @@ from typing import Literal
 import numpy as np
 import torch
 
-from genac.dynamics.dcc import Dcc
-from genac.dynamics.garch import Garch, warn_of_oddities, without_stale
 from genac.errors import warn
+from genac.model.dynamics.dcc import Dcc
+from genac.model.dynamics.garch import Garch, warn_of_oddities, without_stale
 from genac.tables.calendar import spelt_time
 from genac.tables.margins.base import Margin
 from genac.tables.seen import Ending

@@ -11,10 +11,10 @@ import numpy as np
 
 from genac.copula.boxes import log_likelihood
 from genac.copula.intervals import Intervals
-from genac.dynamics.filters import DynamicsName
 from genac.errors import InputError
-from genac.joint.distribution import Joint
-from genac.joint.sampling import draw_rows
+from genac.model.dynamics.filters import DynamicsName
+from genac.model.joint.distribution import Joint
+from genac.model.joint.sampling import draw_rows
 from genac.tables.preparing import row_differences
 from genac.tables.seen import Seen
 from genac.tables.table import Table

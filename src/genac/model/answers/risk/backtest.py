@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from genac.answers.coverage import Coverage, coverage, historical_simulation, verdict
-from genac.answers.daily_risk import DailyRisk
-from genac.answers.portfolio import Portfolio
-from genac.dynamics.process import Process
 from genac.errors import InputError, warn
+from genac.model.answers.risk.coverage import Coverage, coverage, historical_simulation, verdict
+from genac.model.answers.risk.daily_risk import DailyRisk
+from genac.model.answers.risk.portfolio import Portfolio
+from genac.model.dynamics.process import Process
 from genac.tables.preparing import oldest_first
 from genac.tables.table import Name, Table
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from genac.dynamics.dcc import fit_dcc
-from genac.dynamics.filters import Filters, Snapshot, Stretch
-from genac.dynamics.garch import fit_garch
-from genac.dynamics.serial import are_random_walks, warn_of_lagged_means
 from genac.errors import InputError, silenced
+from genac.model.dynamics.dcc import fit_dcc
+from genac.model.dynamics.filters import Filters, Snapshot, Stretch
+from genac.model.dynamics.garch import fit_garch
+from genac.model.dynamics.serial import are_random_walks, warn_of_lagged_means
 from genac.tables.margins.base import Margin
 from genac.tables.preparing import wanders
 from genac.tables.table import Table, place

@@ -16,8 +16,8 @@ import pandas as pd
 from genac.copula.base import Condition
 from genac.copula.intervals import Intervals
 from genac.errors import InputError, warn
-from genac.joint.condition_texts import NO_CATEGORIES, parse_conditions
-from genac.joint.distribution import Joint
+from genac.model.joint.condition_texts import NO_CATEGORIES, parse_conditions
+from genac.model.joint.distribution import Joint
 from genac.tables.column_types import ColumnType, decimal_floats
 from genac.tables.margins.base import Margin
 from genac.tables.table import ABOVE, BELOW, Name, Table

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple
 
-from genac.answers.intervals import interval
-from genac.answers.probability import event_probability
-from genac.joint.conditions import Conditions, by_position
-from genac.joint.distribution import Joint
+from genac.model.answers.intervals import interval
+from genac.model.answers.probability import event_probability
+from genac.model.joint.conditions import Conditions, by_position
+from genac.model.joint.distribution import Joint
 
 # The inverse of a smaller rate overflows.
 LEAST_RATE = 1e-308

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from genac.answers.portfolio import Portfolio
-from genac.answers.risk import Risk, tail_figures
-from genac.answers.table_count import BAND
 from genac.copula.base import Condition
 from genac.errors import InputError, warn
-from genac.joint.conditions import Conditions, by_position, rows_in_ranges
-from genac.joint.distribution import Joint
+from genac.model.answers.risk.portfolio import Portfolio
+from genac.model.answers.risk.simulation import Risk, tail_figures
+from genac.model.answers.table_count import BAND
+from genac.model.joint.conditions import Conditions, by_position, rows_in_ranges
+from genac.model.joint.distribution import Joint
 from genac.tables.table import ABOVE, Table
 
 log = logging.getLogger(__name__)

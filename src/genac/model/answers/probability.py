@@ -11,7 +11,7 @@ from genac.copula.base import Condition
 from genac.copula.boxes import box_probability
 from genac.copula.intervals import Intervals
 from genac.errors import InputError, check_choice, warn
-from genac.joint.conditions import (
+from genac.model.joint.conditions import (
     Conditions,
     as_range,
     as_texts,
@@ -20,7 +20,7 @@ from genac.joint.conditions import (
     uniform_range,
     why_never,
 )
-from genac.joint.distribution import Joint
+from genac.model.joint.distribution import Joint
 from genac.tables.margins.base import Margin
 
 log = logging.getLogger(__name__)

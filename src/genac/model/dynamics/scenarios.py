@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from genac.dynamics.process import day_seeds
-from genac.joint.distribution import Joint
-from genac.joint.sampling import draw_rows
 from genac.mixture.distribution import normal_cdf
 from genac.mixture.moving import MovingMixture
+from genac.model.dynamics.process import day_seeds
+from genac.model.joint.distribution import Joint
+from genac.model.joint.sampling import draw_rows
 from genac.numerics.logspace import real
 
 # Each margin's quantiles are tabulated at normal scores from minus this to this.

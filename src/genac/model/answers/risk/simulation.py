@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from genac.answers.heavy_tails import far_tails
-from genac.answers.portfolio import Portfolio
-from genac.dynamics.process import Process
 from genac.errors import InputError, check_count
-from genac.joint.conditions import Conditions, by_position
+from genac.model.answers.risk.heavy_tails import far_tails
+from genac.model.answers.risk.portfolio import Portfolio
+from genac.model.dynamics.process import Process
+from genac.model.joint.conditions import Conditions, by_position
 from genac.tables.table import Name
 
 # Independent batches show the error even where the draws within one are dependent.

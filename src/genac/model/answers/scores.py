@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from genac.answers.predictions import level_probabilities
 from genac.copula.boxes import conditional_probabilities
 from genac.copula.intervals import Intervals
-from genac.dynamics.process import Days, Process
-from genac.joint.distribution import least_tie
+from genac.model.answers.predictions import level_probabilities
+from genac.model.dynamics.process import Days, Process
+from genac.model.joint.distribution import least_tie
 from genac.tables.margins.base import MIN_TAIL_PROBABILITY
 from genac.tables.table import Table
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from genac.dynamics.dcc import Dcc
-from genac.dynamics.filters import Filters, Snapshot
-from genac.dynamics.garch import Garch
+from genac.model.dynamics.dcc import Dcc
+from genac.model.dynamics.filters import Filters, Snapshot
+from genac.model.dynamics.garch import Garch
 from genac.schema import Record, require
 from genac.tables.margins.base import Margin
 from genac.tables.seen import Ending

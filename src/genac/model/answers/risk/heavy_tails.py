@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from genac.answers.portfolio import Portfolio
-from genac.answers.probability import event_probability
 from genac.copula.base import Condition
 from genac.errors import silenced, warn
-from genac.joint.conditions import Conditions, as_range, by_position, uniform_range
-from genac.joint.distribution import Joint
+from genac.model.answers.probability import event_probability
+from genac.model.answers.risk.portfolio import Portfolio
+from genac.model.joint.conditions import Conditions, as_range, by_position, uniform_range
+from genac.model.joint.distribution import Joint
 from genac.tables.margins.base import Margin
 
 # Below this shape, plain simulation is steady.

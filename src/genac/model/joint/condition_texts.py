@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from genac.errors import InputError
-from genac.joint.distribution import Joint
+from genac.model.joint.distribution import Joint
 from genac.tables.column_types import ColumnType
 from genac.tables.table import Name
 

@@ -10,14 +10,14 @@ import numpy as np
 from genac.copula.base import Copula, roughened
 from genac.copula.boxes import log_likelihood
 from genac.copula.intervals import Intervals
-from genac.dynamics.filters import DynamicsName, Filters, Snapshot, Stretch
-from genac.dynamics.garch import without_stale
-from genac.dynamics.process import Days, Process, Sampler, TailQuestion, day_seeds
-from genac.dynamics.scenarios import ScenarioPool
 from genac.errors import InputError, listing, warn
-from genac.joint.distribution import Joint
-from genac.joint.sampling import draw_rows
 from genac.mixture.moving import MovingMixture
+from genac.model.dynamics.filters import DynamicsName, Filters, Snapshot, Stretch
+from genac.model.dynamics.garch import without_stale
+from genac.model.dynamics.process import Days, Process, Sampler, TailQuestion, day_seeds
+from genac.model.dynamics.scenarios import ScenarioPool
+from genac.model.joint.distribution import Joint
+from genac.model.joint.sampling import draw_rows
 from genac.tables.preparing import changes_of, oldest_first
 from genac.tables.table import Table
 

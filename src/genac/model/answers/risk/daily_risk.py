@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from genac.answers.heavy_tails import FarTails, far_tails
-from genac.answers.portfolio import Portfolio
-from genac.answers.risk import BATCHES, batch_size, simulated_risk
-from genac.dynamics.process import Process
+from genac.model.answers.risk.heavy_tails import FarTails, far_tails
+from genac.model.answers.risk.portfolio import Portfolio
+from genac.model.answers.risk.simulation import BATCHES, batch_size, simulated_risk
+from genac.model.dynamics.process import Process
 
 # The pool has as many scenarios as `risk` draws, if they make no more than this many cells.
 POOL_CELLS = 2_000_000

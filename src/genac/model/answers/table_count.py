@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from genac.answers.probability import asked_ranges, event_probability
 from genac.errors import InputError, warn
-from genac.joint.conditions import Conditions, as_range, by_position, rows_in_ranges
-from genac.joint.distribution import Joint
+from genac.model.answers.probability import asked_ranges, event_probability
+from genac.model.joint.conditions import Conditions, as_range, by_position, rows_in_ranges
+from genac.model.joint.distribution import Joint
 from genac.tables.runs import run_dispersion
 from genac.tables.table import Table
 

@@ -15,14 +15,14 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from genac.answers.intervals import interval
-from genac.answers.probability import HOWS, stays_in_storms, warn_below_threshold
-from genac.answers.return_periods import Rated
 from genac.copula.base import ROUGH, USUAL, Condition
 from genac.copula.boxes import log_boxes
 from genac.copula.intervals import Intervals
 from genac.errors import InputError, check_choice, warn
-from genac.joint.distribution import Joint
+from genac.model.answers.intervals import interval
+from genac.model.answers.probability import HOWS, stays_in_storms, warn_below_threshold
+from genac.model.answers.return_periods import Rated
+from genac.model.joint.distribution import Joint
 from genac.numerics.roots import regula_falsi
 from genac.tables.margins.base import MIN_TAIL_PROBABILITY, NARROW_TIE_SHARE, Margin
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from genac.answers.exceedance_tests import p_values
+from genac.model.answers.risk.exceedance_tests import p_values
 
 # A forecast fails a test whose p-value is below this.
 SIGNIFICANCE = 0.05

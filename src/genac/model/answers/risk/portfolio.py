@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from genac.errors import InputError, check_choice
-from genac.joint.conditions import Conditions
-from genac.joint.distribution import Joint
-from genac.joint.sampling import draw_columns
+from genac.model.joint.conditions import Conditions
+from genac.model.joint.distribution import Joint
+from genac.model.joint.sampling import draw_columns
 from genac.tables.transforms import Transform
 
 # Weights of returns whose sizes add up to more than this are amounts of money.

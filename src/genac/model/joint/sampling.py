@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from genac.copula.base import Condition, sample_blocks
-from genac.joint.conditions import Conditions, by_position, given_box
-from genac.joint.distribution import Joint
+from genac.model.joint.conditions import Conditions, by_position, given_box
+from genac.model.joint.distribution import Joint
 
 
 def draw_columns(

@@ -10,9 +10,9 @@ import pandas as pd
 
 from genac.copula.boxes import cdfs_given_rest, draw_gaps, quantiles_given_rest
 from genac.copula.intervals import Intervals
-from genac.dynamics.process import Days, Process
 from genac.errors import InputError
-from genac.joint.distribution import Joint
+from genac.model.dynamics.process import Days, Process
+from genac.model.joint.distribution import Joint
 from genac.numerics.variates import Rng
 from genac.tables.table import Table
 
