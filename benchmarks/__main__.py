@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 
 from benchmarks import backtests, intervals, losses, predictions, real_tables, speed, storms, tails
-from genac.report.page import markdown
+from genac.experiments.report.page import markdown
 
 SUITES = {
     "speed": [

@@ -89,7 +89,7 @@ hydra:
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
   callbacks:
     sweep_start:
-      _target_: genac.runs.starting.SweepStart
+      _target_: genac.experiments.sweeps.starting.SweepStart
   help:
     app_name: genac train
     template: |

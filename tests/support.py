@@ -19,6 +19,7 @@ from genac.archimedean.density import Node
 from genac.archimedean.training.best_family import best_family
 from genac.cli import YOUNG_OBJECTS, main
 from genac.copula.reflections import Reflected
+from genac.experiments.report.figures import STYLE
 from genac.mixture.copula import Mixture
 from genac.mixture.distribution import LatentMixture
 from genac.model.dynamics.process import Independent
@@ -27,7 +28,6 @@ from genac.model.state import ModelState
 from genac.numerics.interpolation import EXACT
 from genac.numerics.logspace import real
 from genac.optimise.protocol import load_protocol
-from genac.report.figures import STYLE
 from genac.tables.seen import Seen
 from genac.tables.transforms import UNCHANGED
 
@@ -125,17 +125,19 @@ def table_model(table):
 
 def judge_roughly(monkeypatch):
     """Cheap baselines, simulations and plots: judging a tiny model costs more than its fit."""
-    monkeypatch.setattr("genac.report.goodness.SIMULATED_ROWS", 1000)
-    monkeypatch.setattr("genac.report.goodness.TABLES", 9)
+    monkeypatch.setattr("genac.experiments.evaluation.goodness.SIMULATED_ROWS", 1000)
+    monkeypatch.setattr("genac.experiments.evaluation.goodness.TABLES", 9)
     # Half of a plot's time goes to its layout, which few tests look at.
-    monkeypatch.setattr("genac.report.figures.ConstrainedLayoutEngine.execute", lambda *_: None)
+    monkeypatch.setattr(
+        "genac.experiments.report.figures.ConstrainedLayoutEngine.execute", lambda *_: None
+    )
     rough = {
         "best_family": partial(best_family, tolerance=0.3, families=[genac.Clayton]),
         "fit_student": lambda cells, gaussian: genac.StudentT(gaussian.correlation, 30),
         "load_protocol": partial(load_protocol, changes={"epochs": 2, "network.max_atoms": 32}),
     }
     for name, stand_in in rough.items():
-        monkeypatch.setattr(f"genac.report.baselines.{name}", stand_in)
+        monkeypatch.setattr(f"genac.experiments.evaluation.baselines.{name}", stand_in)
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from omegaconf import OmegaConf
 from support import FEW_ATOMS, TINY, metrics_of
 
 import genac
-from genac.report.page import markdown, write_table
+from genac.experiments.report.page import markdown, write_table
 
 NAMES = ["$x^$", "${oc.env:HOME}", "<b>", "a|b", "=1+1", "^GSPC", "EURUSD=X", "2020", "Zürich [m]"]
 

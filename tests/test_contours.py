@@ -173,8 +173,8 @@ def test_only_a_terminal_gets_a_progress_bar(cli, monkeypatch):
 
 
 def test_the_plot_keeps_the_extreme_rows_and_whole_names(cli, drawn, monkeypatch):
-    monkeypatch.setattr("genac.report.answer_plots.MOST_DOTS", 100)
-    monkeypatch.setattr("genac.report.answer_plots.SQUARES", 20)
+    monkeypatch.setattr("genac.experiments.report.answer_plots.MOST_DOTS", 100)
+    monkeypatch.setattr("genac.experiments.report.answer_plots.SQUARES", 20)
     names = ["significant wave height at the outer buoy, as the mean of the highest third (m)", "b"]
     table = normal(1000).set_axis(names, axis=1)
     table.to_csv("t.csv", index=False)

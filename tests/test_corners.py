@@ -9,12 +9,12 @@ import pytest
 from scipy.stats import binom
 
 import genac
+from genac.experiments.evaluation.corner_search import _rows_in_order
+from genac.experiments.evaluation.corners import corner_test
+from genac.experiments.evaluation.record import Metrics
+from genac.experiments.report.summary import details, headline
 from genac.model.options import Options
 from genac.model.preparing.plan import Plan
-from genac.report.corner_search import _rows_in_order
-from genac.report.corners import corner_test
-from genac.report.record import Metrics
-from genac.report.summary import details, headline
 from genac.tables.table import ABOVE, Table
 
 RELEASED = json.loads((Path(__file__).parent / "fixtures/v1/finished/metrics.json").read_text())

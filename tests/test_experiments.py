@@ -8,8 +8,8 @@ import pytest
 from support import TINY, metrics_of
 
 from genac.commands.reproduce import SETS
+from genac.experiments.sweeps.reporting import SECTIONS
 from genac.files import bundled
-from genac.paper.reporting import SECTIONS
 
 SMALL = [item for item in TINY if item != "plots=false"]
 FEW_DRAWS = "protocol.network.train_draws=20 protocol.network.final_draws=50"

@@ -23,11 +23,11 @@ from support import FEW_ATOMS
 import genac
 from genac.cli import main
 from genac.errors import FitError, warn
+from genac.experiments.report.figures import fit_axis, space_x_ticks, wrapped
+from genac.experiments.runs.folder import Manifest
+from genac.experiments.runs.messages import Messages, print_between
+from genac.experiments.runs.next_commands import next_commands
 from genac.model.model import state_of
-from genac.report.figures import fit_axis, space_x_ticks, wrapped
-from genac.runs.folder import Manifest
-from genac.runs.messages import Messages, print_between
-from genac.runs.next_commands import next_commands
 
 NAMES = ["<img src=x>", "=1+1", "<script>alert(1)</script>", "SIGNIFICANT_WAVE_HEIGHT_METRES"]
 QUICK = ["data.path=t.csv", "model=gumbel", "plots=false", "hydra.run.dir=run"]
@@ -131,7 +131,7 @@ def test_warnings_outlast_a_failure_an_interrupt_and_the_runs_end(cli, untidy, m
             raise error
 
         with monkeypatch.context() as patch:
-            patch.setattr("genac.runs.run.fit_model", fit_model)
+            patch.setattr("genac.experiments.runs.run.fit_model", fit_model)
             status, out, _ = said(["train", *QUICK])
         assert (status, out) == (expected, "") and CONSTANT in Path("run/train.log").read_text()
     # Here stdout is a file, which gets its own copy.

@@ -15,9 +15,9 @@ from support import TINY, metrics_of
 
 import genac
 from genac import train
+from genac.experiments.runs import run as jobs
+from genac.experiments.runs.folder import locked
 from genac.files import replacing, write_text
-from genac.runs import run as jobs
-from genac.runs.folder import locked
 
 SLURM = "train", "-m", "dim=2,3", "hydra/launcher=submitit_slurm", "hydra.run.dir=sweep"
 
@@ -52,7 +52,7 @@ def slurm(tmp_path, monkeypatch):
 
 def test_a_second_writer_is_refused_until_the_first_dies(cli):
     script = (
-        "import pathlib; from genac.runs.folder import locked\n"
+        "import pathlib; from genac.experiments.runs.folder import locked\n"
         "with locked(pathlib.Path('run')): print(flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

@@ -12,7 +12,7 @@ from support import THREE_LEVELS
 
 import genac
 from genac.copula.reflections import Reflected
-from genac.report.generator_plots import LEVELS, _empirical
+from genac.experiments.report.generator_plots import LEVELS, _empirical
 
 CLOSED_FORMS = {
     genac.Clayton: lambda t: (1 + t) ** -0.5,

@@ -73,7 +73,7 @@ def test_only_the_table_of_kinds_and_auto_know_a_models_copula_classes(package):
         if name.startswith(f"{package}.copula.") and not module.startswith(package)
     }
     # The paper's own figures watch its networks train.
-    assert askers <= {"model/kinds.py", "__init__.py", "paper/studies.py"}
+    assert askers <= {"model/kinds.py", "__init__.py", "experiments/paper/measurements.py"}
 
 
 def test_a_command_asks_a_model_through_its_public_methods():

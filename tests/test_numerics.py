@@ -15,9 +15,9 @@ from genac.archimedean.generators.subordinators import Stable
 from genac.archimedean.training.networks import ACNet
 from genac.copula.intervals import ranks
 from genac.copula.kendall import empirical_cdf, kendall_taus
+from genac.experiments.paper.measurements import autograd_density, bisection_sample
 from genac.numerics.interpolation import EXACT, InterpolationTable, Precision
 from genac.numerics.logspace import real
-from genac.paper.studies import autograd_density, bisection_sample
 
 
 def test_a_mixture_against_mpmath():

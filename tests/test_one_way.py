@@ -14,8 +14,8 @@ from support import fit_briefly
 import genac
 from genac import limits
 from genac.cli import main
+from genac.experiments.runs import run as jobs
 from genac.model import fitting
-from genac.runs import run as jobs
 
 PRICES = pd.read_csv(Path(__file__).parents[1] / "data" / "eustocks.csv")[["DAX", "SMI"]]
 # Without the holidays, whose returns of 0 would be ties, and slow to fit.

@@ -9,8 +9,8 @@ import pytest
 from omegaconf import OmegaConf
 
 from genac.commands.overrides import MAPPING_KEYS
+from genac.experiments.runs.settings import DataSettings
 from genac.files import bundled
-from genac.runs.settings import DataSettings
 
 
 @pytest.fixture
@@ -20,7 +20,9 @@ def settings_of(cli, monkeypatch):
     def run(*arguments):
         seen = []
         for name in ("run_alone", "run_in_sweep"):
-            monkeypatch.setattr(f"genac.runs.run.{name}", lambda _, run, __: seen.append(run))
+            monkeypatch.setattr(
+                f"genac.experiments.runs.run.{name}", lambda _, run, __: seen.append(run)
+            )
         cli("train", *arguments)
         return [manifest.settings["data"] for manifest in seen]
 

@@ -10,7 +10,7 @@ from support import FEW_ATOMS, TINY, fit_briefly, metrics_of
 
 import genac
 from genac.archimedean.training import adversarial
-from genac.runs.defaults import default_settings, flattened
+from genac.experiments.runs.defaults import default_settings, flattened
 
 QUICK = ["data.train_rows=100", "data.test_rows=50", "plots=false"]
 

@@ -12,8 +12,8 @@ import pytest
 
 import genac
 from genac.copula.base import Copula
-from genac.report.figures import figure
-from genac.runs.folder import FolderTaken, locked
+from genac.experiments.report.figures import figure
+from genac.experiments.runs.folder import FolderTaken, locked
 
 # These runs need a folder with any model in it, and a family is the quickest to fit and judge.
 QUICK = ["model=gumbel", "data.train_rows=40", "data.test_rows=10", "plots=false"]

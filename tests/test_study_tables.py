@@ -13,8 +13,8 @@ from scipy import stats
 from support import TINY
 
 from genac.cli import main
-from genac.report.figures import figure
-from genac.report.latex import tabular
+from genac.experiments.report.figures import figure
+from genac.experiments.report.latex import tabular
 
 ROWS = 50  # the test rows of `TINY`
 
@@ -65,7 +65,7 @@ def drawn(monkeypatch):
             figures.append(made)
             yield made
 
-    monkeypatch.setattr("genac.runs.study_plot.figure", kept)
+    monkeypatch.setattr("genac.experiments.sweeps.study_plot.figure", kept)
     return figures
 
 

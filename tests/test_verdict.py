@@ -13,13 +13,18 @@ from support import node
 import genac
 from genac.copula.intervals import Intervals
 from genac.copula.reflections import Reflected
+from genac.experiments.evaluation.goodness import (
+    Coarsening,
+    goodness_of_fit,
+    recorded_like,
+    simulated,
+)
+from genac.experiments.evaluation.metrics import difference
+from genac.experiments.evaluation.record import Metrics
+from genac.experiments.evaluation.tail_concentration import Tails
+from genac.experiments.report.figures import fit_axis
+from genac.experiments.report.summary import details, headline
 from genac.model.preparing.pseudo_observations import pseudo_observations
-from genac.report.figures import fit_axis
-from genac.report.goodness import Coarsening, goodness_of_fit, recorded_like, simulated
-from genac.report.metrics import difference
-from genac.report.record import Metrics
-from genac.report.summary import details, headline
-from genac.report.tail_concentration import Tails
 from genac.tables.table import ABOVE, Table
 
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -18,10 +18,10 @@ from omegaconf.errors import OmegaConfBaseException
 
 from genac.commands.overrides import explained, only_prints, prepared
 from genac.errors import FitError, InputError
+from genac.experiments.runs import launchers
+from genac.experiments.runs.folder import RunFolder
+from genac.experiments.sweeps.starting import Refusal, SweepStart, manifest_of
 from genac.files import bundled
-from genac.runs import launchers
-from genac.runs.folder import RunFolder
-from genac.runs.starting import Refusal, SweepStart, manifest_of
 
 
 def job(config: DictConfig) -> float:
@@ -31,8 +31,8 @@ def job(config: DictConfig) -> float:
     folder = RunFolder(Path(state.runtime.output_dir))
     manifest = manifest_of(config, state)
     # Imported here, so that help and mistakes in the arguments need not wait for torch.
-    from genac.paper.studies import study
-    from genac.runs.run import run_alone, run_in_sweep
+    from genac.experiments.paper.measurements import study
+    from genac.experiments.runs.run import run_alone, run_in_sweep
 
     carry_out = run_in_sweep if state.mode == RunMode.MULTIRUN else run_alone
     metrics = carry_out(folder, manifest, study)

@@ -45,7 +45,7 @@ def backtest(args: Namespace) -> None:
     )
     if args.plot:
         # Importing matplotlib takes as long as a short backtest.
-        from genac.report.answer_plots import plot_backtest
+        from genac.experiments.report.answer_plots import plot_backtest
 
         plot_backtest(args.plot, result, is_in_percent(result.weights, model.transform))
     notes = []

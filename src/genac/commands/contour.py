@@ -36,7 +36,7 @@ def contour(args: Namespace) -> None:
     figures = [_design_figures(curve, j) for j in range(2)]
     if args.plot:
         # matplotlib is slow to import.
-        from genac.report.answer_plots import plot_contour
+        from genac.experiments.report.answer_plots import plot_contour
 
         design = [value for value, *_ in figures]
         plot_contour(args.plot, curve, _training_rows(args, model, names), title, design)
@@ -84,7 +84,7 @@ def _training_rows(args: Namespace, model: Model, names: list) -> tuple[pd.DataF
 
     They are the table's, if it is still where the run read it, and else drawn from the model.
     """
-    from genac.runs.dataset import table_of_run
+    from genac.experiments.runs.dataset import table_of_run
 
     if (table := table_of_run(args.run)) is not None and {*names} <= {*table.values}:
         return table.values[names], "data"

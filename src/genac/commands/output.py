@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from genac.errors import InputError
+from genac.experiments.runs.folder import FILES
 from genac.files import replacing
-from genac.runs.folder import FILES
 from genac.tables.writing import csv_bytes, inert
 
 log = logging.getLogger(__name__)

@@ -18,8 +18,8 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from genac.errors import InputError, check_choice, warn
-from genac.runs.defaults import default_settings, flattened
-from genac.runs.folder import uninterpolated
+from genac.experiments.runs.defaults import default_settings, flattened
+from genac.experiments.runs.folder import uninterpolated
 
 # The keys whose value is one piece of text, which may hold any character.
 TEXT_KEYS = ("copula.path", "data.path", "data.sheet", "data.missing", "data.separator")

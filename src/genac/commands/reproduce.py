@@ -8,9 +8,9 @@ from typing import Any
 
 from genac.commands.overrides import FOLDER_KEYS, unquoted
 from genac.errors import InputError, check_choice
-from genac.paper.reporting import SECTIONS, write_comparison, write_report
-from genac.runs.folder import RunFolder, SweepPlan, locked, values_by_key
-from genac.runs.study import Layout
+from genac.experiments.runs.folder import RunFolder, SweepPlan, locked, values_by_key
+from genac.experiments.sweeps.reporting import SECTIONS, write_comparison, write_report
+from genac.experiments.sweeps.study import Layout
 
 SETS = {
     "tables": [name for name, section in SECTIONS.items() if section.kind == "table"],
