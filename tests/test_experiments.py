@@ -8,7 +8,7 @@ import pytest
 from support import TINY, metrics_of
 
 from genac.commands.reproduce import SETS
-from genac.experiments.sweeps.reporting import SECTIONS
+from genac.experiments.paper.reproduction import SECTIONS
 from genac.files import bundled
 
 SMALL = [item for item in TINY if item != "plots=false"]

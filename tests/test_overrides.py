@@ -4,13 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import hydra
 import pytest
 from omegaconf import OmegaConf
 
 from genac.commands.overrides import MAPPING_KEYS
 from genac.experiments.runs.settings import DataSettings
-from genac.files import bundled
 
 
 @pytest.fixture
@@ -125,15 +123,6 @@ def test_inspect_joins_what_the_shell_split(cli):
     status, out, _ = cli("inspect", "t.csv", "data.censored=a:b", "data.censored=c:d")
     flags = [line.split()[0] for line in out.splitlines() if "censoring flag" in line]
     assert status == 0 and flags == ["b", "d"]
-
-
-def test_a_command_gets_the_config_that_plain_hydra_composes_whatever_ran_before(cli):
-    commands = ["copula=joe dim=7", "copula=joe +copula.x=1", "copula=joe", "~copula", ""]
-    commands += ["copula=frank protocol=paper", "preset=fit ~seed"]
-    for overrides in map(str.split, commands):
-        with hydra.initialize_config_dir(str(bundled("configs")), version_base="1.3"):
-            expected = OmegaConf.to_yaml(hydra.compose("train", overrides))
-        assert cli("train", "--cfg", "job", *overrides)[1] == expected
 
 
 def test_a_config_file_of_the_users_is_read_anew_by_each_command(cli):

@@ -262,7 +262,7 @@ def test_limits_are_checked_before_a_file_is_parsed(read, tmp_path, monkeypatch)
     long = pd.DataFrame(RNG.random((1501, 2)), columns=["a", "b"])
     PAIR.to_excel(tmp_path / "book.xlsx")
     for step in ("formats.text_grid", "workbooks.CalamineWorkbook"):
-        monkeypatch.delattr(f"genac.reading.{step}")
+        monkeypatch.delattr(f"genac.tables.reading.{step}")
     monkeypatch.delattr("pyarrow.parquet.ParquetFile.read")
     for content, message in (
         (wide, "Too many columns: 21"),

@@ -104,6 +104,6 @@ def _dispatch(argv: list[str]) -> int:
 def _report(
     folders: list[Path], output: Path | None = None, *, missing_data_fails: bool, **layout: Any
 ) -> int:
-    from genac.commands.reproduce import report
+    from genac.commands.report import report
 
     return report(folders, output, missing_data_fails, **layout)

@@ -41,7 +41,7 @@ def _rows_seen(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _ending(date: str | None, row: list[float | None] | None) -> dict[str, Any] | None:
-    """Return the stored form of a `table.seen.Ending`, from version 3's last date and last row."""
+    """Return the stored form of a `tables.seen.Ending`, from version 3's last date and last row."""
     if date is None and row is None:
         return None
     values = [(value or 0.0) for value in row or []]

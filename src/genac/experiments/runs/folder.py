@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -204,6 +205,11 @@ def uninterpolated(value: Any) -> Any:
     if isinstance(value, list):
         return [uninterpolated(item) for item in value]
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+
+
+def new_folder() -> Path:
+    """Return a folder in outputs/ that is named for this moment."""
+    return Path(f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S_%f}")
 
 
 def resume_hint(sweep: Path) -> str:

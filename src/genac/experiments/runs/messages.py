@@ -13,7 +13,7 @@ from pathlib import Path
 from genac.errors import WARNING_PREFIX, log, logged_warnings, logging_to
 
 # The packages whose notes say how a table was read. Any other note reports progress.
-READERS = ("genac.reading.", "genac.table.")
+READERS = ("genac.tables.",)
 
 
 class Messages(logging.Handler):
