@@ -90,7 +90,7 @@ def test_the_copula_is_fitted_to_rows_whose_correlation_no_longer_moves():
     rows = pd.DataFrame({"a": x, "b": 0.8 * signs * x + 0.6 * noise})
     model = genac.fit(rows, "student_t", dynamics="dcc")
     # Left in, the moving correlation would pass for joint tails, and so for few degrees of freedom.
-    assert state_of(model).process.innovations.fitted.df > 3.5
+    assert state_of(model).process.innovations.oriented.df > 3.5
     assert model.copula.kendall_tau() < -0.3
 
 

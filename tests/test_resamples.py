@@ -170,6 +170,6 @@ def test_resamples_resume(cli, monkeypatch):
 def test_a_learned_generators_far_tail_stays_in_doubt():
     model = fit_to_frank("ac")
     families = sum(
-        isinstance(state_of(resample).joint.fitted, Parametric) for resample in model.resamples
+        isinstance(state_of(resample).joint.oriented, Parametric) for resample in model.resamples
     )
-    assert not isinstance(state_of(model).joint.fitted, Parametric) and 3 <= families <= 16
+    assert not isinstance(state_of(model).joint.oriented, Parametric) and 3 <= families <= 16

@@ -31,11 +31,11 @@ def job(config: DictConfig) -> float:
     folder = RunFolder(Path(state.runtime.output_dir))
     manifest = manifest_of(config, state)
     # Imported here, so that help and mistakes in the arguments need not wait for torch.
-    from genac.experiments.paper.measurements import study
+    from genac.experiments.paper.measurements import measure
     from genac.experiments.runs.run import run_alone, run_in_sweep
 
     carry_out = run_in_sweep if state.mode == RunMode.MULTIRUN else run_alone
-    metrics = carry_out(folder, manifest, study)
+    metrics = carry_out(folder, manifest, measure)
     nlls = [metrics["nll"].get(rows) for rows in ("validation", "test")] if metrics else []
     return next((nll for nll in nlls if nll is not None), float("nan"))
 

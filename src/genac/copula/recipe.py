@@ -39,7 +39,7 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Fit:
+class CopulaFit:
     """A fitted copula, with the record of how it was found."""
 
     model: str  # its kind; under "auto", the one that was chosen

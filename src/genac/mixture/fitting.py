@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from genac.copula.intervals import Intervals
-from genac.copula.recipe import Fit, Recipe
+from genac.copula.recipe import CopulaFit, Recipe
 from genac.errors import check_count, warn
 from genac.mixture.copula import Mixture
 from genac.mixture.distribution import MAX_COMPONENTS, LatentMixture
@@ -40,7 +40,7 @@ class Search:
     log_likelihood: np.ndarray  # of each held row
     trainer: Trainer = field(repr=False)
 
-    def finish(self, cells: Intervals) -> Fit:
+    def finish(self, cells: Intervals) -> CopulaFit:
         """Return the same stack, with each member trained further on these rows."""
         members = list(self.members)
         if learned := [member for member in members if member]:
@@ -56,7 +56,7 @@ class Search:
         """Return the same members, to be trained further as part of another fit."""
         return replace(self, trainer=Trainer(training, self.trainer.shrinkage))
 
-    def nudged(self, number: int, cells: Intervals) -> Fit:
+    def nudged(self, number: int, cells: Intervals) -> CopulaFit:
         """Return one member alone, after a few more steps on these exact rows."""
         if (member := self.members[number]) is None:
             return _fit_of("student_t", fit_student(cells))
@@ -65,7 +65,7 @@ class Search:
         return replace(_fit_of("mixture", Mixture([latent])), nll=nll)
 
 
-def fit_mixture(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+def fit_mixture(cells: Intervals, recipe: Recipe, training: Training) -> CopulaFit:
     """Return the stack that a held-out quarter of the rows chooses, trained on all of them."""
     return search_classes(*split_off_quarter(cells), recipe.classes, training).finish(cells)
 
@@ -78,14 +78,14 @@ def split_off_quarter(cells: Intervals) -> tuple[Intervals, Intervals]:
 
 def fit_elliptical(
     fit: Callable[[Intervals], Mixture], cells: Intervals, recipe: Recipe, training: Training
-) -> Fit:
+) -> CopulaFit:
     """Return the Gaussian or the t copula that `fit` gives, as a model in its own right."""
     return _fit_of(recipe.model, fit(cells))
 
 
-def _fit_of(model: str, copula: Mixture, stages: Sequence[Stage] = ()) -> Fit:
+def _fit_of(model: str, copula: Mixture, stages: Sequence[Stage] = ()) -> CopulaFit:
     # Correlations can be negative, so no column needs reflecting.
-    return Fit(model, copula, np.zeros(copula.dim, bool), math.nan, list(stages))
+    return CopulaFit(model, copula, np.zeros(copula.dim, bool), math.nan, list(stages))
 
 
 def _stacking_notes(copula: Mixture) -> tuple[str, ...]:

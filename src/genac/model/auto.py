@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from genac import limits
-from genac.archimedean.training.fitting import Layout, fit_layout
+from genac.archimedean.training.fitting import Arrangement, fit_arranged
 from genac.copula.boxes import log_likelihood
 from genac.copula.intervals import Intervals
-from genac.copula.recipe import Fit, Recipe
+from genac.copula.recipe import CopulaFit, Recipe
 from genac.copula.structure import Tree, leaves
 from genac.errors import FitError
 from genac.mixture.elliptical import fit_gaussian, fit_student, positive_definite
@@ -34,7 +34,7 @@ TIE_ERRORS = 1.0
 CLEAR_LOSS_ERRORS = 2.0
 
 
-def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+def choose(cells: Intervals, recipe: Recipe, training: Training) -> CopulaFit:
     """Return the fit of the flat model, the hierarchy or the mixture, by held-out likelihood.
 
     Candidates train on three quarters of the rows. The simplest one within a standard error
@@ -44,14 +44,14 @@ def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
         return _choose_with_correlations(cells, recipe, training)
     seeks_tree = cells.dim <= limits.NESTED_COLUMNS and len(cells) >= MIN_ROWS_TO_COMPARE
     plans = {name: replace(recipe, model=name, classes=None) for name in ("ac", "hac")}
-    found = Layout.of(cells, plans["hac" if seeks_tree else "ac"], training)
+    found = Arrangement.of(cells, plans["hac" if seeks_tree else "ac"], training)
     layouts = {"ac": replace(found, tree=list(range(cells.dim)))}
     if not found.is_flat:
         layouts["hac"] = found
 
-    def archimedean(name: str, reason: str) -> Fit:
+    def archimedean(name: str, reason: str) -> CopulaFit:
         layouts[name].warn_of_disagreement(cells, chosen=recipe.flips is None)
-        fit = fit_layout(cells, layouts[name], plans[name], training)
+        fit = fit_arranged(cells, layouts[name], plans[name], training)
         return replace(fit, notes=(f"model=auto chose {TITLES[name]}. {reason}", *fit.notes))
 
     if len(cells) < MIN_ROWS_TO_COMPARE:
@@ -65,22 +65,22 @@ def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
     reasons = []
     if seeks_tree and found.is_flat:
         reasons.append("The columns form no groups.")
-    for name, layout in reversed(layouts.items()):
+    for name, arrangement in reversed(layouts.items()):
         title = TITLES[name].capitalize()
         if "hac" in scores and not _is_close(scores["hac"], scores["mixture"], CLEAR_LOSS_ERRORS):
             reasons.append(f"{title} was not tried, since the hierarchy, which includes it, lost.")
             continue
-        if (misfit := _misfit(layout, cells)) > HOPELESS_MISFIT:
+        if (misfit := _misfit(arrangement, cells)) > HOPELESS_MISFIT:
             cost = f"about {misfit * cells.dim:.2f} in NLL"
             reasons.append(f"{title} was not tried: its pairs' taus alone would cost {cost}.")
             continue
         try:
-            trial = fit_layout(train, layout, plans[name], training, f"{name} trial: ")
+            trial = fit_arranged(train, arrangement, plans[name], training, f"{name} trial: ")
         except FitError:
             reasons.append(f"{title} diverged.")
             continue
         scores[name] = log_likelihood(trial.copula, held.flipped(trial.flips))
-        layouts[name] = replace(layout, orientations=[trial.flips])
+        layouts[name] = replace(arrangement, orientations=[trial.flips])
     winner, figures = _simplest_of_the_best(dict(reversed(scores.items())))
     reason = " ".join([*figures, *reasons])
     if winner != "mixture":
@@ -91,7 +91,7 @@ def choose(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
     return replace(fit, notes=(f"model=auto chose the mixture. {reason}", *fit.notes))
 
 
-def _choose_with_correlations(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+def _choose_with_correlations(cells: Intervals, recipe: Recipe, training: Training) -> CopulaFit:
     """Return the Gaussian copula, the t copula or the mixture, chosen in the same way."""
     limits.check_limit("columns for dynamics=dcc", cells.dim, limits.MIXTURE_COLUMNS)
     train, held = split_off_quarter(cells)
@@ -132,16 +132,16 @@ def _is_close(logs: np.ndarray, best: np.ndarray, errors: float) -> bool:
     return bool(gaps.mean() <= errors * spread / np.sqrt(len(gaps)))
 
 
-def _misfit(layout: Layout, cells: Intervals) -> float:
+def _misfit(arrangement: Arrangement, cells: Intervals) -> float:
     """Return the nats per column that a Gaussian copula loses if its taus must follow the tree.
 
     That is a Kullback-Leibler divergence, less twice what the taus' noise adds to it.
     """
-    tied = np.ones_like(layout.taus)
-    for members, across in _meetings(layout.tree):
+    tied = np.ones_like(arrangement.taus)
+    for members, across in _meetings(arrangement.tree):
         block = np.ix_(members, members)
-        tied[block] = np.where(across, max(layout.taus[block][across].mean(), 0.0), 1.0)
-    free, bound = (positive_definite(np.sin(np.pi / 2 * taus)) for taus in (layout.taus, tied))
+        tied[block] = np.where(across, max(arrangement.taus[block][across].mean(), 0.0), 1.0)
+    free, bound = (positive_definite(np.sin(np.pi / 2 * taus)) for taus in (arrangement.taus, tied))
     ratios = np.linalg.eigvals(np.linalg.solve(bound, free)).real.clip(min=1e-12)
     # The rows that inform a pair: both values must be present, and an interval counts as half.
     rows = len(cells) * (1 - cells.wide.mean() / 2) * (1 - np.isnan(cells.lower).mean()) ** 2

@@ -72,7 +72,7 @@ def stored_model(state: ModelState) -> dict[str, Any]:
         "format": FORMAT,
         "format_version": VERSION,
         "columns": joint.columns,
-        "tree": named(tree_of(joint.fitted), joint.columns),
+        "tree": named(tree_of(joint.oriented), joint.columns),
         "transform": joint.transform.name,
         **_stored_fit(state.kind, joint),
         "types": types if joint.types else [],
@@ -98,7 +98,7 @@ def _stored_fit(kind: str, joint: Joint) -> dict[str, Any]:
     return {
         "model": kind,
         "flips": joint.flips.tolist(),
-        **_storage(kind).write(joint.fitted),
+        **_storage(kind).write(joint.oriented),
         "margins": margins if any(margins) else None,  # Uniform ones have nothing to store.
     }
 
@@ -107,7 +107,7 @@ def read_resample(stored: dict[str, Any], state: ModelState) -> ModelState:
     """Return the resample of the model `state` that `stored_resample` wrote."""
     content = _Fitted.parse(stored, "resamples.")
     copula, flips, margins = _fitted(content, len(state.joint.columns))
-    joint = replace(state.joint, fitted=roughened(copula), flips=flips, margins=margins)
+    joint = replace(state.joint, oriented=roughened(copula), flips=flips, margins=margins)
     process = Independent(replace(joint, is_rough=True), state.process.seen)
     return ModelState(content.model, process, state.provenance.with_storms(content.storms))
 
@@ -135,7 +135,7 @@ def read_model(stored: Any) -> ModelState:
         totals=content.totals,
         thresholds=content.provenance.thresholds(columns),
     )
-    is_consistent = named(tree_of(joint.fitted), columns) == content.tree
+    is_consistent = named(tree_of(joint.oriented), columns) == content.tree
     require(is_consistent, "Its tree and its nodes disagree")
     if content.dynamics:
         can_move = content.dynamics.dcc is None or kind_named(content.model).has_correlations

@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from genac.archimedean.training.trained_network import frailty_network
 from genac.copula.base import Copula
 from genac.copula.intervals import Intervals
-from genac.copula.recipe import Fit, Recipe
+from genac.copula.recipe import CopulaFit, Recipe
 from genac.errors import InputError, check_count, silenced, warn
 from genac.model.dynamics.filtered import Filtered
 from genac.model.dynamics.process import Independent, Process
@@ -138,18 +138,18 @@ def fit(
 
 
 @dataclass(frozen=True)
-class Fitted:
+class ModelFit:
     """A model, with the rows that it was fitted to and the record of its training."""
 
     state: ModelState
     rows: Rows
-    fit: Fit
+    fit: CopulaFit
     seconds: Mapping[str, float] = field(default_factory=dict)  # of any refit and resamples
 
 
 def fit_model(
-    plan: Plan, training: Training, judge: Callable[[Fitted], None] = lambda fitted: None
-) -> Fitted:
+    plan: Plan, training: Training, judge: Callable[[ModelFit], None] = lambda fitted: None
+) -> ModelFit:
     """Return the plan's final model, with any refit to all rows and any resamples.
 
     `judge` is called with the first fit, which has not yet seen the test rows.
@@ -177,8 +177,8 @@ def fit_model(
 
 
 def train_copula(
-    rows: Rows, recipe: Recipe, training: Training, earlier: Fit | None = None
-) -> Fitted:
+    rows: Rows, recipe: Recipe, training: Training, earlier: CopulaFit | None = None
+) -> ModelFit:
     """Return the model whose copula is trained on prepared rows.
 
     Given an `earlier` fit, that same model is trained on these rows, and nothing is chosen anew.
@@ -199,7 +199,7 @@ def train_copula(
     _warn_of_training(fit)
     joint = Joint(
         columns=rows.columns,
-        fitted=fit.copula,
+        oriented=fit.copula,
         flips=fit.flips,
         margins=rows.margins,
         transform=rows.transform,
@@ -212,10 +212,10 @@ def train_copula(
     if rows.filters:
         process = Filtered(joint, rows.seen, rows.filters)
     state = ModelState(fit.model, process, rows.provenance, frailty_network(fit.network))
-    return Fitted(state, rows, replace(fit, cells=cells))
+    return ModelFit(state, rows, replace(fit, cells=cells))
 
 
-def _warn_of_training(fit: Fit) -> None:
+def _warn_of_training(fit: CopulaFit) -> None:
     """Warn of stages that did not converge, or that ended far worse than they once stood."""
     if unfinished := [stage for stage in fit.stages if stage.converged is False]:
         warn(

@@ -16,7 +16,7 @@ from genac.archimedean.training.fitting import fit_archimedean, fit_family
 from genac.archimedean.training.losses import LOSSES
 from genac.copula.base import Copula
 from genac.copula.intervals import Intervals
-from genac.copula.recipe import Fit, Recipe
+from genac.copula.recipe import CopulaFit, Recipe
 from genac.errors import InputError, check_choice, check_count
 from genac.mixture.copula import read_mixture, store_mixture
 from genac.mixture.elliptical import fit_gaussian, fit_student, read_elliptical, store_elliptical
@@ -45,7 +45,7 @@ class ModelKind:
     """One value of `model=`."""
 
     description: str  # for a run's page: "The model is …"
-    fit: Callable[[Intervals, Recipe, Training], Fit]  # takes the rows in a random order
+    fit: Callable[[Intervals, Recipe, Training], CopulaFit]  # takes the rows in a random order
     storage: Storage | None  # None for a kind that only chooses among the others
     most_columns: int = limits.COLUMNS
     options: tuple[str, ...] = ()  # the keys of OPTIONS that it takes

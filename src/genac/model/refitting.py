@@ -6,12 +6,12 @@ from genac.archimedean.training.best_family import simple_fit
 from genac.archimedean.training.fitting import fit_settled, stand_in
 from genac.copula.base import tree_of
 from genac.copula.intervals import Intervals
-from genac.copula.recipe import Fit, Recipe
+from genac.copula.recipe import CopulaFit, Recipe
 from genac.model.kinds import KINDS
 from genac.optimise.stages import Training
 
 
-def refit(fit: Fit, cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+def refit(fit: CopulaFit, cells: Intervals, recipe: Recipe, training: Training) -> CopulaFit:
     """Return the fit's kind of model, with its reflections and its tree, fitted to `cells`.
 
     A family that stood in for a network stays that family. A network is trained from the start,

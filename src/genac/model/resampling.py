@@ -28,7 +28,7 @@ from genac.archimedean.training.best_family import (
 from genac.archimedean.training.fitting import trained_further
 from genac.copula.boxes import log_likelihood
 from genac.copula.intervals import Intervals, ranks
-from genac.copula.recipe import Fit, Recipe
+from genac.copula.recipe import CopulaFit, Recipe
 from genac.errors import FitError, InputError, silenced
 from genac.model.file import read_resample, stored_model, stored_resample
 from genac.model.preparing.rows import Rows
@@ -56,11 +56,11 @@ EVALUATIONS = 8
 # A family whose log-likelihood is this far below the model's is never chosen for a resample.
 PLAUSIBLE_NATS = 8.0
 
-Refit = Callable[[Intervals, Training], Fit]
+Refit = Callable[[Intervals, Training], CopulaFit]
 
 
 def draw_resamples(
-    state: ModelState, rows: Rows, fit: Fit, recipe: Recipe, count: int, training: Training
+    state: ModelState, rows: Rows, fit: CopulaFit, recipe: Recipe, count: int, training: Training
 ) -> list[ModelState]:
     """Return `count` resamples of the model of `rows`. Each is a stage of the checkpoint."""
     stages = [Stage(f"resample {number}", training, "mle") for number in range(1, count + 1)]
@@ -114,14 +114,18 @@ def _resample(
         except (InputError, FitError) as error:
             failure = error
         else:
-            resample = replace(joint, fitted=fit.copula, flips=fit.flips, margins=margins)
+            resample = replace(joint, oriented=fit.copula, flips=fit.flips, margins=margins)
             return stored_resample(fit.model, resample, storms)
     raise FitError(f"No resample could be fitted in {TRIES} tries. {failure} Try resamples=0.")
 
 
 def _refitted_copula(
-    fit: Fit, recipe: Recipe, families: Sequence[BestFamily], cells: Intervals, training: Training
-) -> Fit:
+    fit: CopulaFit,
+    recipe: Recipe,
+    families: Sequence[BestFamily],
+    cells: Intervals,
+    training: Training,
+) -> CopulaFit:
     """Return the copula of a resample's rows, which may be one of the plausible `families`.
 
     Few rows cannot tell Gumbel from Frank, whose joint tails lie far apart, so that choice is a
@@ -145,7 +149,7 @@ def _refitted_copula(
     return choose_safer(family, nudged, len(cells)) if nudged else family
 
 
-def _plausible_families(fit: Fit, recipe: Recipe, training: Training) -> list[BestFamily]:
+def _plausible_families(fit: CopulaFit, recipe: Recipe, training: Training) -> list[BestFamily]:
     """Return the families, in each orientation in doubt, that the real rows do not rule out."""
     if not fit.doubted_flips:
         return []
@@ -162,18 +166,18 @@ def _plausible_families(fit: Fit, recipe: Recipe, training: Training) -> list[Be
     return [family for family in families if family.log_likelihood(cells).sum() > least]
 
 
-def _cells_of(fit: Fit) -> Intervals:
+def _cells_of(fit: CopulaFit) -> Intervals:
     assert fit.cells is not None
     return fit.cells
 
 
-def _can_be_nudged(fit: Fit, recipe: Recipe, training: Training) -> bool:
+def _can_be_nudged(fit: CopulaFit, recipe: Recipe, training: Training) -> bool:
     """Return whether a few steps from the fit itself can stand for training from the start."""
     by_lbfgs = recipe.loss == "mle" and training.protocol.mle.optimizer == "lbfgs"
     return fit.stack is not None or (fit.network is not None and by_lbfgs)
 
 
-def _nudged(fit: Fit, cells: Intervals, training: Training) -> Fit:
+def _nudged(fit: CopulaFit, cells: Intervals, training: Training) -> CopulaFit:
     """Return the network, or a mixture's member drawn by its weight, after a few more steps."""
     if fit.stack is None:
         return trained_further(fit, cells, training, EVALUATIONS)

@@ -136,8 +136,8 @@ def _draw_fake(
     if isinstance(network, VanillaNetwork):
         return network.draw(shape[0], rng), None
     if paper_network := network.paper_network(protocol):
-        samples = equations.draw(paper_network, paper_network.train_draws, rng)
-        return equations.sample(shape[0], shape[1], paper_network, samples, rng), None
+        samples = equations.draw(paper_network.frailty, paper_network.train_draws, rng)
+        return equations.sample(shape[0], shape[1], paper_network.frailty, samples, rng), None
     precision = protocol.precision(protocol.gan)
     root, none_given = network.make(precision, rng), torch.full(shape[1:], torch.nan)
     if isinstance(root.generator, Atoms) and not root.generator.log_weights.requires_grad:

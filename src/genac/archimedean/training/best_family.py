@@ -10,7 +10,7 @@ import numpy as np
 from genac.archimedean.parametric import Clayton, Frank, Gumbel, Joe, Parametric, likeliest
 from genac.copula.boxes import log_likelihood
 from genac.copula.intervals import Intervals
-from genac.copula.recipe import Fit
+from genac.copula.recipe import CopulaFit
 
 # The families among which the paper's "BF", its best family, is chosen.
 CANDIDATES = (Clayton, Frank, Joe, Gumbel)
@@ -100,14 +100,14 @@ def simple_fit(
     model: str,
     reason: str,
     families: Sequence[type[Parametric]] = CANDIDATES,
-) -> Fit:
+) -> CopulaFit:
     """Return the best family in a learned model's place, with a note that gives the `reason`."""
     best = likeliest_orientation(within_ranks(cells), orientations, len(cells), families)
     nll, note = -float(best.log_likelihood(cells).mean()), f"{reason}, so the model is {best.name}."
-    return Fit(model, best.copula, best.flips, nll, [], notes=(note,))
+    return CopulaFit(model, best.copula, best.flips, nll, [], notes=(note,))
 
 
-def likeliest_nearby(start: BestFamily, cells: Intervals) -> Fit:
+def likeliest_nearby(start: BestFamily, cells: Intervals) -> CopulaFit:
     """Return the family's likeliest member near `start`, by Newton's steps on finite differences.
 
     Each step fits a parabola to the likelihood of three members, and moves toward its top. The
@@ -125,10 +125,10 @@ def likeliest_nearby(start: BestFamily, cells: Intervals) -> Fit:
         if abs(move) < 1.2:
             break
     nll = -(centre + slope * move + bend * move**2 / 2)
-    return Fit("ac", kind(least + math.exp(middle), cells.dim), start.flips, nll, [])
+    return CopulaFit("ac", kind(least + math.exp(middle), cells.dim), start.flips, nll, [])
 
 
-def choose_safer(simple: Fit, learned: Fit, rows: int) -> Fit:
+def choose_safer(simple: CopulaFit, learned: CopulaFit, rows: int) -> CopulaFit:
     """Return `learned` if it gains more on `simple` than fitting noise would, or else `simple`."""
     # Ranks distort a strong copula's rows most, and a network can learn that distortion.
     gain = (simple.nll - learned.nll - DISTORTION * abs(simple.nll)) * rows

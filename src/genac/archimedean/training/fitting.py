@@ -23,7 +23,7 @@ from genac.archimedean.training.structure import Concordance, find_tree
 from genac.copula.boxes import log_likelihood
 from genac.copula.intervals import Intervals
 from genac.copula.kendall import mean_off_diagonal
-from genac.copula.recipe import Fit, Recipe
+from genac.copula.recipe import CopulaFit, Recipe
 from genac.copula.reflections import orientations, warn_of_disagreement
 from genac.copula.structure import Tree
 from genac.errors import FitError
@@ -42,7 +42,7 @@ CHECKING = Precision(newton=1e-6, table=1e-5, knots_per_point=1)
 
 
 @dataclass(frozen=True)
-class Layout:
+class Arrangement:
     """The reflections and the tree, as chosen from Kendall's taus before any training."""
 
     names: Sequence[Any]
@@ -51,8 +51,8 @@ class Layout:
     tree: Tree
 
     @classmethod
-    def of(cls, cells: Intervals, recipe: Recipe, training: Training) -> "Layout":
-        """Return the layout that the recipe gives, with the rest estimated from the rows."""
+    def of(cls, cells: Intervals, recipe: Recipe, training: Training) -> "Arrangement":
+        """Return the arrangement that the recipe gives, with the rest estimated from the rows."""
         protocol, pairs = training.protocol, Concordance.of(cells)
         if recipe.flips is None:
             tried = orientations(cells.middle, pairs.taus, protocol.flip_significance)
@@ -77,26 +77,28 @@ class Layout:
         warn_of_disagreement(self.taus, cells, self.names, chosen)
 
 
-def fit_archimedean(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+def fit_archimedean(cells: Intervals, recipe: Recipe, training: Training) -> CopulaFit:
     """Return a learned flat or hierarchical copula, in the orientation that the rows suggest."""
-    layout = Layout.of(cells, recipe, training)
-    layout.warn_of_disagreement(cells, chosen=recipe.flips is None)
-    return fit_layout(cells, layout, recipe, training)
+    arrangement = Arrangement.of(cells, recipe, training)
+    arrangement.warn_of_disagreement(cells, chosen=recipe.flips is None)
+    return fit_arranged(cells, arrangement, recipe, training)
 
 
-def fit_family(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+def fit_family(cells: Intervals, recipe: Recipe, training: Training) -> CopulaFit:
     """Return the likeliest member of the one-parameter family that `recipe.model` names."""
-    layout = Layout.of(cells, recipe, training)
-    layout.warn_of_disagreement(cells, chosen=recipe.flips is None)
-    best = likeliest_orientation(cells, layout.orientations, len(cells), [PARAMETRIC[recipe.model]])
+    arrangement = Arrangement.of(cells, recipe, training)
+    arrangement.warn_of_disagreement(cells, chosen=recipe.flips is None)
+    best = likeliest_orientation(
+        cells, arrangement.orientations, len(cells), [PARAMETRIC[recipe.model]]
+    )
     nll, note = -float(best.log_likelihood(cells).mean()), f"The model is {best.name}."
-    return Fit(recipe.model, best.copula, best.flips, nll, [], notes=(note,))
+    return CopulaFit(recipe.model, best.copula, best.flips, nll, [], notes=(note,))
 
 
-def fit_layout(
-    cells: Intervals, layout: Layout, recipe: Recipe, training: Training, prefix: str = ""
-) -> Fit:
-    """Return a learned copula with this layout. `prefix` leads the stages' names.
+def fit_arranged(
+    cells: Intervals, arrangement: Arrangement, recipe: Recipe, training: Training, prefix: str = ""
+) -> CopulaFit:
+    """Return a learned copula with this arrangement. `prefix` leads the stages' names.
 
     The best one-parameter family replaces it if rows are too few, or dependence too strong.
     """
@@ -104,21 +106,21 @@ def fit_layout(
         cells = complete_rows(cells, f"loss={recipe.loss}")
     few_rows = training.protocol.network.few_rows
     if not (few_rows and _may_fall_back(recipe)):
-        return _learned(cells, layout, recipe, training, prefix)
-    if mean_off_diagonal(layout.taus) > STRONGEST_TAU:
+        return _learned(cells, arrangement, recipe, training, prefix)
+    if mean_off_diagonal(arrangement.taus) > STRONGEST_TAU:
         reason = "The columns agree more closely than a learned generator can resolve"
-        return simple_fit(cells, layout.orientations, recipe.model, reason)
+        return simple_fit(cells, arrangement.orientations, recipe.model, reason)
     if len(cells) < few_rows:
         reason = f"{len(cells)} rows are too few to improve on a one-parameter family"
-        chosen = simple_fit(cells, layout.orientations, recipe.model, reason)
+        chosen = simple_fit(cells, arrangement.orientations, recipe.model, reason)
         with suppress(FitError):
-            oriented = replace(layout, orientations=[chosen.flips])
+            oriented = replace(arrangement, orientations=[chosen.flips])
             learned = _learned(cells, oriented, recipe, training, prefix)
             chosen = choose_safer(chosen, learned, len(cells))
-        return replace(chosen, doubted_flips=layout.orientations)
-    learned = _learned(cells, layout, recipe, training, prefix)
+        return replace(chosen, doubted_flips=arrangement.orientations)
+    learned = _learned(cells, arrangement, recipe, training, prefix)
     if training.protocol.mle.optimizer == "lbfgs":
-        return replace(learned, doubted_flips=layout.orientations)
+        return replace(learned, doubted_flips=arrangement.orientations)
     return learned
 
 
@@ -130,13 +132,13 @@ def _may_fall_back(recipe: Recipe) -> bool:
 
 
 def _learned(
-    cells: Intervals, layout: Layout, recipe: Recipe, training: Training, prefix: str
-) -> Fit:
+    cells: Intervals, arrangement: Arrangement, recipe: Recipe, training: Training, prefix: str
+) -> CopulaFit:
     """Return the fit in the better orientation, trained node by node and then jointly."""
-    tree = layout.tree
+    tree = arrangement.tree
     starts = [
-        (flips, Schedule(training, recipe, cells.flipped(flips), layout.taus, prefix + name))
-        for flips, name in zip(layout.orientations, ("", "survival "), strict=False)
+        (flips, Schedule(training, recipe, cells.flipped(flips), arrangement.taus, prefix + name))
+        for flips, name in zip(arrangement.orientations, ("", "survival "), strict=False)
     ]
     if len(starts) > 1 and recipe.outer == "learned" and not training.protocol.both_orientations:
         starts = [min(starts, key=lambda start: start[1].rough_nll(tree))]
@@ -149,37 +151,43 @@ def _learned(
     if not fits:
         raise failures[0]
     fit, schedule = min(fits, key=lambda pair: pair[0].nll)
-    if isinstance(fit.network, TreeNetwork) and not layout.is_flat and schedule.has_joint_stage():
+    if (
+        isinstance(fit.network, TreeNetwork)
+        and not arrangement.is_flat
+        and schedule.has_joint_stage()
+    ):
         schedule.fit_jointly(fit.network)
         fit = _frozen_fit(fit.network, fit.flips, schedule)
     return replace(fit, notes=tuple(f"The other orientation failed. {error}" for error in failures))
 
 
-def fit_settled(cells: Intervals, recipe: Recipe, training: Training) -> Fit:
+def fit_settled(cells: Intervals, recipe: Recipe, training: Training) -> CopulaFit:
     """Return a learned copula with the recipe's reflections and tree, however few the rows."""
     if recipe.loss != "mle":
         cells = complete_rows(cells, f"loss={recipe.loss}")
-    return _learned(cells, Layout.of(cells, recipe, training), recipe, training, "")
+    return _learned(cells, Arrangement.of(cells, recipe, training), recipe, training, "")
 
 
-def stand_in(fit: Fit) -> Parametric | None:
+def stand_in(fit: CopulaFit) -> Parametric | None:
     """Return the fit's copula if that is a one-parameter family in a network's place."""
     if isinstance(fit.copula, Parametric) and fit.model not in PARAMETRIC:
         return fit.copula
     return None
 
 
-def trained_further(fit: Fit, cells: Intervals, training: Training, evaluations: int) -> Fit:
+def trained_further(
+    fit: CopulaFit, cells: Intervals, training: Training, evaluations: int
+) -> CopulaFit:
     """Return a copy of the fit, trained on `cells` for at most `evaluations` of L-BFGS."""
     network = copy.deepcopy(fit.network)
     assert isinstance(network, TreeNetwork)
     protocol = training.protocol.model_copy(update={"epochs": evaluations})
     stage = Stage("resample", replace(training, protocol=protocol), "mle")
     train_by_likelihood(stage, network, cells.flipped(fit.flips), len(cells))
-    return Fit(fit.model, Archimedean(network.freeze()), fit.flips, stage.losses[-1], [])
+    return CopulaFit(fit.model, Archimedean(network.freeze()), fit.flips, stage.losses[-1], [])
 
 
-def _frozen_fit(network: TreeNetwork, flips: np.ndarray, schedule: Schedule) -> Fit:
+def _frozen_fit(network: TreeNetwork, flips: np.ndarray, schedule: Schedule) -> CopulaFit:
     """Return the network frozen as a fit. Raises `FitError` if training has diverged."""
     root = network.freeze(CHECKING)
     remedy = "Try a smaller learning rate, or protocol=tuned loss=mle."
@@ -193,4 +201,4 @@ def _frozen_fit(network: TreeNetwork, flips: np.ndarray, schedule: Schedule) -> 
     if not LEAST_NLL_PER_COLUMN < nll / len(flips) < MOST_NLL_PER_COLUMN:
         raise FitError(f"Training diverged: its NLL is {nll:.3g}, and independence has 0. {remedy}")
     copula = Archimedean(network.freeze())
-    return Fit(schedule.recipe.model, copula, flips, nll, schedule.stages, network)
+    return CopulaFit(schedule.recipe.model, copula, flips, nll, schedule.stages, network)

@@ -166,13 +166,17 @@ class RandomNetwork(Network[Atoms]):
         self.final_rng = copy.deepcopy(rng)
 
     def forward(self, noise: Tensor) -> Tensor:
-        """Return M = G(ε), of shape (n,), for noise of shape (n, 1)."""
-        return self.perceptron(noise)[:, 0].exp()
+        """Return log M, of shape (L, 1), for noise of that shape."""
+        return self.perceptron(noise)
+
+    def frailty(self, noise: Tensor) -> Tensor:
+        """Return the paper's M = G(ε), of shape (L,), for noise of shape (L, 1)."""
+        return self(noise)[:, 0].exp()
 
     def make(self, precision: Precision, rng: Rng | None) -> Atoms:
         if rng is not None:
-            return Estimate(equations.draw(self, self.train_draws, rng), precision, self)
-        samples = equations.draw(self, self.final_draws, copy.deepcopy(self.final_rng))
+            return Estimate(equations.draw(self.frailty, self.train_draws, rng), precision, self)
+        samples = equations.draw(self.frailty, self.final_draws, copy.deepcopy(self.final_rng))
         return Atoms(samples.log(), _equal_log_weights(samples), precision)
 
 
@@ -187,7 +191,7 @@ class Estimate(Atoms):
         self.samples, self.source = samples, source
 
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
-        return equations.draw(self.source, count, rng).log()
+        return equations.draw(self.source.frailty, count, rng).log()
 
 
 def _equal_log_weights(samples: Tensor) -> Tensor:
@@ -305,6 +309,6 @@ class ACNet(Network[Atoms]):
         return Atoms(log_atoms.reshape(-1), log_weights.reshape(-1), precision)
 
     def forward(self, t: Tensor) -> Tensor:
-        """Return φ(t), computed layer by layer as published."""
+        """Return φ(t), layer by layer as published. ACNet takes no noise, and gives no log M."""
         first, second = (-t[..., None, None] * self.log_rates.exp()).exp().unbind(-2)
         return (first @ self.hidden_weights.softmax(1).T * second) @ self.output_weights.softmax(0)

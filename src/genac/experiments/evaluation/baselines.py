@@ -60,12 +60,12 @@ class Evaluation:
     @cached_property
     def description(self) -> Description:
         """The fitted copula's structure: its frailty, tree nodes and mixture components."""
-        return describe(self.joint.fitted)
+        return describe(self.joint.oriented)
 
     @property
     def tree(self) -> Tree:
         """The model's columns as nested lists of numbers."""
-        return tree_of(self.joint.fitted)
+        return tree_of(self.joint.oriented)
 
     @property
     def kind(self) -> ModelKind:

@@ -55,7 +55,7 @@ def latent(folder: Path, jobs: list[Job]) -> list[Block]:
         for axes, (job, *_) in zip(grid, runs.values(), strict=True):
             dataset = _dataset(job)
             truth = _root_frailty(dataset.truth) if dataset.truth else None
-            if learned := _root_frailty(state_of(load(job.folder)).joint.fitted):
+            if learned := _root_frailty(state_of(load(job.folder)).joint.oriented):
                 frailty_panel(axes, learned, truth, "true")
                 axes.legend(loc="best")
             axes.set_title(dataset.title.capitalize())

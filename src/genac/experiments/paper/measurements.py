@@ -24,7 +24,7 @@ from genac.archimedean.training.adversarial import VanillaNetwork, play
 from genac.archimedean.training.networks import ACNet, TreeNetwork
 from genac.archimedean.training.schedule import complete_rows
 from genac.copula.boxes import draw_inside
-from genac.copula.recipe import Fit, Recipe
+from genac.copula.recipe import CopulaFit, Recipe
 from genac.copula.reflections import reflect
 from genac.experiments.evaluation.metrics import timed
 from genac.experiments.report.figures import DATA, MODEL, RIVAL, SHOWN_ROWS, figure, scatter
@@ -48,10 +48,10 @@ BUDGET_BYTES = 2 * 1024**3
 BISECTIONS = 100
 
 
-def study(
-    folder: Path, settings: Settings, dataset: Dataset, training: Training, fit: Fit
+def measure(
+    folder: Path, settings: Settings, dataset: Dataset, training: Training, fit: CopulaFit
 ) -> dict[str, float | None]:
-    """Carry out the study that the settings name, if any, and return its timings in seconds."""
+    """Take the measurement that `study=` names, if any, and return its timings in seconds."""
     plan = dataset.plan
     if settings.study == "progress":
         plot_progress(folder / "progress.png", plan.train, fit.flips, plan.recipe, training)

@@ -84,7 +84,7 @@ def generator(path: Path, evaluation: Evaluation) -> Image:
     true = as_recorded(simulated(evaluation.truth)) if evaluation.truth else None
     with _node_panels(path, evaluation, "The generator, as λ(u) = u − K(u)") as panels:
         for axes, pairs in zip(panels, _pairs_by_node(evaluation.tree), strict=False):
-            model = _exact(joint.fitted, pairs) if drawn is None else _empirical(drawn, pairs)
+            model = _exact(joint.oriented, pairs) if drawn is None else _empirical(drawn, pairs)
             axes.plot(LEVELS[::3], _empirical(data, pairs)[::3], "o", c=DATA, ms=2, label="data")
             axes.plot(LEVELS, model, c=MODEL, label="model")
             if true is not None:

@@ -34,10 +34,10 @@ from genac.experiments.runs.folder import (
 from genac.experiments.runs.launchers import TIMED_OUT, has_timed_out
 from genac.experiments.runs.messages import Messages, print_between
 from genac.experiments.runs.next_commands import next_commands
-from genac.experiments.runs.recording import Measurement, Recorder
 from genac.experiments.runs.resuming import continued
 from genac.experiments.runs.settings import Settings
 from genac.experiments.runs.unread_keys import warn_of_unread_keys, watched
+from genac.experiments.runs.writer import Measurement, RunWriter
 from genac.files import write_text
 from genac.model import file
 from genac.model.fitting import fit_model
@@ -137,9 +137,9 @@ def train_or_resume(
             shows_bars = progress and sys.stderr.isatty()
             training = Training(settings.protocol, settings.seed, shows_bars, checkpoint)
             _announce(settings, dataset.plan, checkpoint)
-            recorder = Recorder(folder.path, settings, dataset, training, measure, messages)
-            plots = recorder.keep(fit_model(dataset.plan, training, recorder.judge))
-            metrics = recorder.metrics
+            writer = RunWriter(folder.path, settings, dataset, training, measure, messages)
+            plots = writer.keep(fit_model(dataset.plan, training, writer.judge))
+            metrics = writer.metrics
             # An older release's checkpoint does not say which keys its stages read.
             if manifest.genac == __version__:
                 warn_of_unread_keys(manifest, keys_read)

@@ -43,7 +43,7 @@ class MovingDays(Days):
 
     def by_copula(self) -> Iterator[Days]:
         for row, spreads in enumerate(np.atleast_2d(self.spreads)):
-            joint = replace(self.joint, fitted=self._copula(row))
+            joint = replace(self.joint, oriented=self._copula(row))
             yield Days(joint, self.rows.rows(slice(row, row + 1)), self.locations, spreads[None])
 
     def _copula(self, row: int) -> Copula:
@@ -65,7 +65,7 @@ class Filtered(Process):
         filters = self.filters
         moves = zip(filters.margins, filters.garch.mu, np.sqrt(filters.now.variance), strict=True)
         margins = [margin.rescaled(mu, sigma) for margin, mu, sigma in moves]
-        return replace(self.innovations, fitted=self._copula_ahead(0), margins=margins)
+        return replace(self.innovations, oriented=self._copula_ahead(0), margins=margins)
 
     @property
     def last_date(self) -> str | None:
@@ -133,7 +133,7 @@ class Filtered(Process):
         def innovations_on(day: int) -> Joint:
             copula = self._copula_ahead(day)
             return replace(
-                self.innovations, fitted=roughened(copula) if self.filters.dcc else copula
+                self.innovations, oriented=roughened(copula) if self.filters.dcc else copula
             )
 
         def draw(count: int, seed: int) -> np.ndarray:
@@ -163,13 +163,13 @@ class Filtered(Process):
     @cached_property
     def _moving(self) -> MovingMixture:
         """The copula under any day's correlations. Only `dcc` has one."""
-        return MovingMixture(self.innovations.fitted)
+        return MovingMixture(self.innovations.oriented)
 
     def _copula_ahead(self, days: int) -> Copula:
         """Return the copula of the row `days` days after the next, by its expected Q."""
         dcc, q = self.filters.dcc, self.filters.now.q
         if dcc is None or q is None:
-            return self.innovations.fitted
+            return self.innovations.oriented
         return self._moving.on(dcc.loading(dcc.expected_q(q, days)))
 
     def _stretches(self, table: Table) -> list[Stretch]:

@@ -26,7 +26,7 @@ class Joint:
     """The two halves of Sklar's theorem, a copula and margins, with the table's names."""
 
     columns: list[Name]
-    fitted: Copula  # of the columns after `flips` have reflected them
+    oriented: Copula  # of the columns after `flips` have reflected them
     flips: np.ndarray
     margins: Sequence[Margin]
     transform: Transform = UNCHANGED
@@ -41,7 +41,7 @@ class Joint:
     @cached_property
     def copula(self) -> Copula:
         """The copula of the columns as the table has them."""
-        return Reflected(self.fitted, self.flips) if self.flips.any() else self.fitted
+        return Reflected(self.oriented, self.flips) if self.flips.any() else self.oriented
 
     @cached_property
     def categories(self) -> list[int]:

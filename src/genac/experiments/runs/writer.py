@@ -10,7 +10,7 @@ import pandas as pd
 from genac import __version__
 from genac.archimedean.training.fitting import stand_in
 from genac.archimedean.training.trained_network import write_network
-from genac.copula.recipe import Fit
+from genac.copula.recipe import CopulaFit
 from genac.experiments.evaluation.baselines import Evaluation
 from genac.experiments.evaluation.corner_search import judge_corners
 from genac.experiments.evaluation.forecasts import judge_forecasts
@@ -24,7 +24,7 @@ from genac.experiments.runs.messages import Messages
 from genac.experiments.runs.settings import Settings
 from genac.files import write_text
 from genac.model import file
-from genac.model.fitting import Fitted
+from genac.model.fitting import ModelFit
 from genac.optimise.stages import Training
 from genac.tables.writing import as_csv
 
@@ -32,11 +32,11 @@ log = logging.getLogger(__name__)
 
 # An extra measurement on a finished fit, as the key `study` asks for. It returns any seconds that
 # it has timed.
-Measurement = Callable[[Path, Settings, Dataset, Training, Fit], dict[str, float | None]]
+Measurement = Callable[[Path, Settings, Dataset, Training, CopulaFit], dict[str, float | None]]
 
 
 @dataclass
-class Recorder:
+class RunWriter:
     """Takes a run's model twice: to `judge` it once it is trained, and to `keep` its final form."""
 
     folder: Path
@@ -47,9 +47,9 @@ class Recorder:
     messages: Messages
     metrics: Metrics = field(init=False)
     _evaluation: Evaluation = field(init=False)
-    _judged: Fit = field(init=False)
+    _judged: CopulaFit = field(init=False)
 
-    def judge(self, fitted: Fitted) -> None:
+    def judge(self, fitted: ModelFit) -> None:
         """Save the model of the training rows, and set `metrics` to how it does on the others."""
         folder, dataset, plan, fit = self.folder, self.dataset, self.dataset.plan, fitted.fit
         seconds = self.training.checkpoint.seconds_so_far()
@@ -74,7 +74,7 @@ class Recorder:
         self._evaluation, self._judged = evaluation, fit
         self.messages.expect_refit()
 
-    def keep(self, final: Fitted) -> list[Image]:
+    def keep(self, final: ModelFit) -> list[Image]:
         """Save the final model, add what is known of it to `metrics`, and return its plots."""
         metrics, plan, evaluation = self.metrics, self.dataset.plan, self._evaluation
         metrics.seconds.update(final.seconds)
@@ -101,7 +101,7 @@ class Recorder:
         plots = [plot_events(self.folder / "events.png", plan.events)] if plan.events else []
         return [*plots, *plot_run(self.folder, evaluation, metrics, _history(self._judged))]
 
-    def _about(self, fit: Fit) -> About:
+    def _about(self, fit: CopulaFit) -> About:
         recipe = self.dataset.plan.recipe
         fitted = chosen = None if fit.model == recipe.model else fit.model
         if family := stand_in(fit):
@@ -118,7 +118,7 @@ class Recorder:
         )
 
 
-def _history(fit: Fit) -> pd.DataFrame:
+def _history(fit: CopulaFit) -> pd.DataFrame:
     """Return the table of history.csv: each stage's loss by epoch, and a GAN's training NLL."""
     rows = [
         (stage.name, stage.loss, epoch, loss, stage.nlls.get(epoch))
