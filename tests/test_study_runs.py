@@ -128,6 +128,7 @@ def test_on_drawn_rows_a_family_stands_in_only_when_asked(train, keys, is_networ
     assert ("log_atoms" in generator) == is_network
     family = None if is_network else f"{generator['family'].title()} {generator['theta']:.3g}"
     assert metrics["run"]["fitted"] == family
+    assert metrics["run"]["stand_in"] == family.split()[0]
 
 
 @pytest.mark.parametrize(("keys", "found"), [("", True), ("protocol.nested.min_tau_gap=.9", False)])

@@ -39,6 +39,7 @@ def add_run(cli, template):
         manifest |= {"overrides": keys.split(), "error": error, "data_digest": keys}
         # As under 0.3.0, unless the caller says more.
         metrics["run"].pop("fitted", None), metrics.pop("test_digest", None)
+        metrics["run"].pop("stand_in", None)
         metrics["notes"] = []
         metrics["run"] |= about or {}
         metrics["nll"]["validation"] = others.pop("validation", None)

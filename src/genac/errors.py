@@ -4,13 +4,15 @@ import difflib
 import logging
 import numbers
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, Literal
 
 log = logging.getLogger("genac")
 
 WARNING_PREFIX = "Warning: "
+# A run's summary and page list the columns that were set aside, and so leave that note out.
+NoteKind = Literal["reading", "set aside"]
 
 
 class InputError(ValueError):
@@ -24,10 +26,28 @@ class FitError(RuntimeError):
 class GenacWarning(UserWarning):
     """There is a result, but something about it needs a look."""
 
+    _kind: Hashable = None
 
-def warn(message: str) -> None:
-    """Issue a `GenacWarning`, attributed to the caller of the function that warns."""
-    warnings.warn(message, GenacWarning, stacklevel=3)
+
+def warn(message: str, kind: Hashable = None) -> None:
+    """Issue a `GenacWarning`, attributed to the caller of the function that warns.
+
+    A warning that a refit may repeat with other figures needs a `kind`, by which a run shows only
+    the later one. Any other is a kind of its own.
+    """
+    warning = GenacWarning(message)
+    warning._kind = kind
+    warnings.warn(warning, stacklevel=3)
+
+
+def kind_of(warning: GenacWarning) -> Hashable:
+    """Return what two warnings share if they tell of the same thing."""
+    return warning._kind or str(warning)
+
+
+def note(kind: NoteKind, message: str) -> None:
+    """Log how a table was read. A run shows such notes after its verdict, and others at once."""
+    log.info(message, extra={"kind": kind})
 
 
 def check_choice(what: str, value: object, choices: Collection[str]) -> None:
@@ -82,17 +102,17 @@ def logging_to(handler: logging.Handler, layout: str = "%(message)s") -> Iterato
 
 
 @contextmanager
-def logged_warnings() -> Iterator[list[str]]:
-    """Log each distinct `GenacWarning` of the block once. Yields the list of their messages."""
-    seen: list[str] = []
+def logged_warnings() -> Iterator[list[GenacWarning]]:
+    """Log each distinct `GenacWarning` of the block once. Yields the list of those."""
+    seen: list[GenacWarning] = []
     with warnings.catch_warnings(action="always", category=GenacWarning):
         usual = warnings.showwarning
 
         def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
             if category is not GenacWarning:
                 usual(message, category, *rest, **named)
-            elif str(message) not in seen:
-                seen.append(str(message))
+            elif str(message) not in map(str, seen):
+                seen.append(message)
                 log.warning(f"{WARNING_PREFIX}{message}")
 
         warnings.showwarning = show

@@ -1,9 +1,10 @@
 """Runs that older releases started, whose commands or tables are read otherwise today."""
 
+import re
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from itertools import combinations
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from genac.errors import InputError, silenced
 
@@ -19,6 +20,20 @@ ADDED_BY_FIT = {
     "data.tails": "data.tails",
     "resamples": "resamples",
 }
+
+
+def about_run(metrics: dict[str, Any]) -> dict[str, Any]:
+    """Return metrics.json's `run`, with the keys `fitted` and `stand_in` that it may lack.
+
+    Of a family in a network's place, 0.4.0 stored only "Joe 3.02", and 0.3.0 only a note.
+    """
+    about = metrics["run"]
+    if "fitted" not in about:
+        notes = " ".join(metrics.get("notes", []))
+        family = re.search(r"one-parameter family, so the model is (\w+ -?\d+(\.\d+)?)", notes)
+        about = about | {"fitted": family[1] if family else about.get("chosen")}
+    name, _, theta = (about["fitted"] or "").partition(" ")
+    return {"stand_in": name if theta else None} | about
 
 
 def is_same_fit_command(

@@ -177,5 +177,6 @@ def warn_of_disagreement(taus: np.ndarray, cells: Intervals, names: Sequence, ch
         remedy = "model=mixture can." if chosen else "Let genac choose: flips=auto."
         warn(
             f"{lead}: {names[first]!r} and {names[second]!r} are left with a tau of "
-            f"{taus.min():.2f}, and the model cannot go below 0. {remedy}"
+            f"{taus.min():.2f}, and the model cannot go below 0. {remedy}",
+            kind=("disagreement", names[first], names[second]),
         )

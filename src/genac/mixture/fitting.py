@@ -118,7 +118,8 @@ def search_classes(
         if len(train) < _rows_needed(classes, train.dim, settings):
             warn(
                 f"{len(train) + len(held):,} rows of {train.dim:,} columns are few for "
-                f"classes={classes}, so the fit may follow noise. Let genac choose the number."
+                f"classes={classes}, so the fit may follow noise. Let genac choose the number.",
+                kind="few rows for the classes",
             )
     train = train[: settings.search_rows]
     student = _student(train)

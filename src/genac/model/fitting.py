@@ -220,7 +220,8 @@ def _warn_of_training(fit: CopulaFit) -> None:
     if unfinished := [stage for stage in fit.stages if stage.converged is False]:
         warn(
             f"Training did not converge in {len(unfinished[0].losses):,} evaluations "
-            f"(stage {', '.join(stage.name for stage in unfinished)}). Raise protocol.epochs."
+            f"(stage {', '.join(stage.name for stage in unfinished)}). Raise protocol.epochs.",
+            kind="no convergence",
         )
     for stage in (stage for stage in fit.stages if stage.nlls):
         best_epoch = min(stage.nlls, key=stage.nlls.__getitem__)
@@ -229,7 +230,8 @@ def _warn_of_training(fit: CopulaFit) -> None:
             warn(
                 f"The GAN ended far worse than it once stood (stage {stage.name}): the training "
                 f"NLL is {last:.3f}, and was {best:.3f} at epoch {best_epoch:,}. The model "
-                "is the last epoch's. Try another seed, or loss=mle."
+                "is the last epoch's. Try another seed, or loss=mle.",
+                kind="relapse",
             )
 
 

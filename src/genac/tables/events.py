@@ -5,7 +5,6 @@ A return period counts storms, and a series has many rows for each. Peaks are de
 """
 
 import datetime
-import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,13 +14,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from genac.errors import InputError, listing
+from genac.errors import InputError, listing, note
 from genac.schema import Record
 from genac.tables.calendar import DAY, DAYS_IN_A_YEAR, Calendar, Timeline
 from genac.tables.runs import USUAL_QUANTILE, dependence_lag, run_numbers, spelt_duration
 from genac.tables.table import ABOVE, Name, Table, positions
-
-log = logging.getLogger(__name__)
 
 # A block with less than this share of a full block's rows could well have missed its maximum.
 LEAST_BLOCK_SHARE = 0.8
@@ -209,7 +206,10 @@ def _storms(series: Table, rule: Peaks) -> Events:
     is_observed = ~np.isnan(x[:, peaks]).any(1)
     observed = _observed(x[:, peaks], rule.columns)
     if missing := int((~is_observed).sum()):
-        log.info(f"{missing:,} row(s) lack {listing(rule.columns)}, and count as not observed.")
+        note(
+            "reading",
+            f"{missing:,} row(s) lack {listing(rule.columns)}, and count as not observed.",
+        )
     times = np.arange(len(x))
     if rule.gap_unit == "seconds":
         if calendar is None:
@@ -312,6 +312,6 @@ def _coverage(
 def _tell_of_short_blocks(labels: list[str], is_full: np.ndarray, rule: Maxima) -> None:
     few = f"under {LEAST_BLOCK_SHARE:.0%} of a {rule.block}'s rows"
     if short := [label for label, full in zip(labels, is_full, strict=True) if not full.any()]:
-        log.info(f"Left out {len(short):,} {rule.block}(s) with {few}: {listing(short)}.")
+        note("reading", f"Left out {len(short):,} {rule.block}(s) with {few}: {listing(short)}.")
     if partial := int((~is_full[is_full.any(1)]).sum()):
-        log.info(f"{partial:,} maxima count as missing, since their column has {few}.")
+        note("reading", f"{partial:,} maxima count as missing, since their column has {few}.")

@@ -1,6 +1,5 @@
 """Preparing a table's rows for a fit: time order, returns or differences, and the test split."""
 
-import logging
 import math
 from dataclasses import replace
 from typing import Literal
@@ -9,15 +8,13 @@ import numpy as np
 import pandas as pd
 
 from genac import limits
-from genac.errors import InputError, listing, warn
+from genac.errors import InputError, listing, note, warn
 from genac.tables.calendar import Timeline
 from genac.tables.events import EventOptions, Events, events_of, settled_rule
 from genac.tables.reading.pivot import long_table, series_names
 from genac.tables.reading.timeline import best_timeline, direction
 from genac.tables.table import Table, check_finite, place
 from genac.tables.transforms import Transform
-
-log = logging.getLogger(__name__)
 
 AS_THEY_STAND = "so the rows were taken as they stand, with the first as the oldest"
 
@@ -93,7 +90,7 @@ def changes_of(levels: Table, previous: np.ndarray | None = None) -> Table:
 def without_empty_rows(observed: Table) -> Table:
     """Return the table without the rows in which every cell is missing, and log their number."""
     if (empty := observed.values.isna().all(axis=1).to_numpy()).any():
-        log.info(f"Left out {empty.sum():,} row(s) in which every cell is missing.")
+        note("reading", f"Left out {empty.sum():,} row(s) in which every cell is missing.")
         return replace(observed.rows(~empty), last_levels=observed.last_levels)
     return observed
 
@@ -152,7 +149,7 @@ def oldest_first(observed: Table, one_series: bool = False) -> Table:
         if text := [str(name) for name, kind in labels.dtypes.items() if kind.kind not in "iuf"]:
             warn(f"No dates could be read in {listing(text)}, {AS_THEY_STAND}.")
         else:
-            log.info(f"The table has no dates, {AS_THEY_STAND}.")
+            note("reading", f"The table has no dates, {AS_THEY_STAND}.")
         return observed
     if timeline.calendar:
         observed = replace(observed, timeline=timeline)
@@ -163,7 +160,7 @@ def oldest_first(observed: Table, one_series: bool = False) -> Table:
     if directions == {1}:
         return observed
     if directions == {-1}:
-        log.info(f"{where} run backwards, so the rows were put oldest first.")
+        note("reading", f"{where} run backwards, so the rows were put oldest first.")
         return observed.rows(slice(None, None, -1))
     first, *others = (_sorting(reading) for reading in timeline.readings)
     times = timeline.readings[0]

@@ -269,6 +269,7 @@ def complete_rows(u: Intervals, method: str) -> Intervals:
     if len(kept) < len(u):
         warn(
             f"{method} cannot use a missing cell, so it left out {len(u) - len(kept):,} of "
-            f"{len(u):,} training rows. The likelihood can use them all."
+            f"{len(u):,} training rows. The likelihood can use them all.",
+            kind=("incomplete rows", method),
         )
     return kept

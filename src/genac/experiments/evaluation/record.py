@@ -21,6 +21,7 @@ class About(Record):
     model: str
     chosen: str | None = None
     fitted: str | None = None  # if not what was named: auto's choice, or a family for a network
+    stand_in: str | None = None  # that family alone, without its parameter
     loss: str
     protocol: str
     seed: int

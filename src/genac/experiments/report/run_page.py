@@ -98,8 +98,7 @@ def _reading(metrics: Metrics) -> list[Block]:
             rest = f", for {len(table)} of {len(unusual):,} such columns"
         meanings = " ".join(meaning for _, meaning in kinds.values())
         blocks += [table, f"Shares of the training rows{rest}. {meanings}"]
-    notes = [note for note in reading.notes if not note.startswith("Set aside")]
-    return [*blocks, notes] if notes else blocks
+    return [*blocks, reading.notes] if reading.notes else blocks
 
 
 def _model(metrics: Metrics) -> list[Block]:

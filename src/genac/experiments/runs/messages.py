@@ -3,17 +3,21 @@
 import io
 import logging
 import os
-import re
 import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from genac.errors import WARNING_PREFIX, log, logged_warnings, logging_to
-
-# The packages whose notes say how a table was read. Any other note reports progress.
-READERS = ("genac.tables.",)
+from genac.errors import (
+    WARNING_PREFIX,
+    GenacWarning,
+    NoteKind,
+    kind_of,
+    log,
+    logged_warnings,
+    logging_to,
+)
 
 
 class Messages(logging.Handler):
@@ -22,7 +26,7 @@ class Messages(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self._records: list[logging.LogRecord] = []
-        self._raised: list[str] = []
+        self._raised: list[GenacWarning] = []
         self._raised_before_refit = 0
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -64,17 +68,19 @@ class Messages(logging.Handler):
         """The warnings so far. One that the refit repeats has the refit's figures alone."""
         count = self._raised_before_refit
         earlier, later = self._raised[:count], self._raised[count:]
-        repeated = {_without_figures(text) for text in later}
-        return [text for text in earlier if _without_figures(text) not in repeated] + later
+        repeated = set(map(kind_of, later))
+        kept = [warning for warning in earlier if kind_of(warning) not in repeated]
+        return [str(warning) for warning in kept + later]
 
     @property
     def reading_notes(self) -> list[str]:
-        """The notes so far on how the table was read."""
-        return [record.getMessage() for record in self._records if _is_reading_note(record)]
+        """The notes so far on how the table was read, but for the columns that were set aside."""
+        return [record.getMessage() for record in self._records if _note_kind(record) == "reading"]
 
     def show(self, label: str = "") -> None:
         """Print on stderr all that was held back, with `label` before each line."""
-        for line in [*self.reading_notes, *(WARNING_PREFIX + text for text in self.warnings)]:
+        notes = [record.getMessage() for record in self._records if _note_kind(record)]
+        for line in [*notes, *(WARNING_PREFIX + text for text in self.warnings)]:
             print(label + line, file=sys.stderr)
 
 
@@ -109,14 +115,10 @@ def _stdout_kind() -> str:
     return "file" if stat.S_ISREG(out.st_mode) else "pipe"
 
 
-def _is_reading_note(record: logging.LogRecord) -> bool:
-    return record.name.startswith(READERS)
+def _note_kind(record: logging.LogRecord) -> NoteKind | None:
+    """Return the kind that `errors.note` gave a record; None for a warning, or for progress."""
+    return getattr(record, "kind", None)
 
 
 def _is_progress(record: logging.LogRecord) -> bool:
-    return record.levelno < logging.WARNING and not _is_reading_note(record)
-
-
-def _without_figures(warning: str) -> str:
-    """Return a warning without its numbers and its stages' names. A quoted name stays whole."""
-    return re.sub(r"('[^']*')|\(stage [^)]*\)|-?\b\d[\d,.]*", r"\1", warning)
+    return record.levelno < logging.WARNING and _note_kind(record) is None

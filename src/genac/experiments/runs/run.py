@@ -68,10 +68,8 @@ def run_alone(folder: RunFolder, manifest: Manifest, measure: Measurement) -> di
         raise
     # A run that had finished has its stored warnings, and has raised the reader's once more.
     warnings = list(dict.fromkeys([*metrics.warnings, *messages.warnings]))
-    # The details list the columns that were set aside.
-    notes = [note for note in messages.reading_notes if not note.startswith("Set aside")]
     print(file=sys.stderr)  # to part the verdict from the notes of progress
-    print_between(headline(metrics), warnings, notes, "\n\n".join(ending))
+    print_between(headline(metrics), warnings, messages.reading_notes, "\n\n".join(ending))
     return stored
 
 

@@ -104,13 +104,16 @@ class RunWriter:
     def _about(self, fit: CopulaFit) -> About:
         recipe = self.dataset.plan.recipe
         fitted = chosen = None if fit.model == recipe.model else fit.model
-        if family := stand_in(fit):
-            fitted = f"{type(family).__name__} {family.theta:.3g}"
+        family = None
+        if copula := stand_in(fit):
+            family = type(copula).__name__
+            fitted = f"{family} {copula.theta:.3g}"
         return About(
             data=self.dataset.title,
             model=recipe.model,
             chosen=chosen,
             fitted=fitted,
+            stand_in=family,
             loss=self.settings.loss.target or recipe.loss,
             protocol=self.settings.protocol.name,
             seed=self.settings.seed,

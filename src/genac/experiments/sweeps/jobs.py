@@ -1,6 +1,5 @@
 """The runs of a sweep, as found on disk."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from genac.compat.runs import about_run
 from genac.errors import warn
 from genac.experiments.runs.folder import DamagedModel, Manifest, RunFolder, SweepPlan, command_of
 
@@ -63,14 +63,12 @@ class Job:
     @property
     def fitted(self) -> str | None:
         """The model that was fitted, such as "hac" or "Joe 3.02", if it is not the one named."""
-        if self.metrics is None:
-            return None
-        if "fitted" in self.metrics["run"]:
-            return self.metrics["run"]["fitted"]
-        # Up to 0.3.0, only a note told of a family in the network's place.
-        notes = " ".join(self.metrics.get("notes", []))
-        family = re.search(r"one-parameter family, so the model is (\w+ -?\d+(\.\d+)?)", notes)
-        return family[1] if family else self.metrics["run"].get("chosen")
+        return about_run(self.metrics)["fitted"] if self.metrics else None
+
+    @property
+    def fitted_kind(self) -> str | None:
+        """The same without a family's parameter, so that all of Joe's fits count as one model."""
+        return (self.metrics and about_run(self.metrics)["stand_in"]) or self.fitted
 
     @property
     def tree_found(self) -> bool | None:

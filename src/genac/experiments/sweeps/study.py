@@ -1,7 +1,6 @@
 """A study: runs as a table of the keys that tell them apart and their results, and its means."""
 
 import difflib
-import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -207,8 +206,7 @@ def _results(job: Job) -> dict[str, Any]:
 def _remarks(jobs: list[Job]) -> dict[str, str | None]:
     """Return what a mean over the jobs would hide: other models, missed trees and failed runs."""
     finished = [job for job in jobs if not job.has_failed]
-    # "Joe 3.02" and "Joe 2.91" count as one model, so the parameter is dropped.
-    models = Counter(re.sub(r" -?\d[\d.e+-]*", "", job.fitted) for job in jobs if job.fitted)
+    models = Counter(job.fitted_kind for job in jobs if job.fitted)
     fitted = ", ".join(f"{model} in {count} of {len(finished)}" for model, count in models.items())
     trees = [job.tree_found for job in jobs if job.tree_found is not None]
     failed = len(jobs) - len(finished)

@@ -158,7 +158,8 @@ def _breaking_rows(u: np.ndarray, pairs: list[NearCopy], names: Sequence[Name]) 
         warn(
             f"Columns {broken[0]!r} and {broken[1]!r} repeat each other but for a few rows. The "
             f"copula is fitted without those ({breaks.sum():,} of {len(u):,}), and will not draw "
-            "their like. Check them for errors, or leave one of the columns out."
+            "their like. Check them for errors, or leave one of the columns out.",
+            kind=("near copies", *broken),
         )
     return breaks
 

@@ -1,15 +1,12 @@
 """Which columns of text are fitted as unordered categories."""
 
-import logging
 from collections.abc import Sequence
 
 from genac import limits
-from genac.errors import InputError, listing, warn
+from genac.errors import InputError, listing, note, warn
 from genac.tables.column_types import ColumnType
 from genac.tables.reading.columns import BOUNDS, TEXT, Column
 from genac.tables.reading.numbers import spelt_alike
-
-log = logging.getLogger(__name__)
 
 # `categories` takes the columns of text that have no more levels than this.
 FEW_LEVELS = 30
@@ -54,6 +51,6 @@ def category_types(
         written = column.cells[column.labels.isna().to_numpy()].dropna().astype(str).str.strip()
         plainly_missing = {"", "NA"} if from_file else {""}
         if spellings := sorted(set(written) - plainly_missing):
-            log.info(f"In {column.name!r}, {listing(spellings)} counts as missing.")
+            note("reading", f"In {column.name!r}, {listing(spellings)} counts as missing.")
         types[column] = ColumnType(kind="category", labels=labels)
     return types

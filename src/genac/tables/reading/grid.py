@@ -7,7 +7,6 @@ import codecs
 import csv
 import io
 import itertools
-import logging
 import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
@@ -21,11 +20,9 @@ import pyarrow.compute
 from charset_normalizer import from_bytes
 
 from genac import limits
-from genac.errors import InputError
+from genac.errors import InputError, note
 from genac.tables.reading.numbers import spell
 from genac.tables.reading.options import ReadOptions, option
-
-log = logging.getLogger(__name__)
 
 BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -132,7 +129,10 @@ def encoding_of(raw: bytes) -> str:
     guess = None if is_western else from_bytes(sample).best()
     encoding = "cp1252" if is_western else guess.encoding if guess else "latin-1"
     remedy = option("encoding", "NAME")
-    log.info(f"The file is not UTF-8, and was read as {encoding}. If names look odd, set {remedy}.")
+    note(
+        "reading",
+        f"The file is not UTF-8, and was read as {encoding}. If names look odd, set {remedy}.",
+    )
     return encoding
 
 

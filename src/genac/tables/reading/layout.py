@@ -1,20 +1,17 @@
 """Finding the table in a grid: titles, header, body and footer."""
 
-import logging
 import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
-from genac.errors import InputError, warn
+from genac.errors import InputError, note, warn
 from genac.tables.reading.grid import SEPARATORS, Grid, is_sentence, starts_with_names
 from genac.tables.reading.numbers import matching, spell, texts
 from genac.tables.reading.options import ReadOptions, option
 from genac.tables.reading.timeline import DATE_NAME, words
 from genac.tables.reading.transposing import are_periods, transposed
-
-log = logging.getLogger(__name__)
 
 UNIT = re.compile(
     r"[(\[].*[)\]]|.*°.*|[a-z]{1,3}[23³]?/[a-z]{1,3}[23³]?|%|[kcm]?m|[km]?g|s|sec|deg[a-z]?|ft|cfs|"
@@ -51,12 +48,12 @@ def body_of(grid: Grid, options: ReadOptions) -> pd.DataFrame:
     else:
         header, start = list(range(options.header_rows)), options.header_rows
     while header and top.describes(start):
-        log.info(f"Skipped row {cells.index[start]}, which describes the columns.")
+        note("reading", f"Skipped row {cells.index[start]}, which describes the columns.")
         start += 1
     if start >= len(cells):
         raise InputError("It has no rows below its header.")
     if titles := (header[0] if header else start):
-        log.info(f"Skipped {titles} title row(s), up to row {cells.index[titles - 1]}.")
+        note("reading", f"Skipped {titles} title row(s), up to row {cells.index[titles - 1]}.")
     header_cells = top.cells[header].tolist()
     body, body_widths = cells.iloc[start:], widths[start:]
     width = int(np.bincount(body_widths).argmax())
@@ -333,7 +330,7 @@ def _without_comments(grid: Grid) -> tuple[pd.DataFrame, np.ndarray]:
                 break
     if not comments.any():
         return cells, widths
-    log.info(f"Skipped {comments.sum()} comment row(s).")
+    note("reading", f"Skipped {comments.sum()} comment row(s).")
     return cells[~comments], widths[~comments]
 
 

@@ -4,7 +4,6 @@ Lists, binary data and long texts are not loaded, so they cost no memory and sto
 """
 
 import io
-import logging
 from collections.abc import Callable, Collection
 
 import pandas as pd
@@ -13,10 +12,8 @@ import pyarrow.compute
 import pyarrow.parquet
 
 from genac import limits
-from genac.errors import InputError, listing
+from genac.errors import InputError, listing, note
 from genac.tables.table import Name
-
-log = logging.getLogger(__name__)
 
 # This many rows show which columns hold numbers, so that the limits can be checked early.
 SAMPLE_ROWS = 30
@@ -54,7 +51,7 @@ def parquet_frame(
     if wanted := [name for name in skipped if name in chosen]:
         raise InputError(f"Column(s) {listing(wanted)} hold no numbers, but {reason}.")
     if skipped:
-        log.info(f"Skipped {listing(skipped)}: {reason}.")
+        note("reading", f"Skipped {listing(skipped)}: {reason}.")
     return frame
 
 

@@ -1,6 +1,5 @@
 """A parsed table, from a file or from Python, and the choice of its columns and censoring flags."""
 
-import logging
 import numbers
 import re
 from collections import Counter
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from genac import limits
-from genac.errors import InputError, listing, warn
+from genac.errors import InputError, listing, note, warn
 from genac.tables.calendar import Timeline
 from genac.tables.column_types import ColumnType
 from genac.tables.reading.categories import category_types, has_few_levels
@@ -28,8 +27,6 @@ from genac.tables.reading.pivot import long_table, pivoted, series_names
 from genac.tables.reading.timeline import best_timeline, words
 from genac.tables.summary import ColumnSummary
 from genac.tables.table import ABOVE, BELOW, Name, Table, levels
-
-log = logging.getLogger(__name__)
 
 # How a censoring flag may be spelt.
 YES = r"1(?:[.,]0*)?|true|t|yes|y"
@@ -287,10 +284,10 @@ def _tell_of(aside: list[Column], from_file: bool) -> None:
     """Log the columns that were set aside, and warn of any that the user may have meant to fit."""
     if aside:
         told = [f"{column.name} ({_reason(column)})" for column in aside]
-        log.info(f"Set aside: {_joined(told, 30)}.")
+        note("set aside", f"Set aside: {_joined(told, 30)}.")
     if names := [str(column.name) for column in aside if has_few_levels(column)]:
         key = "data.categories=true" if from_file else "categories=True"
-        log.info(f"To fit {listing(names)} as categories, set {key}.")
+        note("reading", f"To fit {listing(names)} as categories, set {key}.")
     for kind, why in ((EMPTY, "every cell is missing"), (CONSTANT, "every value is the same")):
         if names := [str(column.name) for column in aside if column.aside == kind]:
             warn(f"Left out {listing(names)}: {why}.")
