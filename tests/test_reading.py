@@ -195,7 +195,7 @@ def test_returns_run_forward_in_time(read):
 
 def test_hold_outs():
     def split(frame, *how):
-        return [part.values for part in preparing.split(Table.exact(frame), *how, 0)]
+        return [part.values for part in preparing.split(Table.exact(frame), *how, 0)[:2]]
 
     train, test = split(DATED[::-1], "chronological", 0.2)
     assert train.equals(DATED[:24]) and test.equals(DATED[24:])

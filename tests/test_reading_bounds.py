@@ -63,7 +63,7 @@ def test_bounds_stay_with_their_rows(holdout):
     days = pd.date_range("2024-01-01", periods=20, name="day")[::-1]
     cells = [f"{'>' * (k % 3 == 0)}{k}.5" for k in range(20)]
     observed = as_table(pd.DataFrame({"a": cells, "b": 0.5, "site": "x"}, days)).choose(["a"])
-    for part in preparing.split(observed, holdout, 0.25, 0):
+    for part in preparing.split(observed, holdout, 0.25, 0)[:2]:
         assert (part.sides[:, 0] == (part.values["a"] % 3 == 0.5)).all()
         assert "site" in part.set_aside
     with pytest.raises(genac.InputError, match=r"column 'a' holds 0.5 as a bound"):

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,14 @@ AS_THEY_STAND = "so the rows were taken as they stand, with the first as the old
 
 
 Holdout = Literal["random", "chronological", "none"]
+
+
+class Split(NamedTuple):
+    """A table's training rows and test rows."""
+
+    train: Table
+    test: Table | None
+    positions: np.ndarray  # in the table, of each training row and then of each test row
 
 
 def prepared(
@@ -107,15 +115,16 @@ def check_size(rows: int, columns: int) -> None:
 
 def split(
     observed: Table, holdout: Holdout, share: float, seed: int, key: str = "data.test_share"
-) -> tuple[Table, Table | None]:
+) -> Split:
     """Return the training rows and the test rows, which are None with `holdout="none"`.
 
     The random split is the paper's. The chronological one tests on the newest rows. An error names
     the `share` by its `key`.
     """
-    if holdout == "none":
-        return observed, None
     frame = observed.values
+    in_order = np.arange(len(frame))
+    if holdout == "none":
+        return Split(observed, None, in_order)
     held = math.ceil(len(frame) * share - 1e-9)
     if len(frame) >= limits.MIN_ROWS and (held < 3 or len(frame) - held < limits.MIN_ROWS):
         raise InputError(
@@ -124,9 +133,9 @@ def split(
         )
     if holdout == "chronological":
         observed = oldest_first(observed)
-        return observed.rows(slice(-held)), observed.rows(slice(-held, None))
+        return Split(observed.rows(slice(-held)), observed.rows(slice(-held, None)), in_order)
     order = np.random.RandomState(seed).permutation(len(frame))
-    return observed.rows(order[held:]), observed.rows(order[:held])
+    return Split(observed.rows(order[held:]), observed.rows(order[:held]), np.roll(order, -held))
 
 
 def wanders(frame: pd.DataFrame) -> bool:

@@ -8,7 +8,6 @@ from genac.experiments.evaluation.corners import CornerTest, corner_test
 from genac.experiments.evaluation.record import Pair
 from genac.experiments.evaluation.tail_concentration import WORST_PAIRS
 from genac.model.preparing.plan import Plan
-from genac.tables.preparing import split
 from genac.tables.table import Table, positions
 
 # The corners are searched in at most this many columns.
@@ -22,7 +21,7 @@ def judge_corners(evaluation: Evaluation, plan: Plan, pairs: list[Pair]) -> Corn
 
     A wide table is searched in the `pairs` whose tails fit worst, and in others along the tree.
     """
-    table = _rows_in_order(plan, is_drawn=evaluation.truth is not None)
+    table = _rows_in_order(plan)
     worst = positions([name for pair in pairs for name in pair.columns], plan.train.columns, "pair")
     most = int(np.clip(SEARCHED_CELLS // len(table.values), 2 * WORST_PAIRS, SEARCHED_COLUMNS))
     candidates = list(dict.fromkeys([*worst, *evaluation.telling_columns(most)]))
@@ -32,7 +31,7 @@ def judge_corners(evaluation: Evaluation, plan: Plan, pairs: list[Pair]) -> Corn
     return corner_test(table, columns, copula, evaluation.pool, train_rows)
 
 
-def _rows_in_order(plan: Plan, is_drawn: bool) -> Table:
+def _rows_in_order(plan: Plan) -> Table:
     """Return the training and test rows in the order of their dates, or else of their table."""
     if plan.train.filters:
         cells = plan.train.cells.followed_by(plan.test) if plan.test else plan.train.cells
@@ -42,12 +41,4 @@ def _rows_in_order(plan: Plan, is_drawn: bool) -> Table:
     times = [part.calendar.times for part in parts if part.calendar]
     if times and len(np.unique(np.concatenate(times))) == len(table.values):
         return table.rows(np.argsort(np.concatenate(times)))
-    options = plan.options
-    if is_drawn or options.holdout == "chronological":
-        return table
-    # A random split has shuffled the rows. Splitting their numbers alike shows where each stood.
-    numbers = Table.exact(pd.DataFrame(np.arange(len(table.values) + len(plan.validation or ()))))
-    train, test = split(numbers, options.holdout, options.test_share, options.split)
-    if options.validation_share:
-        train, _ = split(train, "random", options.validation_share, options.split)
-    return table.rows(np.argsort(np.concatenate([p.values[0] for p in (train, test) if p])))
+    return table.rows(np.argsort(plan.positions))

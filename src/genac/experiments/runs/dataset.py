@@ -19,7 +19,7 @@ from genac.model.kinds import check_columns
 from genac.model.options import Options
 from genac.model.preparing.plan import Plan
 from genac.tables.named import named_table
-from genac.tables.preparing import prepared
+from genac.tables.preparing import Split, prepared
 from genac.tables.reading.formats import read_table
 from genac.tables.reading.parsed_table import as_table
 from genac.tables.table import Table
@@ -86,7 +86,8 @@ def _drawn(settings: Settings, options: Options) -> Dataset:
         Table.exact(pd.DataFrame(truth.sample(count, 2 * settings.seed + part), columns=names))
         for part, count in enumerate(counts.values())
     )
-    return Dataset(title, Plan.of_parts(train, test, options), truth)
+    parts = Split(train, test, np.arange(sum(counts.values())))
+    return Dataset(title, Plan.of_parts(parts, options), truth)
 
 
 def _table(data: DataSettings) -> Table:

@@ -3,6 +3,8 @@
 from contextlib import nullcontext
 from dataclasses import dataclass
 
+import numpy as np
+
 from genac.copula.intervals import Intervals
 from genac.copula.recipe import Recipe
 from genac.errors import silenced
@@ -28,6 +30,7 @@ class Plan:
     all_rows: Rows | None  # if the model is to be refitted to the whole table
     train_table: Table  # the training rows' values, before any filter
     test_table: Table | None  # the test rows' values, likewise
+    positions: np.ndarray  # in the table, of each of those training rows and then test rows
     events: Events | None  # if the rows are the events of a series
 
     @classmethod
@@ -42,26 +45,27 @@ class Plan:
         # A random hold-out would let a filter see the future.
         if options.has_dynamics and holdout == "random":
             holdout = "chronological"
-        train, test = preparing.split(table, holdout, options.test_share, options.split)
-        return cls.of_parts(train, test, options, table, holdout == "chronological", events)
+        parts = preparing.split(table, holdout, options.test_share, options.split)
+        return cls.of_parts(parts, options, table, holdout == "chronological", events)
 
     @classmethod
     def of_parts(
         cls,
-        train: Table,
-        test: Table | None,
+        parts: preparing.Split,
         options: Options,
         whole: Table | None = None,
         is_chronological: bool = False,
         events: Events | None = None,
     ) -> "Plan":
         """Return the plan for training and test rows, and any table `whole` that they came from."""
+        train, test, positions = parts
         check_columns(options.model, train.values.shape[1])
         validation = None
         if share := options.validation_share:
             how: preparing.Holdout = "chronological" if is_chronological else "random"
             key = "data.validation_share"
-            train, validation = preparing.split(train, how, share, options.split, key)
+            train, validation, order = preparing.split(train, how, share, options.split, key)
+            positions = np.r_[positions[order[: len(train.values)]], positions[len(order) :]]
         if levels := level_orders(train):
             trains_on_all = whole is train
             train = recoded(train, levels)
@@ -93,5 +97,6 @@ class Plan:
             all_rows=all_rows,
             train_table=train,
             test_table=test,
+            positions=positions,
             events=events,
         )
