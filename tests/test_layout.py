@@ -1,32 +1,30 @@
 """The packages import in one direction, and what other modules call is documented."""
 
 import ast
+import re
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
-SOURCE = Path(__file__).parents[1] / "src" / "genac"
+ROOT = Path(__file__).parents[1]
+SOURCE = ROOT / "src" / "genac"
 # From the top down. Those on one line may import each other.
 LAYERS = [
     "__init__ __main__ cli train commands",
-    "paper",
-    "runs",
-    "report",
+    "experiments",
     "model",
-    "answers",
-    "dynamics",
-    "joint",
     "mixture",
     "archimedean",
     "copula",
     "optimise",
-    "margins",
-    "reading",
-    "table",
+    "tables",
     "numerics",
     "compat",
     "errors files limits schema __version__",
 ]
+COPULAS = {"mixture", "archimedean", "copula", "optimise"}
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 MODULES = {
     str(p.relative_to(SOURCE)): ast.parse(p.read_text("utf-8")) for p in SOURCE.rglob("*.py")
@@ -52,6 +50,43 @@ def test_imports_point_down():
         if DEPTH[name.split(".")[0]] < DEPTH[Path(module).parts[0].removesuffix(".py")]
     ]
     assert not upward
+
+
+def test_the_copulas_and_the_tables_know_nothing_of_each_other():
+    links = {
+        (Path(module).parts[0], name.split(".")[0])
+        for module, tree in MODULES.items()
+        for name in imports(tree)
+    }
+    assert not [link for link in links if "tables" in link and COPULAS & {*link}]
+
+
+def test_the_parts_of_a_package_import_each_other_without_a_cycle():
+    needs = defaultdict(set)
+    for module, tree in MODULES.items():
+        here = Path(module).with_suffix("").parts
+        for there in (tuple(name.split(".")) for name in imports(tree)):
+            # The two are compared where their paths part, each with all that lies below it.
+            depth = next(n for n, (a, b) in enumerate(zip(here, there, strict=False)) if a != b)
+            if depth:
+                needs[here[: depth + 1]].add(there[: depth + 1])
+    assert list(TopologicalSorter(needs).static_order())  # It raises at a cycle, and names it.
+
+
+def test_the_architecture_page_opens_with_every_package():
+    opening = (ROOT / "docs" / "architecture.md").read_text("utf-8").split("```")[1]
+    folders = {Path(module).parent.name for module in MODULES} - {""}
+    files = {module for module in MODULES if "/" not in module and module[0] != "_"}
+    assert set(re.findall(r"(\w+)/", opening)) == folders
+    assert files <= set(re.findall(r"\w+\.py", opening))
+
+
+def test_the_tests_mirror_the_source_and_import_no_other_test():
+    files = list((ROOT / "tests").rglob("test_*.py"))
+    folders = {file.parent.relative_to(ROOT / "tests") for file in files} - {Path("docs")}
+    assert all((SOURCE / folder / "__init__.py").exists() for folder in folders)
+    importing = re.compile(r"^\s*(from|import) [\w.]*test_", re.MULTILINE)
+    assert not [file for file in files if importing.search(file.read_text("utf-8"))]
 
 
 def test_the_mixture_takes_only_the_frailty_network_from_the_paper():
@@ -81,7 +116,10 @@ def test_a_command_asks_a_model_through_its_public_methods():
         name
         for module, tree in MODULES.items()
         for name in imports(tree)
-        if module.startswith("commands") and name.startswith(("model.", "dynamics."))
+        if module.startswith("commands")
+        and name.startswith("model.")
+        # It may name the records that those return, and parse what is typed.
+        and not name.startswith(("model.answers.", "model.joint.condition_texts."))
     }
     assert inside == {"model.model.Model", "model.model.load"}
 
@@ -91,9 +129,9 @@ def test_no_answer_knows_whether_there_are_dynamics():
         name
         for module, tree in MODULES.items()
         for name in imports(tree)
-        if module.startswith("answers") and name.startswith("dynamics.")
+        if module.startswith("model/answers") and name.startswith("model.dynamics.")
     }
-    assert known == {"dynamics.process.Process", "dynamics.process.Days"}
+    assert known == {"model.dynamics.process.Process", "model.dynamics.process.Days"}
 
 
 def test_whatever_has_no_underscore_has_a_docstring():

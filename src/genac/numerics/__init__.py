@@ -1,1 +1,4 @@
-"""Numerical tools that know nothing of copulas: log space, roots, interpolation, gradients."""
+"""Numerical tools that know nothing of copulas: log space, roots, interpolation, gradients.
+
+Each file stands for itself. Start at `logspace.py`, whose functions nearly all the others use.
+"""

@@ -1,1 +1,5 @@
-"""A table of numbers: its type, its transforms, the named data sets, and writing it."""
+"""A table of numbers, with its calendar, transforms and events. It knows nothing of copulas.
+
+Start at `table.py`. `reading/` makes one from a file, `preparing.py` gives the rows to model, and
+`margins/` fits each column's distribution.
+"""

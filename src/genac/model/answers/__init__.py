@@ -1,1 +1,4 @@
-"""Probabilities, contours, risk, backtests and scores, as functions of a joint distribution."""
+"""Probabilities, contours, risk, scores and predictions, as functions of a joint distribution.
+
+Each method of `Model` has its file here. Start at `probability.py`, on which several others build.
+"""

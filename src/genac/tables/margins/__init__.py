@@ -1,1 +1,4 @@
-"""Marginal distributions: the map between a column's own units and pseudo-observations."""
+"""Marginal distributions: the map between a column's own units and pseudo-observations.
+
+Start at `base.py` for what a margin supplies, or at `fitting.py` for how one is chosen.
+"""

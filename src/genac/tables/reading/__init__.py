@@ -1,1 +1,4 @@
-"""From a file to a table: its grid, layout, numbers and dates."""
+"""From a file or a frame to a table: its grid, layout, numbers and dates.
+
+Start at `formats.py`, which opens a file, and go on to `parsed_table.py`, which chooses columns.
+"""
