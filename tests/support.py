@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from hypothesis import settings as hypothesis_settings
 from threadpoolctl import threadpool_limits
 
 import genac
@@ -31,6 +32,11 @@ from genac.optimise.protocol import load_protocol
 from genac.tables.seen import Seen
 from genac.tables.transforms import UNCHANGED
 
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "data"
+FIXTURES = ROOT / "tests" / "fixtures"
+CASES = FIXTURES / "cases"
+
 # Two workers share two cores, so neither they nor their subprocesses may start more threads.
 torch.set_num_threads(1)
 threadpool_limits(1)
@@ -38,6 +44,10 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 gc.set_threshold(YOUNG_OBJECTS)
 STYLE["figure.dpi"] = 50  # Coarse plots are drawn faster.
 os.fsync = lambda descriptor: None  # No test cuts the power, so none need wait for the disk.
+hypothesis_settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, max_examples=60
+)
+hypothesis_settings.load_profile("quick")
 
 
 def node(family, theta, *children):
@@ -162,3 +172,29 @@ def metrics_of(folder):
 
 FEW_ATOMS = "protocol.network.max_atoms=32"
 TINY = ["protocol.epochs=3", "data.train_rows=100", "data.test_rows=50", FEW_ATOMS, "plots=false"]
+
+
+def raising(error):
+    def act(*arguments, **named):
+        raise error
+
+    return act
+
+
+def train_output(cli, *arguments):
+    status, out, err = cli("train", *arguments)
+    assert status == 0, err
+    return " ".join(out.split())
+
+
+STOCK_PRICES = pd.read_csv(DATA / "eustocks.csv")[["DAX", "SMI"]]
+# Without the holidays, whose returns of 0 would be ties, and slow to fit.
+STOCK_PRICES = STOCK_PRICES[(STOCK_PRICES.diff() != 0).all(axis=1)].reset_index(drop=True)
+STOCK_RETURNS = np.log(STOCK_PRICES).diff().dropna()
+
+
+@pytest.fixture(scope="session")
+def stock_models():
+    static = genac.fit(STOCK_RETURNS[:150], "clayton", flips="none", resamples=20)
+    moving = genac.fit(STOCK_PRICES[:300], "gaussian", transform="log_returns", dynamics="dcc")
+    return static, moving

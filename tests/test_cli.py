@@ -1,3 +1,5 @@
+"""`genac` from a table to its answers: the main job, its mistakes and its start."""
+
 import io
 import subprocess
 import sys

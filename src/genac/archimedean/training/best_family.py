@@ -141,8 +141,8 @@ def nats_from_noise(rows: int, dim: int) -> float:
     """Return the nats, over all rows, that a network may gain on a family by fitting noise.
 
     The three terms are a rule of thumb of genac's, with no derivation and no source in the
-    literature. What it is meant to do, tests/test_fitting.py checks: a small sample of a family
-    should get a family, and a small sample of a copula far from every family a network.
+    literature. The tests check what it is meant to do: a small sample of a family should get a
+    family, and a small sample of a copula far from every family a network.
     """
     for_the_network, for_a_column = 4, 0.25
     # The fewer the rows, the more their ranks agree by accident: at 40 rows, by a nat a column.
