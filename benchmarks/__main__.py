@@ -9,7 +9,17 @@ from pathlib import Path
 import pandas as pd
 import torch
 
-from benchmarks import backtests, intervals, losses, predictions, real_tables, speed, storms, tails
+from benchmarks import (
+    backtests,
+    intervals,
+    losses,
+    predictions,
+    real_tables,
+    speed,
+    storms,
+    tail_recovery,
+    tails,
+)
 from genac.experiments.report.page import markdown
 
 SUITES = {
@@ -22,6 +32,8 @@ SUITES = {
     ],
     "accuracy": [
         losses.loss_gaps,
+        tail_recovery.tail_recovery,
+        tail_recovery.tails_by_rows,
         real_tables.real_tables,
         tails.corner_errors,
         tails.past_the_data,

@@ -14,6 +14,7 @@ network:
   noise: random             # a LeakyReLU network on fresh U(0, 1) draws at each step
   width: 10                 # units in a hidden layer
   slope: 0.2                # of every LeakyReLU, as in the scripts; the supplement gives none
+  tails: straight           # of the quick fit that imputes ties; the paper's network has its own
   few_rows: 0               # the network is kept, however few the rows
 
 mle:

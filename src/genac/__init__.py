@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from genac.model.fitting import fit
     from genac.model.model import Model, load
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "AMH",
     "Clayton",

@@ -90,6 +90,20 @@ class Archimedean(Copula):
         np.fill_diagonal(taus, 1.0)
         return taus
 
+    def _tail_dependence(self, is_upper: np.ndarray) -> np.ndarray:
+        indices = [node.generator.tail_indices() for node in self._root.walk()]
+        if None in indices:
+            return super()._tail_dependence(is_upper)
+        lower, upper = np.array(indices).T[:, self._pair_kinds()]
+        # A frailty never sends two columns to opposite ends.
+        return np.where(is_upper, 2 - 2**upper, 2**-lower) * (is_upper[:, None] == is_upper)
+
+    @property
+    def _resolution(self) -> float:
+        if self._batch_shape:
+            return 0.0
+        return max(node.generator.resolution for node in self._root.walk())
+
     def _pair_kinds(self) -> np.ndarray:
         """Return the number of the node at which each pair meets, in the order of `Node.walk`."""
         numbers = np.zeros((self.dim, self.dim), int)
@@ -302,7 +316,7 @@ def with_precision(root: Node, precision: Precision) -> Node:
     def fresh(part: Any) -> Any:
         match part:
             case Atoms():
-                return Atoms(part.log_atoms, part.log_weights, precision)
+                return Atoms(part.log_atoms, part.log_weights, precision, part.resolution)
             case CompoundPoisson():
                 return CompoundPoisson(part.log_drift, part.log_intensity, remade(part.jumps))
             case Composed():

@@ -17,6 +17,7 @@ from genac.archimedean.generators.families import FAMILIES, Family
 from genac.archimedean.generators.subordinators import Chain, Stable, TiltedStable
 from genac.archimedean.storage import read_tree
 from genac.copula.base import Copula, as_points, as_tensor
+from genac.copula.intervals import Intervals
 from genac.errors import InputError, check_choice, check_count, warn
 from genac.numerics.logspace import real
 
@@ -72,9 +73,10 @@ class Parametric(Archimedean):
         points = as_points(u).detach()
         if points.ndim != 2 or len(points) < 2:
             raise InputError(f"u must have two or more rows, got shape {tuple(points.shape)}.")
+        inside = Intervals.exact(points.numpy()).moved_inside().lower
 
         def score(copula: Parametric) -> float:
-            return copula.log_prob(points).mean().item()
+            return copula.log_prob(inside).mean().item()
 
         best = likeliest(cls, points.shape[1], score)
         causes = (

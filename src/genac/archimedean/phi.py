@@ -55,11 +55,13 @@ class Generator:
         def of_log(s: Tensor) -> Tensor:
             return (-1) ** k * self._phi.log_derivatives(s, range(k, k + 1))[0].exp()
 
-        return _at_times(of_log, t, at_infinity=0.0, cost=(k + 1) ** 2)
+        values = _at_times(of_log, t, at_infinity=0.0, cost=(k + 1) ** 2)
+        return _with_slope_at(0.0, t, values, lambda t: self.derivative(t, k + 1))
 
     def inverse(self, u: Any) -> Any:
         """Return the t with φ(t) = u, for u in [0, 1]."""
-        return _at_levels(lambda z: self._phi.inverse(z).exp(), u, "u", ends=(math.inf, 0.0))
+        values = _at_levels(lambda z: self._phi.inverse(z).exp(), u, "u", ends=(math.inf, 0.0))
+        return _with_slope_at(1.0, u, values, lambda u: 1 / self.derivative(self.inverse(u)))
 
     def kendall_function(self, t: Any, dim: int = 2) -> Any:
         """Return K(t) = P(C(U) <= t), for the copula C that φ makes of `dim` columns.
@@ -97,7 +99,13 @@ class Generator:
 
     def laplace_exponent(self, t: Any) -> Any:
         """Return a group's ψ(t), with which φ(t) = parent(ψ(t)) (equations 7 and 8)."""
-        return _at_times(lambda s: self._subordinator().log_exponent(s).exp(), t, math.inf)
+        process = self._subordinator()
+
+        def slope(t: Tensor) -> Tensor:
+            return _at_times(lambda s: process.log_bell(s, range(1, 2))[0, 1].exp(), t, 0.0)
+
+        values = _at_times(lambda s: process.log_exponent(s).exp(), t, math.inf)
+        return _with_slope_at(0.0, t, values, slope)
 
     @property
     def drift(self) -> float:
@@ -141,6 +149,28 @@ class Generator:
                 "whose subordinator has infinitely many jumps: use laplace_exponent."
             )
         return process
+
+
+class _Flat(torch.autograd.Function):
+    """Zeros whose derivative in x is `slope(x)`, which may be infinite."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, slope: Callable[[Tensor], Tensor]) -> Tensor:
+        ctx.save_for_backward(x)
+        ctx.slope = slope
+        return torch.zeros_like(x)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        return gradient * ctx.slope(*ctx.saved_tensors).masked_fill(gradient == 0, 0.0), None
+
+
+def _with_slope_at(edge: float, x: Any, values: Any, slope: Callable[[Tensor], Tensor]) -> Any:
+    """Return the values, with the gradient `slope` where x is at the edge, and its log has none."""
+    if not (isinstance(x, Tensor) and x.requires_grad and (at_edge := x == edge).any()):
+        return values
+    zeros = _Flat.apply(x[at_edge].double(), slope)
+    return values + torch.zeros_like(values).masked_scatter(at_edge, zeros)
 
 
 def _at_times(of_log: Callable[[Tensor], Tensor], t: Any, at_infinity: float, cost: int = 1) -> Any:

@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeInt
 from genac import limits
 from genac.archimedean.density import Group, Node
 from genac.archimedean.generators.atoms import Atoms
-from genac.archimedean.generators.base import Composed, Generator
+from genac.archimedean.generators.base import STRAIGHT_RESOLUTION, Composed, Generator
 from genac.archimedean.generators.compound_poisson import CompoundPoisson
 from genac.archimedean.generators.families import FAMILIES, Family
 from genac.errors import check_choice
@@ -21,6 +21,7 @@ Logs = Annotated[list[Log], Field(min_length=1, max_length=limits.ATOMS)]
 class _Atoms(Record):
     log_atoms: Logs
     log_weights: Logs
+    resolution: Annotated[float, Field(ge=0, le=1)] | None = None  # None before version 5
 
 
 class _Family(Record):
@@ -64,7 +65,11 @@ def _stored_generator(generator: Generator) -> dict[str, Any]:
     if isinstance(generator, Family):
         return {"family": generator.name, "theta": generator.theta.item()}
     assert isinstance(generator, Atoms)
-    return {key: getattr(generator, key).tolist() for key in _Atoms.model_fields}
+    return {
+        "log_atoms": generator.log_atoms.tolist(),
+        "log_weights": generator.log_weights.tolist(),
+        "resolution": generator.resolution,
+    }
 
 
 def _stored_group(node: Node, parent: int) -> dict[str, Any]:
@@ -114,4 +119,8 @@ def _atoms(stored: _Atoms) -> Atoms:
     atoms, weights = real(stored.log_atoms), real(stored.log_weights)
     require(len(atoms) == len(weights), "It needs one weight for each atom")
     require(abs(weights.logsumexp(0).item()) < 1e-9, "Its weights do not sum to one")
-    return Atoms(atoms, weights)
+    resolution = stored.resolution
+    if resolution is None:
+        # Only the paper's draws weigh the same. Any other network had straight tails.
+        resolution = 1 / len(atoms) if weights.diff().eq(0).all() else STRAIGHT_RESOLUTION
+    return Atoms(atoms, weights, resolution=resolution)

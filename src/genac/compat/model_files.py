@@ -12,7 +12,12 @@ CHANCE_OF_A_ROUND_ROW = 0.05
 
 
 def upgraded(content: dict[str, Any]) -> dict[str, Any]:
-    """Return the content in version 4."""
+    """Return the content in version 5, whose new keys all have defaults."""
+    content = _in_version_4(content)
+    return content | {"format_version": 5} if content.get("format_version") == 4 else content
+
+
+def _in_version_4(content: dict[str, Any]) -> dict[str, Any]:
     if content.get("format_version") in (1, 2):
         # Version 3 names the kind of model that the keys implied.
         kind = "mixture" if "mixture" in content else "hac" if content.get("groups") else "ac"

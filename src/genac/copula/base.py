@@ -22,7 +22,7 @@ from genac.copula.conditionals import (
 )
 from genac.copula.kendall import kendall_taus, mean_off_diagonal
 from genac.copula.structure import Description, Tree
-from genac.errors import InputError, check_choice, check_count
+from genac.errors import InputError, check_choice, check_count, warn
 from genac.numerics.blocks import block_slices, map_blocks
 from genac.numerics.logspace import HIGHEST, LOWEST
 from genac.numerics.variates import Rng
@@ -97,6 +97,7 @@ class Copula(ABC):
         if (reverse := low > high).any():
             ends = f"{low[reverse][0]:g} and {high[reverse][0]:g}"
             raise InputError(f"lower must not exceed upper, got {ends}.")
+        warn_if_unresolved(self, low, high)
         return self._apply(
             lambda copula, ends: copula._log_box(*without_whole_cells(*ends.chunk(2, dim=1)), FINE),
             torch.cat([low, high], dim=-1),
@@ -105,10 +106,12 @@ class Copula(ABC):
 
     def cdf(self, u: Any) -> Any:
         """Return C(u) = P(U <= u in every column), of shape (...)."""
+        warn_if_unresolved(self, torch.zeros(()), self._checked(u))
         return self._evaluate(lambda copula, u: copula._probability(torch.zeros_like(u), u), u)
 
     def survival(self, u: Any) -> Any:
         """Return the joint survival function P(U > u in every column), of shape (...)."""
+        warn_if_unresolved(self, self._checked(u), torch.ones(()))
         return self._evaluate(lambda copula, u: copula._probability(u, torch.ones_like(u)), u)
 
     def conditional_cdf(self, u: Any) -> Any:
@@ -158,7 +161,7 @@ class Copula(ABC):
         """Return, for every pair, the probability that one column is in its tail if the other is.
 
         The tail is the "upper" or "lower" share `level` of a column: 0.01 and 0.99 both name its
-        most extreme 1%. The shape is (dim, dim), and the limit at 0 is the tail dependence.
+        most extreme 1%. The shape is (dim, dim), and the limit at 0 is `tail_dependence`.
         """
         check_choice("tail", tail, ["lower", "upper"])
         if not isinstance(level, numbers.Real) or not LEAST_TAIL <= level <= 1 - LEAST_TAIL:
@@ -180,6 +183,17 @@ class Copula(ABC):
         shares = (np.exp(np.concatenate(logs)) / share).clip(max=1)[inverse]
         matrix = np.eye(self.dim)
         matrix[pairs[:, 0], pairs[:, 1]] = matrix[pairs[:, 1], pairs[:, 0]] = shares
+        return matrix
+
+    def tail_dependence(self, tail: str = "upper") -> np.ndarray:
+        """Return every pair's coefficient of "upper" or "lower" tail dependence, (dim, dim).
+
+        It is the limit of `tail_concentration` as the level goes to 0. A family has a formula for
+        it. A learned generator's is an extrapolation, from the power law in which it ends.
+        """
+        check_choice("tail", tail, ["lower", "upper"])
+        matrix = self._tail_dependence(np.full(self.dim, tail == "upper"))
+        np.fill_diagonal(matrix, 1.0)
         return matrix
 
     def generator(self, i: int = 0, j: int = 1) -> Any:
@@ -240,6 +254,19 @@ class Copula(ABC):
     def _pair_kinds(self) -> np.ndarray:
         """Return a label for each pair, (dim, dim). Pairs with one label have the same copula."""
         return np.arange(self.dim**2).reshape(self.dim, self.dim)
+
+    def _tail_dependence(self, is_upper: np.ndarray) -> np.ndarray:
+        """Return the coefficients, (dim, dim), of the tails that the mask `is_upper` chooses."""
+        raise InputError(
+            f"{self!r} does not know its tails in the limit, so it has no coefficient of tail "
+            "dependence. Use tail_concentration, at a level such as 0.001. A model=ac or "
+            "model=hac has one if it is fitted anew, under protocol=tuned."
+        )
+
+    @property
+    def _resolution(self) -> float:
+        """The thinnest joint tail whose probability is right, or 0 if there is no such limit."""
+        return 0.0
 
     def _generator(self, i: int, j: int) -> Any:
         raise InputError(
@@ -324,6 +351,20 @@ def describe(copula: Copula) -> Description:
 def roughened(copula: Copula) -> Copula:
     """Return the copula in a form that is cheaper to set up, and good to about 0.001."""
     return copula._roughened()
+
+
+def warn_if_unresolved(copula: Copula, lower: Tensor, upper: Tensor) -> None:
+    """Warn if some box, (..., dim), has two columns in tails thinner than the copula resolves."""
+    if not (resolution := copula._resolution):
+        return
+    # The margin allows for the rounding of 1 - level. A box that ends at 0 or starts at 1 is empty.
+    shares = torch.minimum(upper, 1 - lower)
+    if (((shares > 0) & (shares < 0.999 * resolution)).sum(-1) > 1).any():
+        warn(
+            f"This copula resolves joint tails down to {resolution:.0e} of each column, and the "
+            "question lies beyond that. The answer may be far too small.",
+            kind="unresolved tail",
+        )
 
 
 def without_whole_cells(lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:

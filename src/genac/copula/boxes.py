@@ -7,7 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from genac.copula.base import ROUGH, USUAL, Accuracy, Copula, without_whole_cells
+from genac.copula.base import (
+    ROUGH,
+    USUAL,
+    Accuracy,
+    Copula,
+    warn_if_unresolved,
+    without_whole_cells,
+)
 from genac.copula.conditionals import ColumnCdf
 from genac.copula.intervals import Intervals
 from genac.numerics.blocks import block_slices, map_in_threads
@@ -147,6 +154,7 @@ def box_probability(
     if is_rough:
         both, alone = log_boxes(copula, boxes, USUAL)
         return float(np.exp(min(both - alone, 0))), 0.0
+    warn_if_unresolved(copula, *_tensors(boxes))
     accuracies = [replace(USUAL, draws=PROBABILITY_DRAWS, seed=seed) for seed in range(1 + REPEATS)]
     both, alone = np.transpose([log_boxes(copula, boxes, accuracy) for accuracy in accuracies])
     first, *others = np.exp(np.minimum(both - alone, 0))

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from genac.errors import warn
+
 
 @dataclass(frozen=True)
 class Intervals:
@@ -61,6 +63,22 @@ class Intervals:
         if self.lower is self.upper:
             return Intervals.exact(lower)
         return Intervals(lower, np.where(flips, 1 - self.lower, self.upper))
+
+    def moved_inside(self) -> "Intervals":
+        """Return the rows with each exact 0 or 1 moved inside by half a rank, with a warning.
+
+        Most densities are 0 or infinite on the edge, so one such value would decide a fit.
+        """
+        edge = 0.5 / (len(self) + 1)
+        at_zero, at_one = self.upper == 0, self.lower == 1
+        if not (on_edge := int(at_zero.sum() + at_one.sum())):
+            return self
+        warn(f"{on_edge:,} cell(s) are exactly 0 or 1, and were moved inside by {edge:.2g}.")
+        lower, upper = (
+            np.select([at_zero, at_one], [edge, 1 - edge], ends)
+            for ends in (self.lower, self.upper)
+        )
+        return Intervals(lower, lower if self.lower is self.upper else upper)
 
     def without(self, columns: Sequence[int]) -> "Intervals":
         """Return the rows with these columns missing."""

@@ -43,6 +43,13 @@ class Reflected(Copula):
         signs = np.where(self._flips, -1, 1)
         return self._copula.kendall_tau_matrix() * np.outer(signs, signs)
 
+    def _tail_dependence(self, is_upper: np.ndarray) -> np.ndarray:
+        return self._copula._tail_dependence(is_upper ^ self._flips.numpy())
+
+    @property
+    def _resolution(self) -> float:
+        return self._copula._resolution
+
     def _pair_kinds(self) -> np.ndarray:
         flips = self._flips.numpy()
         # Each of the inner copula's labels splits in four, by which of the pair is reflected.

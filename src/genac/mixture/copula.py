@@ -31,6 +31,8 @@ MIN_POOL_SAMPLES = 4096
 SAMPLES_PER_DRAW = 4
 # With fewer columns than this, GHK samples are cheap, and a probability takes more of them.
 SMALL_BOX = 32
+# The thinnest joint tail that lies well within the atoms of a learned frailty.
+RESOLUTION = 1e-5
 
 
 class Mixture(Copula):
@@ -76,6 +78,10 @@ class Mixture(Copula):
     def __repr__(self) -> str:
         sizes = ", ".join(str(len(member.log_shares)) for member in self.members)
         return f"<mixture copula: {self.dim} columns, members of {sizes} components>"
+
+    @property
+    def _resolution(self) -> float:
+        return RESOLUTION
 
     def _describe(self) -> Description:
         components = sorted(zip(self.shares, self.correlations, strict=True), key=lambda c: -c[0])

@@ -216,6 +216,13 @@ class Gaussian(Elliptical):
     def __repr__(self) -> str:
         return f"Gaussian(correlation={self._spelt_correlation()})"
 
+    def _tail_dependence(self, is_upper: np.ndarray) -> np.ndarray:
+        return np.zeros((self.dim, self.dim))
+
+    @property
+    def _resolution(self) -> float:
+        return 0.0
+
     @classmethod
     def fit(cls, u: Any) -> "Gaussian":
         """Return the copula of the normal scores' correlations, shrunk if rows are few."""
@@ -240,6 +247,17 @@ class StudentT(Elliptical):
 
     def __repr__(self) -> str:
         return f"StudentT(correlation={self._spelt_correlation()}, df={self.df:.4g})"
+
+    def _tail_dependence(self, is_upper: np.ndarray) -> np.ndarray:
+        """Return the coefficients by the formula of Embrechts, McNeil and Straumann (2002)."""
+        from scipy.special import stdtr
+
+        rho = self.correlation * np.where(is_upper[:, None] == is_upper, 1, -1)
+        return 2 * stdtr(self.df + 1, -np.sqrt((self.df + 1) * (1 - rho) / (1 + rho)))
+
+    @property
+    def _resolution(self) -> float:
+        return 100 * LEFT_OUT
 
     @classmethod
     def fit(cls, u: Any) -> "StudentT":
@@ -298,7 +316,7 @@ def _rows(u: Any) -> Intervals:
     if points.ndim != 2 or len(points) < limits.MIN_ROWS or points.shape[1] < 2:
         demand = f"at least {limits.MIN_ROWS} rows and 2 columns"
         raise InputError(f"u must have {demand}, got shape {points.shape}.")
-    return Intervals.exact(points).shuffled()
+    return Intervals.exact(points).moved_inside().shuffled()
 
 
 def gamma_frailty(degrees: float, dim: int) -> tuple[Tensor, Tensor]:

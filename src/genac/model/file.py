@@ -30,7 +30,7 @@ from genac.tables.margins.uniform import UNIFORM
 from genac.tables.seen import Seen
 from genac.tables.transforms import TRANSFORMS, TransformName
 
-FORMAT, VERSION = "genac-model", 4
+FORMAT, VERSION = "genac-model", 5
 
 
 class _Fitted(Record):
@@ -48,7 +48,7 @@ class _Content(_Fitted):
     """All of model.json but its checksum."""
 
     format: str
-    format_version: Literal[4]
+    format_version: Literal[5]
     columns: Annotated[list[int | str], Field(min_length=2, max_length=limits.COLUMNS)]
     tree: list
     transform: TransformName

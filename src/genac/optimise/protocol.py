@@ -42,6 +42,7 @@ class NetworkSettings(Record):
     final_draws: AtomCount
     slope: Share = 0.01
     few_rows: NonNegativeInt = 0
+    tails: Literal["tapered", "straight"] = "straight"
 
 
 class LossSettings(Record):

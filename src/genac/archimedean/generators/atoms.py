@@ -16,10 +16,14 @@ class Atoms(Generator):
     """φ(t) = Σ w_l exp(-M_l t), equation 10 of the paper with weights that sum to one."""
 
     def __init__(
-        self, log_atoms: Tensor, log_weights: Tensor, precision: Precision = FROZEN
+        self,
+        log_atoms: Tensor,
+        log_weights: Tensor,
+        precision: Precision = FROZEN,
+        resolution: float = 0.0,
     ) -> None:
         self.log_atoms, self.log_weights, self.precision = log_atoms, log_weights, precision
-        self._tables = Tables(precision, len(log_atoms))
+        self.resolution, self._tables = resolution, Tables(precision, len(log_atoms))
 
     def log_derivatives(self, s: Tensor, orders: range) -> Tensor:
         return self._tables.look_up(orders, lambda s: self.log_moments(s, orders), s, orders)

@@ -4,18 +4,35 @@ Every argument is a logarithm: `s` is log t, and `z` is the logit of u. A *slope
 a first derivative's size. `orders` is a range of derivative orders, which lead the result's axes.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from genac.numerics.logspace import log_sum
+from genac.numerics.logspace import log_sum, real
 from genac.numerics.variates import Rng
+
+# The thinnest joint tail that the default network resolves.
+FAR_TAIL = 1e-8
+# The same for a network with straight tails, whose nodes reach less far.
+STRAIGHT_RESOLUTION = 1e-5
+# A learned tail's index is read between these two logits of u, just past most tables' last rows,
+NEAR_LOGITS = (6.0, 9.0)
+# and again between these two, about FAR_TAIL.
+FAR_LOGITS = (16.5, 19.5)
+# The tail is light if the slope of log φ⁻¹ falls below this share of itself from there to here.
+FADED = 0.85
+# A frailty with a finite mean has the upper index 1, which a reading only approaches.
+FINITE_MEAN = 0.99
 
 
 class Generator(ABC):
     """The Laplace transform φ(t) = E[exp(-M t)] of a positive frailty M."""
+
+    # If finitely many atoms stand for a network, the thinnest joint tail that they resolve.
+    resolution = 0.0
 
     @abstractmethod
     def log_derivatives(self, s: Tensor, orders: range) -> Tensor:
@@ -54,9 +71,26 @@ class Generator(ABC):
         du = z.sigmoid() * (-z).sigmoid() * step
         return 1 - 4 * ((s + slope).clamp(max=0).exp() * du).sum().item()
 
+    @torch.no_grad()
+    def tail_indices(self) -> tuple[float, float] | None:
+        """Return the α and β with which φ(t) falls as t^-α at infinity, and 1 - φ(t) as t^β at 0.
+
+        The coefficients of tail dependence are 2^-α and 2 - 2^β (Larsson and Nešlehová, 2011), so
+        light tails have α = ∞ and β = 1. A family knows its own. Here each is one over the slope of
+        log φ⁻¹ in logit u, unless that slope is fading. None means that the far tails are unknown.
+        """
+        if not 0 < self.resolution <= FAR_TAIL:
+            return None
+        z = real([NEAR_LOGITS, FAR_LOGITS])
+        near, far = (self.inverse(torch.stack([-z, z])).diff() / z.diff()).abs()[..., 0].T
+        lower, upper = torch.where(far > FADED * near, 1 / near, math.inf).tolist()
+        return lower, upper if upper < FINITE_MEAN else 1.0
+
 
 class Subordinator(ABC):
     """A rising Lévy process Λ, with E[exp(-t Λ(V))] = exp(-V ψ(t))."""
+
+    resolution = 0.0  # as for a generator
 
     @abstractmethod
     def log_exponent(self, s: Tensor) -> Tensor:
@@ -82,6 +116,10 @@ class Subordinator(ABC):
         s = self.inverse(log_exponent)
         return s, self.log_bell(s.reshape(-1), range(1, 2))[0, 1].reshape(s.shape)
 
+    def tail_indices(self) -> tuple[float, float] | None:
+        """Return the powers of t as which ψ(t) rises at infinity and at 0; None if it is learned."""
+        return None
+
 
 @dataclass(frozen=True)
 class Composed(Generator):
@@ -89,6 +127,11 @@ class Composed(Generator):
 
     outer: Generator
     subordinator: Subordinator
+
+    @property
+    def resolution(self) -> float:  # type: ignore[override]
+        """The coarser resolution of the two parts."""
+        return max(self.outer.resolution, self.subordinator.resolution)
 
     def log_derivatives(self, s: Tensor, orders: range) -> Tensor:
         # Faà di Bruno's formula. All its terms have one sign.
@@ -108,3 +151,12 @@ class Composed(Generator):
 
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
         return self.subordinator.draw(self.outer.draw_log_frailty(count, rng), rng)
+
+    def tail_indices(self) -> tuple[float, float] | None:
+        if (outer := self.outer.tail_indices()) is None:
+            return None
+        if inner := self.subordinator.tail_indices():
+            return outer[0] * inner[0], outer[1] * inner[1]
+        # A group's tails are at least as dependent as its parent's.
+        measured = super().tail_indices()
+        return measured and (min(measured[0], outer[0]), min(measured[1], outer[1]))

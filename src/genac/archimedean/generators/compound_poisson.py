@@ -37,6 +37,7 @@ class CompoundPoisson(Subordinator):
     def __init__(self, log_drift: Tensor, log_intensity: Tensor, jumps: Atoms) -> None:
         self.log_drift, self.log_intensity, self.jumps = log_drift, log_intensity, jumps
         self._parameters = jumps.log_atoms, log_intensity + jumps.log_weights, log_drift
+        self.resolution = jumps.resolution
         self._tables = Tables(jumps.precision, len(jumps.log_atoms))
 
     def log_exponent(self, s: Tensor) -> Tensor:

@@ -108,6 +108,9 @@ class Clayton(Family, name="clayton"):
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
         return log_gammas((1 / self.theta).expand(count), rng)
 
+    def tail_indices(self) -> tuple[float, float]:
+        return 1 / self.theta.item(), 1.0
+
 
 class CountFamily(Family):
     """φ(t) = g(e^-t), where g is the generating function of a frailty of whole numbers."""
@@ -127,6 +130,9 @@ class CountFamily(Family):
             i = torch.arange(1, orders.stop, dtype=torch.float64)[:, None]
             rows.append(log_sum(_log_stirling(positive) + self.log_factorial_moments(s, i), dim=1))
         return torch.cat(rows)
+
+    def tail_indices(self) -> tuple[float, float]:
+        return math.inf, 1.0
 
 
 class Frank(CountFamily, name="frank"):
@@ -169,10 +175,15 @@ class Joe(CountFamily, name="joe"):
         return log_softplus(-log_expm1_exp(self.theta.log() + log_softplus(z)))
 
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
+        if self.theta == 1:
+            return torch.zeros(count, dtype=torch.float64)
         # Geometric, with a probability of success that is Beta(1/θ, 1 - 1/θ).
         alpha = (1 / self.theta).expand(count)
         logit_success = log_gammas(alpha, rng) - log_gammas(1 - alpha, rng)
         return log_geometrics(log_softplus(logit_success), rng)
+
+    def tail_indices(self) -> tuple[float, float]:
+        return math.inf, 1 / self.theta.item()
 
 
 class AMH(CountFamily, name="amh"):
@@ -208,6 +219,9 @@ class Independence(Generator):
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
         return torch.zeros(count, dtype=torch.float64)
 
+    def tail_indices(self) -> tuple[float, float]:
+        return math.inf, 1.0
+
 
 class ComposedFamily(Family):
     """A family that is a simpler generator applied to a subordinator."""
@@ -224,6 +238,9 @@ class ComposedFamily(Family):
 
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
         return self.parts().draw_log_frailty(count, rng)
+
+    def tail_indices(self) -> tuple[float, float] | None:
+        return self.parts().tail_indices()
 
 
 class Gumbel(ComposedFamily, name="gumbel"):

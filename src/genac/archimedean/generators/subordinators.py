@@ -46,6 +46,9 @@ class Stable(Subordinator):
     def draw(self, log_time: Tensor, rng: Rng) -> Tensor:
         return log_time / self.alpha + log_stables(self.alpha.item(), len(log_time), rng)
 
+    def tail_indices(self) -> tuple[float, float]:
+        return self.alpha.item(), self.alpha.item()
+
 
 @dataclass(frozen=True)
 class TiltedStable(Subordinator):
@@ -77,6 +80,9 @@ class TiltedStable(Subordinator):
             pieces[rows[kept]] -= 1
         return total
 
+    def tail_indices(self) -> tuple[float, float]:
+        return self.alpha.item(), 1.0
+
 
 @dataclass(frozen=True)
 class GammaProcess(Subordinator):
@@ -95,6 +101,9 @@ class GammaProcess(Subordinator):
 
     def draw(self, log_time: Tensor, rng: Rng) -> Tensor:
         return log_gammas((log_time.exp() / self.theta).clamp(min=1e-100), rng) - self.theta
+
+    def tail_indices(self) -> tuple[float, float]:
+        return 0.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -116,3 +125,7 @@ class Chain(Subordinator):
 
     def draw(self, log_time: Tensor, rng: Rng) -> Tensor:
         return self.inner.draw(self.outer.draw(log_time, rng), rng)
+
+    def tail_indices(self) -> tuple[float, float] | None:
+        outer, inner = self.outer.tail_indices(), self.inner.tail_indices()
+        return outer and inner and (outer[0] * inner[0], outer[1] * inner[1])

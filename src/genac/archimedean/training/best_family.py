@@ -1,5 +1,6 @@
 """The best one-parameter family: every model's rival, and the model itself if rows are few."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,10 @@ MOST_SEARCHED_CELLS = 500_000
 SEARCHED_CENSORED_ROWS = 1000
 # If at most this share of the cells are intervals, the search takes their middles instead.
 LITTLE_IS_CENSORED = 0.06
+# Where a search is slow, only this many families and orientations get one.
+SHORTLIST = 2
+# They are chosen on at most this many pairs of columns, with this relative tolerance in θ.
+SCREENED_PAIRS, SCREENING_TOLERANCE = 6, 0.05
 # Past this Kendall's tau, a frailty network would need more atoms than it may have.
 STRONGEST_TAU = 0.98
 # `within_ranks` repeats a small table until it has at least this many rows.
@@ -32,6 +37,9 @@ MIRROR_EVIDENCE = 2.0
 DISTORTION = 0.015
 # The gap between the three points of `likeliest_nearby`, in the log of θ less its lower bound.
 PARABOLA_STEP = 0.5
+
+# A mask of reflections, and a family.
+Candidate = tuple[np.ndarray, type[Parametric]]
 
 
 @dataclass(frozen=True)
@@ -70,11 +78,33 @@ def best_family(
         searched, tolerance = cells, max(tolerance, 2e-2)
     else:
         searched = Intervals.exact(cells.middle)
+    candidates = list(itertools.product(orientations, families))
+    if len(candidates) > SHORTLIST and is_slow(searched):
+        candidates = _shortlist(searched, candidates)
     fits = []
-    for flips in orientations:
+    for flips, kind in candidates:
         score = partial(_mean_likelihood, searched.flipped(flips))
-        fits += [BestFamily(likeliest(k, cells.dim, score, tolerance), flips) for k in families]
+        fits.append(BestFamily(likeliest(kind, cells.dim, score, tolerance), flips))
     return max(fits, key=lambda fitted: fitted.log_likelihood(cells).mean())
+
+
+def is_slow(cells: Intervals) -> bool:
+    """Return whether many rows have several intervals, whose corners make a family slow to score."""
+    return bool((cells.wide.sum(1) > 2).mean() > LITTLE_IS_CENSORED)
+
+
+def _shortlist(cells: Intervals, candidates: list[Candidate]) -> list[Candidate]:
+    """Return the SHORTLIST candidates that best fit the pairs of neighbouring columns."""
+
+    def on_pairs(candidate: Candidate) -> float:
+        flipped = cells.flipped(candidate[0])
+        pairs = flipped[:, [0, 1]]
+        for j in range(1, min(cells.dim, SCREENED_PAIRS)):
+            pairs = pairs.followed_by(flipped[:, [j, (j + 1) % cells.dim]])
+        score = partial(_mean_likelihood, pairs)
+        return score(likeliest(candidate[1], 2, score, SCREENING_TOLERANCE))
+
+    return sorted(candidates, key=on_pairs)[-SHORTLIST:]
 
 
 def likeliest_orientation(

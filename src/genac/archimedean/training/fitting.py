@@ -11,16 +11,18 @@ import numpy as np
 from genac.archimedean.copula import Archimedean
 from genac.archimedean.parametric import PARAMETRIC, Parametric
 from genac.archimedean.training.best_family import (
+    MIRROR_EVIDENCE,
     STRONGEST_TAU,
     choose_safer,
     likeliest_orientation,
     simple_fit,
 )
 from genac.archimedean.training.losses import train_by_likelihood
-from genac.archimedean.training.networks import REACH, TreeNetwork
+from genac.archimedean.training.networks import TreeNetwork
 from genac.archimedean.training.schedule import Schedule, complete_rows
 from genac.archimedean.training.structure import Concordance, find_tree
 from genac.copula.boxes import log_likelihood
+from genac.copula.hidden_tails import is_hidden, visible_shares
 from genac.copula.intervals import Intervals
 from genac.copula.kendall import mean_off_diagonal
 from genac.copula.recipe import CopulaFit, Recipe
@@ -35,10 +37,16 @@ from genac.optimise.stages import Stage, Training
 MOST_NLL_PER_COLUMN = 1.0
 # So has a fit with a lower NLL, which columns that agree in all their digits would not reach.
 LEAST_NLL_PER_COLUMN = -40.0
-# So has a fit whose |log φ⁻¹(u)| passes this in the tails that its network covers.
+# So has a fit whose |log φ⁻¹(u)| passes this at the logits of u in CHECKED_LOGITS.
 MOST_LOG_FRAILTY = 1e7
+CHECKED_LOGITS = (-14.0, 14.0)
 # Enough to compare two fits, at a fraction of the cost of a frozen model's tables.
 CHECKING = Precision(newton=1e-6, table=1e-5, knots_per_point=1)
+# Where a tail is hidden, more reflections must also gain this share of the NLL to be chosen.
+MIRROR_SHARE = 0.005
+
+# A mask of reflections, and the schedule that would train under it.
+Start = tuple[np.ndarray, Schedule]
 
 
 @dataclass(frozen=True)
@@ -141,7 +149,7 @@ def _learned(
         for flips, name in zip(arrangement.orientations, ("", "survival "), strict=False)
     ]
     if len(starts) > 1 and recipe.outer == "learned" and not training.protocol.both_orientations:
-        starts = [min(starts, key=lambda start: start[1].rough_nll(tree))]
+        starts = [_likelier_start(starts, tree, cells)]
     fits, failures = [], []
     for flips, schedule in starts:
         try:
@@ -159,6 +167,19 @@ def _learned(
         schedule.fit_jointly(fit.network)
         fit = _frozen_fit(fit.network, fit.flips, schedule)
     return replace(fit, notes=tuple(f"The other orientation failed. {error}" for error in failures))
+
+
+def _likelier_start(starts: list[Start], tree: Tree, cells: Intervals) -> Start:
+    """Return the orientation in which one-parameter families fit the tree's nodes better.
+
+    Orientations differ mostly in their tails. If one of those is hidden, a family and another's
+    reflection fit about alike, so the orientation with more reflections must win clearly.
+    """
+    nlls = [schedule.rough_nll(tree) for _, schedule in starts]
+    if is_hidden(np.median(visible_shares(cells), axis=1) ** 2, len(cells)).any():
+        mirrored = int(starts[1][0].sum() > starts[0][0].sum())
+        nlls[mirrored] += MIRROR_EVIDENCE / len(cells) + MIRROR_SHARE * abs(nlls[mirrored])
+    return starts[int(nlls[1] < nlls[0])]
 
 
 def fit_settled(cells: Intervals, recipe: Recipe, training: Training) -> CopulaFit:
@@ -192,7 +213,7 @@ def _frozen_fit(network: TreeNetwork, flips: np.ndarray, schedule: Schedule) -> 
     root = network.freeze(CHECKING)
     remedy = "Try a smaller learning rate, or protocol=tuned loss=mle."
     try:
-        spans = [node.generator.inverse(real([-REACH, REACH])).abs().max() for node in root.walk()]
+        spans = [node.generator.inverse(real(CHECKED_LOGITS)).abs().max() for node in root.walk()]
         if not all(span < MOST_LOG_FRAILTY for span in spans):
             raise ArithmeticError("The frailty has grown past all precision.")
         nll = -float(log_likelihood(Archimedean(root), schedule.cells).mean())

@@ -1,14 +1,16 @@
 """The trainable networks, which make generators, subordinators and trees of them.
 
 A frailty network maps uniform noise ε to log M, and the Laplace transform of M is the generator φ.
-`RandomNetwork` is the paper's G; `QuadratureNetwork` replaces its draws by fixed nodes. A
-subordinator adds a drift and an intensity to such a network of jumps, and `TreeNetwork` arranges
-them as a hierarchy. `ACNet` is the paper's neural baseline.
+`RandomNetwork` is the paper's G. `QuadratureNetwork` replaces its draws by fixed nodes, and
+`TaperedNetwork`, the default, lets that one's tails be light. A subordinator adds a drift and an
+intensity to such a network of jumps, and `TreeNetwork` arranges them as a hierarchy. `ACNet` is the
+paper's neural baseline.
 """
 
 import copy
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,7 +19,13 @@ from torch import Tensor, nn
 from genac.archimedean import equations
 from genac.archimedean.density import Group, Node
 from genac.archimedean.generators.atoms import Atoms
-from genac.archimedean.generators.base import Composed, Generator, Subordinator
+from genac.archimedean.generators.base import (
+    FAR_TAIL,
+    STRAIGHT_RESOLUTION,
+    Composed,
+    Generator,
+    Subordinator,
+)
 from genac.archimedean.generators.compound_poisson import CompoundPoisson
 from genac.archimedean.generators.families import Family
 from genac.numerics.interpolation import Precision
@@ -26,41 +34,30 @@ from genac.numerics.variates import Rng
 from genac.optimise.network import Network, Perceptron, parameter
 from genac.optimise.protocol import Protocol
 
-# The nodes' logits span ±REACH: probabilities down to about one in a million.
-REACH = 14.0
 # Nodes spread out beyond about this logit, where few rows fall.
 DENSE_REACH = 5.0
-# The nodes are evenly spaced in x = DENSE_REACH asinh(logit / DENSE_REACH), over this length.
-SPAN = 2 * DENSE_REACH * math.asinh(REACH / DENSE_REACH)
 # The standard deviation of logit ε. Layers are initialised for inputs whose deviation is 1.
 LOGISTIC_SPREAD = 1.8138
 # The fewest rows that can set a tail's slope.
 TAIL_ROWS = 20
 # A network gets one hidden unit for each this many rows, up to the protocol's width.
 ROWS_PER_UNIT = 40
-# The prior's weight on the squared change in log height from one step to the next.
-BEND_WEIGHT = 1.5
-# Its weight on the square of a step's log steepness, and on that of its shift.
+# The prior's weight on the square of a step's log steepness, and on that of its shift.
 SHAPE_WEIGHT = 0.5
 # Its weight on the square of a log height.
 HEIGHT_WEIGHT = 0.0025
 # In a sharp network, the cost of a bend or a shape grows only as a logarithm beyond this square.
 PRIOR_KNEE = 0.3
+# Each taper starts here, halfway between a dependent tail and a light one.
+START_TAPER = 0.16
+# A taper a costs TAPER_WEIGHT log(1 + a / SMALL_TAPER) nats, which draws a small one to 0,
+TAPER_WEIGHT, SMALL_TAPER = 0.15, 0.05
+# and this much times a², which keeps a large one finite.
+LARGE_TAPER_WEIGHT = 0.03
+# In a tail that the rows hide, it costs HIDDEN_WEIGHT (a - HIDDEN_TAPER)² instead.
+HIDDEN_WEIGHT, HIDDEN_TAPER = 4.0, 1.0
 # The units in each of ACNet's two layers.
 ACNET_WIDTH = 10
-
-
-def atoms_needed(tau: float, pairs: Tensor, dim: int, spacing: float) -> int:
-    """Return enough atoms that `dim` columns, which resolve log M to about 1/√dim, see no gaps.
-
-    Per unit of ε's logit, log M mostly rises no faster than under the Clayton copula of the same
-    tau, where that slope is θ. The rows in `pairs` show if a tail is steeper still. The count is
-    rounded up to a multiple of 32.
-    """
-    usual = 2 * tau / (1 - tau) + 1
-    slope = min(max(usual, _tail_slope(pairs)), 4 * usual)
-    gap = spacing * min(0.7, 1.7 / math.sqrt(dim))
-    return 32 * math.ceil(SPAN * slope / gap / 32)
 
 
 def _tail_slope(pairs: Tensor) -> float:
@@ -91,20 +88,25 @@ class QuadratureNetwork(Network[Atoms]):
     for heights h = exp(log_scale + log_heights), steepnesses a and shifts b. It starts straight.
     """
 
+    reach = 14.0  # The nodes' logits span ± this.
+    resolution = STRAIGHT_RESOLUTION  # The thinnest joint tail that lies well within them.
+    bend_weight = 1.5  # The prior's, on the squared change in log height from step to step.
+
     def __init__(self, width: int, atoms: int, tau: float, rows: int, sharp: bool) -> None:
         super().__init__()
-        self.arguments = {"width": width, "atoms": atoms, "tau": tau, "rows": rows, "sharp": sharp}
+        self.arguments: dict[str, Any] = {
+            "width": width, "atoms": atoms, "tau": tau, "rows": rows, "sharp": sharp
+        }  # fmt: skip
         # With few rows, spare units would fit the gaps between them.
         width = min(width, 2 + rows // ROWS_PER_UNIT)
-        even = torch.linspace(-SPAN / 2, SPAN / 2, atoms, dtype=torch.float64) / DENSE_REACH
+        span = self._span()
+        even = torch.linspace(-span / 2, span / 2, atoms, dtype=torch.float64) / DENSE_REACH
         self.nodes = DENSE_REACH * even.sinh()
         log_density = -softplus(self.nodes) - softplus(-self.nodes)
         self.log_weights = (log_density + even.cosh().log()).log_softmax(0)
-        # The ramps take over while TAIL_ROWS rows still lie beyond, enough to set a slope. Steps
-        # further out would end the frailty at the most extreme row seen.
-        knee = min(max(math.log(rows / TAIL_ROWS), 1.5), 8.0)
+        knee = min(max(math.log(rows / self._tail_rows(rows)), 1.5), 8.0)
         gap = 2 * knee / width
-        self.width, self.knee, self.gap, self.node_step = width, knee, gap, SPAN / atoms / gap
+        self.width, self.knee, self.gap, self.node_step = width, knee, gap, span / atoms / gap
         self.node_inputs = self._inputs(self.nodes)
         # A logistic log M of this scale has about the given tau.
         scale = 1.1 * tau**0.5 * (1 - 0.39 * tau) / (1 - tau)
@@ -114,7 +116,33 @@ class QuadratureNetwork(Network[Atoms]):
             parameter(np.zeros(width)) if sharp else real(np.zeros(width)) for _ in range(2)
         )
         self.sharp = sharp
-        self.prior_weights = real([BEND_WEIGHT] * (width + 1) + [SHAPE_WEIGHT] * (2 * width))
+        self.prior_weights = real([self.bend_weight] * (width + 1) + [SHAPE_WEIGHT] * (2 * width))
+
+    @classmethod
+    def atoms_needed(cls, tau: float, pairs: Tensor, dim: int, spacing: float) -> int:
+        """Return enough atoms that `dim` columns, which resolve log M to about 1/√dim, see no gaps.
+
+        Per unit of ε's logit, log M mostly rises no faster than under the Clayton copula of the
+        same tau, where that slope is θ. The rows in `pairs` show if a tail is steeper still. The
+        count is rounded up to a multiple of 32.
+        """
+        usual = 2 * tau / (1 - tau) + 1
+        slope = min(max(usual, _tail_slope(pairs)), 4 * usual)
+        gap = spacing * min(0.7, 1.7 / math.sqrt(dim))
+        return 32 * math.ceil(cls._span() * slope / gap / 32)
+
+    @classmethod
+    def _span(cls) -> float:
+        """Return the length of x over which the nodes are evenly spaced."""
+        return 2 * DENSE_REACH * math.asinh(cls.reach / DENSE_REACH)
+
+    @staticmethod
+    def _tail_rows(rows: int) -> float:
+        """Return how many rows lie beyond each knee, and so set its ramp.
+
+        Steps further out would end the frailty at the most extreme row seen.
+        """
+        return TAIL_ROWS
 
     def forward(self, noise: Tensor) -> Tensor:
         """Return log M, of shape (L, 1), for the noise that a network of the user's would get."""
@@ -138,10 +166,13 @@ class QuadratureNetwork(Network[Atoms]):
         steepness = 1 / ((-self.log_steepness).exp() + self.node_step)
         steps = (steepness * (offsets - self.shifts)).tanh()
         hidden = torch.cat([ramps[:, :1], steps, ramps[:, 1:]], dim=1)
-        return hidden @ (self.log_scale + self.log_heights).exp()
+        return hidden @ self._heights()
+
+    def _heights(self) -> Tensor:
+        return (self.log_scale + self.log_heights).exp()
 
     def make(self, precision: Precision, rng: Rng | None) -> Atoms:
-        return Atoms(self.log_atoms(), self.log_weights, precision)
+        return Atoms(self.log_atoms(), self.log_weights, precision, self.resolution)
 
     def roughness(self) -> Tensor:
         # A heavy-tailed prior, so that a sharp feature costs little once the rows insist on it.
@@ -149,6 +180,63 @@ class QuadratureNetwork(Network[Atoms]):
         squares = torch.cat([heights.diff(), self.log_steepness, self.shifts]).square()
         costs = PRIOR_KNEE * (squares / PRIOR_KNEE).log1p() if self.sharp else squares
         return costs @ self.prior_weights + HEIGHT_WEIGHT * (heights @ heights)
+
+
+class TaperedNetwork(QuadratureNetwork):
+    """A quadrature network whose slope can fade toward either end, so that a tail can be light.
+
+    With the tapers a, b >= 0, the height at ε is multiplied by (2ε)^a (2 - 2ε)^b. At a distance x
+    past the lower knee, the ramp's slope fades further by (1 + x)^-a, and the upper ramp's by b.
+    At a = 0 the frailty ends in a power law, which makes the copula's tail dependent. Any other a
+    makes it light, and past a = 1 the frailty has a floor.
+
+    `hidden` says of the lower and the upper tail whether ties or censoring hide it. The prior then
+    takes it to be light.
+    """
+
+    reach, resolution, bend_weight = 23.0, FAR_TAIL, 4.0
+
+    def __init__(
+        self,
+        width: int,
+        atoms: int,
+        tau: float,
+        rows: int,
+        sharp: bool,
+        hidden: Sequence[bool] = (False, False),
+    ) -> None:
+        super().__init__(width, atoms, tau, rows, sharp)
+        self.arguments["hidden"], self.hidden = list(hidden), torch.tensor(hidden)
+        # A taper is a square, so that 0 is a point which the optimiser can reach.
+        self.root_tapers = parameter(np.sqrt(np.where(hidden, HIDDEN_TAPER, START_TAPER)))
+        places = (real(np.arange(-1, self.width + 1)) + 0.5).clamp(0, self.width)
+        z = self.gap * places - self.knee
+        self.log_tapering = math.log(2) - softplus(torch.stack([-z, z], dim=1))
+
+    @staticmethod
+    def _tail_rows(rows: int) -> float:
+        # As in Hill's estimator, more rows must give both a farther tail and more rows in it.
+        return rows ** (2 / 3)
+
+    def _inputs(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each z's offsets from the steps' centres, and log(1 + x) for each of its ramps."""
+        offsets, ramps = super()._inputs(z)
+        return offsets, (ramps.abs() * self.gap / 2).log1p()
+
+    def _output(self, offsets: Tensor, ramps: Tensor) -> Tensor:
+        # The integral of (1 + x)^-a. The small term keeps it from 0 / 0 where a starts at 1.
+        powers = 1 + 1e-6 - self.root_tapers.square()
+        faded = (powers * ramps).expm1() / powers
+        return super()._output(offsets, faded * real([-2 / self.gap, 2 / self.gap]))
+
+    def _heights(self) -> Tensor:
+        return super()._heights() * (self.log_tapering @ self.root_tapers.square()).exp()
+
+    def roughness(self) -> Tensor:
+        tapers = self.root_tapers.square()
+        if_seen = TAPER_WEIGHT * (tapers / SMALL_TAPER).log1p() + LARGE_TAPER_WEIGHT * tapers**2
+        if_hidden = HIDDEN_WEIGHT * (tapers - HIDDEN_TAPER) ** 2
+        return super().roughness() + torch.where(self.hidden, if_hidden, if_seen).sum()
 
 
 class RandomNetwork(Network[Atoms]):
@@ -177,7 +265,7 @@ class RandomNetwork(Network[Atoms]):
         if rng is not None:
             return Estimate(equations.draw(self.frailty, self.train_draws, rng), precision, self)
         samples = equations.draw(self.frailty, self.final_draws, copy.deepcopy(self.final_rng))
-        return Atoms(samples.log(), _equal_log_weights(samples), precision)
+        return Atoms(samples.log(), _equal_log_weights(samples), precision, 1 / len(samples))
 
 
 class Estimate(Atoms):
@@ -241,7 +329,7 @@ class QuadratureSubordinator(Network[CompoundPoisson]):
         log_intensity = self.log_total_rate + self.intensity_change
         # The drift stands for the jumps below the lowest node.
         log_drift = log_intensity + log_jumps[0] + self.drift_change
-        jumps = Atoms(log_jumps, self.log_weights, precision)
+        jumps = Atoms(log_jumps, self.log_weights, precision, self.jumps.resolution)
         return CompoundPoisson(log_drift, log_intensity, jumps)
 
     def roughness(self) -> torch.Tensor:

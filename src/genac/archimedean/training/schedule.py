@@ -12,7 +12,7 @@ import torch
 from genac.archimedean.copula import Archimedean
 from genac.archimedean.generators.base import Generator, Subordinator
 from genac.archimedean.generators.families import FAMILIES
-from genac.archimedean.training.best_family import best_family
+from genac.archimedean.training.best_family import best_family, is_slow
 from genac.archimedean.training.losses import (
     LOSSES,
     train_by_likelihood,
@@ -25,11 +25,12 @@ from genac.archimedean.training.networks import (
     QuadratureSubordinator,
     RandomNetwork,
     RandomSubordinator,
+    TaperedNetwork,
     TreeNetwork,
-    atoms_needed,
 )
 from genac.archimedean.training.user_network import UserNetwork, prepared
 from genac.copula.boxes import draw_inside
+from genac.copula.hidden_tails import is_hidden, visible_shares
 from genac.copula.intervals import Intervals
 from genac.copula.recipe import Recipe
 from genac.copula.structure import Tree, leaves
@@ -111,10 +112,14 @@ class NodeStart:
         if is_group:
             tau, most = min(tau, REPEATING_TAU), min(most, MOST_GROUP_ATOMS)
         exact = torch.from_numpy(np.where(self.pairs.wide, np.nan, self.pairs.lower))
-        atoms = min(most, atoms_needed(tau, exact, self.dim, settings.atom_spacing))
+        kind = TaperedNetwork if settings.tails == "tapered" else QuadratureNetwork
+        atoms = min(most, kind.atoms_needed(tau, exact, self.dim, settings.atom_spacing))
         # A sharp step among few rows leaves a gap where the next one falls.
         sharp &= self.rows >= settings.few_rows
-        return QuadratureNetwork(settings.width, atoms, tau, self.rows, sharp)
+        if kind is QuadratureNetwork:
+            return QuadratureNetwork(settings.width, atoms, tau, self.rows, sharp)
+        hidden = is_hidden(visible_shares(self.pairs).prod(1), self.rows).tolist()
+        return TaperedNetwork(settings.width, atoms, tau, self.rows, sharp, hidden)
 
 
 @dataclass
@@ -166,13 +171,12 @@ class Schedule:
         """Return the NLL per row of the best family at each node, to choose an orientation."""
         groups = [child for child in tree if isinstance(child, list)]
         rows, links = self.cells[:, leaves(tree)], 1
-        if groups:
+        count = max(ORIENTING_ROWS, ORIENTING_CELLS // (2 if groups else rows.dim))
+        if groups or is_slow(_thin_as_exact(rows[:count])):
             # A node's k children are joined by k - 1 links, each like a pair across them.
             pairs = _pairs_across([leaves(child) for child in tree])
             rows, links = self._stacked(pairs, np.random.default_rng(0)), len(tree) - 1
-        rows = rows[: max(ORIENTING_ROWS, ORIENTING_CELLS // rows.dim)]
-        thin = rows.upper - rows.lower < ORIENTING_WIDTH
-        rows = Intervals(*(np.where(thin, rows.middle, end) for end in (rows.lower, rows.upper)))
+        rows = _thin_as_exact(rows[:count])
         best = best_family(rows, [np.zeros(rows.dim, bool)], ORIENTING_TOLERANCE)
         return -float(best.log_likelihood(rows).mean()) * links + sum(map(self.rough_nll, groups))
 
@@ -233,7 +237,8 @@ class Schedule:
 
     def _sketch(self, name: str, rows: Intervals, tau: float) -> Archimedean:
         """Return a quick flat fit by likelihood, whatever the loss and the protocol."""
-        protocol = load_protocol("tuned", {"mle.least_gain": SKETCH_GAIN})
+        tails = self.training.protocol.network.tails
+        protocol = load_protocol("tuned", {"mle.least_gain": SKETCH_GAIN, "network.tails": tails})
         stage = Stage(self.prefix + name, replace(self.training, protocol=protocol), "mle")
         start = NodeStart(tau, rows[:, :2], rows.dim, len(self.cells))
         network = TreeNetwork(start.quadrature(protocol, sharp=True), range(rows.dim))
@@ -249,6 +254,12 @@ class Schedule:
         size = min(available, self.training.protocol.nested.pair_rows)
         pair, row = np.divmod(rng.choice(available, size, replace=False), count)
         return self.cells[row[:, None], pairs[:, pair].T]
+
+
+def _thin_as_exact(rows: Intervals) -> Intervals:
+    """Return the rows with the middle of each interval that is thinner than ORIENTING_WIDTH."""
+    thin = rows.upper - rows.lower < ORIENTING_WIDTH
+    return Intervals(*(np.where(thin, rows.middle, end) for end in (rows.lower, rows.upper)))
 
 
 def _pairs_across(parts: list[list[int]]) -> np.ndarray:

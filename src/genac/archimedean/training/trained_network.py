@@ -14,13 +14,19 @@ import numpy as np
 import torch
 from torch import nn
 
-from genac.archimedean.training.networks import ACNet, QuadratureNetwork, RandomNetwork, TreeNetwork
+from genac.archimedean.training.networks import (
+    ACNet,
+    QuadratureNetwork,
+    RandomNetwork,
+    TaperedNetwork,
+    TreeNetwork,
+)
 from genac.archimedean.training.user_network import UserNetwork, unprepared
 from genac.errors import warn
 from genac.files import replacing
 from genac.optimise.network import Perceptron
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def frailty_network(tree: nn.Module | None) -> nn.Module | None:
@@ -40,7 +46,7 @@ def frailty_network(tree: nn.Module | None) -> nn.Module | None:
 def write_network(network: nn.Module, path: Path) -> None:
     """Write the network's weights to `path`, atomically."""
     weights: Any = network.state_dict()
-    is_built_in = type(network) in (QuadratureNetwork, Perceptron, ACNet)
+    is_built_in = type(network) in (QuadratureNetwork, TaperedNetwork, Perceptron, ACNet)
     weights._metadata["genac"] = {
         "format_version": FORMAT_VERSION,
         "kind": type(network).__name__ if is_built_in else None,
@@ -59,13 +65,15 @@ def read_network(path: Path) -> nn.Module | None:
         about, rng = weights._metadata["genac"], np.random.default_rng(0)
         network: nn.Module
         match about["format_version"], about["kind"]:
-            case 1, None:
+            case 1 | 2, None:
                 return None
-            case 1, "QuadratureNetwork":
+            case 2, "TaperedNetwork":
+                network = TaperedNetwork(**about["arguments"])
+            case 1 | 2, "QuadratureNetwork":
                 network = QuadratureNetwork(**about["arguments"])
-            case 1, "Perceptron":
+            case 1 | 2, "Perceptron":
                 network = Perceptron(**about["arguments"], rng=rng)
-            case 1, "ACNet":
+            case 1 | 2, "ACNet":
                 network = ACNet(rng)
             case _:
                 raise LookupError

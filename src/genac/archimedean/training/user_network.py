@@ -28,7 +28,7 @@ class UserNetwork(Network[Atoms]):
     def __init__(self, module: nn.Module, usual: QuadratureNetwork) -> None:
         super().__init__()
         self.noise, self.log_weights = usual.nodes[:, None] / LOGISTIC_SPREAD, usual.log_weights
-        self.module = prepared(module, self.noise)
+        self.module, self.resolution = prepared(module, self.noise), usual.resolution
         # Fresh weights give nearly independence, which is a saddle point.
         target = usual.log_atoms().detach()
         self.scale = max(1.0, (self.log_weights.exp() @ target.square()).sqrt().item())
@@ -67,7 +67,7 @@ class UserNetwork(Network[Atoms]):
         return nn.Sequential(*copy.deepcopy(self.module).children(), factor)
 
     def make(self, precision: Precision, rng: Rng | None) -> Atoms:
-        return Atoms(self.log_atoms(), self.log_weights, precision)
+        return Atoms(self.log_atoms(), self.log_weights, precision, self.resolution)
 
     def roughness(self) -> Tensor:
         """Return the squared changes in the slope of log M, a penalty that keeps tails straight."""

@@ -22,9 +22,14 @@ from genac.experiments.evaluation.record import (
     Metrics,
     MixtureClass,
     Reading,
+    TailDependence,
     Taus,
 )
-from genac.experiments.evaluation.tail_concentration import mean_concentration, worst_pairs
+from genac.experiments.evaluation.tail_concentration import (
+    mean_coefficients,
+    mean_concentration,
+    worst_pairs,
+)
 from genac.model.preparing.rows import Rows
 
 # metrics.json has a mixture's correlation matrices up to this many columns; model.json has any.
@@ -91,6 +96,9 @@ def evaluate(
         student_t_degrees=None if test is None else evaluation.student.df,
         kendall_tau=_taus(evaluation),
         tail_concentration=mean_concentration(evaluation),
+        tail_dependence=TailDependence(
+            model=mean_coefficients(model.copula), truth=mean_coefficients(evaluation.truth)
+        ),
         pairs=worst_pairs(evaluation),
         notes=fitting_notes,
         serial_dependence=evaluation.state.provenance.serial_dependence,

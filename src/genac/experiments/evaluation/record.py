@@ -107,6 +107,20 @@ class Pair(Record):
     upper: Compared
 
 
+class Coefficients(Record):
+    """The coefficients of lower and upper tail dependence, as means over the pairs of columns."""
+
+    lower: float
+    upper: float
+
+
+class TailDependence(Record):
+    """The model's coefficients and the truth's, each None if it has none."""
+
+    model: Coefficients | None = None
+    truth: Coefficients | None = None
+
+
 class Reading(Record):
     """How the table was read: why columns were set aside, and each one's share of inexact cells."""
 
@@ -169,6 +183,7 @@ class Metrics(Record):
     student_t_degrees: float | None = None
     kendall_tau: Taus
     tail_concentration: dict[str, list[float] | dict[str, list[float | None]]]
+    tail_dependence: TailDependence = TailDependence()
     pairs: list[Pair] = Field(default_factory=list)  # the few whose tails fit worst, worst first
     notes: list[str] = Field(default_factory=list)
     forecasts: Forecasts | None = None

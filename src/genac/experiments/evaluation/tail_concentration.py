@@ -7,6 +7,8 @@ import numpy as np
 
 from genac.copula.base import Copula
 from genac.copula.intervals import Intervals
+from genac.copula.kendall import mean_off_diagonal
+from genac.errors import InputError
 from genac.experiments.evaluation.baselines import Evaluation
 from genac.experiments.evaluation.goodness import (
     Coarsening,
@@ -15,7 +17,7 @@ from genac.experiments.evaluation.goodness import (
     ranked,
     recorded_like,
 )
-from genac.experiments.evaluation.record import Compared, Pair
+from genac.experiments.evaluation.record import Coefficients, Compared, Pair
 
 # metrics.json has the mean tail concentration at these levels.
 TAIL_LEVELS = (0.05, 0.01, 0.001)
@@ -131,6 +133,17 @@ def mean_concentration(evaluation: Evaluation) -> dict[str, Any]:
         side: {name: [_known(x) for x in both[i].tolist()] for name, both in curves.items()}
         for i, side in enumerate(("lower", "upper"))
     }
+
+
+def mean_coefficients(copula: Copula | None) -> Coefficients | None:
+    """Return the mean coefficients of tail dependence, or None if the copula has none."""
+    if copula is None:
+        return None
+    try:
+        lower, upper = (mean_off_diagonal(copula.tail_dependence(t)) for t in ("lower", "upper"))
+    except InputError:
+        return None
+    return Coefficients(lower=lower, upper=upper)
 
 
 def worst_pairs(evaluation: Evaluation) -> list[Pair]:

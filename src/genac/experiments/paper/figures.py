@@ -56,7 +56,7 @@ def latent(folder: Path, jobs: list[Job]) -> list[Block]:
             dataset = _dataset(job)
             truth = _root_frailty(dataset.truth) if dataset.truth else None
             if learned := _root_frailty(state_of(load(job.folder)).joint.oriented):
-                frailty_panel(axes, learned, truth, "true")
+                frailty_panel(axes, learned, truth)
                 axes.legend(loc="best")
             axes.set_title(dataset.title.capitalize())
             axes.label_outer()

@@ -17,7 +17,16 @@ from genac.experiments.evaluation.goodness import at_most, points_inside, record
 from genac.experiments.evaluation.record import Metrics
 from genac.experiments.evaluation.tail_concentration import TAIL_ROWS, Tails
 from genac.experiments.report import figures, generator_plots, model_plots
-from genac.experiments.report.figures import DATA, FAINT, MODEL, RIVAL, SHOWN_ROWS, figure, wrapped
+from genac.experiments.report.figures import (
+    DATA,
+    FAINT,
+    MODEL,
+    RIVAL,
+    SHOWN_ROWS,
+    TRUTH,
+    figure,
+    wrapped,
+)
 from genac.experiments.report.page import Image
 from genac.experiments.report.verdict import named_corner
 from genac.model.joint.distribution import Joint
@@ -200,7 +209,7 @@ def _tail_pairs(metrics: Metrics) -> list[tuple[list[Name], bool]]:
 
 
 def _tails(path: Path, evaluation: Evaluation, metrics: Metrics) -> Image:
-    """Plot each pair's tail concentration functions: the data's, the model's and the Gaussian's."""
+    """Plot each pair's tail concentration: the data's, the model's, a Gaussian's and any truth's."""
     names, levels = evaluation.model.columns, np.geomspace(0.001, 0.5, 28)
     gaussian_pool = simulated(evaluation.gaussian) if evaluation.is_coarse else None
     pairs = _tail_pairs(metrics)
@@ -216,6 +225,7 @@ def _tails(path: Path, evaluation: Evaluation, metrics: Metrics) -> Image:
             if gaussian_pool is not None:
                 model = tails.as_recorded(model, rows, evaluation.pool)
                 gaussian = tails.as_recorded(gaussian, rows, gaussian_pool)
+            true = evaluation.truth and tails.of_copula(evaluation.truth)
             # A rare corner can be empty in every simulated table, so the asymptotic variance of
             # a symmetric pair's tail concentration is a floor.
             variance = (model * (1 - model) * (1 - model / 2)).clip(min=0) / (levels * len(rows))
@@ -226,7 +236,9 @@ def _tails(path: Path, evaluation: Evaluation, metrics: Metrics) -> Image:
                 axes.plot(levels[seen], data[side, seen], "o", c=DATA, ms=3, label="data", zorder=3)
                 axes.plot(levels, model[side], c=MODEL, label="model")
                 axes.fill_between(levels, *band, seen, fc=MODEL, alpha=0.18, label="sampling noise")
-                axes.plot(levels, gaussian[side], "--", c=RIVAL, lw=1.2, label="Gaussian copula")
+                if true is not None:
+                    axes.plot(levels, true[side], "--", c=TRUTH, lw=1.2, label="true")
+                axes.plot(levels, gaussian[side], "-.", c=RIVAL, lw=1.2, label="Gaussian copula")
                 axes.plot(levels, levels, ":", c=FAINT, label="independence")
                 figures.title(axes, row[side], size=9)
         # The signed root leaves room below 0, so that a dot at 0 is whole.
@@ -240,7 +252,9 @@ def _tails(path: Path, evaluation: Evaluation, metrics: Metrics) -> Image:
         for axes in grid[-1]:
             axes.set_xlabel("tail probability q")
         made.supylabel("tail concentration (square-root scale)", size=9)
-        made.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+        made.legend(
+            *axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, columnspacing=1
+        )
         shown = len({tuple(columns) for columns, _ in pairs})
         part = figures.part_of(shown, math.comb(len(names), 2), "pairs")
         order = ", the worst-fitting pair first" if len(pairs) > 1 else ""

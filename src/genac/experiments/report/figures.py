@@ -31,7 +31,7 @@ from genac.copula.structure import FrailtyCurve
 from genac.errors import warn
 from genac.files import encodable, replacing
 
-DATA, MODEL, RIVAL, FAINT = "#222222", "#1f6fc4", "#d9622b", "#999999"
+DATA, MODEL, TRUTH, RIVAL, FAINT = "#222222", "#1f6fc4", "#1a9850", "#d9622b", "#999999"
 # A scatter plot shows at most this many rows.
 SHOWN_ROWS = 2000
 # A heatmap shows at most this many columns.
@@ -326,13 +326,13 @@ def heatmap(
 
 
 def frailty_panel(
-    axes: Axes, model: FrailtyCurve, reference: FrailtyCurve | None, label: str
+    axes: Axes, model: FrailtyCurve, reference: FrailtyCurve | None, rival: str | None = None
 ) -> None:
-    """Draw the model's cdf of log M, and any `reference` as a dashed line under its `label`."""
+    """Draw the model's cdf of log M, and any `reference`: the truth's, unless it is a `rival`'s."""
     ends = []
     for curve, name, colour, style in (
-        (reference, label, DATA, "--"),
         (model, "model", MODEL, "-"),
+        (reference, rival or "true", RIVAL if rival else TRUTH, "--"),
     ):
         if curve is not None:
             axes.plot(curve.log_frailties, curve.cdf, style, c=colour, label=name)

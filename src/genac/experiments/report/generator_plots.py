@@ -15,7 +15,7 @@ from genac.copula.structure import FrailtyCurve, Tree, leaves, node_names
 from genac.experiments.evaluation.baselines import Evaluation
 from genac.experiments.evaluation.goodness import at_most, points_inside, recorded_like, simulated
 from genac.experiments.report import figures
-from genac.experiments.report.figures import DATA, FAINT, MODEL, RIVAL, figure, wrapped
+from genac.experiments.report.figures import DATA, FAINT, MODEL, TRUTH, figure, wrapped
 from genac.experiments.report.page import Image
 from genac.tables.table import Name
 
@@ -38,19 +38,19 @@ def latent(path: Path, evaluation: Evaluation) -> Image | None:
     curves: list[tuple[FrailtyCurve, FrailtyCurve | None]]
     if description.nodes:
         true_nodes = describe(evaluation.truth).nodes if evaluation.truth and not flips else []
-        truths, label = {frozenset(node.columns): node for node in true_nodes}, "true"
+        truths, rival = {frozenset(node.columns): node for node in true_nodes}, None
         curves = []
         for node in description.nodes[:NODE_PANELS]:
             true_node = truths.get(frozenset(node.columns))
             curves.append((node.frailty(), true_node.frailty() if true_node else None))
     elif description.frailty:
         curves = [(description.frailty, describe(evaluation.student).frailty)]
-        label = f"Student t, {evaluation.student.df:.3g} degrees"
+        rival = f"Student t, {evaluation.student.df:.3g} degrees"
     else:
         return None
     with _node_panels(path, evaluation, "The frailty M") as panels:
         for axes, (model, reference) in zip(panels, curves, strict=False):
-            figures.frailty_panel(axes, model, reference, label)
+            figures.frailty_panel(axes, model, reference, rival)
     caption = (
         f"Each row has its own value of a hidden factor, the frailty M. {curves[0][0].meaning}"
     )
@@ -81,14 +81,18 @@ def generator(path: Path, evaluation: Evaluation) -> Image:
 
     data = points_inside(cells, rng)
     drawn = as_recorded(evaluation.pool) if evaluation.is_coarse else None
-    true = as_recorded(simulated(evaluation.truth)) if evaluation.truth else None
+    truth, true_rows = evaluation.truth, None
+    has_formula = truth and describe(truth).nodes and not (drawn is not None or joint.flips.any())
+    if truth and not has_formula:
+        true_rows = as_recorded(simulated(truth))
     with _node_panels(path, evaluation, "The generator, as λ(u) = u − K(u)") as panels:
         for axes, pairs in zip(panels, _pairs_by_node(evaluation.tree), strict=False):
-            model = _exact(joint.oriented, pairs) if drawn is None else _empirical(drawn, pairs)
+            model = _exact(joint.oriented, pairs[:1]) if drawn is None else _empirical(drawn, pairs)
             axes.plot(LEVELS[::3], _empirical(data, pairs)[::3], "o", c=DATA, ms=2, label="data")
             axes.plot(LEVELS, model, c=MODEL, label="model")
-            if true is not None:
-                axes.plot(LEVELS, _empirical(true, pairs), "--", c=RIVAL, lw=1.2, label="true")
+            if truth:
+                true = _exact(truth, pairs) if true_rows is None else _empirical(true_rows, pairs)
+                axes.plot(LEVELS, true, "--", c=TRUTH, lw=1.2, label="true")
             independence = LEVELS * np.log(LEVELS.clip(min=1e-12))
             axes.plot(LEVELS, independence, ":", c=FAINT, label="independence")
             axes.set(xlabel="u", ylabel="λ(u)", xlim=(0, 1))
@@ -152,8 +156,8 @@ def _pairs_by_node(tree: Tree) -> Iterator[np.ndarray]:
 
 
 def _exact(copula: Copula, pairs: np.ndarray) -> np.ndarray:
-    """Return λ at `LEVELS`, from the generator that joins these pairs."""
-    return LEVELS - copula.generator(*pairs[0]).kendall_function(LEVELS)
+    """Return λ at `LEVELS`, as the mean over the pairs of that of the generator which joins each."""
+    return LEVELS - np.mean([copula.generator(*p).kendall_function(LEVELS) for p in pairs], axis=0)
 
 
 def _empirical(u: np.ndarray, pairs: np.ndarray) -> np.ndarray:

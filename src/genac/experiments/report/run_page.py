@@ -109,6 +109,11 @@ def _model(metrics: Metrics) -> list[Block]:
         "Kendall's tau measures how two columns move together, from -1 (opposite) through 0 "
         f"(unrelated) to 1 (in step). Here it is: {summary.taus(metrics)}."
     )
+    if coefficients := summary.tail_dependence(metrics):
+        blocks.append(
+            "Tail dependence is the probability that one column is extreme when another is, in "
+            f"the limit of ever rarer extremes. The model has {coefficients} beyond all rows."
+        )
     if metrics.flips:
         blocks.append(
             f"Flipped for the fit: {summary.flipped(metrics)}. To flip a column is to reverse its "

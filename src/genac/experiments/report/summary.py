@@ -37,6 +37,7 @@ def details(metrics: Metrics) -> str:
     facts = {
         "Validation NLL": "" if validation is None else f"{validation:.4f}",
         "Kendall's tau": taus(metrics),
+        "Far tails": tail_dependence(metrics),
         "True tree": {True: "found", False: "not found", None: ""}[metrics.tree_found],
         "Flipped": flipped(metrics),
         "Seconds": seconds,
@@ -99,6 +100,19 @@ def taus(metrics: Metrics) -> str:
     if len(metrics.columns) > 2:
         phrase += f", in the mean over pairs; the worst pair is off by {tau.largest_error:.2f}"
     return phrase
+
+
+def tail_dependence(metrics: Metrics) -> str:
+    """Return a phrase with the coefficients of tail dependence, or "" if the model has none."""
+    model, truth = metrics.tail_dependence.model, metrics.tail_dependence.truth
+    if model is None:
+        return ""
+    phrase = f"tail dependence {model.lower:.2f} lower, {model.upper:.2f} upper"
+    if truth:
+        phrase += f" (truly {truth.lower:.2f}, {truth.upper:.2f})"
+    if len(metrics.columns) > 2:
+        phrase += ", in the mean over pairs"
+    return f"{phrase}; an extrapolation"
 
 
 def pair_table(metrics: Metrics) -> pd.DataFrame:

@@ -47,7 +47,7 @@ def pseudo_observations(observed: Table, margins: str, ties: str) -> Intervals:
     if cells.lower is not cells.upper and not (cells.lower < cells.upper).any():
         cells = Intervals.exact(u)
     if is_uniform:
-        _move_inside(cells)
+        cells = cells.moved_inside()
         _warn_if_not_uniform(cells, observed)
     return cells
 
@@ -110,16 +110,6 @@ def _row_hashes(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Equal rows would otherwise take the same step in every column.
     repeats = hashes.groupby(hashes).cumcount().to_numpy(np.uint64)
     return hash_array(hashes.to_numpy() + repeats), signs
-
-
-def _move_inside(cells: Intervals) -> None:
-    """Move values of exactly 0 or 1 inside by half a rank, in place, with a warning."""
-    edge = 0.5 / (len(cells) + 1)
-    at_zero, at_one = cells.upper == 0, cells.lower == 1
-    if on_edge := int(at_zero.sum() + at_one.sum()):
-        warn(f"{on_edge:,} cell(s) are exactly 0 or 1, and were moved inside by {edge:.2g}.")
-        for ends in (cells.lower, cells.upper):
-            ends[at_zero], ends[at_one] = edge, 1 - edge
 
 
 def _warn_if_not_uniform(cells: Intervals, observed: Table) -> None:

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from genac.copula.hidden_tails import warn_of_hidden_tails
 from genac.copula.intervals import Intervals
 from genac.errors import InputError, silenced, warn
 from genac.model.dynamics.filters import Filters
@@ -23,7 +24,7 @@ from genac.tables.margins.empirical import knots_for
 from genac.tables.margins.fitting import fit_margin
 from genac.tables.margins.uniform import UNIFORM
 from genac.tables.seen import Seen
-from genac.tables.table import Name, Table, positions
+from genac.tables.table import ABOVE, BELOW, Name, Table, positions
 from genac.tables.transforms import Transform
 
 # A column with fewer different values than this gets a warning, unless ties are intervals.
@@ -83,6 +84,8 @@ class Rows:
         else:
             cells = pseudo_observations(table, options.margins, options.ties)
             filters, margins, observed = None, _margins(table, options, events), table
+        is_censored = np.array([(table.sides == side).any(0) for side in (BELOW, ABOVE)])
+        warn_of_hidden_tails(cells, table.values.columns.tolist(), is_censored)
         return cls(
             cells=cells,
             margins=margins,
