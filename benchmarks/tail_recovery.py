@@ -73,7 +73,7 @@ def _root_mean_square(values: pd.Series) -> float:
 
 
 def tail_recovery() -> list[Row]:
-    """The tail error from 2,000 rows, and the share of tail coefficients within 0.15 of the truth"""
+    """The tail error from 2,000 rows, and the share of coefficients within 0.15 of the truth"""
     cases = [(name, loss, s) for loss in SEEDS for name in FLAT for s in range(SEEDS[loss])]
     cases += [(name, "mle", seed) for name in NESTED for seed in range(SEEDS["mle"])]
     errors = pd.DataFrame([row for rows in in_parallel(_errors, cases) for row in rows])

@@ -117,7 +117,7 @@ class Subordinator(ABC):
         return s, self.log_bell(s.reshape(-1), range(1, 2))[0, 1].reshape(s.shape)
 
     def tail_indices(self) -> tuple[float, float] | None:
-        """Return the powers of t as which ψ(t) rises at infinity and at 0; None if it is learned."""
+        """Return the powers of t that ψ(t) follows at infinity and at 0; None if learned."""
         return None
 
 

@@ -89,7 +89,7 @@ def best_family(
 
 
 def is_slow(cells: Intervals) -> bool:
-    """Return whether many rows have several intervals, whose corners make a family slow to score."""
+    """Return whether many rows have several intervals, whose corners are slow to score."""
     return bool((cells.wide.sum(1) > 2).mean() > LITTLE_IS_CENSORED)
 
 

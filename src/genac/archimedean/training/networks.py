@@ -50,10 +50,11 @@ HEIGHT_WEIGHT = 0.0025
 PRIOR_KNEE = 0.3
 # Each taper starts here, halfway between a dependent tail and a light one.
 START_TAPER = 0.16
-# A taper a costs TAPER_WEIGHT log(1 + a / SMALL_TAPER) nats, which draws a small one to 0,
-TAPER_WEIGHT, SMALL_TAPER = 0.15, 0.05
-# and this much times a², which keeps a large one finite.
-LARGE_TAPER_WEIGHT = 0.03
+# A taper a costs this many nats times a, which draws a small one to 0.
+TAPER_WEIGHT = 0.2
+# Past its knee, a ramp fades by these powers, times the square of its taper. The upper one needs
+# less, since any slope below 1 makes that tail light.
+FADING = (6.0, 2.0)
 # In a tail that the rows hide, it costs HIDDEN_WEIGHT (a - HIDDEN_TAPER)² instead.
 HIDDEN_WEIGHT, HIDDEN_TAPER = 4.0, 1.0
 # The units in each of ACNet's two layers.
@@ -186,15 +187,15 @@ class TaperedNetwork(QuadratureNetwork):
     """A quadrature network whose slope can fade toward either end, so that a tail can be light.
 
     With the tapers a, b >= 0, the height at ε is multiplied by (2ε)^a (2 - 2ε)^b. At a distance x
-    past the lower knee, the ramp's slope fades further by (1 + x)^-a, and the upper ramp's by b.
-    At a = 0 the frailty ends in a power law, which makes the copula's tail dependent. Any other a
-    makes it light, and past a = 1 the frailty has a floor.
+    past the lower knee, the ramp's slope fades further by (1 + 2x)^(-6a²), and the upper ramp's
+    likewise by b. So a small taper, which is mostly noise, leaves the power law that makes the
+    copula's tail dependent, while from a = 0.4 on the frailty has a floor.
 
     `hidden` says of the lower and the upper tail whether ties or censoring hide it. The prior then
     takes it to be light.
     """
 
-    reach, resolution, bend_weight = 23.0, FAR_TAIL, 4.0
+    reach, resolution, bend_weight = 23.0, FAR_TAIL, 3.0
 
     def __init__(
         self,
@@ -219,23 +220,22 @@ class TaperedNetwork(QuadratureNetwork):
         return rows ** (2 / 3)
 
     def _inputs(self, z: Tensor) -> tuple[Tensor, Tensor]:
-        """Return each z's offsets from the steps' centres, and log(1 + x) for each of its ramps."""
+        """Return each z's offsets from the steps' centres, and log(1 + 2x) for each ramp."""
         offsets, ramps = super()._inputs(z)
-        return offsets, (ramps.abs() * self.gap / 2).log1p()
+        return offsets, (ramps.abs() * self.gap).log1p()
 
     def _output(self, offsets: Tensor, ramps: Tensor) -> Tensor:
-        # The integral of (1 + x)^-a. The small term keeps it from 0 / 0 where a starts at 1.
-        powers = 1 + 1e-6 - self.root_tapers.square()
+        # Each ramp is the integral of its fading slope.
+        powers = 1 - real(FADING) * self.root_tapers**4
         faded = (powers * ramps).expm1() / powers
-        return super()._output(offsets, faded * real([-2 / self.gap, 2 / self.gap]))
+        return super()._output(offsets, faded * real([-1 / self.gap, 1 / self.gap]))
 
     def _heights(self) -> Tensor:
         return super()._heights() * (self.log_tapering @ self.root_tapers.square()).exp()
 
     def roughness(self) -> Tensor:
         tapers = self.root_tapers.square()
-        if_seen = TAPER_WEIGHT * (tapers / SMALL_TAPER).log1p() + LARGE_TAPER_WEIGHT * tapers**2
-        if_hidden = HIDDEN_WEIGHT * (tapers - HIDDEN_TAPER) ** 2
+        if_seen, if_hidden = TAPER_WEIGHT * tapers, HIDDEN_WEIGHT * (tapers - HIDDEN_TAPER) ** 2
         return super().roughness() + torch.where(self.hidden, if_hidden, if_seen).sum()
 
 

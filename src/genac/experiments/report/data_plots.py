@@ -209,7 +209,7 @@ def _tail_pairs(metrics: Metrics) -> list[tuple[list[Name], bool]]:
 
 
 def _tails(path: Path, evaluation: Evaluation, metrics: Metrics) -> Image:
-    """Plot each pair's tail concentration: the data's, the model's, a Gaussian's and any truth's."""
+    """Plot each pair's tail concentration: the data's, the model's, a Gaussian's, any truth's."""
     names, levels = evaluation.model.columns, np.geomspace(0.001, 0.5, 28)
     gaussian_pool = simulated(evaluation.gaussian) if evaluation.is_coarse else None
     pairs = _tail_pairs(metrics)

@@ -156,7 +156,7 @@ def _pairs_by_node(tree: Tree) -> Iterator[np.ndarray]:
 
 
 def _exact(copula: Copula, pairs: np.ndarray) -> np.ndarray:
-    """Return λ at `LEVELS`, as the mean over the pairs of that of the generator which joins each."""
+    """Return λ at `LEVELS`, as a mean over the generators that join these pairs."""
     return LEVELS - np.mean([copula.generator(*p).kendall_function(LEVELS) for p in pairs], axis=0)
 
 
