@@ -9,7 +9,7 @@ plain_equations: false      # train a flat model of random noise through archime
 
 network:
   noise: quadrature         # quadrature: fixed, weighted nodes; random: fresh draws at each step
-  width: 12                 # units in a hidden layer; quadrature uses fewer below 400 rows
+  width: 8                  # units in a hidden layer; quadrature uses fewer below 240 rows
   tails: tapered            # quadrature: tapered, so that a tail can be light; straight: always a power law
   atom_spacing: 1.0         # quadrature: scales the gaps between atoms; smaller is finer and slower
   max_atoms: 8192           # quadrature: the most atoms, however strong the dependence

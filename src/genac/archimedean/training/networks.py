@@ -52,9 +52,8 @@ PRIOR_KNEE = 0.3
 START_TAPER = 0.16
 # A taper a costs this many nats times a, which draws a small one to 0.
 TAPER_WEIGHT = 0.2
-# Past its knee, a ramp fades by these powers, times the square of its taper. The upper one needs
-# less, since any slope below 1 makes that tail light.
-FADING = (6.0, 2.0)
+# Past its knee, a ramp fades by this power, times the square of its taper.
+FADING = 6.0
 # In a tail that the rows hide, it costs HIDDEN_WEIGHT (a - HIDDEN_TAPER)² instead.
 HIDDEN_WEIGHT, HIDDEN_TAPER = 4.0, 1.0
 # The units in each of ACNet's two layers.
@@ -226,7 +225,7 @@ class TaperedNetwork(QuadratureNetwork):
 
     def _output(self, offsets: Tensor, ramps: Tensor) -> Tensor:
         # Each ramp is the integral of its fading slope.
-        powers = 1 - real(FADING) * self.root_tapers**4
+        powers = 1 - FADING * self.root_tapers**4
         faded = (powers * ramps).expm1() / powers
         return super()._output(offsets, faded * real([-1 / self.gap, 1 / self.gap]))
 

@@ -56,6 +56,8 @@ WARM_UP_ROWS = 16_000
 SKETCH_ROWS = 4000
 # The sketch stops when its last steps gain less than this many nats over all rows.
 SKETCH_GAIN = 2.0
+# Its network under a protocol with straight tails, as the paper's is.
+STRAIGHT_SKETCH = {"network.tails": "straight", "network.width": 12}
 # An orientation is chosen on about this many cells of each node,
 ORIENTING_CELLS = 4000
 # but on at least this many rows.
@@ -237,8 +239,9 @@ class Schedule:
 
     def _sketch(self, name: str, rows: Intervals, tau: float) -> Archimedean:
         """Return a quick flat fit by likelihood, whatever the loss and the protocol."""
-        tails = self.training.protocol.network.tails
-        protocol = load_protocol("tuned", {"mle.least_gain": SKETCH_GAIN, "network.tails": tails})
+        is_straight = self.training.protocol.network.tails == "straight"
+        changes = STRAIGHT_SKETCH if is_straight else {}
+        protocol = load_protocol("tuned", {"mle.least_gain": SKETCH_GAIN, **changes})
         stage = Stage(self.prefix + name, replace(self.training, protocol=protocol), "mle")
         start = NodeStart(tau, rows[:, :2], rows.dim, len(self.cells))
         network = TreeNetwork(start.quadrature(protocol, sharp=True), range(rows.dim))
