@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 import torch
-from scipy.stats import kendalltau, kstest
+from scipy.stats import kendalltau, kstest, rankdata
 from support import node
 
 import genac
@@ -157,3 +157,32 @@ def test_a_float32_theta_follows_its_optimiser(make):
 
     optimizer.step(loss)
     assert theta.item() == pytest.approx(5, abs=0.4)
+
+
+RANGE_ENDS = {
+    genac.Clayton: (1e-12, 1e6),
+    genac.Frank: (1e-12, 1e6),
+    genac.Joe: (1, 1e6),
+    genac.Gumbel: (1, 1e6),
+    genac.AMH: (0, 1 - 1e-12),
+    genac.Nelsen12: (1, 1e6),
+    genac.Nelsen19: (1e-12, 1e6),
+}
+
+
+@pytest.mark.parametrize("end", [0, 1])
+@pytest.mark.parametrize("family", RANGE_ENDS)
+def test_a_family_is_a_copula_at_each_end_of_its_range(family, end):
+    copula = family(RANGE_ENDS[family][end], 3)
+    u = copula.sample(3000, seed=0)
+    assert kstest(u[:, 0], "uniform").pvalue > 1e-4
+    assert kendalltau(*u.T[:2]).statistic == pytest.approx(copula.kendall_tau(), abs=0.05)
+    assert np.isfinite(copula.log_prob(u)).all()
+
+
+@pytest.mark.parametrize("family", [genac.Clayton, genac.Gumbel, genac.Gaussian, genac.StudentT])
+def test_a_rank_of_exactly_0_or_1_does_not_ruin_a_fit(family):
+    ranks = rankdata(genac.Frank(6).sample(400, seed=1), axis=0)
+    with pytest.warns(genac.GenacWarning, match="4 cell.* exactly 0 or 1"):
+        found = family.fit((ranks - 1) / 399).kendall_tau()
+    assert found == pytest.approx(family.fit(ranks / 401).kendall_tau(), abs=0.03)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 from scipy import stats
-from support import THREE_LEVELS
+from support import THREE_LEVELS, node
 
 import genac
 from genac.experiments.report.generator_plots import LEVELS, _empirical
@@ -106,3 +106,19 @@ def test_what_has_no_generator_or_a_reflected_one_says_so(table_model):
         genac.Clayton(2).generator()(-1)
     with pytest.raises(genac.InputError, match=r"^t must lie in \[0, 1\], got 2.$"):
         genac.Clayton(2).generator().kendall_function([0.5, 2])
+
+
+def test_gradients_at_the_origin_are_the_derivatives_there():
+    def slopes(function, at, orders=1):
+        x = torch.tensor(at, dtype=torch.float64, requires_grad=True)
+        found = [function(x)]
+        for _ in range(orders):
+            found += torch.autograd.grad(found[-1], x, create_graph=True)
+        return [value.item() for value in found]
+
+    phi = genac.Clayton(2).generator()
+    assert slopes(phi, 0.0, 2) == pytest.approx([1, -0.5, 0.75])
+    assert slopes(phi.inverse, 1.0) == pytest.approx([0, -2])
+    assert slopes(genac.Gumbel(2).generator(), 0.0) == [1, -np.inf]
+    group = genac.Nested("clayton", 1, [0, node("clayton", 4, 1, 2)]).generator(1, 2)
+    assert slopes(group.laplace_exponent, 0.0) == pytest.approx([0, 0.25])

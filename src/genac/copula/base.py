@@ -84,7 +84,8 @@ class Copula(ABC):
         """Return log P(lower < U <= upper), of shape (...).
 
         A coordinate with equal ends is observed exactly, and contributes a density. This is the
-        log-likelihood of discrete or interval-censored data.
+        log-likelihood of discrete or interval-censored data. So an interval whose ends round to
+        the same number, as (0, 1e-400] does to (0, 0], counts as an exact value.
         """
         low, high = self._checked(lower), self._checked(upper)
         try:

@@ -59,3 +59,11 @@ def test_a_size_is_refused_before_any_row_is_drawn(cli, monkeypatch, keys, messa
     monkeypatch.setattr(Copula, "sample", lambda *arguments: pytest.fail("Rows were drawn."))
     status, _, err = cli("train", *keys.split())
     assert status == 2 and message in err
+
+
+def test_a_run_gives_the_tail_dependence_of_its_model_and_of_its_truth(cli):
+    out = train_output(cli, "copula=gumbel", "copula.theta=2", "plots=false", "hydra.run.dir=run")
+    found, copula = metrics_of("run")["tail_dependence"], genac.load("run").copula
+    assert found["truth"] == pytest.approx({"lower": 0, "upper": 2 - 2**0.5})
+    assert found["model"] == {tail: copula.tail_dependence(tail)[0, 1] for tail in found["truth"]}
+    assert f"{found['model']['upper']:.2f} upper (truly 0.00, 0.59); an extrapolation" in out
