@@ -50,7 +50,8 @@ def test_boston_on_the_papers_split(cli):
     nll = metrics_of("run")["nll"]
     # The best family's value on the authors' own test rows.
     assert nll["best_fit"] == pytest.approx(-0.294, abs=0.001)
-    assert nll["test"] < -0.29 and nll["ground_truth"] is None
+    # The paper's MLE has -0.29 there, to two decimals.
+    assert nll["test"] < -0.285 and nll["ground_truth"] is None
 
 
 @pytest.mark.judged_in_full

@@ -19,6 +19,8 @@ from genac.archimedean.training.networks import (
 from genac.mixture.copula import Mixture
 from genac.numerics.logspace import real
 
+pytestmark = pytest.mark.filterwarnings("ignore:This copula resolves")
+
 SEEDS = st.integers(0, 2**32)
 TREES = [[0, 1], [0, 1, 2, 3, 4], [0, [1, 2]], [[0, 3], [1, [2, 4]]]]
 

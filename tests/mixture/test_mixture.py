@@ -99,6 +99,7 @@ def test_boxes_agree_with_scipy(dim, error):
     assert np.exp(blend(dim).log_interval_prob(*ends)) == pytest.approx(expected, rel=error)
 
 
+@pytest.mark.filterwarnings("ignore:This copula resolves")
 def test_a_rare_corner_keeps_its_relative_precision():
     # Given the frailty and one common factor, equally correlated columns are independent.
     copula, level = Elliptical(np.full((4, 4), 0.5) + np.eye(4) / 2, 4.0), 1e-6

@@ -21,7 +21,7 @@ STORED = FIXTURES / "v1" / "finished" / "model.json"
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda stored: stored.update(format_version=5), "newer genac"),
+        (lambda stored: stored.update(format_version=6), "newer genac"),
         (lambda stored: stored.update(format="other"), "no genac model"),
         (lambda stored: stored.pop("margins"), "'margins' is missing"),
         (lambda stored: stored["root"]["generator"]["log_atoms"].reverse(), "edited or damaged"),

@@ -74,6 +74,7 @@ def lifetimes(truth, seed, mean_end=1 / 3):
     return pd.DataFrame(columns, columns=[*flags, *flags.values()]), flags
 
 
+@pytest.mark.filterwarnings("ignore:.*no exact value was seen")
 @pytest.mark.parametrize("seed", range(2))
 def test_a_tail_that_censoring_hides_is_light_unreflected_and_called_a_guess(seed):
     table, flags = lifetimes(genac.Clayton(3, 4), seed)

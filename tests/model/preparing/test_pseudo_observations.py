@@ -109,6 +109,7 @@ def test_bounds_on_both_sides_get_the_most_likely_distribution():
     assert censoring.shares(x, sides) == pytest.approx(best / best.sum(), abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Censoring hides")
 def test_what_lies_beyond_the_last_bound_sits_on_it():
     x = np.random.default_rng(0).random((1000, 2))
     sides = np.column_stack([x[:, 0] > 0.7, np.zeros(1000)])

@@ -22,10 +22,10 @@ STRAIGHT_RESOLUTION = 1e-5
 NEAR_LOGITS = (6.0, 9.0)
 # and again between these two, about FAR_TAIL.
 FAR_LOGITS = (16.5, 19.5)
-# The tail is light if the slope of log φ⁻¹ falls below this share of itself from there to here.
-FADED = 0.85
-# A frailty with a finite mean has the upper index 1, which a reading only approaches.
-FINITE_MEAN = 0.99
+# The tail is light if its coefficient falls below this share of itself from there to here.
+FADED = 0.7
+# So it is if the coefficient is below this: a frailty's finite mean gives 0 only in the limit.
+FAINT = 0.01
 
 
 class Generator(ABC):
@@ -77,14 +77,18 @@ class Generator(ABC):
 
         The coefficients of tail dependence are 2^-α and 2 - 2^β (Larsson and Nešlehová, 2011), so
         light tails have α = ∞ and β = 1. A family knows its own. Here each is one over the slope of
-        log φ⁻¹ in logit u, unless that slope is fading. None means that the far tails are unknown.
+        log φ⁻¹ in logit u, unless the tail is fading. None means that the far tails are unknown.
         """
         if not 0 < self.resolution <= FAR_TAIL:
             return None
         z = real([NEAR_LOGITS, FAR_LOGITS])
-        near, far = (self.inverse(torch.stack([-z, z])).diff() / z.diff()).abs()[..., 0].T
-        lower, upper = torch.where(far > FADED * near, 1 / near, math.inf).tolist()
-        return lower, upper if upper < FINITE_MEAN else 1.0
+        slopes = (self.inverse(torch.stack([-z, z])).diff() / z.diff()).abs()[..., 0]
+        (alpha, _), (beta, _) = indices = 1 / slopes
+        near, far = torch.stack([2 ** -indices[0], 2 - 2 ** indices[1]]).T
+        is_dependent = (far > FADED * near) & (near > FAINT)
+        return alpha.item() if is_dependent[0] else math.inf, beta.item() if is_dependent[
+            1
+        ] else 1.0
 
 
 class Subordinator(ABC):
