@@ -225,7 +225,7 @@ def _tails(path: Path, evaluation: Evaluation, metrics: Metrics) -> Image:
             if gaussian_pool is not None:
                 model = tails.as_recorded(model, rows, evaluation.pool)
                 gaussian = tails.as_recorded(gaussian, rows, gaussian_pool)
-            true = evaluation.truth and tails.of_copula(evaluation.truth)
+            true = tails.of_copula(evaluation.truth) if evaluation.truth else None
             # A rare corner can be empty in every simulated table, so the asymptotic variance of
             # a symmetric pair's tail concentration is a floor.
             variance = (model * (1 - model) * (1 - model / 2)).clip(min=0) / (levels * len(rows))
