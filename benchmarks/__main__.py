@@ -13,6 +13,7 @@ from benchmarks import (
     backtests,
     intervals,
     losses,
+    module,
     predictions,
     real_tables,
     speed,
@@ -29,6 +30,8 @@ SUITES = {
         real_tables.against_vines,
         speed.density_and_sampling,
         speed.scaling,
+        module.competing_risks,
+        module.reparameterised_draws,
     ],
     "accuracy": [
         losses.loss_gaps,

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         Nested,
     )
     from genac.archimedean.phi import Generator
+    from genac.archimedean.training.copula_network import CopulaNetwork
     from genac.copula.base import Copula
     from genac.mixture.elliptical import Gaussian, StudentT
     from genac.model.fitting import fit
@@ -33,6 +34,7 @@ __all__ = [
     "AMH",
     "Clayton",
     "Copula",
+    "CopulaNetwork",
     "FitError",
     "Frank",
     "Gaussian",
@@ -54,6 +56,7 @@ __all__ = [
 # The module of each public name, but for the one-parameter families and `Nested`.
 _HOMES = {
     "Copula": "copula.base",
+    "CopulaNetwork": "archimedean.training.copula_network",
     "Gaussian": "mixture.elliptical",
     "Generative": "archimedean.copula",
     "Generator": "archimedean.phi",

@@ -30,9 +30,8 @@ def test_a_plain_perceptron_comes_close_to_the_truth():
 
 
 def test_the_copula_removes_most_of_the_bias_of_dependent_censoring():
-    medians = example("dependent_censoring")["main"](rows=1500, steps=40)
-    naive, learned = (medians[key] / medians["truth"] - 1 for key in list(medians)[1:])
-    assert naive > 0.1 and abs(learned) < naive / 2
+    naive, learned = example("dependent_censoring")["main"](rows=3000, steps=150).values()
+    assert naive > 0.1 and learned < naive / 2
 
 
 def test_a_network_learns_dependence_that_changes_with_a_covariate():

@@ -30,6 +30,7 @@ from genac.archimedean.storage import read_tree, stored_tree
 from genac.copula.base import USUAL, Accuracy, Copula
 from genac.copula.structure import Description, FrailtyCurve, NodeDescription, Tree, leaves
 from genac.errors import InputError, check_count, warn
+from genac.numerics.boundary import CPU, on_cpu, takes_tensors
 from genac.numerics.fused import first_order_only
 from genac.numerics.interpolation import EXACT, FROZEN, Precision
 from genac.numerics.logspace import real
@@ -194,6 +195,14 @@ class Archimedean(Copula):
         # Closed-form families have no atoms to reweight, so the conditional method serves.
         return super()._draw(count, rng, lower, upper)
 
+    def _reparameterised(self, count: int, rng: Rng) -> Tensor:
+        root = self._root
+        atoms = root.generator
+        # The choice of an atom has no gradient in its weight, nor a count of jumps in their rate.
+        if root.groups or not isinstance(atoms, Atoms) or atoms.log_weights.requires_grad:
+            return super()._reparameterised(count, rng)
+        return marshall_olkin(root, count, rng, torch.full((self.dim,), torch.nan))
+
     @cached_property
     def _flat_tables(self) -> FlatTables | None:
         return FlatTables.of(self._root) if self._is_frozen else None
@@ -212,6 +221,25 @@ class Archimedean(Copula):
             root = Node(self._root.generator, direct.columns, direct.groups)
             self._lattices[coarseness] = Lattice.of(root, coarseness)
         return self._lattices[coarseness]
+
+
+class Differentiable(Archimedean):
+    """A network's copula at one moment, whose results carry gradients to the network.
+
+    Every call makes its tables anew, since those left by a call on an array hold no gradient.
+    """
+
+    _is_frozen = False
+
+    def __init__(self, root: Node, precision: Precision, device: torch.device = CPU) -> None:
+        self._precision, self._device = precision, device
+        super().__init__(root)
+
+    def __reduce__(self) -> tuple:
+        return _blank_copula, (), self.__getstate__()
+
+    def _current_root(self) -> Node:
+        return with_precision(self._first_root, self._precision)
 
 
 class RowWise(Archimedean):
@@ -250,11 +278,12 @@ class Generative(Archimedean):
 
     _is_frozen = False
 
+    @takes_tensors
     def __init__(self, log_atoms: Any, dim: int, log_weights: Any = None) -> None:
         check_count("dim", dim, 2, limits.COLUMNS)
         self.dim, self._row_cost = dim, dim
         self._log_atoms = _checked_logs("log_atoms", log_atoms)
-        shape = _atoms_last(self._log_atoms).shape
+        shape, self._device = _atoms_last(self._log_atoms).shape, self._log_atoms.device
         self._atom_count = count = shape[-1]
         self._log_weights = _checked_logs(
             "log_weights", [0.0] * count if log_weights is None else log_weights
@@ -273,13 +302,13 @@ class Generative(Archimedean):
             self._row_cost = dim * count
 
     def _current_root(self) -> Node:
-        atoms, weights = (x.double().reshape(-1) for x in (self._log_atoms, self._log_weights))
+        atoms, weights = (real(x).reshape(-1) for x in (self._log_atoms, self._log_weights))
         return Node(Atoms(atoms, weights.log_softmax(0), AFRESH), tuple(range(self.dim)))
 
     def _of_rows(self, places: Tensor) -> Copula:
         index = tuple(map(torch.from_numpy, np.unravel_index(places.numpy(), self._batch_shape)))
         atoms, weights = (
-            _atoms_last(x).expand(*self._batch_shape, -1)[index].double()
+            real(_atoms_last(x)).expand(*self._batch_shape, -1)[index]
             for x in (self._log_atoms, self._log_weights)
         )
         return RowWise(RowAtoms(atoms, weights.log_softmax(1)), self.dim)
@@ -290,6 +319,11 @@ class Generative(Archimedean):
     def __repr__(self) -> str:
         batch = f", batch shape {self._batch_shape}" if self._batch_shape else ""
         return f"<genac.Generative of {self._atom_count} atoms and {self.dim} columns{batch}>"
+
+
+def _blank_copula() -> Archimedean:
+    """Return a copula for a pickle to fill."""
+    return Archimedean.__new__(Archimedean)
 
 
 def store_archimedean(copula: Archimedean) -> dict[str, Any]:
@@ -343,7 +377,7 @@ def _checked_logs(name: str, values: Any) -> Tensor:
             f"row, got {tuple(logs.shape)}."
         )
     limits.check_limit("atoms", _atoms_last(logs).shape[-1], limits.ATOMS)
-    if not logs.isfinite().all():
+    if not on_cpu(logs, name).isfinite().all():
         raise InputError(f"{name} must be finite.")
     return logs
 

@@ -19,6 +19,7 @@ from genac.archimedean.storage import read_tree
 from genac.copula.base import Copula, as_points, as_tensor
 from genac.copula.intervals import Intervals
 from genac.errors import InputError, check_choice, check_count, warn
+from genac.numerics.boundary import CPU, takes_tensors
 from genac.numerics.logspace import real
 
 PARAMETRIC: dict[str, type["Parametric"]] = {}
@@ -42,6 +43,7 @@ class Parametric(Archimedean):
         if family:
             cls._family, PARAMETRIC[family.name] = family, cls
 
+    @takes_tensors
     def __init__(self, theta: Any, dim: int = 2) -> None:
         check_count("dim", dim, 2, limits.COLUMNS)
         if _is_array(theta) and not isinstance(theta, Tensor):
@@ -49,13 +51,14 @@ class Parametric(Archimedean):
             theta = values if values.ndim else values.item()
         self.theta, self._is_frozen = theta, not isinstance(theta, Tensor)
         self.dim, self._batch_shape = dim, tuple(getattr(theta, "shape", ()))
+        self._device = theta.device if isinstance(theta, Tensor) else CPU
         super().__init__(self._current_root())
 
     def _current_root(self) -> Node:
         return Node(self._family(self.theta), tuple(range(self.dim)))
 
     def _of_rows(self, places: Tensor) -> Copula:
-        return RowWise(self._family(self.theta.reshape(-1)[places]), self.dim)
+        return RowWise(self._family(real(self.theta).reshape(-1)[places]), self.dim)
 
     def __reduce__(self) -> tuple:
         return type(self), (self.theta, self.dim)
@@ -149,6 +152,7 @@ class Nested(Archimedean):
         Nested("gumbel", 1.5, [0, {"family": "gumbel", "theta": 3, "children": [1, 2]}])
     """
 
+    @takes_tensors
     def __init__(self, family: str, theta: float, children: Sequence[Any]) -> None:
         self._arguments = family, theta, children
         root = self._current_root()
@@ -161,6 +165,7 @@ class Nested(Archimedean):
         super().__init__(root)
         self._arguments = family, theta, _copied(children)
         self._is_frozen = not _has_tensor(theta, children)
+        self._device = theta.device if isinstance(theta, Tensor) else CPU
 
     def _current_root(self) -> Node:
         family, theta, children = self._arguments

@@ -18,7 +18,8 @@ from genac.archimedean.generators.compound_poisson import CompoundPoisson
 from genac.copula.base import as_tensor
 from genac.errors import InputError, check_count
 from genac.numerics.blocks import map_blocks
-from genac.numerics.logspace import HIGHEST, log_sum
+from genac.numerics.boundary import takes_tensors
+from genac.numerics.logspace import HIGHEST, log_sum, real
 from genac.numerics.variates import Rng
 
 # Stands for log t at t = 0: so low that a derivative without a finite limit there overflows.
@@ -48,6 +49,7 @@ class Generator:
         """Return φ(t), for t >= 0."""
         return self.derivative(t, 0)
 
+    @takes_tensors
     def derivative(self, t: Any, k: int = 1) -> Any:
         """Return the k-th derivative of φ at t, which is E[(-M)^k exp(-M t)] (equation 11)."""
         check_count("k", k, 0, self._highest_order)
@@ -58,11 +60,13 @@ class Generator:
         values = _at_times(of_log, t, at_infinity=0.0, cost=(k + 1) ** 2)
         return _with_slope_at(0.0, t, values, lambda t: self.derivative(t, k + 1))
 
+    @takes_tensors
     def inverse(self, u: Any) -> Any:
         """Return the t with φ(t) = u, for u in [0, 1]."""
         values = _at_levels(lambda z: self._phi.inverse(z).exp(), u, "u", ends=(math.inf, 0.0))
         return _with_slope_at(1.0, u, values, lambda u: 1 / self.derivative(self.inverse(u)))
 
+    @takes_tensors
     def kendall_function(self, t: Any, dim: int = 2) -> Any:
         """Return K(t) = P(C(U) <= t), for the copula C that φ makes of `dim` columns.
 
@@ -97,6 +101,7 @@ class Generator:
                 return Generator(self._tree, number)
         return None
 
+    @takes_tensors
     def laplace_exponent(self, t: Any) -> Any:
         """Return a group's ψ(t), with which φ(t) = parent(ψ(t)) (equations 7 and 8)."""
         process = self._subordinator()
@@ -167,9 +172,9 @@ class _Flat(torch.autograd.Function):
 
 def _with_slope_at(edge: float, x: Any, values: Any, slope: Callable[[Tensor], Tensor]) -> Any:
     """Return the values, with the gradient `slope` where x is at the edge, and its log has none."""
-    if not (isinstance(x, Tensor) and x.requires_grad and (at_edge := x == edge).any()):
+    if not (isinstance(x, Tensor) and x.requires_grad and (at_edge := real(x) == edge).any()):
         return values
-    zeros = _Flat.apply(x[at_edge].double(), slope)
+    zeros = _Flat.apply(real(x)[at_edge], slope)
     return values + torch.zeros_like(values).masked_scatter(at_edge, zeros)
 
 

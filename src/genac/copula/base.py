@@ -24,6 +24,7 @@ from genac.copula.kendall import kendall_taus, mean_off_diagonal
 from genac.copula.structure import Description, Tree
 from genac.errors import InputError, check_choice, check_count, warn
 from genac.numerics.blocks import block_slices, map_blocks
+from genac.numerics.boundary import CPU, on_cpu, takes_tensors
 from genac.numerics.logspace import HIGHEST, LOWEST
 from genac.numerics.variates import Rng
 
@@ -75,11 +76,14 @@ class Copula(ABC):
     dim: int
     _row_cost: int = 64  # the size of the largest array that one row needs
     _batch_shape: tuple[int, ...] = ()  # the leading shape of parameters that differ by row
+    _device = CPU  # of the parameters
 
+    @takes_tensors
     def log_prob(self, u: Any) -> Any:
         """Return the log density log c(u), of shape (...)."""
         return self._evaluate(lambda copula, u: copula._log_density(u), u)
 
+    @takes_tensors
     def log_interval_prob(self, lower: Any, upper: Any) -> Any:
         """Return log P(lower < U <= upper), of shape (...).
 
@@ -105,20 +109,24 @@ class Copula(ABC):
             isinstance(lower, Tensor) or isinstance(upper, Tensor),
         )
 
+    @takes_tensors
     def cdf(self, u: Any) -> Any:
         """Return C(u) = P(U <= u in every column), of shape (...)."""
         warn_if_unresolved(self, torch.zeros(()), self._checked(u))
         return self._evaluate(lambda copula, u: copula._probability(torch.zeros_like(u), u), u)
 
+    @takes_tensors
     def survival(self, u: Any) -> Any:
         """Return the joint survival function P(U > u in every column), of shape (...)."""
         warn_if_unresolved(self, self._checked(u), torch.ones(()))
         return self._evaluate(lambda copula, u: copula._probability(u, torch.ones_like(u)), u)
 
+    @takes_tensors
     def conditional_cdf(self, u: Any) -> Any:
         """Return P(U_j <= u_j given the other columns) for each j, of shape (..., dim)."""
         return self._evaluate(lambda copula, u: copula._conditional_cdf(u), u)
 
+    @takes_tensors
     def rosenblatt(self, u: Any) -> Any:
         """Return the Rosenblatt transform, P(U_j <= u_j given the columns before j) for each j.
 
@@ -126,6 +134,7 @@ class Copula(ABC):
         """
         return self._evaluate(lambda copula, u: copula._rosenblatt(u), u)
 
+    @takes_tensors
     def inverse_rosenblatt(self, v: Any) -> Any:
         """Return the u whose `rosenblatt` is v, of shape (..., dim).
 
@@ -133,6 +142,7 @@ class Copula(ABC):
         """
         return self._evaluate(lambda copula, v: copula._inverse_rosenblatt(v), v)
 
+    @takes_tensors
     def sample(
         self, n: int, seed: int | None = None, given: Mapping[int, Condition] | None = None
     ) -> np.ndarray:
@@ -150,6 +160,23 @@ class Copula(ABC):
             filled += len(block)
         return rows.numpy()
 
+    @takes_tensors
+    def rsample(self, n: int, seed: int | None = None) -> Tensor:
+        """Return `n` random rows, (n, dim), as a tensor with gradients to the parameters.
+
+        The rows are a smooth function of the parameters and of noise that the seed fixes. Without
+        a seed, the noise follows torch's random numbers.
+        """
+        check_count("n", n, 0)
+        limits.check_limit("cells", n * self.dim, limits.CELLS)
+        seed = int(torch.randint(2**62, ())) if seed is None else seed
+        check_count("seed", seed, 0)
+        has_gradient = torch.is_grad_enabled()
+        with torch.inference_mode(False), torch.set_grad_enabled(has_gradient):
+            rows = self._reparameterised(max(n, 1), np.random.default_rng(seed))
+        return rows[:n].clamp(LOWEST, HIGHEST).to(self._device)
+
+    @takes_tensors
     def kendall_tau(self) -> float:
         """Return Kendall's tau, averaged over all pairs of columns."""
         return mean_off_diagonal(self.kendall_tau_matrix())
@@ -158,6 +185,7 @@ class Copula(ABC):
         """Return Kendall's tau of every pair of columns, of shape (dim, dim)."""
         return self._sampled_taus.copy()
 
+    @takes_tensors
     def tail_concentration(self, level: float, tail: str = "upper") -> np.ndarray:
         """Return, for every pair, the probability that one column is in its tail if the other is.
 
@@ -186,6 +214,7 @@ class Copula(ABC):
         matrix[pairs[:, 0], pairs[:, 1]] = matrix[pairs[:, 1], pairs[:, 0]] = shares
         return matrix
 
+    @takes_tensors
     def tail_dependence(self, tail: str = "upper") -> np.ndarray:
         """Return every pair's coefficient of "upper" or "lower" tail dependence, (dim, dim).
 
@@ -244,6 +273,10 @@ class Copula(ABC):
     def _draw(self, count: int, rng: Rng, lower: Tensor, upper: Tensor) -> Tensor:
         """Return `count` rows given one box, of shape (dim,). Exact columns may hold anything."""
         return Copula._draw_inside(self, lower.expand(count, -1), upper.expand(count, -1), rng)
+
+    def _reparameterised(self, count: int, rng: Rng) -> Tensor:
+        """Return `count` rows that carry the gradients of the parameters."""
+        return self.inverse_rosenblatt(torch.from_numpy(1 - rng.random((count, self.dim))))
 
     def _of_rows(self, places: Tensor) -> "Copula":
         """Return the copula whose row i has the parameters at `places[i]` of the flat batch."""
@@ -415,7 +448,7 @@ def _ends(condition: Condition) -> tuple[float, float]:
 def as_tensor(values: Any, name: str) -> Tensor:
     """Return the argument `name` as a float64 tensor, with NaN where it is masked."""
     if isinstance(values, Tensor):
-        return values.double()
+        return on_cpu(values, name)
     try:
         if isinstance(values, np.ma.MaskedArray):
             values = np.ma.filled(values.astype(float), np.nan)

@@ -44,6 +44,11 @@ class Description:
     frailty: FrailtyCurve | None = None  # of a mixture or a t copula
 
 
+def is_list(value: Any) -> bool:
+    """Return whether a user's value is a list, a tuple, or another sequence such as Hydra's."""
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
+
+
 def leaves(tree: "Tree | int") -> list[int]:
     """Return the columns of a tree, from left to right."""
     return [leaf for child in tree for leaf in leaves(child)] if isinstance(tree, list) else [tree]
@@ -84,7 +89,7 @@ def numbered(tree: Any, names: Sequence[Any], aliases: Mapping[int, Any] = {}) -
     numbers = {str(name): number for number, name in enumerate(names)}
 
     def convert(item: Any, depth: int) -> Tree | int:
-        if not isinstance(item, list | tuple):
+        if not is_list(item):
             item = item if str(item) in numbers else aliases.get(item, item)
             if str(item) not in numbers:
                 raise InputError(
@@ -97,7 +102,7 @@ def numbered(tree: Any, names: Sequence[Any], aliases: Mapping[int, Any] = {}) -
         children = [convert(child, depth + 1) for child in item]
         return children if len(children) > 1 else children[0]
 
-    if not isinstance(tree, list | tuple):
+    if not is_list(tree):
         raise InputError(f"A tree is nested lists of column names, as in [[a,b],c]; got {tree!r}.")
     result = convert(tree, 1)
     counts = Counter(leaves(result))

@@ -31,6 +31,7 @@ from genac.model.answers.scores import gathered, pseudo_observations, scores
 from genac.model.answers.table_count import TableCount, table_count
 from genac.model.caveats import caveats, next_row_name
 from genac.model.filling import imputed, predicted
+from genac.model.freezing import frozen
 from genac.model.joint.conditions import Conditions
 from genac.model.joint.distribution import Joint
 from genac.model.joint.sampling import as_frame, draw_columns
@@ -49,6 +50,14 @@ class Model:
     def __init__(self, state: ModelState) -> None:
         self._state, self._joint, self._process = state, state.joint, state.process
         self.copula: Copula = state.joint.copula
+
+    @classmethod
+    def of(cls, copula: Copula, columns: Sequence[Name] | None = None) -> "Model":
+        """Return a model with uniform margins, of the copula as it is now, to save and to ask.
+
+        `columns` names them; by default they are numbered from 0.
+        """
+        return cls(frozen(copula, columns))
 
     def __getstate__(self) -> dict[str, Any]:
         return file.stored_model(self._state)

@@ -81,6 +81,15 @@ def _differentiable_gradients(
     return [next(found) if view.requires_grad else None for view in views]
 
 
+def _is_batched(gradient: Tensor) -> bool:
+    """Return whether this is a batch of gradients from `vectorize=True`, which has no values."""
+    try:
+        gradient.data_ptr()
+    except RuntimeError:
+        return True
+    return False
+
+
 class _Twin(torch.autograd.Function):
     """The identity on `result`, whose backward pass turns to `plain` if it is being recorded."""
 
@@ -111,10 +120,10 @@ class _Step(torch.autograd.Function):
     @np.errstate(all="ignore")
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         saved, wanted = ctx.saved_tensors, ctx.needs_input_grad[1:]
-        if torch.is_grad_enabled():
-            return None, *_differentiable_gradients(
-                ctx.fused.direct, saved[: len(wanted)], gradient
-            )
+        if torch.is_grad_enabled() or _is_batched(gradient):
+            with torch.enable_grad():
+                inputs = saved[: len(wanted)]
+                return None, *_differentiable_gradients(ctx.fused.direct, inputs, gradient)
         kept = [tensor.numpy() for tensor in saved[len(wanted) :]]
         parts = ctx.fused.backward(gradient.numpy(force=True), kept, wanted)
         # A copy has torch's alignment in memory, on which the last bit of its products depends.

@@ -22,8 +22,8 @@ NEARLY_ZERO = 1e-40
 
 
 def real(value: object) -> Tensor:
-    """Return `value` as a float64 tensor, without a copy if it is one already."""
-    return torch.as_tensor(value, dtype=torch.float64)
+    """Return `value` as a float64 tensor on the CPU, without a copy if it is one already."""
+    return torch.as_tensor(value, dtype=torch.float64, device="cpu")
 
 
 @dataclass(frozen=True)

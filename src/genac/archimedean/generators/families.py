@@ -12,6 +12,7 @@ from torch import Tensor
 from genac.archimedean.generators.base import Composed, Generator
 from genac.archimedean.generators.subordinators import GammaProcess, Stable
 from genac.errors import InputError
+from genac.numerics.boundary import on_cpu
 from genac.numerics.logspace import (
     LOG_ZERO,
     bounded_exp,
@@ -49,7 +50,7 @@ class Family(Generator):
     def __init__(self, theta: float | Tensor) -> None:
         title = type(self).__name__
         if isinstance(theta, Tensor) and theta.numel():
-            extremes = [end.item() for end in theta.detach().aminmax()]
+            extremes = [end.item() for end in on_cpu(theta, "theta").detach().aminmax()]
         elif isinstance(theta, numbers.Real) and not isinstance(theta, bool):
             extremes = [float(theta)]
         else:

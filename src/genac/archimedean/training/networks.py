@@ -60,6 +60,11 @@ HIDDEN_WEIGHT, HIDDEN_TAPER = 4.0, 1.0
 ACNET_WIDTH = 10
 
 
+def unseen_gap(dim: int) -> float:
+    """Return a gap in log M between two atoms that `dim` columns cannot tell from none."""
+    return min(0.7, 1.7 / math.sqrt(dim))
+
+
 def _tail_slope(pairs: Tensor) -> float:
     """Return the slope of log M in logit ε in the steeper tail, from pairs (rows, 2).
 
@@ -128,8 +133,7 @@ class QuadratureNetwork(Network[Atoms]):
         """
         usual = 2 * tau / (1 - tau) + 1
         slope = min(max(usual, _tail_slope(pairs)), 4 * usual)
-        gap = spacing * min(0.7, 1.7 / math.sqrt(dim))
-        return 32 * math.ceil(cls._span() * slope / gap / 32)
+        return 32 * math.ceil(cls._span() * slope / (spacing * unseen_gap(dim)) / 32)
 
     @classmethod
     def _span(cls) -> float:
@@ -319,21 +323,28 @@ class QuadratureSubordinator(Network[CompoundPoisson]):
         super().__init__()
         self.jumps, self.drift_change, self.intensity_change = jumps, parameter(0.0), parameter(0.0)
         with torch.no_grad():
-            _, slope = parent.inverse_and_slope(jumps.nodes)
-        log_rates = jumps.log_weights - slope
+            log_rates = jump_rates(parent, jumps.nodes, jumps.log_weights)
         self.log_total_rate, self.log_weights = log_sum(log_rates), log_rates.log_softmax(0)
 
     def make(self, precision: Precision, rng: Rng | None) -> CompoundPoisson:
-        log_jumps = self.jumps.log_atoms()
-        log_intensity = self.log_total_rate + self.intensity_change
+        jumps = Atoms(self.jumps.log_atoms(), self.log_weights, precision, self.jumps.resolution)
+        return self.process(jumps, self.log_total_rate)
+
+    def process(self, jumps: Atoms, log_total_rate: Tensor) -> CompoundPoisson:
+        """Return the process of these jumps, with the trained changes to its rate and drift."""
+        log_intensity = log_total_rate + self.intensity_change
         # The drift stands for the jumps below the lowest node.
-        log_drift = log_intensity + log_jumps[0] + self.drift_change
-        jumps = Atoms(log_jumps, self.log_weights, precision, self.jumps.resolution)
+        log_drift = log_intensity + jumps.log_atoms[0] + self.drift_change
         return CompoundPoisson(log_drift, log_intensity, jumps)
 
     def roughness(self) -> torch.Tensor:
         changes = self.drift_change.square() + self.intensity_change.square()
         return super().roughness() + 0.05 * changes
+
+
+def jump_rates(parent: Generator, nodes: Tensor, log_weights: Tensor) -> Tensor:
+    """Return the log rate of each node's jump: its weight in ε, times the slope of φ⁻¹ there."""
+    return log_weights - parent.inverse_and_slope(nodes)[1]
 
 
 class TreeNetwork(Network[Node]):

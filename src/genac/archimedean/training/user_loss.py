@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from genac.archimedean.copula import Archimedean, with_precision
+from genac.archimedean.copula import Differentiable, with_precision
 from genac.archimedean.density import Node, Points, log_partial
 from genac.archimedean.training.networks import TreeNetwork
 from genac.copula.base import Copula
@@ -42,22 +42,6 @@ SLOPE_NATS = 5e-3
 # If the loss fails where the mean NLL per column is beyond ± this, the optimiser's trial step is
 # to blame, and it backs off. If it fails nearer, the loss is to blame.
 WILD_NATS = 1.0
-
-
-class _Differentiable(Archimedean):
-    """A network's current copula, whose results carry gradients to the network.
-
-    Every call makes its tables anew, since those left by a call on an array hold no gradient.
-    """
-
-    _is_frozen = False
-
-    def __init__(self, root: Node, precision: Precision) -> None:
-        self._precision = precision
-        super().__init__(root)
-
-    def _current_root(self) -> Node:
-        return with_precision(self._first_root, self._precision)
 
 
 @dataclass(frozen=True)
@@ -93,7 +77,7 @@ class UserLoss(Objective):
         try:
             with torch.random.fork_rng(devices=[]):
                 torch.default_generator.manual_seed(seed)
-                loss = self.function(_Differentiable(root, self.precision), u.clone())
+                loss = self.function(Differentiable(root, self.precision), u.clone())
         except Exception as error:
             raise InputError(
                 f"Your loss(copula, u) failed on {len(u):,} rows. {type(error).__name__}: {error}"
@@ -146,7 +130,7 @@ def measured(objective: UserLoss, network: TreeNetwork, stage: Stage) -> UserLos
 def _no_gradient() -> InputError:
     return InputError(
         "Your loss has no gradient in the copula. Compute it in torch, from methods that are given "
-        "a tensor, such as copula.cdf(u). Arrays, samples and Kendall's tau carry no gradient."
+        "a tensor, such as copula.cdf(u), or from rsample. Arrays and Kendall's tau carry none."
     )
 
 

@@ -84,7 +84,10 @@ def prepared(module: nn.Module, noise: Tensor) -> nn.Module:
         raise InputError(f"The network must be a torch.nn.Module, got {type(module).__name__}.")
     copied = copy.deepcopy(module).cpu().double().eval()
     try:
-        output = copied(noise.clone())
+        # A lazy module draws its weights now, which must not depend on torch's seed or move it.
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(0)
+            output = copied(noise.clone())
     except (RuntimeError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"{DEMAND}, and it failed: {error}") from None
     if not isinstance(output, Tensor) or output.shape not in (noise.shape, noise.shape[:1]):
@@ -103,6 +106,8 @@ def prepared(module: nn.Module, noise: Tensor) -> nn.Module:
             if not value.requires_grad:
                 delattr(part, name)
                 part.register_buffer(name, value.detach())
+            else:
+                value.data = value.data.contiguous()  # The optimisers view them as one vector.
     return nn.Sequential(copied, nn.Flatten(0), nn.Unflatten(0, (-1, 1)))
 
 
