@@ -9,17 +9,24 @@ from functools import partial
 from typing import Any
 
 from genac import limits
-from genac.archimedean.copula import store_archimedean
+from genac.archimedean.copula import Archimedean, store_archimedean
 from genac.archimedean.generators.families import FAMILIES
-from genac.archimedean.parametric import read_archimedean
+from genac.archimedean.parametric import Nested, Parametric, read_archimedean
 from genac.archimedean.training.fitting import fit_archimedean, fit_family
 from genac.archimedean.training.losses import LOSSES
-from genac.copula.base import Copula
+from genac.copula.base import Copula, tree_of
 from genac.copula.intervals import Intervals
 from genac.copula.recipe import CopulaFit, Recipe
 from genac.errors import InputError, check_choice, check_count
-from genac.mixture.copula import read_mixture, store_mixture
-from genac.mixture.elliptical import fit_gaussian, fit_student, read_elliptical, store_elliptical
+from genac.mixture.copula import Mixture, read_mixture, store_mixture
+from genac.mixture.elliptical import (
+    Gaussian,
+    StudentT,
+    fit_gaussian,
+    fit_student,
+    read_elliptical,
+    store_elliptical,
+)
 from genac.mixture.fitting import fit_elliptical, fit_mixture
 from genac.model.auto import choose
 from genac.optimise.stages import Training
@@ -147,6 +154,28 @@ def kind_named(model: str) -> ModelKind:
     """Return the kind of a user's name, or raise an `InputError` that lists the names."""
     check_choice("model", model, KINDS)
     return KINDS[model]
+
+
+def kind_holding(copula: Copula) -> str:
+    """Return the kind under which the copula is stored, or raise an `InputError`."""
+    match copula:
+        case Parametric() if copula._family.name in KINDS:
+            return copula._family.name
+        case Archimedean() if len(tree_of(copula)) == copula.dim:
+            return "ac"
+        case Archimedean() if not isinstance(copula, Nested):
+            return "hac"
+        case Gaussian():
+            return "gaussian"
+        case StudentT():
+            return "student_t"
+        case Mixture():
+            return "mixture"
+    raise InputError(
+        f"A model cannot hold a {type(copula).__name__}. It takes a flat Archimedean copula, a "
+        "learned hierarchy, a Gaussian or t copula, or a mixture. A CopulaNetwork returns its "
+        "copula when it is called."
+    )
 
 
 def check_columns(model: str, columns: int) -> None:

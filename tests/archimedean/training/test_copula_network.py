@@ -122,7 +122,7 @@ def test_a_question_without_gradients_takes_none_from_the_next():
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (([0, [1, 1]],), "repeats 1"),
+        (([0, [1, 1]],), "repeats '1'"),
         (([0, [1, 5]],), "names 5"),
         (([0, [], 1],), "empty group"),
         (([0, ["a", 1]],), "column's number"),

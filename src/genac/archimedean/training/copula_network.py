@@ -59,8 +59,8 @@ class CopulaNetwork(nn.Module):
         super().__init__()
         if not isinstance(tau, numbers.Real) or not 0 < tau <= STRONGEST_TAU:
             raise InputError(f"tau must be above 0 and at most {STRONGEST_TAU}, got {tau!r}.")
-        self.tree = _checked_tree(tree)
-        self.root = _NodeNetwork(self.tree, float(tau), is_root=True)
+        self.tree: Tree = _checked_tree(tree)
+        self.root: _NodeNetwork = _NodeNetwork(self.tree, float(tau), is_root=True)
 
     def extra_repr(self) -> str:
         """Return the tree, for torch's `repr`."""
