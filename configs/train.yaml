@@ -28,7 +28,7 @@ copula:                   # the ground truth, when rows are drawn
   correlation: null       # gaussian, student_t: one number for all pairs, or a matrix
   df: null                # student_t: the degrees of freedom
   path: null              # a run's folder or a model.json, whose copula is the truth
-  _target_: null          # a callable of your own that returns a genac.Copula; +copula.KEY=VALUE
+  _target_: null          # a callable of your own that returns an object with sample(n, seed); +copula.KEY=VALUE
 
 data:
   name: synthetic         # set by data=NAME
@@ -77,6 +77,9 @@ model:
 
 loss:
   _target_: null          # a function of your own, loss(copula, u); +loss.KEY=VALUE
+
+metric:
+  _target_: null          # a function of your own, metric(copula, truth, u); +metric.KEY=VALUE
 
 hydra:
   job:

@@ -22,7 +22,7 @@ LAYERS = [
     "tables",
     "numerics",
     "compat",
-    "errors files limits schema __version__",
+    "advice errors files limits schema __version__",
 ]
 COPULAS = {"mixture", "archimedean", "copula", "optimise"}
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}

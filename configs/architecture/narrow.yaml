@@ -1,3 +1,3 @@
 # @package _global_
 # A quarter of the hidden units.
-protocol: {network: {width: 3}}
+protocol: {network: {width: 2}}

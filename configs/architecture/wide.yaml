@@ -1,3 +1,3 @@
 # @package _global_
 # Four times the hidden units.
-protocol: {network: {width: 48}}
+protocol: {network: {width: 32}}

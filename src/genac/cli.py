@@ -15,6 +15,8 @@ from genac.errors import FitError, InputError, logged_warnings, logging_to
 
 # Garbage is collected after this many new objects, in place of 700.
 YOUNG_OBJECTS = 200_000
+# The flags of `genac report` that lay out its tables and figure.
+LAYOUT = ("x", "y", "lines", "panels", "log", "format")
 
 
 def run() -> NoReturn:
@@ -86,7 +88,7 @@ def _dispatch(argv: list[str]) -> int:
         return _report([reproduce(argv[1:], launch)], missing_data_fails=False)
     args = parser().parse_args(argv)
     if args.command == "report":
-        layout = {name: getattr(args, name) for name in ("x", "lines", "panels", "log", "format")}
+        layout = {name: getattr(args, name) for name in LAYOUT}
         _report(args.folders, args.output, missing_data_fails=False, **layout)
     elif args.command == "inspect":
         from genac.commands.inspect import inspect

@@ -1,13 +1,17 @@
 """Typed records, for settings and stored files, whose every mistake becomes one message."""
 
 import difflib
+import functools
 import reprlib
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeVar, cast
 
+from omegaconf import OmegaConf
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from genac.errors import InputError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Record(BaseModel):
@@ -49,6 +53,23 @@ def _describe(problem: Mapping[str, Any], values: Any, prefix: str) -> str:
             return str(problem["ctx"]["error"])
     demand = problem["msg"].removeprefix("Input ").removeprefix("List ").removeprefix("String ")
     return f"{key or 'The content'} {demand}, got {reprlib.repr(problem['input'])}."
+
+
+def takes_configs(function: Function) -> Function:
+    """Return the public function, made to take Hydra's configs wherever it takes lists or dicts."""
+
+    @functools.wraps(function)
+    def entry(*arguments: Any, **named: Any) -> Any:
+        return function(*map(_plain, arguments), **_plain(named))
+
+    return cast(Function, entry)
+
+
+def _plain(value: Any) -> Any:
+    """Return the value with lists and dicts in place of any configs, also within a dict."""
+    if OmegaConf.is_config(value):
+        return OmegaConf.to_container(value, resolve=True)
+    return {key: _plain(item) for key, item in value.items()} if type(value) is dict else value
 
 
 def require(condition: bool, complaint: str) -> None:

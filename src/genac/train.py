@@ -25,7 +25,10 @@ from genac.files import bundled
 
 
 def job(config: DictConfig) -> float:
-    """Carry out one run, and return its validation NLL for a sweeper, else its test NLL or NaN."""
+    """Carry out one run, and return its validation NLL for a sweeper, else its test NLL.
+
+    A job with neither returns infinity, the worst score, since NaN ends some sweepers' search.
+    """
     state = HydraConfig.get()
     launchers.follow_parent()
     folder = RunFolder(Path(state.runtime.output_dir))
@@ -37,7 +40,7 @@ def job(config: DictConfig) -> float:
     carry_out = run_in_sweep if state.mode == RunMode.MULTIRUN else run_alone
     metrics = carry_out(folder, manifest, measure)
     nlls = [metrics["nll"].get(rows) for rows in ("validation", "test")] if metrics else []
-    return next((nll for nll in nlls if nll is not None), float("nan"))
+    return next((nll for nll in nlls if nll is not None), float("inf"))
 
 
 def launch(arguments: list[str]) -> Path | None:

@@ -5,6 +5,7 @@ import io
 import re
 import shlex
 import shutil
+import sys
 import tomllib
 from contextlib import redirect_stdout
 from operator import attrgetter
@@ -56,12 +57,22 @@ def run_page(cli, text, smaller=lambda arguments: [], names=None):
     return printed
 
 
-def test_the_researchers_guide_and_what_it_says_of_its_results(cli):
+def test_the_researchers_guide_and_what_it_says_of_its_results(cli, monkeypatch):
     def one_seed(arguments):
-        return ["plots=false", "seed=0"] if arguments[0] == "train" else []
+        keys = ["plots=false", "seed=0"] if arguments[0] == "train" else []
+        is_long = "hydra/launcher=joblib" in arguments
+        return [*keys, "hydra/launcher=basic", "protocol.epochs=20"] if is_long else keys
 
     names = {}
-    assert len(run_page(cli, RESEARCHERS_GUIDE, one_seed, names)) == 5
+    Path("mine.py").write_text(
+        re.search(r"`mine.py`:\n\n```python\n(.*?)```", RESEARCHERS_GUIDE, re.S)[1]
+    )
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    assert len(run_page(cli, RESEARCHERS_GUIDE, one_seed, names)) == 9
+    errors = pd.read_csv("outputs/tails/pivot.csv")["loss = mle"]
+    upper = genac.load("outputs/tails/2").copula.tail_dependence()[0, 1]
+    assert errors.iloc[-1] == pytest.approx(abs(upper - (2 - 2**0.5)))
+    assert genac.load("trained.json").copula.kendall_tau() == pytest.approx(0.5, abs=0.05)
     assert Path("outputs/study/summary.pdf").read_bytes().startswith(b"%PDF")
     table = Path("outputs/study/pivot.tex").read_text()
     gaps, errors = np.array(re.findall(r"\$([+-][\d.]+)\$.*?\\pm ([\d.]+)", table), float).T

@@ -21,6 +21,7 @@ from genac.copula.intervals import Intervals
 from genac.errors import InputError, check_choice, check_count, warn
 from genac.numerics.boundary import CPU, takes_tensors
 from genac.numerics.logspace import real
+from genac.schema import takes_configs
 
 PARAMETRIC: dict[str, type["Parametric"]] = {}
 Kind = TypeVar("Kind", bound="Parametric")
@@ -44,6 +45,7 @@ class Parametric(Archimedean):
             cls._family, PARAMETRIC[family.name] = family, cls
 
     @takes_tensors
+    @takes_configs
     def __init__(self, theta: Any, dim: int = 2) -> None:
         check_count("dim", dim, 2, limits.COLUMNS)
         if _is_array(theta) and not isinstance(theta, Tensor):
@@ -153,6 +155,7 @@ class Nested(Archimedean):
     """
 
     @takes_tensors
+    @takes_configs
     def __init__(self, family: str, theta: float, children: Sequence[Any]) -> None:
         self._arguments = family, theta, children
         root = self._current_root()

@@ -112,6 +112,7 @@ def _report(command: Parser) -> None:
         help="the comparison's folder (default: a new one in outputs/)",
     )  # fmt: skip
     command.add_argument("--x", metavar="KEY", help="along the x axis (default: a numeric key)")
+    command.add_argument("--y", metavar="KEY", help="a number in metrics.json (default: the gap)")
     command.add_argument("--lines", metavar="KEY", help="a line for each of its values")
     command.add_argument("--panels", metavar="KEY", help="a panel for each of its values")
     command.add_argument("--log", action="store_true", help="log scales on both axes")

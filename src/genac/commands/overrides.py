@@ -6,7 +6,6 @@ numbers. What the shell did to an override without quotes is undone, or else rep
 
 import difflib
 import re
-import shlex
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -17,8 +16,9 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from genac.advice import as_key
 from genac.errors import InputError, check_choice, warn
-from genac.experiments.runs.defaults import default_settings, flattened
+from genac.experiments.runs.defaults import GROUPS, default_settings, flattened
 from genac.experiments.runs.folder import uninterpolated
 
 # The keys whose value is one piece of text, which may hold any character.
@@ -40,17 +40,6 @@ QUOTED = re.compile(IN_QUOTES + r"(?=[,\]]|$)")
 # NAME:FLAG, either of which may be in quotes. A name without them may hold a colon.
 PAIR = re.compile(rf"(?P<name>{IN_QUOTES}|[^,]+):(?P<flag>{IN_QUOTES}|[^,:]+)(?:,|$)")
 
-GROUPS = (
-    "preset",
-    "copula",
-    "data",
-    "model",
-    "loss",
-    "protocol",
-    "method",
-    "architecture",
-    "experiment",
-)
 OPTIONAL_GROUPS = ("preset", "model", "method", "architecture", "experiment")
 # Hydra's own flags that take a value.
 VALUE_FLAGS = (
@@ -151,7 +140,7 @@ def _refuse_strays(overrides: list[str], takes_path: bool) -> None:
         is_cut = len(re.findall(r"[\[{]", previous)) > len(re.findall(r"[\]}]", previous))
         hint = ""
         if takes_path and Path(word).suffix and not is_cut:
-            hint = f" For a table, write {shlex.quote(f'data.path={word}')}"
+            hint = f" For a table, write {as_key('data.path', word)}"
         elif previous:
             hint = f" If it belongs to {previous!r}, put that whole KEY=VALUE in quotes."
         raise InputError(f"Expected KEY=VALUE, got {word!r}.{hint}")

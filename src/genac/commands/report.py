@@ -59,7 +59,7 @@ def _report_folder(folder: Path, layout: Layout) -> tuple[list[Job], list[str]]:
         write_sweep(folder, sweeps[folder], layout)
     else:
         raise InputError(
-            f"{folder} holds a reproduction, and --x, --lines, --panels, --log and --format are "
+            f"{folder} holds a reproduction, and --x and the other flags of a figure are "
             f"for one sweep. Name its folder, such as {[*sweeps, folder / 'table1'][0]}."
         )
     return [job for jobs in sweeps.values() for job in jobs], unstarted

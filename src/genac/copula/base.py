@@ -27,6 +27,7 @@ from genac.numerics.blocks import block_slices, map_blocks
 from genac.numerics.boundary import CPU, on_cpu, takes_tensors
 from genac.numerics.logspace import HIGHEST, LOWEST
 from genac.numerics.variates import Rng
+from genac.schema import takes_configs
 
 # Where Kendall's tau has no formula, it comes from a sample of about this many cells.
 TAU_CELLS = 2**21
@@ -143,6 +144,7 @@ class Copula(ABC):
         return self._evaluate(lambda copula, v: copula._inverse_rosenblatt(v), v)
 
     @takes_tensors
+    @takes_configs
     def sample(
         self, n: int, seed: int | None = None, given: Mapping[int, Condition] | None = None
     ) -> np.ndarray:

@@ -1,7 +1,6 @@
 """What qualifies a model's answers, in sentences for whoever reads them."""
 
-import shlex
-
+from genac.advice import as_key
 from genac.errors import check_choice
 from genac.model.provenance import Runs
 from genac.model.state import ModelState
@@ -56,5 +55,5 @@ def _of_runs(runs: list[Runs]) -> str:
     return (
         "This counts rows, not storms, and is a long-run figure. Here extremes come in runs, on "
         f"average of {', '.join(lengths)}, so storms are rarer than this, and any interval is too "
-        f"narrow. To count storms, fit with {shlex.quote(f'data.events.peaks={runs[0].column}')}."
+        f"narrow. To count storms, fit with {as_key('data.events.peaks', runs[0].column)}."
     )

@@ -32,6 +32,7 @@ from genac.model.resampling import draw_resamples
 from genac.model.state import ModelState
 from genac.optimise.protocol import load_protocol
 from genac.optimise.stages import Training
+from genac.schema import takes_configs
 from genac.tables.events import EventOptions
 from genac.tables.reading.parsed_table import as_table
 from genac.tables.table import Name
@@ -43,6 +44,7 @@ log = logging.getLogger(__name__)
 RELAPSE = 0.05
 
 
+@takes_configs
 def fit(
     table: Any,
     model: str | None = None,

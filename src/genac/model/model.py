@@ -13,6 +13,7 @@ import pandas as pd
 from torch import nn
 
 from genac import limits
+from genac.advice import as_key
 from genac.archimedean.phi import Generator
 from genac.archimedean.training.trained_network import read_network
 from genac.compat import pickles
@@ -37,6 +38,7 @@ from genac.model.joint.distribution import Joint
 from genac.model.joint.sampling import as_frame, draw_columns
 from genac.model.new_rows import as_events
 from genac.model.state import ModelState
+from genac.schema import takes_configs
 from genac.tables.table import Name, Table
 
 
@@ -138,6 +140,7 @@ class Model:
             return self.copula.generator(leaves(children[0])[0], leaves(children[1])[0])
         return self.copula.generator(*self._joint.positions([first, second], "The generator"))
 
+    @takes_configs
     def sample(
         self, n: int, seed: int | None = None, given: Conditions | None = None, scale: str = "data"
     ) -> pd.DataFrame:
@@ -155,6 +158,7 @@ class Model:
         blocks = draw_columns(joint, n, seed, given)
         return as_frame(joint, map(np.concatenate, zip(*blocks, strict=True)))
 
+    @takes_configs
     def sample_blocks(
         self, n: int, seed: int | None = None, given: Conditions | None = None, scale: str = "data"
     ) -> Iterator[pd.DataFrame]:
@@ -162,6 +166,7 @@ class Model:
         joint = self._on_scale(scale)
         return (as_frame(joint, columns) for columns in draw_columns(joint, n, seed, given))
 
+    @takes_configs
     def probability(
         self, event: Conditions, given: Conditions | None = None, how: str = "all"
     ) -> float:
@@ -171,6 +176,7 @@ class Model:
         """
         return event_probability(self._joint, event, given, how).value
 
+    @takes_configs
     def return_period(
         self,
         event: Conditions,
@@ -186,6 +192,7 @@ class Model:
         model, *resamples = self._rated(per_year)
         return return_period(model, resamples, event, given, how)
 
+    @takes_configs
     def table_count(
         self,
         rows: Any,
@@ -246,6 +253,7 @@ class Model:
         """
         return interval(self.resamples, question, level)
 
+    @takes_configs
     def risk(
         self,
         weights: Mapping[Any, float] | None = None,
@@ -269,6 +277,7 @@ class Model:
         """
         return simulated_risk(self._process, weights, level, tail, given, seed, horizon)
 
+    @takes_configs
     def table_risk(
         self,
         rows: Any,
@@ -296,6 +305,7 @@ class Model:
         process = self._process.after(self._new_rows(rows, transform))
         return Model(replace(self._state, process=process))
 
+    @takes_configs
     def backtest(
         self,
         rows: Any,
@@ -342,6 +352,7 @@ class Model:
         rows = self._new_rows(table, transform)
         return gathered(scores(self._process, rows, joint_probabilities), rows, "score", progress)
 
+    @takes_configs
     def predict(
         self,
         rows: Any,
@@ -407,7 +418,7 @@ def load(path: str | os.PathLike) -> Model:
         warn(
             f"The run in {folder} has not finished, so its model may lack the refit to all rows, "
             "the last rows of a series and the resamples. To finish it, repeat its command with "
-            f"hydra.run.dir={folder}"
+            f"{as_key('hydra.run.dir', folder)}"
         )
     network = read_network(folder / "network.pt") if is_in_a_run else None
     return Model(replace(state, network=network))

@@ -8,6 +8,7 @@ import shutil
 import signal
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import (
@@ -102,3 +103,37 @@ def test_a_run_cut_off_before_its_refit_says_so(cli, monkeypatch):
     assert "has not finished" in cli("probability", "run/model.json", "DAX>0")[2]
     cli(*command)
     assert "has not finished" not in cli("probability", "run", "DAX>0")[2]
+
+
+def _sea():
+    rng, days = np.random.default_rng(0), pd.date_range("2001", periods=900, name="day")
+    return pd.DataFrame({"wave": rng.random(900), "surge": rng.random(900)}, days).round(4)
+
+
+def _with_a_value_nudged(table):
+    """One held-out value moves too little to change a rank."""
+    held_out = table.index[np.random.RandomState(142857).permutation(len(table))[:20]]
+    return table.assign(
+        wave=table.wave.mask(table.index == table.wave[held_out].idxmax(), lambda x: x + 1e-6)
+    )
+
+
+CHANGES = {
+    "a held-out value": (_with_a_value_nudged, []),
+    "a calm year": (
+        lambda t: pd.concat([t, (t[:365] / 2).shift(900, freq="D")]),
+        ["data.events.peaks=wave", "data.events.threshold=0.9", "data.events.gap=1d"],
+    ),
+    "the dates": (lambda t: t.shift(5, freq="D"), []),
+    "a name": (lambda t: t.rename(columns={"wave": "swell"}), []),
+}
+
+
+@pytest.mark.parametrize(("change", "keys"), CHANGES.values(), ids=CHANGES)
+def test_a_changed_table_is_never_finished_already(cli, change, keys):
+    command = "train", "data.path=t.csv", "model=frank", "plots=false", *keys, "hydra.run.dir=run"
+    _sea().to_csv("t.csv")
+    assert cli(*command)[0] == 0 and "finished already" in cli(*command)[2]
+    change(_sea()).to_csv("t.csv")
+    status, _, err = cli(*command)
+    assert status == 2 and "other rows" in err

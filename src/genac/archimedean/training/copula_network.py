@@ -42,8 +42,8 @@ USUAL_GAP = 2.0
 WIDEST_GAP = 3.0
 # However weak the dependence, at least this many atoms are used.
 FEWEST_ATOMS = 48
-# The tables' error moves a row's log density by about 1e-6.
-PRECISION = Precision(newton=1e-5, table=1e-4, knots_per_point=1)
+# Those of a fit by likelihood, but for a closer inverse, so that finite differences are smooth.
+PRECISION = Precision(newton=1e-4, table=1e-4, knots_per_point=1)
 
 
 class CopulaNetwork(nn.Module):

@@ -12,6 +12,7 @@ from genac.copula.intervals import Intervals
 from genac.copula.kendall import mean_off_diagonal
 from genac.errors import FitError
 from genac.experiments.evaluation.baselines import Evaluation
+from genac.experiments.evaluation.foreign_truth import ForeignTruth
 from genac.experiments.evaluation.goodness import Goodness, goodness_of_fit
 from genac.experiments.evaluation.record import (
     RIVALS,
@@ -39,6 +40,7 @@ STORED_COLUMNS = 50
 FENCE_RANGES = 3.0
 # The fence lies this many nats further out, since two like models leave almost no range.
 FENCE_NATS = 5.0
+NO_DENSITY = "The truth has no log_prob, so there is no gap to it. The model is compared with the best family."
 
 
 def evaluate(
@@ -72,6 +74,8 @@ def evaluate(
     # A plain minus would give independence an NLL of -0.0.
     nll = {name: 0.0 - float(values.mean()) for name, values in scores.items()}
     gaps = {name: difference(scores[name] - model_scores) for name in RIVALS if name in scores}
+    if evaluation.truth and "ground_truth" not in scores:
+        fitting_notes = [*fitting_notes, NO_DENSITY]
     best = evaluation.best_family
     flips = [model.columns[j] for j in np.flatnonzero(best.flips)]
     return Metrics(
@@ -128,12 +132,17 @@ def difference(losses: np.ndarray) -> Difference:
 def _rival_scores(evaluation: Evaluation, test: Intervals, about: About) -> dict[str, np.ndarray]:
     """Return each baseline's log-likelihood of each test row, by its key in `RIVALS`."""
     copulas = {
-        "ground_truth": evaluation.truth,
         "flat": evaluation.flat_rival(about.seed) if evaluation.kind.is_hierarchical else None,
         "gaussian": evaluation.gaussian,
         "student_t": evaluation.student,
     }
     scores = {name: log_likelihood(copula, test) for name, copula in copulas.items() if copula}
+    truth = evaluation.truth
+    if isinstance(truth, ForeignTruth):
+        # It knows no intervals, which ties among its rows would make.
+        scores |= {"ground_truth": truth.log_prob(test.middle)} if truth.has_density else {}
+    elif truth:
+        scores["ground_truth"] = log_likelihood(truth, test)
     scores["best_fit"] = evaluation.best_family.log_likelihood(test)
     return scores | {"independence": np.zeros(len(test))}
 

@@ -12,6 +12,8 @@ from genac.tables.summary import ColumnSummary
 from genac.tables.table import Name
 
 RIVALS = ("ground_truth", "flat", "best_fit", "gaussian", "student_t", "independence")
+# What a user's own metric gave: a number, several by name, or nothing.
+UserMetric = float | dict[str, float | None] | None
 
 
 class About(Record):
@@ -185,6 +187,7 @@ class Metrics(Record):
     tail_concentration: dict[str, list[float] | dict[str, list[float | None]]]
     tail_dependence: TailDependence = TailDependence()
     pairs: list[Pair] = Field(default_factory=list)  # the few whose tails fit worst, worst first
+    metric: UserMetric = None
     notes: list[str] = Field(default_factory=list)
     forecasts: Forecasts | None = None
     serial_dependence: SerialDependence | None = None  # that a model without dynamics leaves out

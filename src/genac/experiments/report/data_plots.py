@@ -24,6 +24,7 @@ from genac.experiments.report.figures import (
     RIVAL,
     SHOWN_ROWS,
     TRUTH,
+    Margins,
     figure,
     wrapped,
 )
@@ -183,7 +184,9 @@ def _samples(path: Path, evaluation: Evaluation) -> Image:
     )
     if len(names) == 2:
         labels = [wrapped(name, 2.6) for name in names]
-        with figure(path, 6.4, 3.7 + figures.extra_height(labels)) as made:
+        extra = figures.extra_height(labels)
+        margins = Margins(0.5 + extra, 0.5 + extra, 0.6, across=0.2 + extra / 2)
+        with figure(path, 6.4, 3.7 + extra, margins) as made:
             panels = (data, DATA, "Data"), (drawn, MODEL, "Model")
             for axes, (u, colour, whose) in zip(made.subplots(1, 2), panels, strict=True):
                 figures.scatter(axes, u, colour, figures.dot_size(len(u)))
@@ -215,7 +218,9 @@ def _tails(path: Path, evaluation: Evaluation, metrics: Metrics) -> Image:
     pairs = _tail_pairs(metrics)
     titles = [[_corner_title(*pair, side) for side in (0, 1)] for pair in pairs]
     height = 1.7 + sum(1.9 + figures.extra_height(row) for row in titles)
-    with figure(path, 6.6, height) as made:
+    extra = max(map(figures.extra_height, titles))
+    margins = Margins(0.7, 0.85, 0.6 + extra, across=0.1, down=0.2 + extra / 1.5)
+    with figure(path, 6.6, height, margins) as made:
         grid = made.subplots(len(pairs), 2, sharex=True, sharey=True, squeeze=False)
         for (columns, is_opposed), panels, row in zip(pairs, grid, titles, strict=True):
             tails = Tails.of_pair(levels, [names.index(n) for n in columns], is_opposed)
@@ -252,9 +257,7 @@ def _tails(path: Path, evaluation: Evaluation, metrics: Metrics) -> Image:
         for axes in grid[-1]:
             axes.set_xlabel("tail probability q")
         made.supylabel("tail concentration (square-root scale)", size=9)
-        made.legend(
-            *axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, columnspacing=1
-        )
+        made.legend(*axes.get_legend_handles_labels(), loc="lower center", ncols=6, columnspacing=1)
         shown = len({tuple(columns) for columns, _ in pairs})
         part = figures.part_of(shown, math.comb(len(names), 2), "pairs")
         order = ", the worst-fitting pair first" if len(pairs) > 1 else ""

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -46,6 +46,8 @@ NAME_INCHES = 3.0
 MATRIX_INCHES = 6.6
 # A line of text is this many inches high.
 LINE_INCHES = 0.15
+# The inches to the right of panels with fixed margins, where the last tick's label may reach.
+EDGE = 0.2
 # A linear axis would press most values into a corner if their 95% quantile exceeds this many
 # medians. A lognormal's does from a sigma of 1.1.
 LONG_TAIL_MEDIANS = 6
@@ -55,6 +57,7 @@ LONG_TAIL_RANGES = 12
 STYLE: Any = {
     "font.size": 9,
     "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": False,
     "axes.titlesize": 10,
     "figure.titlesize": 10,
     "axes.spines.top": False,
@@ -68,16 +71,36 @@ STYLE: Any = {
 }
 
 
+class Margins(NamedTuple):
+    """The inches around a figure's panels, and the gaps between them as shares of a panel."""
+
+    left: float
+    bottom: float
+    top: float
+    across: float = 0.0
+    down: float = 0.0
+
+
 @contextmanager
-def figure(path: Path, width: float, height: float) -> Iterator[Figure]:
-    """Yield a figure in genac's style, sized in inches, and save it to `path` on exit."""
+def figure(
+    path: Path, width: float, height: float, margins: Margins | None = None
+) -> Iterator[Figure]:
+    """Yield a figure in genac's style, sized in inches, and save it to `path` on exit.
+
+    A figure whose labels have known sizes gives its `margins`, which spares it a slow layout.
+    """
     with mpl.rc_context(STYLE), _one_font_warning():
-        made = Figure((width, height), layout="constrained")
+        made = Figure((width, height), layout="none" if margins else "constrained")
+        if margins:
+            left, bottom, top, across, down = margins
+            edges = left / width, bottom / height, 1 - EDGE / width, 1 - top / height
+            made.subplots_adjust(*edges, wspace=across, hspace=down)
         FigureCanvasAgg(made)
         yield made
         # Left to savefig, the layout would cost a second drawing of everything.
-        ConstrainedLayoutEngine().execute(made)
-        made.set_layout_engine(None)
+        if not margins:
+            ConstrainedLayoutEngine().execute(made)
+            made.set_layout_engine(None)
         with replacing(path) as draft:
             made.savefig(draft)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -116,7 +117,8 @@ def _node_panels(path: Path, evaluation: Evaluation, title: str) -> Iterator[lis
     across = count if count <= 3 else min(math.ceil(math.sqrt(count)), 4)
     down = math.ceil(count / across)
     width, height = (5.2, 3.6) if count == 1 else (1.0 + 2.3 * across, 0.8 + 2.4 * down)
-    with figure(path, width, height) as made:
+    margins = figures.Margins(0.75, 0.8, 0.35) if count == 1 else None
+    with figure(path, width, height, margins) as made:
         panels = [made.add_subplot(down, across, number + 1) for number in range(count)]
         yield panels
         if count > 1:
@@ -128,7 +130,8 @@ def _node_panels(path: Path, evaluation: Evaluation, title: str) -> Iterator[lis
             for axes in panels
             for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
-        made.legend(lines.values(), lines, loc="outside lower center", ncols=len(lines))
+        place: Any = "lower center" if margins else "outside lower center"
+        made.legend(lines.values(), lines, loc=place, ncols=len(lines))
         if flips := evaluation.model.flips:
             title += f", with {len(flips):,} of {len(columns):,} columns flipped"
         made.suptitle(title + figures.part_of(count, len(nodes), "nodes"))

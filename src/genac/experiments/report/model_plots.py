@@ -64,7 +64,8 @@ def training(path: Path, history: pd.DataFrame) -> Image:
     # A GAN's stage takes a row: its loss, and its training NLL.
     across = min(len(panels), 3 if len(panels) > 4 and "train_nll" not in history else 2)
     down = math.ceil(len(panels) / across)
-    with figure(path, 2.4 + 2 * across, 0.8 + 2.2 * down) as made:
+    margins = figures.Margins(0.9, 0.5, 0.55) if len(panels) == 1 else None
+    with figure(path, 2.4 + 2 * across, 0.8 + 2.2 * down, margins) as made:
         for number, (name, stage, column) in enumerate(panels, 1):
             axes, loss = made.add_subplot(down, across, number), stage["loss_name"].iloc[0]
             label, style = (LOSSES[loss].label, "-") if column == "loss" else ("training NLL", ".-")

@@ -4,11 +4,13 @@ Every format escapes its text, so that a column's name is never taken for markup
 """
 
 import base64
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
+from urllib.parse import quote
 
 import jinja2
 import pandas as pd
@@ -47,8 +49,21 @@ class Preformatted:
     text: str
 
 
+@dataclass(frozen=True)
+class Linked:
+    """A table whose first column links to pages: a relative path, or None, for each row."""
+
+    table: pd.DataFrame
+    pages: Sequence[Path | None]
+
+    @property
+    def addresses(self) -> list[str | None]:
+        """Those paths as relative URLs."""
+        return [page and quote(os.fsencode(page.as_posix())) for page in self.pages]
+
+
 # A string is a paragraph, and a list of strings has bullets. All text is shown as it is.
-Block: TypeAlias = str | list[str] | pd.DataFrame | Image | Preformatted
+Block: TypeAlias = str | list[str] | pd.DataFrame | Linked | Image | Preformatted
 
 
 @dataclass(frozen=True)

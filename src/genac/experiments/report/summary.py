@@ -40,6 +40,7 @@ def details(metrics: Metrics) -> str:
         "Far tails": tail_dependence(metrics),
         "True tree": {True: "found", False: "not found", None: ""}[metrics.tree_found],
         "Flipped": flipped(metrics),
+        "Your metric": _user_metric(metrics),
         "Seconds": seconds,
     }
     parts = [
@@ -187,6 +188,11 @@ def tree_lines(metrics: Metrics) -> list[str]:
             yield from lines(group, indent + "    ")
 
     return list(lines(metrics.tree, ""))
+
+
+def _user_metric(metrics: Metrics) -> str:
+    named = metrics.metric if isinstance(metrics.metric, dict) else {"": metrics.metric}
+    return ", ".join(f"{name} {x:.4g}".strip() for name, x in named.items() if x is not None)
 
 
 def _columns(metrics: Metrics) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """A run's rows, drawn from a known copula or read from a table, and its plan to fit them."""
 
 import hashlib
+import json
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,9 +34,10 @@ class Dataset:
     title: str
     plan: Plan
     truth: Copula | None = None
+    table_digest: str | None = None  # of all that was read, if the rows were
 
     def digest(self) -> str:
-        """Return a SHA-256 hash of the rows, by which a resumed run notices a changed table."""
+        """Return a SHA-256 hash of the rows, as the copula gets them, in training and tests."""
         plan, parts = self.plan, [self.plan.train.cells.middle]
         if plan.train.is_ranked:
             parts += [margin.values for margin in plan.train.margins]
@@ -55,8 +57,9 @@ def load_dataset(settings: Settings, options: Options) -> Dataset:
         return _drawn(settings, options)
     if settings.dim is not None:
         warn("dim is for drawn rows, and has no effect on a table. Set data.columns.")
-    plan = Plan.of(_table(data), options, is_in_order=data.path is None)
-    return Dataset(encodable(data.path or data.name), plan)
+    table = _table(data)
+    plan = Plan.of(table, options, is_in_order=data.path is None)
+    return Dataset(encodable(data.path or data.name), plan, table_digest=_table_digest(table))
 
 
 def table_of_run(folder: Path) -> Table | None:
@@ -95,6 +98,19 @@ def _table(data: DataSettings) -> Table:
         return as_table(named_table(data.name)).choose(data.columns, data.censored)
     path = Path(data.path).expanduser()
     return read_table(path, data.columns, data, data.censored, data.categories)
+
+
+def _table_digest(table: Table) -> str:
+    """Return a SHA-256 hash of all that a table holds: its values, bounds, names, levels and times."""
+    kinds = [
+        table.types[name].model_dump() if name in table.types else None for name in table.values
+    ]
+    digest = hashlib.sha256(json.dumps([table.values.columns.tolist(), kinds]).encode())
+    times = table.calendar.times if table.calendar else np.empty(0)
+    for part in table.values.to_numpy(), table.sides, times:
+        # NaN has many spellings in bytes.
+        digest.update(np.where(np.isnan(part), np.inf, part).astype("<f8").tobytes())
+    return digest.hexdigest()
 
 
 def _digest(parts: list[np.ndarray]) -> str:

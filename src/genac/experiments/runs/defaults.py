@@ -7,6 +7,19 @@ from omegaconf import OmegaConf
 
 from genac.files import bundled
 
+# The bundled config groups.
+GROUPS = (
+    "preset",
+    "copula",
+    "data",
+    "model",
+    "loss",
+    "protocol",
+    "method",
+    "architecture",
+    "experiment",
+)
+
 
 @cache
 def default_settings(protocol: str) -> Any:

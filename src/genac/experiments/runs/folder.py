@@ -17,12 +17,13 @@ from typing import Any
 import filelock
 from pydantic import Field
 
+from genac.advice import as_key
 from genac.errors import InputError, warn
 from genac.files import write_text, writing_to
 from genac.schema import Record
 
 FORMAT_VERSION = 1  # of metrics.json
-MANIFEST_VERSION = 2  # of run.json
+MANIFEST_VERSION = 3  # of run.json
 PLAN_VERSION = 1  # of plan.json
 PLOTS = (
     "samples", "latent", "training", "tails", "taus", "tree", "progress", "margins", "units",
@@ -56,8 +57,15 @@ class Manifest(Record):
     overrides: list[str]
     settings: dict[str, Any]
     data_digest: str | None = None
+    table_digest: str | None = None  # None for drawn rows, and before version 3
     error: str | None = None
     data_unavailable: bool = False
+
+    def has_rows_of(self, held: "Manifest") -> bool:
+        """Return whether the rows are those of the run `held`, as far as both are known yet."""
+        if self.table_digest and held.table_digest not in (None, self.table_digest):
+            return False
+        return self.data_digest in (None, held.data_digest)
 
 
 @dataclass(frozen=True)
@@ -110,7 +118,7 @@ class RunFolder:
         if held is None:
             if found := [name for name in (*FILES, "plan.json") if (self.path / name).exists()]:
                 raise self.taken(f"already holds a {found[0]}")
-        elif self.has_work() and wanted.data_digest not in (None, held.data_digest):
+        elif self.has_work() and not wanted.has_rows_of(held):
             cause = "" if held.genac else ": the table has changed, or genac 0.1.0 misread it"
             raise self.taken(f"holds a run on other rows{cause}")
 
@@ -215,4 +223,4 @@ def new_folder() -> Path:
 def resume_hint(sweep: Path) -> str:
     """Return the sentence that says how to resume a sweep, or the reproduction that it is in."""
     folder = sweep.parent if SweepPlan.read(sweep.parent).sweeps else sweep
-    return f"To resume, repeat the command with hydra.run.dir={folder}"
+    return f"To resume, repeat the command with {as_key('hydra.run.dir', folder)}"

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig, OmegaConf
 
+from genac.advice import as_words
 from genac.errors import FitError, InputError
 from genac.experiments.runs.folder import resume_hint
 
@@ -69,7 +70,7 @@ def failure(error: Exception, sweep: Path) -> Exception:
         return InputError(f"Slurm refused the jobs: {reasons[-1]}. Check hydra.launcher.{keys}.")
     cause = TIMED_OUT if has_timed_out(error) else f"{type(error).__name__}: {text}"
     return FitError(
-        f"The sweep was cut off: {cause}\n`genac report {sweep}` shows the finished runs. "
+        f"The sweep was cut off: {cause}\n`{as_words('genac', 'report', sweep)}` shows the finished runs. "
         f"{resume_hint(sweep)}"
     )
 

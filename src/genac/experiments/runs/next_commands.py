@@ -1,10 +1,10 @@
 """The commands that `genac fit` suggests at its end, with the table's own names and values."""
 
-import shlex
 from pathlib import Path
 
 import numpy as np
 
+from genac.advice import as_words
 from genac.experiments.runs.folder import Manifest
 from genac.files import encodable
 from genac.model.answers.risk.backtest import FEWEST_DAYS
@@ -35,7 +35,7 @@ def next_commands(state: ModelState, folder: Path, manifest: Manifest) -> str:
         # A backtest on the training rows would flatter the model.
         if state.process.name != "none" and state.provenance.held_out >= FEWEST_DAYS:
             commands.append(["backtest", path, "--plot", "backtest.png"])
-    lines = [f"  genac {name} {shlex.join([str(folder), *rest])}" for name, *rest in commands]
+    lines = [f"  {as_words('genac', name, folder, *rest)}" for name, *rest in commands]
     return encodable("\n".join([f"Next, open {folder / 'report.html'}, or ask the model:", *lines]))
 
 

@@ -8,6 +8,7 @@ import logging
 import os
 import sys
 import traceback
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from genac import __version__
+from genac.advice import as_key
 from genac.errors import FitError, InputError
 from genac.experiments.evaluation.record import Metrics
 from genac.experiments.report.run_page import write_run_page
@@ -64,7 +66,7 @@ def run_alone(folder: RunFolder, manifest: Manifest, measure: Measurement) -> di
     except BaseException as error:
         messages.show()
         if isinstance(error, KeyboardInterrupt):
-            log.info(f"To resume, repeat the command with hydra.run.dir={shown}")
+            log.info(f"To resume, repeat the command with {as_key('hydra.run.dir', shown)}")
         raise
     # A run that had finished has its stored warnings, and has raised the reader's once more.
     warnings = list(dict.fromkeys([*metrics.warnings, *messages.warnings]))
@@ -114,12 +116,18 @@ def train_or_resume(
     settings = Settings.parse(manifest.settings)
     manifest = manifest.model_copy(update={"settings": settings.resolved()})
     folder.check_is_free_for(manifest)
+    # The user's code may import its neighbours at any time, and no other run may import from here.
+    importable = user_code.working_folder_importable if settings.names_user_code else nullcontext
     keys_read: set[str] = set()
     settings = watched(settings, keys_read)
-    with messages.held_back(), one_thread_each(settings.thread_count):
+    with messages.held_back(), one_thread_each(settings.thread_count), importable():
         # The folder stays empty until the input has proved good.
         dataset = load_dataset(settings, _options_with_user_code(settings))
-        manifest = manifest.model_copy(update={"data_digest": dataset.digest()})
+        metric = None
+        if settings.metric.target:
+            metric = user_code.function("metric", settings.metric.user_keys, settings.seed)
+        digests = {"data_digest": dataset.digest(), "table_digest": dataset.table_digest}
+        manifest = manifest.model_copy(update=digests)
         folder.check_is_free_for(manifest)
         if finished := folder.result():
             log.info("This run had finished already.")
@@ -135,7 +143,7 @@ def train_or_resume(
             shows_bars = progress and sys.stderr.isatty()
             training = Training(settings.protocol, settings.seed, shows_bars, checkpoint)
             _announce(settings, dataset.plan, checkpoint)
-            writer = RunWriter(folder.path, settings, dataset, training, measure, messages)
+            writer = RunWriter(folder.path, settings, dataset, training, measure, messages, metric)
             plots = writer.keep(fit_model(dataset.plan, training, writer.judge))
             metrics = writer.metrics
             # An older release's checkpoint does not say which keys its stages read.

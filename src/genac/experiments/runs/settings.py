@@ -114,6 +114,7 @@ class Settings(Record):
     model: ModelSettings
     loss: LossSettings
     protocol: Protocol
+    metric: Extensible = Field(default_factory=lambda: Extensible.parse({"_target_": None}))
 
     @property
     def model_name(self) -> str:
@@ -135,6 +136,12 @@ class Settings(Record):
         if self.model.fallback is None:
             return not self.data.is_drawn or self.model_name == "auto"
         return self.model.fallback
+
+    @property
+    def names_user_code(self) -> bool:
+        """Whether any key names code of the user's by `_target_`."""
+        targets = self.copula.target, self.loss.target, self.metric.target
+        return any([*targets, self.model.network.get("_target_")])
 
     @property
     def thread_count(self) -> int:
@@ -192,7 +199,7 @@ class Settings(Record):
                 "data.validation_share does not go with model.dynamics, whose filters need the "
                 "training and the test rows as one unbroken series."
             )
-        groups = {"copula": self.copula.user_keys, "loss": self.loss.user_keys}
+        groups = {name: getattr(self, name).user_keys for name in ("copula", "loss", "metric")}
         for group, keys in (groups | {"model.network": self.model.network}).items():
             if not isinstance(target := keys.get("_target_"), str | None):
                 raise ValueError(f"{group}._target_ must be a dotted name, got {target!r}.")

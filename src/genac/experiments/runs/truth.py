@@ -5,6 +5,7 @@ import numpy as np
 from genac.archimedean.parametric import PARAMETRIC, Nested
 from genac.copula.base import Copula
 from genac.errors import InputError, check_choice
+from genac.experiments.evaluation.foreign_truth import ForeignTruth
 from genac.experiments.runs import user_code
 from genac.experiments.runs.settings import CopulaSettings, Settings
 from genac.files import encodable
@@ -60,9 +61,8 @@ def _of_callable(keys: CopulaSettings, dim: int | None, seed: int) -> Copula:
         named["dim"] = dim
     arguments = {name: value for name, value in named.items() if value is not None}
     truth = user_code.built("copula", arguments | keys.user_keys, seed)
-    if not isinstance(truth, Copula):
-        raise InputError(
-            f"copula._target_={keys.target} must return a genac.Copula, and gave "
-            f"{type(truth).__name__}."
-        )
-    return truth
+    return (
+        truth
+        if isinstance(truth, Copula)
+        else ForeignTruth(truth, f"copula._target_={keys.target}")
+    )

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 from genac.errors import warn
 from genac.experiments.runs.defaults import flattened
 from genac.experiments.runs.folder import Manifest, values_by_key
-from genac.experiments.runs.settings import CopulaSettings, LossSettings
+from genac.experiments.runs.settings import CopulaSettings, Extensible, LossSettings
 from genac.schema import Record
 
 Watched = TypeVar("Watched", bound=Record)
@@ -31,10 +31,11 @@ def watched(record: Watched, read: set[str], prefix: str = "") -> Watched:
 def warn_of_unread_keys(manifest: Manifest, read: set[str]) -> None:
     """Warn of each key, or group of keys, that the overrides set and that is not in `read`."""
     # These go to the user's own code, whose reading of them cannot be watched.
+    records = {"copula": CopulaSettings, "loss": LossSettings, "metric": Extensible}
     user_keys = {
         f"{group}.{key}"
-        for group, record in (("copula", CopulaSettings), ("loss", LossSettings))
-        for key in manifest.settings[group]
+        for group, record in records.items()
+        for key in manifest.settings.get(group, ())
         if key not in record.model_fields
     }
     known = {*manifest.settings, *flattened(manifest.settings)} - user_keys

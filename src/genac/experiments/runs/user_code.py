@@ -1,4 +1,4 @@
-"""The code that a config names by `_target_`: a network, a loss or a truth of the user's own.
+"""The code that a config names by `_target_`: the user's network, loss, truth or metric.
 
 This is the only place that imports such code, and only a run that is about to train calls it.
 """
@@ -7,7 +7,6 @@ import inspect
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,13 +27,14 @@ def built(group: str, keys: Mapping[str, Any], seed: int) -> Any:
 
 
 def function(group: str, keys: Mapping[str, Any], seed: int) -> Callable:
-    """Return the target with the other keys bound to it, or if it is a class, its instance."""
+    """Return the target with the other keys bound to it, or if it is a class, its instance.
+
+    A `_partial_` among the keys overrides that choice, as it does anywhere in Hydra.
+    """
     with _importing(group, keys[TARGET]):
         target = get_object(keys[TARGET])
-    if inspect.isclass(target):
-        target = built(group, keys, seed)
-    elif callable(target):
-        target = partial(target, **{key: value for key, value in keys.items() if key != TARGET})
+    if callable(target):
+        target = built(group, {"_partial_": not inspect.isclass(target), **keys}, seed)
     if not callable(target):
         raise InputError(f"{group}.{TARGET}={keys[TARGET]} is nothing that can be called.")
     return target
@@ -47,13 +47,19 @@ def takes(group: str, target: str, argument: str) -> bool:
 
 
 @contextmanager
-def _importing(group: str, target: str) -> Iterator[None]:
-    # An installed command, unlike `python -m`, does not look in the working folder.
+def working_folder_importable() -> Iterator[None]:
+    """Let the block import from the working folder, where an installed command does not look."""
     sys.path.append(folder := str(Path.cwd()))
+    try:
+        yield
+    finally:
+        sys.path.remove(folder)
+
+
+@contextmanager
+def _importing(group: str, target: str) -> Iterator[None]:
     try:
         yield
     except (InstantiationException, ImportError, TypeError, ValueError) as error:
         cause = " ".join(str(error.__cause__ or error).splitlines()[:2])
         raise InputError(f"Cannot make {group}.{TARGET}={target}: {cause}") from None
-    finally:
-        sys.path.remove(folder)

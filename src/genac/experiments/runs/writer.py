@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -22,6 +23,7 @@ from genac.experiments.runs.dataset import Dataset
 from genac.experiments.runs.folder import FORMAT_VERSION
 from genac.experiments.runs.messages import Messages
 from genac.experiments.runs.settings import Settings
+from genac.experiments.runs.user_metric import measured
 from genac.files import write_text
 from genac.model import file
 from genac.model.fitting import ModelFit
@@ -45,6 +47,7 @@ class RunWriter:
     training: Training
     measure: Measurement
     messages: Messages
+    user_metric: Callable[..., Any] | None
     metrics: Metrics = field(init=False)
     _evaluation: Evaluation = field(init=False)
     _judged: CopulaFit = field(init=False)
@@ -70,7 +73,8 @@ class RunWriter:
         forecasts = judge_forecasts(fitted.state, plan, self.training)
         corners = judge_corners(evaluation, plan, metrics.pairs)
         more = {"test_digest": dataset.test_digest(), "forecasts": forecasts, "corners": corners}
-        self.metrics = metrics.model_copy(update=more)
+        metric = self.user_metric and measured(self.user_metric, evaluation)
+        self.metrics = metrics.model_copy(update={**more, "metric": metric})
         self._evaluation, self._judged = evaluation, fit
         self.messages.expect_refit()
 

@@ -99,7 +99,7 @@ class Job:
 
 def jobs_in(sweep: Path) -> list[Job]:
     """Return a sweep's jobs in order, including those that were planned and never started."""
-    runs = [RunFolder(path.parent) for path in sweep.glob("*/run.json")]
+    runs = [RunFolder(folder) for folder in _run_folders(sweep)]
     jobs = [_job(run, found) for run in runs if (found := run.manifest())]
     plan, commands = SweepPlan.read(sweep), [command_of(job.manifest.overrides) for job in jobs]
     for number, overrides in enumerate(plan.jobs):
@@ -109,7 +109,14 @@ def jobs_in(sweep: Path) -> list[Job]:
             manifest = Manifest(experiment=plan.experiment, overrides=overrides, settings={})
             jobs.append(Job(run.path, manifest, None, has_started=False))
     # Shorter names go first, so that job 10 follows job 9.
-    return sorted(jobs, key=lambda job: (len(job.folder.name), job.folder.name))
+    return sorted(jobs, key=lambda job: [(len(part), part) for part in job.folder.parts])
+
+
+def _run_folders(sweep: Path) -> list[Path]:
+    """Return the folders of a sweep's runs, which lie deeper if hydra.sweep.subdir has a slash."""
+    # Any other folder, as a reproduction's, holds whole sweeps further down.
+    is_a_sweep = SweepPlan.read(sweep).jobs or (sweep / "multirun.yaml").exists()
+    return [path.parent for path in sweep.glob("**/run.json" if is_a_sweep else "*/run.json")]
 
 
 def run_in(folder: Path) -> list[Job]:

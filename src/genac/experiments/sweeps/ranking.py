@@ -62,14 +62,14 @@ def _contests(study: Study, fixed: list[str]) -> list[Contest]:
 def _differences(study: Study, contest: Contest) -> pd.DataFrame:
     """Return each setting's test NLL minus the best one's, averaged over the test sets they share.
 
-    One setting is the best for the whole contest, even if another wins on some test sets.
+    One setting is the best for the whole contest, even if another wins on some test sets. It is
+    chosen on the validation rows if every run has some.
     """
-    nll = pd.DataFrame({
-        row: {digest: _test_nlls(jobs).mean() for digest, jobs in tested.items()}
-        for row, tested in contest.items()
-    })  # fmt: skip
+    nll = _mean_nlls(contest, "test")
     # Each test set's mean is taken off, or a setting that failed on the hard sets would look best.
-    best = nll.sub(nll.mean(axis=1), axis=0).mean().idxmin()
+    judged = _mean_nlls(contest, "validation")
+    judged = judged if judged.isna().equals(nll.isna()) else nll
+    best = judged.sub(judged.mean(axis=1), axis=0).mean().idxmin()
     differences = nll.sub(nll[best], axis=0)
     errors = {
         row: _standard_error(differences[row].dropna(), tested, contest[best])
@@ -84,8 +84,16 @@ def _differences(study: Study, contest: Contest) -> pd.DataFrame:
     })  # fmt: skip
 
 
-def _test_nlls(jobs: list[Job]) -> pd.Series:
-    return pd.Series([job.metrics["nll"]["test"] for job in jobs if job.metrics])
+def _mean_nlls(contest: Contest, rows: str) -> pd.DataFrame:
+    """Return the NLL of the "test" or "validation" rows, for each test set (down) and setting."""
+    return pd.DataFrame({
+        setting: {digest: _nlls(jobs, rows).mean(skipna=False) for digest, jobs in tested.items()}
+        for setting, tested in contest.items()
+    })  # fmt: skip
+
+
+def _nlls(jobs: list[Job], rows: str) -> pd.Series:
+    return pd.Series([job.metrics["nll"].get(rows) for job in jobs if job.metrics], dtype=float)
 
 
 def _standard_error(differences: pd.Series, tested: RunsByTestSet, best: RunsByTestSet) -> float:
@@ -108,7 +116,7 @@ def _standard_error(differences: pd.Series, tested: RunsByTestSet, best: RunsByT
     of_rows = np.sqrt(np.mean(variances) / len(variances))
     if len(differences) > 1:
         return float(np.fmax(differences.sem(), of_rows))
-    of_seeds = [_test_nlls(side[differences.index[0]]).sem() for side in (tested, best)]
+    of_seeds = [_nlls(side[differences.index[0]], "test").sem() for side in (tested, best)]
     return float(np.linalg.norm([of_rows, *np.nan_to_num(of_seeds)]))
 
 

@@ -8,6 +8,7 @@ from genac import __version__
 from genac.errors import InputError
 from genac.experiments.report.page import (
     Image,
+    Linked,
     Section,
     terminal,
     write_page,
@@ -26,7 +27,9 @@ SUBTITLE = (
 
 def compare_sweep(folder: Path, jobs: list[Job], layout: Layout) -> list[Section]:
     """Write a sweep's tables and figure into its folder, and return the sections that show them."""
-    return compare(folder, Study(jobs, [job.folder.name for job in jobs], layout))
+    return compare(
+        folder, Study(jobs, [job.folder.relative_to(folder).as_posix() for job in jobs], layout)
+    )
 
 
 def write_sweep(folder: Path, jobs: list[Job], layout: Layout) -> None:
@@ -65,8 +68,8 @@ def _show(folder: Path, title: str, jobs: list[Job], compared: list[Section]) ->
     if len({job.metrics["run"]["data"] for job in jobs if job.metrics}) > 1:
         notes.append("The runs have different data, so compare their gaps and not their NLLs.")
     for block in [*(block for section in compared for block in section.blocks), *notes]:
-        if isinstance(block, pd.DataFrame):
-            print(terminal(block), end="\n\n")
+        if isinstance(block, pd.DataFrame | Linked):
+            print(terminal(block.table if isinstance(block, Linked) else block), end="\n\n")
         else:
             print(block.caption if isinstance(block, Image) else block, end="\n\n")
     runs, *results = compared

@@ -16,7 +16,7 @@ from omegaconf import DictConfig, OmegaConf, flag_override
 from genac import __version__
 from genac.errors import InputError, warn
 from genac.experiments.runs import launchers
-from genac.experiments.runs.defaults import bundled_config
+from genac.experiments.runs.defaults import GROUPS, bundled_config
 from genac.experiments.runs.folder import (
     FolderTaken,
     Manifest,
@@ -25,6 +25,7 @@ from genac.experiments.runs.folder import (
     command_of,
     locked,
     resume_hint,
+    values_by_key,
 )
 from genac.experiments.runs.preset import settle_preset
 
@@ -119,6 +120,7 @@ def _start(sweep: Sweep, config: DictConfig) -> None:
                 # So that no job slows another, whatever the launcher.
                 config.hydra.sweeper.max_batch_size = 1
             jobs = _jobs(config)
+            _refuse_inner_sweeps(config, jobs)
         elif not config.data.validation_share:
             warn(
                 "This sweeper would minimise the test NLL, and so tune on the rows that judge the "
@@ -139,6 +141,22 @@ def _jobs(config: DictConfig) -> list[list[str]]:
     typed: Any = OmegaConf.to_container(config.hydra.overrides.task)
     parser = OverridesParser.create(GlobalHydra.instance().config_loader())
     return BasicSweeper.split_arguments(parser.parse_overrides([*swept, *typed]), None)[0]
+
+
+def _refuse_inner_sweeps(config: DictConfig, jobs: list[list[str]]) -> None:
+    """Raise an `InputError` if a swept option is a sweep itself, which Hydra would run as one job."""
+    loader, values = GlobalHydra.instance().config_loader(), [values_by_key(job) for job in jobs]
+    for group in values[0].keys() - (set(GROUPS) - {"experiment"}):
+        options = {job[group]: overrides for job, overrides in zip(values, jobs, strict=True)}
+        if len(options) < 2 or not loader.get_group_options(group):
+            continue
+        for option, overrides in options.items():
+            composed = loader.load_sweep_config(config, overrides)
+            if composed.hydra.sweeper.params != config.hydra.sweeper.params:
+                raise InputError(
+                    f"{group}={option} is a sweep itself, and Hydra cannot sweep over sweeps. Run "
+                    "each on its own, or those of the paper by `genac reproduce experiment=A,B`."
+                )
 
 
 def _check(folder: RunFolder, config: DictConfig, overrides: list[str]) -> None:

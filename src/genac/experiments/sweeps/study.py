@@ -2,6 +2,7 @@
 
 import difflib
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -29,9 +30,10 @@ VALIDATION = "validation NLL"
 
 @dataclass(frozen=True)
 class Layout:
-    """The options of `genac report`: the swept keys for a figure's parts, its scale and format."""
+    """The options of `genac report`: the keys for a figure's parts, its scale and its format."""
 
     x: str | None = None
+    y: str | None = None  # a number of metrics.json, by its dotted path
     lines: str | None = None
     panels: str | None = None
     log: bool = False
@@ -73,6 +75,8 @@ class Study:
             self.keys = ["run"]  # Nothing else tells them apart.
         self.swept.insert(0, "run", [encodable(name) for name in names])
         self.results = pd.DataFrame([_results(job) for job in jobs], dtype=float)
+        if layout.y:
+            self.results[self.measure] = _numbers_at(layout.y, jobs)
 
     def _check_named_keys(self) -> None:
         swept, named = list(self.swept), self.layout.named
@@ -100,14 +104,22 @@ class Study:
     def measure(self) -> str:
         """The name of the result to plot and pivot.
 
-        That is the gap to the truth if every finished run has one. Otherwise it is the first that
-        any run has of the gap to the best family, the validation NLL and the seconds to train.
+        That is the layout's y, or else the gap to the truth if every finished run has one.
+        Otherwise it is the first that any run has of the gap to the best family, the validation
+        NLL and the seconds to train.
         """
+        if y := self.layout.y:
+            return f"{y} (result)" if y in self.swept else y
         finished = self.results.dropna(subset="train seconds")
         if finished["gap to truth"].notna().all():
             return "gap to truth"
         others = "vs best family", VALIDATION, "train seconds"
         return next(name for name in others if finished[name].notna().any())
+
+    @property
+    def shown_results(self) -> list[str]:
+        """The results that the tables have a column for, but for any validation NLL."""
+        return [self.measure, *RESULTS] if self.layout.y else list(RESULTS)
 
     def settings(self, keys: list[str]) -> list[list[int]]:
         """Return the rows of the runs that share each combination of values of `keys`."""
@@ -122,7 +134,7 @@ class Study:
             "fitted": [job.fitted for job in self.jobs],
             "tree found": [{True: "yes", False: "no", None: None}[j.tree_found] for j in self.jobs],
         })  # fmt: skip
-        table = self.swept.join(self.results[list(RESULTS)]).assign(status=statuses)
+        table = self.swept.join(self.results[self.shown_results]).assign(status=statuses)
         errors = self.results[[error_of(name) for name in GAPS]]
         return table.join(errors).join(optional.dropna(axis=1, how="all"))
 
@@ -140,7 +152,7 @@ class Study:
             finished = [job for job in jobs if not job.has_failed]
             test_sets = {job.test_digest or job.manifest.data_digest for job in finished}
             mean = {**self.swept.loc[rows[0], keys], "runs": len(finished)}
-            for name in [*RESULTS, VALIDATION] if has_validation else RESULTS:
+            for name in [*self.shown_results, *([VALIDATION] if has_validation else [])]:
                 error = results[name].sem()
                 if name in GAPS and len(test_sets) <= 1:
                     error = np.hypot(np.nan_to_num(error), results[error_of(name)].mean())
@@ -201,6 +213,34 @@ def _results(job: Job) -> dict[str, Any]:
         | {"train seconds": job.metrics and job.metrics["seconds"]["train"]}
         | {error_of(name): job.gap(rival, "standard_error") for name, rival in GAPS.items()}
     )
+
+
+def _numbers_at(path: str, jobs: list[Job]) -> list[float]:
+    """Return each job's number at a dotted path of metrics.json, or NaN if it has none.
+
+    Raises `InputError`, with the choices, if no finished job has one.
+    """
+    numbers = [dict(_numbers(job.metrics)) for job in jobs]
+    known = list(dict.fromkeys(name for found in numbers for name in found))
+    if known and path not in known:
+        # The entries of lists, such as pairs.0.tau.model, would bury the rest.
+        choices = [name for name in known if not any(map(str.isdigit, name.split(".")))]
+        close = difflib.get_close_matches(path, known, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise InputError(
+            f"--y {path!r} is no number in these runs' metrics.json.{hint} Choose from "
+            f"{', '.join(choices)}, or a list's entry, as in tail_concentration.lower.model.1."
+        )
+    return [found.get(path, np.nan) for found in numbers]
+
+
+def _numbers(content: Any, path: str = "") -> Iterator[tuple[str, float]]:
+    """Yield every number in nested dicts and lists, with its dotted path."""
+    if isinstance(content, dict | list):
+        for key, part in content.items() if isinstance(content, dict) else enumerate(content):
+            yield from _numbers(part, f"{path}.{key}" if path else str(key))
+    elif isinstance(content, int | float):
+        yield path, float(content)
 
 
 def _remarks(jobs: list[Job]) -> dict[str, str | None]:

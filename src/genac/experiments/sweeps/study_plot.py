@@ -19,6 +19,8 @@ from genac.experiments.sweeps.study import GAPS, Study, error_of, in_order, is_n
 
 # Each line has a marker, for print in grey. Seven markers and ten colours tell 70 lines apart.
 MARKERS = "os^Dv<>"
+# Lines of one colour differ in these too.
+DASHES = ("-", "--", ":", "-.")
 # More panels than this go on in a new row.
 PANELS_ACROSS = 4
 # The x axis is logarithmic, unasked, if its values span more than this factor.
@@ -76,8 +78,11 @@ def plot_study(path: Path, study: Study) -> None:
     parts = Parts.of(study)
     means = study.means(parts.keys)
     means["line"] = [_label(row, parts.lines) for _, row in means.iterrows()]
+    means["colour"], means["kind"] = _styles(means, parts.lines, "lines" in study.layout.named)
     panels = in_order(means[parts.panels]) if parts.panels else [""]
-    names = list(dict.fromkeys([study.measure, "train seconds"]))
+    names = list(dict.fromkeys([study.measure, "train seconds"]))[
+        : 1 + (study.layout.y != "seconds.train")
+    ]
     across = min(len(panels), PANELS_ACROSS) if parts.panels else len(names)
     down = len(names) * math.ceil(len(panels) / across) if parts.panels else 1
     width = max(6.5, 2.2 * across)
@@ -106,7 +111,7 @@ def plot_study(path: Path, study: Study) -> None:
                 _draw_lines(axes, shown, means, parts.x, name)
                 _label_x(axes, means[parts.x], ticks, study.layout.log)
                 if column == 0:
-                    axes.set_ylabel(f"test NLL: {name}" if name in GAPS else name)
+                    axes.set_ylabel(f"test NLL: {name}" if name in GAPS else _wrapped(name, 2.0))
                 if parts.panels and number == 0:
                     axes.set_title(titles[place])
             assert first is not None
@@ -133,6 +138,26 @@ def _label(row: pd.Series, keys: list[str]) -> str:
     return ", ".join(f"{key} = {row[key]}" for key in keys)
 
 
+def _styles(means: pd.DataFrame, keys: list[str], is_named: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the number of each row's colour, and that of its marker and dashes.
+
+    If the first of several keys was named, it alone sets the colour, and the others the rest.
+    """
+    if not is_named or len(keys) < 2:
+        numbers = means["line"].factorize()[0]
+        return numbers, numbers * len(DASHES)  # so that every line is solid
+    others = means.groupby(keys[1:], sort=False).ngroup().to_numpy()
+    return means[keys[0]].factorize()[0], others
+
+
+def _style(row: pd.Series) -> dict[str, Any]:
+    return {"color": f"C{row['colour']}", "marker": MARKERS[row["kind"] % len(MARKERS)]}
+
+
+def _dashes(row: pd.Series) -> Any:
+    return DASHES[row["kind"] % len(DASHES)]
+
+
 def _positions(values: pd.Series) -> pd.Series:
     """Return where a key's values lie along the x axis: at their number, or else at 0, 1, 2..."""
     return values.astype(float) if is_numeric(values) else values.map(in_order(values).index)
@@ -145,12 +170,11 @@ def _draw_lines(axes: Axes, shown: pd.DataFrame, means: pd.DataFrame, key: str, 
         number, line = labels.index(label), line.sort_values("x")
         shift = (number - (len(labels) - 1) / 2) * LINE_SHIFT
         style: dict[str, Any] = {
-            "color": f"C{number}",
-            "marker": MARKERS[number % len(MARKERS)],
+            **_style(line.iloc[0]),
             "markersize": 4.5,
             "transform": axes.transData + ScaledTranslation(shift, 0, axes.figure.dpi_scale_trans),
         }
-        joined = "-" if is_numeric(means[key]) else "none"
+        joined = _dashes(line.iloc[0]) if is_numeric(means[key]) else "none"
         bars = line[error_of(name)].fillna(0)
         axes.errorbar(line["x"], line[name], bars, ls=joined, lw=1.2, capsize=2, **style)
         if "fitted" in line:
@@ -211,11 +235,11 @@ def _with_minus(number: str) -> str:
 
 def _legend(study: Study, means: pd.DataFrame, width: float) -> list[Line2D]:
     """Return an entry for each line, for hollow points and for failed runs, to fit `width`."""
-    labels = [_wrapped(line, width - LEGEND_HANDLE_WIDTH) for line in means["line"].unique()]
+    room = width - LEGEND_HANDLE_WIDTH
     handles = [
-        Line2D([], [], color=f"C{number}", marker=MARKERS[number % len(MARKERS)], label=label)
-        for number, label in enumerate(labels)
-        if label
+        Line2D([], [], ls=_dashes(row), label=_wrapped(row["line"], room), **_style(row))
+        for _, row in means.drop_duplicates("line").iterrows()
+        if row["line"]
     ]
     if "fitted" in means:
         label = "hollow: another model was fitted"

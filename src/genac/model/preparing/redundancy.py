@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from genac.advice import as_key
 from genac.copula.intervals import Intervals, ranks
 from genac.errors import InputError, listing, warn
 from genac.tables.margins.base import decimals_of
@@ -56,7 +57,7 @@ def check_copies(table: Table, margins: str) -> None:
         seen.setdefault(_key(u, sides), j)
     if copies:
         kept = [name for j, name in enumerate(names) if j not in copies]
-        remedy = f"Leave the repeats out: {_as_key(kept)} (in Python, columns=)."
+        remedy = f"Leave the repeats out: {as_key('data.columns', kept)} (in Python, columns=)."
         raise InputError(
             f"Columns {'; '.join(copies.values())}, at least in their ranks, so one repeats the "
             f"other. {remedy if kept[1:] else 'That leaves one column, and a copula needs two.'}"
@@ -116,12 +117,6 @@ def find_totals(table: Table) -> list[int]:
             free.remove(total)
             _warn_of_total(total, signs, names)
     return sorted(totals)
-
-
-def _as_key(names: list[Name]) -> str:
-    """Return the override that chooses these columns, as it must be typed in a shell."""
-    items = (repr(name) if set(name) & set("[],") else name for name in map(str, names))
-    return f'"data.columns=[{",".join(items)}]"'
 
 
 def _is_copy(pair: np.ndarray) -> bool:

@@ -58,7 +58,7 @@ def _with_pareto_tails(
         except NoTail as reason:
             word = "lower" if side == BELOW else "upper"
             warn(f"Column {name!r} gets no Pareto tail at its {word} end: {reason}.")
-    return ParetoMargin(body, tails) if tails else body
+    return ParetoMargin(body, tails)
 
 
 def _named(

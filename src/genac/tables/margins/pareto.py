@@ -88,7 +88,7 @@ class Tail:
 
 
 class ParetoMargin(Margin):
-    """An empirical or censored `body`, with a tail in the place of one or both of its ends."""
+    """An empirical or censored `body`, with a tail at each of its ends that could have one."""
 
     advice_beyond = "even with data.tails=pareto, it ends there"
 
@@ -156,7 +156,8 @@ class ParetoMargin(Margin):
         """Return the body's entry in model.json, with the tails' parameters added."""
         body = self.body.stored()
         unseen = list(self._by_end((0.0, 0.0), body["unseen"]))
-        return body | {"unseen": unseen, "tails": [asdict(tail) for tail in self.tails if tail]}
+        tails = [asdict(tail) for tail in self.tails if tail]
+        return body | {"unseen": unseen, "tails": tails, "is_pareto": True}
 
     def refitted(self, x: np.ndarray, sides: np.ndarray, knots: int) -> Margin:
         body, tails = self.body.refitted(x, sides, knots), []

@@ -37,6 +37,7 @@ class _Ranked(Record):
     decimals: Annotated[int, Field(ge=0, le=MAX_DECIMALS)] | None = None
     unseen: Annotated[list[Count], Field(min_length=2, max_length=2)] | None = None
     tails: Annotated[list[_Tail], Field(max_length=2)] | None = None
+    is_pareto: bool = False  # whether tails were asked for; new in version 5
 
 
 class _PointMass(Record):
@@ -95,4 +96,4 @@ def _ranked(stored: _Ranked) -> Margin:
     tails = [Tail(**dict(tail)) for tail in stored.tails or []]
     starts_inside = all(values[0] <= tail.start <= values[-1] for tail in tails)
     require(starts_inside, "A tail starts outside its margin")
-    return ParetoMargin(body, tails) if tails else body
+    return ParetoMargin(body, tails) if tails or stored.is_pareto else body

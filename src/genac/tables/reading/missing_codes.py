@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from genac.advice import as_key
 from genac.errors import listing, warn
 
 # A column may have several codes at one end, as a survey has 97, 98 and 99.
@@ -37,8 +38,9 @@ def warn_of_codes(frame: pd.DataFrame, from_file: bool) -> None:
     remedy = "put NaN in its place"
     if from_file:
         flags = " ".join(f"--missing={code}" for code in codes)
-        value = f"[{','.join(codes)}]" if codes[1:] else codes[0]
-        remedy = f"set data.missing={value} (for score: {flags})"
+        remedy = (
+            f"set {as_key('data.missing', codes if codes[1:] else codes[0])} (for score: {flags})"
+        )
     warn(
         f"Column(s) {listing(names)} hold {' or '.join(codes)}, far from their other values. "
         f"If that means missing, {remedy}."

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeInt, field_validator
 
+from genac.advice import as_key, as_words
 from genac.schema import Record
 
 
@@ -47,4 +48,4 @@ class ReadOptions(Record):
 
 def option(key: str, value: str) -> str:
     """Return an option as a message spells it, for both `genac train` and `genac score`."""
-    return f"data.{key}={value} (for score: --{key.replace('_', '-')} {value})"
+    return f"{as_key(f'data.{key}', value)} (for score: {as_words('--' + key.replace('_', '-'), value)})"

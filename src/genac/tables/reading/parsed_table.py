@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from genac import limits
+from genac.advice import as_key
 from genac.errors import InputError, listing, note, warn
 from genac.tables.calendar import Timeline
 from genac.tables.column_types import ColumnType
@@ -162,7 +163,8 @@ class ParsedTable:
             return found[0]
         message = f"There is no column {name!r}; the table has {listing(self._by_name)}."
         for column in self.columns:
-            if column.aside in (TEXT, IDS) and (column.cells.astype(str) == str(name)).sum() > 1:
+            is_long = column.aside in (TEXT, IDS) and self._may_be_long
+            if is_long and (column.cells.astype(str) == str(name)).sum() > 1:
                 raise InputError(f"{message} {long_table(column.name, 'VALUES')}")
         raise InputError(message)
 
@@ -192,6 +194,13 @@ class ParsedTable:
     def _timeline(self) -> Timeline | None:
         return best_timeline(self._labels) if len(self.index) else None
 
+    @property
+    def _may_be_long(self) -> bool:
+        """Whether a pivot could pair its rows: not if each has a date of its own."""
+        return (
+            not self._timeline or pd.Series(self._timeline.readings[0]).dropna().duplicated().any()
+        )
+
     def _row_labels(self, aside: list[Column]) -> pd.Index:
         labels = [
             column.cells.rename(str(column.name))
@@ -212,7 +221,7 @@ class ParsedTable:
         if not keys or not chosen:
             return
         names = series_names(self._labels, self._timeline) if self._timeline else None
-        if len(chosen) == 1:
+        if len(chosen) == 1 and self._may_be_long:
             fewest_levels = min(keys, key=lambda key: key.cells.nunique())
             advice = long_table(names or fewest_levels.name, chosen[0].name)
             raise InputError(f"A copula needs at least 2 columns of numbers, got 1. {advice}")
@@ -311,7 +320,7 @@ def _hint_at_flags(columns: list[Column], from_file: bool) -> None:
             if set(np.unique(values[~np.isnan(values)])) == {0, 1}:
                 remedy = f"censored={{NAME: {column.name!r}}}"
                 if from_file:
-                    remedy = f'"data.censored={{NAME:{column.name}}}"'
+                    remedy = as_key("data.censored", {"NAME": column.name})
                 warn(
                     f"Column {column.name!r} looks like a censoring flag. If it is 1 where the "
                     f"truth lies above the value of a column NAME, set {remedy}."

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from genac import limits
+from genac.advice import as_key, as_words
 from genac.errors import InputError, listing, warn
 from genac.tables.calendar import Timeline
 from genac.tables.reading.columns import Column, as_frame
@@ -18,8 +19,8 @@ def long_table(names: object | None, values: object) -> str:
     """Return the advice, for a message, to pivot a long table by these two columns."""
     names = "NAMES" if names is None else names
     return (
-        f'To give each series its column, set "data.pivot=[{names},{values}]" '
-        f"(for score: --pivot {names} {values}; in Python: DataFrame.pivot)."
+        f"To give each series its column, set {as_key('data.pivot', [names, values])} "
+        f"(for score: {as_words('--pivot', names, values)}; in Python: DataFrame.pivot)."
     )
 
 
