@@ -43,7 +43,7 @@ def test_a_job_returns_its_held_out_nll(cli, monkeypatch):
     monkeypatch.setattr(train, "job", lambda config: returned.append(job(config)))
     cli("train", "-m", "dim=2,1", *TINY, "hydra.run.dir=sweep")
     stored = metrics_of("sweep/0")["nll"]["test"]
-    assert returned == pytest.approx([stored, float("nan")], nan_ok=True)
+    assert returned == pytest.approx([stored, float("inf")])
 
 
 def test_timings_are_submitted_one_at_a_time(cli, slurm):

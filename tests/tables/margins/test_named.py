@@ -172,8 +172,7 @@ def test_a_named_margin_is_sound_on_30_rows(truth):
         assert stats.kstest(x, margin.cdf).statistic < 0.2
 
 
-@pytest.mark.filterwarnings("error::genac.GenacWarning")
-@pytest.mark.filterwarnings("ignore:Censoring hides")
+@pytest.mark.filterwarnings("error::genac.GenacWarning", "ignore:Censoring hides")
 def test_a_named_margin_respects_censoring_and_is_stored_as_numbers(tmp_path):
     x = stats.lognorm(1, scale=10).ppf(genac.Gumbel(2).sample(300, seed=0))
     table = pd.DataFrame({"loss": x[:, 0].clip(max=15), "b": x[:, 1], "capped": x[:, 0] > 15})

@@ -40,7 +40,10 @@ STORED_COLUMNS = 50
 FENCE_RANGES = 3.0
 # The fence lies this many nats further out, since two like models leave almost no range.
 FENCE_NATS = 5.0
-NO_DENSITY = "The truth has no log_prob, so there is no gap to it. The model is compared with the best family."
+NO_DENSITY = (
+    "The truth has no log_prob, so there is no gap to it, and the model is compared with the best "
+    "family."
+)
 
 
 def evaluate(

@@ -63,6 +63,8 @@ STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "figure.dpi": 170,
     "savefig.dpi": "figure",
     # A column may be called $x^$.
@@ -90,7 +92,7 @@ def figure(
     A figure whose labels have known sizes gives its `margins`, which spares it a slow layout.
     """
     with mpl.rc_context(STYLE), _one_font_warning():
-        made = Figure((width, height), layout="none" if margins else "constrained")
+        made = Figure((width, height), layout=None if margins else "constrained")
         if margins:
             left, bottom, top, across, down = margins
             edges = left / width, bottom / height, 1 - EDGE / width, 1 - top / height

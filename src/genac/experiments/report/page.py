@@ -59,7 +59,7 @@ class Linked:
     @property
     def addresses(self) -> list[str | None]:
         """Those paths as relative URLs."""
-        return [page and quote(os.fsencode(page.as_posix())) for page in self.pages]
+        return [quote(os.fsencode(page.as_posix())) if page else None for page in self.pages]
 
 
 # A string is a paragraph, and a list of strings has bullets. All text is shown as it is.

@@ -101,12 +101,12 @@ def _table(data: DataSettings) -> Table:
 
 
 def _table_digest(table: Table) -> str:
-    """Return a SHA-256 hash of all that a table holds: its values, bounds, names, levels and times."""
+    """Return a SHA-256 hash of a table's values, bounds, names, levels and times."""
     kinds = [
         table.types[name].model_dump() if name in table.types else None for name in table.values
     ]
     digest = hashlib.sha256(json.dumps([table.values.columns.tolist(), kinds]).encode())
-    times = table.calendar.times if table.calendar else np.empty(0)
+    times = table.calendar.times.astype(np.int64) if table.calendar else np.empty(0)
     for part in table.values.to_numpy(), table.sides, times:
         # NaN has many spellings in bytes.
         digest.update(np.where(np.isnan(part), np.inf, part).astype("<f8").tobytes())

@@ -70,8 +70,8 @@ def failure(error: Exception, sweep: Path) -> Exception:
         return InputError(f"Slurm refused the jobs: {reasons[-1]}. Check hydra.launcher.{keys}.")
     cause = TIMED_OUT if has_timed_out(error) else f"{type(error).__name__}: {text}"
     return FitError(
-        f"The sweep was cut off: {cause}\n`{as_words('genac', 'report', sweep)}` shows the finished runs. "
-        f"{resume_hint(sweep)}"
+        f"The sweep was cut off: {cause}\n`{as_words('genac', 'report', sweep)}` shows the "
+        f"finished runs. {resume_hint(sweep)}"
     )
 
 

@@ -31,7 +31,11 @@ def watched(record: Watched, read: set[str], prefix: str = "") -> Watched:
 def warn_of_unread_keys(manifest: Manifest, read: set[str]) -> None:
     """Warn of each key, or group of keys, that the overrides set and that is not in `read`."""
     # These go to the user's own code, whose reading of them cannot be watched.
-    records = {"copula": CopulaSettings, "loss": LossSettings, "metric": Extensible}
+    records: dict[str, type[Record]] = {
+        "copula": CopulaSettings,
+        "loss": LossSettings,
+        "metric": Extensible,
+    }
     user_keys = {
         f"{group}.{key}"
         for group, record in records.items()

@@ -85,7 +85,7 @@ def _notes(study: Study) -> Iterator[str]:
         yield f"Swept and not named: {listing(unnamed)}. The values are kept apart, not averaged."
     finished = study.results.dropna(subset="train seconds")
     if study.layout.y and (lacking := finished[study.measure].isna().sum()):
-        yield f"{lacking} of {len(finished)} finished runs have no {study.measure}, and are left out."
+        yield f"{lacking} of {len(finished)} finished runs have no {study.measure}."
     # Validation NLLs of different rows say nothing of which setting is better.
     test_sets = [
         {study.jobs[row].test_digest for row in rows} - {None}
@@ -93,9 +93,11 @@ def _notes(study: Study) -> Iterator[str]:
     ]
     shared = [found for found in test_sets if found]
     if study.keys and finished[VALIDATION].notna().all() and all(s == shared[0] for s in shared):
-        means = study.means(study.keys)
+        # A sweeper may repeat a setting, so that only its number tells a run from the others.
+        shown = list(study.swept) if study.keys == ["run"] else study.keys
+        means = study.means(shown)
         best = means.loc[means[VALIDATION].idxmin()]
-        keys = " ".join(f"{key}={best[key]}" for key in study.keys)
+        keys = " ".join(f"{key}={best[key]}" for key in shown)
         yield f"The best on the validation rows is {keys}, with an NLL of {best[VALIDATION]:.4f}."
 
 

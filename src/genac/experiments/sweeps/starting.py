@@ -144,7 +144,7 @@ def _jobs(config: DictConfig) -> list[list[str]]:
 
 
 def _refuse_inner_sweeps(config: DictConfig, jobs: list[list[str]]) -> None:
-    """Raise an `InputError` if a swept option is a sweep itself, which Hydra would run as one job."""
+    """Raise an `InputError` if a swept option is a sweep, which Hydra would run as one job."""
     loader, values = GlobalHydra.instance().config_loader(), [values_by_key(job) for job in jobs]
     for group in values[0].keys() - (set(GROUPS) - {"experiment"}):
         options = {job[group]: overrides for job, overrides in zip(values, jobs, strict=True)}

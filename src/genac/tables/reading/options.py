@@ -48,4 +48,5 @@ class ReadOptions(Record):
 
 def option(key: str, value: str) -> str:
     """Return an option as a message spells it, for both `genac train` and `genac score`."""
-    return f"{as_key(f'data.{key}', value)} (for score: {as_words('--' + key.replace('_', '-'), value)})"
+    flag = as_words(f"--{key.replace('_', '-')}", value)
+    return f"{as_key(f'data.{key}', value)} (for score: {flag})"
