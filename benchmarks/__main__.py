@@ -11,6 +11,7 @@ import torch
 
 from benchmarks import (
     backtests,
+    gaps,
     intervals,
     losses,
     module,
@@ -46,6 +47,7 @@ SUITES = {
         backtests.backtests,
         predictions.prediction_errors,
         predictions.imputation_errors,
+        gaps.rubin_coverage,
         predictions.category_samples,
     ],
 }

@@ -14,6 +14,11 @@ SEEDS, RESAMPLES = 100, 50
 MARGINS = stats.genextreme(-0.1, 100, 30), stats.genextreme(0.1, 1.2, 0.25)
 # Each event is that both columns exceed this quantile of theirs.
 LEVELS = (0.9, 0.98)
+CORRELATION = (np.eye(4) + 1) / 2
+ELLIPTICAL = {
+    "normal": (genac.Gaussian(CORRELATION), stats.norm()),
+    "t(4)": (genac.StudentT(CORRELATION, 4), stats.t(4)),
+}
 
 
 def _exceedances(family: str, rows: int, seed: int) -> list[Row]:
@@ -37,17 +42,17 @@ def exceedance_coverage() -> list[Row]:
     return shares.reset_index().to_dict("records")
 
 
-def _risk(rows: int, seed: int) -> Row:
-    truth, margin = genac.StudentT((np.eye(4) + 1) / 2, 4), stats.t(4)
-    # With t margins of the same df the total is a t variable too.
+def _risk(name: str, rows: int, seed: int) -> Row:
+    truth, margin = ELLIPTICAL[name]
+    # The total has the margins' own distribution, but for its scale.
     value_at_risk = margin.ppf(0.99) * 10**0.5
     x = margin.ppf(truth.sample(rows, seed))
     model = genac.fit(x, "mixture", seed=seed, tails="pareto", resamples=RESAMPLES)
     low, high = model.interval(lambda resample: resample.risk(tail="upper").value_at_risk)
-    return {"rows": rows, "covered": low <= value_at_risk <= high}
+    return {"truth": name, "rows": rows, "covered": low <= value_at_risk <= high}
 
 
 def risk_coverage() -> list[Row]:
-    """The 99% value at risk of a t copula: the share of seeds whose 90% interval holds the truth"""
-    results = pd.DataFrame(in_parallel(_risk, product((40, 500), range(SEEDS))))
-    return results.groupby("rows").mean().reset_index().to_dict("records")
+    """The 99% value at risk of a total: the share of seeds whose 90% interval holds the truth"""
+    results = pd.DataFrame(in_parallel(_risk, product(ELLIPTICAL, (40, 500), range(SEEDS))))
+    return results.groupby(["truth", "rows"]).mean().reset_index().to_dict("records")

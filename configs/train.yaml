@@ -41,6 +41,7 @@ data:
   censored: null          # flags that are 1 where the truth lies above a value, as in {loss:flag}
   tails: empirical        # of the margins: empirical, or pareto to reach past the observed range
   distributions: null     # margins of scipy.stats, as in {rain:genextreme}, in place of the tails
+  correct_gaps: true      # correct the margin of a column whose gaps follow another column
   events:                 # fit a row for each event of a series, in place of all its rows
     peaks: null           # storms: the column whose exceedances make one, or several, as in [rain,surge]
     threshold: null       # of each of those columns; null: its 98% quantile

@@ -241,6 +241,10 @@ def _reading(command: Parser) -> None:
         "--censored", action="append", default=[], metavar="NAME=FLAG",
         help="FLAG is a column that is 1 where the truth lies above NAME; may be repeated",
     )  # fmt: skip
+    group.add_argument(
+        "--rows-are", choices=["events", "series"],
+        help="for a model of events, where the file's rows may be either",
+    )  # fmt: skip
     for key, settings in READ_OPTIONS.items():
         group.add_argument(f"--{key.replace('_', '-')}", **settings)
 

@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 
+import numpy as np
 import pandas as pd
 
 from genac.commands.digits import digits_apart, significant
@@ -41,14 +42,22 @@ def contour(args: Namespace) -> None:
         design = [value for value, *_ in figures]
         plot_contour(args.plot, curve, _training_rows(args, model, names), title, design)
     write_csv([curve], args.output)
-    event = ", ".join(
-        f"{plain(name)} {value}" + (f" (90% interval {' to '.join(ends)})" if ends else "")
-        for name, (value, *ends) in zip(names, figures, strict=True)
-    )
-    notes = [f"{title}. The design event, the likeliest such pair: {event}."]
+    own = [_spelt(curve, j, curve.attrs["own_levels"][name]) for j, name in enumerate(names)]
+    notes = [
+        f"{title}. The design event, the likeliest such pair: {_listed(names, figures)}.",
+        f"Each column's own level, exceeded once in {period} {unit}: {_listed(names, own)}.",
+    ]
     if curve.attrs["flat_arm"] is not None:
         notes.append(_flat_arm_note(curve))
     tell(notes + year_notes(args, model, unit) + model.caveats("contour"))
+
+
+def _listed(names: list, figures: list[list[str]]) -> str:
+    """Return each name with its value, and with any ends of its interval."""
+    return ", ".join(
+        f"{plain(name)} {value}" + (f" (90% interval {' to '.join(ends)})" if ends else "")
+        for name, (value, *ends) in zip(names, figures, strict=True)
+    )
 
 
 def _design_figures(curve: pd.DataFrame, j: int) -> list[str]:
@@ -57,13 +66,17 @@ def _design_figures(curve: pd.DataFrame, j: int) -> list[str]:
     # values, the probability, the design event's mark, the two low edges and the two high edges.
     points = curve.to_numpy(float)
     design = points[points[:, 3].argmax()]
-    figures = [design[j], *design[4 + j :: 2]]
+    return _spelt(curve, j, [design[j], *design[4 + j :: 2]])
+
+
+def _spelt(curve: pd.DataFrame, j: int, figures: list[float]) -> list[str]:
+    """Return a value of column j, and any ends of its interval, as text."""
     if len({*figures}) == 1:
         figures = figures[:1]  # A grade stays as it is across the band.
     if labels := curve.attrs["labels"].get(curve.columns[j]):
         return [plain(labels[round(x)]) for x in figures]
-    step = RESOLUTION * (points[:, j].max() - points[:, j].min())
-    digits = digits_apart(figures, digits_apart([design[j], design[j] + step], 4))
+    step = RESOLUTION * float(np.ptp(curve.iloc[:, j]))
+    digits = digits_apart(figures, digits_apart([figures[0], figures[0] + step], 4))
     unit = " s" if curve.columns[j] in curve.attrs["durations"] else ""
     return [significant(x, digits) + unit for x in figures]
 

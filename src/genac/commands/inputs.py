@@ -23,7 +23,7 @@ def saved_model(args: Namespace) -> Model:
 def table_file(args: Namespace, path: Path, model: Model) -> TableFile:
     """Return a file that the command names, with the command's options for reading it."""
     options = ReadOptions.parse({key: getattr(args, key) for key in READ_OPTIONS}, "--")
-    return TableFile(path, options, _flags(args.censored, model.columns))
+    return TableFile(path, options, _flags(args.censored, model.columns), args.rows_are)
 
 
 def _flags(texts: list[str], columns: Sequence[Name]) -> dict[str, str]:

@@ -30,6 +30,10 @@ from genac.schema import Record, require
 HERMITE_TERMS = 40
 # Mehler's series is inverted by this many bisections, which leave a correlation within 0.0001.
 BISECTIONS = 14
+# A pair with fewer rows in common has no correlation of its own,
+FEWEST_SHARED_ROWS = 5
+# and gets one from the other pairs, in this many sweeps over the columns.
+COMPLETION_SWEEPS = 10
 # No eigenvalue of a fitted correlation matrix is left below this.
 LEAST_EIGENVALUE = 1e-6
 # The shrinkages that cross-validation tries, as shares of the way to equal correlations. Past one,
@@ -78,7 +82,32 @@ def latent_correlations(cells: Intervals) -> np.ndarray:
     pairwise = z.T @ z / np.sqrt(squares * squares.T).clip(min=1e-12)
     if cells.wide.any():
         pairwise = _invert_mehler(pairwise, _hermite_loadings(cells, z))
-    return positive_definite(pairwise)
+    return positive_definite(_with_unseen_pairs(pairwise, present.T @ present))
+
+
+def _with_unseen_pairs(pairwise: np.ndarray, shared_rows: np.ndarray) -> np.ndarray:
+    """Return the correlations, with a pair that is hardly seen together independent given the rest.
+
+    That is the completion of greatest determinant, found by regressions in turn (Dempster, 1972).
+    """
+    is_seen = shared_rows >= min(FEWEST_SHARED_ROWS, shared_rows.diagonal().min())
+    if is_seen.all():
+        return pairwise
+    result = np.where(is_seen, pairwise, 0.0)
+    np.fill_diagonal(result, 1.0)
+    patterns, which = np.unique(is_seen, axis=0, return_inverse=True)
+    for _ in range(COMPLETION_SWEEPS):
+        for number, pattern in enumerate(patterns):
+            alike = which.ravel() == number
+            if (others := pattern & ~alike).any() and not pattern.all():
+                among, to_alike = result[np.ix_(others, others)], result[np.ix_(others, alike)]
+                slopes = np.linalg.lstsq(among, to_alike, rcond=1e-3)[0]
+                implied = (result[np.ix_(~pattern, others)] @ slopes).clip(-1, 1)
+                result[np.ix_(~pattern, alike)], result[np.ix_(alike, ~pattern)] = (
+                    implied,
+                    implied.T,
+                )
+    return result
 
 
 def mean_scores(cells: Intervals) -> np.ndarray:

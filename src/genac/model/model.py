@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +22,7 @@ from genac.copula.structure import leaves, named
 from genac.errors import InputError, check_choice, check_count, listing, warn
 from genac.model import file
 from genac.model.answers.contours import contour
-from genac.model.answers.intervals import LEVEL, interval
+from genac.model.answers.intervals import LEVEL, interval, note_risk
 from genac.model.answers.probability import event_probability
 from genac.model.answers.return_periods import Rated, ReturnPeriod, return_period
 from genac.model.answers.risk.backtest import Backtest, backtest
@@ -31,6 +31,7 @@ from genac.model.answers.risk.table_risk import TableRisk, table_risk
 from genac.model.answers.scores import gathered, pseudo_observations, scores
 from genac.model.answers.table_count import TableCount, table_count
 from genac.model.caveats import caveats, next_row_name
+from genac.model.events_or_series import ROWS_ARE
 from genac.model.filling import imputed, predicted
 from genac.model.freezing import frozen
 from genac.model.joint.conditions import Conditions
@@ -156,7 +157,7 @@ class Model:
         )
         joint = self._on_scale(scale)
         blocks = draw_columns(joint, n, seed, given)
-        return as_frame(joint, map(np.concatenate, zip(*blocks, strict=True)))
+        return self._as_sample(joint, map(np.concatenate, zip(*blocks, strict=True)))
 
     @takes_configs
     def sample_blocks(
@@ -164,7 +165,7 @@ class Model:
     ) -> Iterator[pd.DataFrame]:
         """Yield the rows of `sample` in DataFrames of bounded size, so that `n` has no limit."""
         joint = self._on_scale(scale)
-        return (as_frame(joint, columns) for columns in draw_columns(joint, n, seed, given))
+        return (self._as_sample(joint, columns) for columns in draw_columns(joint, n, seed, given))
 
     @takes_configs
     def probability(
@@ -234,6 +235,7 @@ class Model:
         Beside the two columns, `probability` is each pair's own, and `design_event` marks the
         likeliest pair. With resamples, `low:NAME` and `high:NAME` trace the 90% band's two edges.
         If one column is not extreme at the design event, `attrs["flat_arm"]` is its name.
+        `attrs["own_levels"]` has each column's own level for that probability, and any interval.
         """
         if (probability is None) == (period is None):
             raise InputError("A contour needs either a probability or a period.")
@@ -249,9 +251,10 @@ class Model:
         """Return (low, high): how far the model's own error could move the answer to a question.
 
         `question` takes a model, and gives a number or an array. It is put to each resample, and
-        the interval holds the central share `level` of their answers.
+        the interval holds the central share `level` of their answers. If it asks for a `risk`,
+        those answers are first centred on the model's own.
         """
-        return interval(self.resamples, question, level)
+        return interval(self.resamples, question, level, self)
 
     @takes_configs
     def risk(
@@ -275,6 +278,7 @@ class Model:
             seed: Of the simulation.
             horizon: How many of the next rows the total is over.
         """
+        note_risk()
         return simulated_risk(self._process, weights, level, tail, given, seed, horizon)
 
     @takes_configs
@@ -366,6 +370,7 @@ class Model:
 
         All of `columns` count as unknown, and `rows` need not have them. Beside each `NAME` stand
         `low:NAME` and `high:NAME`. A category has its likeliest level, and `p:NAME=LEVEL` for each.
+        A column of 0 and 1, a boolean and an ordered one have those probabilities too.
         `attrs["accuracy"]` says for each column how well its filled cells were predicted.
         """
         return predicted(self._state, rows, columns, level, transform, progress)
@@ -389,6 +394,12 @@ class Model:
     def save(self, path: str | os.PathLike) -> None:
         """Write the model as JSON. An interrupted save leaves an earlier file as it was."""
         file.write(self._state, Path(path).expanduser())
+
+    def _as_sample(self, joint: Joint, columns: Iterable[np.ndarray]) -> pd.DataFrame:
+        frame = as_frame(joint, columns)
+        if self._state.provenance.events:
+            frame.attrs[ROWS_ARE] = "events"
+        return frame
 
     def _on_scale(self, scale: str) -> Joint:
         check_choice("scale", scale, ["data", "copula"])

@@ -14,15 +14,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from genac.errors import InputError, warn
 from genac.model.dynamics.filtered import Filtered
 from genac.model.dynamics.process import Process
+from genac.model.events_or_series import ROWS_ARE, are_events
 from genac.model.joint.distribution import Joint
 from genac.model.state import ModelState
-from genac.tables.events import Peaks, are_events, events_of
+from genac.tables.events import Peaks, events_of
 from genac.tables.preparing import oldest_first, ordered_levels
-from genac.tables.reading.formats import TableFile, errors_of
+from genac.tables.reading.formats import Request, TableFile, errors_of, open_table
+from genac.tables.reading.options import ReadOptions
 from genac.tables.reading.parsed_table import ParsedTable, as_table
 from genac.tables.table import Name, Table, check_finite, place
 from genac.tables.transforms import UNCHANGED, Transform, transform_named
@@ -45,23 +48,51 @@ class GivenRows:
 
     parsed: ParsedTable
     table: Table
+    declared: str | None  # whether the user has said that the rows are "events" or a "series"
 
     @classmethod
-    def of(cls, joint: Joint, source: Any, optional: Sequence[Name] = ()) -> "GivenRows":
-        """Return the rows of a table or a file, which may lack the `optional` columns."""
+    def of(
+        cls,
+        state: ModelState,
+        source: Any,
+        optional: Sequence[Name] = (),
+        keeps_empty_rows: bool = False,
+    ) -> "GivenRows":
+        """Return the rows of a table or a file, which may lack the `optional` columns.
+
+        They are read with the missing codes, censoring flags and labels of the model's own table,
+        unless a file comes with others.
+        """
+        joint, provenance = state.joint, state.provenance
         if isinstance(source, str | os.PathLike):
             source = TableFile(Path(source).expanduser())
         is_file = isinstance(source, TableFile)
         with errors_of(source.path) if is_file else nullcontext():
-            parsed = source.parsed(joint.columns) if is_file else as_table(source)
+            if is_file:
+                options = source.options or ReadOptions()
+                if options.missing is None:
+                    options = options.model_copy(update={"missing": provenance.missing})
+                request = Request(joint.columns, options, [*joint.types], keeps_empty_rows)
+                parsed, declared = open_table(source.path, request), source.rows_are
+            else:
+                parsed = as_table(source, provenance.missing)
+                declared = source.attrs.get(ROWS_ARE) if isinstance(source, pd.DataFrame) else None
             parsed = parsed.with_empty(optional) if parsed.has_names else parsed
             names = [column.name for column in parsed.matched(joint.columns)]
             given_names = dict(zip(joint.columns, names, strict=True))
             types = {given_names[name]: column_type for name, column_type in joint.types.items()}
-            table = parsed.choose(names, source.censored if is_file else None, types)
+            flags = {
+                str(of): flag
+                for of, flag in provenance.censored
+                if parsed.has(of) and parsed.has(flag)
+            }
+            flags |= source.censored or {} if is_file else {}
+            table = parsed.choose(
+                names, {of: flag for of, flag in flags.items() if flag != ""}, types
+            )
         table = replace(table, values=table.values.set_axis(joint.columns, axis=1))
         check_finite(table.values)
-        return cls(parsed, table)
+        return cls(parsed, table, declared)
 
     @property
     def is_file(self) -> bool:
@@ -87,28 +118,23 @@ def as_events(state: ModelState, source: Any, transform: str | None) -> tuple[Ta
 
     A model of events gets a row for each event of the series. The count is None for any other.
     """
-    rows = GivenRows.of(state.joint, source).in_model_units(state.process, transform)
-    return events_in(state, rows)
+    given = GivenRows.of(state, source)
+    return events_in(state, given.in_model_units(state.process, transform), given.declared)
 
 
-def events_in(state: ModelState, rows: Table) -> tuple[Table, float | None]:
+def events_in(state: ModelState, rows: Table, declared: str | None) -> tuple[Table, float | None]:
     """Return the rows, or for a model of events those of the series, by the stored rule.
 
     If storms were taken from a series, also returns how many the model expects in it; else None.
     """
     rule, expected = state.provenance.events, None
-    if rule and are_events(rows, rule):
+    if rule and are_events(rows, rule, declared):
         log.info("Each row is taken for an event, as in the model's samples.")
     elif rule:
         found = events_of(oldest_first(rows, one_series=True), rule)
         log.info(f"Took the events of the series: {found.rule.description}")
         rows = found.table
-        if isinstance(rule, Peaks) and isinstance(new := found.rule, Peaks):
-            if new.years and rule.years:
-                relative_length = new.years / rule.years
-            else:
-                relative_length = new.series_rows / rule.series_rows
-            expected = rule.count * relative_length
+        expected = rule.expected_in(found) if isinstance(rule, Peaks) else None
     check_range(state.process, rows)
     return rows, expected
 

@@ -48,6 +48,7 @@ class Options:
     ties: str = "intervals"
     tails: str = "empirical"
     distributions: Mapping[Name, str] | None = None
+    corrects_gaps: bool = True
 
     holdout: Holdout = "none"
     test_share: float = 0.0

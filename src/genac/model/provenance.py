@@ -37,6 +37,9 @@ class Provenance(Record):
     serial_dependence: SerialDependence | None = None  # if the model ignores any
     runs: list[Runs] = Field(default=[])  # of the columns whose extremes come in runs
     events: EventRule | None = None  # if each row is an event of a series
+    # How the table was read, as later ones will be: pairs of a column and its censoring flag,
+    censored: list[Annotated[list[Name], Field(min_length=2, max_length=2)]] = Field(default=[])
+    missing: list[str] = Field(default=[])  # and the spellings of a missing cell.
 
     @classmethod
     def of(cls, rows: int, whole: Table, events: EventRule | None, has_dynamics: bool) -> Self:
@@ -52,6 +55,8 @@ class Provenance(Record):
             serial_dependence=serial,
             runs=_runs(whole) if serial and not events else [],
             events=events,
+            censored=[list(pair) for pair in whole.flags.items()],
+            missing=list(whole.codes),
         )
 
     @property

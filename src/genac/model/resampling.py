@@ -31,6 +31,7 @@ from genac.copula.intervals import Intervals, ranks
 from genac.copula.recipe import CopulaFit, Recipe
 from genac.errors import FitError, InputError, silenced
 from genac.model.file import read_resample, stored_model, stored_resample
+from genac.model.preparing.completion import completed
 from genac.model.preparing.rows import Rows
 from genac.model.refitting import refit
 from genac.model.state import ModelState
@@ -93,7 +94,7 @@ def _resample(
 ) -> dict:
     """Return one resample, as model.json holds it."""
     rng, joint, real_storms = stage.rng("rows"), state.joint, state.provenance.storms
-    real, sides = rows.observed.values.to_numpy(), rows.observed.sides
+    real = rows.observed.values
     for _ in range(TRIES):
         seed = int(rng.integers(2**63))
         count, storms = len(real), None
@@ -106,9 +107,8 @@ def _resample(
         like = np.arange(count) % len(real)  # the real row whose gaps each drawn row gets
         kept = max(round(copula_rows * count / len(real)), limits.MIN_ROWS)
         training = replace(stage.training, seed=seed, progress=False, checkpoint=Checkpoint())
-        columns = zip(joint.margins, u.T, real[like].T, sides[like].T, strict=True)
         try:
-            margins = [_refitted_margin(*column, rng) for column in columns]
+            margins = _refitted_margins(joint.margins, u, rows, like, rng)
             u = ranks(u[:kept]) if rows.is_ranked else u[:kept]
             fit = copula_of(Intervals.exact(u), training)
         except (InputError, FitError) as error:
@@ -183,6 +183,33 @@ def _nudged(fit: CopulaFit, cells: Intervals, training: Training) -> CopulaFit:
         return trained_further(fit, cells, training, EVALUATIONS)
     rng, weights = Stage("resample", training, "mle").rng("member"), fit.stack.weights
     return fit.stack.under(training).nudged(rng.choice(len(weights), p=weights), cells)
+
+
+def _refitted_margins(
+    margins: Sequence[Margin], u: np.ndarray, rows: Rows, like: np.ndarray, rng: Rng
+) -> list[Margin]:
+    """Return the margins refitted to values drawn at `u`, under the gaps of the real rows `like`.
+
+    Gaps that follow another column go to the drawn rows of the same rank in that column, and are
+    then corrected for, as the real ones were.
+    """
+    real, sides = rows.observed.values.to_numpy()[like], rows.observed.sides[like]
+    corrected = {}
+    if causes := rows.gap_causes:
+        x = np.column_stack([m.from_uniform(v) for m, v in zip(margins, u.T, strict=True)])
+        gaps, places = np.isnan(real), np.nan_to_num(ranks(real), nan=0.5)
+        for j, cause in causes.items():
+            order = np.lexsort((rng.random(len(u)), places[:, cause]))
+            gaps[np.argsort(u[:, cause]), j] = np.isnan(real[order, j])
+        has_tails = any(any(margins[j].fitted_ends) for j in causes)
+        full = completed(np.where(gaps, np.nan, x), causes, has_tails)
+        if np.isnan(full[:, list(causes)]).any():
+            raise InputError("A column came out constant.")
+        corrected = {j: margins[j].refitted(full[:, j], sides[:, j], MARGIN_KNOTS) for j in causes}
+    return [
+        corrected.get(j) or _refitted_margin(margin, u[:, j], real[:, j], sides[:, j], rng)
+        for j, margin in enumerate(margins)
+    ]
 
 
 def _refitted_margin(

@@ -53,12 +53,14 @@ class Calendar:
         """Return the rows in a year with none missing, or None if the times are irregular.
 
         What recurs is part of the calendar: nights, weekends, holidays and a closed season. Any
-        other gap is missing rows, so rows / rows_per_year is the time that was observed.
+        other gap is missing rows.
         """
         times = np.unique(self.times.astype("datetime64[s]"))
         if len(times) < max(3, (1 - CROWDED) * len(self.times)):
             return None
         days = times.astype(np.int64) / DAY
+        if len(np.unique(np.floor(days))) == len(days):
+            days = np.floor(days)  # One row a day is daily, at whatever time of day.
         count = _by_even_steps(days) or _by_the_week(days) or _by_months(times) or _by_years(times)
         if count is None:
             return None

@@ -14,14 +14,23 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from genac.errors import InputError, listing, note
+from genac.errors import InputError, listing, note, warn
 from genac.schema import Record
-from genac.tables.calendar import DAY, DAYS_IN_A_YEAR, Calendar, Timeline
+from genac.tables.calendar import DAY, Calendar, Timeline
 from genac.tables.runs import USUAL_QUANTILE, dependence_lag, run_numbers, spelt_duration
-from genac.tables.table import ABOVE, Name, Table, positions
+from genac.tables.table import ABOVE, BELOW, Name, Table, positions
+from genac.tables.time_observed import TimeObserved, month_of_year
 
-# A block with less than this share of a full block's rows could well have missed its maximum.
+# A block with less than this share of its time observed could well have missed its maximum.
 LEAST_BLOCK_SHARE = 0.8
+# For maxima, a pause of up to this many seconds is no outage: a long weekend.
+MAXIMA_PAUSE = 4 * DAY
+# Monthly maxima get a warning if one month of the year has this many times another's.
+UNEVEN_MONTHS = 2
+# A reading may be late by this share of a step and still be in its storm, as a 25-hour day's is.
+LATENESS = 1 / 8
+# A threshold that more than this share of the readings exceed marks no extremes.
+COMMON_SHARE = 0.25
 SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": DAY, "w": 7 * DAY}
 GAP = re.compile(r"(\d+\.?\d*) ?(s|seconds?|min|minutes?|h|hours?|d|days?|w|weeks?)")
 
@@ -42,13 +51,20 @@ class EventOptions(Record):
             raise InputError(f'events must be a dict, as in {{"peaks": "wave"}}, got {keys!r}.')
 
         def plain(value: Any) -> Any:
-            if isinstance(value, datetime.timedelta):
-                return f"{value.total_seconds():f}s"
+            if isinstance(value, datetime.timedelta | np.timedelta64):
+                return f"{pd.Timedelta(value).total_seconds():f}s"
             if isinstance(value, list | tuple):
                 return [plain(item) for item in value]
             return value.tolist() if hasattr(value, "tolist") else value
 
-        return cls.parse({key: plain(value) for key, value in keys.items()}, "events.")
+        given = {key: plain(value) for key, value in keys.items()}
+        if (by_name := _named_thresholds(keys.get("threshold"))) is not None:
+            peaks = peaks if isinstance(peaks := given.get("peaks"), list) else [peaks]
+            places = positions(
+                peaks, list(by_name), "events.threshold is by name, and events.peaks"
+            )
+            given["threshold"] = plain([list(by_name.values())[j] for j in places])
+        return cls.parse(given, "events.")
 
     @property
     def is_set(self) -> bool:
@@ -73,6 +89,12 @@ class EventOptions(Record):
         return self
 
 
+def _named_thresholds(threshold: Any) -> dict | None:
+    """Return a dict or a Series as a dict; None for anything whose order is all that it has."""
+    has_names = isinstance(threshold, pd.Series) and not isinstance(threshold.index, pd.RangeIndex)
+    return dict(threshold) if has_names or isinstance(threshold, Mapping) else None
+
+
 class Peaks(Record):
     """The rule for storms, with every default settled, and what it found in the fitted series."""
 
@@ -82,13 +104,25 @@ class Peaks(Record):
     gap_unit: Literal["seconds", "rows"]
     count: NonNegativeInt = 0  # of storms
     series_rows: PositiveInt = 1  # the rows that have a value in each of `columns`
-    years: PositiveFloat | None = None  # the time that those rows cover, if they have dates
+    # If those rows have dates: the time that they cover, with all months of the year weighed evenly,
+    years: PositiveFloat | None = None
+    # and the mean number of storms in each month. Models before version 5 lack that.
+    monthly_rates: Annotated[list[float], Field(min_length=12, max_length=12)] | None = None
     exceeding_share: float = 0.0  # the share of those rows that exceed a threshold
 
     @property
     def per_year(self) -> float | None:
         """The storms in a year of observation."""
         return self.count / self.years if self.years else None
+
+    def expected_in(self, found: "Events") -> float:
+        """Return the number of storms that this rule's rates give for another series' time."""
+        assert isinstance(other := found.rule, Peaks)
+        if self.monthly_rates and found.time:
+            return float(found.time.by_month @ self.monthly_rates)
+        if self.per_year and found.time:
+            return self.per_year * float(found.time.by_month.mean())
+        return self.count * other.series_rows / self.series_rows
 
     @property
     def description(self) -> str:
@@ -110,7 +144,7 @@ class Maxima(Record):
     block: Literal["year", "month"]
     first_month: Annotated[int, Field(ge=1, le=12)]
     count: NonNegativeInt = 0  # of blocks
-    per_year: PositiveFloat = 1.0  # a seasonal record has fewer than twelve months
+    per_year: PositiveFloat = 1.0  # fewer if some blocks are out of season, or have no row
 
     @property
     def description(self) -> str:
@@ -133,6 +167,26 @@ class Events:
     table: Table  # a row for each
     series: Table
     places: np.ndarray  # the row of the series that gave each cell of `table`
+    time: TimeObserved | None = None  # None if the series has no dates
+
+    def warn_of_the_record(self) -> None:
+        """Warn of what makes a model of these events answer another question than it seems to."""
+        rule = self.rule
+        if self.time:
+            self.time.warn_of_unseen_months("storms" if isinstance(rule, Peaks) else "maxima")
+        if isinstance(rule, Peaks) and rule.exceeding_share > COMMON_SHARE:
+            warn(
+                f"{rule.exceeding_share:.0%} of the rows exceed the threshold, so these runs are no "
+                "storms. events.threshold is a value in the column's units, and not a quantile."
+            )
+        if isinstance(rule, Maxima) and rule.count and self.table.calendar:
+            counts = np.unique(month_of_year(self.table.calendar.times), return_counts=True)[1]
+            if counts.max() > UNEVEN_MONTHS * counts.min() + 3 * counts.max() ** 0.5 / 2:
+                warn(
+                    f"One month of the year has {counts.max()} maxima, and another {counts.min()}, "
+                    "so the model gives the first too much weight. Storms allow for that: set "
+                    "events.peaks."
+                )
 
 
 def settled_rule(series: Table, options: EventOptions) -> EventRule:
@@ -142,8 +196,8 @@ def settled_rule(series: Table, options: EventOptions) -> EventRule:
     wanted = options.peaks if isinstance(options.peaks, list) else [options.peaks]
     names = series.values.columns.tolist()
     columns = positions(wanted, names, "events.peaks", series.numbers)
-    x = _observed(series.values.to_numpy()[:, columns], wanted)
     if options.threshold is None:
+        x = _readings(series, columns, _valid_rows(series, columns))
         thresholds = np.quantile(x, USUAL_QUANTILE, axis=0).tolist()
     elif isinstance(options.threshold, list):
         thresholds = options.threshold
@@ -154,7 +208,9 @@ def settled_rule(series: Table, options: EventOptions) -> EventRule:
             f"events.threshold needs one number, or one for each of {len(columns)} peaks, got "
             f"{len(thresholds)}."
         )
-    gap, unit = _gap(options.gap, (x > thresholds).any(1), series.calendar)
+    valid = _valid_rows(series, columns, thresholds)
+    exceeds = (_readings(series, columns, valid) > thresholds).any(1)
+    gap, unit = _gap(options.gap, exceeds, series.calendar and series.calendar[valid])
     return Peaks(columns=[names[j] for j in columns], thresholds=thresholds, gap=gap, gap_unit=unit)
 
 
@@ -163,22 +219,27 @@ def events_of(series: Table, rule: EventRule) -> Events:
     return _storms(series, rule) if isinstance(rule, Peaks) else _maxima(series, rule)
 
 
-def are_events(table: Table, rule: EventRule) -> bool:
-    """Return whether a table has a row for each event already, as a model's samples do."""
-    if isinstance(rule, Maxima):
-        return table.calendar is None or not pd.Index(_blocks(table.calendar, rule)).has_duplicates
-    exceeds = (table.values[rule.columns].dropna().to_numpy() > rule.thresholds).any(1)
-    is_series = table.calendar is not None and table.calendar.rows_per_year() is not None
-    # Every storm exceeds a threshold, and `exceeding_share` of a series does. Halfway parts them.
-    halfway = (1 + rule.exceeding_share) / 2
-    return not is_series and exceeds.sum() >= len(exceeds) * halfway
+def _valid_rows(series: Table, columns: list[int], thresholds: Any = np.nan) -> np.ndarray:
+    """Return the numbers of the rows that tell a storm from a calm, one for each time.
+
+    A blank cell does not, nor a bound that allows values on both sides of the threshold.
+    """
+    x, sides = series.values.to_numpy()[:, columns], series.sides[:, columns]
+    is_open = ((sides == BELOW) & (x > thresholds)) | ((sides == ABOVE) & (x < thresholds))
+    if not len(rows := np.flatnonzero(~(np.isnan(x) | is_open).any(1))):
+        names = listing(series.values.columns[columns].tolist())
+        raise InputError(f"No row has a value for {names}, so no storm can be seen.")
+    if series.calendar is None:
+        return rows
+    # Of the rows that share a time, the highest stands for it.
+    rows = rows[np.argsort(-x[rows, 0], kind="stable")]
+    return rows[np.unique(series.calendar.on_clock(0)[rows], return_index=True)[1]]
 
 
-def _observed(x: np.ndarray, names: list) -> np.ndarray:
-    """Return the complete rows of the peak columns `x`, or raise an `InputError` if none is."""
-    if not (is_complete := ~np.isnan(x).any(1)).any():
-        raise InputError(f"No row has a value for {listing(names)}, so no storm can be seen.")
-    return x[is_complete]
+def _readings(series: Table, columns: list[int], rows: np.ndarray) -> np.ndarray:
+    """Return these cells, with the column's least value for a bound from above, such as <9."""
+    x = series.values.to_numpy()[:, columns][rows]
+    return np.where(series.sides[:, columns][rows] == BELOW, x.min(0), x)
 
 
 def _gap(
@@ -202,57 +263,60 @@ def _storms(series: Table, rule: Peaks) -> Events:
     """Return a row for each run of exceedances, with the maximum of each of the peak columns."""
     x, calendar = series.values.to_numpy(), series.calendar
     peaks = positions(rule.columns, series.values.columns.tolist(), "events.peaks")
-    # While a gauge is out, a storm cannot be told from a calm.
-    is_observed = ~np.isnan(x[:, peaks]).any(1)
-    observed = _observed(x[:, peaks], rule.columns)
-    if missing := int((~is_observed).sum()):
+    valid = _valid_rows(series, peaks, rule.thresholds)
+    if missing := int(np.isnan(x[:, peaks]).any(1).sum()):
         note(
             "reading",
             f"{missing:,} row(s) lack {listing(rule.columns)}, and count as not observed.",
         )
-    times = np.arange(len(x))
-    if rule.gap_unit == "seconds":
-        if calendar is None:
-            raise InputError(
-                f"A gap of {spelt_duration(rule.gap)} needs a date for every row, and the table "
-                "has none that can be read. Give events.gap as a number of rows."
-            )
-        times = calendar.on_clock(0).astype(np.int64)
-    exceeding = np.flatnonzero(is_observed)[(observed > rule.thresholds).any(1)]
-    storms = pd.Series(exceeding).groupby(run_numbers(times[exceeding], rule.gap))
+    # A repeated time counts once, but any of its rows may hold the exceedance.
+    exceeds = ((x[:, peaks] > rule.thresholds) & (series.sides[:, peaks] != BELOW)).any(1)
+    exceeds &= ~np.isnan(x[:, peaks]).any(1)
+    times, gap, pause = _clock(series, valid, rule)
+    storms = pd.Series(np.flatnonzero(exceeds)).groupby(run_numbers(times[exceeds], gap))
+    heights = np.where(series.sides[:, peaks] == BELOW, -np.inf, x[:, peaks])
     places, sides = np.empty((2, storms.ngroups, x.shape[1]), int)
     for storm, (first, last) in enumerate(zip(storms.min(), storms.max(), strict=True)):
         rows = slice(first, last + 1)
-        highest = first + np.nanargmax(x[rows, peaks], axis=0)
+        highest = first + np.nan_to_num(heights[rows], nan=-np.inf).argmax(0)
         # The other columns are taken at the peak of the first.
         places[storm] = highest[0]
         places[storm, peaks] = highest
         sides[storm] = series.sides[places[storm], np.arange(x.shape[1])]
         # Past a gauge's limit, the storm's maximum is only known to be higher still.
         sides[storm, np.array(peaks)[(series.sides[rows, peaks] == ABOVE).any(0)]] = ABOVE
-    found = {
-        "count": len(places),
-        "series_rows": len(observed),
-        "years": _observed_years(calendar, is_observed),
-        "exceeding_share": len(exceeding) / len(observed),
-    }
+    found: dict[str, Any] = {"count": len(places), "series_rows": len(valid)}
+    found |= {"exceeding_share": float(exceeds[valid].mean()), "years": None, "monthly_rates": None}
+    time = None
+    if calendar and len(valid) > 1:
+        time = TimeObserved.of(calendar.times[valid], pause)
+        rates = time.monthly_rates(calendar.times[places[:, peaks[0]]])
+        years = len(places) / rates.sum() if len(places) else time.by_month.mean()
+        found |= {"years": float(years), "monthly_rates": rates.tolist()}
     table = series.rows(places[:, peaks[0]]).with_values(np.take_along_axis(x, places, 0))
     table = replace(table, sides=sides.astype(np.int8))
-    return Events(rule.model_copy(update=found), table, series, places)
+    return Events(rule.model_copy(update=found), table, series, places, time)
 
 
-def _observed_years(calendar: Calendar | None, is_observed: np.ndarray) -> float | None:
-    """Return the time that the observed rows cover; for irregular rows, from first to last."""
-    if calendar is None:
-        return None
-    if per_year := calendar.rows_per_year():
-        return float(is_observed.sum() / per_year)
-    return float(np.ptp(calendar.times) / np.timedelta64(1, "D") / DAYS_IN_A_YEAR) or None
+def _clock(series: Table, valid: np.ndarray, rule: Peaks) -> tuple[np.ndarray, float, float]:
+    """Return each row's time and the longest step within a storm in one unit, and that in seconds."""
+    if (calendar := series.calendar) is None:
+        if rule.gap_unit == "seconds":
+            raise InputError(
+                f"A gap of {spelt_duration(rule.gap)} needs a date for every row, and the table "
+                "has none that can be read. Give events.gap as a number of rows."
+            )
+        # Without dates, a blank row is the only sign that time has passed.
+        return np.arange(len(series.values)), rule.gap, 0.0
+    seconds, step = calendar.on_clock(0).astype(np.int64), calendar[valid].usual_step
+    if rule.gap_unit == "rows":
+        return np.searchsorted(seconds[valid], seconds), rule.gap, rule.gap * step
+    return seconds, rule.gap + LATENESS * min(step, rule.gap), rule.gap
 
 
-def _blocks(calendar: Calendar, rule: Maxima) -> np.ndarray:
-    """Return the first month of each row's block."""
-    months = calendar.times.astype("datetime64[M]")
+def blocks_of(times: np.ndarray, rule: Maxima) -> np.ndarray:
+    """Return the first month of each time's block."""
+    months = times.astype("datetime64[M]")
     if rule.block == "month":
         return months
     shift = np.timedelta64(rule.first_month - 1, "M")
@@ -266,51 +330,58 @@ def _maxima(series: Table, rule: Maxima) -> Events:
             f"events.maxima={rule.block} needs a date for every row, and the table has none that "
             "can be read. `genac inspect` shows what was read."
         )
-    starts, blocks = np.unique(_blocks(series.calendar, rule), return_inverse=True)
-    frame = pd.DataFrame(series.values.to_numpy())
-    counts = frame.notna().groupby(blocks).sum().to_numpy()
-    is_full = _coverage(series.calendar, starts, counts, rule) >= LEAST_BLOCK_SHARE
+    x, times = series.values.to_numpy(), series.calendar.times
+    starts, blocks = np.unique(blocks_of(times, rule), return_inverse=True)
+    is_covered = _coverage(times, ~np.isnan(x), rule) >= LEAST_BLOCK_SHARE
+    has_value = pd.DataFrame(~np.isnan(x)).groupby(blocks).any().to_numpy()
+    is_full = is_covered.reindex(starts.astype(int), fill_value=False).to_numpy() & has_value
     is_calendar_year = rule.block == "year" and rule.first_month == 1
     labels = np.datetime_as_string(starts, "Y" if is_calendar_year else "M").tolist()
     _tell_of_short_blocks(labels, is_full, rule)
     kept = is_full.any(1)
-    places = frame.fillna(-np.inf).groupby(blocks).idxmax().to_numpy()[kept]
-    values = np.where(is_full[kept], np.take_along_axis(frame.to_numpy(), places, 0), np.nan)
+    # A bound from above, such as <9, is the maximum only of a block that has no other value.
+    heights = np.where(series.sides == BELOW, x - np.ptp(np.nan_to_num(x), axis=0) - 1, x)
+    places = pd.DataFrame(heights).fillna(-np.inf).groupby(blocks).idxmax().to_numpy()[kept]
+    values = np.where(is_full[kept], np.take_along_axis(x, places, 0), np.nan)
     is_capped = pd.DataFrame(series.sides == ABOVE).groupby(blocks).any().to_numpy()[kept]
     sides = np.where(is_capped, ABOVE, np.take_along_axis(series.sides, places, 0))
-    times = starts[kept].astype("datetime64[s]")
+    firsts = starts[kept].astype("datetime64[s]")
     table = replace(
         series,
         values=pd.DataFrame(values, pd.Index(labels, name=rule.block)[kept], series.values.columns),
         sides=sides.astype(np.int8),
         labels=None,
-        timeline=Timeline([0], [times.astype(float)], Calendar(times)),
+        timeline=Timeline([0], [firsts.astype(float)], Calendar(firsts)),
     )
-    per_year = max(len(np.unique(starts[kept].astype(int) % 12)), 1)
+    # A block that was observed and has no row, as between two floods, is one without an event.
+    covered = is_covered.index[is_covered.any(axis=1)].to_numpy()
+    per_year = len(np.unique(covered % 12)) * kept.sum() / len(covered) if kept.any() else 1
     found = rule.model_copy(update={"count": int(kept.sum()), "per_year": float(per_year)})
-    return Events(found, table, series, places)
+    time = TimeObserved.of(times[~np.isnan(x).all(1)], MAXIMA_PAUSE)
+    return Events(found, table, series, places, time)
 
 
-def _coverage(
-    calendar: Calendar, starts: np.ndarray, counts: np.ndarray, rule: Maxima
-) -> np.ndarray:
-    """Return the share of each block that each column covers, of shape (blocks, columns)."""
-    ends = starts + np.timedelta64(12 if rule.block == "year" else 1, "M")
-    first, last = (edges.astype("datetime64[s]") for edges in (starts, ends))
-    if (per_year := calendar.rows_per_year()) is None:
-        # Irregular rows, such as claims, show no outage, so only the record's ends cut a block.
-        inside = np.minimum(last, calendar.times.max()) - np.maximum(first, calendar.times.min())
-        return (inside / (last - first))[:, None] * (counts > 0)
-    blocks_per_year = 1
+def _coverage(times: np.ndarray, is_valid: np.ndarray, rule: Maxima) -> pd.DataFrame:
+    """Return the observed share of each block (down, by its first month's number) in each column.
+
+    A year is measured against its season: each month as well as any year has observed it.
+    """
+    if not is_valid.any():
+        raise InputError("No row has a value, so there are no maxima.")
+    shares = {}
+    for j in np.flatnonzero(is_valid.any(0)):
+        time = TimeObserved.of(times[is_valid[:, j]], MAXIMA_PAUSE)
+        shares[j] = pd.Series(time.shares, time.months.astype(int))
+    months = pd.DataFrame(shares, columns=range(is_valid.shape[1])).astype(float).fillna(0.0)
     if rule.block == "month":
-        months_seen = len(np.unique(starts.astype(int) % 12))
-        # A record of under a year may lack months that are in season.
-        blocks_per_year = months_seen if len(starts) > months_seen else 12
-    return counts / (per_year / blocks_per_year)
+        return months
+    season = months.max(axis=1).groupby(months.index % 12).max().sum() if len(months) >= 12 else 12
+    years = blocks_of(months.index.to_numpy().astype("datetime64[M]"), rule).astype(int)
+    return months.groupby(years).sum() / season
 
 
 def _tell_of_short_blocks(labels: list[str], is_full: np.ndarray, rule: Maxima) -> None:
-    few = f"under {LEAST_BLOCK_SHARE:.0%} of a {rule.block}'s rows"
+    few = f"under {LEAST_BLOCK_SHARE:.0%} of the {rule.block} observed"
     if short := [label for label, full in zip(labels, is_full, strict=True) if not full.any()]:
         note("reading", f"Left out {len(short):,} {rule.block}(s) with {few}: {listing(short)}.")
     if partial := int((~is_full[is_full.any(1)]).sum()):

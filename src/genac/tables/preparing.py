@@ -45,6 +45,7 @@ def prepared(
     found = None
     if events.is_set:
         found = events_of(rows, settled_rule(rows, events))
+        found.warn_of_the_record()
         if len((rows := found.table).values) < limits.MIN_ROWS:
             remedy = "Try peaks" if events.maxima else "Lower the threshold, or shorten the gap"
             raise InputError(

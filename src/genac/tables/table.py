@@ -32,6 +32,8 @@ class Table:
     # If the values are changes: the levels that the last row reached, such as its log prices.
     last_levels: np.ndarray | None = None
     timeline: Timeline | None = None  # None unless the labels place every row in time
+    flags: Mapping[Name, Name] = field(default_factory=dict)  # of the columns that one censors
+    codes: Sequence[str] = ()  # the user's own spellings of a missing cell
 
     @property
     def calendar(self) -> Calendar | None:

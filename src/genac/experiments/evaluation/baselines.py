@@ -139,6 +139,16 @@ class Evaluation:
         return self.model.copula.kendall_tau_matrix()
 
     @cached_property
+    def corner_taus(self) -> np.ndarray:
+        """The model's taus, whose signs say which corners of each pair to show.
+
+        Columns that each can make a storm have a negative tau by that selection alone, and what is
+        asked of them is how often both are high.
+        """
+        is_peak = np.isin(np.arange(len(self.model_taus)), list(self.joint.thresholds))
+        return np.where(np.outer(is_peak, is_peak), np.abs(self.model_taus), self.model_taus)
+
+    @cached_property
     def comparable_taus(self) -> np.ndarray:
         """The model's tau matrix, as it would show under the data's ties and censoring."""
         if not self.is_coarse:

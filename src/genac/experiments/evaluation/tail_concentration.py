@@ -124,7 +124,7 @@ class Tails:
 
 def mean_concentration(evaluation: Evaluation) -> dict[str, Any]:
     """Return the tail concentration at `TAIL_LEVELS` by side and source, with None for NaN."""
-    tails = Tails.at(np.array(TAIL_LEVELS), evaluation.model_taus)
+    tails = Tails.at(np.array(TAIL_LEVELS), evaluation.corner_taus)
     rows = evaluation.all_rows(tails.columns)
     curves = {"model": tails.of_copula(evaluation.model.copula), "data": tails.of_rows(rows)}
     if evaluation.is_coarse:
@@ -159,7 +159,7 @@ def worst_pairs(evaluation: Evaluation) -> list[Pair]:
     rows, rng = ranked(rows[at_most(len(rows), SCREENED_ROWS)]), np.random.default_rng(1)
     if evaluation.is_coarse:
         drawn = points_inside(recorded_like(rows, drawn), rng)
-    opposed = evaluation.model_taus[np.ix_(columns, columns)] < NEGATIVE_TAU
+    opposed = evaluation.corner_taus[np.ix_(columns, columns)] < NEGATIVE_TAU
     data, model = (_corner_shares(u, level, opposed) for u in (points_inside(rows, rng), drawn))
     first, second = np.triu_indices(len(columns), 1)
     worst = np.argsort(-np.abs(data - model).max(0)[first, second], kind="stable")[:WORST_PAIRS]
@@ -180,7 +180,7 @@ def _corner_shares(u: np.ndarray, level: float, opposed: np.ndarray) -> np.ndarr
 def _pair(evaluation: Evaluation, columns: list[int], level: float) -> Pair:
     """Compare two columns in the data with what the whole model implies for them."""
     place = tuple(columns)
-    is_opposed = bool(evaluation.model_taus[place] < NEGATIVE_TAU)
+    is_opposed = bool(evaluation.corner_taus[place] < NEGATIVE_TAU)
     tails = Tails.of_pair(np.array([level]), columns, is_opposed)
     rows, model = evaluation.all_rows(tails.columns), tails.of_copula(evaluation.model.copula)
     if evaluation.is_coarse:

@@ -65,6 +65,7 @@ class DataSettings(ReadOptions):
     censored: dict[str | int, str | int] | None = None
     tails: TailsName = "empirical"
     distributions: dict[str | int, str] | None = None
+    correct_gaps: bool = False  # as a run from before this key was fitted
     events: EventOptions = EventOptions()
     refit: bool = False
     flips: Literal["auto", "none"] | list[str | int] | None
@@ -169,6 +170,7 @@ class Settings(Record):
             ties=data.ties,
             tails=data.tails,
             distributions=data.distributions,
+            corrects_gaps=data.correct_gaps,
             holdout=data.holdout if is_split else "none",
             test_share=data.test_share if is_split else 0.0,
             validation_share=data.validation_share,

@@ -105,9 +105,30 @@ def contour(
         "rows_per_year": model.rows_per_year,
         "design_exceedances": s[design].tolist(),
         "flat_arm": labels[s[design].argmax()] if is_on_arm else None,
+        "own_levels": _own_levels(model, resamples, columns, probability_under),
         **_meanings(joint, labels),
     }
     return frame
+
+
+def _own_levels(
+    model: Rated,
+    resamples: Sequence[Rated],
+    columns: list[int],
+    probability_under: Callable[[Rated], float],
+) -> dict[Any, list[float]]:
+    """Return the level that each column alone exceeds that often, then any ends of its interval."""
+
+    def levels(rated: Rated) -> list[float]:
+        u = np.array([1 - probability_under(rated)])
+        return [float(rated.joint.margins[j].from_uniform(u)[0]) for j in columns]
+
+    figures = [levels(model)]
+    if resamples:
+        low, high = interval(resamples, levels)
+        figures += [np.minimum(low, figures[0]), np.maximum(high, figures[0])]
+    names = [model.joint.columns[j] for j in columns]
+    return dict(zip(names, np.transpose(figures).tolist(), strict=True))
 
 
 def _meanings(joint: Joint, names: list) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,14 +14,26 @@ Resample = TypeVar("Resample")
 
 # The share of the resamples' answers that an interval holds, unless another is asked for.
 LEVEL = 0.9
+# Whether the question that is being put to the resamples has asked for a value at risk.
+_ASKS_RISK = ContextVar("asks_risk", default=False)
+
+
+def note_risk() -> None:
+    """Tell any `interval` that is being computed that its question rests on a value at risk."""
+    _ASKS_RISK.set(True)
 
 
 def interval(
-    resamples: Sequence[Resample], question: Callable[[Resample], Any], level: float = LEVEL
+    resamples: Sequence[Resample],
+    question: Callable[[Resample], Any],
+    level: float = LEVEL,
+    model: Resample | None = None,
 ) -> tuple[Any, Any]:
     """Return the percentile interval of the answers: two floats, or two arrays of their shape.
 
     Its ends are the k-th smallest and largest of B answers, for k = ⌊(B + 1)(1 - level) / 2⌋.
+    Fitted tails overstate a risk, and refits to their draws do so again. So the answers to a question
+    of risk are first centred on that of the `model`.
     """
     if not resamples:
         raise InputError(
@@ -29,6 +42,7 @@ def interval(
     if not isinstance(level, float) or not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, as 0.9 does, got {level!r}.")
     answers, refusals = [], []
+    _ASKS_RISK.set(False)
     with silenced():
         for resample in resamples:
             try:
@@ -48,6 +62,9 @@ def interval(
         raise InputError("The question must give a number, or an array of one shape.") from None
     if np.isnan(values).any():
         raise InputError("The question gives NaN for some resample, so it has no interval.")
+    if model is not None and _ASKS_RISK.get():
+        with silenced():
+            values = _centred(values, np.array(question(model), float))
     if (k := math.floor((len(values) + 1) * (1 - level) / 2 + 1e-9)) < 1:
         warn(
             f"{len(values)} resamples are too few for a {level:.0%} interval; this is their range."
@@ -61,3 +78,12 @@ def interval(
     if isinstance(first := answers[0], pd.Series):
         return pd.Series(low, first.index), pd.Series(high, first.index)
     return (low, high) if values.ndim > 1 else (float(low), float(high))
+
+
+@np.errstate(all="ignore")
+def _centred(values: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """Return sorted answers scaled so that their median is the estimate; shifted if signs differ."""
+    median = np.median(values, axis=0)
+    has_one_sign = (values * estimate > 0).all(0)
+    moved = np.where(has_one_sign, values * (estimate / median), values + (estimate - median))
+    return np.where(np.isfinite(median) & np.isfinite(estimate), moved, values)

@@ -14,7 +14,7 @@ from genac.errors import InputError
 from genac.model.dynamics.process import Days, Process
 from genac.model.joint.distribution import Joint
 from genac.numerics.variates import Rng
-from genac.tables.table import Table
+from genac.tables.table import ABOVE, BELOW, Table
 
 # Past this, an interval's ends would rest on the last digits of the conditional cdf.
 HIGHEST_LEVEL = 0.9999
@@ -40,6 +40,9 @@ def predictions(
             x = _in_units(days, j, quantiles_given_rest(joint.copula, cells, j, levels))
             for label, quantiles in zip((name, f"low:{name}", f"high:{name}"), x.T, strict=True):
                 found[label] = joint.restored(j, quantiles)
+            if labels := _levels(joint, j):
+                shares = level_probabilities(joint, cells, j)
+                found |= {f"p:{name}={label}": shares[:, k] for k, label in enumerate(labels)}
         yield pd.DataFrame(found, days.rows.values.index)
 
 
@@ -77,13 +80,14 @@ def fills(process: Process, rows: Table, rng: Rng | None) -> Iterator[pd.DataFra
     """Yield blocks of rows with a number in each missing cell, and NaN in each present one.
 
     Given `rng`, a row's numbers are one joint draw. Otherwise each is the median given the row's
-    present cells, or a category's likeliest level.
+    present cells, or a category's likeliest level. As many columns follow with each number's side,
+    which is not 0 if it lies beyond a censoring bound, and so stands at that bound.
     """
     for days in _days(process, rows):
         joint, frame = days.joint, days.rows.values
         cells, gaps = joint.cells(days.rows), frame.isna().to_numpy()
         drawn = draw_gaps(joint.copula, cells, rng) if rng else None
-        x = np.full(frame.shape, np.nan)
+        x, sides = np.full(frame.shape, np.nan), np.zeros(frame.shape)
         for j in np.flatnonzero(gaps.any(0)).tolist():
             is_gap, u = gaps[:, j], np.full((len(frame), 1), 0.5)
             if drawn is not None:
@@ -94,11 +98,13 @@ def fills(process: Process, rows: Table, rng: Rng | None) -> Iterator[pd.DataFra
             else:
                 u[is_gap] = quantiles_given_rest(joint.copula, cells[is_gap], j, np.array([0.5]))
             x[is_gap, j] = _in_units(days, j, u)[is_gap, 0]
-        yield pd.DataFrame(x, frame.index)
+            least, most = joint.margins[j].seen
+            sides[is_gap, j] = BELOW * (u[is_gap, 0] < least) + ABOVE * (u[is_gap, 0] > most)
+        yield pd.DataFrame(np.hstack([x, sides]), frame.index)
 
 
 def level_probabilities(joint: Joint, cells: Intervals, column: int) -> np.ndarray:
-    """Return the probabilities (rows, levels) of a category, given the rest of each row."""
+    """Return the probabilities (rows, levels) of a column, given the rest of each row."""
     inner = _level_ends(joint, column)[1:-1]
     cdfs = cdfs_given_rest(joint.copula, cells, column, inner)
     return np.diff(np.maximum.accumulate(cdfs, axis=1), prepend=0.0, append=1.0)
@@ -106,8 +112,16 @@ def level_probabilities(joint: Joint, cells: Intervals, column: int) -> np.ndarr
 
 def _level_ends(joint: Joint, column: int) -> np.ndarray:
     """Return the u at which each level begins, and 1."""
-    count = len(joint.types[joint.columns[column]].labels)
-    return joint.margins[column].cdf(np.arange(-1.0, count))
+    return joint.margins[column].cdf(np.arange(-1.0, len(_levels(joint, column))))
+
+
+def _levels(joint: Joint, column: int) -> list[str]:
+    """Return the labels of the values 0, 1, … of a column that has no others; else none."""
+    if (kind := joint.types.get(joint.columns[column])) and kind.kind != "duration":
+        return kind.labels or ["False", "True"]
+    margin = joint.margins[column]
+    is_binary = margin.decimals == 0 and margin.values.tolist() == [0, 1] and margin.reach == (0, 1)
+    return ["0", "1"] if is_binary else []
 
 
 def _days(process: Process, rows: Table) -> Iterator[Days]:

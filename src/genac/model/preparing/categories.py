@@ -4,11 +4,11 @@ That is their order along the first principal direction of the other columns' me
 in each level. A mixture's components take up what one order cannot.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from genac.copula.intervals import ranks
 from genac.tables.column_types import ColumnType
@@ -23,10 +23,11 @@ def level_orders(table: Table) -> dict[Name, ColumnType]:
     ordered = {}
     for name in table.categories:
         labels = table.types[name].labels
-        members = table.values[name].to_numpy()[:, None] == np.arange(len(labels))
+        members = _indicators(table, name)
         counts = members.sum(0).clip(min=1)[:, None]
-        others = np.hstack([scores for other, scores in features.items() if other != name])
-        means = members.T @ others / counts
+        means = (
+            np.hstack([sums(members) for other, sums in features.items() if other != name]) / counts
+        )
         # The first principal direction of the levels' means, each weighted by its rows.
         direction = np.linalg.svd(np.sqrt(counts) * means, full_matrices=False).Vh[0]
         if direction.sum() < 0:  # Its sign is arbitrary.
@@ -49,16 +50,32 @@ def recoded(table: Table, types: Mapping[Name, ColumnType]) -> Table:
     return replace(table, values=values, types={**table.types, **types})
 
 
-def _features(table: Table, name: Name) -> np.ndarray:
-    """Return a column's normal scores, (rows, 1), or a category's standardised indicators."""
+def _indicators(table: Table, name: Name) -> Any:
+    """Return a sparse array, (rows, levels), with a 1 at each row's level of a category."""
+    from scipy.sparse import csr_array
+
+    codes = table.values[name].to_numpy()
+    rows, shape = np.flatnonzero(~np.isnan(codes)), (len(codes), len(table.types[name].labels))
+    return csr_array((np.ones(len(rows)), (rows, codes[rows].astype(int))), shape)
+
+
+def _features(table: Table, name: Name) -> Callable[[Any], np.ndarray]:
+    """Return the function from a category's `_indicators` to each level's sums of this column.
+
+    What is summed is its normal scores, or if it is a category too its own indicators. They are
+    centred, and scaled so that every column has the same weight, however many its levels.
+    """
+    from scipy.sparse import csr_array
     from scipy.special import ndtri
 
     x = table.values[[name]].to_numpy()
+    present = 1.0 * ~np.isnan(x)
     if name in table.categories:
-        x = np.where(np.isnan(x), np.nan, x == np.arange(len(table.types[name].labels)))
+        features = _indicators(table, name)
     else:
-        x = ndtri(ranks(x))
-    frame = pd.DataFrame(x)
-    centred = frame - frame.mean()
-    # Every column has the same weight, however many its levels.
-    return np.nan_to_num(centred.to_numpy()) / max(centred.var().sum() ** 0.5, 1e-12)
+        features = csr_array(np.nan_to_num(ndtri(ranks(x))))
+    count = max(present.sum(), 2)
+    means = features.sum(0) / count
+    variance = ((features * features).sum() - count * means @ means) / (count - 1)
+    spread = max(max(variance, 0) ** 0.5, 1e-12)
+    return lambda members: ((members.T @ features).toarray() - members.T @ present * means) / spread

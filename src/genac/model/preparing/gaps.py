@@ -1,6 +1,7 @@
-"""A warning for gaps that follow another column's values, under which a margin is biased."""
+"""Finding the gaps that another column explains, under which a plain margin is biased."""
 
 import numpy as np
+import pandas as pd
 
 from genac.copula.intervals import ranks
 from genac.errors import warn
@@ -16,12 +17,16 @@ MAX_TESTED_ROWS = 100_000
 MAX_TESTED_COLUMNS = 100
 # At most this many columns get a warning.
 MAX_WARNINGS = 3
+# A column nearly fixes another if their ranks correlate this closely, on at least this many rows.
+NEARLY_FIXED, FEWEST_SHARED_ROWS = 0.99, 30
 
 
-def warn_of_patterned_gaps(table: Table) -> None:
-    """Warn of columns that are missing where another is high, low or extreme, by a test of ranks.
+def explained_gaps(table: Table, can_correct: bool) -> dict[int, int]:
+    """Return the columns whose margins need a correction, each with the column that shows why.
 
-    The rows are in order of time, if they have one.
+    A test of ranks finds those that are missing where another is high, low or extreme, and they get
+    a warning. A column that another nearly fixes needs one under any gaps, or the two would rank
+    the same row differently. The rows are in order of time, if they have one.
     """
     from scipy.special import ndtri
 
@@ -29,27 +34,45 @@ def warn_of_patterned_gaps(table: Table) -> None:
     names, gaps = frame.columns.tolist(), frame.isna().to_numpy()
     gapped = np.flatnonzero(gaps.any(0))[:MAX_TESTED_COLUMNS]
     if not len(gapped):
-        return
+        return {}
     u = ranks(frame.to_numpy()[:, :MAX_TESTED_COLUMNS])
     # Each column has two features: how high its value is, and how far from the median.
     shifts, errors = _shifts(gaps[:, gapped], np.hstack([u, np.abs(2 * u - 1)]))
     z = np.where(np.abs(shifts) > LEAST_SHIFT, np.abs(shifts) / errors, 0.0)
     is_significant = z > -ndtri(SIGNIFICANCE / (2 * z.size))
     plainest_first = [k for k in np.argsort(-z.max(1)) if is_significant[k].any()]
-    for k in plainest_first[:MAX_WARNINGS]:
+    # The order of a censored column's cells is itself unknown.
+    is_correctable = ~table.sides.any(0) & can_correct
+    causes = _nearly_fixed(u, gapped[gapped < u.shape[1]])
+    for place, k in enumerate(plainest_first):
         feature = int(np.where(is_significant[k], np.abs(shifts[k]), 0.0).argmax())
         is_distance, other = divmod(feature, u.shape[1])
-        name, cause = names[gapped[k]], names[other]
+        name, cause, causes[int(gapped[k])] = names[gapped[k]], names[other], other
+        if place >= MAX_WARNINGS:
+            continue
         if cause in table.categories:
             where = f"in some levels of {cause!r}"
         else:
             less, more = ("middling", "extreme") if is_distance else ("low", "high")
             where = f"where {cause!r} is {more if shifts[k, feature] > 0 else less}"
-        warn(
-            f"The gaps of {name!r} are not random: they come {where}. Its margin is that of the "
-            f"cells that are present, so answers about {name!r} may be biased, by more than their "
-            "intervals show."
+        effect = (
+            f"Its margin is that of the cells that are present, so answers about {name!r} may be "
+            "biased, by more than their intervals show."
         )
+        if is_correctable[gapped[k]]:
+            effect = (
+                "Its margin was corrected for that, which holds if nothing but the other columns "
+                "decides which cells are missing."
+            )
+        warn(f"The gaps of {name!r} are not random: they come {where}. {effect}")
+    return {j: cause for j, cause in causes.items() if is_correctable[j]}
+
+
+def _nearly_fixed(u: np.ndarray, gapped: np.ndarray) -> dict[int, int]:
+    """Return those of the `gapped` columns that another nearly fixes, each with that other."""
+    sizes = pd.DataFrame(u).corr(min_periods=FEWEST_SHARED_ROWS).abs().to_numpy()
+    sizes = np.nan_to_num(sizes) - np.eye(len(sizes))
+    return {int(j): int(sizes[j].argmax()) for j in gapped if sizes[j].max() > NEARLY_FIXED}
 
 
 def _shifts(gaps: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

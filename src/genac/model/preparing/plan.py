@@ -11,8 +11,7 @@ from genac.errors import silenced
 from genac.model.kinds import check_columns
 from genac.model.options import Options
 from genac.model.preparing.categories import level_orders, recoded
-from genac.model.preparing.pseudo_observations import pseudo_observations
-from genac.model.preparing.rows import Rows
+from genac.model.preparing.rows import Rows, ranked
 from genac.tables import preparing
 from genac.tables.events import Events
 from genac.tables.table import Table
@@ -86,7 +85,7 @@ class Plan:
             if filters := rows.filters:
                 part = filters.innovations(filters.run(filters.now, part))
             # Held-out rows are ranked among themselves, as in the paper.
-            return pseudo_observations(part, options.margins, options.ties)
+            return ranked(part, options, rows.gap_causes)[0]
 
         return cls(
             options=options,

@@ -1,7 +1,7 @@
 """A table's training rows as pseudo-observations, with the margins that map them back."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,7 +13,8 @@ from genac.model.dynamics.filters import Filters
 from genac.model.dynamics.fitting import fit_filters
 from genac.model.dynamics.serial import warn_of_non_prices
 from genac.model.options import Options
-from genac.model.preparing.gaps import warn_of_patterned_gaps
+from genac.model.preparing.completion import completed
+from genac.model.preparing.gaps import explained_gaps
 from genac.model.preparing.pseudo_observations import pseudo_observations
 from genac.model.preparing.redundancy import check_copies, find_totals
 from genac.model.provenance import Provenance
@@ -44,6 +45,8 @@ class Rows:
     provenance: Provenance
     totals: Sequence[int] = ()  # the columns that are sums or differences of others
     filters: Filters | None = None  # with these, the cells, margins and values are the residuals'
+    # The columns whose margins were corrected for their gaps, each with the one that explains those.
+    gap_causes: Mapping[int, int] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -70,7 +73,8 @@ class Rows:
         with silenced():
             seen = Seen.of(preparing.oldest_first(stretch or table))
             in_order = preparing.oldest_first(whole) if whole.calendar else whole
-        warn_of_patterned_gaps(in_order)
+        can_correct = options.corrects_gaps and options.is_ranked and not options.has_dynamics
+        gap_causes = explained_gaps(in_order, can_correct)
         provenance = Provenance.of(len(table.values), in_order, events, options.has_dynamics)
         totals = find_totals(table) if options.is_ranked else []
         if options.has_dynamics:
@@ -82,8 +86,8 @@ class Rows:
             cells = pseudo_observations(innovations, options.margins, options.ties)
             margins, observed = filters.margins, table.with_values(filtered.residuals)
         else:
-            cells = pseudo_observations(table, options.margins, options.ties)
-            filters, margins, observed = None, _margins(table, options, events), table
+            cells, full = ranked(table, options, gap_causes)
+            filters, margins, observed = None, _margins(full, options, events), table
         is_censored = np.array([(table.sides == side).any(0) for side in (BELOW, ABOVE)])
         warn_of_hidden_tails(cells, table.values.columns.tolist(), is_censored)
         return cls(
@@ -96,6 +100,7 @@ class Rows:
             provenance=provenance,
             totals=totals,
             filters=filters,
+            gap_causes=gap_causes,
         )
 
     @cached_property
@@ -120,6 +125,21 @@ class Rows:
         present = self.observed.values.notna().to_numpy()
         shares = ((self.observed.sides != 0) & present).sum(0) / present.sum(0)
         return {name: float(s) for name, s in zip(self.columns, shares, strict=True) if s}
+
+
+def ranked(
+    table: Table, options: Options, gap_causes: Mapping[int, int]
+) -> tuple[Intervals, Table]:
+    """Return the pseudo-observations, and the table among whose values they are ranks.
+
+    That is the table itself, but for values in the gaps of the columns that `gap_causes` has.
+    """
+    if not gap_causes:
+        return pseudo_observations(table, options.margins, options.ties), table
+    x = table.values.to_numpy()
+    full = table.with_values(completed(x, gap_causes, options.tails != "empirical"))
+    cells = pseudo_observations(full, options.margins, options.ties)
+    return Intervals(*(np.where(np.isnan(x), np.nan, e) for e in (cells.lower, cells.upper))), full
 
 
 def _margins(table: Table, options: Options, events: EventRule | None = None) -> list[Margin]:

@@ -146,6 +146,16 @@ class Margin(ABC):
         rounded = ends if self.decimals is None else ends.round(self.decimals)
         return min(ends[0], rounded[0]), max(ends[1], rounded[1])
 
+    @cached_property
+    def _nearest_to_zero(self) -> tuple[float, float]:
+        """The bounds that keep a rounded column of one sign, without a 0, from being rounded to 0."""
+        step, (low, high) = 10.0 ** -(self.decimals or 0), self.support
+        is_positive, is_negative = (
+            low >= 0 and self.values[0] > 0,
+            high <= 0 and self.values[-1] < 0,
+        )
+        return step if is_positive else -math.inf, -step if is_negative else math.inf
+
     def is_outside(self, x: np.ndarray) -> np.ndarray:
         """Return a mask of the values that no sample can reach."""
         return (x < self.reach[0]) | (x > self.reach[1])
@@ -155,7 +165,7 @@ class Margin(ABC):
         x = self.unrounded_quantile(u)
         if self.decimals is None:
             return x
-        x = x.round(self.decimals) + 0.0  # which makes -0 into 0
+        x = x.round(self.decimals).clip(*self._nearest_to_zero) + 0.0  # which makes -0 into 0
         fits_integers = self.decimals == 0 and np.abs(x).max(initial=0) < 2**53
         return x.astype(np.int64) if fits_integers else x
 
@@ -169,6 +179,9 @@ class Margin(ABC):
             # Move x to the greatest value that is rounded to at most x.
             step, nearest = 10.0**-self.decimals, x.round(self.decimals)
             x = np.where(nearest > x, nearest - step / 2, nearest + step / 2)
+            least, most = self._nearest_to_zero
+            # What would be rounded to 0 counts with the nearest step from it.
+            x = np.where(x < least, np.minimum(x, 0), np.where(x > most, np.maximum(x, 0), x))
         return self.unrounded_cdf(x)
 
     def true_cdf(self, x: np.ndarray) -> np.ndarray:

@@ -61,8 +61,14 @@ class Column:
     @cached_property
     def labels(self) -> pd.Series:
         """The cells as trimmed, composed text, with nulls for those that are missing."""
+        is_declared = isinstance(self.cells.dtype, pd.CategoricalDtype)
+        return self.labels_among(self.cells.cat.categories.astype(str) if is_declared else ())
+
+    def labels_among(self, levels: Collection[str]) -> pd.Series:
+        """Return `labels`, where each of the known `levels` is a label even if it is called NA."""
         text = _text(self.cells).str.strip().str.normalize("NFC")
-        return text.mask(text.str.lower().isin(MISSING - ANSWERS) | text.isin(self.codes))
+        is_missing = text.str.lower().isin(MISSING - ANSWERS) & ~text.isin({*levels} - {""})
+        return text.mask(is_missing | text.isin(self.codes))
 
     def summary(self, role: str) -> ColumnSummary:
         """Return the column's counts and quantiles. Text and dates have only the counts."""
@@ -79,7 +85,8 @@ class Column:
 
     def _levels(self, category: ColumnType) -> np.ndarray:
         """Return each cell's number among the levels. One that has none counts as missing."""
-        which, distinct = self.labels.factorize()
+        labels = self.labels_among(category.labels)
+        which, distinct = labels.factorize()
         codes = np.full(len(distinct) + 1, np.nan)
         for k, label in enumerate(distinct):
             with suppress(InputError):
@@ -87,7 +94,7 @@ class Column:
         if unseen := distinct[np.isnan(codes[:-1])].tolist():
             warn(
                 f"Column {self.name!r} has levels that the model has not seen: {listing(unseen)}. "
-                f"Those {self.labels.isin(unseen).sum():,} cell(s) count as missing."
+                f"Those {labels.isin(unseen).sum():,} cell(s) count as missing."
             )
         return codes[which]
 

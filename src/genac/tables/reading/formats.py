@@ -9,7 +9,7 @@ import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ import pandas as pd
 from genac import limits
 from genac.errors import InputError
 from genac.tables.reading.containers import ZIP, Content
-from genac.tables.reading.grid import first_rows, text_grid
+from genac.tables.reading.grid import Grid, first_rows, text_grid
 from genac.tables.reading.labels import CONSTANT
 from genac.tables.reading.layout import body_of
 from genac.tables.reading.options import ReadOptions
@@ -46,6 +46,16 @@ class Request:
 
     columns: Sequence[Name] | None
     options: ReadOptions
+    labelled: Sequence[Name] = ()  # the columns whose labels are wanted, and not their codes
+    keeps_empty_rows: bool = False
+
+    def table_in(self, grid: Grid) -> ParsedTable:
+        """Return the parsed table that a text file's or a worksheet's grid holds."""
+        body = body_of(grid, self.options)
+        if self.keeps_empty_rows and not (self.options.transpose or self.options.pivot):
+            body = grid.with_empty_rows(body)
+        table = file_table(body, self.options, grid.separator)
+        return replace(table, from_sheet=grid.separator is None)
 
     def check(self, sample: pd.DataFrame, rows: int) -> None:
         """Raise an `InputError` if a table of `rows` rows like those of `sample` is too large."""
@@ -121,11 +131,8 @@ class TableFile:
 
     path: Path
     options: ReadOptions | None = None
-    censored: Mapping[Any, Name] | None = None  # each censored column's flag
-
-    def parsed(self, columns: Sequence[Name]) -> ParsedTable:
-        """Return all of the file's columns, of which a model will choose these."""
-        return open_table(self.path, Request(columns, self.options or ReadOptions()))
+    censored: Mapping[Any, Name] | None = None  # each censored column's flag; "" for none
+    rows_are: str | None = None  # "events" or "series", for a model of events
 
 
 def open_table(path: Path, request: Request) -> ParsedTable:
@@ -137,7 +144,7 @@ def open_table(path: Path, request: Request) -> ParsedTable:
             raise InputError(f"It is {advice}, and give genac the CSV file.")
     if start.startswith((ZIP, b"\xd0\xcf\x11\xe0")):
         options = options.model_copy(update={"sheet": content.sheet})
-        return workbook_table(content.whole(), options, content.member)
+        return workbook_table(content.whole(), options, content.member, request.table_in)
     if start.startswith(b"PAR1") and b"\0" in start:
         frame = parquet_frame(content.whole(), request.columns or [], request.check)
         if frame.index.names == [None] and frame.index.dtype.kind in "iu":
@@ -148,7 +155,9 @@ def open_table(path: Path, request: Request) -> ParsedTable:
             frame = frame.rename_axis("label1")
         return file_table(frame, options)
     if STATA.match(start):
-        frame, labelled = stata_frame(content.whole(), request.columns or [])
+        frame, labelled = stata_frame(
+            content.whole(), {*(request.columns or ())} - {*request.labelled}
+        )
         request.check(frame[:SAMPLE_ROWS], len(frame))
         return set_labelled_aside(_typed_table(frame, options), labelled)
     if start.startswith(b"\x93NUMPY"):
@@ -156,8 +165,7 @@ def open_table(path: Path, request: Request) -> ParsedTable:
         request.check(frame[:SAMPLE_ROWS], len(frame))
         return _typed_table(frame, options)
     request.check_text(content.blocks())
-    grid = text_grid(content.whole(), options)
-    return file_table(body_of(grid, options), options, grid.separator)
+    return request.table_in(text_grid(content.whole(), options))
 
 
 def _typed_table(frame: pd.DataFrame, options: ReadOptions) -> ParsedTable:

@@ -54,6 +54,17 @@ class Grid:
     cells: pd.DataFrame  # of trimmed text, without blank rows, indexed by the row's number
     widths: np.ndarray  # how many fields each row has
     separator: str | None  # None for a worksheet
+    empty_rows: np.ndarray  # the numbers of the rows that have several cells, all of them empty
+
+    def with_empty_rows(self, body: pd.DataFrame) -> pd.DataFrame:
+        """Return the grid's `body` with the empty rows among, before and after its own put back."""
+        numbers, (first, last) = self.cells.index, body.index[[0, -1]]
+        start, end = (
+            np.r_[0, numbers[numbers < first]][-1],
+            np.r_[numbers[numbers > last], np.inf][0],
+        )
+        inside = self.empty_rows[(self.empty_rows > start) & (self.empty_rows < end)]
+        return body.reindex(body.index.union(inside), fill_value="")
 
 
 def text_grid(raw: bytes, options: ReadOptions) -> Grid:
@@ -269,7 +280,16 @@ def _has_names(head: list[str], rows: list[list[str]], separator: str) -> bool:
 
 
 def _grid(rows: Iterable[Row], separator: str | None) -> Grid:
-    filled = ((number, cells) for number, cells in rows if any(map(str.strip, cells)))
+    empty: list[int] = []
+
+    def filled_rows() -> Iterator[Row]:
+        for number, cells in rows:
+            if any(map(str.strip, cells)):
+                yield number, cells
+            elif len(cells) > 1:
+                empty.append(number)
+
+    filled = filled_rows()
     chunks: list[list[pa.Array]] = []
     numbers: list[int] = []
     widths: list[int] = []
@@ -290,7 +310,7 @@ def _grid(rows: Iterable[Row], separator: str | None) -> Grid:
     by_column = zip(*chunks, strict=True)
     whole = (pd.arrays.ArrowStringArray(pa.chunked_array(pieces)) for pieces in by_column)
     cells = pd.DataFrame(dict(enumerate(whole)), np.array(numbers), copy=False)
-    return Grid(cells, np.array(widths), separator)
+    return Grid(cells, np.array(widths), separator, np.array(empty, int))
 
 
 def _take_rows(rows: Iterator[Row]) -> list[Row]:

@@ -48,6 +48,7 @@ class ParsedTable:
     has_names: bool = True  # False for a bare array
     # The columns of a polars, Arrow or xarray table, which their positions also address.
     numbered: Mapping[int, Column] = field(default_factory=dict)
+    from_sheet: bool = False  # whether its numbers were spelt by `grid.sheet_grid`
 
     @property
     def index(self) -> pd.Index:
@@ -90,6 +91,8 @@ class ParsedTable:
             # In a label such as <50K, the sign marks no bound.
             if column.sides is not None and not is_category:
                 sides[:, j] = column.sides
+            if column in flags and is_category:
+                raise InputError(f"{column.name!r} is a category, and takes no censoring flag.")
             if column in flags:
                 sides[:, j] = flagged_sides(flags[column].cells, values[:, j], sides[:, j])
         for caveat in [column.caveat for column in chosen if column.caveat][:10]:
@@ -114,32 +117,59 @@ class ParsedTable:
         timeline = self._timeline
         if timeline and np.isnan(timeline.readings[0]).any():
             timeline = None
-        return Table(frame, sides, reasons, self._labels, typed, places, summary, timeline=timeline)
+        return Table(
+            frame, sides, reasons, self._labels, typed, places, summary, timeline=timeline,
+            flags={column.name: flag.name for column, flag in flags.items()},
+            codes=list(chosen[0].codes) if chosen else [],
+        )  # fmt: skip
+
+    def has(self, name: Name) -> bool:
+        """Return whether the table has a column of this name."""
+        return bool(self._named(name))
 
     def with_empty(self, names: Sequence[Name]) -> "ParsedTable":
         """Return the table with a column of missing cells for each of the names that it lacks."""
         cells = pd.Series(np.nan, self.index)
-        lacking = [name for name in names if not self._named(name)]
+        lacking = [name for name in names if not self.has(name)]
         empty = [Column(name, cells, cells.to_numpy(), aside=EMPTY) for name in lacking]
         return replace(self, columns=[*self.columns, *empty])
 
     def filled(
-        self, names: Sequence[Name], numbers: np.ndarray, types: Mapping[Name, ColumnType]
+        self,
+        names: Sequence[Name],
+        fills: Table,
+        types: Mapping[Name, ColumnType],
+        flags: Mapping[Name, Name],
     ) -> pd.DataFrame:
-        """Return the cells as they were given, with `numbers` in the named columns' gaps."""
+        """Return the cells as they were given, with the `fills` in the named columns' gaps.
+
+        A fill that is only a bound is typed as <1 or >500, or else marked in its column of `flags`.
+        """
         cells = self.cells.copy()
         for column in self.columns if self.from_file else ():
-            cells.isetitem(column.position, plain_cells(column))
-        for name, column, fills in zip(names, self.matched(names), numbers.T, strict=True):
+            cells.isetitem(column.position, plain_cells(column, self.from_sheet))
+
+        def fill(column: Column, gaps: np.ndarray, *content: Any) -> None:
+            if gaps.any():
+                given = cells.iloc[:, column.position]
+                cells.isetitem(column.position, filled_cells(given, gaps, *content))
+
+        numbers = fills.values.to_numpy().T
+        for name, column, x, sides in zip(
+            names, self.matched(names), numbers, fills.sides.T, strict=True
+        ):
             column_type = types.get(name)
             if column_type and column_type.kind == "category":
                 # A level that the model has not seen is unknown to it, and still no gap.
-                gaps = column.labels.isna().to_numpy()
+                gaps = column.labels_among(column_type.labels).isna().to_numpy()
             else:
                 gaps = np.isnan(column.numbers(column_type))
-            if gaps.any():
-                given = cells.iloc[:, column.position]
-                cells.isetitem(column.position, filled_cells(given, gaps, fills[gaps], column_type))
+            if column.name in flags:
+                flag = self.find(flags[column.name])
+                is_blank = gaps & flag.labels.isna().to_numpy()
+                fill(flag, is_blank, 1.0 * (sides == ABOVE), np.zeros_like(sides), None)
+                sides = np.where(is_blank & (sides == ABOVE), 0, sides)
+            fill(column, gaps, x, sides, column_type)
         return cells
 
     def matched(self, names: Sequence[Name]) -> list[Column]:
@@ -230,10 +260,13 @@ class ParsedTable:
             warn(f"Each date has a row for each {names!r}, and all their rows are pooled. {advice}")
 
 
-def as_table(source: Any) -> ParsedTable:
-    """Return the parsed table of any frame, array or tensor. Text is read as numbers."""
+def as_table(source: Any, codes: Sequence[str] = ()) -> ParsedTable:
+    """Return the parsed table of any frame, array or tensor. Text is read as numbers.
+
+    `codes` are more spellings of a missing cell.
+    """
     frame = frame_of(source)
-    columns = _columns(frame, ReadOptions(), None, from_file=False)
+    columns = _columns(frame, ReadOptions(missing=[*codes]), None, from_file=False)
     has_names = frame is source or not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
     numbered = dict(enumerate(columns)) if has_names and is_foreign(source) else {}
     return ParsedTable(name_the_unnamed(columns), frame, False, has_names, numbered)

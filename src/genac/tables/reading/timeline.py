@@ -30,6 +30,7 @@ PARTS = {
     "minute": ("minute|min|mm|mn|mi", 0, 59, ("hour",)),
     "second": ("second|sec|ss", 0, 60, ("minute",)),
 }
+INITIALS = {"y": "year", "m": "month", "d": "day", "h": "hour"}
 # An era is the range in which one kind of numbered time is expected to lie.
 YEARS = 1700, 2100
 SERIAL_DAYS = 20_000, 60_000  # a spreadsheet's numbers for the days of 1954 to 2064
@@ -82,6 +83,9 @@ def direction(times: np.ndarray) -> int:
 def timelines(table: pd.DataFrame, guess: bool) -> Iterator[Timeline]:
     """Yield every timeline of a table. With `guess`, numbers may be dates whatever their name."""
     names = [words(name) for name in table.columns]
+    # A letter alone may be anything, but M and D beside a year are parts of a date.
+    if {"m", "d"} <= {*names} and any(re.fullmatch(f"y|{PARTS['year'][0]}", n) for n in names):
+        names = [INITIALS.get(name, name) for name in names]
     parts = _parts(table, names, {})
     if len(parts) > 1 or ("year" in parts and _are_years(table.iloc[:, parts["year"][0]], guess)):
         start = Reading(np.zeros(len(table)), _days_from_parts(table, parts))

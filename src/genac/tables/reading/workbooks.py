@@ -8,7 +8,7 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from xml.etree import ElementTree
@@ -21,22 +21,25 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 from genac import limits
 from genac.errors import InputError, check_choice, listing, warn
 from genac.tables.reading.containers import BLOCK_BYTES, DAMAGE, ZIP
-from genac.tables.reading.grid import sheet_grid
-from genac.tables.reading.layout import body_of
+from genac.tables.reading.grid import Grid, sheet_grid
 from genac.tables.reading.options import ReadOptions, option
-from genac.tables.reading.parsed_table import ParsedTable, file_table
+from genac.tables.reading.parsed_table import ParsedTable
+
+TableIn = Callable[[Grid], ParsedTable]
 
 # A cell that holds something; one that only has a format closes its own tag.
 FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d{1,10})["'][^>]*(?<!/)>""")
 
 
-def workbook_table(raw: bytes, options: ReadOptions, member: str | None) -> ParsedTable:
+def workbook_table(
+    raw: bytes, options: ReadOptions, member: str | None, table_in: TableIn
+) -> ParsedTable:
     """Return the table of the sheet in `options`, or else of the first visible one that has one.
 
     `member` is the workbook's name in a zip archive, if it came from one.
     """
     try:
-        tables, failures = _tables(raw, options)
+        tables, failures = _tables(raw, options, table_in)
     except InputError:
         raise
     except (CalamineError, ParseError, ExpatError, KeyError, ValueError, *DAMAGE) as error:
@@ -58,7 +61,7 @@ def workbook_table(raw: bytes, options: ReadOptions, member: str | None) -> Pars
 
 
 def _tables(
-    raw: bytes, options: ReadOptions
+    raw: bytes, options: ReadOptions, table_in: TableIn
 ) -> tuple[dict[str, ParsedTable], list[tuple[int, str]]]:
     """Return the sheets' tables, and for each other sheet its rows (-1 if unknown) and fault."""
     archive = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(ZIP) else None
@@ -80,7 +83,7 @@ def _tables(
             with _panics_as_errors():
                 rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             height = len(rows)
-            tables[name] = file_table(body_of(sheet_grid(rows, options), options), options)
+            tables[name] = table_in(sheet_grid(rows, options))
         except InputError as error:
             failures.append((height, f"Sheet {name!r}: {error}"))
     return tables, failures

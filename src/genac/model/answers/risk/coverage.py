@@ -1,6 +1,6 @@
 """The tests of a backtest: did losses exceed their forecasts as rarely and randomly as claimed?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,8 @@ class Coverage:
     # Frey, 2000); None if there are too few.
     shortfall_p_value: float | None
     quantile_loss: float  # the mean pinball loss; lower is better
+    # Whether exceedances follow each other more often than chance would have them.
+    come_in_runs: bool = field(default=True, kw_only=True)
 
 
 def coverage(
@@ -70,6 +72,7 @@ def coverage(
         traffic_light=_traffic_light(hits[-BASEL_DAYS:], rate),
         shortfall_p_value=_shortfall_test(losses[hits], value_at_risk[hits], shortfall[hits]),
         quantile_loss=float(((hits - (1 - level)) * (losses - value_at_risk)).mean()),
+        come_in_runs=bool((hits[1:] & hits[:-1]).sum() * len(hits) > hits.sum() * (hits.sum() - 1)),
     )
 
 
@@ -103,7 +106,9 @@ def verdict(tests: Coverage) -> str:
         else:
             faults.append("too few, so it overstates the risk")
     if tests.independence_p_value < SIGNIFICANCE:
-        faults.append("they come in clusters")
+        faults.append(
+            "they come in clusters" if tests.come_in_runs else "they are too evenly spaced"
+        )
     if not faults and tests.christoffersen_p_value < SIGNIFICANCE:
         faults.append("their number and their timing together are unlikely")
     has_failed = min(tests.kupiec_p_value, tests.christoffersen_p_value) < SIGNIFICANCE
