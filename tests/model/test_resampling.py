@@ -172,3 +172,17 @@ def test_a_learned_generators_far_tail_stays_in_doubt():
         isinstance(state_of(resample).joint.oriented, Parametric) for resample in model.resamples
     )
     assert not isinstance(state_of(model).joint.oriented, Parametric) and 3 <= families <= 16
+
+
+def test_an_interval_of_risk_is_centred_on_the_models_own_answer():
+    x = np.random.default_rng(0).normal(size=(40, 2))
+    model = genac.fit(x, "gaussian", tails="pareto", resamples=19)
+
+    def value_at_risk(each):
+        return each.risk(tail="upper").value_at_risk
+
+    answers = np.array([value_at_risk(each) for each in model.resamples])
+    scaled = answers * value_at_risk(model) / np.median(answers)
+    assert model.interval(value_at_risk) == pytest.approx((scaled.min(), scaled.max()))
+    chances = [each.probability({0: (1, None)}) for each in model.resamples]
+    assert model.interval(lambda m: m.probability({0: (1, None)})) == (min(chances), max(chances))

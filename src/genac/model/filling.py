@@ -1,7 +1,6 @@
 """Predictions and imputed tables, for rows in the form in which the user gave them."""
 
-import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import cycle, islice
 from typing import Any
@@ -29,7 +28,7 @@ def predicted(
 ) -> pd.DataFrame:
     """Return the frame of `Model.predict`: the named columns' quantiles given the other cells."""
     joint = state.joint
-    names = [names] if isinstance(names, str | numbers.Integral) else list(names)
+    names = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     if not (columns := list(dict.fromkeys(joint.positions(names, "predict")))):
         raise InputError("predict needs the name of at least one column.")
     given = GivenRows.of(state, source, optional=[joint.columns[j] for j in columns])

@@ -104,7 +104,7 @@ class Peaks(Record):
     gap_unit: Literal["seconds", "rows"]
     count: NonNegativeInt = 0  # of storms
     series_rows: PositiveInt = 1  # the rows that have a value in each of `columns`
-    # If those rows have dates: the time that they cover, with all months of the year weighed evenly,
+    # If those rows have dates: the time that they cover, with the year's months weighed evenly,
     years: PositiveFloat | None = None
     # and the mean number of storms in each month. Models before version 5 lack that.
     monthly_rates: Annotated[list[float], Field(min_length=12, max_length=12)] | None = None
@@ -117,7 +117,8 @@ class Peaks(Record):
 
     def expected_in(self, found: "Events") -> float:
         """Return the number of storms that this rule's rates give for another series' time."""
-        assert isinstance(other := found.rule, Peaks)
+        other = found.rule
+        assert isinstance(other, Peaks)
         if self.monthly_rates and found.time:
             return float(found.time.by_month @ self.monthly_rates)
         if self.per_year and found.time:
@@ -176,7 +177,7 @@ class Events:
             self.time.warn_of_unseen_months("storms" if isinstance(rule, Peaks) else "maxima")
         if isinstance(rule, Peaks) and rule.exceeding_share > COMMON_SHARE:
             warn(
-                f"{rule.exceeding_share:.0%} of the rows exceed the threshold, so these runs are no "
+                f"{rule.exceeding_share:.0%} of the rows exceed the threshold, so the runs are no "
                 "storms. events.threshold is a value in the column's units, and not a quantile."
             )
         if isinstance(rule, Maxima) and rule.count and self.table.calendar:
@@ -299,7 +300,7 @@ def _storms(series: Table, rule: Peaks) -> Events:
 
 
 def _clock(series: Table, valid: np.ndarray, rule: Peaks) -> tuple[np.ndarray, float, float]:
-    """Return each row's time and the longest step within a storm in one unit, and that in seconds."""
+    """Return each row's time, a storm's longest step in that unit, and the same in seconds."""
     if (calendar := series.calendar) is None:
         if rule.gap_unit == "seconds":
             raise InputError(

@@ -70,7 +70,7 @@ class TimeObserved:
     def warn_of_unseen_months(self, events: str) -> None:
         """Warn of the months of the year that were hardly or never observed."""
         if names := [
-            calendar.month_name[m + 1] for m in np.flatnonzero(self.by_month < self._least)
+            calendar.month_name[int(m) + 1] for m in np.flatnonzero(self.by_month < self._least)
         ]:
             warn(
                 f"The series hardly or never observed {', '.join(names)}. The {events} of those "

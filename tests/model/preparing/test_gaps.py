@@ -1,20 +1,21 @@
-"""The warning for gaps that are not random."""
+"""Gaps that are not random: their warning, and the correction of their margins."""
 
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.signal import lfilter
 
 import genac
-from genac.model.preparing.gaps import warn_of_patterned_gaps
+from genac.model.preparing.gaps import explained_gaps
 from genac.tables.table import Table
 
 
 def gap_warnings(a, b, gaps):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        warn_of_patterned_gaps(Table.exact(pd.DataFrame({"a": a, "b": np.where(gaps, np.nan, b)})))
+        explained_gaps(Table.exact(pd.DataFrame({"a": a, "b": np.where(gaps, np.nan, b)})), True)
     return " ".join(str(warning.message) for warning in caught)
 
 
@@ -43,3 +44,50 @@ def test_random_gaps_and_outages_seldom_get_the_warning(memory):
         cases = (a, rng.random(2000) < 0.2), (a, outage), (a > 2.3, rng.random(2000) < 0.003)
         alarms += [bool(gap_warnings(x, b, gaps)) for x, gaps in cases]
     assert alarms.max() <= 1
+
+
+def normal(rows, names, correlation, seed=0):
+    matrix = correlation + (1 - correlation) * np.eye(len(names))
+    return pd.DataFrame(stats.multivariate_normal(cov=matrix).rvs(rows, seed), columns=list(names))
+
+
+def lost_where_x_is_high(whole):
+    is_lost = np.random.default_rng(1).random(len(whole)) < stats.norm.cdf(1.5 * whole.x - 0.5)
+    return whole.assign(y=whole.y.mask(is_lost))
+
+
+@pytest.mark.parametrize(
+    "form", [lambda y: y, np.exp, lambda y: 1.0 * (y > 0)], ids=["y", "exp", "0/1"]
+)
+def test_a_margin_is_corrected_for_gaps_that_follow_another_column(form):
+    whole = normal(4000, "xy", 0.8).assign(y=lambda t: form(t.y))
+    table, level = lost_where_x_is_high(whole), form(np.float64(-1e-9))
+    with pytest.warns(genac.GenacWarning, match="margin was corrected"):
+        model = genac.fit(table, "gaussian", resamples=8)
+    assert (table.y > level).sum() / table.y.count() < 0.38
+    found = [each.probability({"y": (level, None)}) for each in (model, *model.resamples)]
+    assert [found[0], np.mean(found[1:])] == pytest.approx([0.5, 0.5], abs=0.05)
+    assert model.copula.correlation[0, 1] == pytest.approx(0.8, abs=0.06)
+
+
+def test_random_gaps_leave_the_margin_of_the_present_cells():
+    table = normal(500, "xy", 0.8).assign(y=lambda t: t.y.mask(t.index % 3 == 0))
+    u = genac.fit(table, "gaussian").to_uniform(table).y
+    assert u.dropna().to_numpy() == pytest.approx(table.y.dropna().rank() / (table.y.count() + 1))
+
+
+def test_columns_that_are_never_seen_together_are_independent_given_the_third():
+    table = normal(3000, "abc", 0.8)
+    table.loc[:1499, "a"], table.loc[1500:, "b"] = np.nan, np.nan
+    found = genac.fit(table, "gaussian").copula.correlation
+    assert found[[0, 1, 0], [2, 2, 1]] == pytest.approx([0.8, 0.8, 0.64], abs=0.05)
+
+
+def test_a_gap_beside_a_column_that_nearly_fixes_it_is_filled_nearly_exactly():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 200, 200)
+    whole = pd.DataFrame({"x": x, "y": 3 * x + rng.normal(0, 1.5, 200)})
+    table = whole.copy()
+    table.loc[3::5, "x"], table.loc[1::5, "y"] = np.nan, np.nan
+    filled = genac.fit(table, "gaussian").impute(table)
+    assert (filled.y - whole.y)[table.y.isna()].abs().mean() < 4  # a straight line has about 1

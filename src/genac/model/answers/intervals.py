@@ -32,8 +32,8 @@ def interval(
     """Return the percentile interval of the answers: two floats, or two arrays of their shape.
 
     Its ends are the k-th smallest and largest of B answers, for k = ⌊(B + 1)(1 - level) / 2⌋.
-    Fitted tails overstate a risk, and refits to their draws do so again. So the answers to a question
-    of risk are first centred on that of the `model`.
+    Fitted tails overstate a risk, and refits to their draws do so again. So the answers to a
+    question of risk are first centred on that of the `model`.
     """
     if not resamples:
         raise InputError(
@@ -82,7 +82,7 @@ def interval(
 
 @np.errstate(all="ignore")
 def _centred(values: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-    """Return sorted answers scaled so that their median is the estimate; shifted if signs differ."""
+    """Return the answers scaled to have the estimate as their median; shifted if signs differ."""
     median = np.median(values, axis=0)
     has_one_sign = (values * estimate > 0).all(0)
     moved = np.where(has_one_sign, values * (estimate / median), values + (estimate - median))

@@ -83,6 +83,9 @@ class Filtered(Process):
         return replace(self, filters=replace(filters, snapshots=snapshots))
 
     def days(self, table: Table) -> Iterator[Days]:
+        if table.values.empty:
+            yield Days(self.next_row, table)  # so that an answer still has its columns
+            return
         filters, dim = self.filters, len(self.innovations.columns)
         size = max(MOVING_BLOCK_CELLS // dim, 1) if filters.dcc else self.block_rows
         for stretch in self._stretches(oldest_first(table)):

@@ -1,8 +1,8 @@
 """The values that a column's gaps hide, as far as the other columns show them.
 
 Ranks among the present cells are biased if the gaps follow another column. So the gaps are drawn in
-turn from a regression between normal scores, each column is ranked anew among all its rows, and that
-is repeated: stochastic EM under a Gaussian working copula. Any copula is then fitted to those ranks.
+turn from a regression between normal scores, each column is ranked anew among all its rows, and
+that is repeated: stochastic EM under a Gaussian working copula. Any copula can take those ranks.
 """
 
 from collections.abc import Mapping

@@ -45,7 +45,7 @@ class Rows:
     provenance: Provenance
     totals: Sequence[int] = ()  # the columns that are sums or differences of others
     filters: Filters | None = None  # with these, the cells, margins and values are the residuals'
-    # The columns whose margins were corrected for their gaps, each with the one that explains those.
+    # The columns whose margins were corrected for their gaps, each with the one that they follow.
     gap_causes: Mapping[int, int] = field(default_factory=dict)
 
     @classmethod

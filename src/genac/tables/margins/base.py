@@ -148,7 +148,7 @@ class Margin(ABC):
 
     @cached_property
     def _nearest_to_zero(self) -> tuple[float, float]:
-        """The bounds that keep a rounded column of one sign, without a 0, from being rounded to 0."""
+        """The bounds that keep a column of one sign, which has no 0, from being rounded to 0."""
         step, (low, high) = 10.0 ** -(self.decimals or 0), self.support
         is_positive, is_negative = (
             low >= 0 and self.values[0] > 0,

@@ -220,3 +220,10 @@ def test_log_returns_are_advised_for_prices_alone():
     assert "log_returns" in serial_dependence(Table.exact(PRICES)).advice
     with pytest.raises(genac.InputError, match="dynamics=none, or"):
         genac.fit(waves, "gaussian", dynamics="garch")
+
+
+def test_evenly_spaced_exceedances_are_not_called_clusters():
+    even, bunched = np.zeros((2, 2500))
+    even[::20], bunched[np.arange(2500) % 100 < 5] = 2.0, 2.0
+    said = [verdict(coverage(0.95, x, np.ones(2500), np.full(2500, 2.0))) for x in (even, bunched)]
+    assert "too evenly spaced" in said[0] and "clusters" not in said[0] and "clusters" in said[1]
