@@ -40,5 +40,7 @@ def test_no_command_prints_an_interval_with_equal_ends(cli, monkeypatch):
     for command, *rest in map(str.split, questions):
         said = "".join(cli(command, "m.json", *rest)[1:])
         spans = re.findall(r"(\d[\d,.]*) to (\d[\d,.]*)", said)
-        assert len(spans) == 2 and all(low != high for low, high in spans), said
+        # A contour has two for its likeliest point, and one for each column's own level.
+        assert len(spans) == (4 if command == "contour" else 2), said
+        assert all(low != high for low, high in spans), said
         assert "e+05" not in said

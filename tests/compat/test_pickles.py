@@ -70,8 +70,13 @@ def test_a_record_of_0_4_0_has_the_fields_that_it_had(name, expected):
             return {key: plain(part) for key, part in dataclasses.asdict(value).items()}
         return list(value.shape) if np.ndim(value) and hasattr(value, "shape") else value
 
+    def without_new_fields(found, old):
+        if not isinstance(old, dict):
+            return found
+        return {key: without_new_fields(found[key], part) for key, part in old.items()}
+
     found = json.loads(json.dumps(plain(pickled_by_0_4_0(name))))
-    assert {key: found[key] for key in expected} == expected
+    assert without_new_fields(found, expected) == expected
 
 
 def test_an_error_of_0_4_0_opens():

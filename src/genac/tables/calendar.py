@@ -59,8 +59,11 @@ class Calendar:
         if len(times) < max(3, (1 - CROWDED) * len(self.times)):
             return None
         days = times.astype(np.int64) / DAY
-        if len(np.unique(np.floor(days))) == len(days):
-            days = np.floor(days)  # One row a day is daily, at whatever time of day.
+        # One row a day is daily, at whatever time of day. Rows that keep their hour stay as they
+        # are, since a change of the clocks may move that hour past midnight.
+        keep_their_hour = np.median(np.abs(np.diff(days) - np.rint(np.diff(days)))) < 1 / 24
+        if len(np.unique(np.floor(days))) == len(days) and not keep_their_hour:
+            days = np.floor(days)
         count = _by_even_steps(days) or _by_the_week(days) or _by_months(times) or _by_years(times)
         if count is None:
             return None

@@ -53,7 +53,7 @@ def test_one_refusal_lists_all_copies_and_the_columns_that_run(cli):
     table.assign(**{"twice a": 2 * table.a, "minus": -table.b}).to_csv("t.csv", index=False)
     status, _, err = cli("train", "data.path=t.csv")
     assert status == 2 and "'a' and 'twice a' are identical; 'b' and 'minus' are mirror" in err
-    key = re.search(r'"(data.columns=\S+)"', err)[1]
+    key = re.search(r"'(data.columns=\S+)'", err)[1]
     assert key == "data.columns=[a,copy,b,c]"
     assert cli("train", "data.path=t.csv", key, "model=gaussian", "plots=false")[0] == 0
 

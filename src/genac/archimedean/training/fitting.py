@@ -28,7 +28,7 @@ from genac.copula.kendall import mean_off_diagonal
 from genac.copula.recipe import CopulaFit, Recipe
 from genac.copula.reflections import orientations, warn_of_disagreement
 from genac.copula.structure import Tree
-from genac.errors import FitError
+from genac.errors import FitError, warn
 from genac.numerics.interpolation import Precision
 from genac.numerics.logspace import real
 from genac.optimise.stages import Stage, Training
@@ -44,6 +44,9 @@ CHECKED_LOGITS = (-14.0, 14.0)
 CHECKING = Precision(newton=1e-6, table=1e-5, knots_per_point=1)
 # Where a tail is hidden, more reflections must also gain this share of the NLL to be chosen.
 MIRROR_SHARE = 0.005
+# A fit is still at independence if it gains under this many nats a row, though the rows' mean tau
+# is above CLEAR_TAU, where one pair alone would gain ten times as much.
+LEAST_GAIN, CLEAR_TAU = 0.01, 0.3
 
 # A mask of reflections, and the schedule that would train under it.
 Start = tuple[np.ndarray, Schedule]
@@ -166,7 +169,20 @@ def _learned(
     ):
         schedule.fit_jointly(fit.network)
         fit = _frozen_fit(fit.network, fit.flips, schedule)
+    if training.protocol.network.noise == "random":
+        _warn_of_independence(fit, mean_off_diagonal(arrangement.taus))
     return replace(fit, notes=tuple(f"The other orientation failed. {error}" for error in failures))
+
+
+def _warn_of_independence(fit: CopulaFit, tau: float) -> None:
+    """Warn if the paper's network has not left the saddle point at which it starts."""
+    if fit.nll > -LEAST_GAIN and tau > CLEAR_TAU:
+        warn(
+            f"Training stayed at independence, where the paper's network starts: its NLL is "
+            f"{fit.nll:.3f}, though the rows have a Kendall's tau of {tau:.2f}. Try another seed, "
+            "more epochs, or protocol=tuned.",
+            kind="independence",
+        )
 
 
 def _likelier_start(starts: list[Start], tree: Tree, cells: Intervals) -> Start:

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from genac.copula.intervals import ranks
+from genac.numerics.variates import Rng
 from genac.tables.margins.base import decimals_of
 
 # The rounds before any draw is kept, and those whose draws are pooled.
@@ -27,9 +28,12 @@ def completed(x: np.ndarray, causes: Mapping[int, int], reaches_beyond: bool) ->
     what the gaps hide, so they serve a margin, and not any one row. They stay within the observed
     range unless the margin `reaches_beyond` it.
     """
+    from scipy.special import ndtri
+
     if not causes:
         return x
-    rng, result, gaps, scores = np.random.default_rng(0), x.copy(), np.isnan(x), _scores(x)
+    rng, result, gaps = np.random.default_rng(0), x.copy(), np.isnan(x)
+    scores = np.nan_to_num(ndtri(ranks(x)))
     columns = [j for j in causes if gaps[:, j].any() and len(np.unique(x[~gaps[:, j], j])) > 1]
     predictors = {j: _predictors(scores, gaps, j, causes[j]) for j in columns}
     pooled: dict[int, list[np.ndarray]] = {j: [] for j in columns}
@@ -39,9 +43,10 @@ def completed(x: np.ndarray, causes: Mapping[int, int], reaches_beyond: bool) ->
             design = np.column_stack([np.ones(len(x)), scores[:, predictors[j]]])
             seen = design[~is_gap]
             slopes = np.linalg.lstsq(seen.T @ seen, seen.T @ known, rcond=None)[0]
-            drawn = design[is_gap] @ slopes + rng.choice(known - seen @ slopes, is_gap.sum())
+            residuals = known - seen @ slopes
+            drawn = design[is_gap] @ slopes + rng.choice(residuals, is_gap.sum())
             result[is_gap, j] = _values_at(drawn, known, x[~is_gap, j])
-            scores[:, j] = _scores(result[:, [j]])[:, 0]
+            scores[:, j] = _latent_scores(result[:, j], design @ slopes, residuals.std(), rng)
             pooled[j].append(result[is_gap, j])
     for j in columns:
         hidden = np.sort(pooled[j][SETTLING_ROUNDS:], axis=None)[
@@ -51,11 +56,18 @@ def completed(x: np.ndarray, causes: Mapping[int, int], reaches_beyond: bool) ->
     return result
 
 
-def _scores(x: np.ndarray) -> np.ndarray:
-    """Return each column's normal scores, with 0 for a missing cell."""
-    from scipy.special import ndtri
+def _latent_scores(x: np.ndarray, means: np.ndarray, spread: float, rng: Rng) -> np.ndarray:
+    """Return a full column's normal scores. A tied cell's is drawn within its ties' ranks.
 
-    return np.nan_to_num(ndtri(ranks(x)))
+    It comes from the regression's normal distribution, as in an ordered probit.
+    """
+    from scipy.special import ndtr, ndtri
+
+    _, places, counts = np.unique(x, return_inverse=True, return_counts=True)
+    last, spread = counts.cumsum(), max(spread, 1e-9)
+    ends = ndtri(np.stack([last - counts + 1, last]) / (len(x) + 1))[:, places]
+    low, high = ndtr((ends - means) / spread)
+    return (means + spread * ndtri(rng.uniform(low, high))).clip(*ends)
 
 
 def _predictors(scores: np.ndarray, gaps: np.ndarray, column: int, cause: int) -> list[int]:
@@ -67,26 +79,25 @@ def _predictors(scores: np.ndarray, gaps: np.ndarray, column: int, cause: int) -
 
 def _values_at(drawn: np.ndarray, scores: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Return the values that have the `drawn` scores, on the curve through the present cells."""
-    values, first, counts = np.unique(x, return_index=True, return_counts=True)
-    z, outer = scores[first], max(1, int(OUTER_SHARE * len(values)))
-    found = np.interp(drawn, z, values)
+    values, counts = np.unique(x, return_counts=True)
+    scores, x = np.sort(scores), np.sort(x)
+    z, outer = scores[counts.cumsum() - (counts + 1) // 2], max(1, int(OUTER_SHARE * len(values)))
+    # Between two values that both recur there is no other.
+    nearest = np.searchsorted((scores[1:] + scores[:-1]) / 2, drawn)
+    recurs = counts.repeat(counts) > 1
+    is_between_ties = np.interp(drawn, scores, recurs) == 1
+    found = np.where(is_between_ties, x[nearest], np.interp(drawn, scores, x))
     for end, inner in (0, outer), (-1, -1 - outer):
-        is_beyond = (drawn - z[end]) * (z[end] - z[inner]) > 0
         if counts[end] > 1:
             continue  # Many rows at one end are a floor, a cap or a last level.
+        is_beyond = (drawn - z[end]) * (z[end] - z[inner]) > 0
         steps = (drawn[is_beyond] - z[end]) / (z[end] - z[inner])
         # An end that is heading for 0 approaches it, and does not cross it.
         if 0 < values[end] / (values[inner] or -values[end] or 1) < 1:
             found[is_beyond] = values[end] * (values[end] / values[inner]) ** steps
         else:
             found[is_beyond] = values[end] + (values[end] - values[inner]) * steps
-    # Between two values that both recur there is no other.
-    above = np.searchsorted(z, drawn).clip(1, len(z) - 1)
-    nearest = above - (drawn < (z[above - 1] + z[above]) / 2)
-    is_between_ties = (
-        (np.minimum(counts[above - 1], counts[above]) > 1) & (drawn < z[-1]) & (drawn > z[0])
-    )
-    return np.where(is_between_ties, values[nearest], found)
+    return found
 
 
 def _like(hidden: np.ndarray, present: np.ndarray, reaches_beyond: bool) -> np.ndarray:
