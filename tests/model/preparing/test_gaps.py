@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import genac
+from genac.model.preparing.completion import completed
 from genac.model.preparing.gaps import explained_gaps
 from genac.tables.table import Table
 
@@ -91,3 +92,11 @@ def test_a_gap_beside_a_column_that_nearly_fixes_it_is_filled_nearly_exactly():
     table.loc[3::5, "x"], table.loc[1::5, "y"] = np.nan, np.nan
     filled = genac.fit(table, "gaussian").impute(table)
     assert (filled.y - whole.y)[table.y.isna()].abs().mean() < 4  # a straight line has about 1
+
+
+def test_a_slope_that_levels_off_is_not_carried_into_the_gaps():
+    x, noise = np.random.default_rng(0).normal(size=(2, 4000))
+    whole = pd.DataFrame({"x": x, "y": x.clip(max=0) + noise / 2})
+    table = lost_where_x_is_high(whole).to_numpy()
+    # A straight line is 0.15 too high, and the present cells are 0.2 too low.
+    assert completed(table, {1: 0}, True)[:, 1].mean() == pytest.approx(whole.y.mean(), abs=0.07)

@@ -19,6 +19,8 @@ SETTLING_ROUNDS, POOLED_ROUNDS = 30, 30
 MOST_PREDICTORS, ROWS_PER_PREDICTOR = 20, 20
 # Past its last value, a column goes on at the slope of this outer share of its different values.
 OUTER_SHARE = 0.1
+# A regression bends only if the change of its slope is at least this many standard errors.
+BEND_ERRORS = 2
 
 
 def completed(x: np.ndarray, causes: Mapping[int, int], reaches_beyond: bool) -> np.ndarray:
@@ -40,13 +42,11 @@ def completed(x: np.ndarray, causes: Mapping[int, int], reaches_beyond: bool) ->
     for _ in range(SETTLING_ROUNDS + POOLED_ROUNDS):
         for j in columns:
             is_gap, known = gaps[:, j], scores[~gaps[:, j], j]
-            design = np.column_stack([np.ones(len(x)), scores[:, predictors[j]]])
-            seen = design[~is_gap]
-            slopes = np.linalg.lstsq(seen.T @ seen, seen.T @ known, rcond=None)[0]
-            residuals = known - seen @ slopes
-            drawn = design[is_gap] @ slopes + rng.choice(residuals, is_gap.sum())
+            means = _regression(scores[:, predictors[j]], known, is_gap)
+            residuals = known - means[~is_gap]
+            drawn = means[is_gap] + rng.choice(residuals, is_gap.sum())
             result[is_gap, j] = _values_at(drawn, known, x[~is_gap, j])
-            scores[:, j] = _latent_scores(result[:, j], design @ slopes, residuals.std(), rng)
+            scores[:, j] = _latent_scores(result[:, j], means, residuals.std(), rng)
             pooled[j].append(result[is_gap, j])
     for j in columns:
         hidden = np.sort(pooled[j][SETTLING_ROUNDS:], axis=None)[
@@ -54,6 +54,25 @@ def completed(x: np.ndarray, causes: Mapping[int, int], reaches_beyond: bool) ->
         ]
         result[gaps[:, j], j] = _like(hidden, x[~gaps[:, j], j], reaches_beyond)
     return result
+
+
+def _regression(predictors: np.ndarray, known: np.ndarray, is_gap: np.ndarray) -> np.ndarray:
+    """Return each row's expected score, by least squares. The gaps' cause is the first predictor.
+
+    Its slope may flatten in the half that has most gaps, as wages level off with age. It may not
+    steepen there, since that would carry a few rows' noise far past the values seen.
+    """
+    cause = predictors[:, 0]
+    bend = np.where(cause * cause[is_gap].mean() > 0, cause, 0)
+    design = np.column_stack([np.ones(len(cause)), predictors, bend])
+    seen = design[~is_gap]
+    inverse = np.linalg.pinv(seen.T @ seen, hermitian=True)
+    slopes = inverse @ (seen.T @ known)
+    variance = (known - seen @ slopes).var() * inverse[-1, -1]
+    if slopes[-1] * slopes[1] < 0 and slopes[-1] ** 2 > BEND_ERRORS**2 * variance:
+        return design @ slopes
+    straight = seen[:, :-1]
+    return design[:, :-1] @ np.linalg.lstsq(straight.T @ straight, straight.T @ known, None)[0]
 
 
 def _latent_scores(x: np.ndarray, means: np.ndarray, spread: float, rng: Rng) -> np.ndarray:

@@ -40,7 +40,7 @@ def explained_gaps(table: Table, can_correct: bool) -> dict[int, int]:
     shifts, errors = _shifts(gaps[:, gapped], np.hstack([u, np.abs(2 * u - 1)]))
     z = np.where(np.abs(shifts) > LEAST_SHIFT, np.abs(shifts) / errors, 0.0)
     is_significant = z > -ndtri(SIGNIFICANCE / (2 * z.size))
-    plainest_first = [k for k in np.argsort(-z.max(1)) if is_significant[k].any()]
+    plainest_first = [k for k in np.argsort(-z.max(1), kind="stable") if is_significant[k].any()]
     # The order of a censored column's cells is itself unknown.
     is_correctable = np.logical_and(np.abs(table.sides).sum(0) == 0, can_correct)
     causes = _nearly_fixed(u, gapped[gapped < u.shape[1]])
