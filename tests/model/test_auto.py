@@ -3,13 +3,17 @@
 import json
 import pickle
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.linalg import det
 from support import correlation, fit_briefly, gap, node
 
 import genac
+from genac.copula.intervals import Intervals
+from genac.model.auto import _misfit, _simplest_of_the_best
 from genac.model.model import state_of
 
 GROUPS = [node("gumbel", 3, 0, 1), node("gumbel", 4, 2, 3)]
@@ -63,3 +67,26 @@ def test_a_run_says_what_it_chose_and_shows_the_classes(cli):
 def test_mistakes_are_named(table, choices, message):
     with pytest.raises(genac.InputError, match=message):
         genac.fit(table, **choices)
+
+
+@pytest.mark.parametrize(("missing", "informing_rows"), [(0, 100), (20, 64)])
+def test_a_trees_misfit_is_a_gaussian_divergence_less_its_noise(missing, informing_rows):
+    taus = np.array([[1, 0.6, 0.1], [0.6, 1, 0.2], [0.1, 0.2, 1]])
+    free, flat = np.sin(np.pi / 2 * taus), np.sin(np.pi / 2 * (0.3 + 0.7 * np.eye(3)))
+    divergence = (np.trace(free @ np.linalg.inv(flat)) - 3 + np.log(det(flat) / det(free))) / 2
+    u = np.full((100, 3), 0.5)
+    u[:missing] = np.nan
+    found = _misfit(SimpleNamespace(taus=taus, tree=[0, 1, 2]), Intervals.exact(u))
+    assert found == pytest.approx(divergence / 3 - 1 / informing_rows)
+
+
+@pytest.mark.parametrize(("lead", "winner"), [(0.1, "ac"), (0.101, "mixture")])
+def test_the_simpler_model_is_kept_within_one_standard_error(lead, winner):
+    # The standard error of these 100 gaps is 0.1005.
+    scores = {"ac": np.zeros(100), "mixture": lead + np.tile([-1.0, 1.0], 50)}
+    assert _simplest_of_the_best(scores)[0] == winner
+
+
+def test_one_impossible_row_does_not_pass_for_noise():
+    scores = {"ac": np.r_[np.zeros(99), -700], "mixture": np.zeros(100)}
+    assert _simplest_of_the_best(scores)[0] == "mixture"

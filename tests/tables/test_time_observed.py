@@ -147,3 +147,10 @@ def test_several_peaks_show_the_corner_where_all_are_high_and_each_columns_own_l
     assert low < level < high and period == pytest.approx(10)
     _, _, err = cli("contour", "run", "wave", "surge", "--period", 10)
     assert f"own level, exceeded once in 10 years: wave {level:.4g}" in " ".join(err.split())
+
+
+def test_each_month_is_measured_against_its_own_length():
+    # The first fourteen days of each month, from a leap year's January to its April.
+    days = pd.date_range("2020-01-01", "2020-04-30")
+    found = TimeObserved.of(days[days.day <= 14].to_numpy(), 0)
+    assert found.shares == pytest.approx(14 / np.array([31, 29, 31, 30]))

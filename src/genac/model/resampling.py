@@ -200,7 +200,7 @@ def _refitted_margins(
         gaps, places = np.isnan(real), np.nan_to_num(ranks(real), nan=0.5)
         for j, cause in causes.items():
             order = np.lexsort((rng.random(len(u)), places[:, cause]))
-            gaps[np.argsort(u[:, cause]), j] = np.isnan(real[order, j])
+            gaps[np.argsort(u[:, cause], kind="stable"), j] = np.isnan(real[order, j])
         has_tails = any(any(margins[j].fitted_ends) for j in causes)
         full = completed(np.where(gaps, np.nan, x), causes, has_tails)
         if np.isnan(full[:, list(causes)]).any():

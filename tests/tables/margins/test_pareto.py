@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from known_models import even, model_of
-from scipy import stats
+from scipy import optimize, stats
 
 import genac
 from genac.model.model import state_of
 from genac.tables.margins.empirical import empirical_margin
 from genac.tables.margins.fitting import fit_margin
+from genac.tables.margins.pareto import Tail, fit_tail
+from genac.tables.table import ABOVE, BELOW
 
 
 def shape_of(x, end):
@@ -90,3 +92,37 @@ def test_a_tail_reaches_past_censoring_but_not_past_a_cap():
     with pytest.warns(genac.GenacWarning, match="Samples put that share at 3"):
         model = model_of(genac.Gumbel(2), table, sides=sides)
     assert model.probability({0: (3, None)}) == pytest.approx(np.exp(-3), rel=0.02)
+
+
+@pytest.mark.parametrize("shape", [-0.25, 0.0, 0.5])
+@pytest.mark.parametrize("side", [BELOW, ABOVE])
+def test_a_tails_formulas_are_scipys(shape, side):
+    tail, law = Tail(side, 3.0, 0.1, shape, 2.0, False), stats.genpareto(shape, 0, 2)
+    excess = np.array([0.5, 4.0, 7.0])
+    x = 3 + side * excess
+    assert tail.survival(x) == pytest.approx(0.1 * law.sf(excess))
+    assert tail.log_density(x) == pytest.approx(np.log(0.1) + law.logpdf(excess))
+    assert tail.value_with(0.1 * law.sf(excess)) == pytest.approx(x)
+    assert tail.end == 3 + side * law.support()[1]
+
+
+def test_an_exponential_tail_that_stops_at_zero_is_a_power_of_the_value():
+    tail, x = Tail(BELOW, 4.0, 0.1, 0.0, 0.5, True), np.array([1.0, 3.0])
+    assert tail.survival(x) == pytest.approx(0.1 * (x / 4) ** 2)
+    assert tail.log_density(x) == pytest.approx(np.log(0.1 * x / 8))
+    assert tail.value_with(0.1 * (x / 4) ** 2) == pytest.approx(x) and tail.end == 0
+
+
+def test_a_tail_is_the_posterior_mode_of_its_n_to_the_two_thirds_values():
+    x = stats.genpareto(0.3).ppf(np.arange(1, 513) / 513)
+    tail = fit_tail(x, np.zeros(512, np.int8), ABOVE, empirical_margin(x).unrounded_cdf)
+    assert (tail.start, tail.share) == pytest.approx((x[-65:-63].mean(), 64.5 / 513))
+    excess = x[-64:] - tail.start
+
+    def loss(point):
+        law = stats.genpareto(point[0], 0, point[1])
+        # One more row is taken to lie beyond the last.
+        return (point[0] / 0.4) ** 2 / 2 - law.logpdf(excess).sum() - law.logsf(excess[-1])
+
+    best = optimize.minimize(loss, [0.3, 2], method="Nelder-Mead")
+    assert (tail.shape, tail.scale) == pytest.approx(best.x, abs=1e-3)

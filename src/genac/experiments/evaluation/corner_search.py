@@ -40,5 +40,5 @@ def _rows_in_order(plan: Plan) -> Table:
     table = Table(pd.concat([p.values for p in parts]), np.vstack([p.sides for p in parts]))
     times = [part.calendar.times for part in parts if part.calendar]
     if times and len(np.unique(np.concatenate(times))) == len(table.values):
-        return table.rows(np.argsort(np.concatenate(times)))
+        return table.rows(np.argsort(np.concatenate(times), kind="stable"))
     return table.rows(np.argsort(plan.positions))

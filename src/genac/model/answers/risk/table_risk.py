@@ -128,7 +128,7 @@ def _expected_beyond(risk: Risk, portfolio: Portfolio, joint: Joint, censored: T
     x, chances = censored.values.to_numpy(), []
     # Rows spread evenly by their loss stand for all of them.
     places = (np.arange(min(count, MOST_CENSORED_ROWS)) + 0.5) * max(count / MOST_CENSORED_ROWS, 1)
-    order, cells = np.argsort(portfolio.losses(x).sum(1)), joint.cells(censored)
+    order, cells = np.argsort(portfolio.losses(x).sum(1), kind="stable"), joint.cells(censored)
     for row in order[places.astype(int)].tolist():
         ends = enumerate(zip(cells.lower[row].tolist(), cells.upper[row].tolist(), strict=True))
         known: dict[int, Condition] = {
