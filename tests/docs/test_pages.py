@@ -123,9 +123,11 @@ def test_the_guides_value_at_risk(cli):
 
 
 def test_the_guides_backtest(cli):
-    pd.read_csv("data/eustocks.csv").head(501).to_csv("data/eustocks.csv", index=False)
-    _, answer = run_guide(cli, "## Its backtest", "## The risk of a day", "model=gaussian")
-    assert re.search(r"days +200 ", answer) and Path("backtest.png").exists()
+    _, answer = run_guide(cli, "## Its backtest", "## The risk of a day")
+    assert re.search(r"days +744 +744\n", answer) and Path("backtest.png").exists()
+    model, historical = map(int, re.search(r"exceedances +(\d+) +(\d+)", answer).groups())
+    assert abs(model - 7) <= 2 and historical == 16
+    assert "The value at risk passes the backtest" in answer and "7.4 expected" in answer
 
 
 def test_the_guides_long_run_risk_and_unusual_days(cli):

@@ -36,7 +36,8 @@ def coarsened(u, kinds):
         (genac.Gumbel(1), ["zeros"] * 2, {}),
         (genac.Clayton(2), ["counts"] * 2, {}),
         (genac.Gumbel(2, 5), list(KINDS), {"flips": "none"}),
-        (genac.Gumbel(2), ["zeros", "0/1"], {"loss": "cvm"}),
+        # Untrained, its gap is 0.02 to 0.04.
+        (genac.Clayton(4), ["capped", "counts"], {"loss": "cvm", "flips": "none"}),
         (
             genac.Clayton(2),
             ["capped", "counts"],
@@ -82,13 +83,15 @@ def test_coarse_columns_neither_split_nor_hide_a_group(family, least):
 
 @pytest.mark.filterwarnings("ignore::genac.GenacWarning")
 def test_censoring_does_not_shrink_tau():
-    lives = -np.log1p(-genac.Clayton(2).sample(600, seed=0))
+    # No family is near these two clusters, so the untrained network has a gap of 0.4.
+    truth = genac.Generative([0.0, 4.0], 2, [0.0, -1.0])
+    lives = -np.log1p(-truth.sample(1000, seed=0))
     ends = np.random.default_rng(1).exponential(2, lives.shape)
     table = pd.DataFrame(np.c_[np.minimum(lives, ends), lives > ends], columns=list("abAB"))
-    model = genac.fit(table, censored={"a": "A", "b": "B"}, flips="none", settings={"epochs": 10})
-    assert model.columns == ["a", "b"]
-    # Taken as exact, these values have a tau of about 0.3.
-    assert model.copula.kendall_tau() == pytest.approx(0.5, abs=0.06)
+    model = genac.fit(table, censored={"a": "A", "b": "B"}, flips="none", settings={"epochs": 20})
+    assert model.columns == ["a", "b"] and gap(truth, model, 2500) < 0.1
+    # The truth's tau is 0.37. Taken as exact, these values have one of about 0.15.
+    assert model.copula.kendall_tau() == pytest.approx(truth.kendall_tau(), abs=0.09)
 
 
 @pytest.mark.filterwarnings("ignore::genac.GenacWarning")

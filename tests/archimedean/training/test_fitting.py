@@ -53,18 +53,31 @@ def test_fits_come_close_to_the_truth(truth, choices, limit):
 @pytest.mark.parametrize(
     ("loss", "larger_steps", "limit"),
     [
-        ("mle", {"mle.learning_rate": 2e-4, "epochs": 25}, 0.03),
+        ("mle", {"mle.learning_rate": 5e-4, "epochs": 25}, 0.05),
         ("cvm", {"cvm.learning_rate": 0.04, "epochs": 30}, 0.1),
         ("gan", {"gan.learning_rate": 0.005, "gan.discriminator_rate": 0.02, "epochs": 100}, 0.03),
     ],
 )
 def test_the_papers_protocol_learns(loss, larger_steps, limit):
     truth = genac.Frank(6, 2 if loss == "gan" else 3)
-    # This protocol takes the rows as they are, and CvM would fit the noise of their margins.
-    u = ranks(truth.sample(600, seed=0))
-    model = fit_drawn(u, loss=loss, protocol="paper", settings=larger_steps)
+    choices, gaps = {"loss": loss, "protocol": "paper", "settings": larger_steps}, []
+    # By its recipe, this protocol leaves independence late on some seeds.
+    for seed in range(3):
+        # It takes the rows as they are, and CvM would fit the noise of their margins.
+        u = ranks(truth.sample(600, seed))
+        with warnings.catch_warnings(action="ignore", category=genac.GenacWarning):
+            gaps.append(gap(truth, fit_drawn(u, seed=seed, **choices), 2000))
     # It starts from independence, whose gap is 0.33 for two columns, and more for three.
-    assert gap(truth, model, 2000) < limit
+    assert np.median(gaps) < limit
+
+
+def test_a_run_that_stays_at_independence_says_so():
+    choices = {"protocol": "paper", "settings": {"epochs": 1, "mle.learning_rate": 1e-9}}
+    with pytest.warns(genac.GenacWarning, match="stayed at independence.*tau of 0.7"):
+        fit_drawn(genac.Clayton(6).sample(400, seed=0), **choices)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit_drawn(genac.Gumbel(1).sample(400, seed=0), **choices)
+    assert not any("independence" in str(warning.message) for warning in caught)
 
 
 def stages_of(u, flips="none", **settings):

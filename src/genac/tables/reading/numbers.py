@@ -59,14 +59,16 @@ def spelt_alike(names: Collection[str]) -> list[str]:
 def matching(cells: pd.Series, pattern: str) -> np.ndarray:
     """Return a mask of the cells that match the regular expression in full."""
     if (strings := _as_ascii(cells)) is None:
-        return cells.str.fullmatch(f"(?:{pattern})").to_numpy(bool)
+        return cells.astype(object).str.fullmatch(f"(?:{pattern})").to_numpy(bool)
     return pc.match_substring_regex(strings, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
 
 
 def replaced(cells: pd.Series, pattern: str, replacement: str) -> pd.Series:
     """Return the cells with each match of the regular expression replaced."""
     if (strings := _as_ascii(cells)) is None:
-        return cells.str.replace(pattern, replacement, regex=True)
+        return (
+            cells.astype(object).str.replace(pattern, replacement, regex=True).astype(cells.dtype)
+        )
     strings = pc.replace_substring_regex(strings, pattern, replacement)
     return pd.Series(pd.arrays.ArrowStringArray(strings), cells.index, copy=False)
 
@@ -74,8 +76,8 @@ def replaced(cells: pd.Series, pattern: str, replacement: str) -> pd.Series:
 def _as_ascii(cells: pd.Series) -> pa.Array | pa.ChunkedArray | None:
     r"""Return the cells for Arrow's regular expressions, or None unless they are all ASCII text.
 
-    Arrow's \w and \d know no other letters. pandas allows for that, but by an analysis of the
-    pattern at every call, which takes far longer than the search of a short column.
+    Arrow's \w and \d know no other letters, so such cells go to Python's. Only pandas 3 allows for
+    that itself, by an analysis of the pattern that takes longer than the search of a short column.
     """
     strings = pa.array(cells.array)
     return strings if pc.all(pc.string_is_ascii(strings), skip_nulls=False).as_py() else None
