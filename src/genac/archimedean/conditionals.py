@@ -1,4 +1,4 @@
-"""Every column's cdf given all the others, from log_one pass through the tree."""
+"""Every column's cdf given all the others, from one pass through the tree."""
 
 from collections.abc import Callable, Iterator
 from itertools import accumulate

@@ -1,4 +1,4 @@
-"""The named data sets: two are bundled, and two are downloaded on first use."""
+"""The named data sets: three are bundled, and two are downloaded on first use."""
 
 import logging
 import os
