@@ -33,9 +33,9 @@ def test_a_model_of_format_3_gives_the_answers_that_it_gave(name):
 
 
 @pytest.mark.filterwarnings("ignore:2 resamples")
-@pytest.mark.parametrize("name", ["storms", "birds"])
-def test_a_model_of_format_4_gives_the_answers_that_it_gave(name):
-    folder = FIXTURES / "v4"
+@pytest.mark.parametrize(("version", "name"), [("v4", "storms"), ("v4", "birds"), ("v5", "storms")])
+def test_a_model_of_format_4_or_5_gives_the_return_periods_that_it_gave(version, name):
+    folder = FIXTURES / version
     expected = json.loads((folder / "expected.json").read_text())[name]
     model = genac.load(folder / f"{name}.json")
     answers = [
@@ -44,12 +44,10 @@ def test_a_model_of_format_4_gives_the_answers_that_it_gave(name):
     assert answers == pytest.approx(expected["periods"], rel=1e-6)
 
 
-OF_0_4_0 = FIXTURES / "v4" / "pickles"
-
-
-def test_a_run_of_0_4_0_opens_with_its_network():
-    expected = json.loads((OF_0_4_0.parent / "finished_expected.json").read_text())
-    network = genac.load(OF_0_4_0.parent / "finished").network
+@pytest.mark.parametrize("version", ["v4", "v5"])
+def test_a_run_opens_with_its_network_of_either_format(version):
+    expected = json.loads((FIXTURES / version / "finished_expected.json").read_text())
+    network = genac.load(FIXTURES / version / "finished").network
     log_frailties = network(torch.tensor(expected["noise"], dtype=torch.float64))
     assert log_frailties.flatten().tolist() == pytest.approx(expected["log_frailty"])
 

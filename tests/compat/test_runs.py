@@ -35,7 +35,7 @@ def test_a_checkpoint_of_format_1_still_resumes(cli, loss):
     assert len(pd.read_csv(f"cut_{loss}/history.csv")) == 6
 
 
-@pytest.mark.parametrize("version", ["v1", "v2", "v3", "v4"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3", "v4", "v5"])
 def test_a_run_folder_of_each_format_is_still_reported(cli, version):
     shutil.copytree(FIXTURES / version / "finished", "sweep/0")
     assert cli("report", "sweep")[0] == 0
