@@ -57,6 +57,15 @@ def test_seeds_agree_on_the_shortfall_of_fitted_tails(monkeypatch):
     assert max(shortfalls) < 1.1 * min(shortfalls)
 
 
+@pytest.mark.parametrize("shape", [0.99999, 1.05])
+def test_a_small_hedge_with_a_heavier_tail_takes_little_off_the_shortfall(shape, monkeypatch):
+    simulate(monkeypatch, 40_000)
+    # The hedge's mean is huge or infinite, but only in rows that are no loss at all.
+    model = known(genac.Gumbel(2), ("genpareto", 0.5, 0, 5), ("genpareto", shape, 0, 1e-4))
+    unhedged = (stats.genpareto(0.5, 0, 5).ppf(0.99) + 5) / 0.5
+    assert model.risk({"a": 1, "b": -1}).expected_shortfall == pytest.approx(unhedged, rel=0.08)
+
+
 def test_a_shortfall_without_a_mean_is_infinite(cli, monkeypatch):
     simulate(monkeypatch, 2000)
     model = known(genac.Gumbel(2), ("genpareto", 1.2, 0, 1), NORMAL)

@@ -57,12 +57,16 @@ def far_tails(
     far = FarTails(np.outer([-np.inf, np.inf], np.ones(count)), np.zeros(count), np.zeros(count))
     if joint.transform.is_relative:
         return far  # A simple return cannot fall below -1, and exp gives no Pareto tail.
-    for (i, j), side in itertools.product(enumerate(portfolio.columns), (-1, 1)):
+    shapes = _open_shapes(joint, portfolio, fixed)
+    of_losses = [shape for (i, side), shape in shapes.items() if side * portfolio.exposures[i] > 0]
+    for (i, side), shape in shapes.items():
+        if shape < HEAVY_SHAPE:
+            continue
+        j = portfolio.columns[i]
         exposure, margin = portfolio.exposures[i], joint.margins[j]
         low, high = as_range(fixed.get(j, (-math.inf, math.inf)))
-        shape = _shape(margin, side)
-        if not exposure or shape < HEAVY_SHAPE or math.isfinite(high if side > 0 else low):
-            continue
+        # A gain counts only beside a larger loss, so there its tail is no heavier than the losses'.
+        counted_shape = min(shape, max([0.0, *of_losses]))
         if horizon > 1:
             if side * exposure > 0 and shape >= NO_VARIANCE_SHAPE:
                 warn(
@@ -82,7 +86,8 @@ def far_tails(
                 continue
             is_counted, of_column = losses.sum(1) > value_at_risk, losses[:, i]
             if math.isinf(end):
-                of_column = np.full(len(losses), exposure * _mean_beyond(edges[-2:], shape))
+                mean = _mean_beyond(edges[-2:], shape, counted_shape)
+                of_column = np.full(len(losses), exposure * mean)
             terms = np.where(is_counted, of_column - exposure * edges[0], 0.0) * share / (1 - level)
             far.contributions[i] += terms.mean()
             far.variances[i] += terms.var() / len(terms) if np.isfinite(terms).all() else 0.0
@@ -92,6 +97,18 @@ def far_tails(
                 "mean, and the expected shortfall is infinite. The value at risk holds."
             )
     return far
+
+
+def _open_shapes(
+    joint: Joint, portfolio: Portfolio, fixed: dict[int, Condition]
+) -> dict[tuple[int, int], float]:
+    """Return ξ by position in the portfolio and side, for the held tails that no condition cuts."""
+    shapes = {}
+    for (i, j), side in itertools.product(enumerate(portfolio.columns), (-1, 1)):
+        low, high = as_range(fixed.get(j, (-math.inf, math.inf)))
+        if portfolio.exposures[i] and math.isinf(high if side > 0 else low):
+            shapes[i, side] = _shape(joint.margins[j], side)
+    return shapes
 
 
 def _band(
@@ -127,7 +144,12 @@ def _shape(margin: Margin, side: int) -> float:
     return round(math.log10(far / near), 6) if near > 0 and far > 0 else -math.inf
 
 
-def _mean_beyond(edges: np.ndarray, shape: float) -> float:
-    """Return the mean past the first of two values, of which the second is a tenth as likely."""
-    scale = shape * (edges[1] - edges[0]) / (10**shape - 1)
-    return edges[0] + scale / (1 - shape) if shape < 1 else math.copysign(math.inf, scale)
+def _mean_beyond(edges: np.ndarray, shape: float, counted_shape: float) -> float:
+    """Return the mean past the first of two values, of which the second is a tenth as likely.
+
+    The tail has `shape`, and those of its values that count fall off with `counted_shape`.
+    """
+    from_origin = (edges[1] - edges[0]) / (10**shape - 1)
+    if counted_shape >= 1:
+        return math.copysign(math.inf, from_origin)
+    return edges[0] + from_origin * counted_shape / (1 - counted_shape)
