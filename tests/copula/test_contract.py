@@ -115,7 +115,7 @@ def test_the_boundary(copula):
 
 
 def test_density_is_the_derivative_of_the_cdf(copula):
-    u, step = typical(copula, 4), 2e-3
+    u, step = typical(copula, 4), 1e-3
     signs = np.array(np.meshgrid(*[[-1, 1]] * copula.dim)).reshape(copula.dim, -1).T
     # Direct sums: the error of a table would be magnified by the differences.
     exact = without_tables(copula)

@@ -241,7 +241,7 @@ def gap(truth, copula):
 
 def test_a_fit_finds_two_classes():
     truth = Mixture([latent(2, 4, 0)])
-    copula = fitted(Intervals.exact(truth.sample(1500, seed=0)), classes=2)
+    copula = fitted(Intervals.exact(truth.sample(4000, seed=0)), classes=2)
     assert gap(truth, copula) < 0.006
     assert sorted(copula.shares) == pytest.approx(sorted(truth.shares), abs=0.05)
 

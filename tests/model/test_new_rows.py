@@ -79,7 +79,8 @@ def test_earlier_days_can_be_backtested_and_training_days_are_left_out():
 
 @pytest.mark.parametrize("kind", ["continuous", "ticks"])
 def test_any_overlap_moves_an_undated_model_to_the_same_state(kind):
-    table = KINDS[kind](normal(460))
+    # Volatility must move, or every state would be the same.
+    table = KINDS[kind](normal(460).mul(np.exp(0.7 * np.sin(np.arange(460) / 15)), axis=0))
     table.iloc[430] = table.iloc[399]  # The last row seen comes again.
     model = genac.fit(table[:400], "gaussian", dynamics="garch")
     right = variances(model.after(table[400:]))

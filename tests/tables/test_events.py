@@ -76,7 +76,7 @@ def test_the_defaults_come_from_the_series():
     assert rule.thresholds == pytest.approx([SERIES["wave"].quantile(0.98)])
     assert 2 <= rule.gap / 86_400 <= 9
     lags = [
-        dependence_lag(drawn_series(40_000, memory=memory)["wave"].to_numpy() > 2.8)
+        dependence_lag(drawn_series(400_000, memory=memory)["wave"].to_numpy() > 2.8)
         for memory in (0, 0.7, 0.97)
     ]
     # Days of these series that lie ln 0.27 / ln memory apart have exceedances correlated by 0.05.

@@ -82,7 +82,8 @@ def test_a_tail_that_censoring_hides_is_light_unreflected_and_called_a_guess(see
         model = genac.fit(table, censored=flags)
     assert not model.flips
     assert model.copula.tail_concentration(0.01)[0, 1] < 0.15  # truly 0.039
-    assert model.copula.tail_dependence("lower")[0, 1] == pytest.approx(0.5 ** (1 / 3), abs=0.1)
+    seen = model.copula.tail_concentration(0.01, "lower")[0, 1]
+    assert seen == pytest.approx(0.5 ** (1 / 3), abs=0.1)
 
 
 @pytest.mark.filterwarnings("ignore::genac.GenacWarning")

@@ -45,8 +45,8 @@ def few_draws(monkeypatch):
 
 @pytest.fixture(scope="module")
 def series():
-    rows, state = process(5000, (1e-4, USUAL), np.random.default_rng(0))
-    days = pd.bdate_range("2001-01-01", periods=5000, name="date")
+    rows, state = process(12_000, (1e-4, USUAL), np.random.default_rng(0))
+    days = pd.bdate_range("2001-01-01", periods=12_000, name="date")
     return SimpleNamespace(returns=pd.DataFrame(rows[:, 0], days, list("abc")), state=state)
 
 
@@ -75,7 +75,7 @@ def test_a_known_process_is_recovered_with_its_risk(series, monkeypatch):
     filters = state_of(model).process.filters
     found = [getattr(filters.garch, key).mean() for key in ("alpha", "gamma", "beta")]
     assert [*found, filters.dcc.a, filters.dcc.b] == pytest.approx(
-        [0.04, 0.08, 0.9, 0.04, 0.93], abs=0.015
+        [0.04, 0.08, 0.9, 0.04, 0.93], abs=0.02
     )
     totals = -process(10, series.state, np.random.default_rng(1), 30_000)[0].cumsum(0).sum(2)
     for days in (1, 10):

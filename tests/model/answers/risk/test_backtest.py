@@ -160,7 +160,7 @@ def test_a_tables_risk_allows_for_censored_rows(cli, monkeypatch):
     simulate(monkeypatch, 20_000)
     monkeypatch.setattr("genac.model.answers.risk.table_risk.MOST_CENSORED_ROWS", 20)
     claims = np.exp(normal(4000))
-    genac.fit(np.exp(normal(4000, 1)), "gaussian").save("m.json")
+    genac.fit(np.exp(normal(20_000, 1)), "gaussian").save("m.json")
     limits = np.where(np.arange(4000) % 4, 3.0, np.inf)
     claims.assign(a=claims.a.clip(upper=limits), capped=(claims.a > limits) * 1).to_csv(
         "t.csv", index=False
