@@ -87,3 +87,9 @@ def test_each_extreme_score_adds_to_its_rows_weight_and_less_on_few_rows(rows, s
     z = real(np.tile([[0, 2, -2, 1.9], [0, 0, 3, -1.9]], rows // 4))
     weights = 1 + step * np.array([0, 1, 2, 0])
     assert tail_counts(z, 2.0)[:4].numpy() == pytest.approx(weights / weights.mean())
+
+
+def test_the_factor_model_keeps_a_near_copy_near():
+    matrix = np.full((4, 4), 0.5) + 0.5 * np.eye(4)
+    matrix[0, 1] = matrix[1, 0] = 1 - 1e-5
+    assert 1 - few_factors(real(matrix)[None], real([450]))[0, 0, 1] < 3e-5

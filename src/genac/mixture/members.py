@@ -46,6 +46,8 @@ MAX_EM_ROWS = 3000
 EM_BLOCK_SIZE = 2**18
 # A factor model's loadings and unique variances are updated in turn this many times.
 FACTOR_STEPS = 8
+# If one column leaves less than this of another's variance, the factor model leaves no more.
+NEAR_COPY_VARIANCE = 0.01
 # Shares of the way from the rows' correlations to those of a few factors.
 SHRINKAGES = (0.0, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 # This is added to the diagonal of EM's pooled scatter, to keep it positive definite.
@@ -153,11 +155,13 @@ def few_factors(correlations: Tensor, rows: Tensor) -> Tensor:
     unique_variances = torch.ones_like(correlations[:, 0])
     # The second factor is a margin for the largest eigenvalue's sampling error.
     edge = (1 + (dim / rows).sqrt()).square() * (1 + rows.rsqrt())
+    left_by_closest = 1 - (correlations - torch.eye(dim)).square().amax(2)
+    ceilings = torch.where(left_by_closest < NEAR_COPY_VARIANCE, left_by_closest, 1.0)
     for _ in range(FACTOR_STEPS):
         roots = unique_variances.sqrt()[:, :, None]
         values, vectors = torch.linalg.eigh(correlations / roots / roots.mT)
         loadings = roots * vectors * torch.where(values > edge, values - 1, 0.0).sqrt()[:, None]
-        unique_variances = torch.maximum(1 - loadings.square().sum(2), 1 / rows)
+        unique_variances = torch.clamp(1 - loadings.square().sum(2), 1 / rows, ceilings)
     targets = loadings @ loadings.mT + unique_variances.diag_embed()
     roots = targets.diagonal(dim1=1, dim2=2).sqrt()[:, :, None]
     return targets / roots / roots.mT
