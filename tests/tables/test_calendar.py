@@ -231,9 +231,9 @@ def test_rows_per_year_come_from_evenly_spaced_dates(labels, expected):
 
 @pytest.mark.parametrize(("step", "expected"), [(1, 12), (2, 6), (3, 4), (6, 2)])
 def test_months_on_any_day_of_them_make_exactly_a_year(step, expected):
-    days = np.random.default_rng(0).integers(0, 28, 90)
-    times = (np.datetime64("1980-01") + step * np.arange(90)).astype("datetime64[D]") + days
-    assert Calendar(times.astype("datetime64[s]")).rows_per_year() == expected
+    for days in np.random.default_rng(0).integers(0, 28, (50, 90)):
+        times = (np.datetime64("1980-01") + step * np.arange(90)).astype("datetime64[D]") + days
+        assert Calendar(times.astype("datetime64[s]")).rows_per_year() == expected
 
 
 @pytest.mark.parametrize(("hours", "expected"), [(1, 8766), (24, 365.25), (240, 36.525)])

@@ -106,7 +106,8 @@ def _by_even_steps(days: np.ndarray) -> float | None:
         return None
     steps = np.diff(days)
     is_usual = np.abs(steps / usual - 1) <= STEP_TOLERANCE
-    step = float(steps[is_usual].mean())
+    # The mean of all single steps, since a row that comes early makes the next step long.
+    step = float(steps[np.rint(steps / usual) == 1].mean())
     season = _season(days, step)
     reopenings = len(np.unique(days // DAYS_IN_A_YEAR)) - 1 if season < 1 else 0
     is_off_beat = np.abs(steps / step - np.rint(steps / step).clip(min=1)) > STEP_TOLERANCE
