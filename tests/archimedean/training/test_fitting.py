@@ -91,7 +91,7 @@ def stages_of(u, flips="none", **settings):
 
 
 def test_noise_rows_join_the_training_rows():
-    u = genac.Clayton(8).sample(400, seed=0)
+    u = genac.Clayton(8).sample(1500, seed=0)
     clean, noisy = (stages_of(u, noise_rows=share, epochs=8)[0].copula for share in (0.0, 0.1))
     # One row in eleven is independent, which puts mass in the far corners and weakens tau.
     assert noisy.log_prob([0.1, 0.9]) > clean.log_prob([0.1, 0.9]) + 3

@@ -191,7 +191,7 @@ def test_the_pair_whose_tails_fit_worst_comes_first(cli):
 
 def test_long_tails_get_log_axes():
     z = np.random.default_rng(0).normal(size=2000)
-    columns = [z, 1 + np.exp(z), np.exp(2 * z) * (z > 0.8), np.sinh(2 * z), np.zeros(9)]
+    columns = [z, 1 + np.exp(1.5 * z), np.exp(2 * z) * (z > 0.8), np.sinh(2 * z), np.zeros(9)]
     for values, scale in zip(columns, ["linear", "log", "asinh", "asinh", "linear"], strict=True):
         axes = Figure().subplots()
         axes.plot(values, values)

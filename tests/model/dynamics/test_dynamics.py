@@ -120,7 +120,7 @@ def test_correlations_follow_engles_recursion_and_revert_to_their_mean(gaussian,
     later = returns[300:310].copy()
     later.iloc[-3:] = np.outer([1, -1, 1], [0.03, -0.03, 0.001])
     q = filters.now.q
-    for z in stats.norm.ppf(model.to_uniform(later).to_numpy()):
+    for z in stats.norm.ppf(model.to_uniform(later).to_numpy()).clip(-6, 6):
         q = (1 - a - b) * usual + a * np.outer(z, z) + b * q
     moved = state_of(model.after(later)).process
     assert moved.filters.now.q == pytest.approx(q)
@@ -162,6 +162,10 @@ def test_a_backtests_day_is_the_risk_after_the_days_before_it(
 
 
 def test_every_answer_is_about_the_next_row(mixture, returns, tmp_path):
+    # So few rows do not settle how fast the correlations move.
+    mixture = with_filters(
+        mixture, dcc=replace(state_of(mixture).process.filters.dcc, a=0.1, b=0.8)
+    )
     crash = returns[600:601] * 0 - 0.06
     mixture.after(crash).save(tmp_path / "model.json")
     model, event = genac.load(tmp_path / "model.json"), dict.fromkeys("ab", (None, -0.02))

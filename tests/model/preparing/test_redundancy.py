@@ -50,6 +50,7 @@ def test_a_stored_mixture_that_is_all_but_singular_still_answers():
 
 def test_one_refusal_lists_all_copies_and_the_columns_that_run(cli):
     table = one_row_moved(100)
+    table.loc[:9, "copy"] += 1  # So that the training rows hold no mirror image of a.
     table.assign(**{"twice a": 2 * table.a, "minus": -table.b}).to_csv("t.csv", index=False)
     status, _, err = cli("train", "data.path=t.csv")
     assert status == 2 and "'a' and 'twice a' are identical; 'b' and 'minus' are mirror" in err

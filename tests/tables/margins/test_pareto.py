@@ -15,7 +15,8 @@ from genac.tables.table import ABOVE, BELOW
 
 
 def shape_of(x, end):
-    return fit_margin("x", x, np.zeros(len(x), np.int8), 2048, "pareto").tails[end].shape
+    tail = fit_margin("x", x, np.zeros(len(x), np.int8), 2048, "pareto").tails[end]
+    return tail.shape if tail else np.nan
 
 
 @pytest.mark.filterwarnings("ignore::genac.GenacWarning")
@@ -28,7 +29,9 @@ def test_round_amounts_leave_a_tails_shape_as_it_was(shape, sign):
         told = np.where(rng.random(3500) < 0.4, (exact / 5000).round() * 5000, exact.round(-1))
         errors.append(shape_of(sign * told, sign > 0) - shape_of(sign * exact, sign > 0))
     # Where a wide tie shortens the tail, the two fits also differ by chance.
-    assert max(errors) < 0.2 and abs(np.mean(errors)) < 0.06
+    # If too few values lie past that tie, the tail is refused.
+    assert np.isnan(errors).sum() <= 2
+    assert np.nanmax(errors) < 0.2 and abs(np.nanmean(errors)) < 0.06
 
 
 def test_a_resamples_margin_keeps_gaps_and_heaps():

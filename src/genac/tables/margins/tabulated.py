@@ -108,7 +108,7 @@ def tabulate(log_density: Curve, support: tuple[float, float]) -> Tabulated | No
     # Each tail is summed from its own end, which keeps its precision.
     y, below, above = y[1:-1], masses.cumsum()[:-1], masses[::-1].cumsum()[::-1][1:]
     logits, slopes = np.log(below / above), density_of(y) * (1 / below + 1 / above)
-    kept = np.isfinite(logits) & (np.diff(logits, prepend=-np.inf) > 0) & (slopes > 0)
+    kept = np.isfinite(logits + slopes + 1 / slopes) & (np.diff(logits, prepend=-np.inf) > 0)
     y, logits, slopes = y[kept], logits[kept], slopes[kept]
     return Tabulated(
         axis, CubicHermiteSpline(y, logits, slopes), CubicHermiteSpline(logits, y, 1 / slopes)
