@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import scipy
+from numpy.lib import NumpyVersion
 from support import FIXTURES, metrics_of
 
 import genac
@@ -126,6 +128,8 @@ def test_a_fit_of_0_3_0_refuses_a_command_that_undoes_its_preset(cli, key, chang
 
 @pytest.mark.parametrize("name", CUT_BY_0_3_0)
 def test_an_unfinished_run_of_0_3_0_resumes_by_the_command_that_started_it(cli, monkeypatch, name):
+    if name == "cut_returns" and NumpyVersion(scipy.__version__) < "1.16.0":
+        pytest.skip("This run is known by its residuals, and SciPy's SLSQP was rewritten in 1.16.")
     # The fixtures that leave their resamples to "auto" were cut before the first of them.
     monkeypatch.setattr("genac.model.options.USUAL_RESAMPLES", 2)
     shutil.copytree(FIXTURES / "v3", ".", dirs_exist_ok=True)

@@ -67,7 +67,7 @@ def independent_chance(copula, lower, upper):
     for weight, law in zip(copula.weights, copula.members, strict=True):
         low, high = quantiles(law, lower)[0], quantiles(law, upper)[0]
         for chance, mean, covariance in components(law):
-            normal = stats.multivariate_normal(mean, covariance, seed=0, abseps=1e-5)
+            normal = stats.multivariate_normal(mean, covariance, seed=0)
             total += weight * chance * normal.cdf(high, lower_limit=low)
     return total
 
@@ -287,7 +287,7 @@ def test_a_heavy_tailed_member_stays_only_if_some_rows_need_it():
 
 def test_samples_keep_the_taus_of_mixed_columns():
     truth = Mixture([latent(2, 4, 0)])
-    cells = coarsened(truth.sample(1500, seed=0))
+    cells = coarsened(truth.sample(8000, seed=0))
     gaps = np.random.default_rng(0).random(cells.upper.shape) < 0.05
     copula = fitted(Intervals(*(np.where(gaps, np.nan, e) for e in (cells.lower, cells.upper))), 2)
     taus = kendall_taus(coarsened(copula.sample(20_000, seed=1)).upper, 20)

@@ -37,9 +37,9 @@ def test_auto_picks_the_kind_that_drew_the_rows(truth, tree):
 
 def test_a_run_says_what_it_chose_and_shows_the_classes(cli):
     rng = np.random.default_rng(0)
-    x = rng.normal(size=300)
+    x = rng.normal(size=900)
     # A V: no Archimedean copula, and no single class, can follow it.
-    pd.DataFrame({"x": x, "y": abs(x) + rng.normal(0, 0.2, 300)}).to_csv("v.csv", index=False)
+    pd.DataFrame({"x": x, "y": abs(x) + rng.normal(0, 0.2, 900)}).to_csv("v.csv", index=False)
     keys = "protocol.mixture.max_components=2", "hydra.run.dir=run"
     status, out, _ = cli("train", "data.path=v.csv", "model=auto", *keys)
     metrics = json.loads(Path("run/metrics.json").read_text())

@@ -76,10 +76,10 @@ def test_the_defaults_come_from_the_series():
     assert rule.thresholds == pytest.approx([SERIES["wave"].quantile(0.98)])
     assert 2 <= rule.gap / 86_400 <= 9
     lags = [
-        dependence_lag(drawn_series(400_000, memory=memory)["wave"].to_numpy() > 2.8)
+        dependence_lag(drawn_series(400_000, memory=memory, freq="h")["wave"].to_numpy() > 2.8)
         for memory in (0, 0.7, 0.97)
     ]
-    # Days of these series that lie ln 0.27 / ln memory apart have exceedances correlated by 0.05.
+    # Rows of these series that lie ln 0.27 / ln memory apart have exceedances correlated by 0.05.
     assert lags[0] == 1 and 3 <= lags[1] <= 7 and 30 <= lags[2] <= 65
 
 

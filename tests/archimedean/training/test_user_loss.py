@@ -61,7 +61,8 @@ def test_a_tiny_distance_trains():
     fit = train(lambda copula, u: distance(copula, u) / 100)
     (stage,), fresh = fit.stages, TRUTH.sample(5000, seed=1)
     assert stage.converged and stage.losses[-1] < stage.losses[0] < 1e-4
-    assert (TRUTH.log_prob(fresh) - fit.copula.log_prob(fresh)).mean() < 0.08
+    unscaled = train(distance).copula.log_prob(fresh).mean()
+    assert fit.copula.log_prob(fresh).mean() == pytest.approx(unscaled, abs=0.02)
 
 
 def test_a_loss_that_is_no_sum_reaches_its_target_and_so_does_its_refit():

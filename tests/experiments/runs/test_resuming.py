@@ -137,3 +137,11 @@ def test_a_changed_table_is_never_finished_already(cli, change, keys):
     change(_sea()).to_csv("t.csv")
     status, _, err = cli(*command)
     assert status == 2 and "other rows" in err
+
+
+def test_a_run_is_still_known_when_its_filters_come_out_a_little_otherwise(cli, monkeypatch):
+    _sea().to_csv("t.csv")
+    command = "train", "data.path=t.csv", "model=gaussian", "model.dynamics=garch", "plots=false"
+    assert cli(*command, "hydra.run.dir=run")[0] == 0
+    monkeypatch.setattr("genac.model.dynamics.garch.STARTING_ROWS", 17)
+    assert "finished already" in cli(*command, "hydra.run.dir=run")[2]

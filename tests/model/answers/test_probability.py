@@ -58,7 +58,7 @@ def test_chances_and_ranges_agree_with_filtering(coarse, event, given):
     drawn = model.sample(4000, seed=1, given=given)
     assert meets(drawn, given).all()
     for name in NAMES:
-        assert stats.ks_2samp(drawn[name], kept[name][:10_000], method="asymp").statistic < 0.045
+        assert stats.ks_2samp(drawn[name], kept[name][:10_000], method="asymp").pvalue > 1e-4
     assert meets(drawn, event).mean() == pytest.approx(share, abs=0.03)
 
 

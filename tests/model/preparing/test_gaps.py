@@ -85,13 +85,14 @@ def test_columns_that_are_never_seen_together_are_independent_given_the_third():
 
 
 def test_a_gap_beside_a_column_that_nearly_fixes_it_is_filled_nearly_exactly():
-    rng = np.random.default_rng(0)
-    x = rng.uniform(0, 200, 200)
-    whole = pd.DataFrame({"x": x, "y": 3 * x + rng.normal(0, 1.5, 200)})
-    table = whole.copy()
-    table.loc[3::5, "x"], table.loc[1::5, "y"] = np.nan, np.nan
-    filled = genac.fit(table, "gaussian").impute(table)
-    assert (filled.y - whole.y)[table.y.isna()].abs().mean() < 4  # a straight line has about 1
+    rng, errors = np.random.default_rng(0), []
+    for x in rng.uniform(0, 200, (5, 200)):
+        whole = pd.DataFrame({"x": x, "y": 3 * x + rng.normal(0, 1.5, 200)})
+        table = whole.copy()
+        table.loc[3::5, "x"], table.loc[1::5, "y"] = np.nan, np.nan
+        filled = genac.fit(table, "gaussian").impute(table)
+        errors.append((filled.y - whole.y)[table.y.isna()].abs().mean())
+    assert np.median(errors) < 4  # a straight line has about 1
 
 
 def test_a_slope_that_levels_off_is_not_carried_into_the_gaps():

@@ -63,8 +63,9 @@ class Manifest(Record):
 
     def has_rows_of(self, held: "Manifest") -> bool:
         """Return whether the rows are those of the run `held`, as far as both are known yet."""
-        if self.table_digest and held.table_digest not in (None, self.table_digest):
-            return False
+        # The table comes first, since a filter's residuals differ between versions of SciPy.
+        if self.table_digest and held.table_digest:
+            return self.table_digest == held.table_digest
         return self.data_digest in (None, held.data_digest)
 
 
