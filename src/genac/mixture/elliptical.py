@@ -103,10 +103,8 @@ def _with_unseen_pairs(pairwise: np.ndarray, shared_rows: np.ndarray) -> np.ndar
                 among, to_alike = result[np.ix_(others, others)], result[np.ix_(others, alike)]
                 slopes = np.linalg.lstsq(among, to_alike, rcond=1e-3)[0]
                 implied = (result[np.ix_(~pattern, others)] @ slopes).clip(-1, 1)
-                result[np.ix_(~pattern, alike)], result[np.ix_(alike, ~pattern)] = (
-                    implied,
-                    implied.T,
-                )
+                result[np.ix_(~pattern, alike)] = implied
+                result[np.ix_(alike, ~pattern)] = implied.T
     return result
 
 

@@ -69,9 +69,8 @@ class TimeObserved:
 
     def warn_of_unseen_months(self, events: str) -> None:
         """Warn of the months of the year that were hardly or never observed."""
-        if names := [
-            calendar.month_name[int(m) + 1] for m in np.flatnonzero(self.by_month < self._least)
-        ]:
+        unseen = np.flatnonzero(self.by_month < self._least).tolist()
+        if names := [calendar.month_name[month + 1] for month in unseen]:
             warn(
                 f"The series hardly or never observed {', '.join(names)}. The {events} of those "
                 "months are not counted, so a return period holds only for the rest of the year.",

@@ -85,10 +85,8 @@ class Generator(ABC):
         slopes = (self.inverse(torch.stack([-z, z])).diff() / z.diff()).abs()[..., 0]
         (alpha, _), (beta, _) = indices = 1 / slopes
         near, far = torch.stack([2 ** -indices[0], 2 - 2 ** indices[1]]).T
-        is_dependent = (far > FADED * near) & (near > FAINT)
-        return alpha.item() if is_dependent[0] else math.inf, beta.item() if is_dependent[
-            1
-        ] else 1.0
+        has_lower, has_upper = (far > FADED * near) & (near > FAINT)
+        return alpha.item() if has_lower else math.inf, beta.item() if has_upper else 1.0
 
 
 class Subordinator(ABC):

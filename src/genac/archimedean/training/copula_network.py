@@ -117,9 +117,8 @@ class _NodeNetwork(nn.Module):
             jumps = Atoms(log_jumps, rates.log_softmax(0), PRECISION, TaperedNetwork.resolution)
             generator = Composed(parent, self.network.process(jumps, log_sum(rates)))
         else:
-            generator = Atoms(
-                *self._thinned(self.network)[1:], PRECISION, TaperedNetwork.resolution
-            )
+            _, log_atoms, log_weights = self._thinned(self.network)
+            generator = Atoms(log_atoms, log_weights, PRECISION, TaperedNetwork.resolution)
         return generator, self.columns, tuple(Group(*g.parts(generator)) for g in self.groups)
 
     def _thinned(self, network: Any) -> tuple[Tensor, Tensor, Tensor]:

@@ -61,8 +61,6 @@ def _of_callable(keys: CopulaSettings, dim: int | None, seed: int) -> Copula:
         named["dim"] = dim
     arguments = {name: value for name, value in named.items() if value is not None}
     truth = user_code.built("copula", arguments | keys.user_keys, seed)
-    return (
-        truth
-        if isinstance(truth, Copula)
-        else ForeignTruth(truth, f"copula._target_={keys.target}")
-    )
+    if isinstance(truth, Copula):
+        return truth
+    return ForeignTruth(truth, f"copula._target_={keys.target}")

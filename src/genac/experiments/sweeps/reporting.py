@@ -27,9 +27,8 @@ SUBTITLE = (
 
 def compare_sweep(folder: Path, jobs: list[Job], layout: Layout) -> list[Section]:
     """Write a sweep's tables and figure into its folder, and return the sections that show them."""
-    return compare(
-        folder, Study(jobs, [job.folder.relative_to(folder).as_posix() for job in jobs], layout)
-    )
+    names = [job.folder.relative_to(folder).as_posix() for job in jobs]
+    return compare(folder, Study(jobs, names, layout))
 
 
 def write_sweep(folder: Path, jobs: list[Job], layout: Layout) -> None:

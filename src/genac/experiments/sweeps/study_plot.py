@@ -80,9 +80,8 @@ def plot_study(path: Path, study: Study) -> None:
     means["line"] = [_label(row, parts.lines) for _, row in means.iterrows()]
     means["colour"], means["kind"] = _styles(means, parts.lines, "lines" in study.layout.named)
     panels = in_order(means[parts.panels]) if parts.panels else [""]
-    names = list(dict.fromkeys([study.measure, "train seconds"]))[
-        : 1 + (study.layout.y != "seconds.train")
-    ]
+    measures_time = study.measure == "train seconds" or study.layout.y == "seconds.train"
+    names = [study.measure] if measures_time else [study.measure, "train seconds"]
     across = min(len(panels), PANELS_ACROSS) if parts.panels else len(names)
     down = len(names) * math.ceil(len(panels) / across) if parts.panels else 1
     width = max(6.5, 2.2 * across)

@@ -49,9 +49,8 @@ def completed(x: np.ndarray, causes: Mapping[int, int], reaches_beyond: bool) ->
             scores[:, j] = _latent_scores(result[:, j], means, residuals.std(), rng)
             pooled[j].append(result[is_gap, j])
     for j in columns:
-        hidden = np.sort(pooled[j][SETTLING_ROUNDS:], axis=None)[
-            POOLED_ROUNDS // 2 :: POOLED_ROUNDS
-        ]
+        draws = np.sort(pooled[j][SETTLING_ROUNDS:], axis=None)
+        hidden = draws[POOLED_ROUNDS // 2 :: POOLED_ROUNDS]
         result[gaps[:, j], j] = _like(hidden, x[~gaps[:, j], j], reaches_beyond)
     return result
 

@@ -150,10 +150,8 @@ class Margin(ABC):
     def _nearest_to_zero(self) -> tuple[float, float]:
         """The bounds that keep a column of one sign, which has no 0, from being rounded to 0."""
         step, (low, high) = 10.0 ** -(self.decimals or 0), self.support
-        is_positive, is_negative = (
-            low >= 0 and self.values[0] > 0,
-            high <= 0 and self.values[-1] < 0,
-        )
+        is_positive = low >= 0 and self.values[0] > 0
+        is_negative = high <= 0 and self.values[-1] < 0
         return step if is_positive else -math.inf, -step if is_negative else math.inf
 
     def is_outside(self, x: np.ndarray) -> np.ndarray:

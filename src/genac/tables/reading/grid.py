@@ -59,10 +59,8 @@ class Grid:
     def with_empty_rows(self, body: pd.DataFrame) -> pd.DataFrame:
         """Return the grid's `body` with the empty rows among, before and after its own put back."""
         numbers, (first, last) = self.cells.index, body.index[[0, -1]]
-        start, end = (
-            np.r_[0, numbers[numbers < first]][-1],
-            np.r_[numbers[numbers > last], np.inf][0],
-        )
+        start = np.r_[0, numbers[numbers < first]][-1]
+        end = np.r_[numbers[numbers > last], np.inf][0]
         inside = self.empty_rows[(self.empty_rows > start) & (self.empty_rows < end)]
         return body.reindex(body.index.union(inside), fill_value="")
 
