@@ -149,3 +149,10 @@ def test_a_missing_last_price_is_named_and_leaves_its_volatility():
     with pytest.warns(genac.GenacWarning, match="no value for 'b'"):
         now = variances(model.after(prices, transform="log_returns"))
     assert now[1] == before[1] and now[0] != before[0]
+
+
+def test_new_prices_may_begin_with_the_last_ones_seen():
+    prices = np.exp((normal(303) / 100).cumsum())
+    model = genac.fit(prices[:300], "gaussian", transform="log_returns", dynamics="garch")
+    repeating, following = (model.score(prices[k:], transform="log_returns") for k in (299, 300))
+    assert len(following) == 3 and repeating.to_numpy() == pytest.approx(following.to_numpy())

@@ -1,5 +1,7 @@
 """The time observed: small cases worked by hand, and the same sea in other spellings."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,6 +99,15 @@ def test_one_row_a_day_is_daily_at_any_time_of_day():
     days = sea(3)
     seconds = pd.to_timedelta(np.random.default_rng(0).integers(0, 86400, len(days)), "s")
     assert as_table(days.set_axis(days.index + seconds)).choose().calendar.rows_per_year() == 365.25
+
+
+def test_monthly_maxima_are_warned_of_only_if_their_months_are_uneven():
+    days = sea(30)
+    with warnings.catch_warnings(action="error"):
+        found(days, maxima="month").warn_of_the_record()
+    mostly_summers = days[(days.index.year < 2006) | days.index.month.isin([6, 7, 8])]
+    with pytest.warns(genac.GenacWarning, match="has 30 maxima, and another 5,"):
+        found(mostly_summers, maxima="month").warn_of_the_record()
 
 
 def test_a_bound_from_above_is_neither_a_storm_nor_a_maximum():

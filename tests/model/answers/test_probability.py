@@ -144,3 +144,11 @@ def test_past_an_empirical_margin_the_key_is_named(coarse):
 def test_mistakes_are_named(table_model, ask, message):
     with pytest.raises(genac.InputError, match=message):
         ask(table_model)
+
+
+@pytest.mark.parametrize(("chance", "is_noted"), [(0.03, False), (0.015, True)])
+def test_a_row_rarer_than_one_in_the_table_is_called_an_extrapolation(chance, is_noted, caplog):
+    model = model_of(genac.Gumbel(1), pd.DataFrame(even(99), columns=["a", "b"]))
+    with caplog.at_level("INFO"):
+        model.probability({"a": (1 - chance, None)}, given={"b": (0.5, None)})
+    assert ("extrapolation" in caplog.text) == is_noted

@@ -3,10 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from known_models import known
 from scipy import stats
 from support import fit_briefly
 
 import genac
+from genac.model.answers.scores import log_joint_densities
+from genac.model.model import state_of
+from genac.tables.table import Table
 
 pytestmark = pytest.mark.filterwarnings("ignore::genac.GenacWarning")
 TRUTH = stats.multivariate_normal(
@@ -60,3 +64,11 @@ def test_the_warning_names_the_first_row_out_of_range():
     model = genac.fit(table, "gaussian")
     with pytest.warns(genac.GenacWarning, match="Row 7, column 'mass' holds 63000"):
         model.score(table.assign(mass=table.mass.mask(table.index.isin([7, 9]), 63000)))
+
+
+def test_the_joint_density_by_which_forecasts_are_judged_is_scipys():
+    model = known(genac.Gaussian(0.5), ("norm", 1, 2), ("norm", 0, 1))
+    rows = pd.DataFrame({"a": [0.0, 4.0], "b": [0.5, -1.0]})
+    expected = stats.multivariate_normal([1, 0], [[4, 1], [1, 1]]).logpdf(rows)
+    found = log_joint_densities(state_of(model).process, Table.exact(rows))
+    assert found == pytest.approx(expected, abs=1e-3)

@@ -13,6 +13,7 @@ from genac.tables.margins import likelihood
 from genac.tables.margins.distributions import Distribution
 from genac.tables.margins.named import fit_named
 from genac.tables.margins.storage import read_margin
+from genac.tables.margins.tabulated import tabulate
 from genac.tables.table import ABOVE, BELOW
 
 LEVELS = (np.arange(4000) + 0.5) / 4000
@@ -200,3 +201,23 @@ def test_a_poor_or_impossible_distribution_is_named(cli, table):
     for choice, message in ("{yield:lognorm}", "outside the support"), ("{loss:gev}", "genextreme"):
         status, _, err = cli("train", "data.path=t.csv", f"data.distributions={choice}")
         assert status == 2 and message in err
+
+
+@pytest.mark.parametrize(
+    "frozen", [stats.invgauss(0.4), stats.beta(2, 3), stats.weibull_max(2), stats.t(5)]
+)
+def test_a_table_on_any_kind_of_support_is_scipys_distribution(frozen):
+    table, u = tabulate(frozen.logpdf, frozen.support()), np.array([1e-4, 0.3, 0.9, 0.9999])
+    assert table.cdf(frozen.ppf(u)) == pytest.approx(u, rel=1e-5)
+    assert table.quantile(u) == pytest.approx(frozen.ppf(u), rel=1e-5)
+
+
+def test_a_rescaled_distribution_is_that_of_the_rescaled_values():
+    rescaled = Distribution("gamma", (2.0, 1.5, 3.0)).rescaled(10, 4)
+    expected = 10 + 4 * stats.gamma(2, 1.5, 3).ppf(LEVELS[::500])
+    assert rescaled.cdf(expected) == pytest.approx(LEVELS[::500])
+
+
+def test_a_cut_inside_the_support_is_among_the_parameters():
+    (formula,) = fitted("norm", NORMAL[NORMAL > -1], threshold=-1.0).formulas
+    assert formula.parameters["cut_below"] == -1 and "cut_above" not in formula.parameters

@@ -47,6 +47,15 @@ def test_the_shortfall_of_a_heavy_tail_is_steady_and_right(given, monkeypatch):
         assert shortfall == pytest.approx((value + 1) / 0.1, rel=0.04)
 
 
+def test_a_heavy_tails_shortfall_does_not_depend_on_its_unit(monkeypatch):
+    simulate(monkeypatch, 4000)
+    small, large = (
+        known(genac.Gumbel(1), ("genpareto", 0.9, 0, unit), NORMAL).risk({"a": 1 / unit})
+        for unit in (1e-12, 1)
+    )
+    assert small.expected_shortfall == pytest.approx(large.expected_shortfall, rel=1e-4)
+
+
 def test_seeds_agree_on_the_shortfall_of_fitted_tails(monkeypatch):
     simulate(monkeypatch, 40_000)
     x = stats.genpareto(0.8).ppf(genac.Gumbel(1.5, 3).sample(2000, seed=0))
