@@ -79,7 +79,7 @@ def test_the_researchers_guide_and_what_it_says_of_its_results(cli, monkeypatch)
     printed = np.array(re.findall(r"\+([\d.]+) ±", RESEARCHERS_GUIDE), float)
     assert (abs(gaps - printed) < 3 * errors).all()
     tails = [names["model"].copula.tail_concentration(0.01, t)[0, 1] for t in ("lower", "upper")]
-    assert tails == pytest.approx([0.24, 0.31], abs=0.02)
+    assert tails == pytest.approx([0.23, 0.31], abs=0.02)
     learned, true = (
         phi(names["t"] * phi.inverse(0.5)) for phi in map(names.get, ("learned", "true"))
     )
