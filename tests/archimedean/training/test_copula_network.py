@@ -76,6 +76,13 @@ def test_adam_learns_a_hierarchy():
     assert gap(truth, network) < 0.03
 
 
+def test_a_parent_that_grows_does_not_swallow_its_groups():
+    network = genac.CopulaNetwork(TREE)
+    network.root.network.log_scale.data += 1
+    root, group, inner = network().kendall_tau_matrix().diagonal(1)
+    assert root > 0.6 and group > root + 0.015 and inner > group + 0.015
+
+
 @pytest.mark.filterwarnings("ignore:CopulaNetwork has outgrown")  # in a line search
 def test_lbfgs_takes_it_to_a_tau_of_nine_tenths():
     truth = genac.Clayton(18)

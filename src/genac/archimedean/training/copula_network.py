@@ -32,8 +32,8 @@ Result = TypeVar("Result")
 STRONGEST_TAU = 0.9
 # Its network has the shape that a fit would give it for this many rows, with this many steps.
 ROWS, WIDTH = 5000, 8
-# A group starts this share of the way from its parent's tau to 1.
-GROUP_LEAD = 0.15
+# A group's network adds to its parent's. It starts as a root of this tau would.
+GROUP_LEAD = 0.1
 # Gaps between atoms count out to this logit of ε, which hardly a row passes.
 BULK = 7.0
 # There they may be this many times the gap that the columns cannot see,
@@ -60,7 +60,10 @@ class CopulaNetwork(nn.Module):
         if not isinstance(tau, numbers.Real) or not 0 < tau <= STRONGEST_TAU:
             raise InputError(f"tau must be above 0 and at most {STRONGEST_TAU}, got {tau!r}.")
         self.tree: Tree = _checked_tree(tree)
-        self.root: _NodeNetwork = _NodeNetwork(self.tree, float(tau), is_root=True)
+        dim = len(leaves(self.tree))
+        needed = TaperedNetwork.atoms_needed(STRONGEST_TAU, torch.empty(0, 2), dim, 1.0)
+        atoms = min(needed, limits.ATOMS)
+        self.root: _NodeNetwork = _NodeNetwork(self.tree, atoms, float(tau), is_root=True)
 
     def extra_repr(self) -> str:
         """Return the tree, for torch's `repr`."""
@@ -69,7 +72,7 @@ class CopulaNetwork(nn.Module):
     @takes_tensors
     def forward(self) -> Copula:
         """Return the copula, whose results on tensors carry gradients to the parameters."""
-        root = self._in_float64(lambda: Node(*self.root.parts(None)))
+        root = self._in_float64(lambda: Node(*self.root.parts(None, 0.0)))
         return Differentiable(root, PRECISION, next(self.parameters()).device)
 
     @takes_tensors
@@ -90,43 +93,48 @@ class CopulaNetwork(nn.Module):
 
 
 class _NodeNetwork(nn.Module):
-    """One node: the network of its frailty or of its jumps, its own columns, and its groups."""
+    """One node: the network of its frailty or of its jumps, its own columns, and its groups.
 
-    def __init__(self, tree: Tree, tau: float, is_root: bool) -> None:
+    A group's log jumps are its network's output plus its parent's log atoms. Alone, they could be
+    overtaken by the parent's. The group would then equal its parent, and get no gradient again.
+    """
+
+    def __init__(self, tree: Tree, atoms: int, tau: float, is_root: bool) -> None:
         super().__init__()
         self.columns, self.dim = tuple(c for c in tree if isinstance(c, int)), len(leaves(tree))
-        atoms = TaperedNetwork.atoms_needed(STRONGEST_TAU, torch.empty(0, 2), self.dim, 1.0)
-        frailty = TaperedNetwork(WIDTH, min(atoms, limits.ATOMS), tau, ROWS, sharp=False)
+        frailty = TaperedNetwork(WIDTH, atoms, tau, ROWS, sharp=False)
         self.network = frailty if is_root else QuadratureSubordinator(frailty, Independence())
-        inner = tau + GROUP_LEAD * (1 - tau)
-        groups = [_NodeNetwork(child, inner, False) for child in tree if isinstance(child, list)]
+        subtrees = [child for child in tree if isinstance(child, list)]
+        groups = [_NodeNetwork(subtree, atoms, GROUP_LEAD, is_root=False) for subtree in subtrees]
         self.groups: Any = nn.ModuleList(groups)
 
     def forward(self, compute: Callable[[], Result]) -> Result:
         """Return `compute()`. `functional_call` lends other parameters only during `forward`."""
         return compute()
 
-    def parts(self, parent: Generator | None) -> tuple:
+    def parts(self, parent: Generator | None, parent_log_atoms: Tensor | float) -> tuple:
         """Return the fields of this node's `Node` or `Group`, under its parent's generator."""
         generator: Generator
         if isinstance(self.network, QuadratureSubordinator):
             assert parent is not None
-            nodes, log_jumps, log_weights = self._thinned(self.network.jumps)
+            log_atoms = parent_log_atoms + self.network.jumps.log_atoms()
+            nodes, log_jumps, log_weights = self._thinned(self.network.jumps, log_atoms)
             # Rates that follow the parent keep the network's job the same as that one changes.
             rates = jump_rates(parent, nodes, log_weights)
             jumps = Atoms(log_jumps, rates.log_softmax(0), PRECISION, TaperedNetwork.resolution)
             generator = Composed(parent, self.network.process(jumps, log_sum(rates)))
         else:
-            _, log_atoms, log_weights = self._thinned(self.network)
-            generator = Atoms(log_atoms, log_weights, PRECISION, TaperedNetwork.resolution)
-        return generator, self.columns, tuple(Group(*g.parts(generator)) for g in self.groups)
+            log_atoms = self.network.log_atoms()
+            _, log_frailties, log_weights = self._thinned(self.network, log_atoms)
+            generator = Atoms(log_frailties, log_weights, PRECISION, TaperedNetwork.resolution)
+        groups = tuple(Group(*group.parts(generator, log_atoms)) for group in self.groups)
+        return generator, self.columns, groups
 
-    def _thinned(self, network: Any) -> tuple[Tensor, Tensor, Tensor]:
+    def _thinned(self, network: Any, log_atoms: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return every k-th node, log atom and log weight, for the largest k that leaves no gap.
 
         So a step costs what the present dependence needs, and not what the strongest would.
         """
-        log_atoms = network.log_atoms()
         gap = log_atoms.detach()[network.nodes.abs() < BULK].diff().max() / unseen_gap(self.dim)
         if not gap < WIDEST_GAP:
             warn(
