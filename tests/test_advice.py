@@ -54,7 +54,7 @@ def test_each_kind_of_advice_works_as_pasted(cli, names):
         var_name=names[0], value_name=names[1], ignore_index=False
     )
     long.to_csv("long.csv")
-    follow(r"set (.*) \(for score", cli("fit", "long.csv")[2], "long.csv")
+    follow(r"set (.*) \(as a flag", cli("fit", "long.csv")[2], "long.csv")
 
 
 def test_no_advice_to_pivot_dates_that_do_not_repeat(cli):

@@ -39,7 +39,7 @@ def warn_of_codes(frame: pd.DataFrame, from_file: bool) -> None:
     if from_file:
         flags = " ".join(f"--missing={code}" for code in codes)
         remedy = (
-            f"set {as_key('data.missing', codes if codes[1:] else codes[0])} (for score: {flags})"
+            f"set {as_key('data.missing', codes if codes[1:] else codes[0])} (as a flag: {flags})"
         )
     warn(
         f"Column(s) {listing(names)} hold {' or '.join(codes)}, far from their other values. "

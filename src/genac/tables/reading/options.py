@@ -49,4 +49,4 @@ class ReadOptions(Record):
 def option(key: str, value: str) -> str:
     """Return an option as a message spells it, for both `genac train` and `genac score`."""
     flag = as_words(f"--{key.replace('_', '-')}", value)
-    return f"{as_key(f'data.{key}', value)} (for score: {flag})"
+    return f"{as_key(f'data.{key}', value)} (as a flag: {flag})"

@@ -20,7 +20,7 @@ def long_table(names: object | None, values: object) -> str:
     names = "NAMES" if names is None else names
     return (
         f"To give each series its column, set {as_key('data.pivot', [names, values])} "
-        f"(for score: {as_words('--pivot', names, values)}; in Python: DataFrame.pivot)."
+        f"(as a flag: {as_words('--pivot', names, values)}; in Python: DataFrame.pivot)."
     )
 
 

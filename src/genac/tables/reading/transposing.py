@@ -39,7 +39,7 @@ def warn_of_periods(names: Sequence[str]) -> None:
     if len(periods := np.array(names)[are_periods(names)]):
         warn(
             f"The columns are dates, from {periods[0]} to {periods[-1]}. If each row is a series, "
-            "set data.transpose=true (for score: --transpose)."
+            "set data.transpose=true (as a flag: --transpose)."
         )
 
 
