@@ -41,6 +41,18 @@ def test_the_slope_at_zero_is_the_frailtys_mean():
     assert genac.Gumbel(2.0).generator().derivative(0, 1) == -math.inf
 
 
+def test_kendalls_tau_of_atoms_is_the_integral_of_their_generator():
+    atoms, weights = [0.01, 1.0, 30.0], [0.2, 0.5, 0.3]
+
+    def slope(t):
+        return sum(w * m * mpmath.exp(-m * t) for m, w in zip(atoms, weights, strict=True))
+
+    right = 1 - 4 * mpmath.quad(lambda t: t * slope(t) ** 2, [0, 0.1, 10, 1000, mpmath.inf])
+    log_atoms, log_weights = torch.tensor([atoms, weights], dtype=torch.float64).log()
+    copula = genac.Generative(log_atoms, 2, log_weights)
+    assert copula.kendall_tau() == pytest.approx(float(right), abs=1e-12)
+
+
 def test_kendalls_function_is_the_distribution_of_the_cdf():
     copula, t = genac.Gumbel(2.0, 4), np.array([0.0, 0.05, 0.3, 0.8, 1.0])
     phi, values = copula.generator(), copula.cdf(copula.sample(20_000, seed=0))

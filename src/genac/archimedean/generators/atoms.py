@@ -4,10 +4,12 @@ It is the fast twin of `phi`, `log_phi_derivative` and `phi_inverse` in equation
 sums.py, interpolated from tables where that is cheaper.
 """
 
+import torch
 from torch import Tensor
 
 from genac.archimedean.generators.base import Generator
 from genac.archimedean.generators.sums import GeneratorInverse, Sums, log_terms
+from genac.numerics.blocks import map_blocks
 from genac.numerics.interpolation import FROZEN, Precision, Tables
 from genac.numerics.variates import Rng, categories
 
@@ -44,6 +46,19 @@ class Atoms(Generator):
 
     def draw_log_frailty(self, count: int, rng: Rng) -> Tensor:
         return self.log_atoms[categories(self.log_weights, count, rng)]
+
+    @torch.no_grad()
+    def kendall_tau(self) -> float:
+        """Return Kendall's tau exactly: E[((M - M′) / (M + M′))²], for two independent frailties.
+
+        That is 1 - 4 ∫ t φ'(t)² dt, integrated for each pair of atoms.
+        """
+        halves, weights = self.log_atoms / 2, self.log_weights.exp()
+
+        def given_first(firsts: Tensor) -> Tensor:
+            return (firsts[:, None] - halves).tanh_().square_() @ weights
+
+        return (map_blocks(given_first, halves, len(halves)) @ weights).item()
 
     def log_terms(self, s: Tensor, orders: range) -> Tensor:
         """Return log(w_l M_l^k exp(-M_l t)), of shape (orders, points, atoms)."""
