@@ -54,6 +54,8 @@ LONG_TAIL_MEDIANS = 6
 # It would too if their range exceeds this many interquartile ranges. That of 2,000 normal values
 # is about 5.
 LONG_TAIL_RANGES = 12
+# The same pixels in two thirds of the time, for a tenth more bytes.
+QUICK_PNG: Any = {"pil_kwargs": {"compress_level": 3}}
 STYLE: Any = {
     "font.size": 9,
     "axes.formatter.useoffset": False,
@@ -104,7 +106,7 @@ def figure(
             ConstrainedLayoutEngine().execute(made)
             made.set_layout_engine(None)
         with replacing(path) as draft:
-            made.savefig(draft)
+            made.savefig(draft, **(QUICK_PNG if path.suffix == ".png" else {}))
 
 
 @contextmanager
