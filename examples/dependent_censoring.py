@@ -52,7 +52,7 @@ def curve_error(copula: nn.Module | None, rows: int, steps: int, seed: int) -> f
     """Train by Adam, and return the mean absolute error of the four survival curves."""
     torch.manual_seed(seed)
     data, model = observe(rows, seed), CompetingRisks(copula)
-    optimiser = torch.optim.Adam(model.parameters(), lr=0.03)
+    optimiser = torch.optim.Adam(model.parameters(), lr=0.015)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
     for batch in torch.randint(rows, (steps, 512)):
         optimiser.zero_grad()

@@ -49,7 +49,7 @@ class Atoms(Generator):
 
     @torch.no_grad()
     def kendall_tau(self) -> float:
-        """Return Kendall's tau exactly: E[((M - M′) / (M + M′))²], for two independent frailties.
+        """Return Kendall's tau exactly: E[((M - N) / (M + N))²], for independent frailties M and N.
 
         That is 1 - 4 ∫ t φ'(t)² dt, integrated for each pair of atoms.
         """
