@@ -49,8 +49,8 @@ def fitted(tmp_path_factory):
     brief = "protocol.epochs=3", "resamples=2", "threads=1", FEW_ATOMS
     save = Figure.savefig
 
-    def save_and_keep(made, path):
-        save(made, path)
+    def save_and_keep(made, path, **options):
+        save(made, path, **options)
         figures[path.read_bytes()] = made
 
     with pytest.MonkeyPatch.context() as patch:

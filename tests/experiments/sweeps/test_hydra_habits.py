@@ -30,11 +30,11 @@ def test_jobs_two_folders_deep_are_found_linked_and_averaged_on_any_number(cli, 
 
     colours, saved = {}, Figure.savefig
 
-    def spy(made, path):
+    def spy(made, path, **options):
         legend = made.legends[0]
         for text, line in zip(legend.texts, legend.legend_handles, strict=True):
             colours.setdefault(text.get_text().split(",")[0], set()).add(line.get_color())
-        saved(made, path)
+        saved(made, path, **options)
 
     monkeypatch.setattr(Figure, "savefig", spy)
     assert cli("report", "out", "--x", "dim", "--lines", "model", "--y", "best_fit.theta")[0] == 0

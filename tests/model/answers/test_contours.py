@@ -28,7 +28,7 @@ def drawn(monkeypatch):
     """The axes of each figure that is saved."""
     axes = []
 
-    def save(figure, path):
+    def save(figure, path, **options):
         axes.append(figure.axes[0])
         path.write_bytes(b"")
 
