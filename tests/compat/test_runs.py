@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import scipy
-from numpy.lib import NumpyVersion
 from support import FIXTURES, metrics_of
 
 import genac
@@ -126,10 +124,8 @@ def test_a_fit_of_0_3_0_refuses_a_command_that_undoes_its_preset(cli, key, chang
     assert status == 2 and change in err
 
 
-@pytest.mark.parametrize("name", CUT_BY_0_3_0)
+@pytest.mark.parametrize("name", sorted(CUT_BY_0_3_0.keys() - {"cut_returns"}))
 def test_an_unfinished_run_of_0_3_0_resumes_by_the_command_that_started_it(cli, monkeypatch, name):
-    if name == "cut_returns" and NumpyVersion(scipy.__version__) < "1.16.0":
-        pytest.skip("This run is known by its residuals, and SciPy's SLSQP was rewritten in 1.16.")
     # The fixtures that leave their resamples to "auto" were cut before the first of them.
     monkeypatch.setattr("genac.model.options.USUAL_RESAMPLES", 2)
     shutil.copytree(FIXTURES / "v3", ".", dirs_exist_ok=True)
@@ -137,6 +133,26 @@ def test_an_unfinished_run_of_0_3_0_resumes_by_the_command_that_started_it(cli, 
     assert status == 0 and "Resuming" in err
     nll = metrics_of(name)["nll"]["test"]
     assert nll == pytest.approx(CUT_BY_0_3_0[name]["test_nll"], abs=0.03)
+
+
+def test_an_older_run_with_dynamics_resumes_on_its_residuals_and_starts_again_on_others(cli):
+    shutil.copytree(FIXTURES / "v3", ".", dirs_exist_ok=True)
+    cut, checkpoint = CUT_BY_0_3_0["cut_returns"], Path("cut_returns/checkpoint.pt").read_bytes()
+
+    def finished(name, digest):
+        # The fixture's own digest holds only on processors like the one that made it.
+        shutil.copytree("cut_returns", name)
+        Path(name, "run.json").write_text(json.dumps(stored_run(name) | {"data_digest": digest}))
+        status, _, err = cli(*cut["command"], f"hydra.run.dir={name}")
+        assert status == 0
+        assert metrics_of(name)["nll"]["test"] == pytest.approx(cut["test_nll"], abs=0.03)
+        return err
+
+    err = finished("elsewhere", "0" * 64)
+    assert "training starts again" in err and "Resuming" not in err
+    assert Path("elsewhere/checkpoint.old.pt").read_bytes() == checkpoint
+    err = finished("here", stored_run("elsewhere")["data_digest"])
+    assert "Resuming" in err and "starts again" not in err
 
 
 @pytest.mark.parametrize("name", CUT_BY_0_4_0)

@@ -6,6 +6,7 @@ from typing import Any
 
 from genac import __version__
 from genac.compat.runs import is_same_fit_command, older_columns
+from genac.errors import warn
 from genac.experiments.runs.dataset import load_dataset
 from genac.experiments.runs.defaults import default_settings, flattened
 from genac.experiments.runs.folder import INCIDENTAL, Manifest, RunFolder, command_of
@@ -49,6 +50,24 @@ def continued(folder: RunFolder, wanted: Manifest) -> Manifest:
             raise folder.taken(f"holds another run, with {listed}")
         log.info(f"An older genac started this run, which keeps its settings: {listed}.")
     return held.model_copy(update={"settings": stored, "error": None, "data_unavailable": False})
+
+
+def set_aside_doubtful_checkpoint(folder: RunFolder, wanted: Manifest) -> None:
+    """Rename an older run's checkpoint, with a warning, if its rows cannot be confirmed.
+
+    Before 0.5.0 a run with dynamics stored only a hash of its residuals. These differ between
+    processors, so a mismatch need not mean another table. Training anew is right in either case.
+    """
+    held, checkpoint = folder.manifest(), folder.path / "checkpoint.pt"
+    if held is None or held.table_digest or wanted.settings["model"]["dynamics"] == "none":
+        return
+    is_in_training = checkpoint.exists() and not (folder.path / "model.json").exists()
+    if is_in_training and not wanted.has_rows_of(held):
+        kept = checkpoint.replace(checkpoint.with_suffix(".old.pt"))
+        warn(
+            "The residuals are not those that this run started on: the processor, SciPy, arch or "
+            f"the table has changed. So training starts again, and {kept.name} keeps the old state."
+        )
 
 
 def _resolved(folder: RunFolder, held: Manifest) -> dict[str, Any]:

@@ -36,7 +36,7 @@ from genac.experiments.runs.folder import (
 from genac.experiments.runs.launchers import TIMED_OUT, has_timed_out
 from genac.experiments.runs.messages import Messages, print_between
 from genac.experiments.runs.next_commands import next_commands
-from genac.experiments.runs.resuming import continued
+from genac.experiments.runs.resuming import continued, set_aside_doubtful_checkpoint
 from genac.experiments.runs.settings import Settings
 from genac.experiments.runs.unread_keys import warn_of_unread_keys, watched
 from genac.experiments.runs.writer import Measurement, RunWriter
@@ -128,6 +128,7 @@ def train_or_resume(
             metric = user_code.function("metric", settings.metric.user_keys, settings.seed)
         digests = {"data_digest": dataset.digest(), "table_digest": dataset.table_digest}
         manifest = manifest.model_copy(update=digests)
+        set_aside_doubtful_checkpoint(folder, manifest)
         folder.check_is_free_for(manifest)
         if finished := folder.result():
             log.info("This run had finished already.")
