@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from genac.archimedean.training.networks import QuadratureNetwork
 from genac.copula.base import ROUGH, USUAL, Accuracy, Copula
 from genac.copula.conditionals import ColumnCdf
 from genac.copula.structure import Description, FrailtyCurve
@@ -31,8 +32,6 @@ MIN_POOL_SAMPLES = 4096
 SAMPLES_PER_DRAW = 4
 # With fewer columns than this, GHK samples are cheap, and a probability takes more of them.
 SMALL_BOX = 32
-# The thinnest joint tail that lies well within the atoms of a learned frailty.
-RESOLUTION = 1e-5
 
 
 class Mixture(Copula):
@@ -81,7 +80,7 @@ class Mixture(Copula):
 
     @property
     def _resolution(self) -> float:
-        return RESOLUTION
+        return QuadratureNetwork.resolution  # which learned its frailty
 
     def _describe(self) -> Description:
         components = sorted(zip(self.shares, self.correlations, strict=True), key=lambda c: -c[0])
