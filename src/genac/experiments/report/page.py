@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 from urllib.parse import quote
@@ -56,7 +57,7 @@ class Linked:
     table: pd.DataFrame
     pages: Sequence[Path | None]
 
-    @property
+    @cached_property
     def addresses(self) -> list[str | None]:
         """Those paths as relative URLs."""
         return [quote(os.fsencode(page.as_posix())) if page else None for page in self.pages]

@@ -43,7 +43,7 @@ def explained_gaps(table: Table, can_correct: bool) -> dict[int, int]:
     plainest_first = [k for k in np.argsort(-z.max(1), kind="stable") if is_significant[k].any()]
     # The order of a censored column's cells is itself unknown.
     is_correctable = np.logical_and(np.abs(table.sides).sum(0) == 0, can_correct)
-    causes = _nearly_fixed(u, gapped[gapped < u.shape[1]])
+    causes = _nearly_fixed(u, gapped[gapped < u.shape[1]]) if can_correct else {}
     for place, k in enumerate(plainest_first):
         feature = int(np.where(is_significant[k], np.abs(shifts[k]), 0.0).argmax())
         is_distance, other = divmod(feature, u.shape[1])
