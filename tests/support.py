@@ -29,6 +29,8 @@ from genac.model.state import ModelState
 from genac.numerics.interpolation import EXACT
 from genac.numerics.logspace import real
 from genac.optimise.protocol import load_protocol
+from genac.tables.reading.formats import read_table
+from genac.tables.reading.options import ReadOptions
 from genac.tables.seen import Seen
 from genac.tables.transforms import UNCHANGED
 
@@ -198,3 +200,18 @@ def stock_models():
     static = genac.fit(STOCK_RETURNS[:150], "clayton", flips="none", resamples=20)
     moving = genac.fit(STOCK_PRICES[:300], "gaussian", transform="log_returns", dynamics="dcc")
     return static, moving
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, columns=None, **options):
+        content = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
+        (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(tmp_path / "table", columns, ReadOptions(**options))
+
+    return read
+
+
+def assert_holds(observed, expected):
+    assert observed.values.columns.tolist() == expected.columns.tolist()
+    np.testing.assert_array_equal(observed.values, expected)

@@ -9,7 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from support import CASES
+from support import CASES, assert_holds
 
 import genac
 from genac.tables.reading.formats import read_table
@@ -22,21 +22,6 @@ RNG = np.random.default_rng(0)
 PAIR = pd.DataFrame(RNG.normal(5, 1, (40, 2)).round(2), columns=["oil", "gold"])
 DATED = PAIR.set_axis(pd.date_range("2024-01-01", periods=40, name="date"))
 CSV = DATED.to_csv()
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, columns=None, **options):
-        content = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
-        (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(tmp_path / "table", columns, ReadOptions(**options))
-
-    return read
-
-
-def assert_holds(observed, expected):
-    assert observed.values.columns.tolist() == expected.columns.tolist()
-    np.testing.assert_array_equal(observed.values, expected)
 
 
 @pytest.mark.parametrize(

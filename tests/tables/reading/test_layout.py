@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
-from support import CASES
+from support import CASES, assert_holds
 
 import genac
 from genac.tables.reading.formats import read_table
@@ -27,20 +27,6 @@ TABLE = pd.DataFrame(
 
 def rows(separator):
     return TABLE.to_csv(sep=separator, index=False, header=False, lineterminator="\n")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, columns=None, **options):
-        (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(tmp_path / "table", columns, ReadOptions(**options))
-
-    return read
-
-
-def assert_holds(observed, expected):
-    assert observed.values.columns.tolist() == expected.columns.tolist()
-    np.testing.assert_array_equal(observed.values, expected)
 
 
 @pytest.mark.parametrize(

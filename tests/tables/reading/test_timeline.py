@@ -66,15 +66,6 @@ DATES = {
 }  # fmt: skip
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(frame, columns=None, **options):
-        frame.to_csv(tmp_path / "table.csv", index=False)
-        return read_table(tmp_path / "table.csv", columns, ReadOptions(**options))
-
-    return read
-
-
 def assert_has_the_returns(observed):
     np.testing.assert_allclose(
         transformed(observed, TRANSFORMS["log_returns"]).values, RETURNS, atol=1e-12
