@@ -153,6 +153,10 @@ def test_an_older_run_with_dynamics_resumes_on_its_residuals_and_starts_again_on
     assert Path("elsewhere/checkpoint.old.pt").read_bytes() == checkpoint
     err = finished("here", stored_run("elsewhere")["data_digest"])
     assert "Resuming" in err and "starts again" not in err
+    older = stored_run("here") | {"data_digest": "0" * 64, "table_digest": None}
+    Path("here/run.json").write_text(json.dumps(older))
+    status, _, err = cli(*cut["command"], "hydra.run.dir=here")
+    assert status == 2 and "holds a run on other rows" in err
 
 
 @pytest.mark.parametrize("name", CUT_BY_0_4_0)

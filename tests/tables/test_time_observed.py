@@ -39,6 +39,14 @@ def test_a_pause_is_observed_and_an_outage_counts_as_one_step():
     assert TimeObserved.of(days, 86400).shares == pytest.approx([29 / 31, 19 / 29, 1])
 
 
+@pytest.mark.parametrize(("silence", "unseen"), [(24, 0), (72, 69)])
+def test_irregular_rows_have_an_outage_only_past_fifteen_usual_steps(silence, unseen):
+    # Steps of 1 to 5 hours, whose median is 3, and one long step within January.
+    steps = np.r_[np.tile([1, 2, 3, 4, 5], 10), silence, np.tile([1, 2, 3, 4, 5], 50)]
+    times = np.datetime64("2004-01-01") + np.r_[0, steps.cumsum()].astype("timedelta64[h]")
+    assert TimeObserved.of(times, 0).shares[0] == pytest.approx(1 - unseen / (31 * 24))
+
+
 def test_months_that_are_observed_unevenly_are_weighed_evenly():
     days = pd.DataFrame({"wave": 1.0, "surge": 1.0}, pd.date_range("2001", "2004-12-31"))
     days.loc[pd.to_datetime(["2001-01-05", "2001-01-20", "2002-07-01"]), "wave"] = 3

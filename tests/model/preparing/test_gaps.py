@@ -71,6 +71,16 @@ def test_a_margin_is_corrected_for_gaps_that_follow_another_column(form):
     assert model.copula.correlation[0, 1] == pytest.approx(0.8, abs=0.06)
 
 
+def test_a_run_without_the_correction_keeps_the_margin_of_the_present_cells(cli):
+    table = lost_where_x_is_high(normal(1000, "xy", 0.8))
+    table.to_csv("gaps.csv", index=False)
+    keys = "model=gaussian", "data.holdout=none", "data.correct_gaps=false", "plots=false"
+    status, out, err = cli("train", "data.path=gaps.csv", *keys, "hydra.run.dir=run")
+    assert status == 0 and "may be biased" in " ".join((out + err).split())
+    counted = (table.y > 0).sum() / table.y.count()
+    assert genac.load("run").probability({"y": (0, None)}) == pytest.approx(counted, abs=0.005)
+
+
 def test_random_gaps_leave_the_margin_of_the_present_cells():
     table = normal(500, "xy", 0.8).assign(y=lambda t: t.y.mask(t.index % 3 == 0))
     u = genac.fit(table, "gaussian").to_uniform(table).y
